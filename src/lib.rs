@@ -1,1 +1,5 @@
 //! Erasure coding with cheap repair.
+
+pub mod code;
+
+pub use code::{Layout, NodeId};

@@ -1,0 +1,192 @@
+//! The checks that protect `mbr`: every k nodes have rank M, and the paper's invariant.
+//!
+//! Both ask for the rank of many selections of columns. The columns of the other nodes are
+//! eliminated once for each repair, leaving small [`Demand`]s that every draw is tried against.
+
+use std::collections::BTreeMap;
+
+use super::field::dot;
+use super::invariant::{Term, kept_terms};
+use super::span::{Basis, Gap};
+use super::{Code, CodingMatrix, Layout, NodeId};
+
+/// Bit i stands for the node with index i.
+pub(super) type NodeSet = u16;
+
+pub(super) fn only(node: NodeId) -> NodeSet {
+    1 << node.index()
+}
+
+fn size(set: NodeSet) -> usize {
+    set.count_ones() as usize
+}
+
+fn all_sets(layout: Layout) -> impl Iterator<Item = NodeSet> {
+    0..1 << layout.n()
+}
+
+fn sets_of_k(layout: Layout) -> impl Iterator<Item = NodeSet> {
+    all_sets(layout).filter(move |&set| size(set) == layout.k())
+}
+
+/// All columns of the nodes in `set`.
+fn selection(layout: Layout, set: NodeSet) -> Term {
+    std::array::from_fn(|node| {
+        if set >> node & 1 == 1 {
+            layout.d() as u8
+        } else {
+            0
+        }
+    })
+}
+
+/// Visits the gap that each selection of columns leaves, with the value that came with it.
+///
+/// In sorted order a selection shares its first nodes with the one before, and their elimination
+/// is kept: `levels[i]` is the gap after the first i nodes.
+fn for_each_gap<T>(code: &Code, mut selections: Vec<(Term, T)>, mut visit: impl FnMut(&Gap, T)) {
+    let layout = code.layout();
+    selections.sort_by_key(|(selection, _)| *selection);
+    let mut levels = vec![Gap::whole(layout.file_packets()); layout.n() + 1];
+    let mut previous = Term::default();
+    for (selection, value) in selections {
+        let shared = selection
+            .iter()
+            .zip(previous)
+            .take_while(|&(&now, then)| now == then)
+            .count();
+        for node in layout.nodes().skip(shared) {
+            let index = node.index();
+            let (before, after) = levels.split_at_mut(index + 1);
+            // The first entry that differs has grown, so its earlier columns are already in.
+            let done = if index == shared {
+                previous[index]
+            } else {
+                after[0].reset_to(&before[index]);
+                0
+            };
+            for column in done..selection[index] {
+                after[0].narrow(code.matrix(node).column(column.into()));
+            }
+        }
+        visit(&levels[layout.n()], value);
+        previous = selection;
+    }
+}
+
+/// The fewest nodes whose redrawing lets every k nodes decode.
+///
+/// A set W will do if the nodes outside it leave each k nodes short by no more than the members
+/// of W among them can add. The choice among such sets depends on no matrix in W, so once one
+/// member is redrawn to meet [`any_k`], the answer is the rest of W.
+pub(super) fn weak_nodes(code: &Code) -> NodeSet {
+    let layout = code.layout();
+    let with_selection = |set| (selection(layout, set), set);
+    let mut failing = Vec::new();
+    for_each_gap(
+        code,
+        sets_of_k(layout).map(with_selection).collect(),
+        |gap, set| {
+            if gap.dimension() > 0 {
+                failing.push(set);
+            }
+        },
+    );
+    if failing.is_empty() {
+        return 0;
+    }
+    let mut short_by = vec![0; 1 << layout.n()];
+    let parts = all_sets(layout).filter(|part| failing.iter().any(|set| part & !set == 0));
+    for_each_gap(code, parts.map(with_selection).collect(), |gap, set| {
+        short_by[usize::from(set)] = gap.dimension();
+    });
+    let will_do = |&weak: &NodeSet| {
+        failing
+            .iter()
+            .all(|set| short_by[usize::from(set & !weak)] <= layout.d() * size(set & weak))
+    };
+    let fewest = all_sets(layout)
+        .filter(will_do)
+        .min_by_key(|&weak| (size(weak), weak));
+    fewest.expect("redrawing every node will do, as k nodes hold at least M packets")
+}
+
+/// The first `columns` columns of a new matrix must close `rank` dimensions of `gap`.
+#[derive(Clone)]
+pub(super) struct Demand {
+    gap: Gap,
+    columns: usize,
+    rank: usize,
+}
+
+impl Demand {
+    pub(super) fn is_met_by(&self, matrix: &CodingMatrix) -> bool {
+        let mut closed = Basis::new(self.gap.dimension(), 0);
+        let mut projection = Vec::new();
+        matrix.columns().take(self.columns).any(|column| {
+            projection.clear();
+            projection.extend(self.gap.rows().map(|row| dot(column, row)));
+            closed.insert(&mut projection);
+            closed.rank() == self.rank
+        })
+    }
+}
+
+/// What every k nodes having rank M demands of a new matrix for `lost`.
+///
+/// Where the state has `weak` nodes, no k nodes that decode may cease to, and the weak nodes other
+/// than `lost` must be enough to mend the rest.
+pub(super) fn any_k(code: &Code, lost: NodeId, weak: NodeSet) -> Vec<Demand> {
+    let layout = code.layout();
+    let d = layout.d();
+    // For each set of companions, the dimensions that may be left for weak nodes to close.
+    let mut slack = BTreeMap::new();
+    for set in sets_of_k(layout).filter(|set| set & only(lost) != 0) {
+        let companions = set & !only(lost);
+        slack.insert(companions, 0);
+        slack.insert(companions & !weak, d * size(companions & weak));
+    }
+    let selections = slack
+        .into_iter()
+        .map(|(set, slack)| (selection(layout, set), slack))
+        .collect();
+    let mut demands = Vec::new();
+    for_each_gap(code, selections, |gap, slack| {
+        let rank = gap.dimension().saturating_sub(slack);
+        if (1..=d).contains(&rank) {
+            demands.push(Demand {
+                gap: gap.clone(),
+                columns: d,
+                rank,
+            });
+        }
+    });
+    if weak != 0 && weak & only(lost) == 0 {
+        // Mending is the weak nodes' work, and could cost this repair a decode.
+        demands.retain(|demand| demand.is_met_by(code.matrix(lost)));
+    }
+    demands
+}
+
+/// What the paper's invariant demands of a new matrix for `lost`, if the layout keeps it.
+///
+/// The columns of `lost` in each determinant must be independent of the others in it. That keeps
+/// the invariant where it holds, and brings back a lost one once each node has been redrawn.
+pub(super) fn invariant(code: &Code, lost: NodeId) -> Option<Vec<Demand>> {
+    let mut selections = Vec::new();
+    for mut h in kept_terms(code.layout())? {
+        let columns = usize::from(std::mem::take(&mut h[lost.index()]));
+        if columns > 0 {
+            selections.push((h, columns));
+        }
+    }
+    let mut demands = Vec::new();
+    for_each_gap(code, selections, |gap, columns| {
+        demands.push(Demand {
+            gap: gap.clone(),
+            columns,
+            rank: columns,
+        });
+    });
+    Some(demands)
+}

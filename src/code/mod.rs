@@ -1,0 +1,70 @@
+//! The mathematics: layouts, coding matrices and plans, on the caller's buffers, with no I/O.
+//!
+//! A stripe X is M packets. Node i stores the packets XᵀQᵢ, where Qᵢ is its [`CodingMatrix`].
+//! Encoding, decoding and both steps of a repair are each a small matrix applied to packets: a
+//! [`Transform`]. Everything else here works out which matrix.
+//!
+//! | To | Use |
+//! |---|---|
+//! | choose a code | [`Layout`] |
+//! | encode and decode stripes | [`Codec`] |
+//! | hold every Qᵢ, and plan repairs | [`Code`], [`RepairPlan`] |
+//! | get any packets from any others | [`Solution`] |
+//!
+//! ```
+//! use lrrc::code::{Code, Codec, Layout};
+//!
+//! let layout: Layout = "exact".parse()?;
+//! let codec = Codec::new(Code::new(layout));
+//! let mut stored = [[0; 2]; 12]; // two packets for each of six nodes
+//! codec.encode(&[b"ab", b"cd", b"ef", b"gh"], &mut stored)?;
+//!
+//! // Nodes 5 and 6 are enough.
+//! let mut packets = Vec::new();
+//! for node in layout.nodes().skip(4) {
+//!     for column in 0..2 {
+//!         packets.push(codec.packet(node, column, &stored[2 * node.index() + column])?);
+//!     }
+//! }
+//! let mut stripe = [[0; 2]; 4];
+//! codec.decode(&packets, &mut stripe)?;
+//! assert_eq!(stripe.as_flattened(), b"abcdefgh");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The symbols are those of Ahmad and Wang, "Locally Repairable Regenerating Code Constructions".
+//! The field is GF(2⁸) with the polynomial 0x11D. This module imports only `lrrc-kernels` from
+//! the rest of the project.
+
+mod checks;
+mod codec;
+mod construct;
+mod error;
+mod family;
+mod field;
+mod invariant;
+mod layout;
+mod matrix;
+mod node_id;
+mod parse;
+mod plan;
+mod repair;
+mod search;
+mod solution;
+mod span;
+mod state;
+mod transform;
+mod wire;
+
+pub use codec::{Codec, Packet};
+pub use error::CodeError;
+pub use layout::{Check, Layout};
+pub use lrrc_kernels::Kernel;
+pub use matrix::CodingMatrix;
+pub use node_id::NodeId;
+pub use parse::LayoutError;
+pub use plan::{Contribution, Fallback, RepairPlan};
+pub use solution::Solution;
+pub(crate) use span::rank;
+pub use state::Code;
+pub use transform::Transform;

@@ -1,0 +1,120 @@
+//! Gaussian elimination, in the two forms that planning needs.
+
+use super::field::{add_scaled, divide, dot, normalize};
+
+/// The dimension of the span of `vectors`, which have one length.
+pub(crate) fn rank(vectors: &[&[u8]]) -> usize {
+    let length = vectors.first().map_or(0, |first| first.len());
+    let mut basis = Basis::new(length, 0);
+    let mut row = vec![0; length];
+    for vector in vectors {
+        if basis.rank() == length {
+            break;
+        }
+        row.fill(0);
+        add_scaled(&mut row, 1, vector);
+        basis.insert(&mut row);
+    }
+    basis.rank()
+}
+
+/// Independent vectors in echelon form.
+///
+/// Each row is a vector followed by a tail that takes part in every row operation but never
+/// holds a pivot, so it can record how the row was made.
+pub(super) struct Basis {
+    length: usize,
+    width: usize,
+    rows: Vec<u8>,
+    pivots: Vec<usize>,
+}
+
+impl Basis {
+    pub(super) fn new(length: usize, tail: usize) -> Self {
+        Self {
+            length,
+            width: length + tail,
+            rows: Vec::new(),
+            pivots: Vec::new(),
+        }
+    }
+
+    pub(super) fn rank(&self) -> usize {
+        self.pivots.len()
+    }
+
+    /// Subtracts from `row` its part in the span. True if nothing is left of its vector.
+    pub(super) fn reduce(&self, row: &mut [u8]) -> bool {
+        for (index, &pivot) in self.pivots.iter().enumerate() {
+            let factor = row[pivot];
+            if factor != 0 {
+                let known = &self.rows[index * self.width..][..self.width];
+                add_scaled(&mut row[pivot..], factor, &known[pivot..]);
+            }
+        }
+        row[..self.length].iter().all(|&value| value == 0)
+    }
+
+    /// Adds `row`, using it as scratch space. True if it was independent of those before.
+    pub(super) fn insert(&mut self, row: &mut [u8]) -> bool {
+        if self.reduce(row) {
+            return false;
+        }
+        self.pivots.extend(normalize(row));
+        self.rows.extend_from_slice(row);
+        true
+    }
+}
+
+/// What some packets leave unknown of a stripe: a basis of the vectors orthogonal to theirs.
+///
+/// It shrinks as packets are added, so the deep levels of a search over node sets, where most
+/// of the sets are, cost the least.
+#[derive(Clone)]
+pub(super) struct Gap {
+    length: usize,
+    rows: Vec<u8>,
+}
+
+impl Gap {
+    /// The gap that no packets leave.
+    pub(super) fn whole(length: usize) -> Self {
+        let mut rows = vec![0; length * length];
+        for diagonal in rows.iter_mut().step_by(length + 1) {
+            *diagonal = 1;
+        }
+        Self { length, rows }
+    }
+
+    /// How many more independent packets a decode needs.
+    pub(super) fn dimension(&self) -> usize {
+        self.rows.len() / self.length
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = &[u8]> {
+        self.rows.chunks_exact(self.length)
+    }
+
+    /// Becomes `other`, which has the same length, without allocating.
+    pub(super) fn reset_to(&mut self, other: &Self) {
+        self.rows.clone_from(&other.rows);
+    }
+
+    /// Takes in the packet with this coding vector. True if it told something new.
+    pub(super) fn narrow(&mut self, vector: &[u8]) -> bool {
+        let length = self.length;
+        for start in (0..self.rows.len()).step_by(length) {
+            let (pivot, later) = self.rows[start..].split_at_mut(length);
+            let product = dot(vector, pivot);
+            if product != 0 {
+                divide(pivot, product);
+                for row in later.chunks_exact_mut(length) {
+                    add_scaled(row, dot(vector, row), pivot);
+                }
+                self.rows.drain(start..start + length);
+                return true;
+            }
+        }
+        false
+    }
+}

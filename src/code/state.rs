@@ -1,0 +1,238 @@
+//! The code state: every node's present matrix, and how states are stored and reconciled.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use lrrc_kernels::Kernel;
+
+use super::layout::Kind;
+use super::plan::Recipe;
+use super::wire::{Form, Reader, write_layout};
+use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Transform};
+use super::{checks, construct};
+
+/// The first states of the layouts used last. Each is at most 80 KiB.
+static FIRST_STATES: Mutex<VecDeque<Code>> = Mutex::new(VecDeque::new());
+const CACHED_LAYOUTS: usize = 16;
+
+/// A layout with each node's present matrix Qᵢ. Cloning is cheap.
+///
+/// The matrices of `exact` and `rs` never change. Under `mbr` a repaired node gets a new one, so
+/// the state must be kept: [`record`](Self::record) each plan and store the state before the
+/// plan's packets are relied on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Code {
+    layout: Layout,
+    nodes: Arc<[NodeState]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct NodeState {
+    repairs: u64,
+    matrix: CodingMatrix,
+    /// What made `matrix`. Empty for a first matrix and after a decode, which is planned afresh.
+    recipe: Recipe,
+}
+
+impl NodeState {
+    fn write(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.repairs.to_le_bytes());
+        bytes.extend(self.matrix.as_bytes());
+        self.recipe.write(bytes);
+    }
+
+    /// A total order, so that merging gives one result whichever way round it is done.
+    fn precedence(&self) -> (u64, Vec<u8>) {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes);
+        (self.repairs, bytes)
+    }
+}
+
+impl Code {
+    /// The state before any repair: always the same for a layout, and systematic.
+    pub fn new(layout: Layout) -> Self {
+        let cache = || FIRST_STATES.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(code) = cache().iter().find(|code| code.layout == layout) {
+            return code.clone();
+        }
+        let first = |matrix| NodeState {
+            repairs: 0,
+            matrix,
+            recipe: Recipe::default(),
+        };
+        let nodes = construct::first_matrices(layout)
+            .into_iter()
+            .map(first)
+            .collect();
+        let code = Self { layout, nodes };
+        let mut cache = cache();
+        cache.truncate(CACHED_LAYOUTS - 1);
+        cache.push_front(code.clone());
+        code
+    }
+
+    /// The layout.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// Qᵢ, the present matrix of `node`.
+    ///
+    /// # Panics
+    /// If the layout has no such node. [`Layout::node`] checks a number.
+    pub fn matrix(&self, node: NodeId) -> &CodingMatrix {
+        &self.nodes[node.index()].matrix
+    }
+
+    /// How many times `node` has been given a new matrix.
+    ///
+    /// # Panics
+    /// If the layout has no such node.
+    pub fn repairs(&self, node: NodeId) -> u64 {
+        self.nodes[node.index()].repairs
+    }
+
+    pub(super) fn recipe(&self, node: NodeId) -> &Recipe {
+        &self.nodes[node.index()].recipe
+    }
+
+    /// From the M packets of a stripe to the packets of all nodes, node after node.
+    pub fn encoder(&self, kernel: Kernel) -> Transform {
+        let rows: Vec<_> = self
+            .nodes
+            .iter()
+            .flat_map(|node| node.matrix.columns())
+            .collect();
+        Transform::from_rows(kernel, self.layout.file_packets(), &rows)
+    }
+
+    /// Makes the plan's matrix its node's own. Does nothing if it already is.
+    ///
+    /// A plan is safe only beside the matrices it was checked against, so one made from another
+    /// state is refused with [`CodeError::StalePlan`].
+    pub fn record(&mut self, plan: &RepairPlan) -> Result<(), CodeError> {
+        CodeError::check_layout(self.layout, plan.layout)?;
+        let node = plan.node;
+        if plan.matrix == *self.matrix(node) {
+            return Ok(());
+        }
+        if plan.state != self.fingerprint() {
+            return Err(CodeError::StalePlan { node });
+        }
+        let decoded = plan.fallback == Some(Fallback::Decode);
+        let recipe = if decoded {
+            Recipe::default()
+        } else {
+            plan.recipe.clone()
+        };
+        if self.layout.kind() != Kind::Mbr
+            || !is_storable(self.layout, &recipe)
+            || plan.recipe.result(self) != plan.matrix
+        {
+            let reason = format!(
+                "its steps are no repair of node {node} under {}",
+                self.layout
+            );
+            return Err(CodeError::Malformed {
+                what: "repair plan",
+                reason,
+            });
+        }
+        let repairs = self
+            .repairs(node)
+            .checked_add(1)
+            .ok_or_else(|| CodeError::Malformed {
+                what: "code state",
+                reason: format!("the repair counter of node {node} is at its limit"),
+            })?;
+        Arc::make_mut(&mut self.nodes)[node.index()] = NodeState {
+            repairs,
+            matrix: plan.matrix.clone(),
+            recipe,
+        };
+        Ok(())
+    }
+
+    /// Takes from `other` each node that was repaired more often there. The result does not
+    /// depend on the order of merging.
+    ///
+    /// If each state holds repairs that the other never saw, their matrices were not checked
+    /// together: ask [`weak_nodes`](Self::weak_nodes) afterwards.
+    pub fn merge(&mut self, other: &Code) -> Result<(), CodeError> {
+        CodeError::check_layout(self.layout, other.layout)?;
+        for (index, theirs) in other.nodes.iter().enumerate() {
+            let ours = &self.nodes[index];
+            if theirs != ours && theirs.precedence() > ours.precedence() {
+                Arc::make_mut(&mut self.nodes)[index] = theirs.clone();
+            }
+        }
+        Ok(())
+    }
+
+    /// The fewest nodes that need a new matrix for every k nodes to decode again: none, unless
+    /// diverged `mbr` states were merged. Mend each in turn with [`plan_repair`](Self::plan_repair)
+    /// and [`record`](Self::record).
+    pub fn weak_nodes(&self) -> Vec<NodeId> {
+        if self.layout.kind() != Kind::Mbr {
+            return Vec::new();
+        }
+        let weak = checks::weak_nodes(self);
+        self.layout
+            .nodes()
+            .filter(|&node| weak & checks::only(node) != 0)
+            .collect()
+    }
+
+    /// The state in a form that later versions will read: 10 bytes for `exact` and `rs`, and at
+    /// most 12 KiB for `mbr`. It has no checksum of its own.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![Form::Code as u8];
+        write_layout(&mut bytes, self.layout);
+        if self.layout.kind() == Kind::Mbr {
+            self.nodes.iter().for_each(|node| node.write(&mut bytes));
+        }
+        bytes
+    }
+
+    /// Reads what [`to_bytes`](Self::to_bytes) wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, CodeError> {
+        let mut reader = Reader::new(Form::Code, bytes)?;
+        let layout = reader.layout()?;
+        if layout.kind() != Kind::Mbr {
+            return reader.finish().map(|()| Self::new(layout));
+        }
+        let mut nodes = Vec::new();
+        for node in layout.nodes() {
+            let repairs = u64::from_le_bytes(reader.array()?);
+            let matrix = reader.matrix(layout)?;
+            let recipe = Recipe::read(&mut reader, layout, node)?;
+            if !is_storable(layout, &recipe) {
+                let count = recipe.sends.len();
+                return Err(reader.error(format!("node {node} was made from {count} packets")));
+            }
+            nodes.push(NodeState {
+                repairs,
+                matrix,
+                recipe,
+            });
+        }
+        reader.finish()?;
+        Ok(Self {
+            layout,
+            nodes: nodes.into(),
+        })
+    }
+
+    /// FNV-1a of the stored form. It tells states apart and seeds the draws.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        self.to_bytes()
+            .into_iter()
+            .fold(0xcbf2_9ce4_8422_2325, step)
+    }
+}
+
+fn is_storable(layout: Layout, recipe: &Recipe) -> bool {
+    [0, layout.d(), layout.d() + 1].contains(&recipe.sends.len())
+}

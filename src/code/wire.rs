@@ -1,0 +1,108 @@
+//! The pieces that the binary forms of code states, plans and solutions share.
+
+use super::layout::Kind;
+use super::{CodeError, CodingMatrix, Layout, NodeId, parse};
+
+/// Which form some bytes are. It is their first byte, and a changed form takes a new number.
+#[derive(Clone, Copy)]
+pub(super) enum Form {
+    Code = 1,
+    Plan = 2,
+    Solution = 3,
+}
+
+const KINDS: [(u8, Kind); 3] = [(1, Kind::Exact), (2, Kind::Mbr), (3, Kind::ReedSolomon)];
+
+pub(super) fn write_layout(bytes: &mut Vec<u8>, layout: Layout) {
+    bytes.extend(
+        KINDS
+            .iter()
+            .find(|(_, kind)| *kind == layout.kind())
+            .map(|(tag, _)| tag),
+    );
+    for number in [layout.n(), layout.k(), layout.d(), layout.r()] {
+        bytes.extend((number as u16).to_le_bytes());
+    }
+}
+
+/// Reads untrusted bytes. Nothing is allocated for a length until that many bytes are seen.
+pub(super) struct Reader<'a> {
+    form: Form,
+    length: usize,
+    rest: &'a [u8],
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(form: Form, bytes: &'a [u8]) -> Result<Self, CodeError> {
+        let mut reader = Self {
+            form,
+            length: bytes.len(),
+            rest: bytes,
+        };
+        let (found, expected) = (reader.byte()?, form as u8);
+        if found != expected {
+            return Err(reader.error(format!(
+                "it starts with {found}, not {expected}, so it is damaged or from a newer lrrc"
+            )));
+        }
+        Ok(reader)
+    }
+
+    pub(super) fn error(&self, reason: String) -> CodeError {
+        let what = match self.form {
+            Form::Code => "code state",
+            Form::Plan => "repair plan",
+            Form::Solution => "solution",
+        };
+        CodeError::Malformed { what, reason }
+    }
+
+    pub(super) fn take(&mut self, count: usize) -> Result<&'a [u8], CodeError> {
+        self.rest
+            .split_off(..count)
+            .ok_or_else(|| self.error(format!("it is cut short at {} bytes", self.length)))
+    }
+
+    pub(super) fn array<const N: usize>(&mut self) -> Result<[u8; N], CodeError> {
+        let bytes = self.take(N)?;
+        Ok(std::array::from_fn(|index| bytes[index]))
+    }
+
+    pub(super) fn byte(&mut self) -> Result<u8, CodeError> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    pub(super) fn layout(&mut self) -> Result<Layout, CodeError> {
+        let tag = self.byte()?;
+        let Some(&(_, kind)) = KINDS.iter().find(|(known, _)| *known == tag) else {
+            return Err(self.error(format!("{tag} is no kind of layout")));
+        };
+        let mut numbers = [0; 4];
+        for number in &mut numbers {
+            *number = u16::from_le_bytes(self.array()?).into();
+        }
+        parse::validate(kind, numbers).map_err(|rule| self.error(rule))
+    }
+
+    pub(super) fn node(&mut self, layout: Layout) -> Result<NodeId, CodeError> {
+        let node = NodeId::from_index(self.byte()?);
+        layout
+            .check_node(node)
+            .map_err(|error| self.error(error.to_string()))?;
+        Ok(node)
+    }
+
+    pub(super) fn matrix(&mut self, layout: Layout) -> Result<CodingMatrix, CodeError> {
+        Ok(CodingMatrix::new(
+            layout,
+            self.take(layout.node_packets() * layout.file_packets())?,
+        ))
+    }
+
+    pub(super) fn finish(self) -> Result<(), CodeError> {
+        match self.rest.len() {
+            0 => Ok(()),
+            extra => Err(self.error(format!("{extra} bytes follow its end"))),
+        }
+    }
+}
