@@ -160,3 +160,24 @@ impl Codec {
         Ok(decoder)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cache_is_bounded_and_keeps_the_pattern_in_use() {
+        let codec = Codec::new(Code::new("rs:2+254".parse().unwrap()));
+        let plan = |numbers: [usize; 2]| {
+            let packet = |number| codec.packet(NodeId::new(number).unwrap(), 0, &[]).unwrap();
+            codec.decoder(&numbers.map(packet)).unwrap()
+        };
+        let (in_use, abandoned) = (plan([1, 2]), plan([2, 1]));
+        for first in 3..=256 {
+            plan([first, 1]);
+            assert!(Arc::ptr_eq(&in_use, &plan([1, 2])));
+        }
+        assert_eq!(codec.decoders.lock().unwrap().len(), CACHED_PLANS);
+        assert!(!Arc::ptr_eq(&abandoned, &plan([2, 1])));
+    }
+}

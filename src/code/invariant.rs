@@ -77,3 +77,6 @@ impl Walk {
         Some(())
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -5,7 +5,7 @@ use std::fmt;
 use lrrc_kernels::Kernel;
 
 use super::field::add_scaled;
-use super::wire::{Form, Reader, write_layout};
+use super::wire::{Form, Reader, seal, write_layout};
 use super::{Code, CodeError, CodingMatrix, Layout, NodeId, Transform};
 
 /// One packet a stripe that a helper sends.
@@ -172,7 +172,7 @@ impl RepairPlan {
         )
     }
 
-    /// The plan in a form that later versions will read. It has no checksum of its own.
+    /// The plan in a form that later versions will read. It carries a checksum.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Plan as u8];
         write_layout(&mut bytes, self.layout);
@@ -186,7 +186,7 @@ impl RepairPlan {
         );
         bytes.extend(self.matrix.as_bytes());
         self.recipe.write(&mut bytes);
-        bytes
+        seal(bytes)
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use lrrc_kernels::Kernel;
 
 use super::span::Basis;
-use super::wire::{Form, Reader};
+use super::wire::{Form, Reader, seal};
 use super::{CodeError, Transform, rank};
 
 /// The most coefficients in a coding vector: M of `rs:255+1`.
@@ -150,7 +150,7 @@ impl Solution {
         self.factors
     }
 
-    /// The solution in a form that later versions will read. It has no checksum of its own.
+    /// The solution in a form that later versions will read. It carries a checksum.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Solution as u8];
         bytes.extend((self.outputs as u16).to_le_bytes());
@@ -161,7 +161,7 @@ impl Solution {
                 .flat_map(|&index| (index as u64).to_le_bytes()),
         );
         bytes.extend(&self.factors);
-        bytes
+        seal(bytes)
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.

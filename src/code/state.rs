@@ -7,7 +7,7 @@ use lrrc_kernels::Kernel;
 
 use super::layout::Kind;
 use super::plan::Recipe;
-use super::wire::{Form, Reader, write_layout};
+use super::wire::{Form, Reader, checksum, seal, write_layout};
 use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Transform};
 use super::{checks, construct};
 
@@ -184,9 +184,13 @@ impl Code {
             .collect()
     }
 
-    /// The state in a form that later versions will read: 10 bytes for `exact` and `rs`, and at
-    /// most 12 KiB for `mbr`. It has no checksum of its own.
+    /// The state in a form that later versions will read: 18 bytes for `exact` and `rs`, and at
+    /// most 12 KiB for `mbr`. It carries a checksum.
     pub fn to_bytes(&self) -> Vec<u8> {
+        seal(self.unsealed())
+    }
+
+    fn unsealed(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Code as u8];
         write_layout(&mut bytes, self.layout);
         if self.layout.kind() == Kind::Mbr {
@@ -224,12 +228,9 @@ impl Code {
         })
     }
 
-    /// FNV-1a of the stored form. It tells states apart and seeds the draws.
+    /// The checksum of the stored form. It tells states apart and seeds the draws.
     pub(super) fn fingerprint(&self) -> u64 {
-        let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        self.to_bytes()
-            .into_iter()
-            .fold(0xcbf2_9ce4_8422_2325, step)
+        checksum(&self.unsealed())
     }
 }
 

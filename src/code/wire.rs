@@ -25,6 +25,18 @@ pub(super) fn write_layout(bytes: &mut Vec<u8>, layout: Layout) {
     }
 }
 
+/// 64-bit FNV-1a. A CRC here would cancel out of the CRC of a file that embeds these bytes.
+pub(super) fn checksum(bytes: &[u8]) -> u64 {
+    let step = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
+}
+
+/// Ends a form with its checksum. One changed coefficient would otherwise mean wrong packets.
+pub(super) fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.extend(checksum(&bytes).to_le_bytes());
+    bytes
+}
+
 /// Reads untrusted bytes. Nothing is allocated for a length until that many bytes are seen.
 pub(super) struct Reader<'a> {
     form: Form,
@@ -45,7 +57,12 @@ impl<'a> Reader<'a> {
                 "it starts with {found}, not {expected}, so it is damaged or from a newer lrrc"
             )));
         }
-        Ok(reader)
+        match bytes.split_last_chunk() {
+            Some((body @ [_, rest @ ..], &sum)) if checksum(body) == u64::from_le_bytes(sum) => {
+                Ok(Self { rest, ..reader })
+            }
+            _ => Err(reader.error("its checksum fails, so it is damaged or cut short".to_owned())),
+        }
     }
 
     pub(super) fn error(&self, reason: String) -> CodeError {
