@@ -298,24 +298,23 @@ fn repairing_a_sound_node_of_a_weak_state_spoils_nothing() {
 #[test]
 fn diverged_histories_merge_into_a_state_that_can_be_mended() {
     let mut random = Random::new(13);
-    for mut code in ["mbr", "mbr:7,4,3,1"].map(code) {
-        let all = everyone(code.layout());
-        let mut weak_states = 0;
-        // Only about one merge in a hundred is weak.
-        for _ in 0..300 {
-            let other = aged(code.clone(), 3, &mut random);
-            code = aged(code, 3, &mut random);
-            code.merge(&other).unwrap();
-            let weak = code.weak_nodes();
-            assert_eq!(weak.is_empty(), any_k_decode(&code));
-            weak_states += usize::from(!weak.is_empty());
-            for lost in weak {
-                repair(&mut code, lost, &all);
-            }
-            assert!(any_k_decode(&code));
+    let mut code = code("mbr:4,3,2,0");
+    let all = everyone(code.layout());
+    let mut weak_states = 0;
+    // Only about one merge in a thousand is weak, so this takes a small layout and many merges.
+    for _ in 0..6000 {
+        let other = aged(code.clone(), 3, &mut random);
+        code = aged(code, 3, &mut random);
+        code.merge(&other).unwrap();
+        let weak = code.weak_nodes();
+        assert_eq!(weak.is_empty(), any_k_decode(&code));
+        weak_states += usize::from(!weak.is_empty());
+        for lost in weak {
+            repair(&mut code, lost, &all);
         }
-        assert!(weak_states > 0, "{}", code.layout());
+        assert!(any_k_decode(&code));
     }
+    assert!(weak_states > 0);
 }
 
 #[test]
