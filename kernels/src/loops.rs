@@ -1,0 +1,192 @@
+//! The loops that touch packets, written once for every instruction set.
+//!
+//! Each requires a CPU that has the instructions of its [`Multiplier`].
+
+// Indices of constant range unroll into plain registers, which iterator chains do not promise.
+#![allow(clippy::needless_range_loop)]
+
+use crate::vector::{Multiplier, Vector, WIDTH};
+
+/// Bytes in a cache line.
+pub(crate) const LINE: usize = 64;
+/// The `ROWS` of a pass that learns their number at run time.
+pub(crate) const ANY: usize = 0;
+/// How far ahead a pass prefetches, in bytes.
+const AHEAD: usize = 768;
+
+/// What a pass does with its sums.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Write {
+    Store,
+    /// Stores them past the cache, which saves reading the lines they replace.
+    Stream,
+    /// Adds them to those of an earlier pass.
+    Add,
+}
+
+/// The bytes of each packet that a pass covers, and how.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    pub start: usize,
+    pub end: usize,
+    pub write: Write,
+    pub prefetch: bool,
+}
+
+/// Applies a matrix of `INPUTS` columns to `span`. Each step loads [`WIDTH`] vectors of every
+/// input into registers, then makes and writes one output after another.
+///
+/// `INPUTS` is a constant so that each input has a load instruction of its own, whose stride the
+/// CPU's prefetcher can follow. A constant `ROWS` does the same for the stores, and lets the
+/// factors of a small matrix stay in registers.
+///
+/// # Safety
+///
+/// `factors[row * stride + i]` must exist for each output and input. `span` must lie within every
+/// packet and be a whole number of steps. If it streams, it must start on a vector boundary in
+/// every output, and the caller must fence.
+#[inline(always)]
+pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
+    factors: &[M::Factor],
+    stride: usize,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    span: Span,
+) {
+    // SAFETY: the contract is the caller's.
+    unsafe {
+        // Inlined with constants, the usual case becomes a loop of its own with no branches in it.
+        if span.write == Write::Store && !span.prefetch {
+            let plain = Span {
+                write: Write::Store,
+                prefetch: false,
+                ..span
+            };
+            steps::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, plain)
+        } else {
+            steps::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, span)
+        }
+    }
+}
+
+/// The loop of [`pass`], under the same contract.
+#[inline(always)]
+unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
+    factors: &[M::Factor],
+    stride: usize,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    span: Span,
+) {
+    let bytes = M::Vector::BYTES;
+    let inputs = &inputs[..INPUTS];
+    let outputs = if ROWS == ANY {
+        outputs
+    } else {
+        &mut outputs[..ROWS]
+    };
+
+    // SAFETY: `at..at + WIDTH * bytes` stays within the span, so the contract covers every
+    // access.
+    unsafe {
+        let zeros = [M::Vector::load_prefix(&[]); WIDTH];
+        let mut at = span.start;
+        while at < span.end {
+            let mut x = [zeros; INPUTS];
+            for i in 0..INPUTS {
+                for v in 0..WIDTH {
+                    x[i][v] = M::Vector::load(inputs[i].as_ptr().add(at + v * bytes));
+                }
+            }
+            if span.prefetch {
+                for input in inputs {
+                    prefetch::<M::Vector>(input.as_ptr().add(at));
+                }
+            }
+            for (row, output) in outputs.iter_mut().enumerate() {
+                let factors = factors.as_ptr().add(row * stride);
+                let mut sums = zeros;
+                for i in 0..INPUTS {
+                    for v in 0..WIDTH {
+                        sums[v] = M::mul_add(sums[v], &*factors.add(i), x[i][v]);
+                    }
+                }
+                let to = output.as_mut_ptr().add(at);
+                if span.prefetch && span.write == Write::Store {
+                    prefetch::<M::Vector>(to);
+                }
+                write(sums, to, span.write);
+            }
+            at += WIDTH * bytes;
+        }
+    }
+}
+
+/// Asks for the step that lies [`AHEAD`] of `step`, which may be past the end of the packet.
+#[inline(always)]
+fn prefetch<V: Vector>(step: *const u8) {
+    for line in 0..(WIDTH * V::BYTES).div_ceil(LINE) {
+        V::prefetch(step.wrapping_add(AHEAD + line * LINE));
+    }
+}
+
+/// # Safety
+///
+/// `to` must be valid for [`WIDTH`] vectors, and aligned to one if `how` streams.
+#[inline(always)]
+unsafe fn write<V: Vector>(sums: [V; WIDTH], to: *mut u8, how: Write) {
+    for v in 0..WIDTH {
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            let to = to.add(v * V::BYTES);
+            match how {
+                Write::Store => sums[v].store(to),
+                Write::Stream => sums[v].stream(to),
+                Write::Add => sums[v].xor(V::load(to)).store(to),
+            }
+        }
+    }
+}
+
+/// Applies a whole matrix, a vector at a time, to packets too short for a step of [`pass`].
+#[inline(always)]
+pub(crate) unsafe fn short<M: Multiplier>(
+    factors: &[M::Factor],
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+) {
+    let stride = inputs.len();
+    for (row, output) in outputs.iter_mut().enumerate() {
+        for at in (0..output.len()).step_by(M::Vector::BYTES) {
+            // SAFETY: the caller vouches for the CPU, and every access is checked.
+            unsafe {
+                let mut sum = M::Vector::load_prefix(&[]);
+                for (i, input) in inputs.iter().enumerate() {
+                    let x = M::Vector::load_prefix(&input[at..]);
+                    sum = M::mul_add(sum, &factors[row * stride + i], x);
+                }
+                sum.store_prefix(&mut output[at..]);
+            }
+        }
+    }
+}
+
+/// Adds `coefficient * source` to `target`, which has the same length.
+#[inline(always)]
+pub(crate) unsafe fn mul_add<M: Multiplier>(coefficient: u8, source: &[u8], target: &mut [u8]) {
+    let factor = M::factor(coefficient);
+    let mut sources = source.chunks_exact(M::Vector::BYTES);
+    let mut targets = target.chunks_exact_mut(M::Vector::BYTES);
+    // SAFETY: the caller vouches for the CPU, and each chunk is one whole vector.
+    unsafe {
+        for (x, sum) in sources.by_ref().zip(targets.by_ref()) {
+            let (x, old) = (M::Vector::load(x.as_ptr()), M::Vector::load(sum.as_ptr()));
+            M::mul_add(old, &factor, x).store(sum.as_mut_ptr());
+        }
+        let (x, sum) = (sources.remainder(), targets.into_remainder());
+        if !x.is_empty() {
+            let (x, old) = (M::Vector::load_prefix(x), M::Vector::load_prefix(sum));
+            M::mul_add(old, &factor, x).store_prefix(sum);
+        }
+    }
+}

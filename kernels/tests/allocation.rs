@@ -1,0 +1,52 @@
+//! Applying a matrix never allocates. This test has a process to itself for its allocator.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use lrrc_kernels::{Kernel, PreparedMatrix};
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+struct Counting;
+
+// SAFETY: every call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the contract is the caller's.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the contract is the caller's.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn only_preparing_allocates() {
+    for kernel in Kernel::available() {
+        for (inputs, outputs, len) in [(2, 1, 5), (4, 8, 4088), (40, 40, 999), (2, 2, 1 << 20)] {
+            let (source, coefficients) = (vec![1; len], vec![7; inputs * outputs]);
+            let sources = vec![&source[..]; inputs];
+            let mut buffer = vec![0; outputs * len];
+            let mut targets: Vec<_> = buffer.chunks_mut(len).collect();
+
+            let unprepared = ALLOCATIONS.get();
+            let matrix = PreparedMatrix::new(kernel, outputs, inputs, &coefficients).unwrap();
+            let prepared = ALLOCATIONS.get();
+            assert!(prepared > unprepared, "the allocator is not counting");
+
+            matrix.apply(&sources, &mut targets).unwrap();
+            kernel.mul_add(7, &source, targets[0]).unwrap();
+            assert_eq!(
+                ALLOCATIONS.get(),
+                prepared,
+                "{kernel}, {inputs} to {outputs}"
+            );
+        }
+    }
+}

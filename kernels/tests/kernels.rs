@@ -1,0 +1,207 @@
+//! Each kernel, called by name, against the shift-and-XOR reference.
+
+mod common;
+
+use std::io::{self, Write};
+use std::sync::Once;
+
+use common::{Noise, Packet, Padded, combine, multiply};
+use lrrc_kernels::{Kernel, PreparedMatrix};
+
+/// Inputs and outputs that reach each way to tile a matrix: one unrolled tile, one with a loop
+/// over rows, several stacked, and several side by side that add up.
+const SHAPES: [(usize, usize); 6] = [(1, 1), (2, 1), (3, 5), (4, 8), (7, 11), (17, 2)];
+/// From this length on, kernels prefetch and may stream.
+const LARGE: usize = 512 << 10;
+
+/// Applies a random matrix to random packets of `len` bytes, the nth of which `place(n)` makes.
+fn check_apply<P: Packet>(
+    kernel: Kernel,
+    (inputs, outputs): (usize, usize),
+    len: usize,
+    place: impl FnMut(usize) -> P,
+) {
+    let mut noise = Noise((len << 20 | inputs << 10 | outputs) as u64);
+    let coefficients = noise.bytes(inputs * outputs);
+    let mut packets: Vec<P> = (0..inputs + outputs).map(place).collect();
+    // The outputs start as noise too, which must not show through.
+    packets
+        .iter_mut()
+        .for_each(|packet| packet.bytes().copy_from_slice(&noise.bytes(len)));
+
+    let (sources, targets) = packets.split_at_mut(inputs);
+    let sources: Vec<&[u8]> = sources.iter_mut().map(|packet| &*packet.bytes()).collect();
+    let mut targets: Vec<&mut [u8]> = targets.iter_mut().map(P::bytes).collect();
+    let matrix = PreparedMatrix::new(kernel, outputs, inputs, &coefficients).unwrap();
+    matrix.apply(&sources, &mut targets).unwrap();
+
+    let case = format!("{kernel}, {inputs} to {outputs}, {len} bytes");
+    for (row, target) in targets.iter().enumerate() {
+        let expected = combine(&coefficients[row * inputs..][..inputs], &sources, len);
+        assert!(
+            **target == expected,
+            "{case}: output {row} at {:p} is wrong",
+            target.as_ptr()
+        );
+    }
+    assert!(
+        packets.iter().all(P::surroundings_intact),
+        "{case}: wrote out of bounds"
+    );
+}
+
+fn check_mul_add(kernel: Kernel, mut source: impl Packet, mut target: impl Packet) {
+    let len = source.bytes().len();
+    let mut noise = Noise(len as u64);
+    source.bytes().copy_from_slice(&noise.bytes(len));
+    target.bytes().copy_from_slice(&noise.bytes(len));
+    let expected = combine(&[0xb7, 1], &[source.bytes(), target.bytes()], len);
+    kernel
+        .mul_add(0xb7, source.bytes(), target.bytes())
+        .unwrap();
+    assert!(
+        target.bytes() == expected,
+        "{kernel}, {len} bytes: wrong sum"
+    );
+    assert!(
+        target.surroundings_intact(),
+        "{kernel}, {len} bytes: wrote out of bounds"
+    );
+}
+
+fn multiplies_every_byte_by_every_coefficient(kernel: Kernel) {
+    let source: Vec<u8> = (0..=255).collect();
+    for coefficient in 0..=255 {
+        let expected: Vec<u8> = source.iter().map(|&x| multiply(coefficient, x)).collect();
+        let (mut added, mut applied) = ([0; 256], [0xff; 256]);
+        kernel.mul_add(coefficient, &source, &mut added).unwrap();
+        let matrix = PreparedMatrix::new(kernel, 1, 1, &[coefficient]).unwrap();
+        matrix.apply(&[&source], &mut [&mut applied]).unwrap();
+        assert_eq!(added[..], expected, "mul_add by {coefficient}");
+        assert_eq!(applied[..], expected, "apply of {coefficient}");
+    }
+}
+
+fn applies_every_shape_to_17_by_17(kernel: Kernel) {
+    for inputs in 0..=17 {
+        for outputs in 0..=17 {
+            for len in [1, 77, 128, 645] {
+                check_apply(kernel, (inputs, outputs), len, |n| {
+                    Padded::new(len, n * 13 % 64)
+                });
+            }
+        }
+    }
+}
+
+fn applies_huge_matrices(kernel: Kernel) {
+    for shape in [(256, 256), (300, 1), (1, 300), (33, 47)] {
+        check_apply(kernel, shape, 700, |_| Padded::new(700, 8));
+    }
+}
+
+fn takes_every_short_length_and_those_around_a_block(kernel: Kernel) {
+    let around = [512, 1024, 4096, 8192]
+        .into_iter()
+        .flat_map(|n| [n - 8, n - 1, n, n + 1, n + 129]);
+    for len in (0..=260).chain(around).chain([65_528]) {
+        for offset in [0, 1] {
+            for shape in SHAPES {
+                check_apply(kernel, shape, len, |_| Padded::new(len, offset));
+            }
+            check_mul_add(kernel, Padded::new(len, 0), Padded::new(len, offset));
+        }
+    }
+}
+
+fn takes_any_alignment(kernel: Kernel) {
+    for offset in 0..64 {
+        for len in [128, 191, 192, 1000] {
+            for shape in SHAPES {
+                check_apply(kernel, shape, len, |n| {
+                    Padded::new(len, (offset + 7 * n) % 64)
+                });
+            }
+            check_mul_add(
+                kernel,
+                Padded::new(len, offset),
+                Padded::new(len, 63 - offset),
+            );
+        }
+    }
+}
+
+fn takes_large_packets_aligned_alike_or_not(kernel: Kernel) {
+    for shape in [(2, 2), (3, 5), (5, 5), (17, 2)] {
+        check_apply(kernel, shape, LARGE, |_| Padded::new(LARGE, 0));
+        check_apply(kernel, shape, LARGE + 77, |_| Padded::new(LARGE + 77, 17));
+        // A streaming store to an unaligned output would fault.
+        check_apply(kernel, shape, LARGE + 1, |n| {
+            Padded::new(LARGE + 1, 8 * n % 64)
+        });
+    }
+}
+
+#[cfg(unix)]
+fn stays_between_guard_pages(kernel: Kernel) {
+    use common::guarded::{Edge, Guarded};
+
+    for edge in [Edge::Start, Edge::End] {
+        for len in [
+            0, 1, 15, 16, 17, 31, 33, 63, 64, 65, 127, 128, 129, 255, 4088, 4096, 4097,
+        ] {
+            for shape in SHAPES {
+                check_apply(kernel, shape, len, |_| Guarded::new(len, edge));
+            }
+            check_mul_add(kernel, Guarded::new(len, edge), Guarded::new(len, edge));
+        }
+        check_apply(kernel, (2, 5), LARGE + 3, |_| Guarded::new(LARGE + 3, edge));
+    }
+}
+
+/// Runs `test` if the kernel is available. Otherwise says so, past the harness's capture.
+fn run_or_skip(name: &str, said: &Once, test: fn(Kernel)) {
+    match Kernel::by_name(name) {
+        Ok(kernel) => test(kernel),
+        Err(_) => said.call_once(|| {
+            let notice = format!("\nSKIPPED every test of {name}: this CPU or build lacks it\n");
+            io::stderr().write_all(notice.as_bytes()).unwrap();
+        }),
+    }
+}
+
+macro_rules! test_kernels {
+    ($($module:ident = $name:literal),*) => {
+        $(mod $module {
+            static SAID: std::sync::Once = std::sync::Once::new();
+            test_kernels!(@tests $name:
+                multiplies_every_byte_by_every_coefficient
+                applies_every_shape_to_17_by_17
+                applies_huge_matrices
+                takes_every_short_length_and_those_around_a_block
+                takes_any_alignment
+                takes_large_packets_aligned_alike_or_not
+            );
+            #[cfg(unix)]
+            test_kernels!(@tests $name: stays_between_guard_pages);
+        })*
+
+        #[test]
+        fn every_available_kernel_has_tests() {
+            for kernel in Kernel::available() {
+                assert!([$($name),*].contains(&kernel.name()), "{kernel} is untested");
+            }
+        }
+    };
+    (@tests $name:literal: $($test:ident)*) => {$(
+        #[test]
+        fn $test() {
+            crate::run_or_skip($name, &SAID, crate::$test);
+        }
+    )*};
+}
+
+test_kernels! {
+    gfni_avx512 = "gfni-avx512", gfni_avx2 = "gfni-avx2", avx512 = "avx512", avx2 = "avx2",
+    ssse3 = "ssse3", neon = "neon", table = "table"
+}
