@@ -146,6 +146,10 @@ pub(super) fn any_k(code: &Code, lost: NodeId, weak: NodeSet) -> Vec<Demand> {
         slack.insert(companions, 0);
         slack.insert(companions & !weak, d * size(companions & weak));
     }
+    if weak != 0 {
+        // Slack must never cost the only copy of part of the stripe.
+        slack.insert(((1 << layout.n()) - 1) & !only(lost), 0);
+    }
     let selections = slack
         .into_iter()
         .map(|(set, slack)| (selection(layout, set), slack))

@@ -13,7 +13,8 @@ use super::repair::Found;
 use super::span::Basis;
 use super::{Code, CodingMatrix, Contribution, Fallback, NodeId, rank};
 
-/// Draws for one choice of senders. Where any can pass, about one in 100 does at worst.
+/// Draws for one choice of senders: enough that running out nearly always means none can pass,
+/// even where a thousand determinants must each miss zero.
 const DRAWS: usize = 1024;
 /// Draws after a decode, the last resort.
 const LAST_DRAWS: usize = 16 * DRAWS;

@@ -1,5 +1,6 @@
 //! The code state: every node's present matrix, and how states are stored and reconciled.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -9,7 +10,7 @@ use super::layout::Kind;
 use super::plan::Recipe;
 use super::wire::{Form, Reader, checksum, seal, write_layout};
 use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Transform};
-use super::{checks, construct};
+use super::{checks, construct, rank};
 
 /// The first states of the layouts used last. Each is at most 80 KiB.
 static FIRST_STATES: Mutex<VecDeque<Code>> = Mutex::new(VecDeque::new());
@@ -178,10 +179,20 @@ impl Code {
             return Vec::new();
         }
         let weak = checks::weak_nodes(self);
-        self.layout
-            .nodes()
+        let nodes = self.layout.nodes();
+        let mut nodes: Vec<_> = nodes
             .filter(|&node| weak & checks::only(node) != 0)
-            .collect()
+            .collect();
+        // A node that alone holds part of the stripe cannot be redrawn until others hold it too.
+        nodes.sort_by_cached_key(|&node| {
+            let others = self.layout.nodes().filter(|&other| other != node);
+            Reverse(rank(
+                &others
+                    .flat_map(|other| self.matrix(other).columns())
+                    .collect::<Vec<_>>(),
+            ))
+        });
+        nodes
     }
 
     /// The state in a form that later versions will read: 18 bytes for `exact` and `rs`, and at

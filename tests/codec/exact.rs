@@ -33,6 +33,26 @@ fn larger_codes_store_rows_and_columns_of_the_stripe() {
     assert_eq!(matrices(&code("exact:8,3,2,2")), frozen);
 }
 
+/// The rule that docs/format-code.md gives, with the vectors of `rs` as its G.
+#[test]
+fn every_larger_code_follows_the_documented_rule() {
+    for layout in accepted("exact", 16)
+        .into_iter()
+        .filter(|&layout| layout != Default::default())
+    {
+        let (d, f) = (layout.d(), layout.family_size());
+        let g = matrices(&code(&format!("rs:{d}+{}", f - d + 1)));
+        for (i, matrix) in matrices(&Code::new(layout)).iter().enumerate() {
+            let mut expected = vec![0; d * d * d];
+            for (c, a) in (0..d).flat_map(|c| (0..d).map(move |a| (c, a))) {
+                let row = if i < f { a * d + c } else { c * d + a };
+                expected[c * d * d + row] = g[i % f][a];
+            }
+            assert_eq!(matrix, &expected, "{layout}");
+        }
+    }
+}
+
 #[test]
 fn three_nodes_or_two_of_a_family_decode_and_other_pairs_have_rank_3() {
     let code = code("exact");

@@ -228,6 +228,7 @@ fn the_share_of_losses_survived_is_what_ranks_give() {
         }
     }
     assert_eq!(layout("exact").share_survived(4), 0.4);
+    assert_eq!(layout("exact:12,9,5,1").share_survived(4), 270.0 / 495.0);
     assert_eq!(layout("mbr").share_survived(3), 0.6);
     assert_eq!(layout("mbr").share_survived(99), 0.0);
     let mut random = Random::new(3);

@@ -1,5 +1,7 @@
 //! Functional repair: its checks, its fallbacks, and mending a state that fails them.
 
+use std::collections::BTreeSet;
+
 use lrrc::code::{Check, Code, CodeError, Fallback};
 use lrrc::{Layout, NodeId};
 
@@ -245,7 +247,7 @@ fn each_fallback_is_used_only_when_the_one_before_cannot_work() {
 }
 
 #[test]
-fn redrawing_the_weak_nodes_in_turn_mends_any_state() {
+fn redrawing_the_weak_nodes_in_turn_mends_a_state() {
     let mut random = Random::new(12);
     for text in [
         "mbr",
@@ -270,14 +272,32 @@ fn redrawing_the_weak_nodes_in_turn_mends_any_state() {
                 available.retain(|&other| other != lost);
                 if rank_of(&code, &available) < layout.file_packets() {
                     // The data itself is gone, or only on the node to redraw.
+                    let held = rank_of(&code, &everyone(layout)) == layout.file_packets();
+                    assert!(!held || code.plan_repair(lost, &available).is_err());
                     break;
                 }
                 repair(&mut code, lost, &available);
-                assert_eq!(code.weak_nodes(), weak[done + 1..], "{text}");
+                let rest = BTreeSet::from_iter(weak[done + 1..].iter().copied());
+                assert_eq!(BTreeSet::from_iter(code.weak_nodes()), rest, "{text}");
             }
             assert_eq!(code.weak_nodes().is_empty(), any_k_decode(&code), "{text}");
         }
     }
+}
+
+#[test]
+fn the_only_copy_of_a_packet_is_never_redrawn_away() {
+    // Node 1 alone holds two of the four packets; the others are blank or twins.
+    let mut matrices = matrices(&code("mbr:4,3,2,0"));
+    matrices[2] = matrices[1].clone();
+    matrices[3].fill(0);
+    let mut code = state_with(layout("mbr:4,3,2,0"), &matrices);
+    let all = everyone(code.layout());
+    assert!(code.plan_repair(node(1), &all).is_err());
+    for lost in code.weak_nodes() {
+        repair(&mut code, lost, &all);
+    }
+    assert!(any_k_decode(&code));
 }
 
 #[test]
