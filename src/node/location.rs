@@ -1,0 +1,56 @@
+//! From the text that says where a node is to the node itself.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{DirectoryNode, Node};
+
+/// What a store's options mean to its nodes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    /// Whether large reads may use memory maps.
+    pub mmap: bool,
+    /// How long a remote node may stay silent before it counts as unavailable.
+    pub timeout: Duration,
+}
+
+/// A parsed node location. Parsing touches neither a disk nor a network.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Location {
+    Directory(PathBuf),
+    Url(String),
+}
+
+impl Location {
+    /// Relative paths start at `base`, and `~` is the home directory.
+    pub fn parse(text: &str, base: &Path) -> Result<Self, String> {
+        if text.trim().is_empty() || text.contains('\0') {
+            return Err(format!("{text:?} is not a node location"));
+        }
+        let is_scheme = |scheme: &str| scheme.bytes().all(|b| b.is_ascii_alphanumeric());
+        if text.split_once("://").is_some_and(|url| is_scheme(url.0)) {
+            return Ok(Self::Url(text.trim_end_matches('/').to_owned()));
+        }
+        let path = match Path::new(text).strip_prefix("~") {
+            Ok(below) => std::env::home_dir()
+                .ok_or_else(|| format!("{text:?} needs a home directory; write the whole path"))?
+                .join(below),
+            Err(_) => base.join(text),
+        };
+        Ok(Self::Directory(path.components().collect()))
+    }
+
+    /// The node at this location. Nothing is reached until it is first used.
+    pub fn node(&self, settings: Settings) -> Result<Arc<dyn Node>, String> {
+        match self {
+            Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path).mmap(settings.mmap))),
+            Self::Url(url) => {
+                let scheme = url.split_once("://").map_or("", |url| url.0);
+                Err(format!(
+                    "{scheme}:// is not a kind of node; use a directory, ssh:// or s3://"
+                ))
+            }
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! Places that hold a node: a directory, another host, a bucket, or one of your own.
+//!
+//! A [`Node`] is a flat set of named files. It knows nothing of layouts, versions or the commit
+//! protocol: the [`Store`](crate::Store) decides what to write and when to sync. The one thing a
+//! node does beyond storing bytes is to check and combine packets beside its own disk, so that a
+//! helper sends one packet and not all that it holds. That has a default, so a node of your own
+//! needs only to store bytes.
+//!
+//! This folder may import `shard` and `code`.
+
+mod directory;
+mod location;
+pub(crate) mod mapped;
+mod packets;
+pub(crate) mod system;
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::io;
+
+pub use directory::DirectoryNode;
+pub(crate) use location::{Location, Settings};
+pub use packets::PacketRequest;
+pub(crate) use packets::kernel;
+
+/// The file that says which node of which store this is.
+pub(crate) const MARKER: &str = "lrrc-node";
+/// The file that the writer's lock hangs on.
+pub(crate) const LOCK: &str = "lrrc-lock";
+/// The folder of the files that belong to objects.
+pub(crate) const OBJECTS: &str = "objects";
+
+/// How a node is reached and what it can do there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NodeKind {
+    /// Answers quickly, and can rename and edit files.
+    Disk,
+    /// A disk behind a network. The store calls it from many threads to hide the delay.
+    Host,
+    /// Behind a network, and unable to rename, edit or compute. A created file must appear whole
+    /// or not at all, and replace an older one in the same step.
+    Bucket,
+}
+
+/// What the store knows of a file that it is about to write.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct WriteHint {
+    /// The final size, if it is known.
+    pub size: Option<u64>,
+    /// Whether [`Node::sync`] will follow, so that writing to the disk may as well start at once.
+    pub durable: bool,
+}
+
+impl WriteHint {
+    pub(crate) fn sized(size: u64, durable: bool) -> Self {
+        let size = Some(size);
+        Self { size, durable }
+    }
+}
+
+/// Keeps other writers out until it is dropped.
+pub type NodeLock = Box<dyn Any + Send + Sync>;
+
+/// Storage for one node of a store.
+///
+/// File names are at most 100 characters from `a-z`, `0-9`, `-` and `.`. Those of objects begin
+/// with hexadecimal digits, and the node's own begin with `lrrc-`.
+///
+/// Errors of kind [`NotFound`](io::ErrorKind::NotFound) mean that the node answered and lacks the
+/// file. A node that cannot be reached must report another kind, and must not wait for ever.
+pub trait Node: Debug + Send + Sync {
+    /// Where the node is, for messages. It must hold no secret.
+    fn location(&self) -> String;
+
+    /// How the node is reached and what it can do.
+    fn kind(&self) -> NodeKind {
+        NodeKind::Disk
+    }
+
+    /// The names of the objects' files that begin with `prefix`, in any order.
+    fn list(&self, prefix: &str) -> io::Result<Vec<String>>;
+
+    /// Opens a file for reading. Where it can, it stays readable after a rename or removal.
+    fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>>;
+
+    /// Makes the node ready for writing, creating it if it is absent, and keeps other processes
+    /// from doing so. Fails at once with [`WouldBlock`](io::ErrorKind::WouldBlock) if one has.
+    /// The lock must not outlive its process. The methods below are called only under it.
+    fn lock(&self) -> io::Result<NodeLock>;
+
+    /// Starts a new file, replacing any of that name. Each of its bytes is written exactly once,
+    /// roughly in order, except that the first block comes last.
+    fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>>;
+
+    /// Opens an existing file to overwrite parts of it. Never called on a bucket.
+    fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>>;
+
+    /// Renames a file in one step, replacing any called `to`. Never called on a bucket.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Removes a file. One that is absent is no error.
+    fn remove(&self, name: &str) -> io::Result<()>;
+
+    /// Makes every finished write, rename and removal through this value survive a power loss.
+    fn sync(&self) -> io::Result<()>;
+
+    /// The same for what earlier processes wrote and never synced.
+    fn sync_all(&self) -> io::Result<()> {
+        self.sync()
+    }
+}
+
+/// A file on a node, open for reading from many threads.
+pub trait NodeFile: Send + Sync {
+    /// The size of the file when it was opened.
+    fn size(&self) -> u64;
+
+    /// Fills `buffer` with the bytes at `offset`.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    /// A helper's step: checks the requested packets and writes their combination to `output`,
+    /// which is [`PacketRequest::output_bytes`] long. Returns the positions of the packets that
+    /// failed, whose stripes are left undefined.
+    ///
+    /// Override this only to run it nearer to the disk.
+    fn combine(&self, request: &PacketRequest, output: &mut [u8]) -> io::Result<Vec<u64>> {
+        request.combine(self, output)
+    }
+
+    /// Checks the requested packets and returns the positions of those that failed.
+    ///
+    /// Override this only to run it nearer to the disk.
+    fn check(&self, request: &PacketRequest) -> io::Result<Vec<u64>> {
+        request.check(self)
+    }
+}
+
+/// A file on a node, open for writing from many threads. One that is dropped unfinished may leave
+/// a partial file, which the store removes.
+pub trait NodeWriter: Send + Sync {
+    /// Writes `bytes` at `offset`. A failure may be reported late, but no later than `finish`.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Closes the file at exactly `size` bytes. It can then be opened, but need not be durable.
+    fn finish(self: Box<Self>, size: u64) -> io::Result<()>;
+}
+
+/// Where a file lies below a node's root. Directories and buckets agree on it, so a node can be
+/// copied from one to the other with ordinary tools. Refuses any name that could lead elsewhere.
+pub(crate) fn relative_path(name: &str) -> io::Result<String> {
+    let plain = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
+    if name.len() <= 100 && name.bytes().all(plain) {
+        if name.starts_with("lrrc-") {
+            return Ok(name.to_owned());
+        }
+        if let Some(fan) = fan_of(name) {
+            return Ok(format!("{OBJECTS}/{fan}/{name}"));
+        }
+    }
+    let message = format!("{name:?} is not the name of a node's file");
+    Err(io::Error::new(io::ErrorKind::InvalidInput, message))
+}
+
+/// The subfolder of [`OBJECTS`] for names that begin like `name`.
+pub(crate) fn fan_of(name: &str) -> Option<&str> {
+    name.get(..2)
+        .filter(|fan| fan.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f')))
+}

@@ -1,0 +1,50 @@
+//! File calls that only Linux has, each with its portable fallback.
+
+use std::fs::File;
+use std::io;
+
+/// Whether [`sync_file_system`] waits for the disk and reports its errors.
+pub(crate) const CAN_SYNC_FILE_SYSTEM: bool = cfg!(target_os = "linux");
+
+/// Writes out everything on the file system that holds `file`.
+pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::fs::syncfs(file)?;
+    #[cfg(not(target_os = "linux"))]
+    rustix::fs::sync();
+    file.sync_all()
+}
+
+/// Reserves space for a file, which makes writing it faster and finds a full disk early.
+pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{FallocateFlags, fallocate, fstatfs};
+        use rustix::io::Errno;
+        // On tmpfs reserving clears every page, which doubles the work.
+        let in_memory = fstatfs(file).is_ok_and(|system| system.f_type == 0x0102_1994);
+        if !in_memory
+            && let Err(full @ (Errno::NOSPC | Errno::DQUOT)) =
+                fallocate(file, FallocateFlags::empty(), 0, size)
+        {
+            return Err(full.into());
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, size);
+    Ok(())
+}
+
+/// Starts writing a range to the disk without waiting, so that the sync finds little left to do.
+pub(crate) fn start_writeback(file: &File, offset: u64, length: u64) {
+    // Linux answers this advice by writing dirty pages out. It drops only those already clean.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(
+        file,
+        offset,
+        length.try_into().ok(),
+        rustix::fs::Advice::DontNeed,
+    );
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, offset, length);
+}

@@ -1,0 +1,136 @@
+//! CRC-64/NVME: of packets, bound to their place, and of whole contents, built from pieces.
+
+use super::{Key, StoreId, Version};
+use crate::code::{CodingMatrix, NodeId};
+
+/// Bytes of a stored checksum.
+pub(crate) const CHECKSUM_BYTES: usize = 8;
+
+pub(crate) fn crc64(bytes: &[u8]) -> u64 {
+    crc_fast::crc64_nvme(bytes)
+}
+
+/// The CRC of `parts` laid end to end.
+pub(crate) fn crc64_of_parts(parts: &[&[u8]]) -> u64 {
+    let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc64Nvme);
+    parts.iter().for_each(|part| digest.update(part));
+    digest.finalize()
+}
+
+/// A digest of all that makes a shard this shard. Every packet's checksum includes it, so a
+/// packet of another store, object, version, node or matrix fails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seal(pub u64);
+
+impl Seal {
+    pub fn new(store: StoreId, key: Key, version: Version, node: NodeId, q: &CodingMatrix) -> Self {
+        let parts: [&[u8]; 6] = [
+            &store.0,
+            &key.0,
+            &version.counter.to_le_bytes(),
+            &version.id.to_le_bytes(),
+            &(node.number() as u16).to_le_bytes(),
+            q.as_bytes(),
+        ];
+        Self(crc64_of_parts(&parts))
+    }
+
+    fn checksum(self, position: u64, packet_crc: u64) -> [u8; CHECKSUM_BYTES] {
+        let place = [self.0.to_le_bytes(), position.to_le_bytes()];
+        (packet_crc ^ crc64(place.as_flattened())).to_le_bytes()
+    }
+
+    /// Writes the checksum that ends `slot`, and returns the plain CRC of the packet before it.
+    pub fn stamp(self, position: u64, slot: &mut [u8]) -> u64 {
+        let (packet, stored) = slot.split_at_mut(slot.len() - CHECKSUM_BYTES);
+        let crc = crc64(packet);
+        stored.copy_from_slice(&self.checksum(position, crc));
+        crc
+    }
+
+    /// Whether `slot` is an intact packet that belongs at `position` of this shard.
+    pub fn holds(self, position: u64, slot: &[u8]) -> bool {
+        slot.split_last_chunk()
+            .is_some_and(|(packet, stored)| self.checksum(position, crc64(packet)) == *stored)
+    }
+}
+
+/// What a piece with this `crc` adds to the CRC of a whole in which `following` bytes come after
+/// it. The CRC of the whole is the XOR of these, in any order.
+///
+/// `crc_fast::checksum_combine` does the same by squaring a 64 x 64 bit matrix for each bit of the
+/// length, which costs more than checksumming the piece did.
+pub(crate) fn shifted(crc: u64, following: u64) -> u64 {
+    Shift::by(following).apply(crc)
+}
+
+/// [`shifted`] by a length that comes up again and again.
+#[derive(Clone, Copy)]
+pub(crate) struct Shift(u64);
+
+impl Shift {
+    pub fn by(bytes: u64) -> Self {
+        let bits = (0..BYTE_SHIFTS.len()).filter(|bit| bytes >> bit & 1 == 1);
+        Self(bits.fold(1 << 63, |factor, bit| multiply(factor, BYTE_SHIFTS[bit])))
+    }
+
+    pub fn apply(self, crc: u64) -> u64 {
+        multiply(self.0, crc)
+    }
+}
+
+/// The CRC's polynomial. Here the top bit is the coefficient of x^0.
+const POLYNOMIAL: u64 = 0x9A6C_9329_AC4B_C9B5;
+
+/// Entry i is x^(8 * 2^i): the factor that moves a CRC past 2^i bytes.
+const BYTE_SHIFTS: [u64; 64] = {
+    let mut table = [1 << (63 - 8); 64];
+    let mut i = 1;
+    while i < table.len() {
+        table[i] = multiply(table[i - 1], table[i - 1]);
+        i += 1;
+    }
+    table
+};
+
+const fn multiply(mut a: u64, mut b: u64) -> u64 {
+    let mut product = 0;
+    while a != 0 {
+        product ^= b * (a >> 63);
+        b = (b >> 1) ^ (POLYNOMIAL * (b & 1));
+        a <<= 1;
+    }
+    product
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_crc_is_the_catalogued_one() {
+        assert_eq!(crc64(b"123456789"), 0xAE8B_1486_0A79_9888);
+    }
+
+    #[test]
+    fn shifted_pieces_add_up_to_the_whole() {
+        let whole: Vec<u8> = (0..70_000u32).map(|i| (i * i / 7) as u8).collect();
+        for cut in [0, 1, 8, 4097, 65_528, whole.len()] {
+            let (a, b) = whole.split_at(cut);
+            assert_eq!(shifted(crc64(a), b.len() as u64) ^ crc64(b), crc64(&whole));
+        }
+        let far = (5 << 40) + 12_345;
+        let expected = crc_fast::checksum_combine(crc_fast::CrcAlgorithm::Crc64Nvme, 77, 0, far);
+        assert_eq!(shifted(77, far), expected);
+    }
+
+    #[test]
+    fn a_packet_holds_only_in_its_own_place() {
+        let mut slot = [3; 24];
+        Seal(1).stamp(5, &mut slot);
+        assert!(Seal(1).holds(5, &slot));
+        assert!(!Seal(1).holds(6, &slot));
+        assert!(!Seal(2).holds(5, &slot));
+        assert!(!Seal(1).holds(5, &[0; 24]));
+    }
+}

@@ -1,0 +1,290 @@
+//! Where each packet of an object lies, in its content and in its shards.
+//!
+//! A *slot* is a packet followed by its checksum. Stripes are gathered in *groups*, and a shard
+//! holds a group one column after the other, so a helper that needs one column reads a long *run*.
+
+use std::ops::Range;
+
+use super::CHECKSUM_BYTES;
+use crate::code::Layout;
+
+/// Default slots are whole blocks, so a bad sector costs one packet and healing it spares the rest.
+const BLOCK: usize = 4096;
+const LARGEST_DEFAULT_SLOT: usize = 64 << 10;
+/// A small read across two degraded stripes of this size stays under a MiB.
+const DEFAULT_STRIPE: usize = 448 << 10;
+const RUN_BYTES: usize = 1 << 20;
+const MAX_RUN_STRIPES: usize = 256;
+/// With one column, runs follow each other anyway, and a short group spares a stream's buffer.
+const ONE_COLUMN_GROUP: usize = 8 << 20;
+
+/// How an object is cut: the two sizes that its writer chose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Cut {
+    /// Bytes in a packet of every stripe but the last.
+    pub packet: usize,
+    /// Stripes in every group but the last.
+    pub run: usize,
+}
+
+impl Cut {
+    /// The longest packet. With its checksum it makes 128 KiB.
+    pub const MAX_PACKET: usize = (128 << 10) - CHECKSUM_BYTES;
+
+    /// The cut of new objects. `None` if `packet` is out of range.
+    pub fn new(layout: Layout, packet: Option<usize>) -> Option<Self> {
+        let m = layout.file_packets();
+        let fitting = 1 << (DEFAULT_STRIPE / m).ilog2();
+        let packet =
+            packet.unwrap_or(LARGEST_DEFAULT_SLOT.min(fitting).max(BLOCK) - CHECKSUM_BYTES);
+        let slot = packet.checked_add(CHECKSUM_BYTES)?;
+        let mut run = RUN_BYTES.div_ceil(slot).min(MAX_RUN_STRIPES);
+        if layout.node_packets() == 1 {
+            run = run.min(ONE_COLUMN_GROUP / m / slot).max(1);
+        }
+        Some(Self { packet, run }).filter(Self::is_valid)
+    }
+
+    fn is_valid(&self) -> bool {
+        (1..=Self::MAX_PACKET).contains(&self.packet)
+            && (1..=MAX_RUN_STRIPES).contains(&self.run)
+            && self.run * (self.packet + CHECKSUM_BYTES) <= 2 * RUN_BYTES
+    }
+}
+
+/// The shape of every shard of one object. One that exists is within the limits, so none of its
+/// arithmetic overflows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Geometry {
+    file_packets: usize,
+    columns: usize,
+    cut: Cut,
+    length: u64,
+    metadata: usize,
+}
+
+impl Geometry {
+    /// The longest content: 1 PiB.
+    pub const MAX_LENGTH: u64 = 1 << 50;
+    /// The longest metadata block.
+    pub const MAX_METADATA: usize = 16 << 10;
+    /// Bytes after the second copy of the metadata, which give its size.
+    pub const FOOTER: usize = 4;
+
+    pub fn new(
+        file_packets: usize,
+        columns: usize,
+        cut: Cut,
+        length: u64,
+        metadata: usize,
+    ) -> Option<Self> {
+        let valid = (1..=256).contains(&file_packets)
+            && (1..=file_packets.min(16)).contains(&columns)
+            && cut.is_valid()
+            && length <= Self::MAX_LENGTH
+            && metadata <= Self::MAX_METADATA;
+        valid.then_some(Self {
+            file_packets,
+            columns,
+            cut,
+            length,
+            metadata,
+        })
+    }
+
+    /// The numbers that [`Geometry::from_words`] takes.
+    pub fn to_words(self) -> [u64; 6] {
+        let Cut { packet, run } = self.cut;
+        let [m, columns, packet, run, metadata] =
+            [self.file_packets, self.columns, packet, run, self.metadata].map(|size| size as u64);
+        [self.length, m, columns, packet, run, metadata]
+    }
+
+    pub fn from_words([length, sizes @ ..]: [u64; 6]) -> Option<Self> {
+        let [m, columns, packet, run, metadata] =
+            sizes.map(|size| usize::try_from(size).unwrap_or(usize::MAX));
+        Self::new(m, columns, Cut { packet, run }, length, metadata)
+    }
+
+    /// M, the packets of content in a stripe.
+    pub fn file_packets(&self) -> usize {
+        self.file_packets
+    }
+
+    /// The packets of a stripe that one shard holds.
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// Bytes of content.
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    pub fn stripes(&self) -> u64 {
+        self.length.div_ceil(self.stripe_bytes())
+    }
+
+    /// Bytes of content in a full stripe.
+    pub fn stripe_bytes(&self) -> u64 {
+        (self.file_packets * self.cut.packet) as u64
+    }
+
+    /// Stripes in a full group.
+    pub fn group_stripes(&self) -> u64 {
+        self.cut.run as u64
+    }
+
+    /// Bytes from one slot of a run to the next.
+    pub fn stride(&self) -> usize {
+        self.cut.packet + CHECKSUM_BYTES
+    }
+
+    /// The content that `stripes` hold.
+    pub fn content(&self, stripes: &Range<u64>) -> Range<u64> {
+        let at = |stripe: u64| (stripe * self.stripe_bytes()).min(self.length);
+        at(stripes.start)..at(stripes.end)
+    }
+
+    /// Bytes in each packet of `stripe`. The last stripe spreads what is left over its packets.
+    pub fn packet_bytes(&self, stripe: u64) -> usize {
+        let content = self.content(&(stripe..stripe + 1));
+        ((content.end - content.start) as usize).div_ceil(self.file_packets)
+    }
+
+    /// The content in packet `index` of `stripe`. The rest of that packet is zeros.
+    pub fn packet_content(&self, stripe: u64, index: usize) -> Range<u64> {
+        let size = self.packet_bytes(stripe);
+        let at = |index: usize| stripe * self.stripe_bytes() + (index * size) as u64;
+        at(index).min(self.length)..at(index + 1).min(self.length)
+    }
+
+    /// The number that a packet's checksum knows it by.
+    pub fn position(&self, stripe: u64, column: usize) -> u64 {
+        stripe * self.columns as u64 + column as u64
+    }
+
+    /// The stripe and column of a position.
+    pub fn place(&self, position: u64) -> (u64, usize) {
+        let columns = self.columns as u64;
+        (position / columns, (position % columns) as usize)
+    }
+
+    /// The stripes of the group that `stripe` is in.
+    pub fn group_of(&self, stripe: u64) -> Range<u64> {
+        let first = stripe - stripe % self.group_stripes();
+        first..(first + self.group_stripes()).min(self.stripes())
+    }
+
+    /// Bytes that the slots of one column take for `stripes`.
+    pub fn run_bytes(&self, stripes: &Range<u64>) -> u64 {
+        if stripes.is_empty() {
+            return 0;
+        }
+        let last = stripes.end - 1;
+        (last - stripes.start) * self.stride() as u64
+            + (self.packet_bytes(last) + CHECKSUM_BYTES) as u64
+    }
+
+    /// Where the slot of `stripe` lies in a run that begins with stripe `first`.
+    pub fn slot(&self, first: u64, stripe: u64) -> Range<usize> {
+        let packet = self.packet(first, stripe);
+        packet.start..packet.end + CHECKSUM_BYTES
+    }
+
+    /// The same without the checksum.
+    pub fn packet(&self, first: u64, stripe: u64) -> Range<usize> {
+        let start = (stripe - first) as usize * self.stride();
+        start..start + self.packet_bytes(stripe)
+    }
+
+    /// Where a slot begins in the shard.
+    pub fn offset(&self, stripe: u64, column: usize) -> u64 {
+        let group = self.group_of(stripe);
+        let slots_before = group.start * self.columns as u64 + (stripe - group.start);
+        self.head_bytes() as u64
+            + slots_before * self.stride() as u64
+            + column as u64 * self.run_bytes(&group)
+    }
+
+    /// Bytes before the first slot: the metadata, padded to a block unless the object is small.
+    pub fn head_bytes(&self) -> usize {
+        if self.length < self.stripe_bytes() {
+            self.metadata
+        } else {
+            self.metadata.next_multiple_of(BLOCK)
+        }
+    }
+
+    /// Where the second copy of the metadata begins.
+    pub fn tail_offset(&self) -> u64 {
+        self.head_bytes() as u64 + self.columns as u64 * self.run_bytes(&(0..self.stripes()))
+    }
+
+    pub fn shard_bytes(&self) -> u64 {
+        self.tail_offset() + (self.metadata + Self::FOOTER) as u64
+    }
+
+    /// The stripes of the groups that begin within a file of `size` bytes.
+    pub fn stripes_begun_in(&self, size: u64) -> u64 {
+        let group_bytes = (self.cut.run * self.columns * self.stride()) as u64;
+        let groups = size
+            .saturating_sub(self.head_bytes() as u64)
+            .div_ceil(group_bytes);
+        (groups * self.group_stripes()).min(self.stripes())
+    }
+
+    /// Cuts `stripes` into pieces of at most `most` stripes, none of which crosses a group.
+    pub fn pieces(
+        self,
+        stripes: Range<u64>,
+        most: u64,
+    ) -> impl Iterator<Item = Range<u64>> + Send + use<> {
+        let mut next = stripes.start;
+        std::iter::from_fn(move || {
+            let start = (next < stripes.end).then_some(next)?;
+            next = (start + most.max(1))
+                .min(self.group_of(start).end)
+                .min(stripes.end);
+            Some(start..next)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slots_tile_the_shard_and_packets_tile_the_content() {
+        let cut = Cut { packet: 5, run: 3 };
+        for length in 0..200 {
+            let geometry = Geometry::new(4, 2, cut, length, 100).unwrap();
+            let (mut slots, mut content) = (Vec::new(), 0);
+            for stripe in 0..geometry.stripes() {
+                let size = geometry.slot(stripe, stripe).len() as u64;
+                slots.extend((0..2).map(|column| (geometry.offset(stripe, column), size)));
+                for index in 0..4 {
+                    let packet = geometry.packet_content(stripe, index);
+                    assert_eq!(packet.start, content);
+                    content = packet.end;
+                }
+            }
+            assert_eq!(content, length);
+            slots.sort();
+            let end = slots.iter().fold(geometry.head_bytes() as u64, |at, slot| {
+                assert_eq!(slot.0, at);
+                at + slot.1
+            });
+            assert_eq!(end, geometry.tail_offset());
+        }
+    }
+
+    #[test]
+    fn default_runs_are_a_mebibyte_long() {
+        for layout in ["exact", "mbr", "mbr:12,8,9,1", "exact:12,9,5,1", "rs:4+2"] {
+            let cut = Cut::new(layout.parse().unwrap(), None).unwrap();
+            assert_eq!(cut.run * (cut.packet + CHECKSUM_BYTES), 1 << 20, "{layout}");
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! What can go wrong, in types a program can match and words a person can act on.
+
+use std::fmt::Display;
+use std::io;
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::NodeStatus;
+use crate::code::{CodeError, Layout, NodeId};
+use crate::shard::{FORMAT, Name};
+
+/// The result of a store operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a store operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The store has no object of this name.
+    #[error("no object named {name:?} is in the store")]
+    #[non_exhaustive]
+    NotFound {
+        /// The name asked for.
+        name: Name,
+    },
+
+    /// The nodes at hand do not hold enough to give back some data. Nothing was changed, and it
+    /// may read again once other nodes return.
+    #[error("{}", unrecoverable(name, ranges, absent, enough))]
+    #[non_exhaustive]
+    Unrecoverable {
+        /// The object, unless the whole store is meant.
+        name: Option<Name>,
+        /// The lost bytes. Empty if not even the length is known.
+        ranges: Vec<Range<u64>>,
+        /// The nodes that gave no shard.
+        absent: Vec<NodeId>,
+        /// Those of them that would each be enough.
+        enough: Vec<NodeId>,
+    },
+
+    /// Too many nodes are away for a write to be safe.
+    #[error("{}", unavailable(nodes, *allowed, *undecided))]
+    #[non_exhaustive]
+    NodesUnavailable {
+        /// The nodes, each with its cause.
+        nodes: Vec<NodeStatus>,
+        /// How many may be away.
+        allowed: usize,
+        /// Whether they failed during the commit, so that the write may yet have taken effect.
+        undecided: bool,
+    },
+
+    /// Another process is writing to the store.
+    #[error(
+        "the store is locked: another process is writing to {location}; try again when it is done"
+    )]
+    #[non_exhaustive]
+    Locked {
+        /// The node whose lock is held.
+        location: String,
+    },
+
+    /// The [`Condition`](super::Condition) of a write did not hold. Nothing was changed.
+    #[error("{name:?} is not in the state that the write expected")]
+    #[non_exhaustive]
+    ConditionFailed {
+        /// The object.
+        name: Name,
+        /// Whether it exists.
+        exists: bool,
+    },
+
+    /// The progress callback asked to stop.
+    #[error("cancelled")]
+    Cancelled,
+
+    /// A file changed while it was being stored, and was not stored.
+    #[error("{} changed while it was being read; store it again when nothing writes to it", path.display())]
+    #[non_exhaustive]
+    SourceChanged {
+        /// The file.
+        path: PathBuf,
+    },
+
+    /// No store could be opened or made at a location.
+    #[error("{location} {reason}")]
+    #[non_exhaustive]
+    NotAStore {
+        /// The directory, or the first node.
+        location: String,
+        /// What was found instead.
+        reason: String,
+    },
+
+    /// A store was to be made where there is one.
+    #[error("{} is a store already; to move its nodes, edit its lrrc.toml", path.display())]
+    #[non_exhaustive]
+    AlreadyExists {
+        /// The store's directory.
+        path: PathBuf,
+    },
+
+    /// The store has another layout than the one asked for.
+    #[error("the store's layout is {actual}, not {asked}")]
+    #[non_exhaustive]
+    LayoutMismatch {
+        /// The store's layout.
+        actual: Layout,
+        /// The one asked for.
+        asked: Layout,
+    },
+
+    /// The data was written by a later release.
+    #[error(
+        "{location} is in format {format}, and this lrrc reads up to format {FORMAT}; upgrade lrrc"
+    )]
+    #[non_exhaustive]
+    NewerFormat {
+        /// Where it was found.
+        location: String,
+        /// Its format version.
+        format: u32,
+    },
+
+    /// An argument is wrong or past a limit. Nothing was changed.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    InvalidInput {
+        /// The rule that it breaks.
+        reason: String,
+    },
+
+    /// `LRRC_KERNEL` names a kernel that is unknown or that this CPU lacks.
+    #[error(transparent)]
+    Kernel(#[from] lrrc_kernels::Error),
+
+    /// The codec refused a step.
+    #[error(transparent)]
+    Code(#[from] CodeError),
+
+    /// Reading a source, or writing an output or the store's own file, failed.
+    #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
+    Io {
+        /// What was being done, and to which file.
+        action: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+}
+
+impl Error {
+    pub(crate) fn invalid(reason: impl Into<String>) -> Self {
+        let reason = reason.into();
+        Self::InvalidInput { reason }
+    }
+
+    /// For `map_err`. A store error that travelled through `Read` or `Write` comes out as itself.
+    pub(crate) fn io(action: impl Display) -> impl FnOnce(io::Error) -> Self {
+        move |cause| {
+            cause.downcast().unwrap_or_else(|cause| Self::Io {
+                action: action.to_string(),
+                cause,
+            })
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match &error {
+            Error::NotFound { .. } => io::ErrorKind::NotFound,
+            Error::Unrecoverable { .. } => io::ErrorKind::InvalidData,
+            Error::InvalidInput { .. } => io::ErrorKind::InvalidInput,
+            // Callers of `Read` and `Write` retry an interruption, which a failed write forbids.
+            Error::Io { cause, .. } if cause.kind() != io::ErrorKind::Interrupted => cause.kind(),
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+fn unrecoverable(
+    name: &Option<Name>,
+    ranges: &[Range<u64>],
+    absent: &[NodeId],
+    enough: &[NodeId],
+) -> String {
+    const SHOWN: usize = 8;
+    let what = match (name, ranges) {
+        (None, _) => "too few nodes are at hand to read the store".to_owned(),
+        (Some(name), []) => format!("{name:?} cannot be recovered from the nodes at hand"),
+        (Some(name), ranges) => {
+            let span = |range: &Range<u64>| format!("{}-{}", range.start, range.end - 1);
+            let mut spans: Vec<String> = ranges.iter().take(SHOWN).map(span).collect();
+            if ranges.len() > SHOWN {
+                spans.push(format!("and {} more ranges", ranges.len() - SHOWN));
+            }
+            let spans = spans.join(", ");
+            format!("bytes {spans} of {name:?} cannot be recovered from the nodes at hand")
+        }
+    };
+    let list = |nodes: &[NodeId]| Vec::from_iter(nodes.iter().map(NodeId::to_string)).join(", ");
+    let advice = match (enough, absent) {
+        ([], []) => "its shards are damaged; restore them or the file from another copy".into(),
+        ([one], _) | ([], [one]) => format!("bring back node {one}"),
+        ([], absent) => format!("bring back some of nodes {}", list(absent)),
+        (enough, _) => format!("bring back any one of nodes {}", list(enough)),
+    };
+    format!("{what}; {advice}")
+}
+
+fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String {
+    let outcome = match undecided {
+        true => "the write may or may not have taken effect",
+        false => "the write was not made",
+    };
+    let causes: String = nodes.iter().map(|node| format!("\n  {node}")).collect();
+    let away = nodes.len();
+    format!("{outcome}: it needs all but {allowed} of the nodes, and lacks {away}:{causes}")
+}

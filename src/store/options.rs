@@ -1,0 +1,96 @@
+//! How a store is opened.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rayon::ThreadPool;
+
+use crate::code::NodeId;
+use crate::node::Settings;
+
+/// Settings for opening or making a [`Store`](super::Store). None of them is stored.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// let store = lrrc::StoreOptions::new().sync(false).open_or_create(dir.path(), None)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct StoreOptions {
+    pub(super) sync: bool,
+    pub(super) nodes: Settings,
+    pub(super) pool: Option<Arc<ThreadPool>>,
+    pub(super) lock_wait: Duration,
+    pub(super) packet_bytes: Option<usize>,
+    pub(super) without: Vec<NodeId>,
+}
+
+impl Default for StoreOptions {
+    fn default() -> Self {
+        Self {
+            sync: true,
+            nodes: Settings {
+                mmap: true,
+                timeout: Duration::from_secs(30),
+            },
+            pool: None,
+            lock_wait: Duration::from_secs(5),
+            packet_bytes: None,
+            without: Vec::new(),
+        }
+    }
+}
+
+impl StoreOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Whether a write waits until it would survive a power loss. On by default. When off, a
+    /// power loss can take both a new version and the one it replaced.
+    pub fn sync(mut self, sync: bool) -> Self {
+        self.sync = sync;
+        self
+    }
+
+    /// Whether large files are read through memory maps, once the program has called
+    /// [`allow_memory_maps`](crate::allow_memory_maps). On by default.
+    pub fn mmap(mut self, mmap: bool) -> Self {
+        self.nodes.mmap = mmap;
+        self
+    }
+
+    /// The pool that works on stripes, in place of rayon's global one. With a pool of one thread
+    /// and only local nodes, everything happens in order on the calling thread.
+    pub fn thread_pool(mut self, pool: Arc<ThreadPool>) -> Self {
+        self.pool = Some(pool);
+        self
+    }
+
+    /// How long a remote node may stay silent before it counts as unavailable. 30 s by default.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.nodes.timeout = timeout;
+        self
+    }
+
+    /// How long a write waits for another process's lock. 5 s by default.
+    pub fn lock_wait(mut self, wait: Duration) -> Self {
+        self.lock_wait = wait;
+        self
+    }
+
+    /// The packet size of objects written from now on: 1 to 131,064 bytes. The default suits the
+    /// layout and is at most 65,528. Smaller packets make small reads cheaper and all else slower.
+    pub fn packet_bytes(mut self, bytes: usize) -> Self {
+        self.packet_bytes = Some(bytes);
+        self
+    }
+
+    /// Treats these nodes as unavailable and leaves them untouched.
+    pub fn without(mut self, nodes: impl IntoIterator<Item = NodeId>) -> Self {
+        self.without.extend(nodes);
+        self
+    }
+}

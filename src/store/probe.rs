@@ -1,0 +1,176 @@
+//! Looking at a place to learn what it holds, and reading and writing its marker.
+
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::locks::LockSlot;
+use super::shards::read_header;
+use super::sink::write_file;
+use super::workers::Workers;
+use super::{Error, Result};
+use crate::code::{Layout, NodeId};
+use crate::node::{MARKER, Node, NodeKind};
+use crate::shard::{Marker, ParseError, StoreId};
+
+/// Somewhere that a node may be.
+pub(super) struct Place {
+    pub node: Arc<dyn Node>,
+    /// How `lrrc.toml` names it.
+    pub text: String,
+    /// The directory, if it is one on this machine.
+    pub path: Option<PathBuf>,
+    pub origin: Origin,
+    pub lock: LockSlot,
+}
+
+impl Place {
+    pub fn new(node: Arc<dyn Node>, text: String, path: Option<PathBuf>, origin: Origin) -> Self {
+        let lock = LockSlot::default();
+        Self {
+            node,
+            text,
+            path,
+            origin,
+            lock,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// Listed, and a plain directory in the store's own: if it is blank, its node is lost.
+    Inside,
+    /// Listed, and anywhere else: if it is blank, it may be a disk that is not mounted.
+    Outside,
+    /// An unlisted subdirectory, which counts only if it holds a node that is nowhere else.
+    Found,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Identity {
+    pub store: StoreId,
+    pub layout: Layout,
+    pub node: NodeId,
+}
+
+/// What a place was found to hold.
+pub(super) enum Probe {
+    /// A node. Without a marker, it was known by its shards.
+    Node(Identity, Option<Marker>),
+    Blank,
+    Unreachable(String),
+    /// Not looked at, since the options say to go without it.
+    Skipped,
+}
+
+impl Probe {
+    pub fn identity(&self) -> Option<Identity> {
+        match self {
+            Self::Node(identity, _) => Some(*identity),
+            _ => None,
+        }
+    }
+}
+
+/// Probes every place but those listed at the numbers in `without`.
+pub(super) fn probe_all(
+    workers: &Workers,
+    places: &[Place],
+    without: &[NodeId],
+) -> Result<Vec<Probe>> {
+    let probes = workers.ask(places.iter().enumerate(), |(index, place)| {
+        let skipped = place.origin != Origin::Found && without.iter().any(|n| n.index() == index);
+        match skipped {
+            true => Ok(Probe::Skipped),
+            false => probe(&*place.node),
+        }
+    });
+    let mut probes = probes.into_iter().collect::<Result<Vec<_>>>()?;
+    // Nodes are known by their markers. If an unwanted one turned up at another place, the list is
+    // shuffled and the place that was skipped for it holds some other node.
+    for unwanted in without {
+        let mut identities = probes.iter().filter_map(Probe::identity);
+        if identities.any(|identity| identity.node == *unwanted)
+            && let Some(skipped @ Probe::Skipped) = probes.get_mut(unwanted.index())
+        {
+            *skipped = probe(&*places[unwanted.index()].node)?;
+        }
+    }
+    Ok(probes)
+}
+
+fn probe(node: &dyn Node) -> Result<Probe> {
+    let unread = match read_marker(node) {
+        Ok(Ok(marker)) => {
+            let identity = Identity {
+                store: marker.store,
+                layout: marker.layout,
+                node: marker.node,
+            };
+            return Ok(Probe::Node(identity, Some(marker)));
+        }
+        Ok(Err(ParseError::Newer(format))) => {
+            let location = node.location();
+            return Err(Error::NewerFormat { location, format });
+        }
+        Ok(Err(ParseError::Damaged)) => None,
+        Err(error) if error.kind() == ErrorKind::NotFound => None,
+        // A second question to a silent host would only double the wait.
+        Err(error) if node.kind() != NodeKind::Disk => {
+            return Ok(Probe::Unreachable(error.to_string()));
+        }
+        Err(error) => Some(error),
+    };
+    Ok(match (identify_by_shards(node), unread) {
+        (Ok(Some(identity)), _) => Probe::Node(identity, None),
+        (_, Some(error)) | (Err(error), _) => Probe::Unreachable(error.to_string()),
+        (Ok(None), None) => Probe::Blank,
+    })
+}
+
+/// The identity that most of a few shards claim.
+fn identify_by_shards(node: &dyn Node) -> io::Result<Option<Identity>> {
+    let mut names = node.list("")?;
+    names.sort_unstable();
+    let mut failure = None;
+    let headers = names.iter().take(1000).filter_map(|name| {
+        let file = node.open(name).map_err(|error| failure = Some(error));
+        read_header(&*file.ok()?).header.ok()
+    });
+    let claims = headers.take(5).map(|header| Identity {
+        store: header.manifest.store,
+        layout: header.manifest.layout,
+        node: header.node,
+    });
+    let claims: Vec<Identity> = claims.collect();
+    let votes = |claim: &Identity| claims.iter().filter(|other| *other == claim).count();
+    match (claims.iter().copied().max_by_key(votes), failure) {
+        // Files that cannot be opened may be anyone's, so the place is not blank.
+        (None, Some(error)) => Err(error),
+        (identity, _) => Ok(identity),
+    }
+}
+
+pub(super) fn read_marker(node: &dyn Node) -> io::Result<Result<Marker, ParseError>> {
+    let file = node.open(MARKER)?;
+    if file.size() > Marker::MAX_BYTES {
+        return Ok(Err(ParseError::Damaged));
+    }
+    let mut bytes = vec![0; file.size() as usize];
+    file.read_at(0, &mut bytes)?;
+    Ok(Marker::parse(&bytes))
+}
+
+/// Replaces a node's marker in one step.
+pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> io::Result<()> {
+    let sync = || if durable { node.sync() } else { Ok(()) };
+    let write = |name: &str| write_file(node, name, &marker.to_bytes()).and_then(|()| sync());
+    if node.kind() == NodeKind::Bucket {
+        return write(MARKER);
+    }
+    let draft = format!("{MARKER}.new");
+    write(&draft)?;
+    node.rename(&draft, MARKER)?;
+    sync()
+}

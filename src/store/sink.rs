@@ -1,0 +1,93 @@
+//! Writing one shard file, for a put or a repair.
+
+use std::io;
+use std::sync::Mutex;
+
+use super::roster::Member;
+use crate::code::{CodingMatrix, NodeId};
+use crate::node::{Node, NodeWriter, WriteHint};
+use crate::shard::{FileName, Geometry, Manifest, Seal};
+use crate::sync::Unpoisoned;
+
+/// A shard up to this size is put together in memory and written in one call.
+const SMALL_SHARD: u64 = 64 << 10;
+
+/// A failed write takes the node out through its [`Member`], and later calls do nothing.
+pub(super) struct Sink {
+    pub node: NodeId,
+    pub seal: Seal,
+    matrix: CodingMatrix,
+    body: Body,
+}
+
+enum Body {
+    Small(FileName, Mutex<Vec<u8>>),
+    Open(Box<dyn NodeWriter>),
+}
+
+impl Sink {
+    pub fn create(
+        member: &Member,
+        file: FileName,
+        manifest: &Manifest,
+        matrix: &CodingMatrix,
+        hint: WriteHint,
+    ) -> Option<Self> {
+        let body = match hint.size {
+            Some(size @ ..=SMALL_SHARD) => Body::Small(file, vec![0; size as usize].into()),
+            _ => Body::Open(member.write(|node| node.create(&file.to_string(), hint))?),
+        };
+        Some(Self::new(member, manifest, matrix, body))
+    }
+
+    /// Opens an existing shard, to write over its bad parts.
+    pub fn edit(
+        member: &Member,
+        file: FileName,
+        manifest: &Manifest,
+        matrix: &CodingMatrix,
+    ) -> Option<Self> {
+        let body = Body::Open(member.write(|node| node.edit(&file.to_string()))?);
+        Some(Self::new(member, manifest, matrix, body))
+    }
+
+    fn new(member: &Member, manifest: &Manifest, matrix: &CodingMatrix, body: Body) -> Self {
+        Self {
+            node: member.id,
+            seal: manifest.seal(member.id, matrix),
+            matrix: matrix.clone(),
+            body,
+        }
+    }
+
+    pub fn write(&self, member: &Member, offset: u64, bytes: &[u8]) {
+        match &self.body {
+            Body::Small(_, whole) => {
+                whole.unpoisoned()[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+            }
+            Body::Open(writer) => _ = member.write(|_| writer.write_at(offset, bytes)),
+        }
+    }
+
+    /// Writes both copies of the metadata and closes the file. Returns the bytes that they took.
+    pub fn finish(self, member: &Member, manifest: &Manifest, geometry: &Geometry) -> Option<u64> {
+        let [head, tail] = manifest.ends(geometry, self.node, &self.matrix);
+        self.write(member, geometry.tail_offset(), &tail);
+        self.write(member, 0, &head);
+        member.write(|node| match self.body {
+            Body::Small(file, whole) => write_file(node, &file.to_string(), &whole.unpoisoned()),
+            Body::Open(writer) => writer.finish(geometry.shard_bytes()),
+        })?;
+        Some((head.len() + tail.len()) as u64)
+    }
+}
+
+/// Writes a small file in one go.
+pub(super) fn write_file(node: &dyn Node, name: &str, bytes: &[u8]) -> io::Result<()> {
+    let size = bytes.len() as u64;
+    let writer = node.create(name, WriteHint::sized(size, false))?;
+    if size > 0 {
+        writer.write_at(0, bytes)?;
+    }
+    writer.finish(size)
+}
