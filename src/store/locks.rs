@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use super::probe::Place;
+use super::places::Place;
 use super::roster::{Member, Roster};
 use super::{Error, NodeState, Result, Store};
 use crate::node::NodeLock;

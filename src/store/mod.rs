@@ -1,6 +1,6 @@
 //! The store: objects spread over nodes, written, read, checked and repaired.
 //!
-//! - Finding things: `setup` and `config` find the places, `roster` says which node is where,
+//! - Finding things: `open` and `create` settle the `places`, `roster` says which node is where,
 //!   `catalog` which files they hold, and `shards` opens those of one version.
 //! - Writing: `session` locks, `encode` stages, `commit` makes it current. `put`, `writer` and
 //!   `batch` are the ways in.
@@ -13,13 +13,16 @@ mod batch;
 mod catalog;
 mod commit;
 mod config;
+mod create;
 mod encode;
 mod error;
 mod gather;
 mod inspect;
 mod locks;
 mod object;
+mod open;
 mod options;
+mod places;
 mod probe;
 mod progress;
 mod put;
@@ -28,7 +31,6 @@ mod repair;
 mod roster;
 mod rows;
 mod session;
-mod setup;
 mod shards;
 mod sink;
 mod snapshot;
@@ -77,7 +79,7 @@ struct Shared {
     cut: Cut,
     kernel: Kernel,
     options: StoreOptions,
-    places: Vec<probe::Place>,
+    places: Vec<places::Place>,
     /// The store's own directory, if it was opened by one.
     directory: Option<PathBuf>,
     warnings: Vec<String>,

@@ -1,10 +1,8 @@
 //! Looking at a place to learn what it holds, and reading and writing its marker.
 
 use std::io::{self, ErrorKind};
-use std::path::PathBuf;
-use std::sync::Arc;
 
-use super::locks::LockSlot;
+use super::places::{Origin, Place};
 use super::shards::read_header;
 use super::sink::write_file;
 use super::workers::Workers;
@@ -12,40 +10,6 @@ use super::{Error, Result};
 use crate::code::{Layout, NodeId};
 use crate::node::{MARKER, Node, NodeKind};
 use crate::shard::{Marker, ParseError, StoreId};
-
-/// Somewhere that a node may be.
-pub(super) struct Place {
-    pub node: Arc<dyn Node>,
-    /// How `lrrc.toml` names it.
-    pub text: String,
-    /// The directory, if it is one on this machine.
-    pub path: Option<PathBuf>,
-    pub origin: Origin,
-    pub lock: LockSlot,
-}
-
-impl Place {
-    pub fn new(node: Arc<dyn Node>, text: String, path: Option<PathBuf>, origin: Origin) -> Self {
-        let lock = LockSlot::default();
-        Self {
-            node,
-            text,
-            path,
-            origin,
-            lock,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    /// Listed, and a plain directory in the store's own: if it is blank, its node is lost.
-    Inside,
-    /// Listed, and anywhere else: if it is blank, it may be a disk that is not mounted.
-    Outside,
-    /// An unlisted subdirectory, which counts only if it holds a node that is nowhere else.
-    Found,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Identity {

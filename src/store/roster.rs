@@ -5,7 +5,8 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 
 use super::locks::HeldLock;
-use super::probe::{Origin, Probe, probe_all};
+use super::places::Origin;
+use super::probe::{Probe, probe_all};
 use super::{Error, Result, Store};
 use crate::code::{Code, Layout, NodeId};
 use crate::node::{Node, NodeKind};

@@ -7,7 +7,7 @@ use super::{RepairOptions, RepairReport};
 use crate::code::{NodeId, rank};
 use crate::node::Node;
 use crate::store::catalog::{Catalog, Entry};
-use crate::store::probe::Origin;
+use crate::store::places::Origin;
 use crate::store::roster::{Member, Roster};
 use crate::store::{NodeState, Result, Store};
 use crate::sync::Unpoisoned;
