@@ -29,6 +29,9 @@
 //! [`allow_memory_maps`] is called.
 
 pub mod code;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod node;
 mod shard;
 mod store;

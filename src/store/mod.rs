@@ -46,6 +46,8 @@ use std::sync::{Arc, Mutex};
 use lrrc_kernels::Kernel;
 
 pub use batch::Batch;
+#[cfg(fuzzing)]
+pub(crate) use config::Config;
 pub use error::{Error, Result};
 pub use inspect::{ObjectHealth, Problem, ProblemKind};
 pub use object::{Object, ObjectInfo};
