@@ -9,6 +9,8 @@ use crate::vector::{Multiplier, Vector, WIDTH};
 
 /// Bytes in a cache line.
 pub(crate) const LINE: usize = 64;
+/// Vectors of each packet in one step of a pass that has registers to spare.
+pub(crate) const WIDE: usize = 2 * WIDTH;
 /// The `ROWS` of a pass that learns their number at run time.
 pub(crate) const ANY: usize = 0;
 /// How far ahead a pass prefetches, in bytes.
@@ -25,7 +27,7 @@ pub(crate) enum Write {
 }
 
 /// The bytes of each packet that a pass covers, and how.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Span {
     pub start: usize,
     pub end: usize,
@@ -43,8 +45,8 @@ pub(crate) struct Span {
 /// # Safety
 ///
 /// `factors[row * stride + i]` must exist for each output and input. `span` must lie within every
-/// packet and be a whole number of steps. If it streams, it must start on a vector boundary in
-/// every output, and the caller must fence.
+/// packet and be a multiple of [`WIDE`] vectors long. If it streams, it must start on a vector
+/// boundary in every output, and the caller must fence.
 #[inline(always)]
 pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
     factors: &[M::Factor],
@@ -53,25 +55,28 @@ pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>
     outputs: &mut [&mut [u8]],
     span: Span,
 ) {
-    // SAFETY: the contract is the caller's.
+    // Inlined with these constants, the usual case becomes a loop of its own with no branch in it.
+    let plain = Span {
+        write: Write::Store,
+        prefetch: false,
+        ..span
+    };
+    // SAFETY: the contract is the caller's, and both widths divide the span.
     unsafe {
-        // Inlined with constants, the usual case becomes a loop of its own with no branches in it.
-        if span.write == Write::Store && !span.prefetch {
-            let plain = Span {
-                write: Write::Store,
-                prefetch: false,
-                ..span
-            };
-            steps::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, plain)
+        if span != plain {
+            steps::<M, INPUTS, ROWS, WIDTH>(factors, stride, inputs, outputs, span)
+        } else if const { M::HOLDS_FACTORS && INPUTS <= 4 && ROWS == 2 } {
+            // These shapes wait on the L2 cache, which is quicker with longer runs of one packet.
+            steps::<M, INPUTS, ROWS, WIDE>(factors, stride, inputs, outputs, plain)
         } else {
-            steps::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, span)
+            steps::<M, INPUTS, ROWS, WIDTH>(factors, stride, inputs, outputs, plain)
         }
     }
 }
 
-/// The loop of [`pass`], under the same contract.
+/// The loop of [`pass`], under the same contract, in steps of `N` vectors.
 #[inline(always)]
-unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
+unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: usize>(
     factors: &[M::Factor],
     stride: usize,
     inputs: &[&[u8]],
@@ -86,56 +91,56 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
         &mut outputs[..ROWS]
     };
 
-    // SAFETY: `at..at + WIDTH * bytes` stays within the span, so the contract covers every
+    // SAFETY: `at..at + N * bytes` stays within the span, so the contract covers every
     // access.
     unsafe {
-        let zeros = [M::Vector::load_prefix(&[]); WIDTH];
+        let zeros = [M::Vector::load_prefix(&[]); N];
         let mut at = span.start;
         while at < span.end {
             let mut x = [zeros; INPUTS];
             for i in 0..INPUTS {
-                for v in 0..WIDTH {
+                for v in 0..N {
                     x[i][v] = M::Vector::load(inputs[i].as_ptr().add(at + v * bytes));
                 }
             }
             if span.prefetch {
                 for input in inputs {
-                    prefetch::<M::Vector>(input.as_ptr().add(at));
+                    prefetch::<M::Vector, N>(input.as_ptr().add(at));
                 }
             }
             for (row, output) in outputs.iter_mut().enumerate() {
                 let factors = factors.as_ptr().add(row * stride);
                 let mut sums = zeros;
                 for i in 0..INPUTS {
-                    for v in 0..WIDTH {
+                    for v in 0..N {
                         sums[v] = M::mul_add(sums[v], &*factors.add(i), x[i][v]);
                     }
                 }
                 let to = output.as_mut_ptr().add(at);
                 if span.prefetch && span.write == Write::Store {
-                    prefetch::<M::Vector>(to);
+                    prefetch::<M::Vector, N>(to);
                 }
                 write(sums, to, span.write);
             }
-            at += WIDTH * bytes;
+            at += N * bytes;
         }
     }
 }
 
 /// Asks for the step that lies [`AHEAD`] of `step`, which may be past the end of the packet.
 #[inline(always)]
-fn prefetch<V: Vector>(step: *const u8) {
-    for line in 0..(WIDTH * V::BYTES).div_ceil(LINE) {
+fn prefetch<V: Vector, const N: usize>(step: *const u8) {
+    for line in 0..(N * V::BYTES).div_ceil(LINE) {
         V::prefetch(step.wrapping_add(AHEAD + line * LINE));
     }
 }
 
 /// # Safety
 ///
-/// `to` must be valid for [`WIDTH`] vectors, and aligned to one if `how` streams.
+/// `to` must be valid for `N` vectors, and aligned to one if `how` streams.
 #[inline(always)]
-unsafe fn write<V: Vector>(sums: [V; WIDTH], to: *mut u8, how: Write) {
-    for v in 0..WIDTH {
+unsafe fn write<V: Vector, const N: usize>(sums: [V; N], to: *mut u8, how: Write) {
+    for v in 0..N {
         // SAFETY: the contract is the caller's.
         unsafe {
             let to = to.add(v * V::BYTES);
@@ -148,7 +153,7 @@ unsafe fn write<V: Vector>(sums: [V; WIDTH], to: *mut u8, how: Write) {
     }
 }
 
-/// Applies a whole matrix, a vector at a time, to packets too short for a step of [`pass`].
+/// Applies a whole matrix, a vector at a time, to packets too short for [`pass`].
 #[inline(always)]
 pub(crate) unsafe fn short<M: Multiplier>(
     factors: &[M::Factor],

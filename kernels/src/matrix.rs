@@ -60,7 +60,8 @@ impl PreparedMatrix {
     /// has no columns). Allocates nothing.
     ///
     /// Packets may have any one length and any alignment, though 64-byte alignment is fastest.
-    /// Outputs under 512 KiB are left in the cache, ready to be read. Longer ones may bypass it.
+    /// Outputs under 512 KiB are left in the cache, ready to be read. Longer ones may bypass it
+    /// when the call is too large for it.
     ///
     /// # Errors
     ///

@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 use crate::backend::{Apply, Factor, Isa, VectorOf};
-use crate::loops::{ANY, LINE, Span, Write};
+use crate::loops::{ANY, LINE, Span, WIDE, Write};
 use crate::vector::{Multiplier, Vector, WIDTH};
 
-/// Packets of this many bytes cannot stay near the core, so outputs bypass the cache.
-const LARGE: usize = 512 << 10;
-/// Bytes that one tile leaves for the next to read again: half of a small L1 cache.
-const REUSED: usize = 16 << 10;
+/// A call over more bytes than this cannot count on a shared L3 cache, so it prefetches and lets
+/// its outputs bypass the cache. Smaller calls would only trade the cache for busier memory.
+const CACHED: usize = 12 << 20;
+/// Outputs shorter than this stay in the cache however many there are: their caller has cut its
+/// data into pieces so as to read them next.
+const LONG: usize = 512 << 10;
 /// A tile of so many rows and columns is fully unrolled, and is quicker than memory.
 const SMALL: usize = 4;
 
@@ -34,8 +36,8 @@ pub(crate) struct Schedule<I: Isa> {
 }
 
 impl<I: Isa> Schedule<I> {
-    /// Bytes of each packet in one step of a pass.
-    const STEP: usize = WIDTH * VectorOf::<I>::BYTES;
+    /// Bytes of each packet in the widest step of any pass.
+    const STEP: usize = WIDE * VectorOf::<I>::BYTES;
     const MAX_INPUTS: usize = I::Multiplier::MAX_INPUTS;
 
     /// `coefficients` holds `outputs` rows of `inputs` each.
@@ -61,10 +63,11 @@ impl<I: Isa> Schedule<I> {
             }
         }
 
-        let reused_packets = if hold_factors { inputs } else { outputs };
+        // What one tile leaves for the next to read must stay in the L1 cache.
         let block = match tiles.len() {
             0 | 1 => usize::MAX / 2,
-            _ => (REUSED / reused_packets).clamp(512, 4096),
+            _ if hold_factors => 4096,
+            _ => 1024,
         };
         Self {
             factors,
@@ -74,7 +77,7 @@ impl<I: Isa> Schedule<I> {
     }
 
     /// The pass for a tile of this shape. Its rows are unrolled only while its factors number 16
-    /// or fewer: the compiler would keep more of them on the stack, which is slower than not.
+    /// or fewer: more do not fit in registers, and then a loop over rows is quicker.
     fn pass(inputs: usize, rows: usize) -> Pass<I> {
         macro_rules! by_shape {
             ($($inputs:literal: [$($rows:literal),*]),*) => {$(
@@ -156,11 +159,11 @@ impl<I: Isa> Apply for Schedule<I> {
         let start = to_aligned(outputs[0]);
         let end = len - (len - start) % Self::STEP;
 
-        let large = len >= LARGE;
+        let large = len >= LONG && len.saturating_mul(inputs.len() + outputs.len()) > CACHED;
         let adds = inputs.len() > Self::MAX_INPUTS;
         // Streaming pays only for whole cache lines that no later tile reads back.
         let stream = large
-            && Self::STEP >= LINE
+            && WIDTH * VectorOf::<I>::BYTES >= LINE
             && !adds
             && outputs.iter().all(|output| to_aligned(output) == start);
         let write = if stream { Write::Stream } else { Write::Store };

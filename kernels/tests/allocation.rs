@@ -29,7 +29,7 @@ static ALLOCATOR: Counting = Counting;
 #[test]
 fn only_preparing_allocates() {
     for kernel in Kernel::available() {
-        for (inputs, outputs, len) in [(2, 1, 5), (4, 8, 4088), (40, 40, 999), (2, 2, 1 << 20)] {
+        for (inputs, outputs, len) in [(2, 1, 5), (4, 8, 4088), (40, 40, 999), (2, 2, 4 << 20)] {
             let (source, coefficients) = (vec![1; len], vec![7; inputs * outputs]);
             let sources = vec![&source[..]; inputs];
             let mut buffer = vec![0; outputs * len];

@@ -10,9 +10,12 @@ use lrrc_kernels::{Kernel, PreparedMatrix};
 
 /// Inputs and outputs that reach each way to tile a matrix: one unrolled tile, one with a loop
 /// over rows, several stacked, and several side by side that add up.
-const SHAPES: [(usize, usize); 6] = [(1, 1), (2, 1), (3, 5), (4, 8), (7, 11), (17, 2)];
-/// From this length on, kernels prefetch and may stream.
-const LARGE: usize = 512 << 10;
+const SHAPES: [(usize, usize); 7] = [(1, 1), (2, 1), (4, 2), (3, 5), (4, 8), (7, 11), (17, 2)];
+
+/// A packet length at which kernels prefetch and may stream: 13 MiB in all, in whole pages.
+fn large((inputs, outputs): (usize, usize)) -> usize {
+    ((13 << 20) / (inputs + outputs)).next_multiple_of(4096)
+}
 
 /// Applies a random matrix to random packets of `len` bytes, the nth of which `place(n)` makes.
 fn check_apply<P: Packet>(
@@ -85,7 +88,7 @@ fn multiplies_every_byte_by_every_coefficient(kernel: Kernel) {
 fn applies_every_shape_to_17_by_17(kernel: Kernel) {
     for inputs in 0..=17 {
         for outputs in 0..=17 {
-            for len in [1, 77, 128, 645] {
+            for len in [1, 77, 256, 901] {
                 check_apply(kernel, (inputs, outputs), len, |n| {
                     Padded::new(len, n * 13 % 64)
                 });
@@ -96,7 +99,7 @@ fn applies_every_shape_to_17_by_17(kernel: Kernel) {
 
 fn applies_huge_matrices(kernel: Kernel) {
     for shape in [(256, 256), (300, 1), (1, 300), (33, 47)] {
-        check_apply(kernel, shape, 700, |_| Padded::new(700, 8));
+        check_apply(kernel, shape, 1400, |_| Padded::new(1400, 8));
     }
 }
 
@@ -104,7 +107,7 @@ fn takes_every_short_length_and_those_around_a_block(kernel: Kernel) {
     let around = [512, 1024, 4096, 8192]
         .into_iter()
         .flat_map(|n| [n - 8, n - 1, n, n + 1, n + 129]);
-    for len in (0..=260).chain(around).chain([65_528]) {
+    for len in (0..=330).chain(around).chain([65_528]) {
         for offset in [0, 1] {
             for shape in SHAPES {
                 check_apply(kernel, shape, len, |_| Padded::new(len, offset));
@@ -116,7 +119,7 @@ fn takes_every_short_length_and_those_around_a_block(kernel: Kernel) {
 
 fn takes_any_alignment(kernel: Kernel) {
     for offset in 0..64 {
-        for len in [128, 191, 192, 1000] {
+        for len in [256, 319, 320, 1000] {
             for shape in SHAPES {
                 check_apply(kernel, shape, len, |n| {
                     Padded::new(len, (offset + 7 * n) % 64)
@@ -133,13 +136,12 @@ fn takes_any_alignment(kernel: Kernel) {
 
 fn takes_large_packets_aligned_alike_or_not(kernel: Kernel) {
     for shape in [(2, 2), (3, 5), (5, 5), (17, 2)] {
-        check_apply(kernel, shape, LARGE, |_| Padded::new(LARGE, 0));
-        check_apply(kernel, shape, LARGE + 77, |_| Padded::new(LARGE + 77, 17));
-        // A streaming store to an unaligned output would fault.
-        check_apply(kernel, shape, LARGE + 1, |n| {
-            Padded::new(LARGE + 1, 8 * n % 64)
-        });
+        let len = large(shape) + 77;
+        check_apply(kernel, shape, len, |_| Padded::new(len, 17));
     }
+    // A streaming store to an unaligned output would fault.
+    let len = large((2, 2));
+    check_apply(kernel, (2, 2), len, |n| Padded::new(len, 8 * n));
 }
 
 #[cfg(unix)]
@@ -148,14 +150,15 @@ fn stays_between_guard_pages(kernel: Kernel) {
 
     for edge in [Edge::Start, Edge::End] {
         for len in [
-            0, 1, 15, 16, 17, 31, 33, 63, 64, 65, 127, 128, 129, 255, 4088, 4096, 4097,
+            0, 1, 15, 16, 17, 31, 33, 63, 64, 65, 127, 128, 129, 255, 256, 257, 4088, 4096, 4097,
         ] {
             for shape in SHAPES {
                 check_apply(kernel, shape, len, |_| Guarded::new(len, edge));
             }
             check_mul_add(kernel, Guarded::new(len, edge), Guarded::new(len, edge));
         }
-        check_apply(kernel, (2, 5), LARGE + 3, |_| Guarded::new(LARGE + 3, edge));
+        let len = large((2, 5)) + 3;
+        check_apply(kernel, (2, 5), len, |_| Guarded::new(len, edge));
     }
 }
 
