@@ -47,7 +47,6 @@ pub fn all(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
             isal(shape, &dense, isal::ec_init_tables, isal::ec_encode_data),
         ),
         applying("fgf", fgf(shape, &dense)),
-        reed_solomon_erasure(shape)?,
         other("reed_solomon_simd", reed_solomon_simd(shape)?),
         other("memory", memory::run(shape, false)),
         other("memory", memory::run(shape, true)),
@@ -61,6 +60,7 @@ pub fn all(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
                 isal::ec_encode_data_avx2,
             ),
         ),
+        reed_solomon_erasure(shape)?,
     ])
 }
 

@@ -14,6 +14,7 @@ use std::error::Error;
 use std::fs;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Parser;
 use lrrc_kernels::Kernel;
@@ -31,7 +32,7 @@ struct Args {
     /// Print a JSON array, not a table
     #[arg(long)]
     json: bool,
-    /// Take 5 rounds, not 15
+    /// Take fewer samples, to finish in about half a minute
     #[arg(long)]
     quick: bool,
     /// Leave this many bytes between packets, so that they are not a power of two apart
@@ -85,7 +86,7 @@ fn measure_all(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
         fgf::backend()
     );
 
-    let rounds = if args.quick { 5 } else { 15 };
+    let budget = Duration::from_millis(if args.quick { 40 } else { 120 });
     let mut cells = Vec::new();
     for packet_bytes in PACKET_BYTES {
         eprintln!("timing packets of {}", report::size(packet_bytes));
@@ -96,7 +97,7 @@ fn measure_all(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
                 packet_bytes,
                 padding: args.padding.into(),
             };
-            let gbps = measure::gbps(shape, kernel, rounds)?;
+            let gbps = measure::gbps(shape, kernel, budget)?;
             cells.push(Cell {
                 inputs,
                 outputs,

@@ -7,18 +7,52 @@ use std::time::{Duration, Instant};
 use lrrc_kernels::Kernel;
 
 use crate::coders::{self, Coder};
-use crate::packets::{Buffer, Shape};
+use crate::packets::{Buffer, Shape, noise};
 
-/// About how long one sample lasts. Short samples let all coders meet the same noise.
-const SAMPLE: Duration = Duration::from_millis(2);
+const ROUNDS: usize = 63;
+/// The least that one sample lasts. Short samples let all coders meet the same noise.
+const SAMPLE: Duration = Duration::from_micros(500);
 /// A call this long outlasts whatever the coder before it left in the caches.
-const SELF_WARMING: Duration = Duration::from_millis(8);
+const SELF_WARMING: Duration = Duration::from_millis(4);
+/// However slow a coder is, it gets this many samples.
+const MIN_SAMPLES: usize = 3;
 
-/// Each coder's median speed, in GB/s of source bytes.
+/// How to sample one coder.
+struct Plan {
+    /// Untimed calls before each sample.
+    warm_up: usize,
+    /// Timed calls in each sample.
+    calls: usize,
+    /// It takes part in one round out of this many.
+    every: usize,
+}
+
+impl Plan {
+    /// Aims to spend `budget` over all rounds. `time(n)` makes `n` calls.
+    fn new(budget: Duration, mut time: impl FnMut(usize) -> Duration) -> Self {
+        let mut calls = 1;
+        let mut elapsed = time(calls);
+        while elapsed < SAMPLE {
+            calls *= 2;
+            elapsed = time(calls);
+        }
+        let call = elapsed / calls as u32;
+        // The caches take more than one call to settle after a coder that used them differently.
+        let warm_up = if call < SELF_WARMING { calls.max(2) } else { 0 };
+        let affordable = budget.div_duration_f64(call * (warm_up + calls) as u32) as usize;
+        Self {
+            warm_up,
+            calls,
+            every: ROUNDS / affordable.clamp(MIN_SAMPLES, ROUNDS),
+        }
+    }
+}
+
+/// Each coder's median speed, in GB/s of source bytes. Each gets about `budget` of time.
 pub fn gbps(
     shape: Shape,
     kernel: Kernel,
-    rounds: usize,
+    budget: Duration,
 ) -> Result<BTreeMap<String, f64>, Box<dyn Error>> {
     let mut coders = coders::all(shape, kernel)?;
     let mut buffer = Buffer::new(shape);
@@ -30,34 +64,22 @@ pub fn gbps(
         (coder.run)(&inputs, region, calls);
         start.elapsed()
     };
-    // For each coder: the calls in a sample, and whether a sample needs a warm-up.
     let plans: Vec<_> = coders
         .iter_mut()
-        .map(|coder| {
-            let mut calls = 1;
-            loop {
-                match time(coder, calls) {
-                    elapsed if elapsed >= SAMPLE => {
-                        break (calls, calls > 1 || elapsed < SELF_WARMING);
-                    }
-                    _ => calls *= 2,
-                }
-            }
-        })
+        .map(|coder| Plan::new(budget, |calls| time(coder, calls)))
         .collect();
 
     let mut samples = vec![Vec::new(); coders.len()];
-    for round in 0..rounds {
-        let mut order: Vec<_> = (0..coders.len()).collect();
-        // Every other round runs backwards, so that no coder always follows the same one.
-        if round % 2 == 1 {
-            order.reverse();
-        }
+    let dice = noise(ROUNDS * coders.len());
+    for (round, dice) in dice.chunks(coders.len()).enumerate() {
+        // A new order each round, so that no coder always follows the same one.
+        let mut order: Vec<_> = (0..coders.len())
+            .filter(|&n| round % plans[n].every == 0)
+            .collect();
+        order.sort_by_key(|&n| dice[n]);
         for n in order {
-            let (calls, warm_up) = plans[n];
-            if warm_up {
-                time(&mut coders[n], calls);
-            }
+            let Plan { warm_up, calls, .. } = plans[n];
+            time(&mut coders[n], warm_up);
             let seconds = time(&mut coders[n], calls).as_secs_f64();
             samples[n].push((calls * shape.inputs * shape.packet_bytes) as f64 / seconds / 1e9);
         }
@@ -67,7 +89,7 @@ pub fn gbps(
     for (coder, mut samples) in coders.iter().zip(samples) {
         samples.sort_by(f64::total_cmp);
         let best: &mut f64 = medians.entry(coder.name.to_owned()).or_default();
-        *best = best.max((samples[rounds / 2] * 100.0).round() / 100.0);
+        *best = best.max((samples[samples.len() / 2] * 100.0).round() / 100.0);
     }
     Ok(medians)
 }
@@ -81,12 +103,16 @@ fn check(
     region: &mut [u8],
 ) -> Result<(), Box<dyn Error>> {
     let mut expected = vec![0; region.len()];
+    let mut expected_of = Vec::new();
     for coder in coders {
         // This call also touches, untimed, any memory the coder keeps for itself.
         region.fill(0xa5);
         (coder.run)(inputs, region, 1);
         if let Some(matrix) = &coder.matrix {
-            coders::lrrc(shape, matrix, kernel)?(inputs, &mut expected, 1);
+            if expected_of != *matrix {
+                coders::lrrc(shape, matrix, kernel)?(inputs, &mut expected, 1);
+                expected_of.clone_from(matrix);
+            }
             if shape.packets(region) != shape.packets(&mut expected) {
                 return Err(format!("{} and lrrc disagree on {shape:?}", coder.name).into());
             }
