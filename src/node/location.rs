@@ -45,6 +45,7 @@ impl Location {
     pub fn node(&self, settings: Settings) -> Result<Arc<dyn Node>, String> {
         match self {
             Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path).mmap(settings.mmap))),
+            Self::Url(url) if url.starts_with("ssh://") => super::ssh::node(url, settings),
             Self::Url(url) => {
                 let scheme = url.split_once("://").map_or("", |url| url.0);
                 Err(format!(

@@ -12,6 +12,7 @@ mod directory;
 mod location;
 pub(crate) mod mapped;
 mod packets;
+mod ssh;
 pub(crate) mod system;
 
 use std::any::Any;
@@ -22,6 +23,7 @@ pub use directory::DirectoryNode;
 pub(crate) use location::{Location, Settings};
 pub use packets::PacketRequest;
 pub(crate) use packets::kernel;
+pub use ssh::serve;
 
 /// The file that says which node of which store this is.
 pub(crate) const MARKER: &str = "lrrc-node";

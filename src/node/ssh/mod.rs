@@ -1,0 +1,31 @@
+//! Nodes on other hosts, reached through the user's `ssh`. `docs/protocol.md` gives every byte.
+//!
+//! - Both ends: `frame` cuts the stream into checked pieces, and `message` says what they mean.
+//! - This end: `address` parses the location, `launch` runs `ssh`, `link` carries many calls over
+//!   it, `connector` decides when to make a link, and `client` is the [`Node`] on top.
+//! - The far end: `server`.
+//!
+//! This folder may import the rest of `node`.
+
+mod address;
+mod client;
+mod connector;
+mod frame;
+mod launch;
+mod link;
+mod message;
+mod server;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use server::serve;
+
+use super::{Node, Settings};
+
+/// The node at an `ssh://` address. Nothing is reached until it is first used.
+pub(super) fn node(url: &str, settings: Settings) -> Result<Arc<dyn Node>, String> {
+    let connector = connector::Connector::shared(address::Address::parse(url)?, settings);
+    Ok(Arc::new(client::SshNode::new(url, connector)))
+}

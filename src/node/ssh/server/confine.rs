@@ -1,0 +1,151 @@
+//! Keeping a client inside its node's directory, and that directory inside `--root`.
+//!
+//! The protocol has no way to make or move a link or a folder, so a client cannot change what a
+//! path leads to between the check and the use.
+
+use std::io::{self, ErrorKind};
+use std::path::{Component, Path, PathBuf};
+
+use crate::node::ssh::message::Hello;
+use crate::node::{
+    DirectoryNode, Node, NodeFile, NodeLock, NodeWriter, OBJECTS, WriteHint, fan_of,
+};
+
+/// A [`DirectoryNode`] that follows no link among its folders. It follows none among its files
+/// by itself.
+#[derive(Debug)]
+pub(super) struct Confined {
+    node: DirectoryNode,
+    directory: PathBuf,
+    root: Option<PathBuf>,
+}
+
+fn refuse(why: String) -> io::Error {
+    io::Error::new(ErrorKind::PermissionDenied, why)
+}
+
+pub(super) fn real_root(root: &Path) -> io::Result<PathBuf> {
+    let real = root.canonicalize().and_then(|real| match real.is_dir() {
+        true => Ok(real),
+        false => Err(ErrorKind::NotADirectory.into()),
+    });
+    real.map_err(|error| {
+        let text = format!("cannot use {} as --root: {error}", root.display());
+        io::Error::new(error.kind(), text)
+    })
+}
+
+/// Where `path` leads, or will lead once its absent folders are made.
+fn resolve(path: &Path) -> Option<PathBuf> {
+    let present = path.ancestors().find(|p| p.symlink_metadata().is_ok())?;
+    let absent = path.strip_prefix(present).ok()?;
+    let plain = absent
+        .components()
+        .all(|c| matches!(c, Component::Normal(_)));
+    plain.then_some(present.canonicalize().ok()?.join(absent))
+}
+
+impl Confined {
+    /// `root` has been through [`real_root`].
+    pub fn new(hello: Hello, root: Option<PathBuf>) -> io::Result<Self> {
+        let path = Path::new(hello.path);
+        let directory = match path.strip_prefix("~") {
+            Ok(below) => std::env::home_dir().map(|home| home.join(below)),
+            Err(_) => Some(path.to_owned()),
+        };
+        let directory = directory
+            .filter(|path| path.is_absolute())
+            .ok_or_else(|| refuse(format!("{path:?} has no start; write the whole path")))?;
+        let confined = Self {
+            node: DirectoryNode::new(&directory).mmap(hello.mmap),
+            directory,
+            root,
+        };
+        confined.check_root().map(|()| confined)
+    }
+
+    /// Done for each request, since a connection can outlast a change to the links on its path.
+    fn check_root(&self) -> io::Result<()> {
+        match &self.root {
+            Some(root) if !resolve(&self.directory).is_some_and(|real| real.starts_with(root)) => {
+                Err(refuse(format!(
+                    "{} is outside the directory that `lrrc serve --root` allows; use one in {}",
+                    self.directory.display(),
+                    root.display()
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks the way to the files whose names begin with `name`.
+    fn check(&self, name: &str) -> io::Result<()> {
+        self.check_root()?;
+        let Some(fan) = fan_of(name) else {
+            return Ok(());
+        };
+        let objects = self.directory.join(OBJECTS);
+        match [objects.join(fan), objects]
+            .iter()
+            .rfind(|p| p.is_symlink())
+        {
+            None => Ok(()),
+            Some(link) => Err(refuse(format!(
+                "{} is a symbolic link, which `lrrc serve` does not follow; put a directory there",
+                link.display()
+            ))),
+        }
+    }
+}
+
+impl Node for Confined {
+    fn location(&self) -> String {
+        self.node.location()
+    }
+
+    /// The server asks for one folder at a time.
+    fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
+        fan_of(prefix).ok_or(ErrorKind::InvalidInput)?;
+        self.check(prefix)?;
+        self.node.list(prefix)
+    }
+
+    fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        self.check(name)?;
+        self.node.open(name)
+    }
+
+    fn lock(&self) -> io::Result<NodeLock> {
+        self.check_root()?;
+        self.node.lock()
+    }
+
+    fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
+        self.check(name)?;
+        self.node.create(name, hint)
+    }
+
+    fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>> {
+        self.check(name)?;
+        self.node.edit(name)
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.check(from)?;
+        self.check(to)?;
+        self.node.rename(from, to)
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        self.check(name)?;
+        self.node.remove(name)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.node.sync()
+    }
+
+    fn sync_all(&self) -> io::Result<()> {
+        self.node.sync_all()
+    }
+}

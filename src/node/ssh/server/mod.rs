@@ -1,0 +1,281 @@
+//! The far end of a link: `lrrc serve`.
+//!
+//! The calling thread reads the requests and makes every change itself, in order, so a slow disk
+//! holds the client back and nothing piles up. `reads` answers the rest on a few more threads,
+//! `watch` tells the client that work is going on, and `confine` keeps all of it in the directory.
+//!
+//! This folder may import `frame`, `message` and the rest of `node`.
+
+mod confine;
+mod reads;
+mod watch;
+
+use std::collections::HashMap;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::path::Path;
+use std::sync::mpsc::{self, SyncSender};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
+
+use super::frame::{self, Header, Observed, malformed};
+use super::message::{GREETING, Hello, Request, VERSION, answer, encode_error};
+use crate::node::{Node, NodeFile, NodeLock, NodeWriter};
+use crate::sync::Unpoisoned;
+use confine::Confined;
+use reads::Job;
+use watch::{Watch, Work};
+
+/// Threads that read and combine.
+const READERS: usize = 4;
+/// Requests that may wait for a thread before the input is left unread.
+const QUEUE: usize = 256;
+/// The most files open for reading, and the most writers and locks together.
+pub(super) const MAX_HANDLES: usize = 4096;
+
+/// Acts as the far end of an `ssh://` node until `input` ends. This is `lrrc serve`.
+///
+/// The client names one directory, and nothing outside that is read or written. With `root`, the
+/// directory must lie within it once symbolic links are resolved. The node's lock is released
+/// when this returns.
+///
+/// `input` needs no buffer, and `output` is best without one.
+///
+/// # Errors
+///
+/// If `root` cannot be used, the directory is refused, the input breaks the protocol, or a stream
+/// fails. A request that fails is only reported to the client.
+pub fn serve(input: impl Read, output: impl Write + Send, root: Option<&Path>) -> io::Result<()> {
+    let root = root.map(confine::real_root).transpose()?;
+    serve_node(input, output, |hello| Confined::new(hello, root))
+}
+
+/// The same on any node.
+pub(super) fn serve_node<N: Node>(
+    input: impl Read,
+    mut output: impl Write + Send,
+    node: impl FnOnce(Hello) -> io::Result<N>,
+) -> io::Result<()> {
+    let output = Output {
+        stream: Mutex::new(&mut output),
+        failure: OnceLock::new(),
+    };
+    output.write(format!("{GREETING}{VERSION}\n").as_bytes());
+    let watch = Watch::default();
+    let mut input = Input {
+        stream: BufReader::new(Observed(input, || watch.heard())),
+        body: Vec::new(),
+    };
+    let run = || {
+        let hello = match input.next()? {
+            None => return Ok(()),
+            Some((_, Request::Hello(hello))) => hello,
+            Some(_) => return Err(malformed("the first request is not a hello")),
+        };
+        let timeout = hello.timeout;
+        let server = Server {
+            node: &node(hello)?,
+            output: &output,
+            watch: &watch,
+            files: Mutex::default(),
+        };
+        let (reads, read_queue) = mpsc::sync_channel(QUEUE);
+        let (syncs, sync_queue) = mpsc::sync_channel(QUEUE);
+        // A sync has its own thread, since it can take minutes.
+        let (read_queue, sync_queue) = (Mutex::new(read_queue), Mutex::new(sync_queue));
+        let (running, stopped) = mpsc::channel::<()>();
+        thread::scope(|scope| {
+            let (server, running) = (&server, running);
+            let session = Session {
+                server,
+                reads,
+                syncs,
+                writers: HashMap::new(),
+                locks: HashMap::new(),
+            };
+            let beat = move || server.watch.run(server.output, timeout, &stopped);
+            thread::Builder::new().spawn_scoped(scope, beat)?;
+            for queue in [&read_queue; READERS].into_iter().chain([&sync_queue]) {
+                let running = running.clone();
+                thread::Builder::new().spawn_scoped(scope, move || {
+                    server.work(queue);
+                    drop(running);
+                })?;
+            }
+            session.run(&mut input)
+        })
+    };
+    if let Err(error) = run() {
+        output.fail(error);
+    }
+    output.failure.into_inner().map_or(Ok(()), Err)
+}
+
+struct Input<R> {
+    stream: R,
+    body: Vec<u8>,
+}
+
+impl<R: BufRead> Input<R> {
+    fn next(&mut self) -> io::Result<Option<(u64, Request<'_>)>> {
+        let Some(header) = Header::read(&mut self.stream)? else {
+            return Ok(None);
+        };
+        self.body.resize(header.length.max(self.body.len()), 0);
+        let body = &mut self.body[..header.length];
+        header.read_body(&mut self.stream, body)?;
+        Ok(Some((header.id, Request::decode(header.kind, body)?)))
+    }
+}
+
+struct Output<'a> {
+    stream: Mutex<&'a mut (dyn Write + Send)>,
+    /// Once this is set nothing more is sent, and no further request is begun.
+    failure: OnceLock<io::Error>,
+}
+
+impl Output<'_> {
+    fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+
+    fn write(&self, bytes: &[u8]) {
+        let mut stream = self.stream.unpoisoned();
+        if !self.has_failed()
+            && let Err(error) = stream.write_all(bytes).and_then(|()| stream.flush())
+        {
+            let _ = self.failure.set(error);
+        }
+    }
+
+    fn answer(&self, id: u64, outcome: io::Result<()>) {
+        self.write(&match outcome {
+            Ok(()) => frame::encode(answer::DONE, id, &[]),
+            Err(error) => frame::encode(answer::FAILED, id, &encode_error(&error)),
+        });
+    }
+
+    /// Ends the connection, and tells the client why.
+    fn fail(&self, error: io::Error) {
+        self.write(&frame::encode(answer::FATAL, 0, &encode_error(&error)));
+        let _ = self.failure.set(error);
+    }
+}
+
+/// What all the threads share.
+struct Server<'a, 'o> {
+    node: &'a dyn Node,
+    output: &'a Output<'o>,
+    watch: &'a Watch,
+    files: Mutex<HashMap<u64, Arc<dyn NodeFile>>>,
+}
+
+fn has_room(open: usize) -> io::Result<()> {
+    match open < MAX_HANDLES {
+        true => Ok(()),
+        false => Err(io::Error::other(format!(
+            "{MAX_HANDLES} files are open on this connection, which is the limit; close some"
+        ))),
+    }
+}
+
+fn not_open() -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, "the file is not open")
+}
+
+/// What the thread that reads the requests holds. It lets go as soon as the input ends, even if
+/// another thread is stuck on the disk.
+struct Session<'a, 'o> {
+    server: &'a Server<'a, 'o>,
+    reads: SyncSender<(u64, Job)>,
+    syncs: SyncSender<(u64, Job)>,
+    writers: HashMap<u64, Box<dyn NodeWriter>>,
+    locks: HashMap<u64, NodeLock>,
+}
+
+impl Session<'_, '_> {
+    fn run(mut self, input: &mut Input<impl BufRead>) -> io::Result<()> {
+        let Server { output, watch, .. } = self.server;
+        while let Some((id, request)) = input.next()?
+            && !output.has_failed()
+        {
+            let job = match request {
+                Request::Hello(_) => return Err(malformed("a second hello")),
+                Request::List(prefix) => Job::List(prefix.to_owned()),
+                Request::Open(name) => Job::Open(name.to_owned()),
+                Request::Read {
+                    file,
+                    offset,
+                    length,
+                } => Job::Read(file, offset, length as usize),
+                Request::Combine(file, packets) => Job::Combine(file, packets),
+                Request::Check(file, packets) => Job::Check(file, packets),
+                Request::Sync { all } if !self.locks.is_empty() => Job::Sync { all },
+                change => {
+                    match watch.over(Work::Write, || self.change(id, change)) {
+                        Ok(Reply::None) => {}
+                        Ok(Reply::Done) => output.answer(id, Ok(())),
+                        Err(error) => {
+                            self.writers.remove(&id);
+                            output.answer(id, Err(error));
+                        }
+                    }
+                    continue;
+                }
+            };
+            let queue = match job {
+                Job::Sync { .. } => &self.syncs,
+                _ => &self.reads,
+            };
+            queue.send((id, job)).map_err(io::Error::other)?;
+        }
+        Ok(())
+    }
+
+    fn change(&mut self, id: u64, request: Request) -> io::Result<Reply> {
+        let node = self.server.node;
+        let room = || has_room(self.writers.len() + self.locks.len());
+        match request {
+            Request::Close => {
+                self.server.files.unpoisoned().remove(&id);
+                self.writers.remove(&id);
+                self.locks.remove(&id);
+                Ok(Reply::None)
+            }
+            Request::Lock => {
+                let lock = room().and_then(|()| node.lock())?;
+                self.locks.insert(id, lock);
+                Ok(Reply::Done)
+            }
+            // These were on their way when the writer failed, and the client has been told.
+            Request::Write(..) if !self.writers.contains_key(&id) => Ok(Reply::None),
+            _ if self.locks.is_empty() => Err(io::Error::other("the node is not locked")),
+            Request::Create(name, hint) => {
+                let writer = room().and_then(|()| node.create(name, hint))?;
+                self.writers.insert(id, writer);
+                Ok(Reply::None)
+            }
+            Request::Edit(name) => {
+                let writer = room().and_then(|()| node.edit(name))?;
+                self.writers.insert(id, writer);
+                Ok(Reply::None)
+            }
+            Request::Write(offset, data) => {
+                let writer = self.writers.get(&id).ok_or_else(not_open)?;
+                writer.write_at(offset, data).map(|()| Reply::None)
+            }
+            Request::Finish(size) => {
+                let writer = self.writers.remove(&id).ok_or_else(not_open)?;
+                writer.finish(size).map(|()| Reply::Done)
+            }
+            Request::Rename(from, to) => node.rename(from, to).map(|()| Reply::Done),
+            Request::Remove(name) => node.remove(name).map(|()| Reply::Done),
+            _ => Err(ErrorKind::InvalidInput.into()),
+        }
+    }
+}
+
+/// What the client hears of a change that succeeds.
+enum Reply {
+    None,
+    Done,
+}

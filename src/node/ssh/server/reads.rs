@@ -1,0 +1,144 @@
+//! The requests that are answered out of order, by other threads.
+
+use std::io;
+use std::sync::mpsc::Receiver;
+use std::sync::{Arc, Mutex};
+
+use super::watch::Work;
+use super::{Server, has_room, not_open};
+use crate::node::ssh::frame::{self, HEADER, Header};
+use crate::node::ssh::message::{HEAD, answer};
+use crate::node::{NodeFile, PacketRequest, fan_of, relative_path};
+use crate::sync::Unpoisoned;
+
+/// A listing is sent whenever this much of it has gathered.
+const PART_BYTES: usize = 64 << 10;
+
+pub(super) enum Job {
+    List(String),
+    Open(String),
+    /// A file, an offset and a length.
+    Read(u64, u64, usize),
+    Combine(u64, PacketRequest),
+    Check(u64, PacketRequest),
+    Sync {
+        all: bool,
+    },
+}
+
+/// A frame under construction, so that packets are made in the buffer that they are sent from.
+#[derive(Default)]
+struct Draft {
+    /// Only grows, so that it is not cleared again for each answer.
+    bytes: Vec<u8>,
+    body: usize,
+}
+
+impl Draft {
+    fn grow(&mut self, size: usize) -> &mut [u8] {
+        let start = HEADER + self.body;
+        self.body += size;
+        self.bytes.resize(self.bytes.len().max(start + size), 0);
+        &mut self.bytes[start..start + size]
+    }
+
+    fn push_words(&mut self, words: &[u64]) {
+        for word in words {
+            self.grow(8).copy_from_slice(&word.to_le_bytes());
+        }
+    }
+
+    fn seal(&mut self, id: u64) -> &[u8] {
+        self.grow(0);
+        let frame = &mut self.bytes[..HEADER + self.body];
+        let header = Header::encode(answer::DONE, id, &[&frame[HEADER..]]);
+        frame[..HEADER].copy_from_slice(&header);
+        frame
+    }
+}
+
+impl Server<'_, '_> {
+    /// Answers jobs until the queue is closed.
+    pub(super) fn work(&self, queue: &Mutex<Receiver<(u64, Job)>>) {
+        let mut draft = Draft::default();
+        let next = || queue.unpoisoned().recv();
+        while let Ok((id, job)) = next() {
+            if self.output.has_failed() {
+                continue;
+            }
+            draft.body = 0;
+            match self.run(id, job, &mut draft) {
+                Ok(()) => self.output.write(draft.seal(id)),
+                failure => self.output.answer(id, failure),
+            }
+        }
+    }
+
+    fn run(&self, id: u64, job: Job, draft: &mut Draft) -> io::Result<()> {
+        let Self { node, watch, .. } = self;
+        let bad = match job {
+            Job::List(prefix) => return self.list(id, &prefix, draft),
+            Job::Open(name) => return watch.over(Work::Read, || self.open(id, &name, draft)),
+            Job::Sync { all: true } => return watch.over(Work::Write, || node.sync_all()),
+            Job::Sync { all: false } => return watch.over(Work::Write, || node.sync()),
+            Job::Read(file, offset, length) => {
+                return self.with_file(file, |file| file.read_at(offset, draft.grow(length)));
+            }
+            Job::Combine(file, packets) => self.with_file(file, |file| {
+                file.combine(&packets, draft.grow(packets.output_bytes()))
+            })?,
+            Job::Check(file, packets) => self.with_file(file, |file| file.check(&packets))?,
+        };
+        draft.push_words(&bad);
+        Ok(())
+    }
+
+    fn with_file<T>(
+        &self,
+        id: u64,
+        read: impl FnOnce(&dyn NodeFile) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let file = self.files.unpoisoned().get(&id).cloned();
+        let file = file.ok_or_else(not_open)?;
+        self.watch.over(Work::Read, || read(&*file))
+    }
+
+    fn open(&self, id: u64, name: &str, draft: &mut Draft) -> io::Result<()> {
+        let file = self.node.open(name)?;
+        draft.push_words(&[file.size()]);
+        let head = file.size().min(HEAD as u64) as usize;
+        // A bad first sector must not keep the client from the rest of the file.
+        if file.read_at(0, draft.grow(head)).is_err() {
+            draft.body -= head;
+        } else if head as u64 == file.size() {
+            return Ok(());
+        }
+        let mut files = self.files.unpoisoned();
+        has_room(files.len())?;
+        files.insert(id, Arc::from(file));
+        Ok(())
+    }
+
+    /// Goes folder by folder, so that neither memory nor one wait for the disk grows with the node.
+    fn list(&self, id: u64, prefix: &str, draft: &mut Draft) -> io::Result<()> {
+        let mut prefixes = vec![prefix.to_owned()];
+        if fan_of(prefix).is_none() {
+            prefixes = Vec::from_iter((0..=u8::MAX).map(|fan| format!("{fan:02x}")));
+            prefixes.retain(|fan| fan.starts_with(prefix));
+        }
+        let mut part = Vec::new();
+        for prefix in prefixes {
+            let names = self.watch.over(Work::Read, || self.node.list(&prefix))?;
+            for name in names.iter().filter(|name| relative_path(name).is_ok()) {
+                part.extend_from_slice(name.as_bytes());
+                part.push(b'\n');
+                if part.len() >= PART_BYTES {
+                    self.output.write(&frame::encode(answer::PART, id, &part));
+                    part.clear();
+                }
+            }
+        }
+        draft.grow(part.len()).copy_from_slice(&part);
+        Ok(())
+    }
+}
