@@ -36,6 +36,7 @@ pub mod node;
 mod shard;
 mod store;
 mod sync;
+mod tree;
 
 pub use code::{Layout, NodeId};
 pub use node::mapped::allow_memory_maps;
@@ -46,3 +47,4 @@ pub use store::{
     Reader, RepairOptions, RepairReport, Result, Snapshot, Source, Store, StoreOptions,
     VerifyOptions, Writer, Written,
 };
+pub use tree::{Skipped, TreeOptions, TreeReport};

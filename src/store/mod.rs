@@ -123,6 +123,11 @@ impl Store {
         &self.shared.warnings
     }
 
+    /// Whether writes wait until they would survive a power loss.
+    pub(crate) fn syncs(&self) -> bool {
+        self.shared.options.sync
+    }
+
     /// Runs `work` on every task on the store's workers, and stops at the first error.
     pub(crate) fn for_each<T: Send>(
         &self,

@@ -175,7 +175,7 @@ impl Object {
         &self.0.set
     }
 
-    pub(super) fn store(&self) -> &Store {
+    pub(crate) fn store(&self) -> &Store {
         &self.0.store
     }
 

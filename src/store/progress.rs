@@ -49,7 +49,7 @@ impl Store {
         }
     }
 
-    pub(super) fn advance(&self, bytes: u64) -> Result<()> {
+    pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
         let Some(meter) = &self.meter else {
             return Ok(());
         };

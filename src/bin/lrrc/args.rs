@@ -1,0 +1,341 @@
+//! What can be typed. The doc comments here are the help text.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+use lrrc::{Layout, NodeId};
+
+/// Spread files over n nodes, read them back from any k, and rebuild a lost node by moving only as
+/// many bytes as it held
+#[derive(Parser)]
+#[command(name = "lrrc", version, max_term_width = 80, after_help = OVERVIEW)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub global: Global,
+}
+
+const OVERVIEW: &str = "\
+Exit codes:
+  0  done, or healthy
+  1  all is readable, but redundancy is reduced and `repair` has work
+  2  wrong usage, an impossible layout, a kernel this CPU lacks
+  3  some data cannot be recovered from the nodes at hand
+  4  any other failure
+
+Environment:
+  LRRC_KERNEL          the kernel to use; `lrrc bench` lists this CPU's
+  LRRC_SSH             the command that reaches ssh nodes [default: ssh]
+  LRRC_REMOTE_COMMAND  how to start lrrc on those hosts [default: lrrc]
+
+Example:
+  lrrc encode vault big.iso
+  rm -r vault/node-4
+  lrrc repair vault
+  lrrc decode vault big.iso -o copy.iso";
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct Global {
+    /// Print one JSON value on standard output
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Print no progress and no summary
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// Threads to work on [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Do not wait until writes would survive a power loss
+    #[arg(long, global = true)]
+    pub no_sync: bool,
+    /// Use plain reads, not memory maps
+    #[arg(long, global = true)]
+    pub no_mmap: bool,
+    /// Seconds that a remote node may stay silent [default: 30]
+    #[arg(long, global = true, value_name = "SECS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Store files, directories or standard input
+    #[command(after_help = "\
+Examples:
+  lrrc encode vault big.iso photos
+  lrrc encode small --layout rs:4+2 big.iso
+  tar c src | lrrc encode vault - --name src.tar")]
+    Encode(Encode),
+
+    /// Get a file or a directory back
+    #[command(after_help = "\
+Examples:
+  lrrc decode vault big.iso -o copy.iso
+  lrrc decode vault photos -o restored
+  lrrc decode vault big.iso --offset 1M --length 4K -o - | xxd")]
+    Decode(Decode),
+
+    /// Rebuild lost nodes and heal damaged shards
+    #[command(after_help = "\
+Examples:
+  lrrc repair vault --dry-run
+  lrrc repair vault --node 4 --without 3")]
+    Repair(Repair),
+
+    /// Check every byte on every node, changing nothing
+    #[command(after_help = "\
+Examples:
+  lrrc verify vault
+  lrrc verify vault big.iso --quick")]
+    Verify(Verify),
+
+    /// Show each node's state, and the losses that can still be borne
+    #[command(after_help = "Example:\n  lrrc status vault")]
+    Status(Status),
+
+    /// List what is stored
+    #[command(after_help = "Example:\n  lrrc ls vault photos/")]
+    Ls(Ls),
+
+    /// Delete objects
+    #[command(after_help = "\
+Examples:
+  lrrc rm vault big.iso
+  lrrc rm vault -r photos")]
+    Rm(Rm),
+
+    /// Make a store on new nodes, or on existing ones in any order
+    #[command(after_help = "\
+Example:
+  lrrc init vault --layout rs:2+2 --node /mnt/a/vault --node /mnt/b/vault \\
+      --node ssh://nas/srv/vault --node s3://bucket/vault")]
+    Init(Init),
+
+    /// Copy a store to another layout or other nodes; resumable
+    #[command(after_help = "Example:\n  lrrc copy vault smaller --layout rs:10+4")]
+    Copy(Copy),
+
+    /// Compare layouts by cost and protection
+    #[command(after_help = "\
+Examples:
+  lrrc layout
+  lrrc layout exact mbr:8,5,5,1 rs:10+4")]
+    Layout(Layouts),
+
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(lrrc completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+
+    /// Print the manual page
+    #[command(after_help = "Example:\n  lrrc man | man -l -")]
+    Man,
+}
+
+#[derive(Args)]
+pub struct Encode {
+    /// The store's directory, made if absent
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// A file, a directory, or - for standard input
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// The layout of a new store [default: exact]; see `lrrc layout`
+    #[arg(long, value_name = "L")]
+    pub layout: Option<Layout>,
+    /// The name in the store [default: the base name of PATH]
+    #[arg(long)]
+    pub name: Option<OsString>,
+    /// Store a directory's unchanged files again
+    #[arg(long, short)]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct Decode {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// An object or a directory in the store
+    pub name: OsString,
+    /// Where to write, or - for standard output [default: the base name of NAME]
+    #[arg(long, short, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// Start at this byte: 4096, 64K, 1GiB
+    #[arg(long, value_name = "N", value_parser = size)]
+    pub offset: Option<u64>,
+    /// Give at most this many bytes
+    #[arg(long, value_name = "N", value_parser = size)]
+    pub length: Option<u64>,
+    /// Replace files that exist
+    #[arg(long, short)]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct Repair {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// Rebuild only this node, reading only its helpers; repeatable
+    #[arg(long = "node", value_name = "I", value_parser = node, value_delimiter = ',')]
+    pub nodes: Vec<NodeId>,
+    /// Treat this node as unavailable and leave it alone; repeatable
+    #[arg(long, value_name = "I", value_parser = node, value_delimiter = ',')]
+    pub without: Vec<NodeId>,
+    /// Find work by metadata alone, missing damage inside packets
+    #[arg(long)]
+    pub quick: bool,
+    /// Show the plan and its cost, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// Only this object or directory
+    pub name: Option<OsString>,
+    /// Read metadata alone, missing damage inside packets
+    #[arg(long)]
+    pub quick: bool,
+}
+
+#[derive(Args)]
+pub struct Status {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Ls {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// Only names that begin with this
+    pub prefix: Option<OsString>,
+}
+
+#[derive(Args)]
+pub struct Rm {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// An object, or with -r a directory
+    #[arg(required = true, value_name = "NAME")]
+    pub names: Vec<OsString>,
+    /// Delete directories and all in them
+    #[arg(long, short)]
+    pub recursive: bool,
+}
+
+#[derive(Args)]
+pub struct Init {
+    /// The store's directory, made if absent
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// The layout [default: that of existing nodes, or exact]
+    #[arg(long, value_name = "L")]
+    pub layout: Option<Layout>,
+    /// A directory, ssh://[user@]host[:port]/path or s3://bucket/prefix; once for each node
+    /// [default: STORE/node-1 and so on]
+    #[arg(long = "node", value_name = "LOCATION", value_hint = ValueHint::DirPath)]
+    pub nodes: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Copy {
+    /// The store to read, which is not changed
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// The store to write, made if absent
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub other_store: PathBuf,
+    /// The layout of a new OTHER_STORE [default: that of STORE]
+    #[arg(long, value_name = "L")]
+    pub layout: Option<Layout>,
+}
+
+#[derive(Args)]
+pub struct Layouts {
+    /// exact, exact:n,k,d,r, mbr, mbr:n,k,d,r or rs:k+m [default: a short list]
+    #[arg(value_name = "L")]
+    pub layouts: Vec<Layout>,
+}
+
+fn node(text: &str) -> Result<NodeId, String> {
+    let number = text.trim().trim_start_matches("node-").parse().ok();
+    let advice = "give a node's number, counted from 1; `lrrc status STORE` lists them";
+    number.and_then(NodeId::new).ok_or_else(|| advice.into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    const MOST: f64 = 1e6;
+    match text.trim().trim_end_matches('s').parse() {
+        Ok(seconds @ 0.001..=MOST) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err(format!("give 0.001 to {MOST} seconds, such as 30 or 0.5")),
+    }
+}
+
+/// As in coreutils, `K` and `KiB` are 1,024 bytes and `KB` is 1,000.
+fn size(text: &str) -> Result<u64, String> {
+    let advice = || "give a whole number of bytes, such as 4096, 64K or 1GiB".to_owned();
+    let text = text.trim().to_ascii_lowercase();
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = &text[..text.len() - unit.len()];
+    let scale = match unit.trim_start().as_bytes() {
+        _ if digits.is_empty() => return Err(advice()),
+        b"" | b"b" => 1,
+        [letter, rest @ ..] => {
+            let power = b"kmgtp".iter().position(|known| known == letter);
+            let base: u64 = match rest {
+                b"" | b"i" | b"ib" => 1024,
+                b"b" => 1000,
+                _ => return Err(advice()),
+            };
+            base.pow(power.ok_or_else(advice)? as u32 + 1)
+        }
+    };
+    let bytes = digits.parse().ok().and_then(|n: u64| n.checked_mul(scale));
+    bytes.ok_or_else(|| format!("the largest size is {} bytes", u64::MAX))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_and_decimal_units() {
+        let good = [
+            ("0", 0),
+            ("4096", 4096),
+            ("64K", 65536),
+            ("64 kb", 64000),
+            ("1GiB", 1 << 30),
+        ];
+        for (text, bytes) in good {
+            assert_eq!(size(text), Ok(bytes), "{text}");
+        }
+        for text in [
+            "",
+            "K",
+            "-1",
+            "1.5G",
+            "1Q",
+            "1Kx",
+            "1é",
+            "16384P",
+            "18446744073709551616",
+        ] {
+            assert!(size(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! `lrrc copy`.
+
+use serde_json::json;
+
+use super::inputs::resolve;
+use super::summary::{Stores, Summary};
+use crate::args::Copy;
+use crate::context::{Context, is_store};
+use crate::exit::{Exit, Failure, Result};
+use crate::process;
+use crate::text::quote;
+
+pub fn run(args: &Copy, context: &Context) -> Result<Exit> {
+    let mut summary = Summary::start();
+    let source = context.open(&args.store, Some(args.other_store.as_os_str()))?;
+    let destination = resolve(&args.other_store);
+    let mut own = source.directories().into_iter();
+    if let Some(own) = own.find(|own| destination.starts_with(resolve(own))) {
+        let relation = match resolve(&args.store) == destination {
+            true => "the same store as",
+            false => "inside",
+        };
+        return Err(Failure::usage(format!(
+            "{} is {relation} {}; name a directory elsewhere to copy to",
+            quote(&args.other_store),
+            quote(own)
+        )));
+    }
+    let is_new = !is_store(&args.other_store);
+    let layout = args.layout.or(is_new.then(|| source.layout()));
+    let other = context.open_or_create(&args.other_store, layout)?;
+    process::begin_writing();
+    let report = context.watched(&source, "copying").copy_to(&other)?;
+    summary.add_tree(report, Failure::from);
+    let stores = Stores {
+        read: &args.store,
+        written: &args.other_store,
+    };
+    summary.finish(
+        context,
+        "copied",
+        stores,
+        json!({"layout": other.layout().to_string()}),
+    )
+}

@@ -1,0 +1,51 @@
+//! `lrrc init`.
+
+use lrrc::{NodeState, NodeStatus};
+use serde_json::json;
+
+use crate::args::Init;
+use crate::context::Context;
+use crate::exit::{Exit, Failure, Result};
+use crate::json;
+use crate::text::quote;
+
+pub fn run(args: &Init, context: &Context) -> Result<Exit> {
+    let (console, path) = (&context.console, quote(&args.store));
+    if args.store.to_string_lossy().contains("://") {
+        return Err(Failure::usage(format!(
+            "STORE is a directory on this machine that lists the nodes; \
+             give an address as `--node {path}`"
+        )));
+    }
+    let locations = Vec::from_iter(args.nodes.iter().map(String::as_str));
+    let store = match context.options.create(&args.store, args.layout, &locations) {
+        Err(error @ lrrc::Error::LayoutMismatch { .. }) => {
+            return Err(Failure::from(error).advise("leave out --layout to use these nodes"));
+        }
+        store => context.opened(store, None)?,
+    };
+    let (layout, nodes) = (store.layout(), store.nodes()?);
+    console.say(format!(
+        "made {path} with layout {layout}: any {} of {} nodes decode, in {:.2}x the space",
+        layout.k(),
+        layout.n(),
+        layout.overhead()
+    ));
+    let is_online = |status: &NodeStatus| status.state == NodeState::Online;
+    for status in &nodes {
+        match is_online(status) {
+            true => console.say(format!("  node {}  {}", status.node, status.location)),
+            false => console.warn(status),
+        }
+    }
+    console.json(&json!({
+        "store_id": store.id(),
+        "layout": layout.to_string(),
+        "nodes": json::list(&nodes, json::node),
+    }))?;
+    Ok(if nodes.iter().all(is_online) {
+        Exit::Done
+    } else {
+        Exit::Degraded
+    })
+}

@@ -1,0 +1,194 @@
+//! `lrrc repair`.
+
+use std::time::{Duration, Instant};
+
+use lrrc::{NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport};
+use serde_json::{Value, json};
+
+use super::MOST_LISTED;
+use super::verify::describe;
+use crate::args::Repair;
+use crate::context::Context;
+use crate::exit::{Exit, Result};
+use crate::json::{self, Long, With};
+use crate::process;
+use crate::text::{self, bytes, count, quote};
+
+pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
+    let (console, began) = (&context.console, Instant::now());
+    let options = context
+        .options
+        .clone()
+        .without(args.without.iter().copied());
+    let store = context.opened(options.open(&args.store), None)?;
+    let options = RepairOptions::new()
+        .nodes(args.nodes.iter().copied())
+        .quick(args.quick)
+        .dry_run(args.dry_run);
+    if !args.dry_run {
+        process::begin_writing();
+    }
+    let verb = if args.dry_run {
+        "planning"
+    } else {
+        "repairing"
+    };
+    let report = context.watched(&store, verb).repair(&options)?;
+    let time = began.elapsed();
+
+    let lines = summary(args, context, &report, time);
+    match args.dry_run {
+        // The plan is what was asked for, so it is output and not a summary.
+        true => {
+            console.print(|out| lines.iter().try_for_each(|line| text::paragraph(out, line)))?
+        }
+        false => lines.iter().for_each(|line| console.say(line)),
+    }
+    let mut exit = match args.dry_run && has_work(&report) {
+        true => Exit::Degraded,
+        false => Exit::Done,
+    };
+    for status in &report.unfinished {
+        if is_failure(args, status) {
+            console.error(status);
+            exit = exit.max(Exit::Failed);
+        } else {
+            console.warn(status);
+            exit = exit.max(Exit::Degraded);
+        }
+    }
+    if !report.lost.is_empty() {
+        let shown = report.lost.iter().take(MOST_LISTED);
+        shown.for_each(|object| console.error(describe(object)));
+        let rest = if report.lost.len() > MOST_LISTED {
+            " (--json lists them all)"
+        } else {
+            ""
+        };
+        console.error(format!(
+            "{} cannot be repaired from the nodes at hand{rest}, and nothing of that was deleted; \
+             bring back any absent nodes and run `lrrc repair {}` again",
+            count(report.lost.len(), "object"),
+            quote(&args.store)
+        ));
+        exit = Exit::Lost;
+    }
+    let figures = figures(args, context, &report, time);
+    console.json(&With(figures, "lost", Long(&report.lost, json::object)))?;
+    Ok(exit)
+}
+
+/// A node that is merely away leaves work for later, unless it was asked for by number.
+fn is_failure(args: &Repair, status: &NodeStatus) -> bool {
+    status.state == NodeState::Failed || args.nodes.contains(&status.node)
+}
+
+fn has_work(report: &RepairReport) -> bool {
+    !report.nodes.is_empty() || report.objects_repaired > 0
+}
+
+fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Duration) -> Vec<String> {
+    let tense =
+        |done: &'static str, planned: &'static str| if args.dry_run { planned } else { done };
+    let mut lines = Vec::new();
+    for (node, work) in &report.nodes {
+        let shards = |number: usize| count(number, "shard");
+        let healed = count(work.packets_healed as usize, "packet");
+        let steps = [
+            work.marked
+                .then(|| format!("{} its marker", tense("wrote", "would write"))),
+            (work.shards_rebuilt > 0).then(|| {
+                format!(
+                    "{} {}",
+                    tense("rebuilt", "would rebuild"),
+                    shards(work.shards_rebuilt)
+                )
+            }),
+            (work.shards_mended > 0).then(|| {
+                format!(
+                    "{} {} ({healed})",
+                    tense("mended", "would mend"),
+                    shards(work.shards_mended)
+                )
+            }),
+            work.fallback
+                .map(|fallback| format!("fallback: {fallback}")),
+        ];
+        lines.push(format!(
+            "node {node}: {}",
+            text::join(steps.iter().flatten())
+        ));
+    }
+    let sent = tense("sent", "would send");
+    for (node, size) in &report.helpers {
+        lines.push(format!("helper node {node} {sent} {}", bytes(*size)));
+    }
+    if report.files_removed > 0 {
+        let files = count(report.files_removed, "leftover file");
+        lines.push(format!("{} {files}", tense("removed", "would remove")));
+    }
+    let checked = count(report.objects_checked, "object");
+    let [read, moved, written] = [
+        report.bytes_read,
+        report.bytes_transferred,
+        report.bytes_written,
+    ]
+    .map(bytes);
+    if !has_work(report) {
+        let outcome = match report.is_complete() {
+            true => "nothing to repair",
+            false => "nothing can be repaired now",
+        };
+        lines.push(format!("{outcome}: checked {checked}, read {read}"));
+    } else if args.dry_run {
+        lines.push(format!(
+            "a repair would read {read}, transfer {moved} and write {written}"
+        ));
+        lines.push("nothing was written; leave out --dry-run to repair".into());
+    } else {
+        lines.push(format!("read {read} and transferred {moved}"));
+        lines.push(format!(
+            "repaired {}: {written} in {:.2} s, {}, kernel {}",
+            count(report.objects_repaired, "object"),
+            time.as_secs_f64(),
+            text::rate(report.bytes_written, time),
+            context.kernel
+        ));
+    }
+    if args.quick {
+        lines.push("packets were not searched for damage; leave out --quick for that".into());
+    }
+    lines
+}
+
+fn figures(args: &Repair, context: &Context, report: &RepairReport, time: Duration) -> Value {
+    let node = |(node, work): (&NodeId, &NodeRepair)| {
+        json!({
+            "node": node,
+            "marked": work.marked,
+            "shards_rebuilt": work.shards_rebuilt,
+            "shards_mended": work.shards_mended,
+            "packets_healed": work.packets_healed,
+            "fallback": work.fallback.map(json::word),
+        })
+    };
+    let sent = |(node, size): (&NodeId, &u64)| json!({"node": node, "bytes": size});
+    json!({
+        "helpers": Vec::from_iter(report.helpers.keys()),
+        "sent": Vec::from_iter(report.helpers.iter().map(sent)),
+        "bytes_read": report.bytes_read,
+        "bytes_transferred": report.bytes_transferred,
+        "bytes_written": report.bytes_written,
+        "objects_checked": report.objects_checked,
+        "objects_repaired": report.objects_repaired,
+        "files_removed": report.files_removed,
+        "plans": report.plans,
+        "nodes": Vec::from_iter(report.nodes.iter().map(node)),
+        "unfinished": json::list(&report.unfinished, json::node),
+        "complete": report.is_complete(),
+        "dry_run": args.dry_run,
+        "seconds": time.as_secs_f64(),
+        "gbps": text::gbps(report.bytes_written, time),
+        "kernel": context.kernel.name(),
+    })
+}

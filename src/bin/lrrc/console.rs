@@ -1,0 +1,95 @@
+//! Who prints where: data on standard output, and all else on standard error.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use serde::Serialize;
+
+use crate::exit::{Exit, Failure, Result};
+use crate::progress::Bar;
+use crate::{json, text};
+
+pub struct Console {
+    pub json: bool,
+    pub quiet: bool,
+    pub bar: Bar,
+    /// Set once standard output holds data or its one JSON value.
+    taken: AtomicBool,
+}
+
+impl Console {
+    pub fn new(json: bool, quiet: bool) -> Self {
+        Self {
+            json,
+            quiet,
+            bar: Bar::new(!quiet && io::stderr().is_terminal()),
+            taken: AtomicBool::new(false),
+        }
+    }
+
+    /// Keeps JSON off standard output, which will carry data.
+    pub fn reserve_output(&self) {
+        self.taken.store(true, Relaxed);
+    }
+
+    /// Prints the command's result if `--json` was given.
+    pub fn json(&self, value: &impl Serialize) -> Result<()> {
+        if !self.json || self.taken.swap(true, Relaxed) {
+            return Ok(());
+        }
+        self.write(|out| {
+            serde_json::to_writer_pretty(&mut *out, value)?;
+            writeln!(out)
+        })
+    }
+
+    /// Prints the command's result unless `--json` was given.
+    pub fn print(&self, print: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        if self.json { Ok(()) } else { self.write(print) }
+    }
+
+    /// Writes to standard output. If the reader has left, the command still ends as it would have.
+    pub fn write(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        self.bar.clear();
+        let mut out = BufWriter::new(io::stdout().lock());
+        match write(&mut out).and_then(|()| out.flush()) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.map_err(Failure::io("write to standard output")),
+        }
+    }
+
+    /// A line of the summary.
+    pub fn say(&self, message: impl Display) {
+        if !self.quiet {
+            self.tell("", &message);
+        }
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.tell("warning: ", &message);
+    }
+
+    pub fn error(&self, message: impl Display) {
+        self.tell("error: ", &message);
+    }
+
+    /// Reports what ended the command.
+    pub fn fail(&self, failure: &Failure) -> Exit {
+        if failure.exit != Exit::Done {
+            self.error(&failure.message);
+            let _ = self.json(&json::failure(failure));
+        }
+        failure.exit
+    }
+
+    /// Only a terminal gets wrapped lines, so that a log has each message on one.
+    fn tell(&self, label: &str, message: &dyn Display) {
+        self.bar.clear();
+        let size = rustix::termios::tcgetwinsize(io::stderr());
+        let columns = size.ok().map(|size| usize::from(size.ws_col));
+        let width = columns.filter(|&width| width >= 40).unwrap_or(usize::MAX);
+        let message = text::wrap(&text::printable(&format!("{label}{message}")), width);
+        let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
+    }
+}

@@ -1,0 +1,104 @@
+//! What the options for every command come to, and opening stores with them.
+
+use std::ffi::OsStr;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::Arc;
+
+use lrrc::code::Kernel;
+use lrrc::{Error, Layout, Store, StoreOptions};
+
+use crate::args::Global;
+use crate::console::Console;
+use crate::exit::{Exit, Failure, Result};
+use crate::process;
+use crate::text::quote;
+
+pub struct Context {
+    pub console: Arc<Console>,
+    pub options: StoreOptions,
+    pub kernel: Kernel,
+}
+
+impl Context {
+    pub fn new(global: &Global, console: Arc<Console>) -> Result<Self> {
+        let kernel = Kernel::from_env().map_err(|error| {
+            Failure::new(Exit::Usage, "kernel", format!("LRRC_KERNEL: {error}"))
+        })?;
+        process::raise_open_file_limit();
+        process::watch_signals(Arc::clone(&console)).map_err(Failure::io("watch for Ctrl-C"))?;
+        if !global.no_mmap {
+            // Without its handler the library uses plain reads, which are only slower.
+            let _ = lrrc::allow_memory_maps();
+        }
+        if let Some(threads) = global.threads {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
+            let started = pool.build_global().map_err(std::io::Error::other);
+            started.map_err(Failure::io(format!("start {threads} threads")))?;
+        }
+        let mut options = StoreOptions::new()
+            .sync(!global.no_sync)
+            .mmap(!global.no_mmap);
+        if let Some(timeout) = global.timeout {
+            options = options.timeout(timeout);
+        }
+        Ok(Self {
+            console,
+            options,
+            kernel,
+        })
+    }
+
+    /// Opens a store. `next` is the argument after it, in case the two were swapped.
+    pub fn open(&self, directory: &Path, next: Option<&OsStr>) -> Result<Store> {
+        self.opened(self.options.open(directory), next)
+    }
+
+    /// Shows the warnings of a store that opened, or says what to do about one that did not.
+    pub fn opened(&self, store: lrrc::Result<Store>, next: Option<&OsStr>) -> Result<Store> {
+        let store = store.map_err(|error| match (&error, next) {
+            (Error::NotAStore { .. }, Some(next)) if is_store(next.as_ref()) => {
+                let advice = format!("the store comes first, so put {} there", quote(next));
+                Failure::usage(&error).advise(advice)
+            }
+            (Error::NotAStore { reason, .. }, _) if !reason.contains(';') => {
+                Failure::from(error).advise("check the path, or make a store with `lrrc init`")
+            }
+            _ => error.into(),
+        })?;
+        store.warnings().iter().for_each(|w| self.console.warn(w));
+        Ok(store)
+    }
+
+    pub fn open_or_create(&self, directory: &Path, layout: Option<Layout>) -> Result<Store> {
+        match self.options.open_or_create(directory, layout) {
+            Err(Error::LayoutMismatch { actual, asked, .. }) => {
+                let store = quote(directory);
+                Err(Failure::usage(format!(
+                    "{store} has the layout {actual}, not {asked}; leave out --layout, \
+                     or move it with `lrrc copy {store} NEW_STORE --layout {asked}`"
+                )))
+            }
+            store => self.opened(store, None),
+        }
+    }
+
+    /// A handle whose work moves the progress bar and stops at a signal.
+    pub fn watched(&self, store: &Store, verb: &'static str) -> Store {
+        let console = Arc::clone(&self.console);
+        store.with_progress(move |progress| {
+            if process::interruption().is_some() {
+                return ControlFlow::Break(());
+            }
+            console.bar.update(verb, progress);
+            ControlFlow::Continue(())
+        })
+    }
+}
+
+/// A guess that reaches no node, for telling what a mistyped command meant.
+pub fn is_store(directory: &Path) -> bool {
+    ["lrrc.toml", "node-1"]
+        .iter()
+        .any(|name| directory.join(name).exists())
+}

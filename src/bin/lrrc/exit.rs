@@ -1,0 +1,119 @@
+//! How a command ends.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
+use std::process::ExitCode;
+
+use lrrc::Error;
+
+/// From best to worst, so that `max` combines the outcomes of several steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exit {
+    Done,
+    Degraded,
+    Usage,
+    Failed,
+    Lost,
+    Signal(u8),
+}
+
+impl Exit {
+    pub fn code(self) -> u8 {
+        match self {
+            Self::Done => 0,
+            Self::Degraded => 1,
+            Self::Usage => 2,
+            Self::Lost => 3,
+            Self::Failed => 4,
+            Self::Signal(number) => 128 + number,
+        }
+    }
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        exit.code().into()
+    }
+}
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+/// Why a command, or one part of it, could not be done.
+#[derive(Debug)]
+pub struct Failure {
+    pub exit: Exit,
+    /// A word for programs to match.
+    pub kind: &'static str,
+    pub message: String,
+}
+
+impl Failure {
+    pub fn new(exit: Exit, kind: &'static str, message: impl Display) -> Self {
+        let message = message.to_string();
+        Self {
+            exit,
+            kind,
+            message,
+        }
+    }
+
+    pub fn usage(message: impl Display) -> Self {
+        Self::new(Exit::Usage, "usage", message)
+    }
+
+    /// For `map_err`.
+    pub fn io(action: impl Display) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::of_io(&action, &cause)
+    }
+
+    fn of_io(action: &dyn Display, cause: &io::Error) -> Self {
+        let advice = match cause.kind() {
+            // The reader has all that it wants, as with `head`.
+            ErrorKind::BrokenPipe => return Self::new(Exit::Done, "io", ""),
+            ErrorKind::NotFound | ErrorKind::NotADirectory => "; check the path",
+            ErrorKind::PermissionDenied => "; check its owner and permissions",
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space and try again",
+            ErrorKind::ReadOnlyFilesystem | ErrorKind::FileTooLarge => "; choose another place",
+            _ => "",
+        };
+        let cause = cause.to_string();
+        let cause = cause.split(" (os error").next().unwrap_or_default();
+        Self::new(
+            Exit::Failed,
+            "io",
+            format!("cannot {action}: {cause}{advice}"),
+        )
+    }
+
+    /// Adds the next thing to do.
+    pub fn advise(mut self, advice: impl Display) -> Self {
+        self.message = format!("{}; {advice}", self.message);
+        self
+    }
+}
+
+impl From<&Error> for Failure {
+    fn from(error: &Error) -> Self {
+        let (exit, kind) = match error {
+            Error::Io { action, cause, .. } => return Self::of_io(action, cause),
+            Error::Unrecoverable { .. } => (Exit::Lost, "unrecoverable"),
+            Error::InvalidInput { .. } | Error::LayoutMismatch { .. } => (Exit::Usage, "usage"),
+            Error::Kernel(_) => (Exit::Usage, "kernel"),
+            Error::NotFound { .. } => (Exit::Failed, "not_found"),
+            Error::NotAStore { .. } => (Exit::Failed, "not_a_store"),
+            Error::AlreadyExists { .. } => (Exit::Failed, "exists"),
+            Error::NodesUnavailable { .. } => (Exit::Failed, "nodes_unavailable"),
+            Error::Locked { .. } => (Exit::Failed, "locked"),
+            Error::SourceChanged { .. } => (Exit::Failed, "source_changed"),
+            Error::NewerFormat { .. } => (Exit::Failed, "newer_format"),
+            _ => (Exit::Failed, "other"),
+        };
+        Self::new(exit, kind, error)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::from(&error)
+    }
+}

@@ -1,0 +1,89 @@
+//! The JSON forms that several commands share. Every key is listed in `docs/cli.md`.
+
+use std::fmt::Display;
+
+use lrrc::{NodeStatus, ObjectHealth, Problem};
+use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::{Value, json};
+
+use crate::exit::Failure;
+
+pub fn failure(failure: &Failure) -> Value {
+    json!({"error": failure.message, "kind": failure.kind, "exit_code": failure.exit.code()})
+}
+
+/// `{"name": ..}`, with the exact bytes beside it where JSON cannot hold them.
+pub fn named(name: &[u8]) -> Value {
+    match str::from_utf8(name) {
+        Ok(name) => json!({"name": name}),
+        Err(_) => json!({"name": String::from_utf8_lossy(name), "name_hex": hex::encode(name)}),
+    }
+}
+
+/// The keys of two objects in one.
+pub fn merge(mut first: Value, second: Value) -> Value {
+    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
+        first.extend(second);
+    }
+    first
+}
+
+pub fn word(value: impl Display) -> String {
+    value.to_string().replace(' ', "_")
+}
+
+pub fn node(status: &NodeStatus) -> Value {
+    json!({
+        "node": status.node,
+        "location": status.location,
+        "state": word(status.state),
+        "detail": status.detail,
+    })
+}
+
+pub fn problem(problem: &Problem) -> Value {
+    json!({"node": problem.node, "kind": word(problem.kind), "bad_packets": problem.bad_packets})
+}
+
+pub fn object(health: &ObjectHealth) -> Value {
+    let name = health.name.as_ref();
+    let lost = health.lost.iter();
+    let lost = lost.map(|range| json!({"offset": range.start, "length": range.end - range.start}));
+    let about = json!({
+        "key": health.key,
+        "problems": list(&health.problems, problem),
+        "lost": Vec::from_iter(lost),
+        "bearable_losses": health.bearable_losses,
+    });
+    merge(
+        name.map_or(json!({"name": null}), |name| named(name.as_bytes())),
+        about,
+    )
+}
+
+pub fn list<T>(items: &[T], form: fn(&T) -> Value) -> Value {
+    items.iter().map(form).collect()
+}
+
+/// An array made an item at a time as it is printed, since there may be one for every object.
+pub struct Long<'a, T>(pub &'a [T], pub fn(&T) -> Value);
+
+impl<T> Serialize for Long<'_, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(self.1))
+    }
+}
+
+/// An object with one more key, whose value is a [`Long`] array.
+pub struct With<'a, T>(pub Value, pub &'static str, pub Long<'a, T>);
+
+impl<T> Serialize for With<'_, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        for (key, value) in self.0.as_object().into_iter().flatten() {
+            map.serialize_entry(key, value)?;
+        }
+        map.serialize_entry(self.1, &self.2)?;
+        map.end()
+    }
+}

@@ -1,0 +1,108 @@
+//! What belongs to the process as a whole: signals and limits.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
+use std::thread;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::flag;
+use signal_hook::iterator::Signals;
+
+use crate::console::Console;
+use crate::exit::{Exit, Failure};
+
+/// The signal that asked us to stop, or 0.
+static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
+/// Whether the command has something to commit or remove before it stops.
+static WRITING: AtomicBool = AtomicBool::new(false);
+
+/// A signal ends a command that only reads at once. One that writes is cancelled, and ended by a
+/// second signal.
+pub fn watch_signals(console: Arc<Console>) -> io::Result<()> {
+    // With a handler, a write past the file size limit is an error and not the end.
+    flag::register(SIGXFSZ, Arc::default())?;
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize)?;
+    }
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    thread::Builder::new().spawn(move || {
+        let mut signals = signals.forever();
+        let Some(signal) = signals.next() else { return };
+        if WRITING.load(SeqCst) {
+            let console = Arc::clone(&console);
+            thread::spawn(move || {
+                thread::sleep(Duration::from_secs(1));
+                console.say("finishing what is under way; Ctrl-C again stops at once, safely");
+            });
+            signals.next();
+        }
+        let exit = console.fail(&interrupted(signal as u8));
+        std::process::exit(exit.code().into());
+    })?;
+    Ok(())
+}
+
+/// From now on a signal cancels the work, and lets it clean up.
+pub fn begin_writing() {
+    WRITING.store(true, SeqCst);
+}
+
+/// The failure to report, if a signal has asked us to stop.
+pub fn interruption() -> Option<Failure> {
+    let signal = SIGNAL.load(SeqCst);
+    (signal != 0).then(|| interrupted(signal as u8))
+}
+
+fn interrupted(signal: u8) -> Failure {
+    let message = match WRITING.load(SeqCst) {
+        true => "interrupted; what was finished is kept, and the same command does the rest",
+        false => "interrupted",
+    };
+    Failure::new(Exit::Signal(signal), "interrupted", message)
+}
+
+/// Every object at work holds a file on each of up to 256 nodes.
+pub fn raise_open_file_limit() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    // macOS reports no maximum, and then refuses more than 10,240.
+    for wanted in [maximum.unwrap_or(u64::MAX).min(1 << 20), 10_240] {
+        let raised = Rlimit {
+            current: current.map(|current| current.max(wanted)),
+            maximum,
+        };
+        if setrlimit(Resource::Nofile, raised).is_ok() {
+            return;
+        }
+    }
+}
+
+/// A pipe or terminal whose reads give way to a signal.
+pub struct Interruptible(pub File);
+
+impl Read for Interruptible {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        const PATIENCE: Timespec = Timespec {
+            tv_sec: 0,
+            tv_nsec: 100_000_000,
+        };
+        loop {
+            let count = match poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&PATIENCE)) {
+                Ok(0) | Err(Errno::INTR) => None,
+                _ => Some(self.0.read(buffer)?),
+            };
+            // After the read: Ctrl-C also ends the writer, and that end is not the content's.
+            if interruption().is_some() {
+                return Err(lrrc::Error::Cancelled.into());
+            }
+            if let Some(count) = count {
+                return Ok(count);
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! The progress bar.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use lrrc::Progress;
+
+use crate::text;
+
+/// Work that is over sooner shows no bar at all.
+const REDRAW: Duration = Duration::from_millis(100);
+
+/// A line on the terminal that appears while work goes on. Any message clears it.
+pub struct Bar(Option<Mutex<State>>);
+
+struct State {
+    shown: Option<ProgressBar>,
+    began: Instant,
+    drawn: Instant,
+    total: u64,
+}
+
+impl Bar {
+    pub fn new(visible: bool) -> Self {
+        let state = State {
+            shown: None,
+            began: Instant::now(),
+            drawn: Instant::now(),
+            total: 0,
+        };
+        Self(visible.then(|| state.into()))
+    }
+
+    pub fn update(&self, verb: &str, Progress { done, total, .. }: Progress) {
+        let Some(Ok(mut state)) = self.0.as_ref().map(Mutex::try_lock) else {
+            return;
+        };
+        let earlier_total = if state.total == 0 { total } else { state.total };
+        if state.drawn.elapsed() < REDRAW {
+            state.total = earlier_total;
+            return;
+        }
+        (state.drawn, state.total) = (Instant::now(), total);
+        let rate = text::rate(done, state.began.elapsed());
+        // While more work keeps turning up, a share of the total would mislead.
+        let (template, figures) = match total == earlier_total && done < total {
+            true => (
+                "{prefix} [{wide_bar}] {msg}",
+                format!(
+                    "{:>10} of {}  {rate}",
+                    text::bytes(done),
+                    text::bytes(total)
+                ),
+            ),
+            false if done == 0 => ("{prefix} {spinner}", String::new()),
+            false => (
+                "{prefix} {spinner} {msg}",
+                format!("{}  {rate}", text::bytes(done)),
+            ),
+        };
+        let style = ProgressStyle::with_template(template);
+        let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = state.shown.get_or_insert_with(ProgressBar::no_length);
+        bar.set_style(style.progress_chars("=> ").tick_chars(r"|/-\ "));
+        bar.set_prefix(verb.to_owned());
+        bar.set_message(figures);
+        bar.update(|state| {
+            state.set_len(total);
+            state.set_pos(done);
+        });
+    }
+
+    pub fn clear(&self) {
+        let state = self.0.as_ref().and_then(|state| state.lock().ok());
+        if let Some(bar) = state.and_then(|mut state| state.shown.take()) {
+            bar.finish_and_clear();
+        }
+    }
+}

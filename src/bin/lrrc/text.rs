@@ -1,0 +1,154 @@
+//! Figures, names and tables as people read them.
+
+use std::ffi::OsStr;
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use lrrc::NodeId;
+
+/// Reports are laid out for a terminal this wide.
+pub const WIDTH: usize = 80;
+
+pub fn bytes(count: u64) -> String {
+    const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+    match count.max(1).ilog2() as usize / 10 {
+        0 => format!("{count} B"),
+        power => format!(
+            "{:.1} {}",
+            count as f64 / (1u64 << (10 * power)) as f64,
+            UNITS[power]
+        ),
+    }
+}
+
+pub fn gbps(bytes: u64, time: Duration) -> f64 {
+    bytes as f64 / time.as_nanos().max(1) as f64
+}
+
+pub fn rate(bytes: u64, time: Duration) -> String {
+    match gbps(bytes, time) {
+        slow @ ..0.1 => format!("{slow:.3} GB/s"),
+        fast => format!("{fast:.2} GB/s"),
+    }
+}
+
+/// `1 file`, `2 files`, `12,345 directories`.
+pub fn count(number: usize, noun: &str) -> String {
+    let mut digits = number.to_string();
+    for at in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(at, ',');
+    }
+    match noun.strip_suffix('y') {
+        _ if number == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{digits} {stem}ies"),
+        None => format!("{digits} {noun}s"),
+    }
+}
+
+pub fn join(items: impl IntoIterator<Item = impl Display>) -> String {
+    Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
+}
+
+/// `node 4`, `nodes 1, 2`, `nodes 1-5, 9`.
+pub fn nodes(nodes: &[NodeId]) -> String {
+    let runs = nodes.chunk_by(|a, b| a.number() + 1 == b.number());
+    let list = join(runs.map(|run| match run {
+        [first, _, _, .., last] => format!("{first}-{last}"),
+        short => join(short),
+    }));
+    format!("node{} {list}", if nodes.len() == 1 { "" } else { "s" })
+}
+
+/// An argument as it would be typed in a shell.
+pub fn quote(argument: impl AsRef<OsStr>) -> String {
+    let text = argument.as_ref().to_string_lossy();
+    let plain = |c: char| c.is_alphanumeric() || "/._-+:,@%".contains(c);
+    match !text.is_empty() && text.chars().all(plain) {
+        true => text.into_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}
+
+/// Escapes what a file's name could do to a terminal. A newline stays only before an indented line.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::new();
+    for (at, c) in text.char_indices() {
+        match c.is_control() && !text[at..].starts_with("\n  ") {
+            true => safe.extend(c.escape_default()),
+            false => safe.push(c),
+        }
+    }
+    safe
+}
+
+/// Breaks lines at spaces and indents what follows. A `command` that fits on a line stays whole.
+pub fn wrap(text: &str, width: usize) -> String {
+    let mut lines = Vec::new();
+    for line in text.lines() {
+        let words = line.trim_start_matches(' ');
+        let mut current = " ".repeat(line.len() - words.len());
+        let (indent, mut quoted) = (format!("{current}  "), false);
+        let chunks = words.split(|c| {
+            quoted ^= c == '`';
+            c == ' ' && !quoted
+        });
+        let fits = |chunk: &str| indent.len() + chunk.chars().count() <= width;
+        let words = chunks.flat_map(|chunk| {
+            let whole = fits(chunk);
+            chunk.split(move |c| c == ' ' && !whole)
+        });
+        for (index, word) in words.enumerate() {
+            if index > 0 && current.chars().count() + word.chars().count() >= width {
+                lines.push(std::mem::replace(&mut current, indent.clone()));
+            } else if index > 0 {
+                current.push(' ');
+            }
+            current.push_str(word);
+        }
+        lines.push(current);
+    }
+    lines.join("\n")
+}
+
+pub fn paragraph(out: &mut dyn Write, text: impl Display) -> io::Result<()> {
+    writeln!(out, "{}", wrap(&printable(&text.to_string()), WIDTH))
+}
+
+/// Writes rows in columns, each aligned as its character in `alignment` says: `<` or `>`.
+pub fn table(out: &mut dyn Write, alignment: &str, rows: &[Vec<String>]) -> io::Result<()> {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths = Vec::from_iter((0..alignment.len()).filter_map(width));
+    for row in rows {
+        let cells = row.iter().zip(&widths).zip(alignment.chars());
+        let cells = cells.map(|((cell, &width), side)| match side {
+            '<' => format!("{cell:<width$}"),
+            _ => format!("{cell:>width$}"),
+        });
+        writeln!(out, "{}", Vec::from_iter(cells).join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+/// A row of headings, from their text with `|` between them.
+pub fn headings(text: &str) -> Vec<String> {
+    text.split('|').map(str::to_owned).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wrapping_keeps_a_command_on_one_line() {
+        let wrapped = wrap("it is broken; run `lrrc repair vault` now", 24);
+        assert_eq!(wrapped, "it is broken; run\n  `lrrc repair vault`\n  now");
+    }
+
+    #[test]
+    fn counts_are_grouped_and_plural() {
+        let counts = [1, 0, 999, 1000, 1_234_567].map(|number| count(number, "entry"));
+        let expected = "1 entry, 0 entries, 999 entries, 1,000 entries, 1,234,567 entries";
+        assert_eq!(join(counts), expected);
+    }
+}

@@ -1,0 +1,198 @@
+//! Writing one object to a file or a link.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::ops::{Bound, RangeBounds};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
+use rustix::io::Errno;
+
+use super::staged::{Hidden, Staged};
+use super::{SMALL_OBJECT, TreeOptions};
+use crate::{Error, Object, ObjectInfo, ObjectKind, Result};
+
+/// No system takes a longer target for a symbolic link.
+const MAX_LINK_BYTES: u64 = 4096;
+
+impl Object {
+    /// Writes the bytes in `range` to a new file at `path`, and returns how many. The file appears
+    /// whole or not at all, and is synced if the store's writes are.
+    ///
+    /// With the range `..` the file gets the object's time and mode, less the setuid and setgid
+    /// bits, and a symbolic link comes back as a link. A link at `path` is never followed.
+    pub fn save(
+        &self,
+        range: impl RangeBounds<u64>,
+        path: impl AsRef<Path>,
+        options: &TreeOptions,
+    ) -> Result<u64> {
+        let path = path.as_ref();
+        let is_last = |name: &&OsStr| path.as_os_str().as_bytes().ends_with(name.as_bytes());
+        let Some(name) = path.file_name().filter(is_last) else {
+            let cause = "it names a directory; make that first, or name a file";
+            return Err(unwritable(path)(io::Error::other(cause)));
+        };
+        let parent = path.parent().filter(|parent| *parent != Path::new(""));
+        let directory = open_parent(parent.unwrap_or(".".as_ref())).map_err(unwritable(path))?;
+        let target = Target {
+            directory: directory.as_fd(),
+            name,
+            path,
+            replace: options.force,
+            sync: self.store().syncs(),
+        };
+        let size = target.write(
+            self,
+            (range.start_bound().cloned(), range.end_bound().cloned()),
+        )?;
+        if target.sync {
+            match fs::fsync(&directory) {
+                // Not every directory can be synced: one that we may not read, for one.
+                Ok(()) | Err(Errno::BADF | Errno::INVAL) => {}
+                Err(cause) => return Err(unwritable(path)(cause.into())),
+            }
+        }
+        Ok(size)
+    }
+}
+
+fn open_parent(path: &Path) -> io::Result<File> {
+    let open = |flags| {
+        fs::open(
+            path,
+            flags | OFlags::DIRECTORY | OFlags::CLOEXEC,
+            Mode::empty(),
+        )
+    };
+    let opened = match open(OFlags::RDONLY) {
+        #[cfg(target_os = "linux")]
+        Err(Errno::ACCESS) => open(OFlags::PATH),
+        opened => opened,
+    };
+    Ok(opened?.into())
+}
+
+/// One name in an open directory.
+pub(super) struct Target<'a> {
+    pub directory: BorrowedFd<'a>,
+    pub name: &'a OsStr,
+    /// For messages only.
+    pub path: &'a Path,
+    pub replace: bool,
+    /// Whether the file is synced on its own.
+    pub sync: bool,
+}
+
+impl Target<'_> {
+    pub fn write(&self, object: &Object, range: (Bound<u64>, Bound<u64>)) -> Result<u64> {
+        let (info, failed) = (object.info(), || unwritable(self.path));
+        self.check_free().map_err(failed())?;
+        let whole = range == (Bound::Unbounded, Bound::Unbounded);
+        if whole && info.kind == ObjectKind::Symlink {
+            return self.write_link(object);
+        }
+        // A part of a private file is private too.
+        let mode = Mode::from_raw_mode((info.mode & 0o666 | 0o600) as _);
+        let mut staged = Staged::create(self.directory, mode).map_err(failed())?;
+        let size = if info.size <= SMALL_OBJECT {
+            let content = object.read_range(range)?;
+            staged.file.write_all(&content).map_err(failed())?;
+            content.len() as u64
+        } else {
+            match object.write_to_file(range, &staged.file) {
+                Err(Error::Io { cause, .. }) => return Err(failed()(cause)),
+                written => written?,
+            }
+        };
+        if whole {
+            apply_metadata(&staged.file, info).map_err(failed())?;
+        }
+        if self.sync {
+            staged.file.sync_all().map_err(failed())?;
+        }
+        staged.publish(self.name, self.replace).map_err(failed())?;
+        Ok(size)
+    }
+
+    fn write_link(&self, object: &Object) -> Result<u64> {
+        let (info, failed) = (object.info(), || unwritable(self.path));
+        if info.size > MAX_LINK_BYTES {
+            return Err(failed()(Errno::NAMETOOLONG.into()));
+        }
+        let link = Hidden::symlink(self.directory, &object.read_range(..)?).map_err(failed())?;
+        let (times, flags) = (timestamps(info.modified), AtFlags::SYMLINK_NOFOLLOW);
+        if_supported(fs::utimensat(self.directory, link.name(), &times, flags)).map_err(failed())?;
+        link.publish(self.name, self.replace).map_err(failed())?;
+        Ok(info.size)
+    }
+
+    /// Refuses before the work is done. Publishing checks again, without a race.
+    fn check_free(&self) -> io::Result<()> {
+        let found = match fs::statat(self.directory, self.name, AtFlags::SYMLINK_NOFOLLOW) {
+            Err(Errno::NOENT) => return Ok(()),
+            found => FileType::from_raw_mode(found?.st_mode),
+        };
+        let what = match found {
+            FileType::RegularFile | FileType::Symlink if self.replace => return Ok(()),
+            FileType::RegularFile | FileType::Symlink => return Err(exists("it exists")),
+            FileType::Directory => "a directory",
+            _ => "a pipe, socket or device",
+        };
+        Err(io::Error::other(format!(
+            "{what} is in the way; decode this object to another path"
+        )))
+    }
+}
+
+/// The error for something that only [`TreeOptions::force`] would replace.
+pub(super) fn exists(what: &str) -> io::Error {
+    io::Error::new(ErrorKind::AlreadyExists, what)
+}
+
+pub(super) fn unwritable(path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::io(format_args!("write {}", path.display()))(cause)
+}
+
+/// Owners are not stored, so a setuid or setgid program would run as whoever restored it.
+pub(super) fn apply_metadata(file: &File, info: &ObjectInfo) -> io::Result<()> {
+    let kept = match info.kind {
+        ObjectKind::Directory => 0o3777,
+        _ => 0o1777,
+    };
+    if_supported(fs::fchmod(
+        file,
+        Mode::from_raw_mode((info.mode & kept) as _),
+    ))?;
+    if_supported(fs::futimens(file, &timestamps(info.modified)))
+}
+
+/// FAT and some network file systems keep no modes, which is no reason to withhold the content.
+fn if_supported(outcome: rustix::io::Result<()>) -> io::Result<()> {
+    match outcome {
+        Err(Errno::PERM | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
+        outcome => Ok(outcome?),
+    }
+}
+
+fn timestamps(modified: SystemTime) -> Timestamps {
+    const NANOS: i128 = 1_000_000_000;
+    let nanos = match modified.duration_since(UNIX_EPOCH) {
+        Ok(after) => after.as_nanos() as i128,
+        Err(before) => -(before.duration().as_nanos() as i128),
+    };
+    Timestamps {
+        last_access: Timespec {
+            tv_sec: 0,
+            tv_nsec: UTIME_OMIT,
+        },
+        last_modification: Timespec {
+            tv_sec: nanos.div_euclid(NANOS) as _,
+            tv_nsec: nanos.rem_euclid(NANOS) as _,
+        },
+    }
+}
