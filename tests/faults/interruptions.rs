@@ -1,0 +1,174 @@
+//! Processes that are killed, and processes that meet.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::process::Stdio;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::common::{Site, bytes, files_below, for_each_layout};
+
+/// Kills per test and layout. `LRRC_KILLS` asks for more.
+fn kills() -> u64 {
+    std::env::var("LRRC_KILLS").map_or(12, |count| count.parse().unwrap())
+}
+
+/// Runs `line` and kills it at a seeded share of `usual`. Returns whether it died unfinished.
+fn kill_within(site: &Site, line: &str, usual: Duration, seed: u64) -> bool {
+    let mut child = site.command(line).stderr(Stdio::null()).spawn().unwrap();
+    thread::sleep(usual * u32::from(bytes(seed, 1)[0]) / 256);
+    child.kill().unwrap();
+    child.wait().unwrap().code().is_none()
+}
+
+fn timed(work: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    work();
+    start.elapsed()
+}
+
+fn assert_no_litter(site: &Site, objects: usize) {
+    site.run("verify vault", 0);
+    let files = files_below(&site.path("vault"));
+    assert_eq!(files.len(), 1 + 6 * (2 + objects), "{files:#?}");
+}
+
+#[test]
+fn an_encode_killed_at_any_moment_leaves_the_old_or_the_new_file() {
+    let versions = [bytes(1, 6_000_000), bytes(2, 6_000_001)];
+    Site::each_with(&versions[0], |site| {
+        let usual = timed(|| drop(site.run("encode vault file", 0)));
+        let (mut current, mut killed) = (0, 0);
+        for seed in 0..kills() {
+            fs::write(site.path("file"), &versions[1 - current]).unwrap();
+            let died = kill_within(&site, "encode vault file", usual, seed);
+            let found = site
+                .command("decode vault file -o -")
+                .output()
+                .unwrap()
+                .stdout;
+            let version = versions
+                .iter()
+                .position(|version| *version == found)
+                .unwrap();
+            assert!(died || version != current, "an acknowledged write was lost");
+            (current, killed) = (version, killed + u64::from(died));
+        }
+        println!("{killed} of {} died unfinished", kills());
+        site.run("encode vault file", 0);
+        assert_no_litter(&site, 1);
+    });
+}
+
+#[test]
+fn a_first_encode_killed_at_any_moment_can_be_run_again() {
+    Site::each_with(b"small", |site| {
+        let line = format!("encode vault file --layout {}", site.layout);
+        let usual = timed(|| drop(site.run(&line, 0)));
+        for seed in 0..kills() {
+            fs::remove_dir_all(site.path("vault")).unwrap();
+            kill_within(&site, &line, usual, seed);
+            site.run(&line, 0);
+            assert_no_litter(&site, 1);
+        }
+    });
+}
+
+#[test]
+fn a_repair_killed_at_any_moment_loses_nothing_and_completes_when_run_again() {
+    for_each_layout(|site| {
+        let contents = Vec::from_iter((0..4).map(|seed| bytes(seed, 1_500_000)));
+        (0..4).for_each(|index| site.put(&index.to_string(), &contents[index], 0));
+        site.lose([1]);
+        let (usual, mut killed) = (timed(|| drop(site.run("repair vault", 0))), 0);
+        for seed in 0..kills() {
+            let index = seed as usize % 4;
+            site.lose([seed as usize % 6 + 1]);
+            killed += u64::from(kill_within(&site, "repair vault", usual, seed));
+            site.assert_reads(&index.to_string(), &contents[index]);
+            site.run("repair vault --quick", 0);
+            assert_no_litter(&site, 4);
+        }
+        println!("{killed} of {} died unfinished", kills());
+    });
+}
+
+#[test]
+fn a_shard_finished_before_the_kill_is_committed_and_not_rebuilt() {
+    Site::each_with(&bytes(3, 500_000), |site| {
+        let shard = &site.shards(4)[0];
+        fs::rename(shard, shard.with_extension("staged")).unwrap();
+        assert_eq!(site.json("repair vault --quick", 0)["bytes_written"], 0);
+        assert!(shard.exists());
+
+        fs::rename(shard, shard.with_extension("staged")).unwrap();
+        site.spoil(4, 5000, 1);
+        site.run("repair vault --quick", 0);
+        assert_no_litter(&site, 1);
+    });
+}
+
+#[test]
+fn a_reader_beside_two_writers_sees_only_whole_versions() {
+    let versions = [bytes(4, 700_000), bytes(5, 700_000)];
+    Site::each_with(&versions[0], |site| {
+        let site = &site;
+        thread::scope(|scope| {
+            let writers = [0, 1].map(|index| {
+                fs::write(site.path(index.to_string()), &versions[index]).unwrap();
+                let line = format!("encode vault {index} --name file");
+                scope.spawn(move || (0..15).for_each(|_| drop(site.run(&line, 0))))
+            });
+            while !writers.iter().all(|writer| writer.is_finished()) {
+                let output = site.command("decode vault file -o -").output().unwrap();
+                assert!(output.status.success() && versions.contains(&output.stdout));
+            }
+        });
+        assert_no_litter(site, 1);
+    });
+}
+
+#[test]
+fn the_lock_keeps_a_second_writer_out_and_dies_with_its_process() {
+    Site::each_with(b"content", |site| {
+        let mut command = site.command("encode vault - --name slow");
+        let mut holder = command.stdin(Stdio::piped()).spawn().unwrap();
+        // More than a pipe holds, so it has the lock by the time this returns.
+        holder
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(&vec![0; 2 << 20])
+            .unwrap();
+        let options = lrrc::StoreOptions::new().lock_wait(Duration::ZERO);
+        let refused = options.open(site.path("vault")).unwrap().delete("file");
+        assert!(matches!(refused, Err(lrrc::Error::Locked { .. })));
+        site.assert_reads("file", b"content");
+        holder.kill().unwrap();
+        holder.wait().unwrap();
+        site.run("rm vault file", 0);
+    });
+}
+
+#[test]
+fn a_reader_that_closes_the_pipe_early_ends_the_decode_quietly() {
+    Site::each_with(&bytes(6, 9_000_000), |site| {
+        let mut command = site.command("decode vault file -o -");
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        child
+            .stdout
+            .take()
+            .unwrap()
+            .read_exact(&mut [0; 10])
+            .unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert!(
+            output.status.success() && output.stderr.is_empty(),
+            "{output:?}"
+        );
+    });
+}

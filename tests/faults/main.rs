@@ -1,0 +1,9 @@
+//! Faults that users of erasure-coded storage meet, each on the real binary and for every family of
+//! layouts. Power loss is in `tests/simulation`, and names, paths and slips are in `tests/cli`.
+
+mod common;
+mod damage;
+mod disks;
+mod interruptions;
+mod large;
+mod nodes;
