@@ -141,10 +141,15 @@ impl Store {
     /// nothing. Damage is in the result, not an error.
     pub fn verify(&self, options: &VerifyOptions) -> Result<Health> {
         let roster = self.survey()?;
+        // Looking a name up lists a share of the store, which for many names is quadratic.
+        let listed = (options.names.len() > 64).then(|| self.catalog(&roster, None));
         let mut named = Vec::new();
         for name in &options.names {
             let name = checked_name(name)?;
-            let history = self.history(&roster, Key::of(&name));
+            let history = match &listed {
+                Some(catalog) => catalog.history(Key::of(&name)),
+                None => self.history(&roster, Key::of(&name)),
+            };
             if history.live(&roster).is_none() {
                 return Err(roster.not_found(name, false));
             }

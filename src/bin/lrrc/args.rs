@@ -125,6 +125,19 @@ Examples:
   lrrc layout exact mbr:8,5,5,1 rs:10+4")]
     Layout(Layouts),
 
+    /// Measure encode, decode and repair on this machine, in about 10 s
+    #[command(after_help = "\
+Examples:
+  lrrc bench
+  lrrc bench --layout exact --dir /mnt/disk --size 1G")]
+    Bench(Bench),
+
+    /// Be the far end of an ssh node; another lrrc starts this
+    #[command(after_help = "\
+Example, in ~/.ssh/authorized_keys:
+  restrict,command=\"lrrc serve --root /srv/lrrc\" ssh-ed25519 AAAA...")]
+    Serve(Serve),
+
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(lrrc completions bash)")]
     Completions {
@@ -269,6 +282,26 @@ pub struct Layouts {
     /// exact, exact:n,k,d,r, mbr, mbr:n,k,d,r or rs:k+m [default: a short list]
     #[arg(value_name = "L")]
     pub layouts: Vec<Layout>,
+}
+
+#[derive(Args)]
+pub struct Bench {
+    /// Measure this layout; repeatable [default: five common ones]
+    #[arg(long = "layout", value_name = "L")]
+    pub layouts: Vec<Layout>,
+    /// Measure whole stores in this directory, not arithmetic in memory
+    #[arg(long, value_hint = ValueHint::DirPath)]
+    pub dir: Option<PathBuf>,
+    /// Bytes of data [default: 64M, or 128M with --dir]
+    #[arg(long, value_name = "N", value_parser = size)]
+    pub size: Option<u64>,
+}
+
+#[derive(Args)]
+pub struct Serve {
+    /// Open only nodes in this directory or below it
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub root: Option<PathBuf>,
 }
 
 fn node(text: &str) -> Result<NodeId, String> {

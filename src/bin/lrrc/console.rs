@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::Serialize;
@@ -16,6 +17,7 @@ pub struct Console {
     pub bar: Bar,
     /// Set once standard output holds data or its one JSON value.
     taken: AtomicBool,
+    failed: Once,
 }
 
 impl Console {
@@ -25,6 +27,7 @@ impl Console {
             quiet,
             bar: Bar::new(!quiet && io::stderr().is_terminal()),
             taken: AtomicBool::new(false),
+            failed: Once::new(),
         }
     }
 
@@ -74,12 +77,12 @@ impl Console {
         self.tell("error: ", &message);
     }
 
-    /// Reports what ended the command.
+    /// Reports what ended the command: once, though the work and a signal may both end it.
     pub fn fail(&self, failure: &Failure) -> Exit {
-        if failure.exit != Exit::Done {
+        self.failed.call_once(|| {
             self.error(&failure.message);
             let _ = self.json(&json::failure(failure));
-        }
+        });
         failure.exit
     }
 

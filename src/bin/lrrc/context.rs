@@ -18,6 +18,7 @@ pub struct Context {
     pub console: Arc<Console>,
     pub options: StoreOptions,
     pub kernel: Kernel,
+    pub sync: bool,
 }
 
 impl Context {
@@ -46,6 +47,7 @@ impl Context {
             console,
             options,
             kernel,
+            sync: !global.no_sync,
         })
     }
 

@@ -68,8 +68,6 @@ impl Failure {
 
     fn of_io(action: &dyn Display, cause: &io::Error) -> Self {
         let advice = match cause.kind() {
-            // The reader has all that it wants, as with `head`.
-            ErrorKind::BrokenPipe => return Self::new(Exit::Done, "io", ""),
             ErrorKind::NotFound | ErrorKind::NotADirectory => "; check the path",
             ErrorKind::PermissionDenied => "; check its owner and permissions",
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space and try again",

@@ -2,8 +2,8 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::thread;
 use std::time::Duration;
 
@@ -19,8 +19,8 @@ use crate::exit::{Exit, Failure};
 
 /// The signal that asked us to stop, or 0.
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
-/// Whether the command has something to commit or remove before it stops.
-static WRITING: AtomicBool = AtomicBool::new(false);
+/// Set if the command has something to commit or remove before it stops: what it then leaves.
+static WRITING: OnceLock<&str> = OnceLock::new();
 
 /// A signal ends a command that only reads at once. One that writes is cancelled, and ended by a
 /// second signal.
@@ -34,7 +34,7 @@ pub fn watch_signals(console: Arc<Console>) -> io::Result<()> {
     thread::Builder::new().spawn(move || {
         let mut signals = signals.forever();
         let Some(signal) = signals.next() else { return };
-        if WRITING.load(SeqCst) {
+        if WRITING.get().is_some() {
             let console = Arc::clone(&console);
             thread::spawn(move || {
                 thread::sleep(Duration::from_secs(1));
@@ -42,27 +42,27 @@ pub fn watch_signals(console: Arc<Console>) -> io::Result<()> {
             });
             signals.next();
         }
-        let exit = console.fail(&interrupted(signal as u8));
+        let exit = console.fail(&interrupted(signal as u8, None));
         std::process::exit(exit.code().into());
     })?;
     Ok(())
 }
 
-/// From now on a signal cancels the work, and lets it clean up.
-pub fn begin_writing() {
-    WRITING.store(true, SeqCst);
+/// From now on a signal cancels the work, which cleans up and `leaves` what the message will say.
+pub fn begin_writing(leaves: &'static str) {
+    let _ = WRITING.set(leaves);
 }
 
 /// The failure to report, if a signal has asked us to stop.
 pub fn interruption() -> Option<Failure> {
     let signal = SIGNAL.load(SeqCst);
-    (signal != 0).then(|| interrupted(signal as u8))
+    (signal != 0).then(|| interrupted(signal as u8, WRITING.get().copied()))
 }
 
-fn interrupted(signal: u8) -> Failure {
-    let message = match WRITING.load(SeqCst) {
-        true => "interrupted; what was finished is kept, and the same command does the rest",
-        false => "interrupted",
+fn interrupted(signal: u8, leaves: Option<&str>) -> Failure {
+    let message = match leaves {
+        Some(leaves) => format!("interrupted; {leaves}"),
+        None => "interrupted".into(),
     };
     Failure::new(Exit::Signal(signal), "interrupted", message)
 }

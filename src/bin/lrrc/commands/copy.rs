@@ -29,7 +29,7 @@ pub fn run(args: &Copy, context: &Context) -> Result<Exit> {
     let is_new = !is_store(&args.other_store);
     let layout = args.layout.or(is_new.then(|| source.layout()));
     let other = context.open_or_create(&args.other_store, layout)?;
-    process::begin_writing();
+    process::begin_writing(super::RESUMABLE);
     let report = context.watched(&source, "copying").copy_to(&other)?;
     summary.add_tree(report, Failure::from);
     let stores = Stores {

@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use lrrc::{Error, Object, ObjectKind, Store, TreeOptions};
+use lrrc::{Error, Object, ObjectInfo, ObjectKind, Store, TreeOptions};
 use serde_json::json;
 
 use super::summary::{Stores, Summary};
@@ -28,21 +28,18 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, Some(&args.name))?;
     let store = context.watched(&store, "decoding");
     let name = args.name.as_bytes();
-    match store.object(name) {
-        Ok(object) if object.info().kind == ObjectKind::Directory => {
-            tree(args, context, &store, None)
-        }
-        Ok(object) if name.ends_with(b"/") && object.info().size == 0 => {
-            tree(args, context, &store, None)
-        }
-        Ok(object) => file(args, context, &object, summary),
-        Err(_) if name.is_empty() => tree(args, context, &store, None),
+    let is_directory = |info: &ObjectInfo| {
+        info.kind == ObjectKind::Directory || (name.ends_with(b"/") && info.size == 0)
+    };
+    let absent = match store.object(name) {
+        Ok(object) if !is_directory(object.info()) => return file(args, context, &object, summary),
+        Ok(_) => None,
+        Err(_) if name.is_empty() => None,
         // With few nodes at hand, "no such object" cannot be told from "lost".
-        Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => {
-            tree(args, context, &store, Some(error))
-        }
-        Err(error) => Err(error.into()),
-    }
+        Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => Some(error),
+        Err(error) => return Err(error.into()),
+    };
+    tree(args, context, &store, absent, summary)
 }
 
 fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary) -> Result<Exit> {
@@ -64,12 +61,20 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
         false => None,
     };
     let written = match stream {
-        Some(stream) => object.write_to(range, &stream).inspect(|_| {
-            // Most streams cannot be synced, and a disk reports its own errors on writing.
-            let _ = is_disk(&stream.metadata()).then(|| stream.sync_all());
-        }),
+        Some(stream) => match object.write_to(range, &stream) {
+            // The reader has all that it wants, as with `head`.
+            Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe => {
+                return Ok(Exit::Done);
+            }
+            Ok(size) if context.sync && is_disk(&stream.metadata()) => {
+                let synced = stream.sync_all();
+                synced.map_err(Failure::io(format!("write {}", quote(&path))))?;
+                Ok(size)
+            }
+            written => written,
+        },
         None => {
-            process::begin_writing();
+            process::begin_writing("no output was written");
             object.save(range, &path, &TreeOptions::new().force(args.force))
         }
     };
@@ -80,29 +85,22 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
 }
 
 /// `absent` is why no single object has the name, and is the error if no tree has it either.
-fn tree(args: &Decode, context: &Context, store: &Store, absent: Option<Error>) -> Result<Exit> {
-    let (name, mut summary) = (args.name.as_bytes(), Summary::start());
-    let path = match &args.output {
-        _ if args.offset.or(args.length).is_some() => Err("--offset and --length need"),
-        Some(output) if is_standard_output(output) => Err("standard output takes"),
-        Some(output) => Ok(Ok(output.clone())),
-        None => Ok(base_name(args)),
-    };
-    let path = path.unwrap_or_else(|what| {
-        Err(Failure::usage(format!(
-            "{} is a directory, and {what} one file; `lrrc ls {} {0}` lists its files",
-            quote(&args.name),
-            quote(&args.store)
-        )))
-    });
-    let path = match (path, absent) {
-        (Err(_), Some(absent)) if !has_tree(store, name) => {
-            return Err(lookup_failure(absent, &args.store));
+fn tree(
+    args: &Decode,
+    context: &Context,
+    store: &Store,
+    absent: Option<Error>,
+    mut summary: Summary,
+) -> Result<Exit> {
+    let name = args.name.as_bytes();
+    let path = match tree_output(args) {
+        Ok(path) => path,
+        Err(refusal) => {
+            let absent = absent.filter(|_| !has_tree(store, name));
+            return Err(absent.map_or(refusal, |error| lookup_failure(error, &args.store)));
         }
-        (path, absent) => (path?, absent),
     };
-    let (path, absent) = path;
-    process::begin_writing();
+    process::begin_writing("the files so far are whole; add --force and run it again for the rest");
     let report = match store.get_tree(name, &path, &TreeOptions::new().force(args.force)) {
         Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => {
             return Err(lookup_failure(absent.unwrap_or(error), &args.store));
@@ -112,6 +110,19 @@ fn tree(args: &Decode, context: &Context, store: &Store, absent: Option<Error>) 
     summary.add_tree(report, write_failure);
     let more = json!({"output": path.to_string_lossy()});
     summary.finish(context, "decoded", Stores::one(&args.store), more)
+}
+
+fn tree_output(args: &Decode) -> Result<PathBuf> {
+    let clash = match &args.output {
+        _ if args.offset.or(args.length).is_some() => "--offset and --length need",
+        Some(output) if is_standard_output(output) => "standard output takes",
+        Some(output) => return Ok(output.clone()),
+        None => return base_name(args),
+    };
+    let (store, name) = (quote(&args.store), quote(&args.name));
+    Err(Failure::usage(format!(
+        "{name} is a directory, and {clash} one file; `lrrc ls {store} {name}` lists its files"
+    )))
 }
 
 fn has_tree(store: &Store, name: &[u8]) -> bool {

@@ -17,7 +17,7 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     let store = context.open_or_create(&args.store, args.layout)?;
     inputs::check_apart(&inputs, &store.directories())?;
     let store = context.watched(&store, "encoding");
-    process::begin_writing();
+    process::begin_writing(super::RESUMABLE);
     for (name, failure) in unreadable {
         summary.add_failure(&name, failure);
     }

@@ -95,7 +95,7 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
     paragraph(
         out,
         format!(
-            "{layout}: a stripe is {}, a node stores {}, and any {k} of {n} nodes decode.",
+            "A stripe is {}, a node stores {}, and any {k} of {n} nodes decode.",
             count(layout.file_packets(), "packet"),
             layout.node_packets()
         ),

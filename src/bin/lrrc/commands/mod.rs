@@ -1,6 +1,7 @@
 //! One file for each command, and `summary` for what those that move content say at the end.
 //! A command may import everything else in the binary but `main`.
 
+mod bench;
 mod copy;
 mod decode;
 mod encode;
@@ -11,6 +12,7 @@ mod ls;
 mod manual;
 mod repair;
 mod rm;
+mod serve;
 mod summary;
 mod verify;
 
@@ -25,6 +27,8 @@ use crate::text::quote;
 
 /// Up to this many writes go one by one. More are worth a batch, which lists the whole store.
 const FEW_WRITES: usize = 8;
+/// What a cancelled write leaves.
+const RESUMABLE: &str = "what was finished is kept, and the same command does the rest";
 /// Lists for people stop here. `--json` has all.
 const MOST_LISTED: usize = 50;
 
@@ -40,6 +44,8 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Init(args) => init::run(&args, context),
         Command::Copy(args) => copy::run(&args, context),
         Command::Layout(args) => layout::run(&args, context),
+        Command::Bench(args) => bench::run(&args, context),
+        Command::Serve(args) => serve::run(&args, context),
         Command::Completions { shell } => manual::completions(shell, context),
         Command::Man => manual::man(context),
     }

@@ -26,7 +26,7 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         .quick(args.quick)
         .dry_run(args.dry_run);
     if !args.dry_run {
-        process::begin_writing();
+        process::begin_writing(super::RESUMABLE);
     }
     let verb = if args.dry_run {
         "planning"
@@ -44,10 +44,7 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         }
         false => lines.iter().for_each(|line| console.say(line)),
     }
-    let mut exit = match args.dry_run && has_work(&report) {
-        true => Exit::Degraded,
-        false => Exit::Done,
-    };
+    let mut exit = Exit::Done;
     for status in &report.unfinished {
         if is_failure(args, status) {
             console.error(status);

@@ -21,7 +21,7 @@ pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
     let store = context.watched(&store, "listing");
     let plan = plan(args, &store)?;
 
-    process::begin_writing();
+    process::begin_writing("some objects may be deleted; the same command does the rest");
     let batch = (plan.names.len() > FEW_WRITES)
         .then(|| store.batch())
         .transpose()?;

@@ -1,0 +1,179 @@
+//! The kernels and the codec, on buffers.
+
+use std::time::Duration;
+
+use lrrc::Layout;
+use lrrc::code::{Code, CodeError, Codec, Kernel};
+use lrrc_kernels::PreparedMatrix;
+use rand_chacha::rand_core::Rng;
+use rayon::prelude::*;
+
+use super::{Figures, check, median_gbps, random, timed};
+use crate::exit::{Failure, Result};
+use crate::text;
+
+const PACKET: usize = 64 << 10;
+const DEFAULT_SIZE: u64 = 64 << 20;
+/// What all buffers together may take: unasked, and at most.
+const DEFAULT_MEMORY: u64 = 384 << 20;
+const MOST_MEMORY: u64 = 4 << 30;
+
+/// Packets in one allocation, each on cache lines of its own as in the store.
+struct Packets {
+    bytes: Vec<u8>,
+    packet: usize,
+}
+
+impl Packets {
+    fn new(count: usize, packet: usize) -> Self {
+        let bytes = vec![0; count * packet + 63];
+        Self { bytes, packet }
+    }
+
+    fn start(&self) -> usize {
+        self.bytes.as_ptr().addr().wrapping_neg() % 64
+    }
+
+    fn all(&self) -> Vec<&[u8]> {
+        self.bytes[self.start()..]
+            .chunks_exact(self.packet)
+            .collect()
+    }
+
+    fn all_mut(&mut self) -> Vec<&mut [u8]> {
+        let start = self.start();
+        self.bytes[start..].chunks_exact_mut(self.packet).collect()
+    }
+}
+
+pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
+    let [mut inputs, mut outputs, mut expected] = [4, 8, 8].map(|n| Packets::new(n, PACKET));
+    random().fill_bytes(&mut inputs.bytes);
+    let coefficients = Vec::from_iter(2..2 + 4 * 8);
+    let prepare = |kernel| PreparedMatrix::new(kernel, 8, 4, &coefficients);
+    let (inputs, mut outputs, mut expected) = (inputs.all(), outputs.all_mut(), expected.all_mut());
+    let matrix = prepare(kernel).map_err(lrrc::Error::from)?;
+    let round = || timed(|| matrix.apply(&inputs, &mut outputs));
+    let gbps = median_gbps(4 * PACKET as u64, budget, round)?;
+
+    // The same sums, a product at a time on the portable kernel.
+    let table = Kernel::by_name("table").map_err(lrrc::Error::from)?;
+    for (sum, row) in expected.iter_mut().zip(coefficients.chunks(4)) {
+        for (&factor, input) in row.iter().zip(&inputs) {
+            table
+                .mul_add(factor, input, sum)
+                .map_err(lrrc::Error::from)?;
+        }
+    }
+    check(outputs == expected, "multiplying", kernel)?;
+    Ok(gbps)
+}
+
+struct Stripe {
+    source: Packets,
+    stored: Packets,
+    decoded: Packets,
+    rebuilt: Packets,
+}
+
+pub fn measure(
+    kernel: Kernel,
+    layout: Layout,
+    size: Option<u64>,
+    budget: Duration,
+) -> Result<Figures> {
+    let (m, held) = (layout.file_packets(), layout.node_packets());
+    let (mut stripes, packet) = stripes(layout, size)?;
+    let [source_bytes, node_bytes] = [m, held].map(|count| (stripes.len() * count * packet) as u64);
+    let mut codec = Codec::with_kernel(Code::new(layout), kernel);
+    let encode_all = |codec: &Codec, stripes: &mut [Stripe]| {
+        let encode = |s: &mut Stripe| codec.encode(&s.source.all(), &mut s.stored.all_mut());
+        timed(|| stripes.par_iter_mut().try_for_each(encode))
+    };
+    let encode = median_gbps(source_bytes, budget, || encode_all(&codec, &mut stripes))?;
+
+    let decode = |stripe: &mut Stripe| {
+        let (stored, mut packets) = (stripe.stored.all(), Vec::new());
+        for node in layout.nodes().skip(layout.n() - layout.k()) {
+            for column in 0..held {
+                packets.push(codec.packet(node, column, stored[node.index() * held + column])?);
+            }
+        }
+        codec.decode(&packets, &mut stripe.decoded.all_mut())
+    };
+    let round = || timed(|| stripes.par_iter_mut().try_for_each(decode));
+    let decode = median_gbps(source_bytes, budget, round)?;
+    check(
+        stripes.iter().all(|s| s.decoded.all() == s.source.all()),
+        "decoding",
+        layout,
+    )?;
+
+    let nodes = Vec::from_iter(layout.nodes());
+    let (lost, others) = (nodes[layout.n() - 1], &nodes[..layout.n() - 1]);
+    let plan = codec
+        .code()
+        .plan_repair(lost, others)
+        .map_err(lrrc::Error::from)?;
+    let helpers = Vec::from_iter((0..plan.sends().len()).map(|i| plan.helper_step(i, kernel)));
+    let newcomer = plan.newcomer_step(kernel);
+    let repair = |stripes: &mut [Stripe]| -> Result<(), CodeError> {
+        let mut sent = Packets::new(helpers.len(), packet);
+        for stripe in stripes {
+            let stored = stripe.stored.all();
+            for ((step, send), out) in helpers.iter().zip(plan.sends()).zip(sent.all_mut()) {
+                step.apply(&stored[send.node().index() * held..][..held], &mut [out])?;
+            }
+            newcomer.apply(&sent.all(), &mut stripe.rebuilt.all_mut())?;
+        }
+        Ok(())
+    };
+    let share = stripes.len().div_ceil(rayon::current_num_threads());
+    let round = || timed(|| stripes.par_chunks_mut(share).try_for_each(repair));
+    let repair = median_gbps(node_bytes, budget, round)?;
+    // Under `mbr` the node has a new matrix, so what it must hold is known by encoding again.
+    codec.record(&plan).map_err(lrrc::Error::from)?;
+    encode_all(&codec, &mut stripes)?;
+    let is_right = |s: &Stripe| s.rebuilt.all() == s.stored.all()[lost.index() * held..];
+    check(stripes.iter().all(is_right), "repairing", layout)?;
+
+    let factors = plan.sends().iter().flat_map(|send| send.coefficients());
+    Ok(Figures {
+        layout,
+        bytes: source_bytes,
+        encode,
+        decode,
+        repair,
+        read: factors.filter(|&&factor| factor != 0).count() as f64 / held as f64,
+        transferred: plan.sends().len() as f64 / held as f64,
+    })
+}
+
+/// Random stripes that hold at least `size` bytes, and the size of their packets.
+fn stripes(layout: Layout, size: Option<u64>) -> Result<(Vec<Stripe>, usize)> {
+    let (m, held) = (layout.file_packets(), layout.node_packets());
+    let growth = (2 * m + (layout.n() + 1) * held).div_ceil(m) as u64;
+    let size = size.unwrap_or(DEFAULT_SIZE.min(DEFAULT_MEMORY / growth));
+    if size > MOST_MEMORY / growth {
+        return Err(Failure::usage(format!(
+            "--size can be at most {} for {layout} in memory, not {}; add --dir to use a disk",
+            text::bytes(MOST_MEMORY / growth),
+            text::bytes(size)
+        )));
+    }
+    let count = size.div_ceil((m * PACKET) as u64);
+    let packet = (size.div_ceil(count * m as u64) as usize).next_multiple_of(64);
+    let mut random = random();
+    let stripe = |_| {
+        let counts = [m, layout.n() * held, m, held];
+        let [mut source, stored, decoded, rebuilt] = counts.map(|n| Packets::new(n, packet));
+        random.fill_bytes(&mut source.bytes);
+        Stripe {
+            source,
+            stored,
+            decoded,
+            rebuilt,
+        }
+    };
+    Ok(((0..count).map(stripe).collect(), packet))
+}
