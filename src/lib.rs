@@ -28,6 +28,8 @@
 //! The library is synchronous, prints nothing, and installs no signal handler unless
 //! [`allow_memory_maps`] is called.
 
+#[cfg(feature = "object-store")]
+pub mod backend;
 pub mod code;
 #[cfg(fuzzing)]
 #[doc(hidden)]

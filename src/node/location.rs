@@ -46,6 +46,12 @@ impl Location {
         match self {
             Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path).mmap(settings.mmap))),
             Self::Url(url) if url.starts_with("ssh://") => super::ssh::node(url, settings),
+            #[cfg(feature = "s3")]
+            Self::Url(url) if url.starts_with("s3://") => super::bucket::node(url, settings),
+            #[cfg(not(feature = "s3"))]
+            Self::Url(url) if url.starts_with("s3://") => {
+                Err("this build of lrrc has no s3:// nodes; build it with `--features s3`".into())
+            }
             Self::Url(url) => {
                 let scheme = url.split_once("://").map_or("", |url| url.0);
                 Err(format!(

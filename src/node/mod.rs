@@ -8,6 +8,8 @@
 //!
 //! This folder may import `shard` and `code`.
 
+#[cfg(feature = "s3")]
+mod bucket;
 mod directory;
 mod location;
 pub(crate) mod mapped;

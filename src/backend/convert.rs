@@ -1,0 +1,110 @@
+//! Between the store's types and those of `object_store`.
+
+use std::collections::BTreeMap;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use object_store::path::Path;
+use object_store::{Attribute, Attributes, ObjectMeta, PutMode, PutResult, Result};
+
+use crate::{Condition, Error, ObjectInfo, PutOptions, Written};
+
+/// The keys that the standard attributes are stored under.
+const STANDARD: [(Attribute, &str); 6] = [
+    (Attribute::CacheControl, "http:cache-control"),
+    (Attribute::ContentDisposition, "http:content-disposition"),
+    (Attribute::ContentEncoding, "http:content-encoding"),
+    (Attribute::ContentLanguage, "http:content-language"),
+    (Attribute::ContentType, "http:content-type"),
+    (Attribute::StorageClass, "http:storage-class"),
+];
+/// A user's key is stored as it is, or behind this if it could be mistaken for one of those.
+const ESCAPE: &str = "http:meta:";
+
+pub(super) fn put_options(attributes: &Attributes) -> Result<PutOptions> {
+    let add = |options: PutOptions, (attribute, value): (&Attribute, &_)| {
+        let key = match (attribute, STANDARD.iter().find(|s| s.0 == *attribute)) {
+            (Attribute::Metadata(key), _) if key.starts_with("http:") => format!("{ESCAPE}{key}"),
+            (Attribute::Metadata(key), _) => key.to_string(),
+            (_, Some((_, key))) => key.to_string(),
+            _ => return Err(unsupported(format!("lrrc cannot store {attribute:?}"))),
+        };
+        Ok(options.attribute(key, AsRef::<str>::as_ref(value)))
+    };
+    attributes.iter().try_fold(PutOptions::new(), add)
+}
+
+pub(super) fn attributes(stored: &BTreeMap<String, String>) -> Attributes {
+    let attribute = |key: &str| match STANDARD.iter().find(|standard| standard.1 == key) {
+        Some((attribute, _)) => attribute.clone(),
+        None => Attribute::Metadata(key.strip_prefix(ESCAPE).unwrap_or(key).to_owned().into()),
+    };
+    Attributes::from_iter((stored.iter()).map(|(key, value)| (attribute(key), value.clone())))
+}
+
+pub(super) fn condition(mode: PutMode) -> Result<Condition> {
+    match mode {
+        PutMode::Overwrite => Ok(Condition::Always),
+        PutMode::Create => Ok(Condition::Absent),
+        PutMode::Update(version) => (version.e_tag.map(Condition::Version))
+            .ok_or_else(|| generic("a conditional update needs the object's e-tag")),
+    }
+}
+
+pub(super) fn put_result(written: Written) -> PutResult {
+    PutResult {
+        e_tag: Some(written.object.version),
+        version: None,
+        extensions: Default::default(),
+    }
+}
+
+pub(super) fn meta(location: Path, info: &ObjectInfo) -> ObjectMeta {
+    ObjectMeta {
+        location,
+        last_modified: date(info.modified),
+        size: info.size,
+        e_tag: Some(info.version.clone()),
+        version: None,
+    }
+}
+
+/// `DateTime::from` would panic on a time that a file can have and a date cannot.
+fn date(time: SystemTime) -> DateTime<Utc> {
+    let span = |span| TimeDelta::from_std(span).unwrap_or(TimeDelta::MAX);
+    let (offset, limit) = match time.duration_since(UNIX_EPOCH) {
+        Ok(after) => (span(after), DateTime::<Utc>::MAX_UTC),
+        Err(before) => (-span(before.duration()), DateTime::<Utc>::MIN_UTC),
+    };
+    let date = DateTime::UNIX_EPOCH.checked_add_signed(offset);
+    date.unwrap_or(limit)
+}
+
+type Source = Box<dyn std::error::Error + Send + Sync>;
+
+pub(super) fn generic(source: impl Into<Source>) -> object_store::Error {
+    let (store, source) = ("lrrc", source.into());
+    object_store::Error::Generic { store, source }
+}
+
+pub(super) fn unsupported(why: impl Into<Source>) -> object_store::Error {
+    object_store::Error::NotSupported { source: why.into() }
+}
+
+/// An object that cannot be recovered is never reported as absent.
+pub(super) fn failure(error: Error, path: &Path) -> object_store::Error {
+    write_failure(error, path, &Condition::Always)
+}
+
+pub(super) fn write_failure(error: Error, path: &Path, asked: &Condition) -> object_store::Error {
+    use object_store::Error::{AlreadyExists, NotFound, Precondition};
+    let wrap = match (&error, asked) {
+        (Error::NotFound { .. }, _) => |path, source| NotFound { path, source },
+        (Error::ConditionFailed { .. }, Condition::Absent) => {
+            |path, source| AlreadyExists { path, source }
+        }
+        (Error::ConditionFailed { .. }, _) => |path, source| Precondition { path, source },
+        _ => return generic(error),
+    };
+    wrap(path.to_string(), Source::from(error))
+}

@@ -1,0 +1,125 @@
+//! Reading objects: as streams, and as several ranges at once.
+
+use std::io::Read;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::{self, BoxStream};
+use object_store::path::Path;
+use object_store::{GetOptions, GetRange, GetResult, GetResultPayload, Result, coalesce_ranges};
+
+use super::blocking::{DropAside, unblock};
+use super::convert::{self, failure, generic};
+use crate::{Error, Object, ObjectInfo, ObjectKind, Reader, Store};
+
+/// The most that a stream decodes at a time.
+const CHUNK: u64 = 8 << 20;
+/// Ranges closer than a packet are read as one, since a packet is read whole in any case.
+const GAP: u64 = 64 << 10;
+
+pub(super) fn open(store: &Store, path: &Path) -> Result<Object> {
+    let object = store.object(path.as_ref()).map_err(|e| failure(e, path))?;
+    check_kind(object.info(), path)?;
+    Ok(object)
+}
+
+/// What listings leave out cannot be read either.
+fn check_kind(info: &ObjectInfo, path: &Path) -> Result<()> {
+    match info.kind {
+        ObjectKind::File => Ok(()),
+        _ => Err(object_store::Error::NotFound {
+            path: path.to_string(),
+            source: "it is a directory or a symbolic link".into(),
+        }),
+    }
+}
+
+pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<GetResult> {
+    if options.version.is_some() {
+        return Err(convert::unsupported(
+            "lrrc keeps only an object's current version; use `if_match`",
+        ));
+    }
+    let object = (!options.head).then(|| open(store, &path)).transpose()?;
+    let info = match &object {
+        Some(object) => object.info().clone(),
+        None => store.stat(path.as_ref()).map_err(|e| failure(e, &path))?,
+    };
+    check_kind(&info, &path)?;
+    let meta = convert::meta(path, &info);
+    options.check_preconditions(&meta)?;
+    let range = match &options.range {
+        Some(range) => range.as_range(info.size).map_err(generic)?,
+        None => 0..info.size,
+    };
+    let chunks = match object {
+        Some(object) => chunks(object, range.clone()),
+        None => stream::empty().boxed(),
+    };
+    Ok(GetResult {
+        payload: GetResultPayload::Stream(chunks),
+        meta,
+        range,
+        attributes: convert::attributes(&info.attributes),
+        extensions: Default::default(),
+    })
+}
+
+struct Cursor {
+    reader: Reader,
+    left: Range<u64>,
+    /// Whether to go through the reader, which reads ahead but checks the whole content's sum.
+    in_order: bool,
+}
+
+impl Cursor {
+    fn next(&mut self) -> Result<Bytes, Error> {
+        let range = self.left.start..self.left.end.min(self.left.start + CHUNK);
+        self.left.start = range.end;
+        if !self.in_order {
+            return Ok(self.reader.object().read_range(range)?.into());
+        }
+        let mut chunk = vec![0; (range.end - range.start) as usize];
+        let read = self.reader.read_exact(&mut chunk);
+        read.map_err(Error::io("read the object"))?;
+        Ok(chunk.into())
+    }
+}
+
+fn chunks(object: Object, range: Range<u64>) -> BoxStream<'static, Result<Bytes>> {
+    let cursor = DropAside::new(Cursor {
+        reader: object.reader(),
+        in_order: range == (0..object.info().size) && range.end > CHUNK,
+        left: range,
+    });
+    let step = |mut cursor: DropAside<Cursor>| async move {
+        if cursor.left.is_empty() {
+            return Ok(None);
+        }
+        unblock(move || Ok(Some((cursor.next().map_err(generic)?, cursor)))).await
+    };
+    stream::try_unfold(cursor, step).boxed()
+}
+
+pub(super) async fn ranges(
+    object: Arc<DropAside<Object>>,
+    path: &Path,
+    ranges: &[Range<u64>],
+) -> Result<Vec<Bytes>> {
+    let size = object.info().size;
+    let bound = |range: &Range<u64>| match range.start == range.end && range.end <= size {
+        true => Ok(range.clone()),
+        false => (GetRange::from(range.clone()).as_range(size)).map_err(generic),
+    };
+    let ranges: Vec<Range<u64>> = ranges.iter().map(bound).collect::<Result<_>>()?;
+    let read = |range: Range<u64>| {
+        let (object, path) = (Arc::clone(&object), path.clone());
+        unblock(move || match object.read_range(range) {
+            Ok(bytes) => Ok(bytes.into()),
+            Err(error) => Err(failure(error, &path)),
+        })
+    };
+    coalesce_ranges(&ranges, read, GAP).await
+}

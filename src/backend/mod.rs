@@ -1,0 +1,218 @@
+//! A [`Store`] as an [`object_store::ObjectStore`], for programs that already speak that trait.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let vault = dir.path().join("vault");
+//! # tokio::runtime::Builder::new_current_thread().build()?.block_on(async {
+//! use lrrc::backend::{Backend, object_store::ObjectStoreExt};
+//!
+//! let objects = Backend::new(lrrc::Store::create(vault, lrrc::Layout::default())?);
+//! objects.put(&"greeting".into(), "hello".into()).await?;
+//! assert_eq!(objects.get_range(&"greeting".into(), 1..4).await?, "ell");
+//! # Ok::<(), Box<dyn std::error::Error>>(()) })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Needs the feature `object-store`. This folder may import `store`.
+
+mod blocking;
+mod convert;
+mod delete;
+mod get;
+mod list;
+mod multipart;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
+/// The release of `object_store` whose traits [`Backend`] implements.
+pub use object_store;
+use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
+use object_store::path::Path;
+use object_store::{
+    CopyMode, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    RenameOptions, RenameTargetMode, Result,
+};
+
+use self::blocking::{DropAside, unblock};
+use self::convert::write_failure;
+use crate::{Condition, Source, Store};
+
+/// A [`Store`] behind [`ObjectStore`]. An object's path is its name, and its e-tag is its
+/// [version](crate::ObjectInfo::version).
+///
+/// Inside a tokio runtime all I/O and arithmetic run on that runtime's blocking threads. Under any
+/// other executor they run on the thread that polls.
+///
+/// The source of a [`Generic`](object_store::Error::Generic) error from the store downcasts to
+/// [`lrrc::Error`](crate::Error).
+#[derive(Clone)]
+pub struct Backend(Arc<DropAside<Store>>);
+
+impl Backend {
+    /// Wraps a store, which stays usable through any other handle to it.
+    pub fn new(store: Store) -> Self {
+        Self(Arc::new(DropAside::new(store)))
+    }
+
+    /// The store, for what the trait lacks, such as [`repair`](Store::repair). Its methods block.
+    pub fn store(&self) -> &Store {
+        &self.0
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let backend = self.clone();
+        unblock(move || work(backend.store())).await
+    }
+}
+
+impl From<Store> for Backend {
+    fn from(store: Store) -> Self {
+        Self::new(store)
+    }
+}
+
+impl fmt::Debug for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Backend").field(self.store()).finish()
+    }
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "lrrc({}, {})", self.store().layout(), self.store().id())
+    }
+}
+
+#[async_trait]
+impl ObjectStore for Backend {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        how: PutOptions,
+    ) -> Result<PutResult> {
+        let (path, condition) = (path.clone(), convert::condition(how.mode)?);
+        let options = convert::put_options(&how.attributes)?.condition(condition.clone());
+        self.run(move |store| {
+            let written = match payload.as_ref() {
+                [whole] => store.put_with(path.as_ref(), Source::Bytes(whole), &options),
+                _ => store
+                    .writer(path.as_ref(), &options)
+                    .and_then(|mut writer| {
+                        multipart::write(&mut writer, &payload)?;
+                        writer.finish()
+                    }),
+            };
+            let written = written.map_err(|error| write_failure(error, &path, &condition));
+            written.map(convert::put_result)
+        })
+        .await
+    }
+
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        how: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
+        let (path, options) = (path.clone(), convert::put_options(&how.attributes)?);
+        let begin = move |store: &Store| multipart::Upload::begin(store, path, &options);
+        Ok(Box::new(self.run(begin).await?))
+    }
+
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        let path = path.clone();
+        self.run(move |store| get::get(store, path, &options)).await
+    }
+
+    /// All the ranges come from one version.
+    async fn get_ranges(&self, path: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        let name = path.clone();
+        let object = self.run(move |store| get::open(store, &name).map(DropAside::new));
+        get::ranges(Arc::new(object.await?), path, ranges).await
+    }
+
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
+        let backend = self.clone();
+        let delete = move |paths| {
+            let backend = backend.clone();
+            async move { backend.run(|store| Ok(delete::all(store, paths))).await }
+        };
+        let batches = paths.ready_chunks(delete::BATCH).then(delete);
+        batches.map_ok(stream::iter).try_flatten().boxed()
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        let (backend, prefix) = (self.clone(), list::folder(prefix));
+        let objects = async move { backend.run(move |store| list::all(store, &prefix)).await };
+        let each = |objects: Vec<ObjectMeta>| stream::iter(objects).map(Ok);
+        stream::once(objects).map_ok(each).try_flatten().boxed()
+    }
+
+    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
+        let options = PaginatedListOptions {
+            delimiter: Some(object_store::path::DELIMITER.into()),
+            ..PaginatedListOptions::default()
+        };
+        let prefix = list::folder(prefix);
+        Ok(self.list_paginated(Some(&prefix), options).await?.result)
+    }
+
+    async fn copy_opts(&self, from: &Path, to: &Path, how: CopyOptions) -> Result<()> {
+        let (from, to) = (from.clone(), to.clone());
+        let condition = match how.mode {
+            CopyMode::Overwrite => Condition::Always,
+            CopyMode::Create => Condition::Absent,
+        };
+        self.run(move |store| {
+            let object = get::open(store, &from)?;
+            let options = crate::PutOptions::like(object.info()).modified(SystemTime::now());
+            let options = options.condition(condition.clone());
+            let copied =
+                store.put_with(to.as_ref(), Source::Reader(&mut object.reader()), &options);
+            copied.map_err(|error| write_failure(error, &to, &condition))?;
+            Ok(())
+        })
+        .await
+    }
+
+    /// A copy and then a delete, since the name is part of every shard.
+    async fn rename_opts(&self, from: &Path, to: &Path, how: RenameOptions) -> Result<()> {
+        let mode = match how.target_mode {
+            // The delete would take the only copy.
+            RenameTargetMode::Overwrite if from == to => return self.head(from).await.map(drop),
+            RenameTargetMode::Overwrite => CopyMode::Overwrite,
+            RenameTargetMode::Create => CopyMode::Create,
+        };
+        let options = CopyOptions::new().with_mode(mode);
+        self.copy_opts(from, to, options).await?;
+        self.delete(from).await
+    }
+}
+
+/// Each page costs a listing of the whole store, so without `max_keys` there is only one.
+#[async_trait]
+impl PaginatedListStore for Backend {
+    async fn list_paginated(
+        &self,
+        prefix: Option<&str>,
+        options: PaginatedListOptions,
+    ) -> Result<PaginatedListResult> {
+        let prefix = prefix.unwrap_or_default().to_owned();
+        self.run(move |store| list::page(list::all(store, &prefix)?, &prefix, &options))
+            .await
+    }
+}

@@ -1,0 +1,177 @@
+//! A node in an S3 bucket, through the `object_store` crate. `docs/s3.md` is its manual.
+//!
+//! - `address` parses the location, and `settings` adds what the environment says.
+//! - `http` carries one request, `client` retries it, and `fault` says why it failed.
+//! - `lease` keeps other writers out. `parts` cuts a file into parts, and `upload` sends them.
+//!
+//! Async code runs on `runtime`'s threads and goes no further than this folder, which may import
+//! the rest of `node`.
+
+mod address;
+mod client;
+mod fault;
+mod http;
+mod lease;
+mod parts;
+mod runtime;
+mod settings;
+mod upload;
+
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use object_store::ObjectStoreExt;
+
+use self::address::Address;
+use self::client::Client;
+use self::fault::Fault;
+use self::lease::Leases;
+use self::runtime::wait;
+use self::upload::Upload;
+use super::{
+    Node, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, WriteHint, fan_of, relative_path,
+};
+
+/// What opening a file fetches along with its size: nearly always all of its metadata.
+const FIRST_BYTES: u64 = 4096;
+
+/// The node at an `s3://` location. The error repeats no part of `url`, which may hold a secret.
+pub(super) fn node(url: &str, settings: super::Settings) -> Result<Arc<dyn Node>, String> {
+    Ok(Arc::new(BucketNode {
+        address: Address::parse(url)?,
+        timeout: settings.timeout,
+        client: OnceLock::new(),
+        leases: Arc::default(),
+    }))
+}
+
+struct BucketNode {
+    address: Address,
+    timeout: Duration,
+    /// Made at first use, so that missing credentials cost this node and not the whole store.
+    client: OnceLock<Result<Arc<Client>, Fault>>,
+    leases: Arc<Leases>,
+}
+
+impl BucketNode {
+    fn client(&self) -> io::Result<Arc<Client>> {
+        let connect = || Client::new(&self.address, self.timeout).map(Arc::new);
+        Ok(self.client.get_or_init(connect).clone()?)
+    }
+}
+
+impl fmt::Debug for BucketNode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("BucketNode").field(&self.location()).finish()
+    }
+}
+
+impl Node for BucketNode {
+    fn location(&self) -> String {
+        self.address.text.clone()
+    }
+
+    fn kind(&self) -> NodeKind {
+        NodeKind::Bucket
+    }
+
+    fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
+        let client = self.client()?;
+        let start = match fan_of(prefix) {
+            Some(fan) => format!("{OBJECTS}/{fan}/{prefix}"),
+            None => format!("{OBJECTS}/{prefix}"),
+        };
+        let paths = wait(async move { client.list(&start).await })?;
+        let name = |path: String| {
+            let (_, name) = path.rsplit_once('/')?;
+            (relative_path(name).ok()? == path).then(|| name.to_owned())
+        };
+        Ok(paths.into_iter().filter_map(name).collect())
+    }
+
+    fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        let (client, path) = (self.client()?, relative_path(name)?);
+        Ok(Box::new(wait(async move {
+            let first = client.read(&path, 0..FIRST_BYTES).await?;
+            Ok(BucketFile {
+                size: first.size,
+                // A copy, since the chunks would each keep a whole network buffer alive.
+                first: first.chunks.concat().into(),
+                client,
+                path,
+            })
+        })?))
+    }
+
+    fn lock(&self) -> io::Result<NodeLock> {
+        Ok(Box::new(self.leases.acquire(self.client()?)?))
+    }
+
+    fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
+        let lease = self.leases.held()?;
+        let key = lease.client.key(&relative_path(name)?)?;
+        Ok(Box::new(Upload::new(lease, key, hint.size)?))
+    }
+
+    fn edit(&self, _: &str) -> io::Result<Box<dyn NodeWriter>> {
+        Err(Fault::new(ErrorKind::Unsupported, "a bucket cannot edit a file").into())
+    }
+
+    fn rename(&self, _: &str, _: &str) -> io::Result<()> {
+        Err(Fault::new(ErrorKind::Unsupported, "a bucket cannot rename a file").into())
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let lease = self.leases.held()?;
+        let key = lease.client.key(&relative_path(name)?)?;
+        let removed = wait(async move { lease.write(|| lease.client.s3.delete(&key)).await });
+        match removed {
+            Err(fault) if fault.kind != ErrorKind::NotFound => Err(fault.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// What a bucket has acknowledged is durable, so only the lease is left to vouch for.
+    fn sync(&self) -> io::Result<()> {
+        let lease = self.leases.held()?;
+        Ok(wait(async move { lease.confirm().await })?)
+    }
+}
+
+/// A file that is replaced while it is open may give bytes of both contents. The checksums tie each
+/// packet to its version, node and place, so none can pass for another.
+struct BucketFile {
+    client: Arc<Client>,
+    path: String,
+    size: u64,
+    first: Bytes,
+}
+
+impl NodeFile for BucketFile {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+        let end = offset.saturating_add(buffer.len() as u64);
+        let chunks = if buffer.is_empty() || end > self.size {
+            Vec::new()
+        } else if end <= self.first.len() as u64 {
+            vec![self.first.slice(offset as usize..end as usize)]
+        } else {
+            let (client, path) = (Arc::clone(&self.client), self.path.clone());
+            wait(async move { client.read(&path, offset..end).await })?.chunks
+        };
+        for chunk in chunks {
+            let room = buffer.split_off_mut(..chunk.len());
+            room.ok_or(ErrorKind::InvalidData)?.copy_from_slice(&chunk);
+        }
+        match buffer.is_empty() {
+            true => Ok(()),
+            false => Err(ErrorKind::UnexpectedEof.into()),
+        }
+    }
+}

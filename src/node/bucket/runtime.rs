@@ -1,0 +1,30 @@
+//! The threads that all bucket nodes of a process share.
+
+use std::io::ErrorKind;
+use std::sync::{LazyLock, mpsc};
+
+use tokio::runtime::{Builder, Runtime};
+
+use super::fault::Fault;
+
+/// It is never dropped, so a node may be dropped anywhere, also inside another runtime.
+pub(super) fn runtime() -> Result<&'static Runtime, Fault> {
+    static RUNTIME: LazyLock<Result<Runtime, Fault>> = LazyLock::new(|| {
+        let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        let mut builder = Builder::new_multi_thread();
+        builder.worker_threads(cores.clamp(2, 8));
+        let built = builder.thread_name("lrrc-s3").enable_all().build();
+        built.map_err(|e| Fault::new(e.kind(), format!("cannot start threads for S3: {e}")))
+    });
+    RUNTIME.as_ref().map_err(Fault::clone)
+}
+
+/// Runs `work` and blocks until it is done. Unlike `block_on`, any thread of any runtime may.
+pub(super) fn wait<T: Send + 'static>(
+    work: impl Future<Output = Result<T, Fault>> + Send + 'static,
+) -> Result<T, Fault> {
+    let (sender, receiver) = mpsc::sync_channel(1);
+    runtime()?.spawn(async move { _ = sender.send(work.await) });
+    let panicked = |_| Fault::new(ErrorKind::ConnectionAborted, "the S3 client panicked");
+    receiver.recv().map_err(panicked)?
+}

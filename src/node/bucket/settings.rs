@@ -1,0 +1,195 @@
+//! Where a node's server is and how to sign for it, from its address and the environment.
+
+use object_store::aws::AmazonS3Builder;
+use url::Url;
+
+use super::address::{self, Address};
+
+/// Options that `object_store` knows by the same names.
+const PASSED_ON: [&str; 7] = [
+    "VIRTUAL_HOSTED_STYLE_REQUEST",
+    "REQUEST_PAYER",
+    "UNSIGNED_PAYLOAD",
+    "CHECKSUM_ALGORITHM",
+    "SERVER_SIDE_ENCRYPTION",
+    "SSE_KMS_KEY_ID",
+    "SSE_BUCKET_KEY_ENABLED",
+];
+
+/// The ways to get credentials, in the order that `object_store` tries them: the variables that
+/// each needs, and those that it may use. Given none of them, it would ask the metadata service.
+const SOURCES: [(&[&str], &[&str]); 4] = [
+    (&["ACCESS_KEY_ID", "SECRET_ACCESS_KEY"], &["SESSION_TOKEN"]),
+    (
+        &["WEB_IDENTITY_TOKEN_FILE", "ROLE_ARN"],
+        &["ROLE_SESSION_NAME", "ENDPOINT_URL_STS"],
+    ),
+    (&["CONTAINER_CREDENTIALS_RELATIVE_URI"], &[]),
+    (
+        &[
+            "CONTAINER_CREDENTIALS_FULL_URI",
+            "CONTAINER_AUTHORIZATION_TOKEN_FILE",
+        ],
+        &[],
+    ),
+];
+
+/// Not `Debug`, since it holds the secret.
+pub(super) struct Settings {
+    /// `None` for AWS.
+    pub endpoint: Option<Url>,
+    /// A file of certificates to trust beside the system's.
+    pub ca_bundle: Option<String>,
+    pub builder: AmazonS3Builder,
+}
+
+impl Settings {
+    /// `lookup` reads an environment variable. No error repeats a variable's value.
+    pub fn new(address: &Address, lookup: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
+        let family = address.env.as_deref().unwrap_or("AWS");
+        let variable = |family: &str, name: &str| {
+            let name = format!("{family}_{name}");
+            let value = lookup(&name)?.trim().to_owned();
+            (!value.is_empty()).then_some((name, value))
+        };
+        // Credentials never fall back, so that one server is not shown those of another.
+        let own = |name: &str| variable(family, name);
+        let any = |names: &[&str]| {
+            let first = |family| names.iter().find_map(|name| variable(family, name));
+            first(family).or_else(|| first("AWS"))
+        };
+
+        let mut builder = AmazonS3Builder::new().with_bucket_name(&address.bucket);
+        let endpoint = match (
+            &address.endpoint,
+            any(&["ENDPOINT_URL_S3", "ENDPOINT_URL", "ENDPOINT"]),
+        ) {
+            (None, Some((name, value))) => {
+                Some(address::endpoint(&value).map_err(|why| format!("{name} {why}"))?)
+            }
+            (given, _) => given.clone(),
+        };
+        if let Some(endpoint) = &endpoint {
+            builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
+        }
+        match (&address.region, any(&["REGION", "DEFAULT_REGION"])) {
+            (None, Some((name, value))) if !address::is_region(&value) => {
+                return Err(format!("{name} is not a region such as eu-west-1"));
+            }
+            (Some(region), _) => builder = builder.with_region(region),
+            (None, Some((_, region))) => builder = builder.with_region(region),
+            (None, None) => {}
+        }
+
+        let complete = |(needs, _): &&(&[&str], _)| needs.iter().all(|name| own(name).is_some());
+        let credentials = match SOURCES.iter().find(complete) {
+            _ if address.instance_role => Vec::new(),
+            Some((needs, takes)) => [*needs, *takes].concat(),
+            None => {
+                return Err(format!(
+                    "has no credentials; set {family}_ACCESS_KEY_ID and {family}_SECRET_ACCESS_KEY, \
+                     or on EC2 add role=instance to its location"
+                ));
+            }
+        };
+        let credentials = credentials.into_iter().map(|key| (key, own(key)));
+        for (key, found) in credentials.chain(PASSED_ON.map(|key| (key, any(&[key])))) {
+            let Some((name, value)) = found else { continue };
+            // Most of them go into a header, and the signer panics on what no header can hold.
+            if value.contains(char::is_control) {
+                return Err(format!("{name} holds a control character; set it again"));
+            }
+            let key = format!("aws_{}", key.to_ascii_lowercase()).parse();
+            builder = builder.with_config(key.map_err(|_| format!("{name} is unknown"))?, value);
+        }
+        Ok(Self {
+            endpoint,
+            ca_bundle: any(&["CA_BUNDLE"]).map(|(_, path)| path),
+            builder,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use object_store::aws::AmazonS3ConfigKey::{self, *};
+
+    use super::*;
+
+    const KEYS: &str = "AWS_ACCESS_KEY_ID=id AWS_SECRET_ACCESS_KEY=Hunter2 AWS_SESSION_TOKEN=token";
+
+    /// No client is built from these, so nothing is reached.
+    fn settings(url: &str, environment: &str) -> Result<Settings, String> {
+        let lookup = |name: &str| {
+            let mut pairs = environment.split(' ').filter_map(|v| v.split_once('='));
+            pairs.find(|pair| pair.0 == name).map(|pair| pair.1.into())
+        };
+        Settings::new(&Address::parse(url).unwrap(), lookup)
+    }
+
+    fn value(settings: &Settings, key: AmazonS3ConfigKey) -> Option<String> {
+        settings.builder.get_config_value(&key)
+    }
+
+    #[test]
+    fn the_location_goes_before_the_environment() {
+        let environment = format!("{KEYS} AWS_REGION=far AWS_ENDPOINT_URL_S3=http://127.0.0.1:1");
+        let usual = settings("s3://b", &environment).unwrap();
+        assert_eq!(value(&usual, Region).unwrap(), "far");
+        assert_eq!(value(&usual, Endpoint).unwrap(), "http://127.0.0.1:1");
+        assert_eq!(value(&usual, Token).unwrap(), "token");
+        let url = "s3://b?region=near&endpoint=http://127.0.0.1:2";
+        let own = settings(url, &environment).unwrap();
+        assert_eq!(value(&own, Region).unwrap(), "near");
+        assert_eq!(value(&own, Endpoint).unwrap(), "http://127.0.0.1:2");
+    }
+
+    #[test]
+    fn a_node_with_its_own_variables_never_borrows_credentials() {
+        let refusal = settings("s3://b?env=NAS", KEYS).err().unwrap();
+        assert!(refusal.contains("NAS_ACCESS_KEY_ID"), "{refusal}");
+        let environment =
+            format!("{KEYS} AWS_REGION=r NAS_ACCESS_KEY_ID=a NAS_SECRET_ACCESS_KEY=b");
+        let own = settings("s3://b?env=NAS", &environment).unwrap();
+        assert_eq!(value(&own, SecretAccessKey).unwrap(), "b");
+        assert_eq!(value(&own, Token), None);
+        assert_eq!(value(&own, Region).unwrap(), "r");
+    }
+
+    #[test]
+    fn only_a_location_that_asks_for_it_leads_to_the_metadata_service() {
+        for partial in [
+            "",
+            "AWS_ACCESS_KEY_ID=id AWS_SECRET_ACCESS_KEY=",
+            "AWS_ROLE_ARN=arn",
+            "AWS_CONTAINER_CREDENTIALS_FULL_URI=http://127.0.0.1:1",
+        ] {
+            let refusal = settings("s3://b", partial).err().unwrap();
+            assert!(refusal.contains("has no credentials"), "{refusal}");
+        }
+        let asked = settings("s3://b?role=instance", KEYS).unwrap();
+        assert_eq!(value(&asked, AccessKeyId), None);
+    }
+
+    #[test]
+    fn object_store_knows_every_variable_that_is_passed_to_it() {
+        let sources = SOURCES.iter().flat_map(|(a, b)| a.iter().chain(*b));
+        for name in sources.chain(&PASSED_ON) {
+            let key = format!("aws_{}", name.to_ascii_lowercase());
+            assert!(key.parse::<AmazonS3ConfigKey>().is_ok(), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_bad_variable_is_named_and_not_shown() {
+        for bad in [
+            "AWS_ENDPOINT_URL=https://id:Hunter2@host",
+            "AWS_REGION=Hunter2/",
+            "AWS_SESSION_TOKEN=Hunter2\nx",
+        ] {
+            let refusal = settings("s3://b", &format!("{bad} {KEYS}")).err().unwrap();
+            let (name, _) = bad.split_once('=').unwrap();
+            assert!(refusal.contains(name) && !refusal.contains("Hunter2"));
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! Writing one file to a bucket: in one request if it is small, and otherwise in parts that are
+//! sent in the background. Either way the file appears whole or not at all.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use object_store::multipart::{MultipartStore, PartId};
+use object_store::path::Path;
+use object_store::{MultipartId, ObjectStoreExt, PutPayload};
+use tokio::sync::OnceCell;
+
+use super::fault::Fault;
+use super::lease::Lease;
+use super::parts::{Parts, held_bytes};
+use super::runtime::{runtime, wait};
+use crate::node::NodeWriter;
+use crate::sync::Unpoisoned;
+
+/// Beside its first part, an upload may always hold this many: one to fill and one to send.
+const ASSURED_PARTS: usize = 2;
+/// It may hold up to this many while all uploads together stay under the allowance.
+const MOST_PARTS: usize = 8;
+const ALLOWANCE: usize = 96 << 20;
+/// How long a thread that runs ahead waits for those behind it. Not for ever, since they may be
+/// waiting for it on another node.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+pub(super) struct Upload(Arc<Shared>);
+
+struct Shared {
+    lease: Arc<Lease>,
+    key: Path,
+    id: OnceCell<MultipartId>,
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+struct State {
+    parts: Parts,
+    sending: usize,
+    sent: BTreeMap<usize, PartId>,
+    fault: Option<Fault>,
+    completed: bool,
+}
+
+impl State {
+    fn check(&self) -> Result<(), Fault> {
+        self.fault.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl Upload {
+    pub fn new(lease: Arc<Lease>, key: Path, size: Option<u64>) -> Result<Self, Fault> {
+        let state = State {
+            parts: Parts::new(size)?,
+            sending: 0,
+            sent: BTreeMap::new(),
+            fault: None,
+            completed: false,
+        };
+        Ok(Self(Arc::new(Shared {
+            lease,
+            key,
+            id: OnceCell::new(),
+            state: Mutex::new(state),
+            changed: Condvar::new(),
+        })))
+    }
+
+    /// Waits until there is memory for the part at `offset`, and returns where that part ends.
+    fn make_room(&self, offset: u64) -> Result<(MutexGuard<'_, State>, u64), Fault> {
+        let (mut state, started) = (self.0.state.unpoisoned(), Instant::now());
+        let (index, span) = state.parts.part_at(offset)?;
+        let size = (span.end - span.start) as usize;
+        loop {
+            state.check()?;
+            let held = state.parts.filling() + state.sending;
+            let room =
+                held < ASSURED_PARTS || (held < MOST_PARTS && held_bytes() + size <= ALLOWANCE);
+            let stalled = state.sending == 0 && started.elapsed() >= PATIENCE;
+            if room || stalled || !state.parts.is_ahead(index) {
+                return Ok((state, span.end));
+            }
+            let waited = self.0.changed.wait_timeout(state, PATIENCE);
+            state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+
+    fn send(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        index: usize,
+        part: Bytes,
+    ) -> Result<(), Fault> {
+        let runtime = runtime()?;
+        state.sending += 1;
+        drop(state);
+        let shared = Arc::clone(&self.0);
+        // A task of its own, so that even a panic in it is counted and nobody waits for ever.
+        let task = runtime.spawn(Arc::clone(&shared).put_part(index, part));
+        runtime.spawn(async move {
+            let panicked = |_| Err(Fault::new(ErrorKind::Other, "the S3 client panicked"));
+            let outcome = task.await.unwrap_or_else(panicked);
+            let mut state = shared.state.unpoisoned();
+            state.sending -= 1;
+            match outcome {
+                Ok(id) => _ = state.sent.insert(index, id),
+                Err(fault) => _ = state.fault.get_or_insert(fault),
+            }
+            shared.changed.notify_all();
+        });
+        Ok(())
+    }
+
+    /// Waits for the parts that are being sent.
+    fn drain(&self) -> MutexGuard<'_, State> {
+        let state = self.0.state.unpoisoned();
+        let drained = self.0.changed.wait_while(state, |state| state.sending > 0);
+        drained.unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Shared {
+    async fn put_part(self: Arc<Self>, index: usize, part: Bytes) -> Result<PartId, Fault> {
+        let Self { lease, key, .. } = &*self;
+        let s3 = &lease.client.s3;
+        let begin = || async {
+            self.state.unpoisoned().check()?;
+            lease.write(|| s3.create_multipart(key)).await
+        };
+        let id = self.id.get_or_try_init(begin).await?;
+        let put = || s3.put_part(key, id, index, part.clone().into());
+        lease.write(put).await
+    }
+
+    async fn put_whole(self: Arc<Self>, content: PutPayload) -> Result<(), Fault> {
+        let put = || self.lease.client.s3.put(&self.key, content.clone());
+        self.lease.write(put).await.map(drop)
+    }
+
+    async fn complete(self: Arc<Self>, id: MultipartId, parts: Vec<PartId>) -> Result<(), Fault> {
+        let s3 = &self.lease.client.s3;
+        let complete = || s3.complete_multipart(&self.key, &id, parts.clone());
+        self.lease.write(complete).await.map(drop)
+    }
+
+    /// Needs no lease, since it takes away nothing that anyone else can see.
+    async fn abort(self: Arc<Self>, id: MultipartId) -> Result<(), Fault> {
+        let client = &self.lease.client;
+        let abort = || client.s3.abort_multipart(&self.key, &id);
+        client.request(abort).await
+    }
+}
+
+impl NodeWriter for Upload {
+    fn write_at(&self, mut offset: u64, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let (mut state, end) = self.make_room(offset)?;
+            let (here, rest) = bytes.split_at(bytes.len().min((end - offset) as usize));
+            let (index, _) = state.parts.part_at(offset)?;
+            if state.parts.is_ahead(index) {
+                // Others may be waiting to begin the same part.
+                self.0.changed.notify_all();
+            }
+            if let Some((index, part)) = state.parts.write(offset, here)? {
+                self.send(state, index, part)?;
+            }
+            (offset, bytes) = (offset + here.len() as u64, rest);
+        }
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>, size: u64) -> io::Result<()> {
+        let mut state = self.0.state.unpoisoned();
+        state.check()?;
+        let rest = state.parts.finish(size)?;
+        let begun = state.sending + state.sent.len() > 0;
+        drop(state);
+        if !begun {
+            let content = rest.into_iter().map(|(_, part)| part).collect();
+            return Ok(wait(Arc::clone(&self.0).put_whole(content))?);
+        }
+        for (index, part) in rest {
+            self.send(self.0.state.unpoisoned(), index, part)?;
+        }
+        let mut state = self.drain();
+        state.check()?;
+        let parts = std::mem::take(&mut state.sent).into_values().collect();
+        drop(state);
+        let id = self.0.id.get().cloned().unwrap_or_default();
+        wait(Arc::clone(&self.0).complete(id, parts))?;
+        self.0.state.unpoisoned().completed = true;
+        Ok(())
+    }
+}
+
+impl Drop for Upload {
+    /// Blocks, since the process may be about to end. A part that landed after the abort would be
+    /// kept and charged for, so those under way are awaited first.
+    fn drop(&mut self) {
+        let completed = self.drain().completed;
+        if let Some(id) = self.0.id.get().filter(|_| !completed) {
+            // What an unreachable server keeps is left to the bucket's lifecycle rule.
+            let _ = wait(Arc::clone(&self.0).abort(id.clone()));
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! Every function of `object_store::integration` but the three for the `MultipartStore` trait.
+
+use object_store::integration;
+
+macro_rules! suite {
+    ($($name:ident($($argument:expr),*);)*) => {$(
+        #[tokio::test]
+        async fn $name() {
+            let (backend, _directory) = crate::backend();
+            integration::$name(&backend, $($argument),*).await;
+        }
+    )*};
+}
+
+suite! {
+    put_get_delete_list();
+    put_get_attributes();
+    get_opts();
+    put_opts(true);
+    stream_get();
+    list_uses_directories_correctly();
+    list_with_delimiter();
+    list_with_offset_exclusivity();
+    rename_and_copy();
+    copy_if_not_exists();
+    copy_rename_nonexistent_object();
+    multipart_race_condition(true);
+    multipart_out_of_order();
+}
+
+#[tokio::test]
+async fn list_paginated() {
+    let (backend, _directory) = crate::backend();
+    integration::list_paginated(&backend, &backend).await;
+}
+
+#[tokio::test]
+async fn get_nonexistent_object() {
+    let (backend, _directory) = crate::backend();
+    let read = integration::get_nonexistent_object(&backend, None).await;
+    assert!(matches!(read, Err(object_store::Error::NotFound { .. })));
+}

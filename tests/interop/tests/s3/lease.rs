@@ -1,0 +1,140 @@
+//! Two writers on the same buckets.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use lrrc::{Condition, Error, PutOptions, Source, Store};
+use lrrc_interop::server::{Action, Seen};
+
+use crate::{Vault, impatient};
+
+fn assert_one_writer_at_a_time(vault: &Vault) {
+    let first = vault.open(impatient());
+    let second = vault.open(impatient().lock_wait(Duration::ZERO));
+    let mut writer = first.writer("a", &PutOptions::new()).unwrap();
+    writer.write_all(b"first").unwrap();
+    assert!(matches!(second.put("a", "no"), Err(Error::Locked { .. })));
+    writer.finish().unwrap();
+    assert_eq!(second.get("a").unwrap(), b"first");
+    let lock = vault.server.node_directory("bucket-1").join("lrrc-lock");
+    assert_eq!(std::fs::read(lock).unwrap(), b"");
+    second.put("a", "second").unwrap();
+    assert_eq!(first.get("a").unwrap(), b"second");
+}
+
+#[test]
+fn a_second_writer_is_kept_out_until_the_first_is_done() {
+    assert_one_writer_at_a_time(&Vault::new("rs:1+1", "bb"));
+}
+
+#[test]
+fn so_it_is_on_a_server_that_ignores_conditions() {
+    let vault = Vault::new("rs:1+1", "bb");
+    vault.server.set_rule(|_| Action::IgnoreCondition);
+    assert_one_writer_at_a_time(&vault);
+}
+
+#[test]
+fn so_it_is_on_a_server_that_refuses_conditions() {
+    let vault = Vault::new("rs:1+1", "bb");
+    vault.server.set_rule(|seen| match seen.conditional {
+        true => Action::Refuse(501, "NotImplemented"),
+        false => Action::Serve,
+    });
+    assert_one_writer_at_a_time(&vault);
+}
+
+#[test]
+fn a_living_writer_keeps_its_lease_past_the_term() {
+    let vault = Vault::new("rs:1+1", "bb");
+    let writer = vault.open(impatient()).writer("a", &PutOptions::new());
+    let second = vault.open(impatient().lock_wait(Duration::from_secs(5)));
+    assert!(matches!(second.put("a", "no"), Err(Error::Locked { .. })));
+    assert!(writer.unwrap().finish().unwrap().missed.is_empty());
+}
+
+#[test]
+fn racing_writers_lose_no_update() {
+    let vault = Vault::new("rs:1+1", "bb");
+    vault.store.put("count", [0]).unwrap();
+    let increment = |store: &Store| {
+        let Ok(object) = store.object("count") else {
+            return false;
+        };
+        let Ok(count) = object.read_range(..) else {
+            return false;
+        };
+        let unchanged = Condition::Version(object.info().version.clone());
+        let options = PutOptions::new().condition(unchanged);
+        match store.put_with("count", Source::Bytes(&[count[0] + 1]), &options) {
+            Err(Error::ConditionFailed { .. } | Error::Locked { .. }) => false,
+            written => written.unwrap().missed.is_empty(),
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            let store = vault.open(crate::options());
+            scope.spawn(move || (0..5).for_each(|_| crate::eventually(|| increment(&store))));
+        }
+    });
+    assert_eq!(vault.store.get("count").unwrap(), [15]);
+    vault.assert_healthy();
+}
+
+#[test]
+fn a_writer_that_lost_its_lease_changes_nothing() {
+    let vault = Vault::new("rs:1+1", "bb");
+    let options = crate::options().timeout(Duration::from_secs(12));
+    let (first, second) = (vault.open(options.clone()), vault.open(options));
+    let mut writer = first.writer("a", &PutOptions::new()).unwrap();
+    writer.write_all(b"first").unwrap();
+    // Its renewals are stuck for longer than the term, though not for its whole time limit.
+    let is_renewal = |seen: &Seen| seen.line.starts_with("PUT") && seen.line.ends_with("lrrc-lock");
+    let mut stuck = std::collections::HashSet::new();
+    let (sender, renewals) = std::sync::mpsc::channel();
+    vault.server.set_rule(move |seen| {
+        if !is_renewal(seen) || !stuck.insert(seen.line.clone()) {
+            return Action::Serve;
+        }
+        sender.send(()).unwrap();
+        Action::Delay(9000)
+    });
+    assert_eq!(renewals.iter().take(2).count(), 2);
+    second.put("a", "second").unwrap();
+
+    let files = vault.files(1);
+    let message = writer.finish().unwrap_err().to_string();
+    assert!(message.contains("went to another writer"), "{message}");
+    assert_eq!(vault.files(1), files);
+    assert_eq!(second.get("a").unwrap(), b"second");
+}
+
+#[test]
+fn a_run_after_a_killed_writer_gets_through() {
+    const STORE: &str = "LRRC_TEST_STORE_TO_HOLD";
+    // This test is also the process that is killed.
+    if let Some(directory) = std::env::var_os(STORE) {
+        let store = impatient().open(directory).unwrap();
+        let _writer = store.writer("a", &PutOptions::new()).unwrap();
+        println!("holding");
+        return drop(std::io::stdin().read(&mut [0]));
+    }
+    let vault = Vault::new("exact", "bbbbbb");
+    let mut child = Command::new(std::env::current_exe().unwrap())
+        .args(["a_run_after_a_killed_writer", "--nocapture"])
+        .env(STORE, vault.directory.path())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().ends_with("holding")));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let lock = vault.server.node_directory("bucket-6").join("lrrc-lock");
+    assert!(std::fs::read(lock).unwrap().starts_with(b"lease "));
+
+    assert!(vault.store.put("a", "next").unwrap().missed.is_empty());
+    vault.assert_healthy();
+}
