@@ -108,6 +108,8 @@ pub trait Node: Debug + Send + Sync {
     fn remove(&self, name: &str) -> io::Result<()>;
 
     /// Makes every finished write, rename and removal through this value survive a power loss.
+    /// Where one of those concerns an object, so do all earlier renames and removals of files whose
+    /// names begin with the same two characters, whoever made them.
     fn sync(&self) -> io::Result<()>;
 
     /// The same for what earlier processes wrote and never synced.

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::catalog::{Catalog, History};
@@ -10,6 +11,7 @@ use super::session::{Draft, Session};
 use super::{
     Committed, Condition, Error, ObjectInfo, PutOptions, Result, Source, Store, checked_name,
 };
+use crate::node::Node;
 use crate::shard::{Key, Name};
 use crate::sync::Unpoisoned;
 
@@ -24,6 +26,8 @@ pub struct Batch {
     catalog: Catalog,
     written: Mutex<HashSet<Key>>,
     queue: Queue<Draft>,
+    /// Whether `settled` has vouched for an object that another process wrote.
+    vouched: AtomicBool,
 }
 
 impl Store {
@@ -37,6 +41,7 @@ impl Store {
             catalog,
             written: Mutex::default(),
             queue: Queue::default(),
+            vouched: AtomicBool::new(false),
         })
     }
 }
@@ -89,14 +94,21 @@ impl Batch {
             };
             history.versions().count() == 1 && roster.writable().all(|member| has(member.id))
         });
+        self.vouched.fetch_or(everywhere, Relaxed);
         match everywhere {
             true => store.info(roster, history),
             false => Ok(None),
         }
     }
 
-    /// Commits the rest. Every write that returned `Ok` is then durable.
+    /// Commits the rest. Every write that returned `Ok` is then durable, and so is every object that
+    /// was found [`settled`](Self::settled).
     pub fn finish(self) -> Result<Committed> {
+        if self.vouched.into_inner() {
+            // Its writer may have been killed between committing and syncing.
+            let Session { store, roster, .. } = &*self.session;
+            store.sync(roster, Node::sync_all);
+        }
         self.session.commit(self.queue.take())
     }
 

@@ -126,6 +126,9 @@ pub(super) fn read_marker(node: &dyn Node) -> io::Result<Result<Marker, ParseErr
     Ok(Marker::parse(&bytes))
 }
 
+/// A marker that is being written, or whose writer was cut off.
+pub(super) const MARKER_DRAFT: &str = "lrrc-node.new";
+
 /// Replaces a node's marker in one step.
 pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> io::Result<()> {
     let sync = || if durable { node.sync() } else { Ok(()) };
@@ -133,8 +136,7 @@ pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> i
     if node.kind() == NodeKind::Bucket {
         return write(MARKER);
     }
-    let draft = format!("{MARKER}.new");
-    write(&draft)?;
-    node.rename(&draft, MARKER)?;
+    write(MARKER_DRAFT)?;
+    node.rename(MARKER_DRAFT, MARKER)?;
     sync()
 }

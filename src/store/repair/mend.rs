@@ -18,11 +18,11 @@ use crate::store::inspect::{Finding, Inspection, lost_ranges};
 use crate::store::roster::Member;
 use crate::store::rows::Rows;
 use crate::store::shards::{Shard, ShardSet};
-use crate::store::sink::{Sink, write_file};
+use crate::store::sink::Sink;
 use crate::sync::Unpoisoned;
 
 /// What became of an attempt to write a shard.
-enum Outcome {
+pub(super) enum Outcome {
     Written,
     /// These bytes of the content could not be made, and the shard is as it was.
     Lost(Vec<Range<u64>>),
@@ -44,7 +44,7 @@ impl Repair<'_> {
         if let Some(version) = found.version {
             self.mend_version(version, found.set, &mut mended)?;
         }
-        self.preserve_undecided(&mut mended)?;
+        self.preserve_undecided(&mended.history)?;
         Ok(mended.has_work(self.roster).then_some(mended))
     }
 
@@ -199,7 +199,7 @@ impl Repair<'_> {
 
     /// Writes a whole shard as `file`. The stripes in `known_lost` get slots that fail their
     /// check, and any other loss undoes the attempt.
-    fn rebuild(
+    pub(super) fn rebuild(
         &self,
         set: &ShardSet,
         member: &Member,
@@ -271,7 +271,7 @@ impl Repair<'_> {
 
     /// Writes the bad packets and the metadata of a shard again where they are. Its good packets
     /// are not touched, so a cut-off leaves it no worse. Returns what was lost.
-    fn heal(
+    pub(super) fn heal(
         &self,
         set: &ShardSet,
         shard: &Shard,
@@ -322,39 +322,6 @@ impl Repair<'_> {
             }
         }
         Ok(lost_ranges(&geometry, lost))
-    }
-
-    /// A node that is away may have committed a version that the others have only staged. It would
-    /// be current on that node's return, so it must not thin out as nodes are replaced.
-    fn preserve_undecided(&self, mended: &mut Mended) -> Result<()> {
-        if self.options.dry_run || self.roster.all_writable() {
-            return Ok(());
-        }
-        let history = &mended.history;
-        let mut versions =
-            Vec::from_iter(history.undecided(self.roster).map(|f| f[0].file.version));
-        versions.retain(|&version| !self.store.is_being_written(version));
-        for version in versions {
-            let file = history.file(version, Role::Staged);
-            let set = self
-                .store
-                .open_version(self.roster, history, version, &self.traffic)?;
-            let set = set.filter(|set| set.stored_stripes() == set.geometry.stripes());
-            for member in self
-                .targets()
-                .filter(|m| !history.has(m.id, version, Role::Staged))
-            {
-                let rebuild = |set| self.rebuild(set, member, file, &[], false);
-                if !matches!(
-                    set.as_ref().map(rebuild).transpose()?,
-                    Some(Outcome::Written)
-                ) {
-                    // The name alone still keeps its counter from being used again.
-                    member.write(|node| write_file(node, &file.to_string(), &[]));
-                }
-            }
-        }
-        Ok(())
     }
 }
 

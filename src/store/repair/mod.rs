@@ -1,14 +1,16 @@
 //! Restoring redundancy.
 //!
 //! `prepare` marks the nodes and records new matrices, `mend` writes the shards of one object by
-//! the plans in `plans`, and `settle` commits them and removes what they replace. Each step leaves
-//! a state from which the next repair goes on.
+//! the plans in `plans`, and `settle` commits them and removes what they replace. `undecided`
+//! looks after versions that may yet count. Each step leaves a state from which the next repair
+//! goes on.
 
 mod mend;
 mod plans;
 mod prepare;
 mod report;
 mod settle;
+mod undecided;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -78,8 +80,6 @@ struct Repair<'a> {
     queue: Queue<settle::Mended>,
     /// The ledger's count of changes if no other thread has made any since the listing.
     expected: AtomicU64,
-    /// Whether what earlier processes left unsynced has been synced.
-    flushed: AtomicBool,
 }
 
 impl Repair<'_> {
@@ -131,7 +131,6 @@ impl Store {
             report: Mutex::new(ready.report),
             queue: Queue::default(),
             expected: AtomicU64::new(ready.changes),
-            flushed: AtomicBool::new(false),
         };
         let histories = ready.catalog.histories();
         let outcome = self.for_each(histories, |history| {

@@ -8,6 +8,7 @@ use crate::code::{NodeId, rank};
 use crate::node::Node;
 use crate::store::catalog::{Catalog, Entry};
 use crate::store::places::Origin;
+use crate::store::probe::MARKER_DRAFT;
 use crate::store::roster::{Member, Roster};
 use crate::store::{NodeState, Result, Store};
 use crate::sync::Unpoisoned;
@@ -60,12 +61,37 @@ impl Store {
         ready.changes = ledger.changes;
         let redrawn = redrawn.into_iter().map(|node| (node, ready.changes));
         ledger.redrawn.extend(redrawn);
+        let is_blank = |node: &NodeId| ready.roster.member(*node).state == NodeState::Missing;
+        let blank = Vec::from_iter(ready.targets.iter().copied().filter(is_blank));
         // Every node at hand learns of a new Q before any shard has it.
         self.refresh_markers(&mut ready.roster, |_| false);
         let roster = &ready.roster;
         (ready.report.nodes).retain(|&node, _| roster.member(node).writable().is_some());
+        self.take_stock(&mut ready, blank);
         self.catch_up(&mut ready);
         Ok(ready)
+    }
+
+    /// Makes sure that the catalog has all the files of the targets, and that they are durable.
+    fn take_stock(&self, ready: &mut Ready, mut blank: Vec<NodeId>) {
+        let roster = &ready.roster;
+        // A node passes for blank if no file on it has metadata, which tombstones never do.
+        let count = blank.len();
+        blank.retain(|&node| roster.member(node).write(|node| node.list("")) == Some(Vec::new()));
+        if blank.len() < count {
+            ready.catalog = self.catalog(roster, None);
+        }
+        let tidy = |node: &(dyn Node + 'static)| {
+            node.remove(MARKER_DRAFT)?;
+            // What a killed process wrote may be in memory only, and look whole all the same.
+            match self.shared.options.sync {
+                true => node.sync_all(),
+                false => Ok(()),
+            }
+        };
+        let used = ready.targets.iter().filter(|node| !blank.contains(node));
+        let workers = &self.shared.workers;
+        workers.wait_for(used, |&node| roster.member(node).write(tidy));
     }
 
     fn choose_targets(

@@ -73,17 +73,7 @@ impl Repair<'_> {
             self.report.unpoisoned().files_removed += steps.remove.len() + steps.forget.len();
             return;
         }
-        // Files that an earlier process left may be in memory only. Before trusting one enough to
-        // commit it or to remove its predecessor, sync what that process did not.
-        let relies_on_others =
-            |o: &Mended| o.nodes.len() > o.rebuilt.len() || o.history.versions().count() > 1;
-        match objects.iter().any(relies_on_others) && !self.flushed.load(Relaxed) {
-            true => {
-                store.sync(roster, Node::sync_all);
-                self.flushed.store(true, Relaxed);
-            }
-            false => store.sync(roster, Node::sync),
-        }
+        store.sync(roster, Node::sync);
 
         let mut ledger = store.shared.ledger.unpoisoned();
         let overtaken = ledger.changes != self.expected.fetch_add(1, Relaxed);
