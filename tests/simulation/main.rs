@@ -1,0 +1,98 @@
+//! Fault simulation: the real store over nodes that fail. `docs/testing.md` has the commands.
+
+mod regressions;
+mod search;
+mod simulator;
+
+use std::time::{Duration, Instant};
+
+use simulator::History;
+use simulator::dice::Dice;
+use simulator::history::{Event, Fault, Harm, Op};
+
+fn setting(name: &str) -> Option<u64> {
+    let text = std::env::var(name).ok()?;
+    let number = text.parse();
+    Some(number.unwrap_or_else(|_| panic!("{name} is a whole number, not {text:?}")))
+}
+
+#[test]
+fn random_histories_lose_nothing() {
+    let seed = setting("LRRC_SIM_SEED");
+    let count = setting("LRRC_SIM_COUNT").unwrap_or(if seed.is_some() { 1 } else { 400 });
+    let limit = setting("LRRC_SIM_SECONDS").map_or(Duration::MAX, Duration::from_secs);
+    let (first, started) = (seed.unwrap_or(0), Instant::now());
+    let seeds = (first..first.saturating_add(count)).take_while(|_| started.elapsed() < limit);
+    let outcomes = search::run_seeds(seeds);
+    let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
+    let (promised, refused) = (sum(|o| o.promised_reads), sum(|o| o.refused_reads));
+    let (histories, cut_off) = (outcomes.len(), sum(|o| o.cut_off));
+    println!(
+        "{histories} histories from seed {first}: {cut_off} operations cut off, \
+         {promised} promised reads, {refused} reads refused"
+    );
+    assert!(histories < 400 || cut_off.min(promised).min(refused) > histories / 20);
+}
+
+#[test]
+fn a_seed_plays_the_same_way_every_time() {
+    for seed in 0..20 {
+        let run = || History::draw(Dice::new(seed)).run();
+        assert_eq!(run(), run(), "seed {seed}");
+    }
+}
+
+/// Cuts `op` off at each of its steps in turn, after `before`: by a power loss, and by a kill
+/// whose unsynced work a repair builds on before the power goes.
+fn cut_off_at_every_step(before: &[Event], op: Op) {
+    for (layout, buckets) in ["exact", "mbr", "rs:4+2"]
+        .map(|l| [(l, 0), (l, !0)])
+        .concat()
+    {
+        for step in 0.. {
+            let run = |fault| {
+                let events = [before, &[Event::Try(op.clone(), vec![fault])]].concat();
+                search::run_named(&History {
+                    layout,
+                    buckets,
+                    packet_bytes: 24,
+                    within_budget: true,
+                    seed: step as u64,
+                    events,
+                })
+            };
+            if run(Fault::PowerCut(step)).cut_off + run(Fault::Kill(step)).cut_off == 0 {
+                assert!(step > 6, "{op:?} had next to nothing to do");
+                break;
+            }
+        }
+    }
+}
+
+const FIRST: Event = Event::Do(Op::Put(0, 700));
+
+#[test]
+fn a_put_cut_off_at_any_step_is_absent_or_whole() {
+    cut_off_at_every_step(&[], Op::Put(0, 700));
+}
+
+#[test]
+fn a_replacement_cut_off_at_any_step_is_old_or_new() {
+    cut_off_at_every_step(&[FIRST], Op::Put(0, 700));
+}
+
+#[test]
+fn a_delete_cut_off_at_any_step_is_undone_or_done() {
+    cut_off_at_every_step(&[FIRST], Op::Delete(0));
+}
+
+#[test]
+fn a_batch_cut_off_at_any_step_leaves_each_object_old_or_new() {
+    cut_off_at_every_step(&[FIRST], Op::Batch(vec![(1, Some(50)), (0, None)]));
+}
+
+#[test]
+fn a_repair_cut_off_at_any_step_loses_nothing_and_resumes() {
+    let damage = [FIRST, Event::Wipe(3), Event::Rot(0, Harm::Flip)];
+    cut_off_at_every_step(&damage, Op::Rebuild);
+}

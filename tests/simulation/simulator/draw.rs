@@ -1,0 +1,204 @@
+//! From chance to a history.
+
+use super::dice::Dice;
+use super::history::{Event, Fault, Harm, History, Mishap, NAMES, Op};
+
+/// The three that most stores use come up most.
+const LAYOUTS: [(&str, usize); 10] = [
+    ("exact", 12),
+    ("mbr", 12),
+    ("rs:4+2", 12),
+    ("rs:1+2", 2),
+    ("rs:2+3", 2),
+    ("rs:2+1", 1),
+    ("exact:8,5,3,1", 1),
+    ("exact:8,3,2,2", 1),
+    ("mbr:5,2,2,1", 3),
+    ("mbr:7,3,3,2", 1),
+];
+/// The stripes in a group, with packets as small as these.
+const GROUP: usize = 256;
+
+struct Drawer<'a> {
+    dice: Dice<'a>,
+    nodes: usize,
+    names: usize,
+    stripe: usize,
+    /// How often each kind of operation comes up.
+    ops: [usize; 9],
+}
+
+impl History {
+    pub fn draw(mut dice: Dice) -> Self {
+        let (layout, _) = LAYOUTS[dice.weighted(&LAYOUTS.map(|(_, weight)| weight))];
+        let parsed: lrrc::Layout = layout.parse().unwrap();
+        let mixed = dice.below(256) as u32;
+        let mut history = Self {
+            layout,
+            buckets: dice.pick(&[0, 0, 0, u32::MAX, mixed]),
+            packet_bytes: dice.pick(&[8, 1, 5, 24, 56, 100]),
+            within_budget: !dice.one_in(4),
+            seed: dice.below(1 << 16) as u64,
+            events: Vec::new(),
+        };
+        // Each history has much of some kinds of event and none of others. An even mix would
+        // rarely repeat one kind often enough to reach the states that lie behind it.
+        let mut vary = |weight: usize| weight * dice.pick(&[1, 0, 1, 4]);
+        let mut events = [4, 8, 1, 2, 2, 2, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1].map(&mut vary);
+        let mut ops = [4, 1, 3, 1, 3, 1, 1, 1, 2].map(&mut vary);
+        (events[0], ops[0]) = (events[0] + 3, ops[0] + 1);
+        let mut drawer = Drawer {
+            nodes: parsed.n(),
+            names: 1 + dice.below(NAMES.len()),
+            stripe: parsed.file_packets() * history.packet_bytes,
+            ops,
+            dice,
+        };
+        history.events.push(Event::Do(Op::Put(0, drawer.size())));
+        for _ in 0..2 + drawer.dice.below(13) {
+            drawer.add(&events, &mut history.events);
+        }
+        history
+    }
+}
+
+impl Drawer<'_> {
+    /// Adds one event, or a few that belong together.
+    fn add(&mut self, weights: &[usize], events: &mut Vec<Event>) {
+        let node = self.dice.below(self.nodes);
+        // Low nodes are the ones that a cut-off step has reached.
+        let node = self.dice.pick(&[node, node, 0]);
+        let mut that_did = |did: fn(&Event) -> Option<usize>| {
+            let nodes = Vec::from_iter(events.iter().filter_map(did));
+            (!nodes.is_empty()).then(|| self.dice.pick(&nodes))
+        };
+        let left = that_did(|event| match event {
+            Event::Leave(node) => Some(*node),
+            _ => None,
+        });
+        let saved = that_did(|event| match event {
+            Event::Save(node) => Some(*node),
+            _ => None,
+        });
+        let event = match self.dice.weighted(weights) {
+            0 => Event::Do(self.op()),
+            1 => {
+                let op = self.op();
+                self.with_faults(op)
+            }
+            2 => Event::Restart,
+            3 => Event::PowerLoss,
+            4 => Event::Leave(node),
+            5 => Event::Return(left.unwrap_or(node)),
+            6 => Event::Wipe(node),
+            7 => Event::Save(node),
+            8 => saved.map_or(Event::Save(node), Event::PutBack),
+            9 => self.rot(node),
+            10 => Event::RotMarker(node),
+            11 => Event::Scatter(self.name()),
+            12 => Event::Audit,
+            // The one node that knows of a commit leaves.
+            13 => {
+                events.push(Event::Try(self.op(), vec![Fault::KillInCommit(1)]));
+                Event::Leave(0)
+            }
+            // A node misses one operation.
+            14 => {
+                events.extend([Event::Leave(node), Event::Do(self.op())]);
+                Event::Return(node)
+            }
+            // Node after node is harmed and repaired, until more have been than the code bears.
+            _ => {
+                let wipe = self.dice.one_in(2);
+                for node in (0..self.nodes)
+                    .cycle()
+                    .skip(node)
+                    .take(2 + self.dice.below(3))
+                {
+                    events.push(if wipe {
+                        Event::Wipe(node)
+                    } else {
+                        self.rot(node)
+                    });
+                    let repair = self.dice.pick(&[Op::RepairNode(node), Op::Rebuild]);
+                    if self.dice.one_in(4) {
+                        events.push(self.with_faults(repair.clone()));
+                    }
+                    events.push(Event::Do(repair));
+                }
+                return;
+            }
+        };
+        events.push(event);
+    }
+
+    fn rot(&mut self, node: usize) -> Event {
+        use Harm::*;
+        let harms = [Flip, Flip, Zero, BadSector, Truncate, Grow, Remove, Swap];
+        Event::Rot(node, self.dice.pick(&harms))
+    }
+
+    fn with_faults(&mut self, op: Op) -> Event {
+        let count = self.dice.pick(&[1, 1, 1, 2, 3]);
+        let faults = (0..count).map(|_| self.fault(&op)).collect();
+        Event::Try(op, faults)
+    }
+
+    fn op(&mut self) -> Op {
+        match self.dice.weighted(&self.ops) {
+            0 => Op::Put(self.name(), self.size()),
+            1 => {
+                let inner =
+                    Some(self.op()).filter(|op| !matches!(op, Op::Stream(..) | Op::Resume(..)));
+                let groups = usize::from(self.dice.one_in(4));
+                let size = groups * GROUP * self.stripe + self.size();
+                Op::Stream(self.name(), size, inner.map(Box::new))
+            }
+            2 => Op::Delete(self.name()),
+            3 => {
+                Op::Batch(Vec::from_iter((0..2 + self.dice.below(3)).map(|_| {
+                    (self.name(), (!self.dice.one_in(3)).then(|| self.size()))
+                })))
+            }
+            4 => Op::Repair,
+            5 => Op::QuickRepair,
+            6 => Op::RepairNode(self.dice.below(self.nodes)),
+            7 => Op::Resume(self.name(), self.size()),
+            _ => Op::Rebuild,
+        }
+    }
+
+    fn fault(&mut self, op: &Op) -> Fault {
+        use Mishap::*;
+        // About what the operation takes on each node.
+        let steps = match op {
+            Op::Put(..) => 7,
+            Op::Delete(_) => 14,
+            _ => self.dice.pick(&[2, 4, 8, 20]),
+        };
+        match self.dice.below(3) {
+            0 => Fault::Kill(self.dice.below(steps * self.nodes)),
+            1 => Fault::PowerCut(self.dice.below(steps * self.nodes)),
+            _ => Fault::At(
+                self.dice.below(self.nodes),
+                self.dice.below(8 + 2 * steps),
+                (self.dice).pick(&[Error, Error, ReadOnly, Full, Vanish, Torn, Lost, Misplaced]),
+            ),
+        }
+    }
+
+    fn name(&mut self) -> usize {
+        self.dice.below(self.names)
+    }
+
+    fn size(&mut self) -> usize {
+        let stripes = match self.dice.weighted(&[32, 24, 6, 1]) {
+            0 => 1 + self.dice.below(4),
+            1 => 6 + self.dice.below(8),
+            2 => 0,
+            _ => GROUP * (1 + self.dice.below(2)),
+        };
+        let some = self.dice.below(self.stripe);
+        stripes * self.stripe + self.dice.pick(&[some, some, 0, 1])
+    }
+}
