@@ -65,8 +65,9 @@ pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>
     unsafe {
         if span != plain {
             steps::<M, INPUTS, ROWS, WIDTH>(factors, stride, inputs, outputs, span)
-        } else if const { M::HOLDS_FACTORS && INPUTS <= 4 && ROWS == 2 } {
-            // These shapes wait on the L2 cache, which is quicker with longer runs of one packet.
+        } else if const { M::HOLDS_FACTORS && matches!((INPUTS, ROWS), (..=4, 2) | (..=7, ANY)) } {
+            // These shapes have the registers for longer runs of each packet, which the L2 cache
+            // serves faster.
             steps::<M, INPUTS, ROWS, WIDE>(factors, stride, inputs, outputs, plain)
         } else {
             steps::<M, INPUTS, ROWS, WIDTH>(factors, stride, inputs, outputs, plain)

@@ -11,7 +11,10 @@ use crate::vector::{Multiplier, Vector, WIDTH};
 const CACHED: usize = 12 << 20;
 /// Outputs shorter than this stay in the cache however many there are: their caller has cut its
 /// data into pieces so as to read them next.
-const LONG: usize = 512 << 10;
+const MIN_STREAMED: usize = 512 << 10;
+/// Bytes of each packet that go through all tiles before the next do. Both are whole steps.
+const SHORT_BLOCK: usize = 1024;
+const LONG_BLOCK: usize = 4096;
 /// A tile of so many rows and columns is fully unrolled, and is quicker than memory.
 const SMALL: usize = 4;
 
@@ -31,7 +34,7 @@ pub(crate) struct Schedule<I: Isa> {
     factors: Vec<Factor<I>>,
     /// From left to right, so that a row is stored before it is added to.
     tiles: Vec<Tile<I>>,
-    /// Bytes of each packet that go through all tiles before the next: a whole number of steps.
+    /// The length of a block: a whole number of steps.
     block: usize,
 }
 
@@ -66,8 +69,8 @@ impl<I: Isa> Schedule<I> {
         // What one tile leaves for the next to read must stay in the L1 cache.
         let block = match tiles.len() {
             0 | 1 => usize::MAX / 2,
-            _ if hold_factors => 4096,
-            _ => 1024,
+            _ if hold_factors => LONG_BLOCK,
+            _ => SHORT_BLOCK,
         };
         Self {
             factors,
@@ -107,9 +110,15 @@ impl<I: Isa> Schedule<I> {
     #[inline(always)]
     unsafe fn cover(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], span: Span) {
         let stride = inputs.len();
+        // Only the top tiles prefetch, so short blocks keep memory busy while the others work.
+        let block_len = if span.prefetch && self.tiles.len() > 1 {
+            SHORT_BLOCK
+        } else {
+            self.block
+        };
         let mut start = span.start;
         while start < span.end {
-            let end = span.end.min(start + self.block);
+            let end = span.end.min(start + block_len);
             for Tile {
                 rows,
                 columns,
@@ -159,7 +168,8 @@ impl<I: Isa> Apply for Schedule<I> {
         let start = to_aligned(outputs[0]);
         let end = len - (len - start) % Self::STEP;
 
-        let large = len >= LONG && len.saturating_mul(inputs.len() + outputs.len()) > CACHED;
+        let large =
+            len >= MIN_STREAMED && len.saturating_mul(inputs.len() + outputs.len()) > CACHED;
         let adds = inputs.len() > Self::MAX_INPUTS;
         // Streaming pays only for whole cache lines that no later tile reads back.
         let stream = large
