@@ -292,7 +292,7 @@ pub struct Bench {
     /// Measure whole stores in this directory, not arithmetic in memory
     #[arg(long, value_hint = ValueHint::DirPath)]
     pub dir: Option<PathBuf>,
-    /// Bytes of data [default: 64M, or 128M with --dir]
+    /// Bytes of data [default: 64M in memory, 128M on a disk]
     #[arg(long, value_name = "N", value_parser = size)]
     pub size: Option<u64>,
 }

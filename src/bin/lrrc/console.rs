@@ -80,6 +80,10 @@ impl Console {
     /// Reports what ended the command: once, though the work and a signal may both end it.
     pub fn fail(&self, failure: &Failure) -> Exit {
         self.failed.call_once(|| {
+            if matches!(failure.exit, Exit::Signal(_)) && io::stderr().is_terminal() {
+                // Back over the ^C that the terminal has echoed.
+                let _ = io::stderr().write_all(b"\r");
+            }
             self.error(&failure.message);
             let _ = self.json(&json::failure(failure));
         });

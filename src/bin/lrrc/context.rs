@@ -73,6 +73,7 @@ impl Context {
     }
 
     pub fn open_or_create(&self, directory: &Path, layout: Option<Layout>) -> Result<Store> {
+        check_local(directory)?;
         match self.options.open_or_create(directory, layout) {
             Err(Error::LayoutMismatch { actual, asked, .. }) => {
                 let store = quote(directory);
@@ -95,6 +96,18 @@ impl Context {
             console.bar.update(verb, progress);
             ControlFlow::Continue(())
         })
+    }
+}
+
+/// Refuses an address as a store to be made, which would become a directory called `ssh:`.
+pub fn check_local(directory: &Path) -> Result<()> {
+    match directory.to_string_lossy().contains("://") {
+        false => Ok(()),
+        true => Err(Failure::usage(format!(
+            "a store is a directory on this machine that lists the nodes; \
+             an address goes in `lrrc init STORE --node {} ...`",
+            quote(directory)
+        ))),
     }
 }
 

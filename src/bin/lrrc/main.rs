@@ -13,10 +13,12 @@ mod process;
 mod progress;
 mod text;
 
+use std::error::Error;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Parser;
+use lrrc::code::LayoutError;
 
 use args::Cli;
 use console::Console;
@@ -40,12 +42,17 @@ fn main() -> ExitCode {
 
 /// Prints help, the version, or why the arguments make no sense.
 fn refuse(error: &clap::Error) -> Exit {
-    let _ = error.print();
     if !error.use_stderr() {
+        let _ = error.print();
         return Exit::Done;
     }
     let mut flags = std::env::args_os().take_while(|argument| argument != "--");
     let console = Console::new(flags.any(|flag| flag == "--json"), false);
+    // It says all there is to say, and at a length that needs wrapping.
+    if let Some(layout) = error.source().filter(|cause| cause.is::<LayoutError>()) {
+        return console.fail(&Failure::usage(layout));
+    }
+    let _ = error.print();
     let message = error.to_string();
     let message = message.trim_start_matches("error: ").trim_end();
     let _ = console.json(&json::failure(&Failure::usage(message)));

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::thread;
@@ -80,6 +81,11 @@ pub fn raise_open_file_limit() {
             return;
         }
     }
+}
+
+/// Unbuffered, since the standard library's handle searches all it is given for newlines.
+pub fn standard_output() -> io::Result<File> {
+    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
 /// A pipe or terminal whose reads give way to a signal.

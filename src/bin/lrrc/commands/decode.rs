@@ -4,7 +4,6 @@ use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::ops::Bound;
-use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -17,7 +16,7 @@ use super::{directory_prefix, lookup_failure};
 use crate::args::Decode;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
-use crate::process;
+use crate::process::{self, standard_output};
 use crate::text::quote;
 
 pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
@@ -171,11 +170,6 @@ fn open_stream(path: &Path, force: bool) -> Result<Option<File>> {
     opened
         .map(Some)
         .map_err(Failure::io(format!("write {}", quote(path))))
-}
-
-/// Unbuffered, since the standard library's handle searches all it is given for newlines.
-fn standard_output() -> io::Result<File> {
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
 fn is_standard_output(path: &Path) -> bool {

@@ -4,19 +4,14 @@ use lrrc::{NodeState, NodeStatus};
 use serde_json::json;
 
 use crate::args::Init;
-use crate::context::Context;
+use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
 use crate::json;
 use crate::text::quote;
 
 pub fn run(args: &Init, context: &Context) -> Result<Exit> {
     let (console, path) = (&context.console, quote(&args.store));
-    if args.store.to_string_lossy().contains("://") {
-        return Err(Failure::usage(format!(
-            "STORE is a directory on this machine that lists the nodes; \
-             give an address as `--node {path}`"
-        )));
-    }
+    check_local(&args.store)?;
     let locations = Vec::from_iter(args.nodes.iter().map(String::as_str));
     let store = match context.options.create(&args.store, args.layout, &locations) {
         Err(error @ lrrc::Error::LayoutMismatch { .. }) => {

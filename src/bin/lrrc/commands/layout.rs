@@ -70,7 +70,7 @@ fn row(layout: &Layout) -> Vec<String> {
     let (n, losses) = (layout.n(), layout.n() - layout.k());
     vec![
         match layout.file_packets() {
-            1 if layout.to_string().starts_with("rs") => format!("{layout} ({n} copies)"),
+            1 if n < 10 && layout.to_string().starts_with("rs") => format!("{layout} ({n} copies)"),
             _ => layout.to_string(),
         },
         n.to_string(),

@@ -28,7 +28,7 @@ use crate::text::quote;
 /// Up to this many writes go one by one. More are worth a batch, which lists the whole store.
 const FEW_WRITES: usize = 8;
 /// What a cancelled write leaves.
-const RESUMABLE: &str = "what was finished is kept, and the same command does the rest";
+const RESUMABLE: &str = "finished objects are kept, so run it again for the rest";
 /// Lists for people stop here. `--json` has all.
 const MOST_LISTED: usize = 50;
 

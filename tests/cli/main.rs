@@ -1,0 +1,11 @@
+//! The `lrrc` binary, run as a user runs it.
+
+mod files;
+mod health;
+mod names;
+mod signals;
+mod slips;
+mod stores;
+mod support;
+mod tools;
+mod trees;
