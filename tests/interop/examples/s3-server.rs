@@ -1,5 +1,6 @@
 //! Serves six empty buckets on loopback until standard input ends, for trying and measuring the
-//! command line. Prints the credentials as shell commands, and then each bucket's location.
+//! command line. Prints one line for each: its location, and the directory that holds its files.
+//! The credentials are those in `build.rs`.
 //!
 //!     cargo run -p lrrc-interop --example s3-server
 
@@ -9,16 +10,10 @@ use lrrc_interop::server::Server;
 
 fn main() -> io::Result<()> {
     let server = Server::start();
-    println!(
-        "export LOOPBACK_ACCESS_KEY_ID={}",
-        env!("LOOPBACK_ACCESS_KEY_ID")
-    );
-    println!(
-        "export LOOPBACK_SECRET_ACCESS_KEY={}",
-        env!("LOOPBACK_SECRET_ACCESS_KEY")
-    );
     for number in 1..=6 {
-        println!("{}", server.bucket(&format!("bucket-{number}")));
+        let bucket = format!("bucket-{number}");
+        let directory = server.node_directory(&bucket);
+        println!("{} {}", server.bucket(&bucket), directory.display());
     }
     io::copy(&mut io::stdin(), &mut io::sink()).map(drop)
 }
