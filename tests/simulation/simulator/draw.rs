@@ -44,7 +44,8 @@ impl History {
         // Each history has much of some kinds of event and none of others. An even mix would
         // rarely repeat one kind often enough to reach the states that lie behind it.
         let mut vary = |weight: usize| weight * dice.pick(&[1, 0, 1, 4]);
-        let mut events = [4, 8, 1, 2, 2, 2, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1].map(&mut vary);
+        let mut events = [4, 8, 1, 2, 2, 2, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1, 0].map(&mut vary);
+        events[16] = if history.within_budget { 0 } else { 6 };
         let mut ops = [4, 1, 3, 1, 3, 1, 1, 1, 2].map(&mut vary);
         (events[0], ops[0]) = (events[0] + 3, ops[0] + 1);
         let mut drawer = Drawer {
@@ -106,6 +107,24 @@ impl Drawer<'_> {
             14 => {
                 events.extend([Event::Leave(node), Event::Do(self.op())]);
                 Event::Return(node)
+            }
+            // More nodes are harmed at once than the code bears.
+            16 => {
+                for node in (0..self.nodes)
+                    .cycle()
+                    .skip(node)
+                    .take(3 + self.dice.below(6))
+                {
+                    let rot = self.rot(node);
+                    events.push(match self.dice.below(8) {
+                        0 => Event::Wipe(node),
+                        1 => Event::Leave(node),
+                        _ => rot,
+                    });
+                }
+                let repair = self.dice.pick(&[Op::Repair, Op::Rebuild, Op::QuickRepair]);
+                let troubled = self.with_faults(repair.clone());
+                self.dice.pick(&[troubled, Event::Do(repair)])
             }
             // Node after node is harmed and repaired, until more have been than the code bears.
             _ => {

@@ -71,7 +71,7 @@ impl<'a> Run<'a> {
     fn play(mut self) -> Option<Outcome> {
         let verbose = std::env::var_os("LRRC_SIM_TRACE").is_some();
         for event in &self.history.events {
-            self.apply(event);
+            let changed = self.apply(event);
             if self.nodes.world().off_course {
                 return None;
             }
@@ -81,7 +81,9 @@ impl<'a> Run<'a> {
             if self.gone {
                 return Some(self.outcome);
             }
-            self.check_reads();
+            if changed {
+                self.check_reads();
+            }
         }
         self.recover();
         self.outcome.steps = self.nodes.world().steps;
@@ -108,7 +110,8 @@ impl<'a> Run<'a> {
         !self.history.within_budget || model.all_promised() || !self.model.all_promised()
     }
 
-    fn apply(&mut self, event: &Event) {
+    /// Returns whether reads could now end otherwise than before.
+    fn apply(&mut self, event: &Event) -> bool {
         match *event {
             Event::Do(ref op) => self.operate(op, &[]),
             Event::Try(ref op, ref faults) => self.operate(op, faults),
@@ -118,7 +121,9 @@ impl<'a> Run<'a> {
             Event::Leave(node) if self.may(|model| model.away |= 1 << node) => {
                 self.set_away(self.model.away | 1 << node);
             }
-            Event::Return(node) => self.set_away(self.model.away & !(1 << node)),
+            Event::Return(node) if self.model.away >> node & 1 == 1 => {
+                self.set_away(self.model.away & !(1 << node))
+            }
             Event::Save(node) if (self.model.unmarked | self.impostors) >> node & 1 == 0 => {
                 let site = &mut self.nodes.world().sites[node];
                 site.copy.insert(site.drive.clone()).sync_all();
@@ -140,7 +145,7 @@ impl<'a> Run<'a> {
             Event::Scatter(name) if self.may(|model| model.entries[name].scattered = true) => {
                 self.scatter(name);
             }
-            _ => {}
+            _ => return false,
         }
         // Known only by another node's shard, it is left alone as a duplicate until it is cleared.
         let duplicates = self.impostors & self.model.unmarked;
@@ -152,6 +157,7 @@ impl<'a> Run<'a> {
             let mut world = self.nodes.world();
             world.sites.iter_mut().for_each(|site| site.copy = None);
         }
+        !matches!(event, Event::Audit | Event::Restart | Event::Save(_))
     }
 
     pub fn wipe(&mut self, node: usize) {
@@ -276,13 +282,18 @@ impl<'a> Run<'a> {
     }
 
     fn read(&mut self, name: usize) -> Option<Value> {
+        if self.model.entries[name].past == [None] {
+            return Some(None);
+        }
         let (whole, part) = match self.store.object(NAMES[name]) {
             Err(error) => (Err(error), None),
             Ok(object) => {
                 // No checksum of the whole content stands behind a read of a part.
-                let start = usize::from(object.info().size > 0);
-                let part = object.read_range(start as u64..).map(|part| (start, part));
-                (object.read_range(..), part.ok())
+                let (whole, start) = (object.read_range(..), object.info().size.min(1));
+                let troubled =
+                    whole.is_err() || object.problems().iter().any(|p| p.bad_packets > 0);
+                let part = troubled.then(|| object.read_range(start..).ok()).flatten();
+                (whole, part.map(|part| (start as usize, part)))
             }
         };
         if let Some((start, part)) = part {
