@@ -334,8 +334,8 @@ impl Run<'_> {
         }
     }
 
-    /// Brings every node back and repairs. What is lost for good is deleted. The store must then
-    /// be whole, and bear a power loss and as many lost nodes as its code does.
+    /// Brings every node back and repairs. If that is not enough, what is past the budget is deleted.
+    /// The store must then be whole, and bear a power loss and as many lost nodes as its code does.
     pub fn recover(&mut self) {
         self.restart();
         self.set_away(0);
@@ -348,8 +348,9 @@ impl Run<'_> {
         self.operate(&Op::Rebuild, &[]);
         assert!(!promised || whole(&self.model), "a repair left work undone");
         if !whole(&self.model) {
-            for (name, value) in self.check_reads().into_iter().enumerate() {
-                if value.is_none() {
+            self.check_reads();
+            for name in 0..NAMES.len() {
+                if !self.model.is_promised(name) {
                     self.operate(&Op::Delete(name), &[]);
                 }
             }
