@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, Weak};
 
 use super::connector::Connector;
 use super::frame::MAX_DATA;
-use super::link::{Call, Link};
+use super::inbox::Call;
+use super::link::Link;
 use super::message::{HEAD, MAX_NAME, Request};
 use crate::node::{
     Node, NodeFile, NodeKind, NodeLock, NodeWriter, PacketRequest, WriteHint, relative_path,

@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::address::Address;
+use super::inbox::Failure;
 use super::launch::{Launcher, wanted_to_ask};
-use super::link::{Failure, Link};
+use super::link::Link;
 use super::message::Hello;
 use crate::node::Settings;
 use crate::sync::Unpoisoned;

@@ -1,8 +1,8 @@
 //! Nodes on other hosts, reached through the user's `ssh`. `docs/protocol.md` gives every byte.
 //!
 //! - Both ends: `frame` cuts the stream into checked pieces, and `message` says what they mean.
-//! - This end: `address` parses the location, `launch` runs `ssh`, `link` carries many calls over
-//!   it, `connector` decides when to make a link, and `client` is the [`Node`] on top.
+//! - This end: `address` parses the location, `launch` runs `ssh`, `link` and `inbox` carry many
+//!   calls over it, `connector` decides when to make a link, and `client` is the [`Node`] on top.
 //! - The far end: `server`.
 //!
 //! This folder may import the rest of `node`.
@@ -11,6 +11,7 @@ mod address;
 mod client;
 mod connector;
 mod frame;
+mod inbox;
 mod launch;
 mod link;
 mod message;

@@ -1,1 +1,0 @@
-//! Both ends of a link in one process.
