@@ -5,6 +5,7 @@
 use std::path::Path;
 
 use crate::node::Location;
+pub use crate::node::ssh::fuzzing::{ssh_client, ssh_server};
 use crate::shard::{FileName, Header, Marker, crc64};
 use crate::store::Config;
 

@@ -14,7 +14,7 @@ mod directory;
 mod location;
 pub(crate) mod mapped;
 mod packets;
-mod ssh;
+pub(crate) mod ssh;
 pub(crate) mod system;
 
 use std::any::Any;

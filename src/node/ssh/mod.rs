@@ -11,6 +11,8 @@ mod address;
 mod client;
 mod connector;
 mod frame;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod inbox;
 mod launch;
 mod link;

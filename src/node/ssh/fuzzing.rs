@@ -1,0 +1,161 @@
+//! Both ends of the protocol under the targets in `fuzz/`.
+//!
+//! An input is a script of records: a kind, an id, a length and a body, with one byte for each
+//! number. A record becomes a frame with the right checksums, or with kind 0 is sent as it is.
+
+use std::fs;
+use std::io::{BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use super::client::SshNode;
+use super::connector::Connector;
+use super::frame::{self, Header};
+use super::launch::Channel;
+use super::link::Link;
+use super::message::{GREETING, Hello, Request, VERSION, answer};
+use crate::node::{MARKER, Node, PacketRequest, WriteHint};
+use crate::shard::{Cut, Geometry, Seal};
+
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+fn records(mut script: &[u8]) -> impl Iterator<Item = (u8, u64, Vec<u8>)> {
+    std::iter::from_fn(move || {
+        let (&[kind, id, length], rest) = script.split_first_chunk()?;
+        let body;
+        (body, script) = rest.split_at(rest.len().min(length.into()));
+        Some((kind, id.into(), body.to_vec()))
+    })
+}
+
+fn on_the_wire(kind: u8, id: u64, body: Vec<u8>) -> Vec<u8> {
+    match kind {
+        0 => body,
+        _ => frame::encode(kind, id, &body),
+    }
+}
+
+/// The server sends only whole frames, and leaves alone what links in its directory lead to.
+/// The first byte chooses the directory that is asked for.
+pub fn ssh_server(script: &[u8]) {
+    let Some((&choice, script)) = script.split_first() else {
+        return;
+    };
+    let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
+    let scratch = scratch.unwrap();
+    let at = |path: &str| scratch.path().join(path);
+    for folder in ["root/n/objects/ab", "outside"] {
+        fs::create_dir_all(at(folder)).unwrap();
+    }
+    fs::write(at("root/n").join(MARKER), "marker").unwrap();
+    fs::write(at("root/n/objects/ab/ab"), [7; 5000]).unwrap();
+    fs::write(at("outside/cd"), "secret").unwrap();
+    for (to, link) in [
+        ("outside", "root/link"),
+        ("outside", "root/n/objects/cd"),
+        ("outside/cd", "root/n/lrrc-x"),
+    ] {
+        std::os::unix::fs::symlink(at(to), at(link)).unwrap();
+    }
+    let paths = ["root/n", "root/new", "root/link", "root/../outside"];
+    let path = at(paths[usize::from(choice) % paths.len()]);
+    let hello = Request::Hello(Hello {
+        timeout: TIMEOUT,
+        mmap: false,
+        path: path.to_str().unwrap(),
+    });
+    let mut input = hello.encode(0).0;
+    for (kind, id, mut body) in records(script) {
+        // A file's size is reserved on the disk, so it is kept under 16 MiB.
+        if let (8, Some(high)) = (kind, body.get_mut(3..8)) {
+            high.fill(0);
+        }
+        input.extend(on_the_wire(kind, id, body));
+    }
+    let mut output = Vec::new();
+    let _ = super::serve(&input[..], &mut output, Some(&at("root")));
+
+    let greeting = format!("{GREETING}{VERSION}\n");
+    let mut rest = output.strip_prefix(greeting.as_bytes()).unwrap();
+    while let Some(header) = Header::read(&mut rest).unwrap() {
+        let mut body = vec![0; header.length];
+        header.read_body(&mut rest, &mut body).unwrap();
+        assert!(body != b"\x06\0\0\0\0\0\0\0secret");
+    }
+    assert_eq!(fs::read(at("outside/cd")).unwrap(), b"secret");
+    assert_eq!(fs::read_dir(at("outside")).unwrap().count(), 1);
+}
+
+/// Every call of the client ends, whatever it is answered. Each request draws the next records
+/// up to one that is final, and their ids count from the request's.
+pub fn ssh_client(script: &[u8]) {
+    let ((requests, input), (answers, mut output)) = (pair(), pair());
+    let channel = Mutex::new(Some(Channel {
+        requests,
+        answers,
+        process: None,
+    }));
+    let connector = Connector::new(TIMEOUT, move || {
+        let channel = channel
+            .lock()
+            .unwrap()
+            .take()
+            .ok_or(ErrorKind::NotConnected)?;
+        let hello = Hello {
+            timeout: TIMEOUT,
+            mmap: false,
+            path: "/n",
+        };
+        Link::open(channel, "far", hello, TIMEOUT)
+    });
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            // A client that still waits has been answered under another id.
+            let pause = Duration::from_millis(20);
+            input.set_read_timeout(Some(pause)).unwrap();
+            let (mut input, mut id, mut answered) = (BufReader::new(input), 0, false);
+            for (kind, ahead, body) in records(script) {
+                while answered && let Ok(Some(header)) = Header::read(&mut input) {
+                    let _ = header.read_body(&mut input, &mut vec![0; header.length]);
+                    // Hello, Create, Edit, Write and Close have no answer of their own.
+                    (id, answered) = (header.id, matches!(header.kind, 1 | 8..=10 | 12));
+                }
+                answered = !matches!(kind, answer::PART | answer::BUSY | answer::IDLE);
+                if output
+                    .write_all(&on_the_wire(kind, id + ahead, body))
+                    .is_err()
+                {
+                    return;
+                }
+            }
+        });
+        call_everything(&SshNode::new("ssh://far/n", connector));
+    });
+}
+
+fn pair() -> (UnixStream, UnixStream) {
+    UnixStream::pair().unwrap()
+}
+
+fn call_everything(node: &dyn Node) {
+    match node.list("a") {
+        Ok(names) => assert!(names.iter().all(|name| Path::new(name).iter().count() == 1)),
+        Err(error) => assert!(!error.to_string().contains(char::is_control), "{error:?}"),
+    }
+    if let Ok(file) = node.open("ab") {
+        let geometry = Geometry::new(2, 2, Cut { packet: 4, run: 2 }, 16, 10).unwrap();
+        let packets = PacketRequest::new(geometry, Seal(1), 0..2, &[1, 2]);
+        let _ = file.read_at(3, &mut [0; 8]);
+        let combined = file.combine(&packets, &mut vec![0; packets.output_bytes()]);
+        for bad in [combined, file.check(&packets)].into_iter().flatten() {
+            let _ = packets.vouch(bad);
+        }
+    }
+    let _lock = node.lock();
+    if let Ok(writer) = node.create("ab", WriteHint::default()) {
+        let _ = writer.write_at(0, b"data").and_then(|()| writer.finish(4));
+    }
+    let _ = (node.rename("ab", "ab-2"), node.remove("ab"), node.sync());
+}
