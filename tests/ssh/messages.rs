@@ -1,0 +1,68 @@
+//! What the user is told of a node that cannot be used.
+
+use std::fs;
+
+use crate::rig::{Ran, Rig};
+
+/// The line that `status` prints for a node.
+fn line(ran: &Ran, number: usize) -> &str {
+    let place = format!("ssh://h{number}/");
+    let mut lines = ran.text.lines();
+    lines.find(|line| line.contains(&place)).expect(&ran.text)
+}
+
+#[test]
+fn each_cause_has_its_own_words() {
+    let (rig, other) = (Rig::new("rs:1+5", &[6]), Rig::new("exact", &[1, 2, 3, 4, 5, 6]));
+    rig.hook(1, "echo 'ssh: connect to host h1: No route to host' >&2; exit 255");
+    rig.hook(2, "far lrrc-absent serve");
+    rig.lose(3);
+    fs::rename(other.node(3), rig.node(3)).unwrap();
+    rig.hook(4, "echo 'This account is currently not available.'; exit 1");
+    fs::create_dir(rig.at("elsewhere")).unwrap();
+    rig.hook(5, r#"far "$@" --root "$RIG/elsewhere""#);
+    let ran = rig.run(3, "status vault");
+    let causes = [
+        "cannot connect to h1 (ssh: connect to host h1: No route to host)",
+        "lrrc is not installed on h2",
+        "not this store's node",
+        "printed \"This account is currently not available.\"",
+        "outside the directory that `lrrc serve --root` allows",
+    ];
+    for (number, cause) in (1..).zip(causes) {
+        assert!(line(&ran, number).contains(cause), "{}", ran.text);
+    }
+    assert_eq!(ran.text.matches("cannot connect").count(), 1);
+    assert_eq!(ran.text.matches("not installed").count(), 1);
+}
+
+#[test]
+fn an_absent_ssh_is_not_blamed_on_the_host() {
+    let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
+    let mut status = rig.command("status vault");
+    let by_name = rig.finish(1, status.env("LRRC_SSH", "absent-ssh -4"));
+    let by_default = rig.finish(1, status.env_remove("LRRC_SSH").env("PATH", rig.at("none")));
+    for ran in [by_name, by_default] {
+        ran.says("cannot connect").says("LRRC_SSH");
+        assert!(!ran.text.contains("not installed"));
+    }
+}
+
+#[test]
+fn a_host_that_never_answers_is_tried_once() {
+    let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
+    rig.hook(1, "exec sleep 600");
+    fs::write(rig.at("a"), "a").unwrap();
+    fs::write(rig.at("b"), "b").unwrap();
+    let ran = rig.run(1, "encode vault a b --timeout 1 --no-sync");
+    ran.says("cannot connect to h1: timed out after 1s");
+    assert_eq!(ran.connections.len(), 1);
+}
+
+#[test]
+fn a_talkative_login_does_no_harm() {
+    let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
+    rig.hook(1, r#"echo Welcome; yes warning | head -c 3000000 >&2; far "$@""#);
+    rig.encode(100_000);
+    rig.run(0, "verify vault");
+}
