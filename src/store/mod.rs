@@ -92,6 +92,13 @@ struct Shared {
     repairing: AtomicBool,
 }
 
+impl Drop for Shared {
+    /// Closing a connection takes a round trip, so all are closed at once.
+    fn drop(&mut self) {
+        self.workers.ask(std::mem::take(&mut self.places), drop);
+    }
+}
+
 impl Store {
     /// Opens the store in `directory`, with default options.
     pub fn open(directory: impl AsRef<Path>) -> Result<Self> {

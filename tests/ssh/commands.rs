@@ -93,5 +93,10 @@ fn the_ssh_command_may_carry_arguments_or_have_spaces_in_its_path() {
     let ran = with(format!("UNUSED=1 sh '{STAND_IN}' -p $((20 + 2))"));
     assert_eq!(ran.connections, [format!("-p 22 h1 {LRRC} serve")]);
     std::os::unix::fs::symlink(STAND_IN, rig.at("my ssh")).unwrap();
-    assert_eq!(with(rig.at("my ssh").display().to_string()).connections.len(), 1);
+    assert_eq!(
+        with(rig.at("my ssh").display().to_string())
+            .connections
+            .len(),
+        1
+    );
 }

@@ -22,7 +22,9 @@ fn a_repair_finishes_when_a_helper_is_killed() {
         rig.encode(8 << 20);
         let before = fs::read(rig.shard(4)).unwrap();
         rig.lose(4);
-        let helper = rig.run(0, "repair vault --node 4 --dry-run --json").helpers()[0];
+        let helper = rig
+            .run(0, "repair vault --node 4 --dry-run --json")
+            .helpers()[0];
         rig.hook(helper, &midway(KILL));
         rig.run(0, "repair vault --node 4 --no-sync");
         assert!(rig.at("struck").exists());

@@ -13,8 +13,14 @@ fn line(ran: &Ran, number: usize) -> &str {
 
 #[test]
 fn each_cause_has_its_own_words() {
-    let (rig, other) = (Rig::new("rs:1+5", &[6]), Rig::new("exact", &[1, 2, 3, 4, 5, 6]));
-    rig.hook(1, "echo 'ssh: connect to host h1: No route to host' >&2; exit 255");
+    let (rig, other) = (
+        Rig::new("rs:1+5", &[6]),
+        Rig::new("exact", &[1, 2, 3, 4, 5, 6]),
+    );
+    rig.hook(
+        1,
+        "echo 'ssh: connect to host h1: No route to host' >&2; exit 255",
+    );
     rig.hook(2, "far lrrc-absent serve");
     rig.lose(3);
     fs::rename(other.node(3), rig.node(3)).unwrap();
@@ -62,7 +68,10 @@ fn a_host_that_never_answers_is_tried_once() {
 #[test]
 fn a_talkative_login_does_no_harm() {
     let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
-    rig.hook(1, r#"echo Welcome; yes warning | head -c 3000000 >&2; far "$@""#);
+    rig.hook(
+        1,
+        r#"echo Welcome; yes warning | head -c 3000000 >&2; far "$@""#,
+    );
     rig.encode(100_000);
     rig.run(0, "verify vault");
 }

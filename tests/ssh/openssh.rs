@@ -29,7 +29,10 @@ fn a_forced_command_confines_the_client_whatever_it_asks_to_run() {
     let (rig, outsider) = (Rig::empty(), Rig::empty());
     let key = fs::read_to_string(format!("{}/user.pub", sshd())).unwrap();
     let (root, keys) = (rig.at(""), rig.at("keys"));
-    let line = format!("restrict,command=\"{LRRC} serve --root {}\" {key}", root.display());
+    let line = format!(
+        "restrict,command=\"{LRRC} serve --root {}\" {key}",
+        root.display()
+    );
     fs::write(&keys, line).unwrap();
     let proxy = format!("{}/sshd -o AuthorizedKeysFile={}", sshd(), keys.display());
     for (client, exit) in [(&rig, 0), (&outsider, 4)] {
@@ -45,7 +48,8 @@ fn a_forced_command_confines_the_client_whatever_it_asks_to_run() {
 fn a_refused_key_is_told_in_the_words_of_ssh() {
     let rig = Rig::empty();
     let ran = rig.finish(4, &mut init(&rig, &["stranger"], "-o BatchMode=yes"));
-    ran.says("cannot connect").says("Permission denied (publickey)");
+    ran.says("cannot connect")
+        .says("Permission denied (publickey)");
 }
 
 #[test]
@@ -58,8 +62,13 @@ fn hosts_ask_for_passphrases_one_at_a_time() {
     let line = Vec::from_iter(words.map(|word| format!("'{}'", word.display()))).join(" ");
     // `script` lends the command a terminal.
     let mut script = Command::new("script");
-    script.args(["-qec", &line, "/dev/null"]).current_dir(rig.at(""));
-    script.envs(init.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    script
+        .args(["-qec", &line, "/dev/null"])
+        .current_dir(rig.at(""));
+    script.envs(
+        init.get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     script.stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut child = script.spawn().unwrap();
     let (mut keyboard, mut screen) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());

@@ -75,9 +75,13 @@ impl Rig {
 
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(LRRC);
-        command.args(arguments.split(' ')).current_dir(self.0.path());
+        command
+            .args(arguments.split(' '))
+            .current_dir(self.0.path());
         command.env("LRRC_SSH", STAND_IN).env("RIG", self.0.path());
-        command.env("LRRC_REMOTE_COMMAND", LRRC).stdin(Stdio::null());
+        command
+            .env("LRRC_REMOTE_COMMAND", LRRC)
+            .stdin(Stdio::null());
         command
     }
 

@@ -5,7 +5,10 @@ use crate::rig::{Ran, Rig, size};
 /// Runs a command, and returns the bytes that it sent and received.
 fn counted(rig: &Rig, arguments: &str) -> (Ran, u64, u64) {
     for number in 1..=6 {
-        rig.hook(number, r#"tee "$RIG/$host.up" | far "$@" | tee "$RIG/$host.down""#);
+        rig.hook(
+            number,
+            r#"tee "$RIG/$host.up" | far "$@" | tee "$RIG/$host.down""#,
+        );
     }
     let ran = rig.run(0, arguments);
     let total = |way| (1..=6).map(|h| size(rig.at(&format!("h{h}.{way}")))).sum();
@@ -14,7 +17,12 @@ fn counted(rig: &Rig, arguments: &str) -> (Ran, u64, u64) {
 
 #[test]
 fn a_rebuild_receives_one_shard_where_reed_solomon_receives_k() {
-    for (layout, shards) in [("exact", 1.0), ("mbr", 1.0), ("rs:2+4", 2.0), ("rs:4+2", 4.0)] {
+    for (layout, shards) in [
+        ("exact", 1.0),
+        ("mbr", 1.0),
+        ("rs:2+4", 2.0),
+        ("rs:4+2", 4.0),
+    ] {
         let rig = Rig::new(layout, &[4]);
         rig.encode(12 << 20);
         let lost = size(rig.shard(4)) as f64;
