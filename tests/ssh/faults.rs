@@ -73,8 +73,8 @@ fn a_write_goes_on_without_a_node_that_stops_listening() {
     rig.encode(8 << 20);
     let old = fs::read(rig.shard(3)).unwrap();
     fs::write(rig.at("file"), vec![7; 8 << 20]).unwrap();
-    let deaf = format!(r#"{{ dd bs=4096 count=100 2>/dev/null; {FREEZE}; }} | far "$@""#);
-    rig.hook(3, &deaf);
+    let deaf = r#"{ dd bs=4096 count=100 2>/dev/null; cat >/dev/null; true; } | far "$@""#;
+    rig.hook(3, deaf);
     let encode = format!("encode vault file --no-sync {}", timeout());
     rig.run(1, &encode).says("timed out");
     rig.unhook(3);

@@ -2,14 +2,7 @@
 
 use std::fs;
 
-use crate::rig::{Ran, Rig};
-
-/// The line that `status` prints for a node.
-fn line(ran: &Ran, number: usize) -> &str {
-    let place = format!("ssh://h{number}/");
-    let mut lines = ran.text.lines();
-    lines.find(|line| line.contains(&place)).expect(&ran.text)
-}
+use crate::rig::Rig;
 
 #[test]
 fn each_cause_has_its_own_words() {
@@ -27,7 +20,8 @@ fn each_cause_has_its_own_words() {
     rig.hook(4, "echo 'This account is currently not available.'; exit 1");
     fs::create_dir(rig.at("elsewhere")).unwrap();
     rig.hook(5, r#"far "$@" --root "$RIG/elsewhere""#);
-    let ran = rig.run(3, "status vault");
+    let ran = rig.run(3, "status vault --json");
+    let nodes = &ran.json()["nodes"];
     let causes = [
         "cannot connect to h1 (ssh: connect to host h1: No route to host)",
         "lrrc is not installed on h2",
@@ -35,8 +29,10 @@ fn each_cause_has_its_own_words() {
         "printed \"This account is currently not available.\"",
         "outside the directory that `lrrc serve --root` allows",
     ];
-    for (number, cause) in (1..).zip(causes) {
-        assert!(line(&ran, number).contains(cause), "{}", ran.text);
+    for index in 0..causes.len() {
+        let detail = nodes[index]["detail"].as_str().expect(&ran.text);
+        let told = causes.map(|cause| detail.contains(cause));
+        assert_eq!(told, std::array::from_fn(|i| i == index), "{detail}");
     }
     assert_eq!(ran.text.matches("cannot connect").count(), 1);
     assert_eq!(ran.text.matches("not installed").count(), 1);

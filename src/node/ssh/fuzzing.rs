@@ -112,8 +112,7 @@ pub fn ssh_client(script: &[u8]) {
     });
     std::thread::scope(|scope| {
         scope.spawn(move || {
-            // A client that still waits has been answered under another id.
-            let pause = Duration::from_millis(20);
+            let pause = Duration::from_millis(4);
             input.set_read_timeout(Some(pause)).unwrap();
             let (mut input, mut id, mut answered) = (BufReader::new(input), 0, false);
             for (kind, ahead, body) in records(script) {
@@ -121,6 +120,10 @@ pub fn ssh_client(script: &[u8]) {
                     let _ = header.read_body(&mut input, &mut vec![0; header.length]);
                     // Hello, Create, Edit, Write and Close have no answer of their own.
                     (id, answered) = (header.id, matches!(header.kind, 1 | 8..=10 | 12));
+                }
+                if answered {
+                    // The client still waits, or has gone. The rest is sent without a pause.
+                    input.get_ref().set_nonblocking(true).unwrap();
                 }
                 answered = !matches!(kind, answer::PART | answer::BUSY | answer::IDLE);
                 if output
