@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use lrrc::Name;
 
+use super::summary::LeftOut;
 use crate::args::Encode;
 use crate::context::is_store;
 use crate::exit::{Failure, Result};
@@ -28,7 +29,7 @@ pub enum Kind {
 }
 
 /// The inputs, and the files among several that exist but cannot be opened.
-pub fn check(args: &Encode) -> Result<(Vec<Input<'_>>, Vec<(Vec<u8>, Failure)>)> {
+pub fn check(args: &Encode) -> Result<(Vec<Input<'_>>, Vec<LeftOut>)> {
     check_order(args)?;
     if args.name.is_some() && args.paths.len() > 1 {
         return Err(Failure::usage(format!(

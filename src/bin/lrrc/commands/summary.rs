@@ -14,12 +14,15 @@ use crate::exit::{Exit, Failure, Result};
 use crate::json::{self, Long, With};
 use crate::text::{self, count, quote};
 
+/// The name of an object that was left out, and why.
+pub type LeftOut = (Vec<u8>, Failure);
+
 pub struct Summary {
     began: Instant,
     /// Its lists of skipped objects stay empty: those are in `failed` and `ignored`.
     pub total: TreeReport,
-    failed: Vec<(Vec<u8>, Failure)>,
-    ignored: Vec<(Vec<u8>, Failure)>,
+    failed: Vec<LeftOut>,
+    ignored: Vec<LeftOut>,
 }
 
 /// The stores that a command read and wrote, for the advice to repair them.
@@ -147,7 +150,7 @@ impl Summary {
     }
 }
 
-pub fn failure_json((name, failure): &(Vec<u8>, Failure)) -> Value {
+pub fn failure_json((name, failure): &LeftOut) -> Value {
     json::merge(
         json::named(name),
         json!({"error": failure.message, "kind": failure.kind}),
@@ -155,7 +158,7 @@ pub fn failure_json((name, failure): &(Vec<u8>, Failure)) -> Value {
 }
 
 /// Prints the objects that failed while others went on. That is never wrong usage.
-pub fn report_failures(console: &Console, failed: &[(Vec<u8>, Failure)]) -> Exit {
+pub fn report_failures(console: &Console, failed: &[LeftOut]) -> Exit {
     list(failed, |message| console.error(message));
     let exits = failed
         .iter()
@@ -163,7 +166,7 @@ pub fn report_failures(console: &Console, failed: &[(Vec<u8>, Failure)]) -> Exit
     exits.max().unwrap_or(Exit::Done)
 }
 
-fn list(entries: &[(Vec<u8>, Failure)], print: impl Fn(&str)) {
+fn list(entries: &[LeftOut], print: impl Fn(&str)) {
     let shown = entries.iter().take(MOST_LISTED);
     shown.for_each(|(_, failure)| print(&failure.message));
     if let rest @ 1.. = entries.len().saturating_sub(MOST_LISTED) {

@@ -26,7 +26,8 @@ struct Packets {
 
 impl Packets {
     fn new(count: usize, packet: usize) -> Self {
-        let bytes = vec![0; count * packet + 63];
+        // Zeroed pages would come from the system only when first written, inside a timed round.
+        let bytes = vec![0xff; count * packet + 63];
         Self { bytes, packet }
     }
 
@@ -59,6 +60,7 @@ pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
     // The same sums, a product at a time on the portable kernel.
     let table = Kernel::by_name("table").map_err(lrrc::Error::from)?;
     for (sum, row) in expected.iter_mut().zip(coefficients.chunks(4)) {
+        sum.fill(0);
         for (&factor, input) in row.iter().zip(&inputs) {
             table
                 .mul_add(factor, input, sum)
