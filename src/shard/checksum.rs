@@ -114,7 +114,7 @@ mod tests {
 
     #[test]
     fn shifted_pieces_add_up_to_the_whole() {
-        let whole: Vec<u8> = (0..70_000u32).map(|i| (i * i / 7) as u8).collect();
+        let whole: Vec<u8> = (0..70_000u64).map(|i| (i * i / 7) as u8).collect();
         for cut in [0, 1, 8, 4097, 65_528, whole.len()] {
             let (a, b) = whole.split_at(cut);
             assert_eq!(shifted(crc64(a), b.len() as u64) ^ crc64(b), crc64(&whole));
