@@ -7,9 +7,10 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use super::direct::DirectWriter;
 use super::{
     LOCK, MARKER, Node, NodeFile, NodeLock, NodeWriter, OBJECTS, PacketRequest, WriteHint, fan_of,
-    mapped, relative_path, system,
+    relative_path, system,
 };
 use crate::sync::Unpoisoned;
 
@@ -17,12 +18,13 @@ use crate::sync::Unpoisoned;
 const FEW: usize = 8;
 /// Smaller files gain nothing from reserved space or early writeback.
 const LARGE: u64 = 256 << 10;
+/// Smaller files do not repay the thread and the buffers of direct writes.
+const HUGE: u64 = 32 << 20;
 
 /// A node kept in a directory, usually one to a disk.
 #[derive(Debug)]
 pub struct DirectoryNode {
     root: PathBuf,
-    mmap: bool,
     unsynced: Arc<Mutex<Unsynced>>,
     /// Held through a sync, so that nobody takes another thread's unfinished sync for their own.
     /// It keeps a failure: the system forgets what it could not write, so a later success would lie.
@@ -64,14 +66,9 @@ impl DirectoryNode {
     pub fn new(root: impl Into<PathBuf>) -> Self {
         Self {
             root: root.into(),
-            mmap: true,
             unsynced: Arc::default(),
             failure: Mutex::default(),
         }
-    }
-
-    pub(crate) fn mmap(self, mmap: bool) -> Self {
-        Self { mmap, ..self }
     }
 
     fn path(&self, name: &str) -> io::Result<PathBuf> {
@@ -88,7 +85,13 @@ impl DirectoryNode {
     }
 
     fn writer(&self, file: File, created: Option<PathBuf>, hint: WriteHint) -> Box<dyn NodeWriter> {
+        let direct = || {
+            let size = hint.size.filter(|&size| hint.durable && size >= HUGE)?;
+            let direct = system::reopen_direct(&file, created.as_ref()?)?;
+            DirectWriter::new(file.try_clone().ok()?, direct, size).ok()
+        };
         Box::new(DirectoryWriter {
+            direct: direct(),
             file,
             created,
             durable: hint.durable,
@@ -163,7 +166,6 @@ impl Node for DirectoryNode {
         Ok(Box::new(DirectoryFile {
             file,
             size: metadata.len(),
-            mmap: self.mmap,
         }))
     }
 
@@ -247,24 +249,10 @@ impl Drop for HeldLock {
     }
 }
 
+/// Read with plain reads. A shard's packets are copied anyway, and maps of them measured slower.
 struct DirectoryFile {
     file: File,
     size: u64,
-    mmap: bool,
-}
-
-impl DirectoryFile {
-    /// Runs `work` on the mapped runs of `request`, if they can be mapped and stay readable.
-    fn mapped<T>(&self, request: &PacketRequest, work: impl FnOnce(&[&[u8]]) -> T) -> Option<T> {
-        let length = request.output_bytes();
-        let start = request.runs().next()?.offset;
-        let end = request.runs().last()?.offset + length as u64;
-        (self.mmap && end <= self.size).then_some(())?;
-        mapped::with_window(&self.file, start..end, |window| {
-            let run = |offset: u64| &window[(offset - start) as usize..][..length];
-            work(&request.runs().map(|r| run(r.offset)).collect::<Vec<_>>())
-        })
-    }
 }
 
 impl NodeFile for DirectoryFile {
@@ -277,23 +265,25 @@ impl NodeFile for DirectoryFile {
     }
 
     fn combine(&self, request: &PacketRequest, output: &mut [u8]) -> io::Result<Vec<u64>> {
-        // A plain read already makes the one copy that a bare column needs.
-        if !request.is_copy()
-            && let Some(bad) = self.mapped(request, |runs| request.combine_runs(runs, output))
-        {
-            return bad;
+        let mut bad = Vec::new();
+        for (part, place) in request.parts() {
+            bad.extend(part.combine(self, &mut output[place])?);
         }
-        request.combine(self, output)
+        Ok(bad)
     }
 
     fn check(&self, request: &PacketRequest) -> io::Result<Vec<u64>> {
-        self.mapped(request, |runs| request.check_runs(runs))
-            .map_or_else(|| request.check(self), Ok)
+        let mut bad = Vec::new();
+        for (part, _) in request.parts() {
+            bad.extend(part.check(self)?);
+        }
+        Ok(bad)
     }
 }
 
 struct DirectoryWriter {
     file: File,
+    direct: Option<DirectWriter>,
     /// The path, if the file is new and its folder needs a sync too.
     created: Option<PathBuf>,
     durable: bool,
@@ -302,6 +292,9 @@ struct DirectoryWriter {
 
 impl NodeWriter for DirectoryWriter {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        if let Some(direct) = &self.direct {
+            return direct.write_at(offset, bytes);
+        }
         self.file.write_all_at(bytes, offset)?;
         if self.durable && bytes.len() as u64 >= LARGE {
             system::start_writeback(&self.file, offset, bytes.len() as u64);
@@ -310,6 +303,7 @@ impl NodeWriter for DirectoryWriter {
     }
 
     fn finish(self: Box<Self>, size: u64) -> io::Result<()> {
+        self.direct.map_or(Ok(()), DirectWriter::finish)?;
         if self.file.metadata()?.len() != size {
             self.file.set_len(size)?;
         }

@@ -44,7 +44,7 @@ impl Location {
     /// The node at this location. Nothing is reached until it is first used.
     pub fn node(&self, settings: Settings) -> Result<Arc<dyn Node>, String> {
         match self {
-            Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path).mmap(settings.mmap))),
+            Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path))),
             Self::Url(url) if url.starts_with("ssh://") => super::ssh::node(url, settings),
             #[cfg(feature = "s3")]
             Self::Url(url) if url.starts_with("s3://") => super::bucket::node(url, settings),

@@ -31,7 +31,8 @@ thread_local! {
     static FAULTED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Lets stores in this process read large files through memory maps, which is faster.
+/// Lets stores in this process read the large files that they store through memory maps, which
+/// saves a copy.
 ///
 /// This installs a handler for SIGBUS, which turns a mapped file that shrinks or fails into an
 /// ordinary error and hands any other fault to the handler that was there before. Do not replace
@@ -92,8 +93,8 @@ extern "C" fn on_bus_error(signal: c_int, info: *mut libc::siginfo_t, context: *
 /// not stay readable: whatever `read` made is void, and the caller falls back on plain reads,
 /// which name the cause.
 ///
-/// The bytes can change under `read`, so it must copy them before it relies on them or check
-/// them after it has used them. It must not hand them to another thread or to a system call.
+/// The bytes can change under `read`, so it must copy them before it relies on them.
+/// It must not hand them to another thread or to a system call.
 pub(crate) fn with_window<T>(
     file: &File,
     range: Range<u64>,

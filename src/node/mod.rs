@@ -10,6 +10,7 @@
 
 #[cfg(feature = "s3")]
 mod bucket;
+mod direct;
 mod directory;
 mod location;
 pub(crate) mod mapped;

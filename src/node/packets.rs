@@ -10,6 +10,9 @@ use lrrc_kernels::{Kernel, PreparedMatrix};
 use super::NodeFile;
 use crate::shard::{Geometry, Seal};
 
+const CACHED_BYTES: usize = 256 << 10;
+const CACHE_LINE: usize = 64;
+
 /// The kernel of this process: the one `LRRC_KERNEL` names, or else the fastest.
 pub(crate) fn kernel() -> Result<Kernel, lrrc_kernels::Error> {
     static KERNEL: LazyLock<Result<Kernel, lrrc_kernels::Error>> = LazyLock::new(Kernel::from_env);
@@ -29,9 +32,9 @@ pub struct PacketRequest {
 }
 
 /// The bytes of one column for the stripes of a request.
-pub(crate) struct Run {
-    pub column: usize,
-    pub offset: u64,
+struct Run {
+    column: usize,
+    offset: u64,
 }
 
 impl PacketRequest {
@@ -81,7 +84,7 @@ impl PacketRequest {
     }
 
     /// The runs to read, in the order of the file. Each is `output_bytes` long.
-    pub(crate) fn runs(&self) -> impl Iterator<Item = Run> {
+    fn runs(&self) -> impl Iterator<Item = Run> {
         let columns = (0..self.coefficients.len()).filter(|&c| self.coefficients[c] != 0);
         columns.map(|column| Run {
             column,
@@ -104,7 +107,7 @@ impl PacketRequest {
     }
 
     /// Whether the combination is one column as it is stored.
-    pub(crate) fn is_copy(&self) -> bool {
+    fn is_copy(&self) -> bool {
         self.factors().eq([1])
     }
 
@@ -127,14 +130,27 @@ impl PacketRequest {
         self.with_runs(file, |runs| self.check_runs(runs))
     }
 
+    /// The request cut into parts whose packets stay in cache from their read to their use, each
+    /// with its place in the output. For files that are near, where a read costs little.
+    pub(super) fn parts(&self) -> impl Iterator<Item = (Self, Range<usize>)> {
+        let most = CACHED_BYTES / self.runs().count().max(1) / self.geometry.stride();
+        let pieces = self.geometry.pieces(self.stripes.clone(), most as u64);
+        pieces.map(|stripes| {
+            let start = self.geometry.slot(self.stripes.start, stripes.start).start;
+            let part = Self::new(self.geometry, self.seal, stripes, &self.coefficients);
+            let place = start..start + part.output_bytes();
+            (part, place)
+        })
+    }
+
     /// The positions of the bad packets in `runs`.
-    pub(crate) fn check_runs(&self, runs: &[&[u8]]) -> Vec<u64> {
+    fn check_runs(&self, runs: &[&[u8]]) -> Vec<u64> {
         let stripes = self.stripes.clone();
         stripes.flat_map(|s| self.bad_in(runs, s)).collect()
     }
 
     /// Combines `runs` into `output`, and returns the positions of their bad packets.
-    pub(crate) fn combine_runs(&self, runs: &[&[u8]], output: &mut [u8]) -> io::Result<Vec<u64>> {
+    fn combine_runs(&self, runs: &[&[u8]], output: &mut [u8]) -> io::Result<Vec<u64>> {
         let factors: Vec<u8> = self.factors().collect();
         let matrix = kernel()
             .and_then(|kernel| PreparedMatrix::new(kernel, 1, factors.len(), &factors))
@@ -146,7 +162,6 @@ impl PacketRequest {
             matrix
                 .apply(&inputs, &mut [&mut output[packet]])
                 .map_err(io::Error::other)?;
-            // Checked after use: a mapped file that goes bad in between is then caught too.
             bad.extend(self.bad_in(runs, stripe));
         }
         Ok(bad)
@@ -168,9 +183,11 @@ impl PacketRequest {
         // Taken, not borrowed: a node's `read_at` may itself read from a store.
         let mut scratch = SCRATCH.take();
         let size = self.stored_bytes() as usize;
-        scratch.resize(size.max(scratch.len()), 0);
-        self.read_runs(file, &mut scratch[..size])?;
-        let runs: Vec<&[u8]> = scratch[..size].chunks(self.output_bytes()).collect();
+        scratch.resize(scratch.len().max(size + CACHE_LINE), 0);
+        let skip = scratch.as_ptr().addr().wrapping_neg() % CACHE_LINE;
+        let aligned = &mut scratch[skip..][..size];
+        self.read_runs(file, aligned)?;
+        let runs: Vec<&[u8]> = aligned.chunks(self.output_bytes()).collect();
         let result = work(&runs);
         SCRATCH.set(scratch);
         Ok(result)

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::path::Path;
 
 /// Whether [`sync_file_system`] waits for the disk and reports its errors.
 pub(crate) const CAN_SYNC_FILE_SYSTEM: bool = cfg!(target_os = "linux");
@@ -19,11 +20,10 @@ pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
 pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     {
-        use rustix::fs::{FallocateFlags, fallocate, fstatfs};
+        use rustix::fs::{FallocateFlags, fallocate};
         use rustix::io::Errno;
         // On tmpfs reserving clears every page, which doubles the work.
-        let in_memory = fstatfs(file).is_ok_and(|system| system.f_type == 0x0102_1994);
-        if !in_memory
+        if !is_in_memory(file)
             && let Err(full @ (Errno::NOSPC | Errno::DQUOT)) =
                 fallocate(file, FallocateFlags::empty(), 0, size)
         {
@@ -47,4 +47,22 @@ pub(crate) fn start_writeback(file: &File, offset: u64, length: u64) {
     );
     #[cfg(not(target_os = "linux"))]
     let _ = (file, offset, length);
+}
+
+/// Opens `file`, which is at `path`, a second time for writes that bypass the page cache.
+pub(crate) fn reopen_direct(file: &File, path: &Path) -> Option<File> {
+    #[cfg(target_os = "linux")]
+    if !is_in_memory(file) {
+        use rustix::fs::{Mode, OFlags, open};
+        let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        return open(path, flags, Mode::empty()).ok().map(File::from);
+    }
+    let _ = (file, path);
+    None
+}
+
+#[cfg(target_os = "linux")]
+fn is_in_memory(file: &File) -> bool {
+    const TMPFS: rustix::fs::FsWord = 0x0102_1994;
+    rustix::fs::fstatfs(file).is_ok_and(|system| system.f_type == TMPFS)
 }

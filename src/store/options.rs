@@ -55,7 +55,7 @@ impl StoreOptions {
         self
     }
 
-    /// Whether large files are read through memory maps, once the program has called
+    /// Whether large source files are read through memory maps, once the program has called
     /// [`allow_memory_maps`](crate::allow_memory_maps). On by default.
     pub fn mmap(mut self, mmap: bool) -> Self {
         self.nodes.mmap = mmap;

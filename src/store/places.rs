@@ -82,7 +82,7 @@ impl StoreOptions {
                 .unwrap_or_default()
                 .to_string_lossy()
                 .into_owned();
-            let node = Arc::new(node::DirectoryNode::new(&path).mmap(self.nodes.mmap));
+            let node = Arc::new(node::DirectoryNode::new(&path));
             Place::new(node, text, Some(path), Origin::Found)
         }));
         places

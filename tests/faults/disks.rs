@@ -149,7 +149,7 @@ fn a_source_that_shrinks_grows_or_changes_is_an_error() {
 }
 
 #[test]
-fn a_shard_that_shrinks_while_it_is_mapped_is_an_erasure() {
+fn a_shard_that_shrinks_while_it_is_read_is_an_erasure() {
     let content = bytes(3, 12_000_000);
     Site::each_with(&content, |site| {
         let shrink = |node: usize| {

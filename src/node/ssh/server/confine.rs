@@ -57,7 +57,7 @@ impl Confined {
             .filter(|path| path.is_absolute())
             .ok_or_else(|| refuse(format!("{path:?} has no start; write the whole path")))?;
         let confined = Self {
-            node: DirectoryNode::new(&directory).mmap(hello.mmap),
+            node: DirectoryNode::new(&directory),
             directory,
             root,
         };
