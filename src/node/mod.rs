@@ -25,7 +25,7 @@ use std::io;
 pub use directory::DirectoryNode;
 pub(crate) use location::{Location, Settings};
 pub use packets::PacketRequest;
-pub(crate) use packets::kernel;
+pub(crate) use packets::{is_lost_link, kernel};
 pub use ssh::serve;
 
 /// The file that says which node of which store this is.

@@ -222,12 +222,19 @@ impl PacketRequest {
 
 /// Whether an error speaks of the whole file or node, so that asking for other bytes is pointless.
 fn ends_the_file(error: &io::Error) -> bool {
+    is_lost_link(error)
+        || matches!(
+            error.kind(),
+            ErrorKind::NotFound | ErrorKind::PermissionDenied
+        )
+}
+
+/// Whether an error says that the way to a node is cut.
+pub(crate) fn is_lost_link(error: &io::Error) -> bool {
     use ErrorKind::*;
     matches!(
         error.kind(),
-        NotFound
-            | PermissionDenied
-            | TimedOut
+        TimedOut
             | NotConnected
             | ConnectionRefused
             | ConnectionReset

@@ -63,6 +63,7 @@ pub use writer::Writer;
 
 use crate::code::{Layout, NodeId};
 use crate::shard::{Cut, Name, StoreId};
+use crate::sync::Unpoisoned;
 
 /// Objects spread over the nodes of one [`Layout`].
 ///
@@ -144,6 +145,29 @@ impl Store {
         self.shared
             .workers
             .run(tasks, |(): &mut (), task| work(task))
+    }
+
+    /// The same for tasks that each write an object to `target`. Remote nodes buffer what they are
+    /// sent, so with those the large objects are held back and then done one at a time.
+    pub(crate) fn for_each_object<T: Send>(
+        &self,
+        target: &Self,
+        tasks: impl Iterator<Item = T> + Send,
+        size: impl Fn(&T) -> u64 + Sync,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        const LARGE: u64 = 1 << 20;
+        let remote = self.shared.workers.is_remote() || target.shared.workers.is_remote();
+        let large = Mutex::new(Vec::new());
+        target.for_each(tasks, |task| {
+            if !remote || size(&task) <= LARGE {
+                return work(task);
+            }
+            large.unpoisoned().push(task);
+            Ok(())
+        })?;
+        let large = std::mem::take(&mut *large.unpoisoned());
+        large.into_iter().try_for_each(work)
     }
 
     /// The directories on this machine that belong to the store: its own, and its nodes'.

@@ -1,7 +1,7 @@
 //! Which node is where, and in what state, for the length of one operation.
 
 use std::fmt;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 
 use super::locks::HeldLock;
@@ -127,8 +127,14 @@ impl Member {
             .ok()
     }
 
-    pub fn fail_write(&self, cause: impl fmt::Display) {
-        self.leave_out(&format!("cannot be written: {cause}"));
+    pub fn fail_write(&self, cause: io::Error) {
+        let advice = match cause.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space on it",
+            ErrorKind::ReadOnlyFilesystem => "; check its disk, and mount it for writing",
+            ErrorKind::PermissionDenied => "; check its owner and permissions",
+            _ => "",
+        };
+        self.leave_out(&format!("cannot be written: {cause}{advice}"));
         if let Some(lock) = &self.lock {
             lock.retire();
         }

@@ -10,7 +10,7 @@ use super::catalog::History;
 use super::roster::{Member, Roster};
 use super::{Error, Result, Store};
 use crate::code::{CodingMatrix, NodeId, rank};
-use crate::node::{Node, NodeFile, NodeKind, PacketRequest};
+use crate::node::{Node, NodeFile, NodeKind, PacketRequest, is_lost_link};
 use crate::shard::{FileName, Geometry, Header, Manifest, ParseError, Role, Seal, Version};
 use crate::sync::Unpoisoned;
 
@@ -263,7 +263,7 @@ impl Store {
         let file = match open_file(node, history.file(version, role)) {
             Ok(file) => file,
             Err(error) => {
-                if node.kind() != NodeKind::Disk && error.kind() == ErrorKind::TimedOut {
+                if is_out_of_reach(node, &error) {
                     member.fail_read(error);
                 }
                 return Ok(None);
@@ -285,6 +285,15 @@ impl Store {
             header: read.header.ok().filter(belongs),
             from_head: read.from_head,
         }))
+    }
+}
+
+/// Whether a failure to open one file says that the whole node has gone.
+fn is_out_of_reach(node: &dyn Node, error: &io::Error) -> bool {
+    match node.kind() {
+        NodeKind::Disk => false,
+        NodeKind::Host => is_lost_link(error),
+        NodeKind::Bucket => is_lost_link(error) || error.kind() == ErrorKind::PermissionDenied,
     }
 }
 

@@ -35,6 +35,10 @@ impl Workers {
         }
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.remote
+    }
+
     fn threads(&self) -> usize {
         let pool = self.pool.as_deref();
         pool.map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)

@@ -28,10 +28,15 @@ impl Store {
             tally.read(&object);
             copied.map(|info| tally.written(&info))
         };
-        let outcome = self.for_each(listing.objects.iter(), |listed| {
-            tally.go_on(listed.name.as_bytes(), copy(listed))?;
-            self.advance(0)
-        });
+        let outcome = self.for_each_object(
+            other,
+            listing.objects.iter(),
+            |listed| listed.size,
+            |listed| {
+                tally.go_on(listed.name.as_bytes(), copy(listed))?;
+                self.advance(0)
+            },
+        );
         let committed = batch.finish();
         outcome?;
         let mut report = tally.finish();

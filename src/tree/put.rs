@@ -47,7 +47,11 @@ impl Store {
         self.check_apart(&root.canonicalize().map_err(unreadable(directory))?)?;
 
         let (batch, tally) = (self.batch()?, Tally::default());
-        let outcome = self.for_each(Walk::new(prefix, root), |(name, path)| {
+        let size = |(_, path): &(_, Result<PathBuf>)| {
+            let metadata = path.iter().find_map(|path| path.symlink_metadata().ok());
+            metadata.map_or(0, |metadata| metadata.len())
+        };
+        let outcome = self.for_each_object(self, Walk::new(prefix, root), size, |(name, path)| {
             let stored = path.and_then(|path| put_entry(&batch, &name, &path, options, &tally));
             tally.go_on(&name, stored)?;
             self.advance(0)

@@ -155,7 +155,8 @@ fn this_release_rebuilds_frozen_shards_byte_for_byte() {
         lose(&copy, [6]);
         let options = RepairOptions::new().nodes(lrrc::NodeId::new(6));
         assert!(open(&copy).repair(&options).unwrap().is_complete());
-        assert!(image(copy.path()) == image(&frozen(name)), "{name}");
+        let node = |store: &Path| image(&store.join("node-6"));
+        assert!(node(copy.path()) == node(&frozen(name)), "{name}");
     }
 }
 

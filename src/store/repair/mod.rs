@@ -17,6 +17,7 @@ use std::sync::{Arc, Mutex};
 
 pub use report::{NodeRepair, RepairReport};
 
+use super::catalog::History;
 use super::commit::Queue;
 use super::inspect::Inspector;
 use super::roster::{Member, Roster};
@@ -133,7 +134,11 @@ impl Store {
             expected: AtomicU64::new(ready.changes),
         };
         let histories = ready.catalog.histories();
-        let outcome = self.for_each(histories, |history| {
+        let size = |history: &History| {
+            let info = self.info(&ready.roster, history.clone());
+            info.ok().flatten().map_or(0, |info| info.size)
+        };
+        let outcome = self.for_each_object(self, histories, size, |history| {
             let mended = repair.mend(history)?;
             let queue = |mended: settle::Mended| {
                 let bytes = mended.bytes;
