@@ -10,6 +10,7 @@ through the same ssh configuration. Files lie in memory, so that no disk sets th
 
 import argparse
 import filecmp
+import functools
 import json
 import os
 import queue
@@ -31,6 +32,10 @@ LRRC = SCRIPT.parent.parent / "target/release/lrrc"
 NODES = range(1, 7)
 LOST = 4
 MIB = 1 << 20
+
+Work = Callable[[], object]
+# A node, a command for its host, and the redirections at this end.
+Job = tuple[int, str, str]
 
 
 def relay(round_trip_ms: float, log: Path, command: list[str]) -> None:
@@ -110,7 +115,7 @@ class Rig:
         proxy = [sys.executable, SCRIPT, "relay", round_trip_ms, self.folder / "log", self.sshd / "sshd"]
         self.ssh += ["-o", f"ProxyCommand={shlex.join(map(str, proxy))}"]
 
-    def counted(self, connections: int, work: Callable[[], object]) -> dict[str, int]:
+    def counted(self, connections: int, work: Work) -> dict[str, int]:
         log = self.folder / "log"
         log.write_text("")
         work()
@@ -118,8 +123,7 @@ class Rig:
         lines = [line.split() for line in log.read_text().splitlines()]
         return {way: sum(int(n) for w, n in lines if w == way) for way in ("sent", "received")}
 
-    def cat(self, jobs: list[tuple[int, str, str]]) -> None:
-        """Runs at once, for each job, a command on a node's host with a redirection here."""
+    def cat(self, jobs: list[Job]) -> None:
         lines = [f"exec {shlex.join([*self.ssh, f'h{n}', far])} {here}" for n, far, here in jobs]
         for child in [subprocess.Popen(line, shell=True, cwd=self.folder) for line in lines]:
             finish(child)
@@ -146,24 +150,26 @@ def store(layout: str, mib: int, all_remote: bool = False) -> Iterator[Rig]:
         yield Rig(Path(name), layout, mib, all_remote)
 
 
-def race(title: str, rig: Rig, size: int, rounds: int, reset: Callable[[], object], ours: Callable[[], object], jobs: list[tuple[int, str, str]]) -> None:
-    """Times `ours` and `cat` by turns, logins included, and prints their medians."""
-    times: dict[str, list[float]] = {"cat": [], "lrrc": []}
+def race(
+    rig: Rig, size: int, rounds: int, reset: Work, ours: Work, peers: dict[str, list[Job]]
+) -> None:
+    """Times `ours` and each use of `cat` by turns, logins included, and prints their medians."""
+    works = {name: functools.partial(rig.cat, jobs) for name, jobs in peers.items()}
+    times: dict[str, list[float]] = {name: [] for name in [*peers, "lrrc"]}
     for _ in range(rounds):
         reset()
-        for name, work in (("cat", lambda: rig.cat(jobs)), ("lrrc", ours)):
+        for name, work in (*works.items(), ("lrrc", ours)):
             started = time.perf_counter()
             work()
             times[name].append(time.perf_counter() - started)
             for copy in rig.folder.glob("copy-*"):
                 copy.unlink()
-    cat, lrrc = (statistics.median(times[name]) for name in ("cat", "lrrc"))
-    spread = {name: " ".join(f"{t:.2f}" for t in each) for name, each in times.items()}
-    print(
-        f"{title}: lrrc {size / lrrc / 1e6:.0f} MB/s ({spread['lrrc']} s), "
-        f"cat {size / cat / 1e6:.0f} MB/s ({spread['cat']} s): "
-        f"{cat / lrrc:.0%} of its speed, {lrrc / cat:.2f} times its time"
-    )
+    for name, each in times.items():
+        median = statistics.median(each)
+        ratio = statistics.median(times["lrrc"]) / median
+        versus = f"; lrrc has {1 / ratio:.0%} of its speed, and takes {ratio:.2f} times as long"
+        seconds = " ".join(f"{took:.2f}" for took in each)
+        print(f"  {name}: {size / median / 1e6:.0f} MB/s ({seconds} s){versus * (name in peers)}")
 
 
 def traffic(layout: str, mib: int, _rounds: int) -> None:
@@ -183,7 +189,10 @@ def encode(layout: str, mib: int, rounds: int) -> None:
     with store(layout, mib, all_remote=True) as rig:
         shutil.copy(rig.shard(1), rig.folder / "shard")
         jobs = [(n, f"cat > {rig.folder}/copy-{n}", "< shard") for n in NODES]
-        race(f"{layout} encode", rig, mib * MIB, rounds, lambda: rig.lrrc("rm", "local", "file"), lambda: rig.lrrc("encode", "vault", "file"), jobs)
+        remove = functools.partial(rig.lrrc, "rm", "local", "file")
+        put = functools.partial(rig.lrrc, "encode", "vault", "file")
+        print(f"{layout}: encode")
+        race(rig, mib * MIB, rounds, remove, put, {"cat": jobs})
         rig.lrrc("verify", "local")
 
 
@@ -196,7 +205,11 @@ def repair(layout: str, mib: int, rounds: int, round_trip_ms: float = 0) -> None
         jobs = [(n, f"cat {rig.folder}/file", f"< /dev/null > copy-{n}") for n in plan["helpers"]]
         if round_trip_ms:
             rig.use_relay(round_trip_ms)
-        race(f"{layout} repair, {round_trip_ms} ms", rig, rig.shard_bytes, rounds, rig.lose, rig.repair, jobs)
+        # A repair logs in to every node, to learn which versions are current.
+        idle = [(n, "true", "< /dev/null") for n in NODES if n not in [LOST, *plan["helpers"]]]
+        peers = {"cat, same connections": jobs + idle, "cat, helpers only": jobs}
+        print(f"{layout}: repair with {round_trip_ms} ms added")
+        race(rig, rig.shard_bytes, rounds, rig.lose, rig.repair, peers)
         rig.lrrc("verify", "local")
 
 
@@ -238,7 +251,8 @@ def faults(layout: str, mib: int, _rounds: int) -> None:
         took = time.perf_counter() - started
         if not filecmp.cmp(rig.folder / "copy", rig.folder / "file", shallow=False):
             sys.exit("the decoded file differs")
-        print(f"{layout}: node {helper} killed, rebuilt from {helpers} and verified; node 2 frozen, decoded exactly in {took:.1f} s")
+        print(f"{layout}: node {helper} killed, rebuilt from {helpers} and verified")
+        print(f"{layout}: node 2 frozen, decoded exactly in {took:.1f} s")
 
 
 def main() -> None:
