@@ -65,7 +65,12 @@ pub(super) fn probe_all(
 }
 
 fn probe(node: &dyn Node) -> Result<Probe> {
-    let unread = match read_marker(node) {
+    // A repair replaces a marker that it cannot read, so one passing error must not condemn it.
+    let again = |error: io::Error| match (node.kind(), error.kind()) {
+        (NodeKind::Disk, kind) if kind != ErrorKind::NotFound => read_marker(node),
+        _ => Err(error),
+    };
+    let unread = match read_marker(node).or_else(again) {
         Ok(Ok(marker)) => {
             let identity = Identity {
                 store: marker.store,

@@ -2,7 +2,7 @@
 
 use crate::search::run_named;
 use crate::simulator::History;
-use crate::simulator::history::{Event, Event::*, Fault::*, Harm::*, Op::*};
+use crate::simulator::history::{Event, Event::*, Fault::*, Harm::*, Mishap, Op::*};
 
 /// Plays `events` on six disks and on six buckets, in each kind of layout, with a few seeds.
 fn holds(events: &[Event]) {
@@ -82,4 +82,17 @@ fn a_commit_known_only_to_an_old_copy_outlasts_the_rebuilding_of_every_node() {
     let start = [Do(Put(0, 700)), killed, Save(0), Wipe(0), Do(RepairNode(0))];
     let wear = wear_out(Wipe, |node| vec![Do(RepairNode(node))]);
     holds(&[&start, &wear[..], &[PutBack(0)]].concat());
+}
+
+#[test]
+fn one_failed_read_of_a_marker_does_not_make_a_node_pass_for_another() {
+    let repair = Try(QuickRepair, vec![At(0, 3, Mishap::Error)]);
+    run_named(&History {
+        layout: "exact",
+        buckets: 0,
+        packet_bytes: 24,
+        within_budget: false,
+        seed: 0,
+        events: vec![Do(Put(0, 51)), Leave(2), Rot(0, Swap), repair],
+    });
 }
