@@ -17,6 +17,7 @@ use super::rows::Rows;
 use super::shards::ShardSet;
 use super::{Error, Problem, ProblemKind, Result, Store, checked_name};
 use crate::code::{NodeId, rank};
+use crate::node::NodeKind;
 use crate::node::system;
 use crate::shard::{Key, Manifest, Name, ObjectKind, crc64_of_parts, shifted};
 use crate::sync::Unpoisoned;
@@ -156,6 +157,13 @@ impl Object {
             ..
         } = &*self.0;
         let problem = |node: NodeId| {
+            // Bad packets come as an answer, so a remote shard fails only when its node does.
+            if set
+                .on(node)
+                .is_some_and(|s| s.has_failed() && s.kind != NodeKind::Disk)
+            {
+                return Some(Problem::new(node, ProblemKind::Unavailable, 0));
+            }
             let Some(shard) = set.on(node).filter(|shard| !shard.has_failed()) else {
                 let kind = absence(roster, history, node, set.manifest.version);
                 return Some(Problem::new(node, kind, 0));

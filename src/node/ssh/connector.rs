@@ -45,19 +45,18 @@ impl Connector {
         })
     }
 
-    /// The connector that all nodes with this address and these settings use while any lives.
+    /// The connector that all nodes with this address and this time limit use while any lives.
     pub fn shared(address: Address, settings: Settings) -> Arc<Self> {
-        type Key = (Launcher, Duration, bool);
+        type Key = (Launcher, Duration);
         static KNOWN: Mutex<Vec<(Key, Weak<Connector>)>> = Mutex::new(Vec::new());
-        let (launcher, timeout, mmap) =
-            (Launcher::from_env(address), settings.timeout, settings.mmap);
-        let key = (launcher.clone(), timeout, mmap);
+        let (launcher, timeout) = (Launcher::from_env(address), settings.timeout);
+        let key = (launcher.clone(), timeout);
         let mut known = KNOWN.unpoisoned();
         known.retain(|(_, connector)| connector.strong_count() > 0);
         let same = known.iter().find(|(other, _)| *other == key);
         same.and_then(|(_, connector)| connector.upgrade())
             .unwrap_or_else(|| {
-                let connector = Self::new(timeout, move || dial(&launcher, timeout, mmap));
+                let connector = Self::new(timeout, move || dial(&launcher, timeout));
                 known.push((key, Arc::downgrade(&connector)));
                 connector
             })
@@ -92,18 +91,14 @@ impl Connector {
     }
 }
 
-fn dial(launcher: &Launcher, timeout: Duration, mmap: bool) -> io::Result<Link> {
+fn dial(launcher: &Launcher, timeout: Duration) -> io::Result<Link> {
     let Address { host, path, .. } = &launcher.address;
     let attempt = |batch: bool, login: Duration| {
         let channel = launcher.start(batch).map_err(|error| {
             let text = format!("cannot connect to {host}: {error}");
             io::Error::new(ErrorKind::NotConnected, text)
         })?;
-        let hello = Hello {
-            timeout,
-            mmap,
-            path,
-        };
+        let hello = Hello { timeout, path };
         Link::open(channel, host, hello, login)
     };
     if !launcher.may_prompt() {

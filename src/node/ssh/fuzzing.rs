@@ -63,7 +63,6 @@ pub fn ssh_server(script: &[u8]) {
     let path = at(paths[usize::from(choice) % paths.len()]);
     let hello = Request::Hello(Hello {
         timeout: TIMEOUT,
-        mmap: false,
         path: path.to_str().unwrap(),
     });
     let mut input = hello.encode(0).0;
@@ -105,7 +104,6 @@ pub fn ssh_client(script: &[u8]) {
             .ok_or(ErrorKind::NotConnected)?;
         let hello = Hello {
             timeout: TIMEOUT,
-            mmap: false,
             path: "/n",
         };
         Link::open(channel, "far", hello, TIMEOUT)

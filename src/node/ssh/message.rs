@@ -35,7 +35,6 @@ pub(super) mod answer {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Hello<'a> {
     pub timeout: Duration,
-    pub mmap: bool,
     pub path: &'a str,
 }
 
@@ -76,7 +75,7 @@ impl<'a> Request<'a> {
                 let millis = u32::try_from(hello.timeout.as_millis()).unwrap_or(u32::MAX);
                 let (version, millis) = (VERSION.to_le_bytes(), millis.to_le_bytes());
                 let path = hello.path.as_bytes();
-                put(1, &[&version, &millis, &[hello.mmap.into()], path])
+                put(1, &[&version, &millis, path])
             }
             Self::List(prefix) => put(2, &[prefix.as_bytes()]),
             Self::Open(name) => put(3, &[name.as_bytes()]),
@@ -131,7 +130,6 @@ impl<'a> Request<'a> {
         Some(match kind {
             1 => Self::Hello(Hello {
                 timeout: Duration::from_millis(f.u32().and_then(|_version| f.u32())?.into()),
-                mmap: f.flag()?,
                 path: f.text(MAX_PATH)?,
             }),
             2 => Self::List(f.text(MAX_NAME)?),

@@ -10,7 +10,6 @@ use crate::node::ssh::message::{GREETING, Request, answer, decode_error};
 fn served(path: &Path, requests: &[Request], tail: &[u8]) -> (io::Result<()>, Vec<io::Error>) {
     let hello = Request::Hello(Hello {
         timeout: PATIENT,
-        mmap: false,
         path: path.to_str().unwrap(),
     });
     let mut input = Vec::new();

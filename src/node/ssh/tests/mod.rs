@@ -54,7 +54,6 @@ impl Rig {
             };
             let hello = Hello {
                 timeout,
-                mmap: false,
                 path: &path,
             };
             Link::open(channel, "far", hello, timeout)
