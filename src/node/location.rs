@@ -9,8 +9,6 @@ use super::{DirectoryNode, Node};
 /// What a store's options mean to its nodes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
-    /// Whether large reads may use memory maps.
-    pub mmap: bool,
     /// How long a remote node may stay silent before it counts as unavailable.
     pub timeout: Duration,
 }

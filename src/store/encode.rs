@@ -138,7 +138,7 @@ impl Encoding {
             let row_bytes = geometry.run_bytes(&stripes) as usize;
             let mut rows = scratch.rows.split(session.encoder().rows, row_bytes);
             let range = bytes.start - start..bytes.end - start;
-            let mmap = session.store.shared.options.nodes.mmap;
+            let mmap = session.store.shared.options.mmap;
             let crc = content.with_bytes(range, mmap, &mut scratch.content, |bytes| {
                 self.encode_piece(&geometry, &stripes, bytes, &mut rows)
             })?;

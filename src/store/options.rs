@@ -19,6 +19,7 @@ use crate::node::Settings;
 #[must_use]
 pub struct StoreOptions {
     pub(super) sync: bool,
+    pub(super) mmap: bool,
     pub(super) nodes: Settings,
     pub(super) pool: Option<Arc<ThreadPool>>,
     pub(super) lock_wait: Duration,
@@ -30,8 +31,8 @@ impl Default for StoreOptions {
     fn default() -> Self {
         Self {
             sync: true,
+            mmap: true,
             nodes: Settings {
-                mmap: true,
                 timeout: Duration::from_secs(30),
             },
             pool: None,
@@ -58,7 +59,7 @@ impl StoreOptions {
     /// Whether large source files are read through memory maps, once the program has called
     /// [`allow_memory_maps`](crate::allow_memory_maps). On by default.
     pub fn mmap(mut self, mmap: bool) -> Self {
-        self.nodes.mmap = mmap;
+        self.mmap = mmap;
         self
     }
 

@@ -27,6 +27,7 @@ impl Context {
             Failure::new(Exit::Usage, "kernel", format!("LRRC_KERNEL: {error}"))
         })?;
         process::raise_open_file_limit();
+        process::widen_pipes();
         process::watch_signals(Arc::clone(&console)).map_err(Failure::io("watch for Ctrl-C"))?;
         if !global.no_mmap {
             // Without its handler the library uses plain reads, which are only slower.

@@ -88,6 +88,15 @@ pub fn standard_output() -> io::Result<File> {
     Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
+/// Lets the other end of a standard pipe go on working while lrrc computes.
+pub fn widen_pipes() {
+    // It fails on what is no pipe, and past the user's allowance. Both are as they should be.
+    #[cfg(target_os = "linux")]
+    for end in [io::stdin().as_fd(), io::stdout().as_fd()] {
+        let _ = rustix::pipe::fcntl_setpipe_size(end, 1 << 20);
+    }
+}
+
 /// A pipe or terminal whose reads give way to a signal.
 pub struct Interruptible(pub File);
 

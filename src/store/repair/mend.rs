@@ -1,32 +1,27 @@
-//! The part of a repair that concerns one object: healing packets and rebuilding shards.
+//! The part of a repair that concerns one object: deciding what each of its shards needs.
 
-use std::io;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 
 use super::Repair;
-use super::plans::take_cheapest;
 use super::settle::Mended;
-use crate::code::{Fallback, NodeId, RepairPlan, rank};
-use crate::node::{NodeFile, NodeKind, WriteHint};
-use crate::shard::{FileName, Role, Version};
+use crate::code::NodeId;
+use crate::node::NodeKind;
+use crate::shard::Version;
 use crate::store::Result;
 use crate::store::catalog::History;
-use crate::store::gather::Gather;
-use crate::store::inspect::{Finding, Inspection, lost_ranges};
-use crate::store::roster::Member;
-use crate::store::rows::Rows;
+use crate::store::inspect::{Finding, Inspection};
 use crate::store::shards::{Shard, ShardSet};
-use crate::store::sink::Sink;
 use crate::sync::Unpoisoned;
 
-/// What became of an attempt to write a shard.
-pub(super) enum Outcome {
-    Written,
-    /// These bytes of the content could not be made, and the shard is as it was.
-    Lost(Vec<Range<u64>>),
-    NodeFailed,
+/// What one node's shard needs.
+enum Treatment<'a> {
+    Nothing,
+    Commit,
+    Heal(&'a Shard, &'a Finding),
+    /// There is no shard to use.
+    Create,
+    /// There is one, but a new one is cheaper than healing it, or it has an old Q.
+    Replace,
 }
 
 impl Repair<'_> {
@@ -54,72 +49,28 @@ impl Repair<'_> {
         set: Option<ShardSet>,
         mended: &mut Mended,
     ) -> Result<()> {
-        let history = &mended.history.clone();
+        let history = &mended.history;
         // A staged shard may be the torn work of a cut-off repair, so it is never taken on trust.
         let deep = |node: NodeId, ends_whole: bool| {
             let suspect = !ends_whole || !history.is_committed_on(node, version);
             self.options.covers(node) && (suspect || !self.options.quick)
         };
-        let inspection = self
-            .inspector
-            .inspect(history, version, set.as_ref(), deep)?;
-        let Inspection {
-            findings,
-            mut health,
-        } = inspection;
-        mended.recoverable = health.bearable_losses.is_some();
-        let useful = |set: &ShardSet| {
-            let geometry = &set.geometry;
-            (geometry.length() == 0 || set.can_decode())
-                && set.stored_stripes() == geometry.stripes()
+        let found = (self.inspector).inspect(history, version, set.as_ref(), deep)?;
+        mended.recoverable = found.health.bearable_losses.is_some();
+        let has_every_stripe = |set: &ShardSet| {
+            let stripes = set.geometry.stripes();
+            set.stored_stripes() == stripes && (stripes == 0 || set.can_decode())
         };
-        if let Some(mut set) = set.filter(useful) {
-            let (mut absent, mut spoiled) = (Vec::new(), Vec::new());
-            let mut lost = Vec::new();
-            for member in self.targets() {
-                let node = member.id;
-                let listed = history.shard_role(node, version);
-                let Some((shard, finding)) = set.on(node).zip(findings.get(&node)) else {
-                    // A file that cannot be opened today may hold what the others lack.
-                    absent.extend((listed.is_none() || mended.recoverable).then_some(node));
-                    continue;
-                };
-                let packets = set.geometry.position(set.geometry.stripes(), 0);
-                let beyond_healing = finding.bad.len() as u64 * 4 > packets
-                    || (shard.kind == NodeKind::Bucket && !finding.is_whole());
-                if mended.recoverable && (beyond_healing || self.inspector.is_outdated(shard)) {
-                    spoiled.push(node);
-                } else if finding.is_whole() {
-                    if !history.is_committed_on(node, version) {
-                        self.credit(node, 0, |work| work.shards_mended += 1);
-                        mended.add(node, 0);
-                    }
-                } else if shard.kind != NodeKind::Bucket
-                    && (mended.recoverable
-                        || shard.looks_whole
-                        || (finding.bad.len() as u64) < packets)
-                    && let Some(role) = listed
-                {
-                    let file = history.file(version, role);
-                    lost.extend(self.heal(&set, shard, finding, file, mended)?);
-                }
-            }
-            // New shards before replacements, so that redundancy rises before any is given up.
-            for mut pending in [absent, spoiled] {
-                let code = self.roster.code();
-                while let Some((node, plan)) =
-                    take_cheapest(code, &mut pending, |node| self.plan(node, &usable(&set)))
-                {
-                    let fallback = plan.map_or(Some(Fallback::Decode), |plan| plan.fallback());
-                    lost.extend(self.replace(&mut set, node, &health.lost, fallback, mended)?);
-                }
-            }
-            if mended.recoverable && !lost.is_empty() {
-                lost.sort_by_key(|range| range.start);
-                lost.dedup();
-                (health.lost, health.bearable_losses) = (lost, None);
-                mended.recoverable = false;
-            }
+        let treat = |set| self.treat(set, &found, mended);
+        let lost = set.filter(has_every_stripe).map(treat).transpose()?;
+
+        let (mut health, mut lost) = (found.health, lost.unwrap_or_default());
+        // Shards that were not checked beforehand may have turned out bad.
+        if mended.recoverable && !lost.is_empty() {
+            lost.sort_by_key(|range| range.start);
+            lost.dedup();
+            (health.lost, health.bearable_losses) = (lost, None);
+            mended.recoverable = false;
         }
         let mut report = self.report.unpoisoned();
         report.objects_checked += 1;
@@ -128,219 +79,66 @@ impl Repair<'_> {
         Ok(())
     }
 
-    /// The plan for `node` from those of `shards` that have their node's present Q.
-    fn plan(&self, node: NodeId, shards: &[&Shard]) -> Option<Arc<RepairPlan>> {
-        let helps = |shard: &&&Shard| shard.node != node && !self.inspector.is_outdated(shard);
-        let helpers = shards.iter().filter(helps).map(|shard| shard.node);
-        self.plans.get(self.roster.code(), node, helpers.collect())
+    /// Gives each target's shard what it needs. Returns the bytes that could not be made.
+    fn treat(
+        &self,
+        mut set: ShardSet,
+        found: &Inspection,
+        mended: &mut Mended,
+    ) -> Result<Vec<Range<u64>>> {
+        let (mut created, mut replaced, mut lost) = (Vec::new(), Vec::new(), Vec::new());
+        for node in self.targets().map(|member| member.id) {
+            match self.treatment(node, &set, found, mended) {
+                Treatment::Nothing => {}
+                Treatment::Commit => {
+                    self.credit(node, 0, |work| work.shards_mended += 1);
+                    mended.add(node, 0);
+                }
+                Treatment::Heal(shard, finding) => {
+                    lost.extend(self.heal(&set, shard, finding, mended)?)
+                }
+                Treatment::Create => created.push(node),
+                Treatment::Replace => replaced.push(node),
+            }
+        }
+        // New shards before replacements, so that redundancy rises before any is given up.
+        for nodes in [created, replaced] {
+            lost.extend(self.rebuild_all(&mut set, nodes, &found.health.lost, mended)?);
+        }
+        Ok(lost)
     }
 
-    /// Rebuilds the shard of `node` and adds it to `set` as a helper. Returns what was lost.
-    fn replace(
+    /// While some of an object is lost, no file of it is replaced: it may hold what is missing.
+    fn treatment<'a>(
         &self,
-        set: &mut ShardSet,
         node: NodeId,
-        known_lost: &[Range<u64>],
-        fallback: Option<Fallback>,
-        mended: &mut Mended,
-    ) -> Result<Vec<Range<u64>>> {
-        let (member, version) = (self.roster.member(node), set.manifest.version);
-        let matrix = self.roster.code().matrix(node);
-        if set.on(node).is_some_and(|old| old.matrix != *matrix) && set.geometry.length() > 0 {
-            let others = usable(set).into_iter().filter(|shard| shard.node != node);
-            let after = others.flat_map(|shard| shard.matrix.columns());
-            if rank(&Vec::from_iter(after.chain(matrix.columns()))) < set.geometry.file_packets() {
-                self.leave_unfinished(
-                    node,
-                    "has old shards that are needed until other nodes return",
-                );
-                return Ok(Vec::new());
-            }
-        }
-        let listed = mended.history.shard_role(node, version);
-        let in_place = member.kind() == NodeKind::Bucket && listed.is_some();
-        let role = listed.filter(|_| in_place).unwrap_or(Role::Staged);
-        let file = mended.history.file(version, role);
-        if listed == Some(Role::Staged) && !in_place && !self.options.dry_run {
-            // The old file's good packets may be needed until the new one is whole.
-            let aside = file.with_role(Role::Shard).to_string();
-            member.write(|disk| disk.rename(&file.to_string(), &aside));
-        }
-        match self.rebuild(set, member, file, known_lost, in_place)? {
-            Outcome::Written => {}
-            Outcome::Lost(ranges) => return Ok(ranges),
-            Outcome::NodeFailed => return Ok(Vec::new()),
-        }
-        let bytes = set.geometry.shard_bytes();
-        self.credit(node, bytes, |work| {
-            work.shards_rebuilt += 1;
-            work.fallback = work
-                .fallback
-                .or(fallback.filter(|_| set.geometry.length() > 0));
-        });
-        mended.add(node, bytes);
-        mended.rebuilt.push(node);
-        set.shards.retain(|shard| shard.node != node);
-        if self.targets.len() > 1 {
-            let opened = match self.options.dry_run {
-                true => Some(Box::new(Unwritten(bytes)) as Box<dyn NodeFile>),
-                false => member
-                    .readable()
-                    .and_then(|disk| disk.open(&file.to_string()).ok()),
+        set: &'a ShardSet,
+        found: &'a Inspection,
+        mended: &Mended,
+    ) -> Treatment<'a> {
+        let (history, version) = (&mended.history, set.manifest.version);
+        let Some((shard, finding)) = set.on(node).zip(found.findings.get(&node)) else {
+            return match mended.recoverable || history.shard_role(node, version).is_none() {
+                true => Treatment::Create,
+                false => Treatment::Nothing,
             };
-            let shard = |file| Shard::new(&set.manifest, node, member.kind(), file, matrix.clone());
-            let shard = opened.map(shard);
-            set.shards.extend(shard);
-            set.shards
-                .sort_by_key(|shard| self.roster.member(shard.node).distance());
-        }
-        Ok(Vec::new())
-    }
-
-    /// Writes a whole shard as `file`. The stripes in `known_lost` get slots that fail their
-    /// check, and any other loss undoes the attempt.
-    pub(super) fn rebuild(
-        &self,
-        set: &ShardSet,
-        member: &Member,
-        file: FileName,
-        known_lost: &[Range<u64>],
-        in_place: bool,
-    ) -> Result<Outcome> {
-        let (store, geometry) = (self.store, set.geometry);
-        let (matrix, stripes) = (self.roster.code().matrix(member.id), 0..geometry.stripes());
-        let planner = |shards: &[&Shard]| self.plan(member.id, shards);
-        let wanted = matrix.columns().map(<[u8]>::to_vec).collect();
-        let gather = Gather::new(set, store.kernel(), wanted).mending(member.id, Some(&planner));
-        if self.options.dry_run {
-            let run = geometry.run_bytes(&stripes);
-            for (shard, b) in gather.recipe().iter().flat_map(|recipe| &recipe.asks) {
-                let columns = b.iter().filter(|&&coefficient| coefficient != 0).count();
-                set.traffic
-                    .add(&set.shards[*shard], columns as u64 * run, run);
-            }
-            return Ok(Outcome::Written);
-        }
-
-        let hint = WriteHint::sized(geometry.shard_bytes(), store.shared.options.sync);
-        let write = || {
-            let Some(sink) = Sink::create(member, file, &set.manifest, matrix, hint) else {
-                return Ok(Outcome::NodeFailed);
-            };
-            store.expect(geometry.columns() as u64 * geometry.run_bytes(&stripes));
-            let workers = &store.shared.workers;
-            let pieces = geometry.pieces(stripes.clone(), workers.piece(&geometry, gather.rows()));
-            let pieces = pieces.take_while(|_| !member.has_failed());
-            let lost = Mutex::new(Vec::new());
-            workers.run(pieces, |rows: &mut Rows, piece: Range<u64>| {
-                let mut gathered = gather.run(piece.clone(), rows)?;
-                let holes = std::mem::take(&mut gathered.lost);
-                for column in 0..geometry.columns() {
-                    let row = gathered.row_mut(column);
-                    for stripe in piece.clone() {
-                        let slot = &mut row[geometry.slot(piece.start, stripe)];
-                        match holes.contains(&stripe) {
-                            true => slot.fill(0),
-                            false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
-                        }
-                    }
-                    sink.write(member, geometry.offset(piece.start, column), row);
-                }
-                lost.unpoisoned().extend(holes);
-                store.advance(geometry.columns() as u64 * geometry.run_bytes(&piece))
-            })?;
-            let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
-            let known = |r: &Range<u64>| {
-                known_lost
-                    .iter()
-                    .any(|k| k.start <= r.start && r.end <= k.end)
-            };
-            if !lost.iter().all(known) {
-                return Ok(Outcome::Lost(lost));
-            }
-            let finished = sink.finish(member, &set.manifest, &geometry);
-            Ok(finished.map_or(Outcome::NodeFailed, |_| Outcome::Written))
         };
-        let outcome = write();
-        if !in_place && !matches!(outcome, Ok(Outcome::Written)) {
-            // If this fails too, the next repair finds the file and checks it.
-            let _ = member.readable().map(|disk| disk.remove(&file.to_string()));
+        let (bad, packets) = (
+            finding.bad.len() as u64,
+            set.geometry.position(set.geometry.stripes(), 0),
+        );
+        let editable = shard.kind != NodeKind::Bucket;
+        let beyond_healing = bad * 4 > packets || !(editable || finding.is_whole());
+        // With no metadata and no good packet, it may be some other shard in the wrong place.
+        let surely_ours = shard.looks_whole || bad < packets;
+        if mended.recoverable && (beyond_healing || self.inspector.is_outdated(shard)) {
+            Treatment::Replace
+        } else if finding.is_whole() && !history.is_committed_on(node, version) {
+            Treatment::Commit
+        } else if !finding.is_whole() && editable && (mended.recoverable || surely_ours) {
+            Treatment::Heal(shard, finding)
+        } else {
+            Treatment::Nothing
         }
-        outcome
-    }
-
-    /// Writes the bad packets and the metadata of a shard again where they are. Its good packets
-    /// are not touched, so a cut-off leaves it no worse. Returns what was lost.
-    pub(super) fn heal(
-        &self,
-        set: &ShardSet,
-        shard: &Shard,
-        finding: &Finding,
-        file: FileName,
-        mended: &mut Mended,
-    ) -> Result<Vec<Range<u64>>> {
-        let (store, geometry) = (self.store, set.geometry);
-        let member = self.roster.member(shard.node);
-        // A dry run has locked nothing, so it gets no sink.
-        let sink = Sink::edit(member, file, &set.manifest, &shard.matrix);
-        let gather = |column: &[u8]| {
-            Gather::new(set, store.kernel(), vec![column.to_vec()]).mending(shard.node, None)
-        };
-        let gathers: Vec<Gather<'_>> = shard.matrix.columns().map(gather).collect();
-        let (written, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
-        let bad = finding.bad.iter().take_while(|_| !member.has_failed());
-        store
-            .shared
-            .workers
-            .run(bad, |rows: &mut Rows, &position| {
-                let (stripe, column) = geometry.place(position);
-                let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
-                if !gathered.lost.is_empty() {
-                    lost.unpoisoned().push(stripe);
-                    return Ok(());
-                }
-                let slot = gathered.row_mut(0);
-                shard.seal.stamp(position, slot);
-                if let Some(sink) = &sink {
-                    sink.write(member, geometry.offset(stripe, column), slot);
-                }
-                written.fetch_add(slot.len() as u64, Relaxed);
-                store.advance(slot.len() as u64)
-            })?;
-        let lost = std::mem::take(&mut *lost.unpoisoned());
-        let healed = (finding.bad.len() - lost.len()) as u64;
-        let ends = sink.and_then(|sink| sink.finish(member, &set.manifest, &geometry));
-        if !member.has_failed() && (healed > 0 || !finding.ends_whole) {
-            let bytes = written.into_inner() + ends.unwrap_or(0);
-            self.credit(shard.node, bytes, |work| {
-                work.shards_mended += 1;
-                work.packets_healed += healed;
-            });
-            mended.add(shard.node, bytes);
-            if !self.options.dry_run {
-                shard.bad_packets.store(lost.len() as u64, Relaxed);
-            }
-        }
-        Ok(lost_ranges(&geometry, lost))
-    }
-}
-
-fn usable(set: &ShardSet) -> Vec<&Shard> {
-    set.shards
-        .iter()
-        .filter(|shard| !shard.has_failed())
-        .collect()
-}
-
-/// Stands in a dry run for a shard that would have been rebuilt, so that later plans can count on it.
-struct Unwritten(u64);
-
-impl NodeFile for Unwritten {
-    fn size(&self) -> u64 {
-        self.0
-    }
-
-    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<()> {
-        Err(io::ErrorKind::NotFound.into())
     }
 }

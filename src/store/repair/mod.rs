@@ -1,13 +1,15 @@
 //! Restoring redundancy.
 //!
-//! `prepare` marks the nodes and records new matrices, `mend` writes the shards of one object by
-//! the plans in `plans`, and `settle` commits them and removes what they replace. `undecided`
-//! looks after versions that may yet count. Each step leaves a state from which the next repair
-//! goes on.
+//! `prepare` marks the nodes and records new matrices. `mend` decides what each shard of an object
+//! needs, and `heal` or `rebuild` writes it, by the `plans`. `settle` commits the shards and removes
+//! what they replace, and `undecided` looks after versions that may yet count. Each step leaves a
+//! state from which the next repair goes on.
 
+mod heal;
 mod mend;
 mod plans;
 mod prepare;
+mod rebuild;
 mod report;
 mod settle;
 mod undecided;

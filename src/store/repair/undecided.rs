@@ -4,7 +4,7 @@
 //! return, so until the store forgets it, it must not thin out as nodes rot and are replaced.
 
 use super::Repair;
-use super::mend::Outcome;
+use super::rebuild::Outcome;
 use super::settle::Mended;
 use crate::node::NodeKind;
 use crate::shard::{Role, Version};
@@ -42,7 +42,7 @@ impl Repair<'_> {
                     Some((shard, finding)) if !bucket => {
                         // The work is not to be committed, so no note of it is kept.
                         let note = &mut Mended::new(self.roster, history.clone());
-                        self.heal(set, shard, finding, file, note)?;
+                        self.heal(set, shard, finding, note)?;
                     }
                     _ => {
                         let outcome = self.rebuild(set, member, file, &[], listed && bucket)?;
