@@ -16,7 +16,9 @@ def run(*command: str | Path | int) -> float:
     # GNU time forks from a small process. A child of this one would inherit its peak.
     with tempfile.NamedTemporaryFile("r") as peak:
         words = ["time", "-f", "%M", "-o", peak.name, *map(str, command)]
-        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+        done = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+        if done.returncode != 0:
+            raise SystemExit(f"{words[5:]} failed: {done.stderr}")
         return int(peak.read()) / 1024
 
 

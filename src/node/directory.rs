@@ -178,6 +178,9 @@ impl Node for DirectoryNode {
             TryLockError::Error(error) => error,
         })?;
         *self.failure.unpoisoned() = None;
+        // A killed writer may have made folders that it never synced, and that ours will lie in.
+        let folders = [self.root.clone(), self.root.join(OBJECTS)].into_iter();
+        (self.unsynced.unpoisoned().folders).extend(folders.filter(|folder| folder.is_dir()));
         Ok(Box::new(HeldLock(file)))
     }
 

@@ -196,7 +196,10 @@ impl PacketRequest {
     /// Reads the runs one after the other into `buffer`. A slot that cannot be read is zeroed and
     /// so fails its check: a bad sector or a cut-off end costs only the packets in it.
     fn read_runs<F: NodeFile + ?Sized>(&self, file: &F, buffer: &mut [u8]) -> io::Result<()> {
-        let read = |offset: u64, bytes: &mut [u8]| {
+        let read_extent = |offset: u64, bytes: &mut [u8]| {
+            if bytes.is_empty() {
+                return Ok(true);
+            }
             if offset + bytes.len() as u64 > file.size() {
                 return Ok(false);
             }
@@ -204,6 +207,10 @@ impl PacketRequest {
                 Err(error) if ends_the_file(&error) => Err(error),
                 result => Ok(result.is_ok()),
             }
+        };
+        let read = |offset: u64, bytes: &mut [u8]| -> io::Result<bool> {
+            let [(moved, size), (rest, _)] = self.geometry.extents(offset, bytes.len());
+            Ok(read_extent(moved, &mut bytes[..size])? && read_extent(rest, &mut bytes[size..])?)
         };
         for (run, bytes) in self.runs().zip(buffer.chunks_mut(self.output_bytes())) {
             if read(run.offset, bytes)? {

@@ -198,22 +198,44 @@ impl Geometry {
         start..start + self.packet_bytes(stripe)
     }
 
-    /// Where a slot begins in the shard.
+    /// Where a slot begins in the shard, but for the bytes that [`extents`](Self::extents) moves.
     pub fn offset(&self, stripe: u64, column: usize) -> u64 {
         let group = self.group_of(stripe);
         let slots_before = group.start * self.columns as u64 + (stripe - group.start);
-        self.head_bytes() as u64
-            + slots_before * self.stride() as u64
-            + column as u64 * self.run_bytes(&group)
+        self.origin() + slots_before * self.stride() as u64 + column as u64 * self.run_bytes(&group)
     }
 
-    /// Bytes before the first slot: the metadata, padded to a block unless the object is small.
+    /// Where `size` bytes of slots from `offset` are in the file: the part that the head has pushed
+    /// to the end, and the rest. Each is an offset and a size, which is often zero for the first.
+    pub fn extents(&self, offset: u64, size: usize) -> [(u64, usize); 2] {
+        let moved = self.moved_bytes() as u64;
+        let pushed = moved.saturating_sub(offset).min(size as u64);
+        [
+            (
+                self.tail_offset() - moved + offset.min(moved),
+                pushed as usize,
+            ),
+            (offset + pushed, size - pushed as usize),
+        ]
+    }
+
+    /// In all but small shards the slots count from offset zero, and those bytes of them whose place
+    /// the head takes come last. Runs then lie on large boundaries at no cost in space, which makes
+    /// reading and writing them a third faster than one block further on.
+    fn moved_bytes(&self) -> usize {
+        let padded = self.metadata.next_multiple_of(BLOCK);
+        let large = self.length >= self.stripe_bytes()
+            && self.run_bytes(&self.group_of(0)) >= padded as u64;
+        if large { padded } else { 0 }
+    }
+
+    fn origin(&self) -> u64 {
+        (self.head_bytes() - self.moved_bytes()) as u64
+    }
+
+    /// The first copy of the metadata, with its padding.
     pub fn head_bytes(&self) -> usize {
-        if self.length < self.stripe_bytes() {
-            self.metadata
-        } else {
-            self.metadata.next_multiple_of(BLOCK)
-        }
+        self.metadata.max(self.moved_bytes())
     }
 
     /// Where the second copy of the metadata begins.
@@ -228,9 +250,7 @@ impl Geometry {
     /// The stripes of the groups that begin within a file of `size` bytes.
     pub fn stripes_begun_in(&self, size: u64) -> u64 {
         let group_bytes = (self.cut.run * self.columns * self.stride()) as u64;
-        let groups = size
-            .saturating_sub(self.head_bytes() as u64)
-            .div_ceil(group_bytes);
+        let groups = size.saturating_sub(self.origin()).div_ceil(group_bytes);
         (groups * self.group_stripes()).min(self.stripes())
     }
 
@@ -257,13 +277,15 @@ mod tests {
 
     #[test]
     fn slots_tile_the_shard_and_packets_tile_the_content() {
-        let cut = Cut { packet: 5, run: 3 };
-        for length in 0..200 {
+        let cuts = [(5, 3), (1400, 3), (4088, 2)].map(|(packet, run)| Cut { packet, run });
+        let lengths = |cut: Cut| (0..200).map(move |i| (cut, i * cut.packet.div_ceil(5) as u64));
+        for (cut, length) in cuts.into_iter().flat_map(lengths) {
             let geometry = Geometry::new(4, 2, cut, length, 100).unwrap();
             let (mut slots, mut content) = (Vec::new(), 0);
             for stripe in 0..geometry.stripes() {
-                let size = geometry.slot(stripe, stripe).len() as u64;
-                slots.extend((0..2).map(|column| (geometry.offset(stripe, column), size)));
+                let size = geometry.slot(stripe, stripe).len();
+                let extents = |column| geometry.extents(geometry.offset(stripe, column), size);
+                slots.extend((0..2).flat_map(extents).filter(|extent| extent.1 > 0));
                 for index in 0..4 {
                     let packet = geometry.packet_content(stripe, index);
                     assert_eq!(packet.start, content);
@@ -274,7 +296,7 @@ mod tests {
             slots.sort();
             let end = slots.iter().fold(geometry.head_bytes() as u64, |at, slot| {
                 assert_eq!(slot.0, at);
-                at + slot.1
+                at + slot.1 as u64
             });
             assert_eq!(end, geometry.tail_offset());
         }

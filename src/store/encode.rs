@@ -197,8 +197,12 @@ impl Encoding {
         for sink in self.sinks.iter().cycle().skip(turn).take(count) {
             for column in 0..geometry.columns() {
                 let row = &rows[sink.node.index() * geometry.columns() + column];
-                let offset = geometry.offset(stripes.start, column);
-                sink.write(roster.member(sink.node), offset, row);
+                sink.write(
+                    roster.member(sink.node),
+                    geometry,
+                    (stripes.start, column),
+                    row,
+                );
             }
         }
     }

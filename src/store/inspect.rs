@@ -295,7 +295,11 @@ fn ends_are_whole(set: &ShardSet, shard: &Shard) -> bool {
 fn cut_off(geometry: &Geometry, stripes: u64, size: u64) -> Vec<u64> {
     let beyond = |&position: &u64| {
         let (stripe, column) = geometry.place(position);
-        geometry.offset(stripe, column) + geometry.slot(stripe, stripe).len() as u64 > size
+        let slot = geometry.slot(stripe, stripe).len();
+        let mut extents = geometry
+            .extents(geometry.offset(stripe, column), slot)
+            .into_iter();
+        extents.any(|(at, bytes)| bytes > 0 && at + bytes as u64 > size)
     };
     (0..geometry.position(stripes, 0)).filter(beyond).collect()
 }

@@ -18,6 +18,8 @@ pub(super) struct Sink {
     pub seal: Seal,
     matrix: CodingMatrix,
     body: Body,
+    /// Bytes of slots that go at the end, by offset. A stream's end is known only at its finish.
+    moved: Mutex<Vec<(u64, Vec<u8>)>>,
 }
 
 enum Body {
@@ -57,10 +59,31 @@ impl Sink {
             seal: manifest.seal(member.id, matrix),
             matrix: matrix.clone(),
             body,
+            moved: Mutex::default(),
         }
     }
 
-    pub fn write(&self, member: &Member, offset: u64, bytes: &[u8]) {
+    /// Writes slots of one column, from that of `stripe` on.
+    pub fn write(
+        &self,
+        member: &Member,
+        geometry: &Geometry,
+        (stripe, column): (u64, usize),
+        slots: &[u8],
+    ) {
+        let offset = geometry.offset(stripe, column);
+        let [(_, moved), (rest, _)] = geometry.extents(offset, slots.len());
+        if moved > 0 {
+            self.moved
+                .unpoisoned()
+                .push((offset, slots[..moved].into()));
+        }
+        if moved < slots.len() {
+            self.write_at(member, rest, &slots[moved..]);
+        }
+    }
+
+    fn write_at(&self, member: &Member, offset: u64, bytes: &[u8]) {
         match &self.body {
             Body::Small(_, whole) => {
                 whole.unpoisoned()[offset as usize..][..bytes.len()].copy_from_slice(bytes);
@@ -72,8 +95,12 @@ impl Sink {
     /// Writes both copies of the metadata and closes the file. Returns the bytes that they took.
     pub fn finish(self, member: &Member, manifest: &Manifest, geometry: &Geometry) -> Option<u64> {
         let [head, tail] = manifest.ends(geometry, self.node, &self.matrix);
-        self.write(member, geometry.tail_offset(), &tail);
-        self.write(member, 0, &head);
+        for (offset, bytes) in self.moved.unpoisoned().iter() {
+            let [(moved, _), _] = geometry.extents(*offset, bytes.len());
+            self.write_at(member, moved, bytes);
+        }
+        self.write_at(member, geometry.tail_offset(), &tail);
+        self.write_at(member, 0, &head);
         member.write(|node| match self.body {
             Body::Small(file, whole) => write_file(node, &file.to_string(), &whole.unpoisoned()),
             Body::Open(writer) => writer.finish(geometry.shard_bytes()),

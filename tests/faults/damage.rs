@@ -8,7 +8,7 @@ use crate::common::{Site, bytes, for_each_layout, image};
 const SIZE: usize = 4_000_000;
 /// With these layouts' 64 KiB slots, the first column of a stripe in the first group.
 const fn slot(stripe: u64) -> u64 {
-    4096 + stripe * 65_536
+    stripe * 65_536
 }
 
 #[test]
@@ -35,6 +35,7 @@ fn every_byte_of_a_shard_is_covered_by_some_check() {
             100,
             4095,
             slot(1) - 1,
+            size - 2000,
             size - 130,
             size - 5,
             size - 1,

@@ -102,16 +102,17 @@ fn file_name(path: &Path) -> Option<(Version, String)> {
         .then(|| ((key, counter, id), role.to_owned()))
 }
 
-/// "Forgotten versions". A node of unknown floor counts neither as behind nor as not behind.
+/// "Forgotten versions". A node without a marker is not behind.
 fn forgotten(nodes: &[Node], version: Version) -> bool {
     let Some(highest) = nodes.iter().filter_map(|node| node.floor).max() else {
         return false;
     };
     let holds = |node: &&Node| node.files.keys().any(|(v, _)| *v == version);
     let holders = || nodes.iter().filter(holds);
-    let level = nodes.iter().filter(|node| node.floor == Some(highest));
+    let behind = |node: &Node| node.floor.is_some_and(|floor| floor < highest);
+    let level = nodes.iter().filter(|node| !behind(node));
     let Layout { m, alpha, w } = nodes[0].layout;
-    holders().all(|node| node.floor.is_some_and(|floor| floor < highest))
+    holders().all(behind)
         && version.1 <= highest
         && BTreeSet::from_iter(holders().map(|node| node.number)).len() * alpha < m
         && BTreeSet::from_iter(level.map(|node| node.number)).len() > w
@@ -165,7 +166,7 @@ struct Shard {
     l: usize,
     p: usize,
     r: usize,
-    h: usize,
+    s: usize,
 }
 
 impl Shard {
@@ -186,7 +187,6 @@ impl Shard {
             return None;
         }
         let (store, version, node) = (&meta[16..32], &meta[32..48], &meta[86..88]);
-        let alignment = if l < layout.m * p { 1 } else { 4096 };
         Some(Self {
             store: u128::from_be_bytes(store.try_into().ok()?),
             node: field(86, 2),
@@ -194,7 +194,7 @@ impl Shard {
             content_crc: int(&meta[56..64]),
             seal: crc(&[store, &key.to_be_bytes(), version, node, q].concat()),
             q: q.to_vec(),
-            h: field(12, 4).next_multiple_of(alignment),
+            s: field(12, 4),
             layout,
             l,
             p,
@@ -209,15 +209,38 @@ impl Shard {
         (self.l - stripe * m * self.p).div_ceil(m).min(self.p)
     }
 
-    /// "The order of the slots": column `c` of Q and then its packet, if the checksum holds.
+    /// The bytes that one column's slots take for `count` stripes from `first`, or as many as exist.
+    fn run(&self, first: usize, count: usize) -> usize {
+        let end = (first + count).min(self.l.div_ceil(self.layout.m * self.p));
+        (first..end).map(|s| self.packet_size(s) + 8).sum()
+    }
+
+    /// "Where the slots lie": `size` bytes of the slot sequence, from byte `at`.
+    fn sequence(&self, at: usize, size: usize) -> Option<Vec<u8>> {
+        let Layout { m, alpha, .. } = self.layout;
+        let rounded = self.s.next_multiple_of(4096);
+        let large = self.l >= m * self.p && self.run(0, self.r) >= rounded;
+        let h = if large { rounded } else { self.s };
+        let full = self.l / (m * self.p);
+        let n = alpha * (full * (self.p + 8) + self.run(full, 1));
+        let offset = |x| match large {
+            false => h + x,
+            true if x >= h => x,
+            true => n + x,
+        };
+        (at..at + size)
+            .map(|x| self.bytes.get(offset(x)).copied())
+            .collect()
+    }
+
+    /// "Stripes and packets": column `c` of Q and then its packet, if the checksum holds.
     fn equation(&self, stripe: usize, c: usize) -> Option<Vec<u8>> {
         let Layout { m, alpha, .. } = self.layout;
-        let first = stripe - stripe % self.r;
-        let end = (first + self.r).min(self.l.div_ceil(m * self.p));
-        let slots = |end| (first..end).map(|s| self.packet_size(s) + 8).sum::<usize>();
-        let at = self.h + first * alpha * (self.p + 8) + c * slots(end) + slots(stripe);
+        let g = stripe - stripe % self.r;
+        let at = (g * alpha + stripe - g) * (self.p + 8) + c * self.run(g, self.r);
         let size = self.packet_size(stripe);
-        let (packet, checksum) = self.bytes.get(at..at + size + 8)?.split_at(size);
+        let slot = self.sequence(at, size + 8)?;
+        let (packet, checksum) = slot.split_at(size);
         let position = (stripe * alpha + c) as u64;
         let place = crc(&[self.seal.to_le_bytes(), position.to_le_bytes()].concat());
         (int(checksum) == crc(packet) ^ place).then(|| [&self.q[c * m..][..m], packet].concat())

@@ -1,6 +1,7 @@
 //! Stores of format version 1, which every release must open. Never write to `v1/`.
 //!
 //! Each holds `small`, `groups`, and a tombstone of `deleted`, which node 2 still has a shard of.
+//! Node 3 has `small` as a bucket would, staged beside a commit file.
 //! The six-node ones also hold a tree and some odd objects. The `mbr` ones were repaired five times.
 
 mod decoder;

@@ -51,7 +51,7 @@ impl Repair<'_> {
                 let slot = gathered.row_mut(0);
                 shard.seal.stamp(position, slot);
                 if let Some(sink) = &sink {
-                    sink.write(member, geometry.offset(stripe, column), slot);
+                    sink.write(member, &geometry, (stripe, column), slot);
                 }
                 written.fetch_add(slot.len() as u64, Relaxed);
                 store.advance(slot.len() as u64)

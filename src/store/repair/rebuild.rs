@@ -162,7 +162,7 @@ impl Repair<'_> {
                             false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
                         }
                     }
-                    sink.write(member, geometry.offset(piece.start, column), row);
+                    sink.write(member, &geometry, (piece.start, column), row);
                 }
                 lost.unpoisoned().extend(holes);
                 store.advance(geometry.columns() as u64 * geometry.run_bytes(&piece))

@@ -10,8 +10,8 @@ use super::history::{Event, Harm, History, NAMES};
 use super::model::{Model, Set, Value};
 use super::node::Nodes;
 
-/// Where packets begin in the shard of an object of a stripe or more.
-const FIRST_PACKET: usize = 4096;
+/// The metadata of a large shard, with its padding.
+const HEAD: usize = 4096;
 
 /// What a history came to.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -235,7 +235,7 @@ impl<'a> Run<'a> {
         let size = file.written.len();
         let at = match dice.below(4) {
             0 => dice.below(size.clamp(1, 128)),
-            1 | 2 if size > FIRST_PACKET => FIRST_PACKET + dice.below(size - FIRST_PACKET),
+            1 | 2 if size > HEAD => HEAD + dice.below(size - HEAD),
             _ => dice.below(size.max(1)),
         };
         let span = dice.pick(&[9, 40, 200, 5000]);
@@ -263,10 +263,17 @@ impl<'a> Run<'a> {
             return;
         }
         let version = format!("-{}.s", self.store.stat(NAMES[name]).unwrap().version);
+        // Where the first slots are, as docs/format.md has it.
+        let (m, columns) = (layout.file_packets(), layout.node_packets());
+        let column = content.len().div_ceil(m) + 8 * content.len().div_ceil(m * packet);
+        let first_slot = match column.min(256 * (packet + 8)) {
+            HEAD.. => columns * column,
+            _ => 100 + layout.to_string().len() + NAMES[name].len() + m * columns,
+        };
         let world = &mut *self.nodes.world();
         let turn = world.dice.below(layout.n());
         for (index, site) in world.sites.iter_mut().enumerate() {
-            let at = FIRST_PACKET + (index + turn) % layout.n() * (packet + 8);
+            let at = first_slot + (index + turn) % layout.n() * (packet + 8);
             for (_, file) in (site.drive.objects().iter()).filter(|e| e.0.contains(&version)) {
                 site.drive.files[*file].alter(|bytes| bytes[at] ^= 1);
             }
