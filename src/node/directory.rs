@@ -181,7 +181,7 @@ impl Node for DirectoryNode {
         // A killed writer may have made folders that it never synced, and that ours will lie in.
         let folders = [self.root.clone(), self.root.join(OBJECTS)].into_iter();
         (self.unsynced.unpoisoned().folders).extend(folders.filter(|folder| folder.is_dir()));
-        Ok(Box::new(HeldLock(file)))
+        Ok(Box::new(HeldLock(file, Arc::clone(&self.unsynced))))
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
@@ -243,11 +243,15 @@ impl Node for DirectoryNode {
     }
 }
 
-/// Unlocks by hand, since a child process between fork and exec would keep a closed file's lock.
-struct HeldLock(File);
+struct HeldLock(File, Arc<Mutex<Unsynced>>);
 
 impl Drop for HeldLock {
     fn drop(&mut self) {
+        // A store that never syncs would keep these open, and their space taken once deleted.
+        let mut unsynced = self.1.unpoisoned();
+        unsynced.everything |= !unsynced.files.is_empty();
+        unsynced.files.clear();
+        // By hand, since a child process between fork and exec would keep a closed file's lock.
         let _ = self.0.unlock();
     }
 }

@@ -292,9 +292,17 @@ impl Store {
             Some(format!("{} {what}", shared.places[index].node.location()))
         };
         let seats = shared.layout.nodes().zip(seats);
+        let mut members = Vec::from_iter(seats.map(|(id, seat)| self.seat(id, seat, &probes)));
+        // With so few left, rebuilding may well be impossible, and is the wrong first advice.
+        if members.iter().filter_map(Member::readable).count() < shared.layout.k() {
+            let missing = |m: &&mut Member| m.state == NodeState::Missing && m.place.is_some();
+            for Member { id, detail, .. } in members.iter_mut().filter(missing) {
+                *detail = format!("is missing; bring it back, or else use `repair --node {id}`");
+            }
+        }
         Ok(Roster {
             layout: shared.layout,
-            members: Vec::from_iter(seats.map(|(id, seat)| self.seat(id, seat, &probes))),
+            members,
             strays: free.into_iter().filter_map(stray).collect(),
             code: OnceLock::new(),
         })

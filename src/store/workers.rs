@@ -11,7 +11,9 @@ use crate::shard::Geometry;
 use crate::sync::Unpoisoned;
 
 /// More workers than this would add memory, not speed: storage is the limit by then.
-const MAX_WORKERS: usize = 16;
+const LOCAL_WORKERS: usize = 8;
+/// Enough requests in flight to fill links with tens of milliseconds of delay.
+const REMOTE_WORKERS: usize = 16;
 /// The most that one worker's rows take, unless a single stripe is larger.
 const WORKER_BYTES: usize = 5 << 20;
 /// Local reads and writes of this size are efficient, and still in cache when they are used.
@@ -27,7 +29,7 @@ pub(super) struct Workers {
 
 impl Workers {
     pub fn new(pool: Option<Arc<ThreadPool>>, remote: bool) -> Self {
-        let spare = AtomicUsize::new(MAX_WORKERS - 1);
+        let spare = AtomicUsize::new(REMOTE_WORKERS - 1);
         Self {
             pool,
             remote,
@@ -47,8 +49,8 @@ impl Workers {
     /// How many workers one job can keep busy.
     pub fn width(&self) -> usize {
         match self.remote {
-            true => MAX_WORKERS,
-            false => self.threads().min(MAX_WORKERS),
+            true => REMOTE_WORKERS,
+            false => self.threads().min(LOCAL_WORKERS),
         }
     }
 
@@ -146,7 +148,7 @@ impl Workers {
 
     /// Makes many small calls to one node. Uses no pool, so a mutex may be held.
     pub fn pipeline<T: Sync>(&self, items: &[T], call: impl Fn(&T) + Sync) {
-        let lanes = items.chunks(items.len().div_ceil(MAX_WORKERS).max(1));
+        let lanes = items.chunks(items.len().div_ceil(REMOTE_WORKERS).max(1));
         each(self.remote, lanes, |lane| lane.iter().for_each(&call));
     }
 }

@@ -284,3 +284,13 @@ fn an_open_object_outlives_its_deletion() {
         Err(Error::NotFound { .. })
     ));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_store_that_never_syncs_keeps_no_file_open_between_writes() {
+    let vault = Vault::new("exact");
+    vault.store.put("a", "content").unwrap();
+    let open = std::fs::read_dir("/proc/self/fd").unwrap().flatten();
+    let mut targets = open.filter_map(|entry| entry.path().read_link().ok());
+    assert_eq!(targets.find(|path| path.starts_with(&vault.dir)), None);
+}
