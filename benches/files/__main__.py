@@ -91,7 +91,10 @@ class Bench:
 
     def peers(self) -> None:
         source = self.source(self.size)
-        ours = [self.encoder(source, "exact", "--no-sync")]
+        # Twice in a row: a virtual machine may have given the memory for the output back to its
+        # host while the smaller and slower jobs ran, and the first run then pays to get it again.
+        ours = [self.encoder(source, "exact", "--no-sync") for _ in range(2)]
+        ours[1].name = "the same again"
         if shutil.which("zfec"):
 
             def zfec() -> float:
