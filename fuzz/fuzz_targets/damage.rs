@@ -78,11 +78,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     let (whole_reads, part_reads) = (read(0..content.len()), read(part.clone()));
     let verify = || store.verify(&VerifyOptions::new()).unwrap();
-    assert_eq!(verify().is_recoverable(), whole_reads);
+    let recoverable = verify().is_recoverable();
+    // A read skips packets that are all padding, and verify and repair do not.
+    let m = layout.file_packets();
+    let last = content.len() % (m * (1 + packet as usize));
+    let padded = last > 0 && last.div_ceil(last.div_ceil(m)) < m;
+    assert!(recoverable == whole_reads || (padded && whole_reads && !promised));
 
     let report = store.repair(&RepairOptions::new()).unwrap();
-    assert_eq!(report.is_complete(), whole_reads, "{report:?}");
-    assert_eq!(verify().is_healthy(), whole_reads);
+    assert_eq!(report.is_complete(), recoverable, "{report:?}");
+    assert_eq!(verify().is_healthy(), recoverable);
     assert_eq!(read(0..content.len()), whole_reads);
     assert!(read(part) || !part_reads, "the repair destroyed something");
 });

@@ -96,3 +96,24 @@ fn one_failed_read_of_a_marker_does_not_make_a_node_pass_for_another() {
         events: vec![Do(Put(0, 51)), Leave(2), Rot(0, Swap), repair],
     });
 }
+
+#[test]
+fn a_lost_newer_version_on_a_node_that_passed_for_blank_comes_to_light() {
+    let writes = [Do(Put(0, 13)), RotMarker(2), Do(Put(0, 17))];
+    let rot = [
+        Rot(0, Flip),
+        Rot(1, Flip),
+        Rot(2, Flip),
+        Wipe(0),
+        Rot(1, Zero),
+        RotMarker(1),
+    ];
+    run_named(&History {
+        layout: "rs:1+2",
+        buckets: !0,
+        packet_bytes: 8,
+        within_budget: false,
+        seed: 1,
+        events: [&writes[..], &rot].concat(),
+    });
+}

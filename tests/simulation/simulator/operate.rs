@@ -315,10 +315,29 @@ impl Run<'_> {
                 _ => Vec::new(),
             };
             let nothing = lost.first() == Some(&(0..object.info().size));
-            (!nothing).then(|| (object.info().version.clone(), lost))
+            let version = object.info().version.clone();
+            (!nothing && !self.is_outranked_unseen(&version)).then_some((version, lost))
         });
         self.nodes.world().all_seen = false;
         remains.into()
+    }
+
+    /// Whether a node that has lost its marker has committed a later version of the same object. If
+    /// it passes for blank, a repair brings that to light, and rightly stops serving this one.
+    fn is_outranked_unseen(&self, version: &str) -> bool {
+        let sites = &self.nodes.world().sites;
+        let counter = |text: &str| text.split('-').next()?.parse::<u64>().ok();
+        let mut files = sites.iter().flat_map(|site| site.drive.objects());
+        let Some((ours, _)) = files.find(|file| file.0.contains(version)) else {
+            return false;
+        };
+        let unmarked = sites.iter().filter(|site| site.drive.floor().is_none());
+        unmarked
+            .flat_map(|site| site.drive.objects())
+            .any(|(name, _)| {
+                let later = name.strip_prefix(&ours[..33]).and_then(counter) > counter(version);
+                later && !name.ends_with(".staged")
+            })
     }
 
     fn check_nothing_destroyed(&self, before: Vec<Remains>) {
