@@ -205,6 +205,18 @@ impl Drive {
         self.durable_names.keys().chain(unsynced)
     }
 
+    /// Whether the marker is there and passes its checksum.
+    pub fn is_marked(&self) -> bool {
+        let bytes = self
+            .names
+            .get(MARKER)
+            .map(|&file| &self.files[file].written);
+        let parts = bytes.and_then(|bytes| bytes.split_last_chunk::<23>());
+        parts.is_some_and(|(body, line)| {
+            line == format!("crc64 {:016x}\n", crc_fast::crc64_nvme(body)).as_bytes()
+        })
+    }
+
     /// The `floor` in the marker.
     pub fn floor(&self) -> Option<u64> {
         let text = str::from_utf8(&self.files[*self.names.get(MARKER)?].written).ok()?;

@@ -331,7 +331,7 @@ impl Run<'_> {
         let Some((ours, _)) = files.find(|file| file.0.contains(version)) else {
             return false;
         };
-        let unmarked = sites.iter().filter(|site| site.drive.floor().is_none());
+        let unmarked = sites.iter().filter(|site| !site.drive.is_marked());
         unmarked
             .flat_map(|site| site.drive.objects())
             .any(|(name, _)| {
