@@ -59,7 +59,7 @@ pub(super) fn dot(left: &[u8], right: &[u8]) -> u8 {
 }
 
 /// The vector of `length` zeros with a 1 at `position`.
-pub(super) fn unit(length: usize, position: usize) -> Vec<u8> {
+pub(crate) fn unit(length: usize, position: usize) -> Vec<u8> {
     let mut vector = vec![0; length];
     vector[position] = 1;
     vector

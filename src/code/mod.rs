@@ -58,6 +58,7 @@ mod wire;
 
 pub use codec::{Codec, Packet};
 pub use error::CodeError;
+pub(crate) use field::unit;
 pub use layout::{Check, Layout};
 pub use lrrc_kernels::Kernel;
 pub use matrix::CodingMatrix;

@@ -28,8 +28,8 @@ pub enum ObjectKind {
 /// A time as it is stored: seconds since 1970, which may be negative, plus nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Timestamp {
-    seconds: i64,
-    nanos: u32,
+    pub seconds: i64,
+    pub nanos: u32,
 }
 
 const NANOS: i128 = 1_000_000_000;

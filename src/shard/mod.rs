@@ -13,7 +13,7 @@ mod name;
 pub(crate) use checksum::{CHECKSUM_BYTES, Seal, Shift, crc64, crc64_of_parts, shifted};
 pub(crate) use geometry::{Cut, Geometry};
 pub use header::ObjectKind;
-pub(crate) use header::{Description, Header, Manifest};
+pub(crate) use header::{Description, Header, Manifest, Timestamp};
 pub(crate) use id::{FileName, Key, Role, StoreId, Version};
 pub(crate) use marker::Marker;
 pub use name::Name;

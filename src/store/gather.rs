@@ -12,7 +12,7 @@ use lrrc_kernels::Kernel;
 use super::Result;
 use super::rows::Rows;
 use super::shards::{Shard, ShardSet};
-use crate::code::{NodeId, RepairPlan, Solution, Transform};
+use crate::code::{NodeId, RepairPlan, Solution, Transform, unit};
 use crate::sync::Unpoisoned;
 
 /// After this many bad packets, planning round a shard is cheaper than mending stripe by stripe.
@@ -63,11 +63,6 @@ impl Gathered<'_> {
     pub fn row_mut(&mut self, wanted: usize) -> &mut [u8] {
         self.rows[self.homes[wanted]]
     }
-}
-
-/// The vector that selects entry `index` of `size`.
-pub(super) fn unit(size: usize, index: usize) -> Vec<u8> {
-    (0..size).map(|i| u8::from(i == index)).collect()
 }
 
 impl<'a> Gather<'a> {

@@ -10,13 +10,13 @@ use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use super::catalog::History;
-use super::gather::{Gather, unit};
+use super::gather::Gather;
 use super::inspect::{absence, lost_ranges};
 use super::roster::Roster;
 use super::rows::Rows;
 use super::shards::ShardSet;
 use super::{Error, Problem, ProblemKind, Result, Store, checked_name};
-use crate::code::{NodeId, rank};
+use crate::code::{NodeId, rank, unit};
 use crate::node::NodeKind;
 use crate::node::system;
 use crate::shard::{Key, Manifest, Name, ObjectKind, crc64_of_parts, shifted};

@@ -7,13 +7,14 @@ use std::ops::{Bound, RangeBounds};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
 use super::staged::{Hidden, Staged};
 use super::{SMALL_OBJECT, TreeOptions};
+use crate::shard::Timestamp;
 use crate::{Error, Object, ObjectInfo, ObjectKind, Result};
 
 /// No system takes a longer target for a symbolic link.
@@ -180,19 +181,15 @@ fn if_supported(outcome: rustix::io::Result<()>) -> io::Result<()> {
 }
 
 fn timestamps(modified: SystemTime) -> Timestamps {
-    const NANOS: i128 = 1_000_000_000;
-    let nanos = match modified.duration_since(UNIX_EPOCH) {
-        Ok(after) => after.as_nanos() as i128,
-        Err(before) => -(before.duration().as_nanos() as i128),
-    };
+    let Timestamp { seconds, nanos } = modified.into();
     Timestamps {
         last_access: Timespec {
             tv_sec: 0,
             tv_nsec: UTIME_OMIT,
         },
         last_modification: Timespec {
-            tv_sec: nanos.div_euclid(NANOS) as _,
-            tv_nsec: nanos.rem_euclid(NANOS) as _,
+            tv_sec: seconds as _,
+            tv_nsec: nanos as _,
         },
     }
 }

@@ -2,9 +2,7 @@
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
-use crc_fast::{CrcAlgorithm, Digest};
-
-use crate::shard::crc64;
+use crate::shard::{crc64, crc64_of_parts};
 
 pub(super) const HEADER: usize = 24;
 /// The most file bytes in one frame, which is also the size of the largest combination.
@@ -25,15 +23,13 @@ pub(super) struct Header {
 impl Header {
     /// The header of a frame whose body is `parts`, one after the other.
     pub fn encode(kind: u8, id: u64, parts: &[&[u8]]) -> [u8; HEADER] {
-        let mut digest = Digest::new(CrcAlgorithm::Crc64Nvme);
-        parts.iter().for_each(|part| digest.update(part));
         let length: usize = parts.iter().map(|part| part.len()).sum();
         debug_assert!(length <= MAX_BODY);
         let mut bytes = [0; HEADER];
         bytes[0] = kind;
         bytes[1..4].copy_from_slice(&length.to_le_bytes()[..3]);
         bytes[4..12].copy_from_slice(&id.to_le_bytes());
-        bytes[12..20].copy_from_slice(&digest.finalize().to_le_bytes());
+        bytes[12..20].copy_from_slice(&crc64_of_parts(parts).to_le_bytes());
         let check = crc64(&bytes[..20]).to_le_bytes();
         bytes[20..].copy_from_slice(&check[..4]);
         bytes
