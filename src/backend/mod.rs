@@ -21,6 +21,7 @@ mod delete;
 mod get;
 mod list;
 mod multipart;
+mod parts;
 
 use std::fmt;
 use std::ops::Range;
@@ -105,15 +106,7 @@ impl ObjectStore for Backend {
         let (path, condition) = (path.clone(), convert::condition(how.mode)?);
         let options = convert::put_options(&how.attributes)?.condition(condition.clone());
         self.run(move |store| {
-            let written = match payload.as_ref() {
-                [whole] => store.put_with(path.as_ref(), Source::Bytes(whole), &options),
-                _ => store
-                    .writer(path.as_ref(), &options)
-                    .and_then(|mut writer| {
-                        multipart::write(&mut writer, &payload)?;
-                        writer.finish()
-                    }),
-            };
+            let written = multipart::put(store, path.as_ref().as_bytes(), &payload, &options);
             let written = written.map_err(|error| write_failure(error, &path, &condition));
             written.map(convert::put_result)
         })

@@ -12,9 +12,24 @@ use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
 use super::blocking::{DropAside, unblock};
 use super::convert::{self, failure, generic};
 use crate::sync::Unpoisoned;
-use crate::{Error, PutOptions, Store, Writer};
+use crate::{Error, PutOptions, Source, Store, Writer, Written};
 
-pub(super) fn write(writer: &mut Writer, payload: &PutPayload) -> Result<(), Error> {
+/// Stores a payload, which may itself be in several pieces.
+pub(super) fn put(
+    store: &Store,
+    name: &[u8],
+    payload: &PutPayload,
+    options: &PutOptions,
+) -> Result<Written, Error> {
+    if let [whole] = payload.as_ref() {
+        return store.put_with(name, Source::Bytes(whole), options);
+    }
+    let mut writer = store.writer(name, options)?;
+    write(&mut writer, payload)?;
+    writer.finish()
+}
+
+fn write(writer: &mut Writer, payload: &PutPayload) -> Result<(), Error> {
     let written = payload.iter().try_for_each(|chunk| writer.write_all(chunk));
     written.map_err(Error::io("write the object"))
 }

@@ -1,6 +1,7 @@
 //! `lrrc::backend` against `object_store`'s own suite, Parquet, and what neither covers.
 
 mod behaviour;
+mod parts;
 mod suite;
 
 use lrrc::StoreOptions;

@@ -1,4 +1,4 @@
-//! Every function of `object_store::integration` but the three for the `MultipartStore` trait.
+//! Every function of `object_store::integration`.
 
 use object_store::integration;
 
@@ -28,11 +28,23 @@ suite! {
     multipart_out_of_order();
 }
 
-#[tokio::test]
-async fn list_paginated() {
-    let (backend, _directory) = crate::backend();
-    integration::list_paginated(&backend, &backend).await;
+/// These take the store a second time, as another trait.
+macro_rules! extensions {
+    ($($name:ident),*) => {$(
+        #[tokio::test]
+        async fn $name() {
+            let (backend, _directory) = crate::backend();
+            integration::$name(&backend, &backend).await;
+        }
+    )*};
 }
+
+extensions!(
+    list_paginated,
+    multipart,
+    multipart_with_opts,
+    multipart_put_part_out_of_order
+);
 
 #[tokio::test]
 async fn get_nonexistent_object() {

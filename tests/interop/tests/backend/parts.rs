@@ -1,0 +1,58 @@
+//! Uploads in numbered parts.
+
+use futures_util::TryStreamExt;
+use lrrc::Store;
+use lrrc::backend::Backend;
+use object_store::multipart::MultipartStore;
+use object_store::path::Path;
+use object_store::{Error, ObjectStore, ObjectStoreExt};
+
+use crate::{backend, remove_nodes};
+
+fn stored(backend: &Backend) -> usize {
+    backend.store().list("").unwrap().objects.len()
+}
+
+#[tokio::test]
+async fn an_upload_outlasts_its_backend_and_a_node_and_leaves_only_its_object() {
+    let (first, directory) = backend();
+    let path = Path::from("a/b");
+    let id = first.create_multipart(&path).await.unwrap();
+    let end = first.put_part(&path, &id, 1, "end".into()).await.unwrap();
+    first.put_part(&path, &id, 7, "spare".into()).await.unwrap();
+    let listed: Vec<_> = first.list(None).try_collect().await.unwrap();
+    assert_eq!((listed.len(), stored(&first)), (0, 3));
+    drop(first);
+    remove_nodes(&directory, &[1]);
+
+    let second = Backend::new(Store::open(directory.path()).unwrap());
+    let start = second.put_part(&path, &id, 0, "the ".into()).await.unwrap();
+    let parts = vec![start, end];
+    second.complete_multipart(&path, &id, parts).await.unwrap();
+    let object = second.get(&path).await.unwrap();
+    assert_eq!(object.bytes().await.unwrap(), "the end");
+    assert_eq!(stored(&second), 1);
+}
+
+#[tokio::test]
+async fn wrong_parts_paths_and_ids_are_refused_and_an_abort_leaves_nothing() {
+    let (backend, _directory) = backend();
+    let (path, longer) = (Path::from("a"), Path::from("ab"));
+    backend.put(&path, "old".into()).await.unwrap();
+    let id = backend.create_multipart(&path).await.unwrap();
+    let replaced = backend.put_part(&path, &id, 0, "x".into()).await.unwrap();
+    let part = backend.put_part(&path, &id, 0, "y".into()).await.unwrap();
+    for (path, parts, words) in [
+        (&path, vec![replaced], "part 0"),
+        (&path, vec![part.clone(), part.clone()], "part 1"),
+        (&longer, vec![part], "is not for ab"),
+    ] {
+        let refused = backend.complete_multipart(path, &id, parts).await;
+        assert!(refused.unwrap_err().to_string().contains(words), "{words}");
+    }
+    backend.abort_multipart(&path, &id).await.unwrap();
+    let late = backend.put_part(&path, &id, 1, "z".into()).await;
+    assert!(matches!(late, Err(Error::NotFound { .. })));
+    assert_eq!(backend.store().get("a").unwrap(), b"old");
+    assert_eq!(stored(&backend), 1);
+}
