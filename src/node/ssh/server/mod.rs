@@ -90,6 +90,7 @@ pub(super) fn serve_node<N: Node>(
                 reads,
                 syncs,
                 writers: HashMap::new(),
+                unfinished: HashMap::new(),
                 locks: HashMap::new(),
             };
             let beat = move || server.watch.run(server.output, timeout, &stopped);
@@ -189,7 +190,18 @@ struct Session<'a, 'o> {
     reads: SyncSender<(u64, Job)>,
     syncs: SyncSender<(u64, Job)>,
     writers: HashMap<u64, Box<dyn NodeWriter>>,
+    /// The names of the new files among them.
+    unfinished: HashMap<u64, String>,
     locks: HashMap<u64, NodeLock>,
+}
+
+impl Drop for Session<'_, '_> {
+    /// A client removes the files that it gives up on, but one that is cut off cannot.
+    fn drop(&mut self) {
+        for name in self.unfinished.values().filter(|_| !self.locks.is_empty()) {
+            let _ = self.server.node.remove(name);
+        }
+    }
 }
 
 impl Session<'_, '_> {
@@ -215,7 +227,7 @@ impl Session<'_, '_> {
                         Ok(Reply::None) => {}
                         Ok(Reply::Done) => output.answer(id, Ok(())),
                         Err(error) => {
-                            self.writers.remove(&id);
+                            self.close_writer(id);
                             output.answer(id, Err(error));
                         }
                     }
@@ -231,13 +243,18 @@ impl Session<'_, '_> {
         Ok(())
     }
 
+    fn close_writer(&mut self, id: u64) -> Option<Box<dyn NodeWriter>> {
+        self.unfinished.remove(&id);
+        self.writers.remove(&id)
+    }
+
     fn change(&mut self, id: u64, request: Request) -> io::Result<Reply> {
         let node = self.server.node;
         let room = || has_room(self.writers.len() + self.locks.len());
         match request {
             Request::Close => {
                 self.server.files.unpoisoned().remove(&id);
-                self.writers.remove(&id);
+                self.close_writer(id);
                 self.locks.remove(&id);
                 Ok(Reply::None)
             }
@@ -251,6 +268,7 @@ impl Session<'_, '_> {
             _ if self.locks.is_empty() => Err(io::Error::other("the node is not locked")),
             Request::Create(name, hint) => {
                 let writer = room().and_then(|()| node.create(name, hint))?;
+                self.unfinished.insert(id, name.to_owned());
                 self.writers.insert(id, writer);
                 Ok(Reply::None)
             }
@@ -264,7 +282,7 @@ impl Session<'_, '_> {
                 writer.write_at(offset, data).map(|()| Reply::None)
             }
             Request::Finish(size) => {
-                let writer = self.writers.remove(&id).ok_or_else(not_open)?;
+                let writer = self.close_writer(id).ok_or_else(not_open)?;
                 writer.finish(size).map(|()| Reply::Done)
             }
             Request::Rename(from, to) => node.rename(from, to).map(|()| Reply::Done),

@@ -114,6 +114,27 @@ fn after_a_reconnect_nothing_of_the_old_connection_works() {
 }
 
 #[test]
+fn a_cut_link_takes_its_unfinished_files_with_it_and_no_others() {
+    let dir = marked();
+    let (rig, disk) = (
+        Rig::serving(dir.path(), None),
+        DirectoryNode::new(dir.path()),
+    );
+    let _lock = rig.node.lock().unwrap();
+    let _begun = rig.node.create("ab-begun", WriteHint::default()).unwrap();
+    write(&rig.node, "ab-edited", b"old").unwrap();
+    let _edited = rig.node.edit("ab-edited").unwrap();
+    write(&rig.node, "ab-finished", b"new").unwrap();
+    assert_eq!(disk.list("").unwrap().len(), 3);
+    rig.cut();
+    assert!(rig.node.sync().is_err());
+    drop(eventually(|| disk.lock()));
+    let mut left = disk.list("").unwrap();
+    left.sort();
+    assert_eq!(left, ["ab-edited", "ab-finished"]);
+}
+
+#[test]
 fn a_silent_host_costs_one_timeout_and_is_tried_again_later() {
     let rig = Rig::new(Path::new("/n"), SHORT, |_, _| forever());
     thread::scope(|scope| {
