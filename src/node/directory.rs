@@ -111,6 +111,17 @@ impl DirectoryNode {
         let mut folders = unsynced.folders.iter();
         folders.try_for_each(|folder| File::open(folder)?.sync_all())
     }
+
+    /// After a failed sync the system keeps the bytes that it could not write, and calls them
+    /// clean. Until they are dropped, a repair would find whole a shard that the disk does not have.
+    fn distrust_cache(&self) {
+        let names = self.list("").unwrap_or_default();
+        for path in names.iter().filter_map(|name| self.path(name).ok()) {
+            if let Ok(file) = plain_file().read(true).open(path) {
+                system::release(&file, 0, 0);
+            }
+        }
+    }
 }
 
 /// Never follows a link out of the node, and never blocks on a pipe left in a file's place.
@@ -233,12 +244,15 @@ impl Node for DirectoryNode {
             return Err(io::Error::other(format!("an earlier sync failed: {cause}")));
         }
         let unsynced = std::mem::take(&mut *self.unsynced.unpoisoned());
-        self.flush(unsynced)
-            .inspect_err(|error| *failure = Some(error.to_string()))
+        self.flush(unsynced).inspect_err(|error| {
+            *failure = Some(error.to_string());
+            self.distrust_cache();
+        })
     }
 
     fn sync_all(&self) -> io::Result<()> {
-        system::sync_file_system(&File::open(&self.root)?)?;
+        let synced = system::sync_file_system(&File::open(&self.root)?);
+        synced.inspect_err(|_| self.distrust_cache())?;
         self.sync()
     }
 }
@@ -304,7 +318,7 @@ impl NodeWriter for DirectoryWriter {
         }
         self.file.write_all_at(bytes, offset)?;
         if self.durable && bytes.len() as u64 >= LARGE {
-            system::start_writeback(&self.file, offset, bytes.len() as u64);
+            system::release(&self.file, offset, bytes.len() as u64);
         }
         Ok(())
     }

@@ -35,9 +35,9 @@ pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// Starts writing a range to the disk without waiting, so that the sync finds little left to do.
-pub(crate) fn start_writeback(file: &File, offset: u64, length: u64) {
-    // Linux answers this advice by writing dirty pages out. It drops only those already clean.
+/// Starts writing a range to the disk without waiting, so that a sync finds little left to do, and
+/// drops from the cache what counts as written. A `length` of zero reaches to the end.
+pub(crate) fn release(file: &File, offset: u64, length: u64) {
     #[cfg(target_os = "linux")]
     let _ = rustix::fs::fadvise(
         file,

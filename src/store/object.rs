@@ -139,7 +139,7 @@ impl Object {
         let write = |size: usize, offset: u64, parts: &[&[u8]]| {
             write_parts(file, offset - range.start, parts).map_err(failed())?;
             if durable {
-                system::start_writeback(file, offset - range.start, size as u64);
+                system::release(file, offset - range.start, size as u64);
             }
             Ok(())
         };
