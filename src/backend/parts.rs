@@ -14,6 +14,7 @@ use object_store::{MultipartId, PutMultipartOptions, PutPayload, PutResult, Resu
 
 use super::convert::{self, failure, generic};
 use super::{Backend, multipart};
+use crate::store::random;
 use crate::{Error, Object, PutOptions, Source, Store, Written};
 
 const UPLOADS: &str = "/uploads/";
@@ -26,9 +27,7 @@ struct Upload<'a> {
 
 impl<'a> Upload<'a> {
     fn begin(store: &Store, path: &Path, options: &PutOptions) -> Result<MultipartId> {
-        let mut id = [0; 16];
-        getrandom::fill(&mut id).map_err(|error| generic(error.to_string()))?;
-        let id = hex::encode(id);
+        let id = hex::encode(random::<16>().map_err(generic)?);
         let content = Source::Bytes(path.as_ref().as_bytes());
         let written = store.put_with(format!("{UPLOADS}{id}"), content, options);
         written.map(|_| id).map_err(generic)

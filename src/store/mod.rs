@@ -57,6 +57,8 @@ pub use put::{Committed, Condition, PutOptions, Source, Written};
 pub use reader::Reader;
 pub use repair::{NodeRepair, RepairOptions, RepairReport};
 pub use roster::{NodeState, NodeStatus};
+#[cfg(feature = "object-store")]
+pub(crate) use session::random;
 pub use snapshot::{Listing, Snapshot};
 pub use verify::{Health, NodeHealth, VerifyOptions};
 pub use writer::Writer;

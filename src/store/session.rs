@@ -143,7 +143,7 @@ impl Drop for Draft {
     }
 }
 
-pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
+pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes)
         .map_err(|error| Error::io("get random bytes")(std::io::Error::other(error.to_string())))?;
