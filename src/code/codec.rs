@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use lrrc_kernels::Kernel;
 
 use super::field::unit;
-use super::{Code, CodeError, CodingMatrix, NodeId, RepairPlan, Solution, Transform};
+use super::{Code, CodeError, CodingMatrix, NodeId, RepairPlan, Transform};
 
 const CACHED_PLANS: usize = 32;
 /// Room for all the packets of the largest layout. Longer lists are planned each time.
@@ -142,7 +142,7 @@ impl Codec {
             }
         }
         let source: Vec<_> = (0..m).map(|packet| unit(m, packet)).collect();
-        let solution = Solution::find(
+        let solution = self.code.solve(
             &vectors,
             &source.iter().map(Vec::as_slice).collect::<Vec<_>>(),
         )?;

@@ -100,6 +100,12 @@ impl Layout {
         [&exact[..], &mbr, &rs.map(|(k, m)| Self::reed_solomon(k, m))].concat()
     }
 
+    /// The layout of an extent that is too small to repay this one's matrices. It has the same n and k.
+    #[allow(dead_code)]
+    pub(crate) fn for_small_extents(self) -> Self {
+        self
+    }
+
     pub(super) fn kind(self) -> Kind {
         self.kind
     }

@@ -137,12 +137,12 @@ impl Code {
         offers.sort_by_key(|offer| offer.b.iter().filter(|&&factor| factor != 0).count());
         offers.truncate(self.layout().d());
         offers.sort_by_key(|offer| offer.node);
-        Some((self.solve(node, &offers)?, None))
+        Some((self.combining(node, &offers)?, None))
     }
 
     /// The node's present matrix from stored packets, sent as they are.
     pub(super) fn by_decoding(&self, node: NodeId, available: &[NodeId]) -> Option<Recipe> {
-        self.solve(node, &self.stored_packets(available))
+        self.combining(node, &self.stored_packets(available))
     }
 
     pub(super) fn stored_packets(&self, nodes: &[NodeId]) -> Vec<Contribution> {
@@ -157,7 +157,7 @@ impl Code {
     }
 
     /// The node's present matrix from as few of `offers` as it takes.
-    fn solve(&self, node: NodeId, offers: &[Contribution]) -> Option<Recipe> {
+    fn combining(&self, node: NodeId, offers: &[Contribution]) -> Option<Recipe> {
         let vectors: Vec<_> = offers
             .iter()
             .map(|offer| self.matrix(offer.node).times(&offer.b))

@@ -9,7 +9,7 @@ use lrrc_kernels::Kernel;
 use super::layout::Kind;
 use super::plan::Recipe;
 use super::wire::{Form, Reader, checksum, seal, write_layout};
-use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Transform};
+use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Solution, Transform};
 use super::{checks, construct, rank};
 
 /// The first states of the layouts used last. Each is at most 80 KiB.
@@ -106,6 +106,15 @@ impl Code {
             .flat_map(|node| node.matrix.columns())
             .collect();
         Transform::from_rows(kernel, self.layout.file_packets(), &rows)
+    }
+
+    /// As [`Solution::find`], and free to use what it knows of this code's vectors.
+    pub(crate) fn solve(
+        &self,
+        available: &[&[u8]],
+        wanted: &[&[u8]],
+    ) -> Result<Solution, CodeError> {
+        Solution::find(available, wanted)
     }
 
     /// Makes the plan's matrix its node's own. Does nothing if it already is.

@@ -21,6 +21,7 @@ pub(crate) mod system;
 use std::any::Any;
 use std::fmt::Debug;
 use std::io;
+use std::path::Path;
 
 pub use directory::DirectoryNode;
 pub(crate) use location::{Location, Settings};
@@ -63,6 +64,19 @@ impl WriteHint {
         let size = Some(size);
         Self { size, durable }
     }
+}
+
+/// What a node knows of the storage under it. Nodes with one `file_system`, or one `host`, are
+/// likely to be lost together.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Storage {
+    /// The machine or the service. `None` for this machine.
+    pub host: Option<String>,
+    /// Any text that is the same for all directories of one file system on that host.
+    pub file_system: Option<String>,
+    /// The bytes that can still be written.
+    pub free_bytes: Option<u64>,
 }
 
 /// Keeps other writers out until it is dropped.
@@ -116,6 +130,34 @@ pub trait Node: Debug + Send + Sync {
     /// The same for what earlier processes wrote and never synced.
     fn sync_all(&self) -> io::Result<()> {
         self.sync()
+    }
+
+    /// Removes many files. Override it where that can take fewer round trips than one each.
+    fn remove_all(&self, names: &[String]) -> io::Result<()> {
+        names.iter().try_for_each(|name| self.remove(name))
+    }
+
+    /// As [`open`](Self::open), for a scrub: reads come from the device and not from a cache, and
+    /// leave the cache as it was.
+    fn open_uncached(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        self.open(name)
+    }
+
+    /// What the node lies on, as far as it can tell. It writes nothing.
+    fn storage(&self) -> io::Result<Storage> {
+        Ok(Storage::default())
+    }
+
+    /// Tries each thing that a store will rely on, under the lock and before a new node gets its
+    /// marker. Fails if the node is unfit, and otherwise returns any warnings for a person.
+    fn try_out(&self) -> io::Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Called before an absent node is made again, with a directory on this machine that holds
+    /// another node of its store. A node that has owners and modes should take those of `sibling`.
+    fn match_access(&self, sibling: &Path) {
+        let _ = sibling;
     }
 }
 

@@ -5,6 +5,7 @@ mod bench;
 mod copy;
 mod decode;
 mod encode;
+mod gateway;
 mod init;
 mod inputs;
 mod layout;
@@ -45,6 +46,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Copy(args) => copy::run(&args, context),
         Command::Layout(args) => layout::run(&args, context),
         Command::Bench(args) => bench::run(&args, context),
+        Command::Gateway(args) => gateway::run(&args, context),
         Command::Serve(args) => serve::run(&args, context),
         Command::Completions { shell } => manual::completions(shell, context),
         Command::Man => manual::man(context),

@@ -1,11 +1,17 @@
 //! What can be typed. The doc comments here are the help text.
 
+mod gateway;
+mod layout;
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use lrrc::{Layout, NodeId};
+
+pub use gateway::Gateway;
+pub use layout::Layouts;
 
 /// Spread files over n nodes, read them back from any k, and rebuild a lost node by moving only as
 /// many bytes as it held
@@ -119,10 +125,6 @@ Example:
     Copy(Copy),
 
     /// Compare layouts by cost and protection
-    #[command(after_help = "\
-Examples:
-  lrrc layout
-  lrrc layout exact mbr:8,5,5,1 rs:10+4")]
     Layout(Layouts),
 
     /// Measure encode, decode and repair on this machine, in about 10 s
@@ -131,6 +133,9 @@ Examples:
   lrrc bench
   lrrc bench --layout exact --dir /mnt/disk --size 1G")]
     Bench(Bench),
+
+    /// Serve a store to S3 clients
+    Gateway(Gateway),
 
     /// Be the far end of an ssh node; another lrrc starts this
     #[command(after_help = "\
@@ -275,13 +280,6 @@ pub struct Copy {
     /// The layout of a new OTHER_STORE [default: that of STORE]
     #[arg(long, value_name = "L")]
     pub layout: Option<Layout>,
-}
-
-#[derive(Args)]
-pub struct Layouts {
-    /// exact, exact:n,k,d,r, mbr, mbr:n,k,d,r or rs:k+m [default: a short list]
-    #[arg(value_name = "L")]
-    pub layouts: Vec<Layout>,
 }
 
 #[derive(Args)]
