@@ -1,5 +1,6 @@
 //! From the text that says where a node is to the node itself.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,8 +10,33 @@ use super::{DirectoryNode, Node};
 /// What a store's options mean to its nodes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
-    /// How long a remote node may stay silent before it counts as unavailable.
+    /// How long a node may stay silent before it counts as unavailable.
     pub timeout: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            timeout: Duration::from_secs(30),
+        }
+    }
+}
+
+impl Settings {
+    /// With a timeout that was asked for, which holds for directories too.
+    pub fn with_timeout(timeout: Duration) -> Self {
+        Self { timeout }
+    }
+
+    /// The node in the directory `path`.
+    pub fn directory(self, path: &Path) -> DirectoryNode {
+        DirectoryNode::watched(path, self.timeout)
+    }
+
+    /// Runs `look` on the directory of a node, and fails with `TimedOut` if its disk hangs.
+    pub fn look_at<T: Send + 'static>(self, path: &Path, look: fn(&Path) -> T) -> io::Result<T> {
+        self.directory(path).look(look)
+    }
 }
 
 /// A parsed node location. Parsing touches neither a disk nor a network.
@@ -42,7 +68,7 @@ impl Location {
     /// The node at this location. Nothing is reached until it is first used.
     pub fn node(&self, settings: Settings) -> Result<Arc<dyn Node>, String> {
         match self {
-            Self::Directory(path) => Ok(Arc::new(DirectoryNode::new(path))),
+            Self::Directory(path) => Ok(Arc::new(settings.directory(path))),
             Self::Url(url) if url.starts_with("ssh://") => super::ssh::node(url, settings),
             #[cfg(feature = "s3")]
             Self::Url(url) if url.starts_with("s3://") => super::bucket::node(url, settings),

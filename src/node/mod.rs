@@ -7,13 +7,15 @@
 //! needs only to store bytes.
 //!
 //! This folder may import `shard` and `code`.
+#![allow(dead_code)] // Until the store calls what is new here.
 
 #[cfg(feature = "s3")]
 mod bucket;
-mod direct;
 mod directory;
 mod location;
 pub(crate) mod mapped;
+mod mounts;
+mod open_files;
 mod packets;
 pub(crate) mod ssh;
 pub(crate) mod system;
@@ -28,6 +30,10 @@ pub(crate) use location::{Location, Settings};
 pub use packets::PacketRequest;
 pub(crate) use packets::{is_lost_link, kernel};
 pub use ssh::serve;
+#[allow(unused_imports)] // Until the store calls them.
+pub(crate) use {
+    directory::give_to_owner_of, mounts::is_bare_mount_point, open_files::open_file_budget,
+};
 
 /// The file that says which node of which store this is.
 pub(crate) const MARKER: &str = "lrrc-node";

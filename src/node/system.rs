@@ -1,19 +1,108 @@
-//! File calls that only Linux has, each with its portable fallback.
+//! File calls that differ between systems, each with its portable fallback.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
 use std::path::Path;
+
+use rustix::io::Errno;
 
 /// Whether [`sync_file_system`] waits for the disk and reports its errors.
 pub(crate) const CAN_SYNC_FILE_SYSTEM: bool = cfg!(target_os = "linux");
 
-/// Writes out everything on the file system that holds `file`.
+/// The file systems that are known well enough to take short cuts on. All are Linux's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+pub(super) enum FileSystem {
+    Memory,
+    /// Ext4, XFS or F2FS.
+    Block,
+    Btrfs,
+    /// FUSE, a network, or anything else whose every call may wait for somebody.
+    Other,
+}
+
+impl FileSystem {
+    #[cfg(target_os = "linux")]
+    pub fn of(file: &File) -> Self {
+        // The type's width and sign differ between processors, and the numbers have 32 bits.
+        match rustix::fs::fstatfs(file).map(|system| system.f_type as u32) {
+            Ok(0x0102_1994) => Self::Memory,
+            Ok(0xEF53 | 0x5846_5342 | 0xF2F5_2010) => Self::Block,
+            Ok(0x9123_683E) => Self::Btrfs,
+            _ => Self::Other,
+        }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn of(_: &File) -> Self {
+        Self::Other
+    }
+
+    /// Whether the kernel's cache is the truth, so that what it holds is had without waiting.
+    pub fn is_local(self) -> bool {
+        self != Self::Other
+    }
+}
+
+/// Whether [`sync_file_system`] is known to make every file beside `file` durable, and to report
+/// failure. It does not reach FUSE, and hides errors before Linux 5.8. If not, sync each file.
+pub(crate) fn can_sync_file_system(file: &File) -> bool {
+    static REPORTS_ERRORS: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease");
+        release.is_ok_and(|release| syncfs_reports_errors(&release))
+    });
+    FileSystem::of(file).is_local() && *REPORTS_ERRORS
+}
+
+fn syncfs_reports_errors(release: &str) -> bool {
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit());
+    let mut next = || numbers.next().and_then(|number| number.parse::<u32>().ok());
+    (next(), next()) >= (Some(5), Some(8))
+}
+
+/// Writes out everything on the file system that holds `file`. See [`can_sync_file_system`].
 pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     rustix::fs::syncfs(file)?;
     #[cfg(not(target_os = "linux"))]
     rustix::fs::sync();
-    file.sync_all()
+    match file.metadata()?.is_dir() {
+        true => sync_folder(file),
+        false => sync_file(file),
+    }
+}
+
+/// The strongest sync that the file system has for a file. It is an error if it has none.
+pub(crate) fn sync_file(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        // That was F_FULLFSYNC, which SMB and others lack.
+        Err(error) if cfg!(target_vendor = "apple") && is_refusal(&error) => {
+            Ok(rustix::fs::fsync(file)?)
+        }
+        Err(error) if is_refusal(&error) => file.sync_data(),
+        result => result,
+    }
+}
+
+/// Syncs the names in a folder. A file system that has no such call, as some on a network, changes
+/// names on its server at once or not at all, and nothing more can be asked of it.
+pub(crate) fn sync_folder(folder: &File) -> io::Result<()> {
+    match sync_file(folder) {
+        Err(error) if is_refusal(&error) => Ok(()),
+        result => result,
+    }
+}
+
+/// Whether an error says that there is no such call here, and not that it failed.
+fn is_refusal(error: &io::Error) -> bool {
+    let refusals = [
+        Errno::INVAL,
+        Errno::NOTSUP,
+        Errno::OPNOTSUPP,
+        Errno::NOSYS,
+        Errno::NOTTY,
+    ];
+    Errno::from_io_error(error).is_some_and(|errno| refusals.contains(&errno))
 }
 
 /// Reserves space for a file, which makes writing it faster and finds a full disk early.
@@ -23,7 +112,7 @@ pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
         use rustix::fs::{FallocateFlags, fallocate};
         use rustix::io::Errno;
         // On tmpfs reserving clears every page, which doubles the work.
-        if !is_in_memory(file)
+        if FileSystem::of(file) != FileSystem::Memory
             && let Err(full @ (Errno::NOSPC | Errno::DQUOT)) =
                 fallocate(file, FallocateFlags::empty(), 0, size)
         {
@@ -52,7 +141,7 @@ pub(crate) fn release(file: &File, offset: u64, length: u64) {
 /// Opens `file`, which is at `path`, a second time for writes that bypass the page cache.
 pub(crate) fn reopen_direct(file: &File, path: &Path) -> Option<File> {
     #[cfg(target_os = "linux")]
-    if !is_in_memory(file) {
+    if FileSystem::of(file) != FileSystem::Memory {
         use rustix::fs::{Mode, OFlags, open};
         let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         return open(path, flags, Mode::empty()).ok().map(File::from);
@@ -61,8 +150,75 @@ pub(crate) fn reopen_direct(file: &File, path: &Path) -> Option<File> {
     None
 }
 
-#[cfg(target_os = "linux")]
-fn is_in_memory(file: &File) -> bool {
-    const TMPFS: rustix::fs::FsWord = 0x0102_1994;
-    rustix::fs::fstatfs(file).is_ok_and(|system| system.f_type == TMPFS)
+/// Turns the page cache off or on for reads of `file`. Fails where the file system refuses.
+pub(super) fn bypass_cache(file: &File, bypass: bool) -> io::Result<()> {
+    #[cfg(target_vendor = "apple")]
+    rustix::fs::fcntl_nocache(file, bypass)?;
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+        let mut flags = fcntl_getfl(file)?;
+        flags.set(OFlags::DIRECT, bypass);
+        fcntl_setfl(file, flags)?;
+    }
+    let _ = (file, bypass);
+    Ok(())
+}
+
+/// Opens `path` for reading if the kernel can do so from memory, and gives `None` if it cannot.
+/// Only for [local](FileSystem::is_local) file systems.
+pub(super) fn open_cached(path: &Path) -> Option<io::Result<File>> {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};
+        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        match openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED) {
+            Ok(file) => return Some(Ok(file.into())),
+            Err(Errno::NOENT) => return Some(Err(Errno::NOENT.into())),
+            Err(_) => {}
+        }
+    }
+    let _ = path;
+    None
+}
+
+/// The same for the metadata of `path`.
+pub(super) fn cached_metadata(path: &Path) -> Option<Metadata> {
+    open_cached(path)?.ok()?.metadata().ok()
+}
+
+/// Reads as much of the beginning of `buffer` as is in memory, and says how much that was.
+pub(super) fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> usize {
+    #[cfg(target_os = "linux")]
+    // The last offset would mean the file's own position.
+    if offset != u64::MAX {
+        use rustix::io::{ReadWriteFlags, preadv2};
+        let buffers = &mut [io::IoSliceMut::new(buffer)];
+        return preadv2(file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0);
+    }
+    let _ = (file, offset, buffer);
+    0
+}
+
+/// How many writes a block device has completed, where the system tells.
+pub(super) fn writes_completed(device: u64) -> Option<u64> {
+    let device = device as rustix::fs::Dev;
+    let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
+    let counters = std::fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/stat")).ok()?;
+    counters.split_whitespace().nth(4)?.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn syncfs_is_trusted_from_linux_5_8() {
+        for release in ["5.8.0", "5.15.0-91-generic\n", "6.1-rc2", "10.0"] {
+            assert!(syncfs_reports_errors(release), "{release}");
+        }
+        for release in ["5.7.19", "4.18.0-553.el8", "5", ""] {
+            assert!(!syncfs_reports_errors(release), "{release}");
+        }
+    }
 }

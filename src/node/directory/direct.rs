@@ -9,32 +9,42 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{SyncSender, TrySendError, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use memmap2::MmapMut;
 
+use super::handle::Handle;
+use crate::node::open_files::Permit;
 use crate::sync::Unpoisoned;
 
-const CHUNK: usize = 2 << 20;
+/// The size of a huge page.
+pub(super) const CHUNK: usize = 2 << 20;
 /// The most chunks in a process. A part of a file that finds none goes through the cache.
 const MOST_CHUNKS: usize = 32;
 
 static CHUNKS_IN_USE: AtomicUsize = AtomicUsize::new(0);
 
-/// Memory for one chunk. A map, since direct writes need whole pages and like huge ones.
+/// Memory for one chunk. A map, since direct transfers need whole pages, and with one huge page
+/// they measured three times as fast.
+pub(super) fn map_chunk() -> io::Result<MmapMut> {
+    let map = MmapMut::map_anon(CHUNK)?;
+    #[cfg(target_os = "linux")]
+    let _ = map.advise(memmap2::Advice::HugePage);
+    Ok(map)
+}
+
+/// One of the [`MOST_CHUNKS`].
 struct Buffer(MmapMut);
 
 impl Buffer {
     fn new() -> Option<Self> {
-        let map = MmapMut::map_anon(CHUNK).ok()?;
+        let map = map_chunk().ok()?;
         let one_more = |count: usize| (count < MOST_CHUNKS).then_some(count + 1);
         CHUNKS_IN_USE
             .fetch_update(Relaxed, Relaxed, one_more)
             .ok()?;
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
         Some(Self(map))
     }
 }
@@ -52,7 +62,7 @@ struct Chunk {
 
 /// Relies on each byte of the file being written exactly once.
 pub(super) struct DirectWriter {
-    cached: Arc<File>,
+    cached: Arc<Handle>,
     /// The chunks that have some of their bytes, by offset.
     open: Mutex<BTreeMap<u64, Arc<Mutex<Chunk>>>>,
     spare: Arc<Mutex<Vec<Buffer>>>,
@@ -64,16 +74,17 @@ pub(super) struct DirectWriter {
 
 impl DirectWriter {
     /// `cached` and `direct` are the same file of `size` bytes, opened in the two ways.
-    pub fn new(cached: File, direct: File, size: u64) -> io::Result<Self> {
+    pub fn new(cached: Arc<Handle>, direct: File, permit: Permit, size: u64) -> io::Result<Self> {
         let (full, queue) = sync_channel::<(u64, Buffer)>(1);
-        let (cached, spare) = (Arc::new(cached), Arc::new(Mutex::new(Vec::new())));
+        let spare = Arc::new(Mutex::new(Vec::new()));
         let (fallback, returned) = (Arc::clone(&cached), Arc::clone(&spare));
         let thread = thread::Builder::new().spawn(move || {
+            let _permit = permit;
             for (offset, buffer) in queue {
                 match direct.write_all_at(&buffer.0, offset) {
                     // Some file systems open a file for direct writes and then refuse them.
                     Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
-                        fallback.write_all_at(&buffer.0, offset)?;
+                        fallback.file().write_all_at(&buffer.0, offset)?;
                     }
                     result => result?,
                 }
@@ -99,7 +110,7 @@ impl DirectWriter {
             self.fill(offset - within as u64, within, part)?;
             (offset, bytes) = (offset + part.len() as u64, rest);
         }
-        self.cached.write_all_at(bytes, offset)
+        self.cached.write_at(offset, bytes)
     }
 
     fn fill(&self, start: u64, within: usize, part: &[u8]) -> io::Result<()> {
@@ -113,18 +124,28 @@ impl DirectWriter {
         let mut chunk = shared.unpoisoned();
         match &mut chunk.buffer {
             Some(buffer) => buffer.0[within..][..part.len()].copy_from_slice(part),
-            None => self.cached.write_all_at(part, start + within as u64)?,
+            None => self.cached.write_at(start + within as u64, part)?,
         }
         chunk.filled += part.len();
         if chunk.filled == CHUNK {
             self.open.unpoisoned().remove(&start);
-            // This fails only if the thread has ended on an error, which `finish` gets.
-            let _ = chunk
-                .buffer
-                .take()
-                .map(|full| self.full.send((start, full)));
+            if let Some(buffer) = chunk.buffer.take() {
+                self.hand_over(start, buffer)?;
+            }
         }
         Ok(())
+    }
+
+    /// The queue closes only if the thread has ended on an error, which `finish` gets.
+    fn hand_over(&self, offset: u64, buffer: Buffer) -> io::Result<()> {
+        let Err(TrySendError::Full(chunk)) = self.full.try_send((offset, buffer)) else {
+            return Ok(());
+        };
+        let queue = self.full.clone();
+        self.cached.watch().write(CHUNK as u64, move || {
+            let _ = queue.send(chunk);
+            Ok(())
+        })
     }
 
     /// Waits until every chunk is written.
@@ -143,11 +164,13 @@ impl DirectWriter {
 
 #[cfg(test)]
 mod tests {
+    use super::super::watch::Watch;
     use super::*;
 
     fn writer(file: &File, size: usize) -> DirectWriter {
         let twin = || file.try_clone().unwrap();
-        DirectWriter::new(twin(), twin(), size as u64).unwrap()
+        let cached = Handle::new(twin(), &Watch::default());
+        DirectWriter::new(cached, twin(), Permit::take().unwrap(), size as u64).unwrap()
     }
 
     #[test]

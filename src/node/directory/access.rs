@@ -1,0 +1,165 @@
+//! Who owns a node's new files, and who else may use them.
+//!
+//! The marker is the pattern for files, and `objects` for folders. So whatever `chmod -R` or
+//! `chown -R` has made of a node holds for all that is written later, whatever the writer's umask.
+
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::Path;
+
+use super::handle::plain_file;
+use crate::node::{LOCK, MARKER, OBJECTS};
+
+const SET_GROUP: u32 = 0o2000;
+
+/// The default is that of a new node: private to whoever makes it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Access {
+    user: Option<u32>,
+    group: Option<u32>,
+    file_mode: u32,
+    folder_mode: u32,
+    /// The mode of the node's own directory.
+    root_mode: u32,
+}
+
+impl Default for Access {
+    fn default() -> Self {
+        Self {
+            user: None,
+            group: None,
+            file_mode: 0o600,
+            folder_mode: 0o700,
+            root_mode: 0o700,
+        }
+    }
+}
+
+impl Access {
+    /// That of the node in `root`, if there is one.
+    pub fn of_node(root: &Path) -> Option<Self> {
+        let directory = fs::metadata(root).ok()?;
+        let marker = regular_file(&root.join(MARKER));
+        let objects = fs::metadata(root.join(OBJECTS)).ok();
+        let objects = objects.filter(Metadata::is_dir);
+        let pattern = marker.as_ref().or(objects.as_ref())?;
+        Some(Self::from_patterns(&directory, pattern, objects.as_ref()))
+    }
+
+    /// That of a new node in `root`, which belongs to the directory's owner if that exists.
+    pub fn of_blank(root: &Path) -> Self {
+        let Ok(directory) = fs::metadata(root) else {
+            return Self::default();
+        };
+        // The lock is the first file of a node, and all that an interrupted rebuild has left.
+        if let Some(lock) = regular_file(&root.join(LOCK)) {
+            return Self::from_patterns(&directory, &lock, None);
+        }
+        Self {
+            user: Some(directory.uid()),
+            group: Some(directory.gid()),
+            ..Self::default()
+        }
+    }
+
+    fn from_patterns(directory: &Metadata, pattern: &Metadata, objects: Option<&Metadata>) -> Self {
+        // Root may own the mount point of a user's node, or have left a marker in it.
+        let first_not_root = |a, b| [a, b].into_iter().find(|m: &&Metadata| m.uid() != 0);
+        let user = first_not_root(directory, pattern).unwrap_or(directory);
+        let group = first_not_root(pattern, directory).unwrap_or(pattern);
+        let file_mode = pattern.mode() & 0o666 | 0o600;
+        let searchable_if_readable = file_mode | (file_mode & 0o444) >> 2;
+        let folder_mode = objects.map_or(searchable_if_readable, MetadataExt::mode);
+        Self {
+            user: Some(user.uid()),
+            group: Some(group.gid()),
+            file_mode,
+            folder_mode: folder_mode & 0o3777 | 0o700,
+            root_mode: directory.mode() & 0o3777 | 0o700,
+        }
+    }
+
+    /// Makes a file that must not exist yet.
+    pub fn create_file(&self, path: &Path) -> io::Result<File> {
+        let mut options = plain_file();
+        options.write(true).create_new(true).mode(self.file_mode);
+        let file = options.open(path)?;
+        self.apply(&file, self.file_mode);
+        Ok(file)
+    }
+
+    /// Makes a folder in the node, unless it exists.
+    pub fn create_folder(&self, path: &Path) -> io::Result<()> {
+        self.make(path, self.folder_mode).map(drop)
+    }
+
+    /// The same for the node's own directory. Says whether it was made.
+    pub fn create_root(&self, root: &Path) -> io::Result<bool> {
+        self.make(root, self.root_mode)
+    }
+
+    /// Gives the directory of a new disk the access of the node that it is to hold. One with
+    /// anything else in it is not ours to change.
+    pub fn adopt_root(&self, root: &Path) {
+        let unused = |mut entries: fs::ReadDir| {
+            entries.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found"))
+        };
+        if fs::read_dir(root).is_ok_and(unused) {
+            self.apply_to_folder(root, self.root_mode);
+        }
+    }
+
+    fn make(&self, path: &Path, mode: u32) -> io::Result<bool> {
+        match DirBuilder::new().mode(mode & 0o777).create(path) {
+            Ok(()) => self.apply_to_folder(path, mode),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists && path.is_dir() => {
+                return Ok(false);
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(true)
+    }
+
+    fn apply_to_folder(&self, path: &Path, mode: u32) {
+        // Through a handle, so that root gives away nothing that a link in its place leads to.
+        let mut options = File::options();
+        options.custom_flags(libc::O_NOFOLLOW | libc::O_DIRECTORY);
+        if let Ok(folder) = options.read(true).open(path) {
+            self.apply(&folder, mode);
+        }
+    }
+
+    /// Does what it can: some file systems have no owners or modes, and only root gives files away.
+    fn apply(&self, file: &File, mode: u32) {
+        let Ok(found) = file.metadata() else { return };
+        let user = self.user.filter(|&user| user != found.uid() && is_root());
+        let group = self.group.filter(|&group| group != found.gid());
+        if user.is_some() || group.is_some() {
+            let _ = fchown(file, user, group);
+        }
+        let mode = mode | found.mode() & SET_GROUP;
+        if found.mode() & 0o7777 != mode {
+            let _ = file.set_permissions(Permissions::from_mode(mode));
+        }
+    }
+}
+
+fn regular_file(path: &Path) -> Option<Metadata> {
+    fs::symlink_metadata(path).ok().filter(Metadata::is_file)
+}
+
+fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// If root has just made `file` in a user's `directory`, gives it to that user.
+pub(crate) fn give_to_owner_of(directory: &Path, file: &File) {
+    if is_root()
+        && let Ok(owner) = fs::metadata(directory)
+        && owner.uid() != 0
+    {
+        // Some file systems have no owners, and there it does not matter.
+        let _ = fchown(file, Some(owner.uid()), Some(owner.gid()));
+    }
+}

@@ -1,0 +1,169 @@
+//! The calls that a directory node makes, each of which may wait for its disk.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::access::Access;
+use super::handle::{Handle, plain_file};
+use super::lock::{self, HeldLock};
+use super::reader::CachedFile;
+use super::syncs::Syncs;
+use super::watch::Watch;
+use super::writer::{LARGE, Writer};
+use crate::node::mounts::mounted_device;
+use crate::node::system::{self, FileSystem};
+use crate::node::{MARKER, OBJECTS, Storage, WriteHint};
+use crate::sync::Unpoisoned;
+
+#[derive(Debug)]
+pub(super) struct Files {
+    pub root: PathBuf,
+    pub watch: Watch,
+    pub syncs: Arc<Syncs>,
+    /// The access of new files, as it was found when the node was last locked.
+    access: Mutex<Access>,
+    /// That of another node of the store, for the case that this one is blank.
+    pub sibling: Mutex<Option<Access>>,
+}
+
+impl Files {
+    pub fn new(root: PathBuf, watch: Watch) -> Self {
+        Self {
+            syncs: Arc::new(Syncs::new(&root)),
+            root,
+            watch,
+            access: Mutex::default(),
+            sibling: Mutex::default(),
+        }
+    }
+
+    pub fn open(&self, path: &Path) -> io::Result<CachedFile> {
+        let file = plain_file().read(true).open(path)?;
+        if self.watch.is_new() {
+            self.watch.learn(&file, path);
+        }
+        self.opened(file, path)
+    }
+
+    pub fn opened(&self, file: File, path: &Path) -> io::Result<CachedFile> {
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            let name = path.file_name().unwrap_or_default().display();
+            return Err(io::Error::other(format!("{name} is not a regular file")));
+        }
+        Ok(CachedFile {
+            handle: Handle::new(file, &self.watch),
+            size: metadata.len(),
+        })
+    }
+
+    pub fn lock(&self) -> io::Result<HeldLock> {
+        let access = Access::of_node(&self.root).map_or_else(|| self.prepare_blank(), Ok)?;
+        let file = lock::acquire(&self.root, &access)?;
+        *self.access.unpoisoned() = access;
+        // Again, since another disk may have been mounted here.
+        self.watch.learn(&file, &self.root);
+        self.syncs.locked();
+        Ok(HeldLock {
+            local: FileSystem::of(&file).is_local(),
+            handle: Handle::new(file, &self.watch),
+            syncs: Arc::clone(&self.syncs),
+        })
+    }
+
+    /// Makes the directory of a node that does not exist yet, and decides on its access.
+    fn prepare_blank(&self) -> io::Result<Access> {
+        let sibling = *self.sibling.unpoisoned();
+        let access = sibling.unwrap_or_else(|| Access::of_blank(&self.root));
+        let absent = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
+        let parents = Vec::from_iter(self.root.ancestors().skip(1).take_while(absent));
+        if let Some(parent) = parents.first() {
+            fs::create_dir_all(parent)?;
+        }
+        parents.into_iter().for_each(|made| self.syncs.named(made));
+        if access.create_root(&self.root)? {
+            self.syncs.named(&self.root);
+        } else if sibling.is_some() {
+            access.adopt_root(&self.root);
+        }
+        Ok(access)
+    }
+
+    pub fn create(&self, path: PathBuf, hint: WriteHint) -> io::Result<Writer> {
+        let access = *self.access.unpoisoned();
+        let file = match access.create_file(&path) {
+            // A new file, not a truncated one: a reader may have the old one open.
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                self.remove(&path)?;
+                access.create_file(&path)
+            }
+            // Without the marker this may be the mount point of a disk that has just gone.
+            Err(error)
+                if error.kind() == ErrorKind::NotFound && self.root.join(MARKER).exists() =>
+            {
+                self.create_folders_for(&path, &access)?;
+                access.create_file(&path)
+            }
+            result => result,
+        }?;
+        if let Some(size) = hint.size.filter(|&size| size >= LARGE) {
+            // What part of the space it got would be missed by the next file.
+            system::reserve(&file, size).inspect_err(|_| drop(fs::remove_file(&path)))?;
+        }
+        let handle = Handle::new(file, &self.watch);
+        Ok(Writer::new(handle, path, Some(hint), &self.syncs))
+    }
+
+    fn create_folders_for(&self, path: &Path, access: &Access) -> io::Result<()> {
+        let objects = self.root.join(OBJECTS);
+        for folder in [&objects, path.parent().unwrap_or(&objects)] {
+            // If another thread has made it, that one may not have noted it yet.
+            access.create_folder(folder)?;
+            self.syncs.named(folder);
+        }
+        Ok(())
+    }
+
+    pub fn edit(&self, path: PathBuf) -> io::Result<Writer> {
+        let handle = Handle::new(plain_file().write(true).open(&path)?, &self.watch);
+        Ok(Writer::new(handle, path, None, &self.syncs))
+    }
+
+    pub fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to).map(|()| self.syncs.renamed(from, to))
+    }
+
+    pub fn remove(&self, path: &Path) -> io::Result<()> {
+        match fs::remove_file(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            result => result.map(|()| self.syncs.removed(path)),
+        }
+    }
+
+    /// A node that is absent would be made on the file system of its nearest parent.
+    pub fn storage(&self) -> io::Result<Storage> {
+        let root = std::path::absolute(&self.root)?;
+        let path = root.ancestors().find(|path| path.exists());
+        let path = path.unwrap_or(&root);
+        let is_btrfs = |folder: File| FileSystem::of(&folder) == FileSystem::Btrfs;
+        let btrfs = File::open(path).is_ok_and(is_btrfs);
+        let device = match btrfs.then(|| mounted_device(path)).flatten() {
+            Some(device) => device,
+            None => fs::metadata(path)?.dev(),
+        };
+        Ok(Storage {
+            host: None,
+            file_system: Some(format!("{device:x}")),
+            free_bytes: free_bytes(path),
+        })
+    }
+}
+
+/// As `df` counts them. `None` where the file system does not know its size.
+fn free_bytes(path: &Path) -> Option<u64> {
+    let space = rustix::fs::statvfs(path).ok()?;
+    (space.f_blocks > 0).then(|| space.f_bavail.saturating_mul(space.f_frsize))
+}

@@ -1,0 +1,210 @@
+//! A node in a local directory.
+//!
+//! `files` makes the calls, and this file sends each through the `watch` that gives up on a disk
+//! that hangs. `syncs` knows what is not yet durable, and `access` whose a new file is.
+
+mod access;
+mod direct;
+mod files;
+mod handle;
+mod helper;
+mod listing;
+mod lock;
+mod reader;
+mod syncs;
+mod watch;
+mod writer;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use access::Access;
+pub(crate) use access::give_to_owner_of;
+use files::Files;
+use listing::Stamp;
+use reader::UncachedFile;
+use watch::{Route, Watch};
+
+use super::{
+    Node, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of, relative_path,
+    system,
+};
+use crate::sync::Unpoisoned;
+
+/// A longer listing is not kept.
+const MOST_KEPT_NAMES: usize = 1024;
+
+/// A node kept in a directory, usually one to a disk.
+///
+/// A new node is private to its owner. Later files take the mode, the group and, when root writes
+/// them, the owner of those that are there.
+#[derive(Debug)]
+pub struct DirectoryNode {
+    files: Arc<Files>,
+    /// Every read lists the catalog's folder, and no call does so without the risk of waiting.
+    last_listing: Mutex<Option<Listing>>,
+}
+
+#[derive(Debug)]
+struct Listing {
+    prefix: String,
+    folder: Stamp,
+    names: Vec<String>,
+}
+
+impl DirectoryNode {
+    /// The node in `root`. Nothing is touched until it is used.
+    pub fn new(root: impl Into<PathBuf>) -> Self {
+        Self::with_watch(root.into(), Watch::default())
+    }
+
+    /// The same, but its calls fail with `TimedOut` if the disk hangs for `timeout`.
+    pub(super) fn watched(root: &Path, timeout: Duration) -> Self {
+        Self::with_watch(root.to_owned(), Watch::new(root, timeout))
+    }
+
+    fn with_watch(root: PathBuf, watch: Watch) -> Self {
+        Self {
+            files: Arc::new(Files::new(root, watch)),
+            last_listing: Mutex::default(),
+        }
+    }
+
+    /// Runs `look` on the node's directory, under the watch.
+    pub(super) fn look<T: Send + 'static>(&self, look: fn(&Path) -> T) -> io::Result<T> {
+        self.read(move |files| Ok(look(&files.root)))
+    }
+
+    fn path(&self, name: &str) -> io::Result<PathBuf> {
+        Ok(self.files.root.join(relative_path(name)?))
+    }
+
+    fn read<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let files = Arc::clone(&self.files);
+        self.files.watch.read(move || call(&files))
+    }
+
+    fn write<T: Send + 'static>(
+        &self,
+        backlog: u64,
+        call: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let files = Arc::clone(&self.files);
+        self.files.watch.write(backlog, move || call(&files))
+    }
+
+    fn list_afresh(&self, prefix: &str) -> io::Result<Vec<String>> {
+        let prefix = prefix.to_owned();
+        self.read(move |files| listing::list(&files.root, &prefix))
+    }
+
+    /// The stamp of the one folder that holds the names with `prefix`, if it is had at once.
+    fn cached_stamp(&self, prefix: &str) -> Option<Stamp> {
+        let folder = self.files.root.join(OBJECTS).join(fan_of(prefix)?);
+        Stamp::of(&system::cached_metadata(&folder)?)
+    }
+}
+
+impl Node for DirectoryNode {
+    fn location(&self) -> String {
+        self.files.root.display().to_string()
+    }
+
+    fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
+        let cache_first = self.files.watch.route()? == Route::CacheFirst;
+        let Some(folder) = cache_first.then(|| self.cached_stamp(prefix)).flatten() else {
+            return self.list_afresh(prefix);
+        };
+        if let Some(last) = &*self.last_listing.unpoisoned()
+            && (last.folder, last.prefix.as_str()) == (folder, prefix)
+        {
+            return Ok(last.names.clone());
+        }
+        let names = self.list_afresh(prefix)?;
+        if names.len() <= MOST_KEPT_NAMES {
+            *self.last_listing.unpoisoned() = Some(Listing {
+                prefix: prefix.to_owned(),
+                folder,
+                names: names.clone(),
+            });
+        }
+        Ok(names)
+    }
+
+    fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        let path = self.path(name)?;
+        let cache_first = self.files.watch.route()? == Route::CacheFirst;
+        let file = match cache_first.then(|| system::open_cached(&path)).flatten() {
+            Some(file) => self.files.opened(file?, &path),
+            None => self.read(move |files| files.open(&path)),
+        };
+        Ok(Box::new(file?))
+    }
+
+    fn open_uncached(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        let path = self.path(name)?;
+        let file = self.read(move |files| files.open(&path).map(UncachedFile::new));
+        Ok(Box::new(file?))
+    }
+
+    fn storage(&self) -> io::Result<Storage> {
+        self.read(Files::storage)
+    }
+
+    fn match_access(&self, sibling: &Path) {
+        let sibling = sibling.to_owned();
+        if let Ok(access @ Some(_)) = self.read(move |_| Ok(Access::of_node(&sibling))) {
+            *self.files.sibling.unpoisoned() = access;
+        }
+    }
+
+    fn lock(&self) -> io::Result<NodeLock> {
+        Ok(Box::new(self.write(0, Files::lock)?))
+    }
+
+    fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
+        let path = self.path(name)?;
+        let writer = self.write(0, move |files| files.create(path, hint));
+        Ok(Box::new(writer?))
+    }
+
+    fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>> {
+        let path = self.path(name)?;
+        Ok(Box::new(self.write(0, move |files| files.edit(path))?))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        let (from, to) = (self.path(from)?, self.path(to)?);
+        self.write(0, move |files| files.rename(&from, &to))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let path = self.path(name)?;
+        self.write(0, move |files| files.remove(&path))
+    }
+
+    fn remove_all(&self, names: &[String]) -> io::Result<()> {
+        if names.is_empty() {
+            return Ok(());
+        }
+        let paths = names.iter().map(|name| self.path(name));
+        let paths = paths.collect::<io::Result<Vec<_>>>()?;
+        self.write(0, move |files| {
+            let remove = |path: &PathBuf| helper::step().and_then(|()| files.remove(path));
+            paths.iter().try_for_each(remove)
+        })
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.write(self.files.syncs.backlog(), |files| files.syncs.sync(false))
+    }
+
+    fn sync_all(&self) -> io::Result<()> {
+        self.write(self.files.syncs.backlog(), |files| files.syncs.sync(true))
+    }
+}

@@ -1,0 +1,267 @@
+//! What has changed in a node since its last sync, and making that durable.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::mem::take;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use super::handle::{Handle, plain_file};
+use super::helper::step;
+use super::listing::{self, Stamp};
+use crate::node::open_files::Permit;
+use crate::node::system::{self, FileSystem};
+use crate::node::{LOCK, OBJECTS, relative_path};
+use crate::sync::Unpoisoned;
+
+/// Past this many unsynced files or folders, one sync of the file system is cheaper than one each.
+const FEW: usize = 8;
+/// The most paths that are remembered. A store that never syncs would pile them up.
+const MOST_PATHS: usize = 4096;
+
+/// What the next sync has to cover. Never locked during a call to the disk.
+#[derive(Debug, Default)]
+struct Unsynced {
+    /// Oldest first. A file that stays open is sure to hear of its write errors.
+    open_files: Vec<(PathBuf, Arc<Handle>, Permit)>,
+    folders: BTreeSet<PathBuf>,
+    /// Files and folders that must be synced if they are still there.
+    others: BTreeSet<PathBuf>,
+    /// Too much to keep track of.
+    everything: bool,
+}
+
+impl Unsynced {
+    fn remember(&mut self, path: PathBuf) {
+        match self.others.len() < MOST_PATHS {
+            true => drop(self.others.insert(path)),
+            false => self.everything = true,
+        }
+    }
+
+    fn is_many(&self) -> bool {
+        self.open_files.len().max(self.folders.len()) + self.others.len() > FEW
+    }
+}
+
+/// What a sync leaves for the next.
+#[derive(Debug, Default)]
+struct History {
+    /// The system forgets what it could not write, so a success after a failure would be a lie.
+    failure: Option<String>,
+    /// The node's directory and `objects`, as they were when last synced.
+    top_folders: [Option<Stamp>; 2],
+    /// Whether another process may have changed those since.
+    newly_locked: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Syncs {
+    root: PathBuf,
+    unsynced: Mutex<Unsynced>,
+    backlog: AtomicU64,
+    /// Held through a sync, so that nobody takes another thread's unfinished sync for their own.
+    history: Mutex<History>,
+}
+
+impl Syncs {
+    pub fn new(root: &Path) -> Self {
+        Self {
+            root: root.to_owned(),
+            unsynced: Mutex::default(),
+            backlog: AtomicU64::new(0),
+            history: Mutex::default(),
+        }
+    }
+
+    /// The bytes that a sync may have to wait for.
+    pub fn backlog(&self) -> u64 {
+        self.backlog.load(Relaxed)
+    }
+
+    pub fn locked(&self) {
+        let mut history = self.history.unpoisoned();
+        if history.failure.take().is_some() {
+            history.top_folders = [None; 2];
+        }
+        history.newly_locked = true;
+    }
+
+    /// Closes the files, whose space a store that never syncs would keep taken once they are
+    /// deleted. From now on another process may remove any of them.
+    pub fn unlocked(&self) {
+        let mut unsynced = self.unsynced.unpoisoned();
+        let (files, folders) = (take(&mut unsynced.open_files), take(&mut unsynced.folders));
+        for path in files.iter().map(|(path, ..)| path.clone()).chain(folders) {
+            unsynced.remember(path);
+        }
+        drop(unsynced);
+        drop(files);
+    }
+
+    /// Notes a finished file. If it is `durable`, a sync is sure to follow.
+    pub fn written(&self, path: PathBuf, handle: Arc<Handle>, durable: bool) -> io::Result<()> {
+        self.backlog.fetch_add(handle.written(), Relaxed);
+        let mut unsynced = self.unsynced.unpoisoned();
+        if let Some(permit) = (unsynced.open_files.len() < FEW)
+            .then(Permit::take)
+            .flatten()
+        {
+            unsynced.open_files.push((path, handle, permit));
+            return Ok(());
+        }
+        drop(unsynced);
+        if durable && !system::can_sync_file_system(handle.file()) {
+            // Now, since a network file system tells of a failed write only until the file closes.
+            let synced = system::sync_file(handle.file());
+            return synced.inspect_err(|_| system::release(handle.file(), 0, 0));
+        }
+        self.unsynced.unpoisoned().remember(path);
+        Ok(())
+    }
+
+    /// Notes that the name `path` has been made or removed.
+    pub fn named(&self, path: &Path) {
+        if let Some(parent) = path.parent() {
+            let parent = match parent.as_os_str().is_empty() {
+                true => Path::new("."),
+                false => parent,
+            };
+            let mut unsynced = self.unsynced.unpoisoned();
+            unsynced.others.remove(parent);
+            unsynced.folders.insert(parent.to_owned());
+        }
+    }
+
+    pub fn renamed(&self, from: &Path, to: &Path) {
+        let mut unsynced = self.unsynced.unpoisoned();
+        unsynced.others.remove(from);
+        match unsynced.open_files.iter_mut().find(|file| file.0 == from) {
+            Some((path, ..)) => to.clone_into(path),
+            // Even if it was not waiting here: a sync under way may have looked for the old name.
+            None => unsynced.remember(to.to_owned()),
+        }
+        drop(unsynced);
+        self.named(from);
+        self.named(to);
+    }
+
+    /// Also closes the file if it is open, since its space comes free only then.
+    pub fn removed(&self, path: &Path) {
+        let mut unsynced = self.unsynced.unpoisoned();
+        unsynced.others.remove(path);
+        let open = unsynced.open_files.extract_if(.., |file| file.0 == path);
+        let open = Vec::from_iter(open);
+        drop(unsynced);
+        drop(open);
+        self.named(path);
+    }
+
+    /// Syncs what has been noted, or with `everything` the whole node.
+    pub fn sync(&self, everything: bool) -> io::Result<()> {
+        let mut history = self.history.unpoisoned();
+        if let Some(cause) = &history.failure {
+            return Err(io::Error::other(format!("an earlier sync failed: {cause}")));
+        }
+        let backlog = self.backlog();
+        let mut unsynced = take(&mut *self.unsynced.unpoisoned());
+        unsynced.everything |= everything;
+        if take(&mut history.newly_locked) {
+            self.add_top_folders(&mut history, &mut unsynced);
+        }
+        let outcome = self.flush(&unsynced);
+        self.backlog.fetch_sub(backlog, Relaxed);
+        outcome.inspect_err(|error| {
+            history.failure = Some(error.to_string());
+            self.distrust_cache();
+        })
+    }
+
+    /// A killed writer may have made folders that it never synced, and that ours lie in.
+    fn add_top_folders(&self, history: &mut History, unsynced: &mut Unsynced) {
+        let paths = [self.root.clone(), self.root.join(OBJECTS)];
+        for (path, synced) in paths.into_iter().zip(&mut history.top_folders) {
+            let local = |folder: &File| FileSystem::of(folder).is_local();
+            let folder = File::open(&path).ok().filter(local);
+            let stamp = folder.and_then(|folder| Stamp::of(&folder.metadata().ok()?));
+            if (stamp.is_none() || stamp != *synced) && !unsynced.folders.contains(&path) {
+                unsynced.others.insert(path);
+            }
+            *synced = stamp;
+        }
+    }
+
+    fn flush(&self, unsynced: &Unsynced) -> io::Result<()> {
+        if unsynced.everything || unsynced.is_many() {
+            let root = File::open(&self.root)?;
+            // The oldest open file also hears of write errors that others were told of first.
+            let oldest = unsynced.open_files.first();
+            let file = oldest.map_or(&root, |(_, handle, _)| handle.file());
+            if system::can_sync_file_system(file) {
+                return system::sync_file_system(file);
+            }
+        }
+        for (_, handle, _) in &unsynced.open_files {
+            step()?;
+            system::sync_file(handle.file())?;
+        }
+        let mut others = unsynced.others.iter();
+        others.try_for_each(|path| sync_if_present(path))?;
+        if unsynced.everything {
+            self.sync_one_by_one()?;
+        }
+        for folder in &unsynced.folders {
+            step()?;
+            system::sync_folder(&File::open(folder)?)?;
+        }
+        Ok(())
+    }
+
+    /// Syncs every file and folder of the node.
+    fn sync_one_by_one(&self) -> io::Result<()> {
+        let objects = self.root.join(OBJECTS);
+        let sync_with_files = |folder: &Path, prefix: &str| {
+            let ours = |name: &str| name.starts_with(prefix) && name != LOCK;
+            for name in listing::names_in(folder, ours)? {
+                match sync_if_present(&folder.join(name)) {
+                    // Nothing can rely on a file that may not be read.
+                    Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+                    result => result?,
+                }
+            }
+            sync_if_present(folder)
+        };
+        for fan in listing::fans(&self.root)? {
+            sync_with_files(&objects.join(&fan), &fan)?;
+        }
+        sync_if_present(&objects)?;
+        sync_with_files(&self.root, "lrrc-")
+    }
+
+    /// After a failed sync the system keeps the bytes that it could not write, and calls them
+    /// clean. Until they are dropped, a repair would find whole a shard that the disk does not have.
+    fn distrust_cache(&self) {
+        let names = listing::list(&self.root, "").unwrap_or_default();
+        for path in names.iter().filter_map(|name| relative_path(name).ok()) {
+            let _ = step();
+            if let Ok(file) = plain_file().read(true).open(self.root.join(path)) {
+                system::release(&file, 0, 0);
+            }
+        }
+    }
+}
+
+fn sync_if_present(path: &Path) -> io::Result<()> {
+    step()?;
+    let synced = fs::metadata(path).and_then(|found| match found.file_type() {
+        kind if kind.is_dir() => system::sync_folder(&File::open(path)?),
+        kind if kind.is_file() => system::sync_file(&File::open(path)?),
+        _ => Ok(()),
+    });
+    match synced {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        result => result,
+    }
+}

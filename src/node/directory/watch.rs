@@ -1,0 +1,266 @@
+//! Giving up on a disk that hangs.
+//!
+//! A call to a file system cannot be taken back, so one that may wait for the disk is made on a
+//! [`Helper`], and its caller waits only so long. Until that call returns, the disk is *hung* and
+//! every other call to it fails at once. What the kernel can answer from memory needs no helper.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use super::helper::{Helper, is_helper};
+use crate::node::mounts::mounted_device;
+use crate::node::system::{self, FileSystem};
+use crate::sync::Unpoisoned;
+
+/// A healthy disk can take this long on a busy machine, whatever is asked of a network.
+const SHORTEST_TIMEOUT: Duration = Duration::from_secs(1);
+/// A wait is counted in this many parts, so that time in which the process was stopped costs one.
+const TICKS: u32 = 8;
+/// In bytes a second: what is expected of storage whose progress cannot be seen.
+const SLOWEST_WRITING: u64 = 1 << 20;
+
+/// By directory, so that a disk which hung one node value does not get to hang the next.
+static DISKS: Mutex<BTreeMap<PathBuf, Weak<Mutex<Disk>>>> = Mutex::new(BTreeMap::new());
+
+/// What is known of the disk under a directory. Never locked during a call to it.
+#[derive(Debug, Default)]
+struct Disk {
+    file_system: Option<FileSystem>,
+    device: Option<u64>,
+    /// Calls that were given up on and have not returned.
+    stuck_calls: usize,
+    /// Closing these could hang too, so it waits for the last stuck call.
+    unclosed: Vec<File>,
+}
+
+/// Makes the calls to one directory. The default makes them directly, and waits for ever.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Watch {
+    disk: Option<Arc<Mutex<Disk>>>,
+    timeout: Duration,
+}
+
+/// How to call the file system.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Route {
+    Directly,
+    /// Directly where the kernel promises not to wait, and otherwise through the watch.
+    CacheFirst,
+    Watched,
+}
+
+impl Watch {
+    pub fn new(directory: &Path, timeout: Duration) -> Self {
+        let mut disks = DISKS.unpoisoned();
+        disks.retain(|_, disk| disk.strong_count() > 0);
+        let known = disks.entry(directory.to_owned()).or_default();
+        let disk = known.upgrade().unwrap_or_default();
+        *known = Arc::downgrade(&disk);
+        Self {
+            disk: Some(disk),
+            timeout: timeout.max(SHORTEST_TIMEOUT),
+        }
+    }
+
+    /// Notes what `file`, which is at `path`, lies on. Call it within a watched call.
+    pub fn learn(&self, file: &File, path: &Path) {
+        let Some(disk) = &self.disk else { return };
+        let file_system = FileSystem::of(file);
+        let device = match file_system {
+            FileSystem::Block => file.metadata().ok().map(|metadata| metadata.dev()),
+            FileSystem::Btrfs => mounted_device(path),
+            FileSystem::Memory | FileSystem::Other => None,
+        };
+        let mut disk = disk.unpoisoned();
+        (disk.file_system, disk.device) = (Some(file_system), device);
+    }
+
+    /// Whether [`learn`](Self::learn) has yet to be called.
+    pub fn is_new(&self) -> bool {
+        let disk = self.disk.as_ref();
+        disk.is_some_and(|disk| disk.unpoisoned().file_system.is_none())
+    }
+
+    /// Fails if the disk is hung.
+    pub fn route(&self) -> io::Result<Route> {
+        let Some(disk) = self.disk.as_ref().filter(|_| !is_helper()) else {
+            return Ok(Route::Directly);
+        };
+        let disk = disk.unpoisoned();
+        match disk.file_system {
+            _ if disk.stuck_calls > 0 => Err(self.timed_out()),
+            Some(FileSystem::Memory) => Ok(Route::Directly),
+            Some(FileSystem::Block | FileSystem::Btrfs) => Ok(Route::CacheFirst),
+            Some(FileSystem::Other) | None => Ok(Route::Watched),
+        }
+    }
+
+    /// Makes a call that only reads.
+    pub fn read<T: Send + 'static>(
+        &self,
+        call: impl FnOnce() -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.call(None, call)
+    }
+
+    /// Makes a call that may have to wait for `backlog` bytes to be written. A slow disk is not a
+    /// hung one, so it may take as long as the device goes on completing writes.
+    pub fn write<T: Send + 'static>(
+        &self,
+        backlog: u64,
+        call: impl FnOnce() -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.call(Some(backlog), call)
+    }
+
+    /// Closes a file, which on FUSE or a network waits until its `backlog` is written.
+    pub fn close(&self, file: File, backlog: u64) {
+        let Some(shared) = self.disk.as_ref().filter(|_| !is_helper()) else {
+            return;
+        };
+        let mut disk = shared.unpoisoned();
+        if disk.stuck_calls > 0 {
+            return disk.unclosed.push(file);
+        }
+        let local = disk.file_system.is_some_and(FileSystem::is_local);
+        drop(disk);
+        if !local {
+            let _ = self.on_helper(shared, Some(backlog), move || drop(file));
+        }
+    }
+
+    fn call<T: Send + 'static>(
+        &self,
+        backlog: Option<u64>,
+        call: impl FnOnce() -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        match (self.route()?, &self.disk) {
+            (Route::Directly, _) | (_, None) => call(),
+            (_, Some(disk)) => self.on_helper(disk, backlog, call)?,
+        }
+    }
+
+    fn on_helper<T: Send + 'static>(
+        &self,
+        disk: &Arc<Mutex<Disk>>,
+        backlog: Option<u64>,
+        call: impl FnOnce() -> T + Send + 'static,
+    ) -> io::Result<T> {
+        let Some(helper) = Helper::take() else {
+            return Ok(call());
+        };
+        let (answer, answered) = sync_channel(1);
+        helper.give(move || drop(answer.send(call())));
+        let device = backlog.and_then(|_| disk.unpoisoned().device);
+        let allowance = match (device, backlog) {
+            (None, Some(bytes)) => Duration::from_secs(bytes / SLOWEST_WRITING),
+            _ => Duration::ZERO,
+        };
+        let progress = || (helper.steps(), device.and_then(system::writes_completed));
+        match self.wait(&answered, allowance, progress) {
+            Ok(result) => {
+                helper.put_back();
+                Ok(result)
+            }
+            Err(RecvTimeoutError::Disconnected) => Err(io::Error::other("a disk call panicked")),
+            Err(RecvTimeoutError::Timeout) => {
+                disk.unpoisoned().stuck_calls += 1;
+                let disk = Arc::clone(disk);
+                helper.give(move || note_return(&disk));
+                helper.abandon();
+                Err(self.timed_out())
+            }
+        }
+    }
+
+    /// Waits for an answer until `progress` has stood still for the timeout and the `allowance`.
+    fn wait<T, P: PartialEq>(
+        &self,
+        answered: &Receiver<T>,
+        allowance: Duration,
+        progress: impl Fn() -> P,
+    ) -> Result<T, RecvTimeoutError> {
+        let tick = self.timeout / TICKS;
+        let (mut silence, mut seen) = (Duration::ZERO, None);
+        while silence < self.timeout.saturating_add(allowance) {
+            match answered.recv_timeout(tick) {
+                Err(RecvTimeoutError::Timeout) => silence = silence.saturating_add(tick),
+                outcome => return outcome,
+            }
+            let now = Some(progress());
+            if seen.is_some() && seen != now {
+                silence = Duration::ZERO;
+            }
+            seen = now;
+        }
+        Err(RecvTimeoutError::Timeout)
+    }
+
+    fn timed_out(&self) -> io::Error {
+        let message = format!("the disk did not answer for {:?}", self.timeout);
+        io::Error::new(ErrorKind::TimedOut, message)
+    }
+}
+
+/// A stuck call has returned. After the last, the disk is in use again.
+fn note_return(disk: &Mutex<Disk>) {
+    let mut disk = disk.unpoisoned();
+    disk.stuck_calls -= 1;
+    if disk.stuck_calls == 0 {
+        let unclosed = std::mem::take(&mut disk.unclosed);
+        drop(disk);
+        drop(unclosed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::thread::sleep;
+
+    use super::super::helper::step;
+    use super::*;
+
+    fn watch(name: &str) -> Watch {
+        Watch::new(Path::new(name), SHORTEST_TIMEOUT)
+    }
+
+    #[test]
+    fn a_hung_disk_fails_every_call_until_the_stuck_one_returns() {
+        let (release, released) = sync_channel::<()>(0);
+        let stuck = watch("hung").read(move || Ok(released.recv()));
+        assert_eq!(stuck.unwrap_err().kind(), ErrorKind::TimedOut);
+        let next = watch("hung").read::<()>(|| unreachable!());
+        assert_eq!(next.unwrap_err().kind(), ErrorKind::TimedOut);
+        assert_eq!(watch("another").read(|| Ok(1)).unwrap(), 1);
+
+        let watch = watch("hung");
+        drop(release);
+        let recovered = (0..6000).any(|_| {
+            sleep(Duration::from_millis(10));
+            watch.read(|| Ok(())).is_ok()
+        });
+        assert!(recovered);
+    }
+
+    #[test]
+    fn a_job_of_many_steps_may_outlast_the_timeout() {
+        let pause = |_| step().map(|()| sleep(Duration::from_millis(10)));
+        let job = move || (0..150).try_for_each(pause);
+        watch("steps").read(job).unwrap();
+    }
+
+    #[test]
+    fn so_may_a_call_behind_a_backlog() {
+        let call = || {
+            sleep(Duration::from_millis(1500));
+            Ok(())
+        };
+        watch("backlog").write(100 << 20, call).unwrap();
+    }
+}
