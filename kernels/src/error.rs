@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::Kernel;
+use crate::isa::BACKENDS;
 
 /// Why a call was refused. A refused call has written nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,13 +44,33 @@ pub enum Error {
         /// Bytes in the first packet that differs from it.
         given: usize,
     },
+    /// A step of a program cannot be run.
+    InvalidStep {
+        /// Its place in the program, counted from 0.
+        step: usize,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// No step of a program writes this output.
+    OutputUnwritten {
+        /// The output, counted from 0.
+        output: usize,
+    },
+    /// A program keeps too many scratch packets at once.
+    TooMuchScratch {
+        /// How many it keeps.
+        needed: usize,
+        /// How many it may.
+        limit: usize,
+    },
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::KernelUnavailable { name } => {
-                let names: Vec<_> = Kernel::available().map(Kernel::name).collect();
+                let available = BACKENDS.iter().filter(|backend| (backend.detect)());
+                let names: Vec<_> = available.map(|backend| backend.name).collect();
                 write!(
                     f,
                     "no kernel named {name:?} runs on this CPU in this build; choose one of {} \
@@ -81,6 +101,15 @@ impl fmt::Display for Error {
             Self::PacketLength { expected, given } => write!(
                 f,
                 "one packet has {expected} bytes and another {given}; pass packets of one length"
+            ),
+            Self::InvalidStep { step, reason } => write!(f, "step {step} {reason}"),
+            Self::OutputUnwritten { output } => {
+                write!(f, "no step writes output {output}; add one that does")
+            }
+            Self::TooMuchScratch { needed, limit } => write!(
+                f,
+                "the program keeps {needed} scratch packets at once and the limit is {limit}; \
+                 move the steps that read them closer to those that write them"
             ),
         }
     }

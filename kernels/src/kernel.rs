@@ -2,8 +2,8 @@
 
 use std::{env, fmt};
 
-use crate::Error;
 use crate::backend::Backend;
+use crate::error::Error;
 use crate::isa::BACKENDS;
 
 /// One way to multiply. Holding a `Kernel` proves that this CPU can run it.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::backend::{Apply, Factor, Isa, VectorOf};
+use crate::compiled::{Apply, Factor, Isa, VectorOf};
 use crate::loops::{ANY, LINE, Span, WIDE, Write};
 use crate::vector::{Multiplier, Vector, WIDTH};
 

@@ -7,7 +7,7 @@
 /// room for too few inputs.
 pub(crate) const WIDTH: usize = 2;
 /// The widest vector of any instruction set, in bytes.
-const WIDEST: usize = 64;
+pub(crate) const WIDEST: usize = 64;
 
 /// A register of field elements.
 pub(crate) trait Vector: Copy {
@@ -83,6 +83,12 @@ pub(crate) trait Multiplier {
     const MAX_INPUTS: usize;
     /// Whether the factors of a 4 by 4 matrix fit in registers beside its inputs.
     const HOLDS_FACTORS: bool = false;
+    /// The instructions in one [`Multiplier::mul_add`], apart from the next two.
+    const PRODUCT_COST: usize;
+    /// Those that depend on `x` alone.
+    const SPLIT_COST: usize = 0;
+    /// Those that load the factor, unless the product takes it straight from memory.
+    const FACTOR_COST: usize = 0;
 
     fn factor(coefficient: u8) -> Self::Factor;
 

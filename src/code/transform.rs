@@ -1,9 +1,10 @@
 //! A matrix made ready to run over packets.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use lrrc_kernels::{Kernel, PreparedMatrix};
+use lrrc_kernels::{Kernel, Program, Slot, Step};
 
 use super::CodeError;
 
@@ -16,8 +17,8 @@ pub struct Transform(Arc<Parts>);
 struct Parts {
     /// For each output, the input that it equals.
     copies: Vec<Option<usize>>,
-    /// The rows of the other outputs.
-    computed: PreparedMatrix,
+    /// Makes the other outputs.
+    computed: Program,
 }
 
 impl Transform {
@@ -33,7 +34,7 @@ impl Transform {
         let copies: Vec<_> = rows.iter().map(|row| copied_input(row)).collect();
         let others = rows.iter().zip(&copies).filter(|(_, copy)| copy.is_none());
         let others: Vec<_> = others.map(|(&row, _)| row).collect();
-        let computed = PreparedMatrix::new(kernel, others.len(), inputs, &others.concat())
+        let computed = Program::from_matrix(kernel, others.len(), inputs, &others.concat())
             .expect("the rows fill the matrix");
         Self(Arc::new(Parts { copies, computed }))
     }
@@ -43,6 +44,24 @@ impl Transform {
             .map(|row| &factors[row * inputs..][..inputs])
             .collect();
         Self::from_rows(kernel, inputs, &rows)
+    }
+
+    /// A transform that runs `steps` in order, as [`Program::new`] describes.
+    ///
+    /// # Panics
+    /// If that refuses them.
+    #[allow(dead_code)]
+    pub(crate) fn from_steps(
+        kernel: Kernel,
+        inputs: usize,
+        outputs: usize,
+        steps: &[Step],
+    ) -> Self {
+        let copies = copied_inputs(outputs, steps);
+        let computed = copies.iter().filter(|copy| copy.is_none()).count();
+        let computed = Program::new(kernel, computed, inputs, &without_copies(steps, &copies))
+            .unwrap_or_else(|error| panic!("not a program: {error}"));
+        Self(Arc::new(Parts { copies, computed }))
     }
 
     /// How many packets it takes.
@@ -127,4 +146,70 @@ impl fmt::Debug for Transform {
 fn copied_input(row: &[u8]) -> Option<usize> {
     let first = row.iter().position(|&factor| factor != 0)?;
     (row[first] == 1 && row[first + 1..].iter().all(|&factor| factor == 0)).then_some(first)
+}
+
+/// For each output, the input that `steps` only pass on to it.
+fn copied_inputs(outputs: usize, steps: &[Step]) -> Vec<Option<usize>> {
+    let mut holds = HashMap::new();
+    for step in steps {
+        let held = |slot: &Slot| match *slot {
+            Slot::Input(input) => Some(input),
+            _ => holds.get(slot).copied().flatten(),
+        };
+        let sources: Vec<_> = step.sources().iter().map(held).collect();
+        for (index, &target) in step.targets().iter().enumerate() {
+            let row = &step.factors()[index * sources.len()..][..sources.len()];
+            holds.insert(target, copied_input(row).and_then(|column| sources[column]));
+        }
+    }
+    let held = |output| holds.get(&Slot::Output(output)).copied().flatten();
+    (0..outputs).map(held).collect()
+}
+
+/// `steps` with scratch in place of the outputs that are copies, and the others numbered anew.
+fn without_copies(steps: &[Step], copies: &[Option<usize>]) -> Vec<Step> {
+    let computed = (0..copies.len()).filter(|&output| copies[output].is_none());
+    let mut names: HashMap<_, _> = computed
+        .enumerate()
+        .map(|(new, old)| (Slot::Output(old), Slot::Output(new)))
+        .collect();
+    let mut rename = |slots: &[Slot]| {
+        let renamed = slots.iter().map(|&slot| {
+            let unused = Slot::Scratch(names.len());
+            match slot {
+                Slot::Input(_) => slot,
+                _ => *names.entry(slot).or_insert(unused),
+            }
+        });
+        renamed.collect()
+    };
+    let renamed = steps.iter().map(|step| {
+        let (sources, targets) = (rename(step.sources()), rename(step.targets()));
+        Step::new(sources, targets, step.factors().to_vec())
+    });
+    renamed.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Slot::{Input, Output, Scratch};
+
+    #[test]
+    fn steps_that_pass_an_input_on_are_copies() {
+        let steps = [
+            Step::new(vec![Input(1)], vec![Scratch(7), Output(1)], vec![1, 1]),
+            Step::new(vec![Scratch(7)], vec![Output(0)], vec![1]),
+            Step::new(vec![Input(0), Output(0)], vec![Output(1)], vec![2, 1]),
+            Step::new(vec![Output(1)], vec![Output(2)], vec![1]),
+        ];
+        let transform = Transform::from_steps(Kernel::best(), 2, 3, &steps);
+        let copies = [0, 1, 2].map(|output| transform.copy_of(output));
+        assert_eq!((copies, transform.computed()), ([Some(1), None, None], 2));
+
+        let mut outputs = [[0]; 3];
+        let mut targets = outputs.each_mut().map(|output| &mut output[..]);
+        transform.apply(&[&[0x10], &[0x01]], &mut targets).unwrap();
+        assert_eq!(outputs, [[0x01], [0x21], [0x21]]);
+    }
 }

@@ -23,6 +23,7 @@ impl<V: Affine> Multiplier for Gfni<V> {
     // The last few spill to the stack, which costs less than a second pass.
     const MAX_INPUTS: usize = V::REGISTERS / WIDTH;
     const HOLDS_FACTORS: bool = V::REGISTERS >= 32;
+    const PRODUCT_COST: usize = 2;
 
     fn factor(coefficient: u8) -> u64 {
         static MATRICES: LazyLock<[u64; 256]> =

@@ -32,6 +32,9 @@ impl<V: Lookup> Multiplier for Shuffle<V> {
     type Factor = NibbleProducts;
     // A vector takes two registers once split into nibbles. Sums and tables take four.
     const MAX_INPUTS: usize = (V::REGISTERS - 4) / (2 * WIDTH);
+    const PRODUCT_COST: usize = 4;
+    const SPLIT_COST: usize = 3;
+    const FACTOR_COST: usize = 2;
 
     fn factor(coefficient: u8) -> NibbleProducts {
         let products = field::products(coefficient);

@@ -18,6 +18,8 @@ impl Multiplier for Table {
     type Vector = u8;
     type Factor = &'static [u8; 256];
     const MAX_INPUTS: usize = u8::REGISTERS / (2 * WIDTH);
+    const PRODUCT_COST: usize = 2;
+    const FACTOR_COST: usize = 1;
 
     fn factor(coefficient: u8) -> Self::Factor {
         field::products(coefficient)

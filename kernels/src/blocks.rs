@@ -1,0 +1,218 @@
+//! Runs a program one block of its packets after another, so that what a pass leaves for the
+//! next stays in the cache.
+
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::{ptr, slice};
+
+use crate::compiled::{Apply, Factor, Isa, VectorOf};
+use crate::loops::LINE;
+use crate::passes::{Counts, Shape};
+use crate::plan::{MAX_OPERANDS, MAX_SCRATCH, Placed, Slot};
+use crate::vector::{Multiplier, Vector, WIDEST, WIDTH};
+
+/// The longest step of any pass, in bytes. Every block but the last is a multiple of it.
+const MAX_STEP: usize = WIDTH * WIDEST;
+/// The stack that most programs take for scratch, and the most that any does.
+const SMALL_STACK: usize = 16 << 10;
+const LARGE_STACK: usize = MAX_SCRATCH * MAX_STEP;
+/// What a block of all the packets should fit in: most of an L1 cache.
+const WORKING_SET: usize = 24 << 10;
+/// Shorter blocks lose more in starting passes than they gain in the cache.
+const MIN_BLOCK: usize = 512;
+/// Packets this long repay an extra step that aligns the others.
+const MIN_ALIGNED: usize = 4096;
+
+/// One instance of [`Isa::sums`] or [`Isa::butterflies`].
+type Loop<I> = unsafe fn(&[Factor<I>], &[*mut u8], &Counts, usize);
+
+struct Pass<I: Isa> {
+    run: Loop<I>,
+    factors: Box<[Factor<I>]>,
+    /// The targets, then the sources.
+    slots: Box<[Slot]>,
+    targets: usize,
+    counts: Counts,
+}
+
+/// A program in the form that one instruction set runs.
+pub(crate) struct Blocks<I: Isa> {
+    passes: Vec<Pass<I>>,
+    /// Bytes of each packet that go through all passes before the next do.
+    block: usize,
+    /// Bytes of scratch for one block.
+    scratch: usize,
+}
+
+/// Where the packets of one call are.
+struct Packets<'a, 'b> {
+    inputs: &'a [&'a [u8]],
+    outputs: &'a mut [&'b mut [u8]],
+    scratch: *mut u8,
+    block: usize,
+}
+
+impl Packets<'_, '_> {
+    /// The start of the block at `offset`. Scratch holds only the present block.
+    #[inline(always)]
+    fn find(&mut self, slot: Slot, offset: usize) -> *mut u8 {
+        match slot {
+            Slot::Input(index) => self.inputs[index].as_ptr().cast_mut().wrapping_add(offset),
+            Slot::Output(index) => self.outputs[index].as_mut_ptr().wrapping_add(offset),
+            Slot::Scratch(index) => self.scratch.wrapping_add(index * self.block),
+        }
+    }
+}
+
+#[repr(align(64))]
+struct Aligned<T>(T);
+
+impl<I: Isa> Blocks<I> {
+    const STEP: usize = WIDTH * VectorOf::<I>::BYTES;
+
+    pub fn new(placed: Placed) -> Self {
+        placed.assert_sound();
+        let block = Self::block_len(&placed);
+        let passes = placed.passes.into_iter().map(|pass| Pass {
+            run: Self::compiled(pass.shape),
+            factors: pass
+                .factors
+                .into_iter()
+                .map(I::Multiplier::factor)
+                .collect(),
+            targets: pass.targets.len(),
+            slots: [pass.targets, pass.sources].concat().into(),
+            counts: pass.counts,
+        });
+        Self {
+            passes: passes.collect(),
+            block,
+            scratch: placed.scratch * block,
+        }
+    }
+
+    fn block_len(placed: &Placed) -> usize {
+        if placed.passes.len() <= 1 && placed.scratch == 0 {
+            return usize::MAX / 2;
+        }
+        let packets = placed.inputs + placed.outputs + placed.scratch;
+        let cached = (WORKING_SET / packets).max(MIN_BLOCK);
+        let block = cached.min(LARGE_STACK / placed.scratch.max(1));
+        block - block % MAX_STEP
+    }
+
+    fn compiled(shape: Shape) -> Loop<I> {
+        macro_rules! instances {
+            ($function:ident, $key:expr, $(($a:literal, $b:literal, $c:literal)),*) => {
+                match $key {
+                    $(($a, $b, $c) => I::$function::<$a, $b, $c>,)*
+                    _ => unreachable!("no loop has the shape {shape:?}"),
+                }
+            };
+        }
+        match shape {
+            Shape::Sums { group, rows, plain } => instances! {
+                sums, (group, rows, plain),
+                (1, 1, false), (1, 2, false), (1, 3, false), (1, 4, false),
+                (1, 2, true), (1, 3, true), (1, 4, true),
+                (2, 2, false), (2, 4, false), (4, 4, false)
+            },
+            Shape::Butterflies {
+                points,
+                inverse,
+                origin,
+            } => instances! {
+                butterflies, (points, inverse, origin),
+                (2, false, false), (4, false, false), (8, false, false), (16, false, false),
+                (2, true, false), (4, true, false), (8, true, false), (16, true, false),
+                (4, true, true), (8, true, true), (16, true, true)
+            },
+        }
+    }
+
+    /// As [`Apply::apply`], with `STACK` bytes for scratch, which must be enough.
+    // Out of line, so that a call pays only for the stack that it needs.
+    #[inline(never)]
+    unsafe fn apply_with<const STACK: usize>(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        len: usize,
+    ) {
+        let mut scratch = MaybeUninit::<Aligned<[u8; STACK]>>::uninit();
+        let to_aligned = outputs[0].as_ptr().addr().wrapping_neg() % LINE;
+        let mut packets = Packets {
+            inputs,
+            outputs,
+            scratch: scratch.as_mut_ptr().cast(),
+            block: self.block,
+        };
+        // SAFETY: every range lies within `len`, and is from a step to a block long. Where two
+        // overlap, the second writes the same bytes again.
+        unsafe {
+            if len < Self::STEP {
+                return self.run_short(&mut packets, len);
+            }
+            let mut start = 0;
+            if len >= MIN_ALIGNED && to_aligned > 0 {
+                self.run_block(&mut packets, 0..LINE.max(Self::STEP));
+                start = to_aligned;
+            }
+            while start < len {
+                let end = len.min(start + self.block);
+                self.run_block(&mut packets, start.min(end - Self::STEP)..end);
+                start = end;
+            }
+        }
+    }
+
+    /// `range` must lie within every packet, and be from a step to a block long.
+    unsafe fn run_block(&self, packets: &mut Packets, range: Range<usize>) {
+        let mut found = [MaybeUninit::uninit(); MAX_OPERANDS];
+        for pass in &self.passes {
+            for (pointer, &slot) in found.iter_mut().zip(&pass.slots) {
+                pointer.write(packets.find(slot, range.start));
+            }
+            // SAFETY: by `assert_sound` the slots fit in `found` and suit the loop, no target is
+            // an input or another slot of the pass, and scratch is written before it is read.
+            unsafe {
+                let found = slice::from_raw_parts(found.as_ptr().cast(), pass.slots.len());
+                (pass.run)(&pass.factors, found, &pass.counts, range.len());
+            }
+        }
+    }
+
+    /// Runs each pass on padded copies of its packets, whose `len` must be less than a step.
+    #[inline(never)]
+    unsafe fn run_short(&self, packets: &mut Packets, len: usize) {
+        let mut padded = Aligned([[0; MAX_STEP]; MAX_OPERANDS]);
+        let copies = padded.0.each_mut().map(|copy| copy.as_mut_ptr());
+        for pass in &self.passes {
+            let pairs = || pass.slots.iter().zip(copies);
+            // SAFETY: as in `run_block`. Every packet has `len` bytes, and every copy a step.
+            unsafe {
+                for (&slot, copy) in pairs().skip(pass.targets) {
+                    ptr::copy_nonoverlapping(packets.find(slot, 0), copy, len);
+                }
+                let copies = &copies[..pass.slots.len()];
+                (pass.run)(&pass.factors, copies, &pass.counts, Self::STEP);
+                for (&slot, copy) in pairs().take(pass.targets) {
+                    ptr::copy_nonoverlapping(copy, packets.find(slot, 0), len);
+                }
+            }
+        }
+    }
+}
+
+impl<I: Isa> Apply for Blocks<I> {
+    unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
+        // SAFETY: the contract is the caller's, and `block_len` keeps scratch within the largest.
+        unsafe {
+            match self.scratch {
+                0 => self.apply_with::<0>(inputs, outputs, len),
+                1..=SMALL_STACK => self.apply_with::<SMALL_STACK>(inputs, outputs, len),
+                _ => self.apply_with::<LARGE_STACK>(inputs, outputs, len),
+            }
+        }
+    }
+}

@@ -1,0 +1,300 @@
+//! The loops of a program, written once for every instruction set.
+//!
+//! # Safety
+//!
+//! Each requires a CPU that has the instructions of its [`Multiplier`], and as many factors and
+//! packets as its [`Shape`] and [`Counts`] say. The packets are the targets and then the sources,
+//! each valid for `len` bytes, which are at least [`WIDTH`] vectors. No target overlaps another
+//! packet, so a step that is taken twice writes the same bytes twice.
+
+// Indices of constant range unroll into plain registers, which iterator chains do not promise.
+#![allow(clippy::needless_range_loop)]
+
+use crate::vector::{Multiplier, Vector, WIDTH};
+
+/// The most sums that a pass keeps in registers.
+pub(crate) const MAX_ROWS: usize = 4;
+
+/// Which loop a pass runs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    /// See [`sums`].
+    Sums {
+        group: usize,
+        rows: usize,
+        plain: bool,
+    },
+    /// See [`butterflies`].
+    #[allow(dead_code)]
+    Butterflies {
+        points: usize,
+        inverse: bool,
+        origin: bool,
+    },
+}
+
+/// How the sources of [`sums`] are used, in the order in which they come.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    /// Those that are multiplied into every row.
+    pub multiplied: usize,
+    /// For each row, those that are added to it as they are.
+    pub added: [usize; MAX_ROWS],
+}
+
+/// The factors that [`sums`] reads for each group of sources.
+pub(crate) const fn factors_per_group(group: usize, rows: usize, plain: bool) -> usize {
+    rows / group * 3usize.pow(group.ilog2()) - plain as usize
+}
+
+/// Makes `ROWS` sums in registers, loading one source after another.
+///
+/// With a `GROUP` of 1 each source has a factor for each row, except that a `PLAIN` first row
+/// takes every source as it is.
+///
+/// A larger `GROUP` is for a matrix of square blocks in which entry (i, j) depends only on
+/// i XOR j, as those of Reed-Solomon do. Between two rounds of [`add_supersets`] such a block is
+/// zero wherever j has a bit that i lacks, which leaves 3 products of 4, or 9 of 16.
+#[inline(always)]
+pub(crate) unsafe fn sums<
+    M: Multiplier,
+    const GROUP: usize,
+    const ROWS: usize,
+    const PLAIN: bool,
+>(
+    factors: &[M::Factor],
+    packets: &[*mut u8],
+    counts: &Counts,
+    len: usize,
+) {
+    let (targets, sources) = packets.split_at(ROWS);
+    let (multiplied, added) = sources.split_at(counts.multiplied);
+    let (groups, _) = multiplied.as_chunks::<GROUP>();
+
+    // SAFETY: each step lies within `len`, and the loops read `factors_per_group` factors for
+    // each group and the sources that `counts` lists.
+    unsafe {
+        let zero = Run::<M::Vector>::zero();
+        for at in Steps::new(len, Run::<M::Vector>::BYTES) {
+            let mut sums = [zero; ROWS];
+            let mut factor = factors.as_ptr();
+            for group in groups {
+                let mut x = [zero; GROUP];
+                for j in 0..GROUP {
+                    x[j] = Run::load(group[j].add(at));
+                }
+                add_supersets::<_, GROUP, GROUP>(&mut x);
+                // A loop over the columns would be too long for the compiler to unroll.
+                add_column::<M, GROUP, ROWS, PLAIN, 0>(&mut sums, &x, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 1>(&mut sums, &x, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 2>(&mut sums, &x, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 3>(&mut sums, &x, &mut factor);
+            }
+            add_supersets::<_, GROUP, ROWS>(&mut sums);
+
+            if !added.is_empty() {
+                let mut source = added.as_ptr();
+                for row in 0..ROWS {
+                    for _ in 0..counts.added[row] {
+                        sums[row] = sums[row].xor(Run::load((*source).add(at)));
+                        source = source.add(1);
+                    }
+                }
+            }
+            for row in 0..ROWS {
+                sums[row].store(targets[row].add(at));
+            }
+        }
+    }
+}
+
+/// Adds column `J` of a group to the rows that it reaches, and moves `factor` past those used.
+#[inline(always)]
+unsafe fn add_column<
+    M: Multiplier,
+    const GROUP: usize,
+    const ROWS: usize,
+    const PLAIN: bool,
+    const J: usize,
+>(
+    sums: &mut [Run<M::Vector>; ROWS],
+    x: &[Run<M::Vector>; GROUP],
+    factor: &mut *const M::Factor,
+) {
+    let Some(&x) = x.get(J) else { return };
+    for row in 0..ROWS {
+        // SAFETY: the caller vouches for the CPU and the factors.
+        unsafe {
+            if PLAIN && row == 0 {
+                sums[row] = sums[row].xor(x);
+            } else if row & J == J {
+                for v in 0..WIDTH {
+                    sums[row].0[v] = M::mul_add(sums[row].0[v], &**factor, x.0[v]);
+                }
+                *factor = factor.add(1);
+            }
+        }
+    }
+}
+
+/// Within each `GROUP` of values, adds to each all those whose index has its bits and more.
+/// Doing so twice changes nothing.
+#[inline(always)]
+unsafe fn add_supersets<V: Vector, const GROUP: usize, const N: usize>(values: &mut [Run<V>; N]) {
+    for bit in [1, 2] {
+        for i in 0..N {
+            if bit < GROUP && i & bit == 0 {
+                // SAFETY: the caller vouches for the CPU.
+                values[i] = unsafe { values[i].xor(values[i | bit]) };
+            }
+        }
+    }
+}
+
+/// The additive transform of `POINTS` packets, in registers: from a polynomial's coefficients to
+/// its values, or back if `INVERSE`.
+///
+/// The factors form a binary tree, level after level: one for the butterflies that span all the
+/// points, two for those that span half, and so on. At the `ORIGIN` the first of each level is
+/// zero, and is not multiplied by.
+#[inline(always)]
+pub(crate) unsafe fn butterflies<
+    M: Multiplier,
+    const POINTS: usize,
+    const INVERSE: bool,
+    const ORIGIN: bool,
+>(
+    factors: &[M::Factor],
+    packets: &[*mut u8],
+    len: usize,
+) {
+    let factors = &factors[..POINTS - 1];
+    let (targets, sources) = packets[..2 * POINTS].split_at(POINTS);
+
+    // SAFETY: each step lies within `len`.
+    unsafe {
+        let zero = M::Vector::load_prefix(&[]);
+        for at in Steps::new(len, M::Vector::BYTES) {
+            let mut x = [zero; POINTS];
+            for i in 0..POINTS {
+                x[i] = M::Vector::load(sources[i].add(at));
+            }
+            if INVERSE {
+                level::<M, POINTS, INVERSE, ORIGIN, 1>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 2>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 4>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 8>(&mut x, factors);
+            } else {
+                level::<M, POINTS, INVERSE, ORIGIN, 8>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 4>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 2>(&mut x, factors);
+                level::<M, POINTS, INVERSE, ORIGIN, 1>(&mut x, factors);
+            }
+            for i in 0..POINTS {
+                x[i].store(targets[i].add(at));
+            }
+        }
+    }
+}
+
+/// The butterflies between points that lie `APART`, if there are any.
+#[inline(always)]
+unsafe fn level<
+    M: Multiplier,
+    const POINTS: usize,
+    const INVERSE: bool,
+    const ORIGIN: bool,
+    const APART: usize,
+>(
+    x: &mut [M::Vector; POINTS],
+    factors: &[M::Factor],
+) {
+    if APART >= POINTS {
+        return;
+    }
+    let blocks = POINTS / (2 * APART);
+    for pair in 0..POINTS / 2 {
+        let block = pair / APART;
+        let (low, high) = (pair + block * APART, pair + block * APART + APART);
+        // SAFETY: the caller vouches for the CPU.
+        unsafe {
+            if INVERSE {
+                x[high] = x[high].xor(x[low]);
+            }
+            if !(ORIGIN && block == 0) {
+                x[low] = M::mul_add(x[low], &factors[blocks - 1 + block], x[high]);
+            }
+            if !INVERSE {
+                x[high] = x[high].xor(x[low]);
+            }
+        }
+    }
+}
+
+/// The offsets of steps that cover a length. The last overlaps the one before, if it must.
+struct Steps {
+    next: usize,
+    step: usize,
+    len: usize,
+}
+
+impl Steps {
+    #[inline(always)]
+    fn new(len: usize, step: usize) -> Self {
+        Self { next: 0, step, len }
+    }
+}
+
+impl Iterator for Steps {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let at = self.next;
+        self.next += self.step;
+        (at < self.len).then_some(at.min(self.len - self.step))
+    }
+}
+
+/// Neighbouring vectors of one packet. Its methods have the contracts of [`Vector`]'s.
+#[derive(Clone, Copy)]
+struct Run<V>([V; WIDTH]);
+
+impl<V: Vector> Run<V> {
+    const BYTES: usize = WIDTH * V::BYTES;
+
+    #[inline(always)]
+    unsafe fn zero() -> Self {
+        // SAFETY: the contract is the caller's.
+        Self([unsafe { V::load_prefix(&[]) }; WIDTH])
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const u8) -> Self {
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            let mut run = Self::zero();
+            for v in 0..WIDTH {
+                run.0[v] = V::load(from.add(v * V::BYTES));
+            }
+            run
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut u8) {
+        for v in 0..WIDTH {
+            // SAFETY: the contract is the caller's.
+            unsafe { self.0[v].store(to.add(v * V::BYTES)) };
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn xor(mut self, other: Self) -> Self {
+        for v in 0..WIDTH {
+            // SAFETY: the contract is the caller's.
+            self.0[v] = unsafe { self.0[v].xor(other.0[v]) };
+        }
+        self
+    }
+}

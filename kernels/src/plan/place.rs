@@ -1,0 +1,128 @@
+//! Gives every value a slot, and reuses scratch as soon as its value has been read for the last time.
+
+use super::pass::{Lowered, MAX_OPERANDS, Pass};
+use crate::passes::{Shape, factors_per_group};
+
+/// The most scratch packets that a program may keep at once.
+pub(crate) const MAX_SCRATCH: usize = 1024;
+
+/// A packet that a step of a [`Program`](crate::Program) reads or writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Slot {
+    /// One of the caller's inputs, counted from 0. It cannot be written.
+    Input(usize),
+    /// A packet that lasts only for the call. Any number will do as its name.
+    Scratch(usize),
+    /// One of the caller's outputs, counted from 0. Once written, it may be read.
+    Output(usize),
+}
+
+/// A program as passes over slots.
+#[derive(Debug)]
+pub(crate) struct Placed {
+    pub inputs: usize,
+    pub outputs: usize,
+    pub scratch: usize,
+    pub passes: Vec<Pass<Slot>>,
+}
+
+pub(crate) fn place(program: Lowered) -> Placed {
+    let mut slots = vec![None; program.values.count];
+    for (index, slot) in slots[..program.inputs].iter_mut().enumerate() {
+        *slot = Some(Slot::Input(index));
+    }
+    for (index, output) in program.outputs.iter().enumerate() {
+        slots[output.0] = Some(Slot::Output(index));
+    }
+    let mut last_use = vec![0; program.values.count];
+    for (index, pass) in program.passes.iter().enumerate() {
+        for value in pass.targets.iter().chain(&pass.sources) {
+            last_use[value.0] = index;
+        }
+    }
+
+    let mut scratch = 0;
+    let mut free = Vec::new();
+    let mut passes = Vec::new();
+    for (index, pass) in program.passes.into_iter().enumerate() {
+        for target in &pass.targets {
+            if slots[target.0].is_none() {
+                let number = free.pop().unwrap_or(scratch);
+                scratch = scratch.max(number + 1);
+                slots[target.0] = Some(Slot::Scratch(number));
+            }
+        }
+        let [targets, sources] = [&pass.targets, &pass.sources].map(|values| {
+            let found = values.iter().map(|value| slots[value.0]);
+            (found.collect::<Option<_>>()).expect("a value is written before it is read")
+        });
+        // Only now, so that no pass writes over its own sources.
+        for value in pass.targets.iter().chain(&pass.sources) {
+            if let Some(Slot::Scratch(number)) = slots[value.0]
+                && last_use[value.0] == index
+            {
+                free.push(number);
+                slots[value.0] = None;
+            }
+        }
+        passes.push(Pass {
+            shape: pass.shape,
+            targets,
+            sources,
+            counts: pass.counts,
+            factors: pass.factors,
+        });
+    }
+    Placed {
+        inputs: program.inputs,
+        outputs: program.outputs.len(),
+        scratch,
+        passes,
+    }
+}
+
+impl Placed {
+    /// Checks all that the loops rely on, so that a mistake in planning cannot become one in memory.
+    pub fn assert_sound(&self) {
+        assert!(self.scratch <= MAX_SCRATCH);
+        let mut outputs_written = vec![false; self.outputs];
+        let mut scratch_written = vec![false; self.scratch];
+        for pass in &self.passes {
+            pass.assert_fits_its_loop();
+            for &source in &pass.sources {
+                assert!(match source {
+                    Slot::Input(index) => index < self.inputs,
+                    Slot::Scratch(index) => scratch_written[index],
+                    Slot::Output(index) => outputs_written[index],
+                });
+            }
+            for (position, target) in pass.targets.iter().enumerate() {
+                assert!(!pass.sources.contains(target));
+                assert!(!pass.targets[..position].contains(target));
+                match *target {
+                    Slot::Input(_) => panic!("a pass writes an input"),
+                    Slot::Scratch(index) => scratch_written[index] = true,
+                    Slot::Output(index) => outputs_written[index] = true,
+                }
+            }
+        }
+        assert!(!outputs_written.contains(&false));
+    }
+}
+
+impl Pass<Slot> {
+    fn assert_fits_its_loop(&self) {
+        let expected = match self.shape {
+            Shape::Sums { group, rows, plain } => {
+                let multiplied = self.counts.multiplied;
+                let added: usize = self.counts.added.iter().sum();
+                let factors = multiplied.div_ceil(group) * factors_per_group(group, rows, plain);
+                (rows, multiplied + added, factors)
+            }
+            Shape::Butterflies { points, .. } => (points, points, points - 1),
+        };
+        let found = (self.targets.len(), self.sources.len(), self.factors.len());
+        assert_eq!(found, expected);
+        assert!(self.targets.len() + self.sources.len() <= MAX_OPERANDS);
+    }
+}
