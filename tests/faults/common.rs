@@ -1,19 +1,11 @@
-use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use lrrc::Layout;
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
 use tempfile::TempDir;
 
-pub fn bytes(seed: u64, length: usize) -> Vec<u8> {
-    let mut bytes = vec![0; length];
-    ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut bytes);
-    bytes
-}
+pub use crate::files::{Image, bytes, files_below, image, shards_in, spoil};
 
 /// Runs `case` in a fresh directory for each family of layouts. All three have six nodes.
 pub fn for_each_layout(case: impl Fn(Site)) {
@@ -106,23 +98,14 @@ impl Site {
         self.run("verify vault", 0);
     }
 
-    /// The files of objects on a node, sorted.
+    /// The shards on a node, largest first.
     pub fn shards(&self, number: usize) -> Vec<PathBuf> {
-        files_below(&self.node(number).join("objects"))
+        shards_in(&self.node(number))
     }
 
-    /// Inverts some bytes of a node's first shard.
+    /// Inverts some bytes of a node's largest shard.
     pub fn spoil(&self, number: usize, offset: u64, length: usize) {
-        let mut options = fs::File::options();
-        let file = options
-            .read(true)
-            .write(true)
-            .open(&self.shards(number)[0])
-            .unwrap();
-        let mut bytes = vec![0; length];
-        file.read_exact_at(&mut bytes, offset).unwrap();
-        bytes.iter_mut().for_each(|byte| *byte = !*byte);
-        file.write_all_at(&bytes, offset).unwrap();
+        spoil(&self.shards(number)[0], offset, length);
     }
 
     pub fn lose(&self, numbers: impl IntoIterator<Item = usize>) {
@@ -139,33 +122,6 @@ impl Site {
     pub fn plug(&self, number: usize) {
         fs::rename(self.path(format!("shelf-{number}")), self.node(number)).unwrap();
     }
-}
-
-pub fn files_below(root: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(root).into_iter().flatten().flatten();
-    let below = |path: PathBuf| {
-        if path.is_dir() {
-            files_below(&path)
-        } else {
-            vec![path]
-        }
-    };
-    let mut files = Vec::from_iter(entries.flat_map(|entry| below(entry.path())));
-    files.sort();
-    files
-}
-
-pub type Image = BTreeMap<PathBuf, Vec<u8>>;
-
-/// Every file below `root`, with its bytes.
-pub fn image(root: &Path) -> Image {
-    let read = |path: PathBuf| {
-        (
-            path.strip_prefix(root).unwrap().into(),
-            fs::read(&path).unwrap(),
-        )
-    };
-    files_below(root).into_iter().map(read).collect()
 }
 
 pub fn restore(image: &Image, root: &Path) {

@@ -174,38 +174,3 @@ fn a_shard_that_shrinks_while_it_is_read_is_an_erasure() {
         site.assert_reads("file", &content);
     });
 }
-
-/// The failed sync here is that of a folder that has gone. A disk's error takes the same path.
-#[cfg(target_os = "linux")]
-#[test]
-fn after_a_failed_sync_nothing_is_read_from_the_cache() {
-    use rustix::io::{ReadWriteFlags, preadv2};
-
-    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let node = DirectoryNode::new(dir.path());
-    let _lock = node.lock().unwrap();
-    let write = |name: &str| {
-        let writer = node.create(name, WriteHint::default()).unwrap();
-        writer.write_at(0, &[7; 4096]).unwrap();
-        writer.finish(4096).unwrap();
-    };
-    write("lrrc-node");
-    write("ab-kept");
-    node.sync().unwrap();
-    let kept = File::open(dir.path().join("objects/ab/ab-kept")).unwrap();
-    let cached = || {
-        let mut byte = [0];
-        let buffers = &mut [io::IoSliceMut::new(&mut byte)];
-        preadv2(&kept, buffers, 0, ReadWriteFlags::NOWAIT).is_ok()
-    };
-    if !cached() {
-        return eprintln!("skipped: this file system does not tell what is cached");
-    }
-
-    write("cd-gone");
-    fs::remove_dir_all(dir.path().join("objects/cd")).unwrap();
-    node.sync().unwrap_err();
-    assert!(!cached());
-    let again = node.sync().unwrap_err();
-    assert!(again.to_string().contains("an earlier sync failed"));
-}

@@ -6,25 +6,60 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::common::{Site, bytes, files_below, for_each_layout};
+use crate::common::{Site, bytes, files_below, for_each_layout, spoil};
 
 /// Kills per test and layout. `LRRC_KILLS` asks for more.
 fn kills() -> u64 {
     std::env::var("LRRC_KILLS").map_or(12, |count| count.parse().unwrap())
 }
 
-/// Runs `line` and kills it at a seeded share of `usual`. Returns whether it died unfinished.
-fn kill_within(site: &Site, line: &str, usual: Duration, seed: u64) -> bool {
-    let mut child = site.command(line).stderr(Stdio::null()).spawn().unwrap();
-    thread::sleep(usual * u32::from(bytes(seed, 1)[0]) / 256);
-    child.kill().unwrap();
-    child.wait().unwrap().code().is_none()
+/// Kills a command at seeded moments, until some of those have fallen in the middle of its work.
+struct Killer<'a> {
+    site: &'a Site,
+    line: String,
+    /// How long the command takes, as far as is known on a machine whose load changes.
+    usual: Duration,
+    tries: u64,
+    interrupted: u64,
 }
 
-fn timed(work: impl FnOnce()) -> Duration {
-    let start = Instant::now();
-    work();
-    start.elapsed()
+impl<'a> Killer<'a> {
+    /// Runs `line` once, to time it.
+    fn new(site: &'a Site, line: &str) -> Self {
+        let start = Instant::now();
+        site.run(line, 0);
+        Self {
+            site,
+            line: line.to_owned(),
+            usual: start.elapsed(),
+            tries: 0,
+            interrupted: 0,
+        }
+    }
+
+    fn wants_more(&self) -> bool {
+        let enough = self.interrupted >= 3;
+        assert!(enough || self.tries < 300, "no kill interrupts anything");
+        !enough || self.tries < kills()
+    }
+
+    /// Runs the command and kills it. Returns whether it died unfinished.
+    fn kill(&mut self) -> bool {
+        let files = || files_below(&self.site.path("vault"));
+        let before = files();
+        let mut command = self.site.command(&self.line);
+        let mut child = command.stderr(Stdio::null()).spawn().unwrap();
+        thread::sleep(self.usual * u32::from(bytes(self.tries, 1)[0]) / 256);
+        child.kill().unwrap();
+        let died = child.wait().unwrap().code().is_none();
+        match (died, files() != before) {
+            (true, true) => self.interrupted += 1,
+            (true, false) => self.usual = self.usual.mul_f64(1.2),
+            (false, _) => self.usual = self.usual.mul_f64(0.7),
+        }
+        self.tries += 1;
+        died
+    }
 }
 
 fn assert_no_litter(site: &Site, objects: usize) {
@@ -37,11 +72,10 @@ fn assert_no_litter(site: &Site, objects: usize) {
 fn an_encode_killed_at_any_moment_leaves_the_old_or_the_new_file() {
     let versions = [bytes(1, 6_000_000), bytes(2, 6_000_001)];
     Site::each_with(&versions[0], |site| {
-        let usual = timed(|| drop(site.run("encode vault file", 0)));
-        let (mut current, mut killed) = (0, 0);
-        for seed in 0..kills() {
+        let (mut killer, mut current) = (Killer::new(&site, "encode vault file"), 0);
+        while killer.wants_more() {
             fs::write(site.path("file"), &versions[1 - current]).unwrap();
-            let died = kill_within(&site, "encode vault file", usual, seed);
+            let died = killer.kill();
             let found = site
                 .command("decode vault file -o -")
                 .output()
@@ -52,9 +86,8 @@ fn an_encode_killed_at_any_moment_leaves_the_old_or_the_new_file() {
                 .position(|version| *version == found)
                 .unwrap();
             assert!(died || version != current, "an acknowledged write was lost");
-            (current, killed) = (version, killed + u64::from(died));
+            current = version;
         }
-        println!("{killed} of {} died unfinished", kills());
         site.run("encode vault file", 0);
         assert_no_litter(&site, 1);
     });
@@ -64,10 +97,10 @@ fn an_encode_killed_at_any_moment_leaves_the_old_or_the_new_file() {
 fn a_first_encode_killed_at_any_moment_can_be_run_again() {
     Site::each_with(b"small", |site| {
         let line = format!("encode vault file --layout {}", site.layout);
-        let usual = timed(|| drop(site.run(&line, 0)));
-        for seed in 0..kills() {
+        let mut killer = Killer::new(&site, &line);
+        while killer.wants_more() {
             fs::remove_dir_all(site.path("vault")).unwrap();
-            kill_within(&site, &line, usual, seed);
+            killer.kill();
             site.run(&line, 0);
             assert_no_litter(&site, 1);
         }
@@ -80,16 +113,15 @@ fn a_repair_killed_at_any_moment_loses_nothing_and_completes_when_run_again() {
         let contents = Vec::from_iter((0..4).map(|seed| bytes(seed, 1_500_000)));
         (0..4).for_each(|index| site.put(&index.to_string(), &contents[index], 0));
         site.lose([1]);
-        let (usual, mut killed) = (timed(|| drop(site.run("repair vault", 0))), 0);
-        for seed in 0..kills() {
-            let index = seed as usize % 4;
-            site.lose([seed as usize % 6 + 1]);
-            killed += u64::from(kill_within(&site, "repair vault", usual, seed));
+        let mut killer = Killer::new(&site, "repair vault");
+        while killer.wants_more() {
+            let index = killer.tries as usize % 4;
+            site.lose([killer.tries as usize % 6 + 1]);
+            killer.kill();
             site.assert_reads(&index.to_string(), &contents[index]);
             site.run("repair vault --quick", 0);
             assert_no_litter(&site, 4);
         }
-        println!("{killed} of {} died unfinished", kills());
     });
 }
 
@@ -102,7 +134,7 @@ fn a_shard_finished_before_the_kill_is_committed_and_not_rebuilt() {
         assert!(shard.exists());
 
         fs::rename(shard, shard.with_extension("staged")).unwrap();
-        site.spoil(4, 5000, 1);
+        spoil(&shard.with_extension("staged"), 5000, 1);
         site.run("repair vault --quick", 0);
         assert_no_litter(&site, 1);
     });

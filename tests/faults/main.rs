@@ -1,9 +1,11 @@
 //! Faults that users of erasure-coded storage meet, each on the real binary and for every family of
-//! layouts. Power loss is in `tests/simulation`, and names, paths and slips are in `tests/cli`.
+//! layouts. Power loss is in `tests/simulation`, what needs root is in `tests/machine`, and names,
+//! paths and slips are in `tests/cli`.
 
 mod common;
 mod damage;
 mod disks;
+mod files;
 mod interruptions;
 mod large;
 mod nodes;

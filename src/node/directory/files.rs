@@ -5,6 +5,8 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 
 use super::access::Access;
 use super::handle::{Handle, plain_file};
@@ -18,6 +20,9 @@ use crate::node::system::{self, FileSystem};
 use crate::node::{MARKER, OBJECTS, Storage, WriteHint};
 use crate::sync::Unpoisoned;
 
+/// XFS frees a removed file in the background, and takes about this long at most.
+const TIME_TO_FREE: Duration = Duration::from_millis(200);
+
 #[derive(Debug)]
 pub(super) struct Files {
     pub root: PathBuf,
@@ -27,6 +32,7 @@ pub(super) struct Files {
     access: Mutex<Access>,
     /// That of another node of the store, for the case that this one is blank.
     pub sibling: Mutex<Option<Access>>,
+    last_removal: Mutex<Option<Instant>>,
 }
 
 impl Files {
@@ -37,6 +43,7 @@ impl Files {
             watch,
             access: Mutex::default(),
             sibling: Mutex::default(),
+            last_removal: Mutex::default(),
         }
     }
 
@@ -93,28 +100,41 @@ impl Files {
     }
 
     pub fn create(&self, path: PathBuf, hint: WriteHint) -> io::Result<Writer> {
-        let access = *self.access.unpoisoned();
-        let file = match access.create_file(&path) {
-            // A new file, not a truncated one: a reader may have the old one open.
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                self.remove(&path)?;
-                access.create_file(&path)
+        let file = loop {
+            match self.create_file(&path) {
+                Err(error) if error.kind() == ErrorKind::StorageFull && self.is_freeing() => {
+                    sleep(TIME_TO_FREE / 20);
+                }
+                result => break result?,
             }
-            // Without the marker this may be the mount point of a disk that has just gone.
-            Err(error)
-                if error.kind() == ErrorKind::NotFound && self.root.join(MARKER).exists() =>
-            {
-                self.create_folders_for(&path, &access)?;
-                access.create_file(&path)
-            }
-            result => result,
-        }?;
+        };
         if let Some(size) = hint.size.filter(|&size| size >= LARGE) {
             // What part of the space it got would be missed by the next file.
             system::reserve(&file, size).inspect_err(|_| drop(fs::remove_file(&path)))?;
         }
         let handle = Handle::new(file, &self.watch);
         Ok(Writer::new(handle, path, Some(hint), &self.syncs))
+    }
+
+    fn is_freeing(&self) -> bool {
+        let last_removal = *self.last_removal.unpoisoned();
+        last_removal.is_some_and(|time| time.elapsed() < TIME_TO_FREE)
+    }
+
+    fn create_file(&self, path: &Path) -> io::Result<File> {
+        let access = *self.access.unpoisoned();
+        match access.create_file(path) {
+            // A new file, not a truncated one: a reader may have the old one open.
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => self.remove(path)?,
+            // Without the marker this may be the mount point of a disk that has just gone.
+            Err(error)
+                if error.kind() == ErrorKind::NotFound && self.root.join(MARKER).exists() =>
+            {
+                self.create_folders_for(path, &access)?;
+            }
+            result => return result,
+        }
+        access.create_file(path)
     }
 
     fn create_folders_for(&self, path: &Path, access: &Access) -> io::Result<()> {
@@ -138,9 +158,12 @@ impl Files {
 
     pub fn remove(&self, path: &Path) -> io::Result<()> {
         match fs::remove_file(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            result => result.map(|()| self.syncs.removed(path)),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            result => result?,
         }
+        self.syncs.removed(path);
+        *self.last_removal.unpoisoned() = Some(Instant::now());
+        Ok(())
     }
 
     /// A node that is absent would be made on the file system of its nearest parent.

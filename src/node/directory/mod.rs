@@ -12,6 +12,8 @@ mod listing;
 mod lock;
 mod reader;
 mod syncs;
+#[cfg(test)]
+mod tests;
 mod watch;
 mod writer;
 
