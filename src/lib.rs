@@ -49,4 +49,4 @@ pub use store::{
     Reader, RepairOptions, RepairReport, Result, Snapshot, Source, Store, StoreOptions,
     VerifyOptions, Writer, Written,
 };
-pub use tree::{Skipped, TreeOptions, TreeReport};
+pub use tree::{NotKept, Planned, Salvaged, Skipped, TreeOptions, TreeReport};

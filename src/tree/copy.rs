@@ -1,48 +1,86 @@
 //! Copying every object of one store to another.
 
-use super::{SMALL_OBJECT, Tally, TreeReport};
-use crate::{Batch, Error, Object, ObjectInfo, PutOptions, Result, Source, Store};
+use super::interim::Interim;
+use super::options::TreeOptions;
+use super::report::{Tally, TreeReport};
+use super::stored::{SMALL_OBJECT, Stored, WINDOW, lookup};
+use crate::{Batch, Error, Object, ObjectInfo, PutOptions, Result, Snapshot, Source, Store};
 
 impl Store {
     /// Copies every object to `other`, with its metadata, in bounded memory. The two stores may
     /// differ in layout and nodes. Nothing is written to this one.
     ///
-    /// An object that `other` has with the same size, checksum and metadata is skipped, so a copy
-    /// that was cut off resumes. One that cannot be read is in the report, and the rest go on.
+    /// An object that `other` has with the same size, checksum and metadata, and with its shards in
+    /// place, is skipped, so a copy that was cut off resumes. One that cannot be read is in the
+    /// report, and the rest go on.
     pub fn copy_to(&self, other: &Store) -> Result<TreeReport> {
+        self.copy_with(other, &TreeOptions::new())
+    }
+
+    /// As [`copy_to`](Self::copy_to). With [`force`](TreeOptions::force), nothing is skipped.
+    pub fn copy_with(&self, other: &Store, options: &TreeOptions) -> Result<TreeReport> {
         if self.id() == other.id() {
             return Err(Error::invalid(
                 "the source and the destination are the same store; name a new directory to copy to",
             ));
         }
-        let snapshot = self.snapshot()?;
-        let listing = snapshot.list("")?;
-        let (batch, tally) = (other.batch()?, Tally::default());
-        let copy = |listed: &ObjectInfo| {
-            if (batch.settled(&listed.name)?).is_some_and(|there| is_copy(&there, listed)) {
-                tally.unchanged();
-                return Ok(());
-            }
-            let object = snapshot.object(&listed.name)?;
-            let copied = copy_object(&object, &batch);
-            tally.read(&object);
-            copied.map(|info| tally.written(&info))
+        let copy = Copy {
+            source: self.snapshot()?,
+            batch: other.batch()?,
+            before: other.snapshot()?,
+            force: options.force,
+            tally: Tally::default(),
         };
-        let outcome = self.for_each_object(
-            other,
-            listing.objects.iter(),
-            |listed| listed.size,
-            |listed| {
-                tally.go_on(listed.name.as_bytes(), copy(listed))?;
-                self.advance(0)
-            },
-        );
-        let committed = batch.finish();
+        let outcome = copy.all(self, other);
+        let committed = copy.batch.finish();
         outcome?;
-        let mut report = tally.finish();
+        let mut report = copy.tally.finish();
         report.missed = committed?.missed;
-        report.unlisted = !listing.complete;
+        report.unlisted = !copy.source.is_complete();
+        report.away = copy.source.away();
         Ok(report)
+    }
+}
+
+struct Copy {
+    source: Snapshot,
+    batch: Batch,
+    /// The destination as it was.
+    before: Snapshot,
+    force: bool,
+    tally: Tally,
+}
+
+impl Copy {
+    fn all(&self, from: &Store, to: &Store) -> Result<()> {
+        let mut stored = Stored::new(&self.source, b"")?;
+        while stored.peek().is_some() {
+            let next = std::iter::from_fn(|| stored.take().transpose());
+            let window: Vec<ObjectInfo> = next.take(WINDOW).collect::<Result<_>>()?;
+            from.for_each_object(
+                to,
+                window.iter(),
+                |listed| listed.size,
+                |listed| {
+                    self.tally.go_on(listed.name.as_bytes(), self.one(listed))?;
+                    from.advance(0)
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    fn one(&self, listed: &ObjectInfo) -> Result<()> {
+        let there = lookup(&self.before, listed.name.as_bytes())?;
+        let is_there = there.as_ref().is_some_and(|there| is_copy(there, listed));
+        if is_there && !self.force && self.batch.settled(&listed.name)?.is_some() {
+            self.tally.report().unchanged += 1;
+            return Ok(());
+        }
+        let object = self.source.object(&listed.name)?;
+        let copied = copy_object(&object, &self.batch);
+        self.tally.read(&object);
+        copied.map(|info| self.tally.written(info.kind, info.size, there.is_some()))
     }
 }
 
@@ -55,19 +93,14 @@ fn copy_object(object: &Object, batch: &Batch) -> Result<ObjectInfo> {
 }
 
 fn is_copy(a: &ObjectInfo, b: &ObjectInfo) -> bool {
-    (
-        a.size,
-        a.checksum,
-        a.kind,
-        a.mode,
-        a.modified,
-        &a.attributes,
-    ) == (
-        b.size,
-        b.checksum,
-        b.kind,
-        b.mode,
-        b.modified,
-        &b.attributes,
-    )
+    let facts = |info: &ObjectInfo| {
+        (
+            info.size,
+            info.checksum,
+            info.kind,
+            info.mode,
+            info.modified,
+        )
+    };
+    facts(a) == facts(b) && a.attributes == b.attributes
 }

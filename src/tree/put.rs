@@ -1,23 +1,30 @@
 //! Storing a directory tree.
 
-use std::fs::{self, Metadata, ReadDir};
-use std::io;
+use std::collections::HashSet;
+use std::fs::{self, File, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::{Skipped, Tally, TreeOptions, TreeReport, prefix_of};
+use super::changed::{has_content, has_target, kind_of, looks_like};
+use super::options::{TreeOptions, directories_of};
+use super::report::{NotKept, Planned, Skipped, Tally, TreeReport};
+use super::stored::{SUPERSEDES, Stored, WINDOW, fingerprint, prefix_of};
+use super::walk::{Found, Tree, Walk, unreadable};
 use crate::node::MARKER;
-use crate::sync::Unpoisoned;
-use crate::{Batch, Error, ObjectInfo, ObjectKind, PutOptions, Result, Source, Store};
+use crate::{Batch, Error, Name, ObjectInfo, ObjectKind, PutOptions, Result, Source, Store};
+
+/// A worker looks at this many entries in a row, since one takes less time than handing it out.
+const LOOKS_PER_TASK: usize = 16;
 
 impl Store {
     /// Stores `directory` and all in it as `name/`, `name/relative/path` and so on, with modes and
     /// modification times. Symbolic links inside it are stored as links.
     ///
-    /// An entry whose kind, size, mode and time are those already stored is skipped. One that
-    /// cannot be read is in the report, and the rest go on. Objects whose files have gone from the
-    /// directory stay in the store. What was finished is kept if the work is cancelled.
+    /// An entry is skipped if its kind, size, mode and time are those already stored, and its
+    /// shards are in place. If a file's inode or change time is not the one recorded, its checksum
+    /// must match too. An entry that cannot be read is in the report, and the rest go on. What was
+    /// finished is kept if the work is cancelled.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -38,28 +45,27 @@ impl Store {
         directory: impl AsRef<Path>,
         options: &TreeOptions,
     ) -> Result<TreeReport> {
-        let (prefix, directory) = (prefix_of(name.as_ref()), directory.as_ref());
+        let (prefix, directory) = (&prefix_of(name.as_ref())[..], directory.as_ref());
         if prefix.is_empty() {
             return Err(Error::invalid("a tree needs a name that is not empty"));
         }
-        // The final slash follows a link at the root, and refuses what is no directory.
-        let root = directory.join("");
-        self.check_apart(&root.canonicalize().map_err(unreadable(directory))?)?;
+        // The final slash refuses what is no directory.
+        let root = directory.join("").canonicalize();
+        self.check_apart(&root.map_err(unreadable(directory))?)?;
 
-        let (batch, tally) = (self.batch()?, Tally::default());
-        let size = |(_, path): &(_, Result<PathBuf>)| {
-            let metadata = path.iter().find_map(|path| path.symlink_metadata().ok());
-            metadata.map_or(0, |metadata| metadata.len())
+        let put = Put {
+            store: self,
+            tree: Tree { directory, prefix },
+            options,
+            batch: (!options.dry_run).then(|| self.batch()).transpose()?,
+            tally: Tally::default(),
         };
-        let outcome = self.for_each_object(self, Walk::new(prefix, root), size, |(name, path)| {
-            let stored = path.and_then(|path| put_entry(&batch, &name, &path, options, &tally));
-            tally.go_on(&name, stored)?;
-            self.advance(0)
-        });
-        let committed = batch.finish();
+        // Deletes come last, so that a file that was moved is never in neither place.
+        let outcome = put.write_changes().and_then(|gone| put.delete(gone));
+        let committed = put.batch.map(Batch::finish).transpose();
         outcome?;
-        let mut report = tally.finish();
-        report.missed = committed?.missed;
+        let mut report = put.tally.finish();
+        report.missed = committed?.map(|done| done.missed).unwrap_or_default();
         Ok(report)
     }
 
@@ -79,107 +85,200 @@ impl Store {
     }
 }
 
-fn put_entry(
-    batch: &Batch,
-    name: &[u8],
-    path: &Path,
-    options: &TreeOptions,
-    tally: &Tally,
-) -> Result<()> {
-    let metadata = fs::symlink_metadata(path).map_err(unreadable(path))?;
-    let kind = match metadata.file_type() {
-        found if found.is_file() => ObjectKind::File,
-        found if found.is_dir() => ObjectKind::Directory,
-        found if found.is_symlink() => ObjectKind::Symlink,
-        _ => {
+/// A path of the tree, and what the store has for it.
+struct Entry {
+    name: Vec<u8>,
+    stored: Option<ObjectInfo>,
+    /// The fingerprint of an object that has this path as the other kind.
+    supersedes: Option<String>,
+    /// What is at the path, once that is known to need writing.
+    due: Option<(ObjectKind, Box<Metadata>)>,
+}
+
+struct Put<'a> {
+    store: &'a Store,
+    tree: Tree<'a>,
+    options: &'a TreeOptions,
+    /// `None` in a dry run.
+    batch: Option<Batch>,
+    tally: Tally,
+}
+
+impl Put<'_> {
+    /// Goes through the tree and the store side by side. If objects are to be deleted, returns
+    /// those that only the store has.
+    fn write_changes(&self) -> Result<Vec<Name>> {
+        let snapshot = self.store.snapshot()?;
+        let mut stored = Stored::new(&snapshot, self.tree.prefix)?;
+        let (mut window, mut gone) = (Vec::new(), Vec::new());
+        for found in Walk::new(self.tree, &self.options.excluded) {
+            match found {
+                Found::Excluded => self.tally.report().excluded += 1,
+                Found::Unreadable(name, error) => {
+                    self.tally.report().failed.push(Skipped { name, error });
+                }
+                Found::Entry(name) => {
+                    while let Some(passed) = stored.take_if(|other| *other < *name)? {
+                        gone.extend(self.options.delete.then_some(passed.name));
+                    }
+                    window.push(Entry {
+                        stored: stored.take_if(|other| *other == *name)?,
+                        supersedes: stored.rival_of(&name)?.as_ref().map(fingerprint),
+                        name,
+                        due: None,
+                    });
+                }
+            }
+            if window.len() == WINDOW {
+                self.write_window(&mut window)?;
+            }
+        }
+        self.write_window(&mut window)?;
+        while let Some(passed) = stored.take_if(|_| self.options.delete)? {
+            gone.push(passed.name);
+        }
+        Ok(gone)
+    }
+
+    fn write_window(&self, window: &mut Vec<Entry>) -> Result<()> {
+        let store = self.store;
+        store.for_each(window.chunks_mut(LOOKS_PER_TASK), |entries| {
+            for entry in entries {
+                entry.due = self.tally.go_on(&entry.name, self.look(entry))?.flatten();
+            }
+            store.advance(0)
+        })?;
+        let due = (window.iter()).filter_map(|entry| Some((entry, entry.due.as_ref()?)));
+        store.for_each_object(
+            store,
+            due,
+            |(_, (_, found))| found.len(),
+            |(entry, (kind, found))| {
+                let written = self.write(entry, *kind, found);
+                self.tally.go_on(&entry.name, written)?;
+                store.advance(0)
+            },
+        )?;
+        window.clear();
+        Ok(())
+    }
+
+    /// What is at the entry's path, if it has to be written.
+    fn look(&self, entry: &Entry) -> Result<Option<(ObjectKind, Box<Metadata>)>> {
+        let path = self.tree.path(&entry.name);
+        let found = fs::symlink_metadata(&path).map_err(unreadable(&path))?;
+        let Some(kind) = kind_of(&found) else {
             let error = Error::invalid(format!(
                 "{} is a pipe, socket or device, and is not stored",
                 path.display()
             ));
-            let name = name.to_vec();
-            tally.0.unpoisoned().ignored.push(Skipped { name, error });
-            return Ok(());
-        }
-    };
-    if (kind == ObjectKind::Directory) != name.ends_with(b"/") {
-        let path = path.to_owned();
-        return Err(Error::SourceChanged { path });
-    }
-    if !options.force && (batch.settled(name)?).is_some_and(|old| is_same(&old, kind, &metadata)) {
-        tally.unchanged();
-        return Ok(());
-    }
-    let info = if kind == ObjectKind::File {
-        batch.put(name, Source::File(path), &PutOptions::new())?
-    } else {
-        let target = match kind {
-            ObjectKind::Symlink => fs::read_link(path).map_err(unreadable(path))?,
-            _ => PathBuf::new(),
+            let name = entry.name.clone();
+            self.tally.report().ignored.push(Skipped { name, error });
+            return Ok(None);
         };
-        let about = PutOptions::new()
-            .kind(kind)
-            .mode(metadata.permissions().mode())
-            .modified(metadata.modified().map_err(unreadable(path))?);
-        batch.put(name, Source::Bytes(target.as_os_str().as_bytes()), &about)?
-    };
-    tally.written(&info);
-    Ok(())
-}
+        if found.is_dir() != entry.name.ends_with(b"/") {
+            return Err(Error::SourceChanged { path });
+        }
+        if !self.options.force && self.is_unchanged(entry, &path, &found)? {
+            self.tally.report().unchanged += 1;
+            return Ok(None);
+        }
+        Ok(Some((kind, found.into())))
+    }
 
-fn is_same(stored: &ObjectInfo, kind: ObjectKind, found: &Metadata) -> bool {
-    stored.kind == kind
-        && (kind == ObjectKind::Directory || stored.size == found.len())
-        && stored.mode == found.permissions().mode() & 0o7777
-        && found.modified().is_ok_and(|time| time == stored.modified)
-}
-
-fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |cause| Error::io(format_args!("read {}", path.display()))(cause)
-}
-
-/// Every entry of a tree with its name in the store. One directory is open at a time, and only
-/// the directories still to be read are held in memory.
-struct Walk {
-    waiting: Vec<(Vec<u8>, PathBuf)>,
-    open: Option<(Vec<u8>, PathBuf, ReadDir)>,
-}
-
-impl Walk {
-    fn new(name: Vec<u8>, root: PathBuf) -> Self {
-        Self {
-            waiting: vec![(name, root)],
-            open: None,
+    fn is_unchanged(&self, entry: &Entry, path: &Path, found: &Metadata) -> Result<bool> {
+        let Some(stored) = entry.stored.as_ref().filter(|old| looks_like(old, found)) else {
+            return Ok(false);
+        };
+        let rival = entry.supersedes.as_ref();
+        if rival.is_some() && rival != stored.attributes.get(SUPERSEDES) {
+            return Ok(false);
+        }
+        if let Some(batch) = &self.batch
+            && batch.settled(&entry.name)?.is_none()
+        {
+            return Ok(false);
+        }
+        match stored.kind {
+            ObjectKind::Directory => Ok(true),
+            ObjectKind::Symlink => Ok(has_target(stored, path)),
+            ObjectKind::File => self.is_same_file(stored, path, found),
         }
     }
-}
 
-impl Iterator for Walk {
-    type Item = (Vec<u8>, Result<PathBuf>);
+    fn is_same_file(&self, stored: &ObjectInfo, path: &Path, _: &Metadata) -> Result<bool> {
+        let same = File::open(path).and_then(|file| has_content(stored, &file, self.store));
+        same.map_err(unreadable(path))
+    }
 
-    fn next(&mut self) -> Option<Self::Item> {
-        while let Some((prefix, directory, entries)) = &mut self.open {
-            match entries.next() {
-                Some(Ok(entry)) => {
-                    let name = [prefix, entry.file_name().as_bytes()].concat();
-                    if !entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                        return Some((name, Ok(entry.path())));
-                    }
-                    self.waiting.push((prefix_of(&name), entry.path()));
+    fn write(&self, entry: &Entry, kind: ObjectKind, found: &Metadata) -> Result<()> {
+        let (path, replaces) = (self.tree.path(&entry.name), entry.stored.is_some());
+        let size = match &self.batch {
+            Some(batch) => put_entry(batch, entry, kind, &path, found)?.size,
+            None => {
+                if found.is_file() {
+                    File::open(&path).map_err(unreadable(&path))?;
                 }
-                Some(Err(cause)) => {
-                    let failure = (prefix.clone(), Err(unreadable(directory)(cause)));
-                    self.open = None;
-                    return Some(failure);
-                }
-                None => self.open = None,
+                let change = if replaces {
+                    Planned::Replace
+                } else {
+                    Planned::Add
+                };
+                self.tally.report().planned.push(change(entry.name.clone()));
+                found.len()
             }
-        }
-        let (name, path) = self.waiting.pop()?;
-        let opened = fs::read_dir(&path).map_err(unreadable(&path));
-        let found = opened.map(|entries| {
-            self.open = Some((name.clone(), path.clone(), entries));
-            path
-        });
-        Some((name, found))
+        };
+        self.tally.written(kind, size, replaces);
+        let not_kept = NotKept::of(&path, found);
+        self.tally.report().not_kept += not_kept;
+        Ok(())
     }
+
+    fn delete(&self, mut gone: Vec<Name>) -> Result<()> {
+        // Whether what failed is a directory, and what it holds, may not be known.
+        let failed: HashSet<Vec<u8>> = (self.tally.report().failed.iter())
+            .map(|failure| prefix_of(&failure.name))
+            .collect();
+        gone.retain(|name| {
+            let path = prefix_of(name.as_bytes());
+            let in_doubt = directories_of(&path).any(|directory| failed.contains(directory));
+            !in_doubt && !(self.options.excluded).covers(self.tree.relative(name.as_bytes()))
+        });
+        self.tally.report().deleted = gone.len();
+        let Some(batch) = &self.batch else {
+            let changes = gone
+                .iter()
+                .map(|name| Planned::Delete(name.as_bytes().into()));
+            self.tally.report().planned.extend(changes);
+            return Ok(());
+        };
+        self.store.for_each(gone.iter(), |name| {
+            batch.delete(name)?;
+            self.store.advance(0)
+        })
+    }
+}
+
+fn put_entry(
+    batch: &Batch,
+    entry: &Entry,
+    kind: ObjectKind,
+    path: &Path,
+    found: &Metadata,
+) -> Result<ObjectInfo> {
+    let about = match &entry.supersedes {
+        Some(rival) => PutOptions::new().attribute(SUPERSEDES, rival),
+        None => PutOptions::new(),
+    };
+    let target = match kind {
+        ObjectKind::File => return batch.put(&entry.name, Source::File(path), &about),
+        ObjectKind::Symlink => fs::read_link(path).map_err(unreadable(path))?,
+        ObjectKind::Directory => PathBuf::new(),
+    };
+    let about = about
+        .kind(kind)
+        .mode(found.permissions().mode())
+        .modified(found.modified().map_err(unreadable(path))?);
+    let content = Source::Bytes(target.as_os_str().as_bytes());
+    batch.put(&entry.name, content, &about)
 }

@@ -2,8 +2,8 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
-use std::ops::{Bound, RangeBounds};
+use std::io::{self, ErrorKind};
+use std::ops::RangeBounds;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -12,8 +12,12 @@ use std::time::SystemTime;
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::Errno;
 
+use super::options::TreeOptions;
+use super::salvage::{Bounds, Salvaged, WHOLE, bounds};
+use super::sparse::Sparse;
 use super::staged::{Hidden, Staged};
-use super::{SMALL_OBJECT, TreeOptions};
+use super::stored::SMALL_OBJECT;
+use crate::node::system;
 use crate::shard::Timestamp;
 use crate::{Error, Object, ObjectInfo, ObjectKind, Result};
 
@@ -22,7 +26,7 @@ const MAX_LINK_BYTES: u64 = 4096;
 
 impl Object {
     /// Writes the bytes in `range` to a new file at `path`, and returns how many. The file appears
-    /// whole or not at all, and is synced if the store's writes are.
+    /// whole or not at all, and is synced if the store's writes are. Blocks of zeros become holes.
     ///
     /// With the range `..` the file gets the object's time and mode, less the setuid and setgid
     /// bits, and a symbolic link comes back as a link. A link at `path` is never followed.
@@ -32,7 +36,28 @@ impl Object {
         path: impl AsRef<Path>,
         options: &TreeOptions,
     ) -> Result<u64> {
-        let path = path.as_ref();
+        let saved = self.save_at(bounds(range), path.as_ref(), options.force, false)?;
+        Ok(saved.bytes)
+    }
+
+    /// As [`save`](Self::save), except that bytes which cannot be recovered are written as zeros.
+    /// The result says where they are.
+    pub fn salvage(
+        &self,
+        range: impl RangeBounds<u64>,
+        path: impl AsRef<Path>,
+        options: &TreeOptions,
+    ) -> Result<Salvaged> {
+        self.save_at(bounds(range), path.as_ref(), options.force, true)
+    }
+
+    fn save_at(
+        &self,
+        range: Bounds,
+        path: &Path,
+        replace: bool,
+        salvage: bool,
+    ) -> Result<Salvaged> {
         let is_last = |name: &&OsStr| path.as_os_str().as_bytes().ends_with(name.as_bytes());
         let Some(name) = path.file_name().filter(is_last) else {
             let cause = "it names a directory; make that first, or name a file";
@@ -44,21 +69,19 @@ impl Object {
             directory: directory.as_fd(),
             name,
             path,
-            replace: options.force,
+            replace,
+            salvage,
             sync: self.store().syncs(),
         };
-        let size = target.write(
-            self,
-            (range.start_bound().cloned(), range.end_bound().cloned()),
-        )?;
+        let saved = target.write(self, range)?;
         if target.sync {
-            match fs::fsync(&directory) {
-                // Not every directory can be synced: one that we may not read, for one.
-                Ok(()) | Err(Errno::BADF | Errno::INVAL) => {}
-                Err(cause) => return Err(unwritable(path)(cause.into())),
+            match system::sync_folder(&directory) {
+                // A directory that we may not read cannot be synced.
+                Err(cause) if Errno::from_io_error(&cause) == Some(Errno::BADF) => {}
+                synced => synced.map_err(unwritable(path))?,
             }
         }
-        Ok(size)
+        Ok(saved)
     }
 }
 
@@ -85,39 +108,57 @@ pub(super) struct Target<'a> {
     /// For messages only.
     pub path: &'a Path,
     pub replace: bool,
-    /// Whether the file is synced on its own.
+    /// Whether lost bytes are written as zeros.
+    pub salvage: bool,
+    /// Whether the file is synced on its own, even if it replaces none.
     pub sync: bool,
 }
 
 impl Target<'_> {
-    pub fn write(&self, object: &Object, range: (Bound<u64>, Bound<u64>)) -> Result<u64> {
+    pub fn write(&self, object: &Object, range: Bounds) -> Result<Salvaged> {
         let (info, failed) = (object.info(), || unwritable(self.path));
-        self.check_free().map_err(failed())?;
-        let whole = range == (Bound::Unbounded, Bound::Unbounded);
-        if whole && info.kind == ObjectKind::Symlink {
-            return self.write_link(object);
+        let replaces = self.is_taken().map_err(failed())?;
+        if range == WHOLE && info.kind == ObjectKind::Symlink {
+            return Ok(Salvaged::whole(object, self.write_link(object)?));
         }
         // A part of a private file is private too.
         let mode = Mode::from_raw_mode((info.mode & 0o666 | 0o600) as _);
         let mut staged = Staged::create(self.directory, mode).map_err(failed())?;
-        let size = if info.size <= SMALL_OBJECT {
-            let content = object.read_range(range)?;
-            staged.file.write_all(&content).map_err(failed())?;
-            content.len() as u64
-        } else {
-            match object.write_to_file(range, &staged.file) {
-                Err(Error::Io { cause, .. }) => return Err(failed()(cause)),
-                written => written?,
-            }
-        };
-        if whole {
+        let saved = self.fill(&staged.file, object, range)?;
+        if range == WHOLE {
             apply_metadata(&staged.file, info).map_err(failed())?;
         }
-        if self.sync {
-            staged.file.sync_all().map_err(failed())?;
+        // Or else a power loss could leave neither the old content nor the new.
+        if self.sync || (replaces && object.store().syncs()) {
+            system::sync_file(&staged.file).map_err(failed())?;
         }
         staged.publish(self.name, self.replace).map_err(failed())?;
-        Ok(size)
+        Ok(saved)
+    }
+
+    fn fill(&self, file: &File, object: &Object, range: Bounds) -> Result<Salvaged> {
+        let (output, failed) = (Sparse::new(file, object.store().syncs()), || {
+            unwritable(self.path)
+        });
+        let write = |offset, parts: &[&[u8]]| output.write_at(offset, parts).map_err(failed());
+        let written = match object.info().size {
+            ..=SMALL_OBJECT => object.read_range(range).and_then(|content| {
+                write(0, &[&content])?;
+                Ok(content.len() as u64)
+            }),
+            _ => object
+                .salvage_pieces(range, false, |offset, piece| write(offset, &[piece]))
+                .map(|s| s.bytes),
+        };
+        let saved = match written {
+            Err(Error::Unrecoverable { .. }) if self.salvage => {
+                file.set_len(0).map_err(failed())?;
+                object.salvage_pieces(range, true, |offset, piece| write(offset, &[piece]))?
+            }
+            written => Salvaged::whole(object, written?),
+        };
+        output.finish(saved.bytes).map_err(failed())?;
+        Ok(saved)
     }
 
     fn write_link(&self, object: &Object) -> Result<u64> {
@@ -132,22 +173,28 @@ impl Target<'_> {
         Ok(info.size)
     }
 
-    /// Refuses before the work is done. Publishing checks again, without a race.
-    fn check_free(&self) -> io::Result<()> {
+    /// Whether there is something to replace. This refuses before the work is done, and publishing
+    /// checks again, without a race.
+    fn is_taken(&self) -> io::Result<bool> {
         let found = match fs::statat(self.directory, self.name, AtFlags::SYMLINK_NOFOLLOW) {
-            Err(Errno::NOENT) => return Ok(()),
+            Err(Errno::NOENT) => return Ok(false),
             found => FileType::from_raw_mode(found?.st_mode),
         };
         let what = match found {
-            FileType::RegularFile | FileType::Symlink if self.replace => return Ok(()),
+            FileType::RegularFile | FileType::Symlink if self.replace => return Ok(true),
             FileType::RegularFile | FileType::Symlink => return Err(exists("it exists")),
             FileType::Directory => "a directory",
             _ => "a pipe, socket or device",
         };
-        Err(io::Error::other(format!(
-            "{what} is in the way; decode this object to another path"
-        )))
+        Err(in_the_way(what))
     }
+}
+
+/// The error for something that is never replaced.
+pub(super) fn in_the_way(what: &str) -> io::Error {
+    io::Error::other(format!(
+        "{what} is in the way; decode this object to another path"
+    ))
 }
 
 /// The error for something that only [`TreeOptions::force`] would replace.

@@ -4,9 +4,12 @@ use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
 use std::os::fd::BorrowedFd;
+use std::sync::Mutex;
 
 use rustix::fs::{AtFlags, Mode, OFlags, linkat, openat, renameat, statat, symlinkat, unlinkat};
 use rustix::io::Errno;
+
+use crate::sync::Unpoisoned;
 
 /// An entry under a hidden name, which is removed unless it is given its real one.
 pub(super) struct Hidden<'a> {
@@ -42,12 +45,16 @@ impl<'a> Hidden<'a> {
     /// Gives it `name`, which must be free unless it may `replace` what is there.
     pub fn publish(mut self, name: &OsStr, replace: bool) -> io::Result<()> {
         let directory = self.directory;
+        let _turn;
         if !replace {
             // Unlike a rename, a link never replaces. Dropping `self` then removes the hidden name.
             if linkat(directory, &self.name, directory, name, AtFlags::empty()).is_ok() {
                 return Ok(());
             }
-            // Some file systems have no links, and looking first is the best they allow.
+            // Some file systems have no links, and looking first is the best they allow. Threads
+            // take turns at it, since two of their names may be one to the file system.
+            static LOOKING: Mutex<()> = Mutex::new(());
+            _turn = LOOKING.unpoisoned();
             if statat(directory, name, AtFlags::SYMLINK_NOFOLLOW).is_ok() {
                 return Err(Errno::EXIST.into());
             }

@@ -1,8 +1,10 @@
 //! The `lrrc` binary, run as a user runs it.
 
+mod again;
 mod files;
 mod health;
 mod names;
+mod restores;
 mod signals;
 mod slips;
 mod stores;

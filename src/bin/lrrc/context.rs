@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use lrrc::code::Kernel;
-use lrrc::{Error, Layout, Store, StoreOptions};
+use lrrc::{Error, Layout, NodeId, Store, StoreOptions};
 
 use crate::args::Global;
 use crate::console::Console;
@@ -38,12 +38,11 @@ impl Context {
             let started = pool.build_global().map_err(std::io::Error::other);
             started.map_err(Failure::io(format!("start {threads} threads")))?;
         }
-        let mut options = StoreOptions::new()
+        let options = StoreOptions::new()
             .sync(!global.no_sync)
-            .mmap(!global.no_mmap);
-        if let Some(timeout) = global.timeout {
-            options = options.timeout(timeout);
-        }
+            .mmap(!global.no_mmap)
+            .timeout(global.timeout)
+            .lock_wait(global.wait);
         Ok(Self {
             console,
             options,
@@ -54,7 +53,18 @@ impl Context {
 
     /// Opens a store. `next` is the argument after it, in case the two were swapped.
     pub fn open(&self, directory: &Path, next: Option<&OsStr>) -> Result<Store> {
-        self.opened(self.options.open(directory), next)
+        self.open_without(&[], directory, next)
+    }
+
+    /// The same, leaving `nodes` untouched.
+    pub fn open_without(
+        &self,
+        nodes: &[NodeId],
+        directory: &Path,
+        next: Option<&OsStr>,
+    ) -> Result<Store> {
+        let options = self.options.clone().without(nodes.iter().copied());
+        self.opened(options.open(directory), next)
     }
 
     /// Shows the warnings of a store that opened, or says what to do about one that did not.

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use lrrc::Error;
+use rustix::io::Errno;
 
 /// From best to worst, so that `max` combines the outcomes of several steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,6 +73,9 @@ impl Failure {
             ErrorKind::PermissionDenied => "; check its owner and permissions",
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space and try again",
             ErrorKind::ReadOnlyFilesystem | ErrorKind::FileTooLarge => "; choose another place",
+            _ if Errno::from_io_error(cause) == Some(Errno::MFILE) => {
+                "; raise the limit with `ulimit -n`, or use fewer --threads"
+            }
             _ => "",
         };
         let cause = cause.to_string();
@@ -101,7 +105,10 @@ impl From<&Error> for Failure {
             Error::NotAStore { .. } => (Exit::Failed, "not_a_store"),
             Error::AlreadyExists { .. } => (Exit::Failed, "exists"),
             Error::NodesUnavailable { .. } => (Exit::Failed, "nodes_unavailable"),
-            Error::Locked { .. } => (Exit::Failed, "locked"),
+            Error::Locked { .. } => {
+                let advice = "`--wait 1h` would wait an hour for it";
+                return Self::new(Exit::Failed, "locked", error).advise(advice);
+            }
             Error::SourceChanged { .. } => (Exit::Failed, "source_changed"),
             Error::NewerFormat { .. } => (Exit::Failed, "newer_format"),
             _ => (Exit::Failed, "other"),

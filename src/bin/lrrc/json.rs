@@ -1,6 +1,7 @@
 //! The JSON forms that several commands share. Every key is listed in `docs/cli.md`.
 
 use std::fmt::Display;
+use std::ops::Range;
 
 use lrrc::{NodeStatus, ObjectHealth, Problem};
 use serde::ser::{Serialize, SerializeMap, Serializer};
@@ -45,14 +46,16 @@ pub fn problem(problem: &Problem) -> Value {
     json!({"node": problem.node, "kind": word(problem.kind), "bad_packets": problem.bad_packets})
 }
 
+pub fn range(range: &Range<u64>) -> Value {
+    json!({"offset": range.start, "length": range.end - range.start})
+}
+
 pub fn object(health: &ObjectHealth) -> Value {
     let name = health.name.as_ref();
-    let lost = health.lost.iter();
-    let lost = lost.map(|range| json!({"offset": range.start, "length": range.end - range.start}));
     let about = json!({
         "key": health.key,
         "problems": list(&health.problems, problem),
-        "lost": Vec::from_iter(lost),
+        "lost": list(&health.lost, range),
         "bearable_losses": health.bearable_losses,
     });
     merge(

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::time::Duration;
 
 use lrrc::NodeId;
@@ -58,6 +59,16 @@ pub fn nodes(nodes: &[NodeId]) -> String {
         short => join(short),
     }));
     format!("node{} {list}", if nodes.len() == 1 { "" } else { "s" })
+}
+
+/// `bytes 0-99, 200-299 and 3 more ranges`, with no more than `most` spelled out.
+pub fn ranges(ranges: &[Range<u64>], most: usize) -> String {
+    let shown = ranges.iter().take(most);
+    let shown = join(shown.map(|range| format!("{}-{}", range.start, range.end - 1)));
+    match ranges.len().saturating_sub(most) {
+        0 => format!("bytes {shown}"),
+        rest => format!("bytes {shown} and {}", count(rest, "more range")),
+    }
 }
 
 /// An argument as it would be typed in a shell.

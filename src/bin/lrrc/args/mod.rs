@@ -2,6 +2,7 @@
 
 mod gateway;
 mod layout;
+mod values;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use lrrc::{Layout, NodeId};
 
 pub use gateway::Gateway;
 pub use layout::Layouts;
+use values::{duration, node, size, timeout};
 
 /// Spread files over n nodes, read them back from any k, and rebuild a lost node by moving only as
 /// many bytes as it held
@@ -61,9 +63,14 @@ pub struct Global {
     /// Use plain reads, not memory maps
     #[arg(long, global = true)]
     pub no_mmap: bool,
-    /// Seconds that a remote node may stay silent [default: 30]
-    #[arg(long, global = true, value_name = "SECS", value_parser = seconds)]
-    pub timeout: Option<Duration>,
+    /// How long a node or disk may stay silent
+    #[arg(long, global = true, value_name = "DURATION", value_parser = timeout)]
+    #[arg(default_value = "30s")]
+    pub timeout: Duration,
+    /// How long to wait for another writer: 90s, 30m, 2h
+    #[arg(long, global = true, value_name = "DURATION", value_parser = duration)]
+    #[arg(default_value = "5s")]
+    pub wait: Duration,
 }
 
 #[derive(Subcommand)]
@@ -73,6 +80,7 @@ pub enum Command {
 Examples:
   lrrc encode vault big.iso photos
   lrrc encode small --layout rs:4+2 big.iso
+  lrrc encode vault photos --delete --exclude '*.tmp' --dry-run
   tar c src | lrrc encode vault - --name src.tar")]
     Encode(Encode),
 
@@ -172,6 +180,15 @@ pub struct Encode {
     /// Store a directory's unchanged files again
     #[arg(long, short)]
     pub force: bool,
+    /// Delete from the store what has gone from a directory
+    #[arg(long)]
+    pub delete: bool,
+    /// Leave out what this gitignore pattern matches in a directory; repeatable
+    #[arg(long, value_name = "PATTERN")]
+    pub exclude: Vec<String>,
+    /// List what would be stored and deleted, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
 }
 
 #[derive(Args)]
@@ -193,6 +210,12 @@ pub struct Decode {
     /// Replace files that exist
     #[arg(long, short)]
     pub force: bool,
+    /// Write zeros for bytes that are lost, and list them
+    #[arg(long)]
+    pub salvage: bool,
+    /// Do not read from this node; repeatable
+    #[arg(long, value_name = "I", value_parser = node, value_delimiter = ',')]
+    pub without: Vec<NodeId>,
 }
 
 #[derive(Args)]
@@ -280,6 +303,9 @@ pub struct Copy {
     /// The layout of a new OTHER_STORE [default: that of STORE]
     #[arg(long, value_name = "L")]
     pub layout: Option<Layout>,
+    /// Also copy the objects that OTHER_STORE has already
+    #[arg(long, short)]
+    pub force: bool,
 }
 
 #[derive(Args)]
@@ -300,73 +326,4 @@ pub struct Serve {
     /// Open only nodes in this directory or below it
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub root: Option<PathBuf>,
-}
-
-fn node(text: &str) -> Result<NodeId, String> {
-    let number = text.trim().trim_start_matches("node-").parse().ok();
-    let advice = "give a node's number, counted from 1; `lrrc status STORE` lists them";
-    number.and_then(NodeId::new).ok_or_else(|| advice.into())
-}
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    const MOST: f64 = 1e6;
-    match text.trim().trim_end_matches('s').parse() {
-        Ok(seconds @ 0.001..=MOST) => Ok(Duration::from_secs_f64(seconds)),
-        _ => Err(format!("give 0.001 to {MOST} seconds, such as 30 or 0.5")),
-    }
-}
-
-/// As in coreutils, `K` and `KiB` are 1,024 bytes and `KB` is 1,000.
-fn size(text: &str) -> Result<u64, String> {
-    let advice = || "give a whole number of bytes, such as 4096, 64K or 1GiB".to_owned();
-    let text = text.trim().to_ascii_lowercase();
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
-    let digits = &text[..text.len() - unit.len()];
-    let scale = match unit.trim_start().as_bytes() {
-        _ if digits.is_empty() => return Err(advice()),
-        b"" | b"b" => 1,
-        [letter, rest @ ..] => {
-            let power = b"kmgtp".iter().position(|known| known == letter);
-            let base: u64 = match rest {
-                b"" | b"i" | b"ib" => 1024,
-                b"b" => 1000,
-                _ => return Err(advice()),
-            };
-            base.pow(power.ok_or_else(advice)? as u32 + 1)
-        }
-    };
-    let bytes = digits.parse().ok().and_then(|n: u64| n.checked_mul(scale));
-    bytes.ok_or_else(|| format!("the largest size is {} bytes", u64::MAX))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sizes_take_binary_and_decimal_units() {
-        let good = [
-            ("0", 0),
-            ("4096", 4096),
-            ("64K", 65536),
-            ("64 kb", 64000),
-            ("1GiB", 1 << 30),
-        ];
-        for (text, bytes) in good {
-            assert_eq!(size(text), Ok(bytes), "{text}");
-        }
-        for text in [
-            "",
-            "K",
-            "-1",
-            "1.5G",
-            "1Q",
-            "1Kx",
-            "1é",
-            "16384P",
-            "18446744073709551616",
-        ] {
-            assert!(size(text).is_err(), "{text}");
-        }
-    }
 }

@@ -1,5 +1,6 @@
 //! `lrrc copy`.
 
+use lrrc::TreeOptions;
 use serde_json::json;
 
 use super::inputs::resolve;
@@ -30,16 +31,15 @@ pub fn run(args: &Copy, context: &Context) -> Result<Exit> {
     let layout = args.layout.or(is_new.then(|| source.layout()));
     let other = context.open_or_create(&args.other_store, layout)?;
     process::begin_writing(super::RESUMABLE);
-    let report = context.watched(&source, "copying").copy_to(&other)?;
+    let options = TreeOptions::new().force(args.force);
+    let report = context
+        .watched(&source, "copying")
+        .copy_with(&other, &options)?;
     summary.add_tree(report, Failure::from);
     let stores = Stores {
         read: &args.store,
         written: &args.other_store,
     };
-    summary.finish(
-        context,
-        "copied",
-        stores,
-        json!({"layout": other.layout().to_string()}),
-    )
+    let more = json!({"layout": other.layout().to_string(), "replaced": summary.total.replaced});
+    summary.finish(context, "copied", stores, more)
 }

@@ -3,35 +3,49 @@
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
-use std::ops::Bound;
+use std::ops::{Bound, RangeBounds};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use lrrc::{Error, Object, ObjectInfo, ObjectKind, Store, TreeOptions};
-use serde_json::json;
+use lrrc::{Error, Object, ObjectInfo, ObjectKind, Salvaged, Skipped, Store, TreeOptions};
+use serde_json::{Value, json};
 
 use super::summary::{Stores, Summary};
 use super::{directory_prefix, lookup_failure};
 use crate::args::Decode;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
+use crate::json;
 use crate::process::{self, standard_output};
 use crate::text::quote;
+
+const SALVAGE: &str = "--salvage writes what is left, with zeros for the lost bytes";
 
 pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
     if args.output.as_deref().is_some_and(is_standard_output) {
         context.console.reserve_output();
     }
     let summary = Summary::start();
-    let store = context.open(&args.store, Some(&args.name))?;
+    let store = context.open_without(&args.without, &args.store, Some(&args.name))?;
     let store = context.watched(&store, "decoding");
     let name = args.name.as_bytes();
     let is_directory = |info: &ObjectInfo| {
         info.kind == ObjectKind::Directory || (name.ends_with(b"/") && info.size == 0)
     };
     let absent = match store.object(name) {
-        Ok(object) if !is_directory(object.info()) => return file(args, context, &object, summary),
+        Ok(object) if !is_directory(object.info()) => {
+            if !name.ends_with(b"/") && has_tree(&store, name) {
+                let directory = quote(OsStr::from_bytes(&directory_prefix(name)));
+                context.console.warn(format!(
+                    "this is the file {}; the store also has a directory of that name, which \
+                     `lrrc decode {} {directory}` restores",
+                    quote(&args.name),
+                    quote(&args.store)
+                ));
+            }
+            return file(args, context, &object, summary);
+        }
         Ok(_) => None,
         Err(_) if name.is_empty() => None,
         // With few nodes at hand, "no such object" cannot be told from "lost".
@@ -60,27 +74,90 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
         false => None,
     };
     let written = match stream {
-        Some(stream) => match object.write_to(range, &stream) {
+        Some(stream) => match write_stream(object, range, &stream, args.salvage) {
             // The reader has all that it wants, as with `head`.
             Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe => {
                 return Ok(Exit::Done);
             }
-            Ok(size) if context.sync && is_disk(&stream.metadata()) => {
+            Ok(written) if context.sync && is_disk(&stream.metadata()) => {
                 let synced = stream.sync_all();
                 synced.map_err(Failure::io(format!("write {}", quote(&path))))?;
-                Ok(size)
+                Ok(written)
             }
             written => written,
         },
         None => {
             process::begin_writing("no output was written");
-            object.save(range, &path, &TreeOptions::new().force(args.force))
+            let options = TreeOptions::new().force(args.force);
+            match args.salvage {
+                true => object.salvage(range, &path, &options).map(with_losses),
+                false => object.save(range, &path, &options).map(|size| (size, None)),
+            }
         }
     };
-    summary.add(object.info().kind, written.map_err(write_failure)?);
+    let (size, salvaged) = written.map_err(|error| match has_remains(&error, object.info()) {
+        true => Failure::from(error).advise(SALVAGE),
+        false => write_failure(error),
+    })?;
+    summary.add(object.info().kind, size);
+    summary.total.salvaged.extend(salvaged);
     summary.total.problems = object.problems();
-    let more = json!({"output": path.to_string_lossy(), "bytes_read": object.bytes_read()});
-    summary.finish(context, "decoded", Stores::one(&args.store), more)
+    let more = json!({"bytes_read": object.bytes_read()});
+    finish(args, context, summary, &path, more)
+}
+
+/// How many bytes were written, and where zeros stand for lost ones if any do.
+type Written = (u64, Option<Salvaged>);
+
+fn write_stream(
+    object: &Object,
+    range: impl RangeBounds<u64>,
+    stream: &File,
+    salvage: bool,
+) -> lrrc::Result<Written> {
+    match salvage {
+        true => object.salvage_to(range, stream).map(with_losses),
+        false => Ok((object.write_to(range, stream)?, None)),
+    }
+}
+
+fn with_losses(salvaged: Salvaged) -> Written {
+    (
+        salvaged.bytes,
+        Some(salvaged).filter(|s| !s.lost.is_empty()),
+    )
+}
+
+/// Whether the error is a loss that leaves some of the object.
+fn has_remains(error: &Error, object: &ObjectInfo) -> bool {
+    let Error::Unrecoverable { ranges, .. } = error else {
+        return false;
+    };
+    let lost: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+    (1..object.size).contains(&lost)
+}
+
+fn finish(
+    args: &Decode,
+    context: &Context,
+    mut summary: Summary,
+    output: &Path,
+    more: Value,
+) -> Result<Exit> {
+    let total = &mut summary.total;
+    // Nothing is known to be wrong with a node that was not asked.
+    (total.problems).retain(|problem| !args.without.contains(&problem.node));
+    let salvaged = |Salvaged { name, lost, .. }: &Salvaged| {
+        let lost = json!({"lost": json::list(lost, json::range)});
+        json::merge(json::named(name.as_bytes()), lost)
+    };
+    let keys = json!({
+        "output": output.to_string_lossy(),
+        "salvaged": json::list(&total.salvaged, salvaged),
+        "superseded": total.superseded,
+    });
+    let stores = Stores::one(&args.store);
+    summary.finish(context, "decoded", stores, json::merge(keys, more))
 }
 
 /// `absent` is why no single object has the name, and is the error if no tree has it either.
@@ -99,16 +176,22 @@ fn tree(
             return Err(absent.map_or(refusal, |error| lookup_failure(error, &args.store)));
         }
     };
-    process::begin_writing("the files so far are whole; add --force and run it again for the rest");
-    let report = match store.get_tree(name, &path, &TreeOptions::new().force(args.force)) {
+    process::begin_writing("the files so far are whole; run it again for the rest");
+    let options = TreeOptions::new().force(args.force).salvage(args.salvage);
+    let report = match store.get_tree(name, &path, &options) {
         Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => {
             return Err(lookup_failure(absent.unwrap_or(error), &args.store));
         }
         report => report.map_err(write_failure)?,
     };
+    let has_lost_bytes = |skipped: &Skipped| matches!(&skipped.error, Error::Unrecoverable { ranges, .. } if !ranges.is_empty());
+    let could_salvage = !args.salvage && report.failed.iter().any(has_lost_bytes);
     summary.add_tree(report, write_failure);
-    let more = json!({"output": path.to_string_lossy()});
-    summary.finish(context, "decoded", Stores::one(&args.store), more)
+    let exit = finish(args, context, summary, &path, json!({}))?;
+    if could_salvage {
+        context.console.say(SALVAGE);
+    }
+    Ok(exit)
 }
 
 fn tree_output(args: &Decode) -> Result<PathBuf> {

@@ -1,23 +1,54 @@
 //! `lrrc encode`.
 
-use lrrc::{Error, PutOptions, Source, TreeOptions};
-use serde_json::json;
+use std::fs;
+use std::path::Path;
 
-use super::FEW_WRITES;
+use lrrc::{Batch, Error, ObjectInfo, ObjectKind, Planned, PutOptions, Source, Store, TreeOptions};
+use serde_json::{Value, json};
+
 use super::inputs::{self, Input, Kind};
 use super::summary::{Stores, Summary};
 use crate::args::Encode;
-use crate::context::Context;
+use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
+use crate::json;
 use crate::process::{self, Interruptible};
+use crate::text::{self, printable, quote};
 
 pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     let (inputs, unreadable) = inputs::check(args)?;
+    let options = TreeOptions::new()
+        .force(args.force)
+        .delete(args.delete)
+        .dry_run(args.dry_run)
+        .exclude(&args.exclude)?;
     let mut summary = Summary::start();
-    let store = context.open_or_create(&args.store, args.layout)?;
+    summary.dry_run = args.dry_run;
+    let stand_in;
+    let store = if args.dry_run && is_blank(&args.store) {
+        // A dry run makes no store, so it compares with an empty one elsewhere.
+        check_local(&args.store)?;
+        stand_in = tempfile::tempdir().map_err(Failure::io("make a temporary directory"))?;
+        (context.console).say(format!("would make the store {}", quote(&args.store)));
+        let options = context.options.clone().sync(false);
+        options.open_or_create(stand_in.path(), args.layout)?
+    } else {
+        context.open_or_create(&args.store, args.layout)?
+    };
     inputs::check_apart(&inputs, &store.directories())?;
-    let store = context.watched(&store, "encoding");
-    process::begin_writing(super::RESUMABLE);
+    let store = context.watched(
+        &store,
+        if args.dry_run {
+            "comparing"
+        } else {
+            "encoding"
+        },
+    );
+    process::begin_writing(if args.dry_run {
+        "nothing was written"
+    } else {
+        super::RESUMABLE
+    });
     for (name, failure) in unreadable {
         summary.add_failure(&name, failure);
     }
@@ -25,49 +56,146 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     let is_tree = |input: &Input| matches!(input.kind, Kind::Directory);
     let (trees, files): (Vec<_>, Vec<_>) = inputs.into_iter().partition(is_tree);
     for Input { name, path, .. } in trees {
-        let report = store.put_tree(name, path, &TreeOptions::new().force(args.force))?;
-        summary.add_tree(report, Failure::from);
+        summary.add_tree(store.put_tree(name, path, &options)?, Failure::from);
     }
+    match args.dry_run {
+        true => plan_files(&store, files, &mut summary)?,
+        false => put_files(args, context, &store, files, &mut summary)?,
+    }
+    context.console.print(|out| {
+        summary.total.planned.iter().try_for_each(|change| {
+            let name = printable(&String::from_utf8_lossy(change.name()));
+            writeln!(out, "{:<7}  {name}", action(change))
+        })
+    })?;
+    let more = figures(args, &store, &summary);
+    let verb = if args.dry_run {
+        "would encode"
+    } else {
+        "encoded"
+    };
+    summary.finish(context, verb, Stores::one(&args.store), more)
+}
 
-    let batch = (files.len() > FEW_WRITES)
-        .then(|| store.batch())
-        .transpose()?;
-    let outcome = files
-        .into_iter()
-        .try_for_each(|Input { name, path, kind }| {
-            let mut stream;
-            let source = match kind {
-                Kind::Stream(file) => {
-                    stream = Interruptible(file);
-                    Source::Reader(&mut stream)
+/// Whether a store would be made here.
+fn is_blank(directory: &Path) -> bool {
+    match fs::read_dir(directory) {
+        Ok(entries) => entries
+            .flatten()
+            .all(|entry| entry.file_name() == "lost+found"),
+        Err(_) => !directory.exists(),
+    }
+}
+
+fn put_files(
+    args: &Encode,
+    context: &Context,
+    store: &Store,
+    files: Vec<Input>,
+    summary: &mut Summary,
+) -> Result<()> {
+    // A batch holds the lock from its start, which one slow pipe has no need to.
+    let batch = (files.len() > 1).then(|| store.batch()).transpose()?;
+    let outcome = files.into_iter().try_for_each(|input| {
+        let name = input.name.clone();
+        match put_file(store, batch.as_ref(), input, summary) {
+            Ok((new, old)) => {
+                summary.add(new.kind, new.size);
+                summary.total.replaced += usize::from(old.is_some());
+                if let Some(old) = old.filter(|old| new.size == 0 && old.size > 0) {
+                    context.console.warn(format!(
+                        "the input was empty, and has replaced the {} of {:?}; \
+                         if that was not meant, check what produced it and encode it again",
+                        text::bytes(old.size),
+                        old.name
+                    ));
                 }
-                _ => Source::File(path),
-            };
-            let stored = match &batch {
-                Some(batch) => batch.put(&name, source, &PutOptions::new()),
-                None => store
-                    .put_with(&name, source, &PutOptions::new())
-                    .map(|written| {
-                        summary.add_missed(written.missed);
-                        written.object
-                    }),
-            };
-            match stored {
-                Ok(info) => summary.add(info.kind, info.size),
-                Err(error @ (Error::Io { .. } | Error::SourceChanged { .. }))
-                    if args.paths.len() > 1 =>
-                {
-                    summary.add_failure(&name, error.into());
-                }
-                Err(error) => return Err(error),
             }
-            Ok(())
-        });
+            Err(error @ (Error::Io { .. } | Error::SourceChanged { .. }))
+                if args.paths.len() > 1 =>
+            {
+                summary.add_failure(&name, error.into());
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    });
     // Also after Ctrl-C, so that finished files are kept.
-    let committed = batch.map(|batch| batch.finish()).transpose();
+    let committed = batch.map(Batch::finish).transpose();
     outcome?;
     summary.add_missed(committed?.map(|done| done.missed).unwrap_or_default());
+    Ok(())
+}
 
-    let more = json!({"layout": store.layout().to_string()});
-    summary.finish(context, "encoded", Stores::one(&args.store), more)
+/// Returns the new object, and the one that it replaces.
+fn put_file(
+    store: &Store,
+    batch: Option<&Batch>,
+    Input { name, path, kind }: Input,
+    summary: &mut Summary,
+) -> lrrc::Result<(ObjectInfo, Option<ObjectInfo>)> {
+    let mut stream;
+    let source = match kind {
+        Kind::Stream(file) => {
+            stream = Interruptible(file);
+            Source::Reader(&mut stream)
+        }
+        _ => Source::File(path),
+    };
+    let old = store.stat(&name).ok();
+    if let Some(batch) = batch {
+        return Ok((batch.put(&name, source, &PutOptions::new())?, old));
+    }
+    let written = store.put_with(&name, source, &PutOptions::new())?;
+    summary.add_missed(written.missed);
+    Ok((written.object, old))
+}
+
+/// A stream is not read, so it counts as empty.
+fn plan_files(store: &Store, files: Vec<Input>, summary: &mut Summary) -> Result<()> {
+    for Input { name, path, kind } in files {
+        let found = fs::metadata(path)
+            .ok()
+            .filter(|_| matches!(kind, Kind::File));
+        summary.add(ObjectKind::File, found.map_or(0, |found| found.len()));
+        let change = match store.stat(&name) {
+            Ok(_) => Planned::Replace(name),
+            Err(Error::NotFound { .. }) => Planned::Add(name),
+            Err(error) => return Err(error.into()),
+        };
+        summary.total.replaced += usize::from(matches!(change, Planned::Replace(_)));
+        summary.total.planned.push(change);
+    }
+    Ok(())
+}
+
+fn action(change: &Planned) -> &'static str {
+    match change {
+        Planned::Add(_) => "add",
+        Planned::Delete(_) => "delete",
+        _ => "replace",
+    }
+}
+
+fn figures(args: &Encode, store: &Store, summary: &Summary) -> Value {
+    let total = &summary.total;
+    let planned = |change: &Planned| {
+        json::merge(
+            json::named(change.name()),
+            json!({"action": action(change)}),
+        )
+    };
+    json!({
+        "layout": store.layout().to_string(),
+        "replaced": total.replaced,
+        "deleted": total.deleted,
+        "excluded": total.excluded,
+        "not_kept": {
+            "hard_links": total.not_kept.hard_links,
+            "owners": total.not_kept.owners,
+            "extended_attributes": total.not_kept.extended_attributes,
+        },
+        "dry_run": args.dry_run,
+        "planned": json::list(&total.planned, planned),
+    })
 }

@@ -16,11 +16,7 @@ use crate::text::{self, bytes, count, quote};
 
 pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
     let (console, began) = (&context.console, Instant::now());
-    let options = context
-        .options
-        .clone()
-        .without(args.without.iter().copied());
-    let store = context.opened(options.open(&args.store), None)?;
+    let store = context.open_without(&args.without, &args.store, None)?;
     let options = RepairOptions::new()
         .nodes(args.nodes.iter().copied())
         .quick(args.quick)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
-use lrrc::{Error, NodeId, NodeStatus, ObjectKind, Problem, ProblemKind, TreeReport};
+use lrrc::{Error, NodeId, NodeStatus, ObjectKind, Problem, ProblemKind, Salvaged, TreeReport};
 use serde_json::{Value, json};
 
 use super::MOST_LISTED;
@@ -19,6 +19,8 @@ pub type LeftOut = (Vec<u8>, Failure);
 
 pub struct Summary {
     began: Instant,
+    /// Whether the figures are a forecast.
+    pub dry_run: bool,
     /// Its lists of skipped objects stay empty: those are in `failed` and `ignored`.
     pub total: TreeReport,
     failed: Vec<LeftOut>,
@@ -44,6 +46,7 @@ impl Summary {
     pub fn start() -> Self {
         Self {
             began: Instant::now(),
+            dry_run: false,
             total: TreeReport::default(),
             failed: Vec::new(),
             ignored: Vec::new(),
@@ -77,7 +80,15 @@ impl Summary {
         total.symlinks += tree.symlinks;
         total.bytes += tree.bytes;
         total.unchanged += tree.unchanged;
+        total.replaced += tree.replaced;
+        total.deleted += tree.deleted;
+        total.excluded += tree.excluded;
+        total.superseded += tree.superseded;
+        total.not_kept += tree.not_kept;
         total.unlisted |= tree.unlisted;
+        total.planned.extend(tree.planned);
+        total.salvaged.extend(tree.salvaged);
+        total.away.extend(tree.away);
         total.problems.extend(tree.problems);
         self.add_missed(tree.missed);
         (self.failed).extend(tree.failed.into_iter().map(|s| (s.name, describe(s.error))));
@@ -93,42 +104,18 @@ impl Summary {
         more: Value,
     ) -> Result<Exit> {
         let (console, total, time) = (&context.console, &self.total, self.began.elapsed());
-        warn_of_damage(console, &total.problems, stores.read);
-        let mut exit = warn_of_missed(console, &total.missed, stores.written);
-        list(&self.ignored, |message| console.warn(message));
-        exit = exit.max(report_failures(console, &self.failed));
-        if total.unlisted {
-            let store = quote(stores.read);
-            console.error(format!(
-                "{store} may hold more than the nodes at hand can name; see `lrrc status {store}`"
-            ));
-            exit = Exit::Lost;
-        }
-
-        let others = [(total.directories, "directory"), (total.symlinks, "link")];
-        let others = others.iter().filter(|(number, _)| *number > 0);
-        let written = [(total.files, "file")]
-            .iter()
-            .chain(others)
-            .copied()
-            .collect::<Vec<_>>();
-        console.say(format!(
-            "{verb} {}: {} in {:.2} s, {}, kernel {}",
-            text::join(written.iter().map(|&(number, noun)| count(number, noun))),
-            text::bytes(total.bytes),
-            time.as_secs_f64(),
-            text::rate(total.bytes, time),
-            context.kernel,
-        ));
-        if total.unchanged > 0 {
-            console.say(format!(
-                "skipped {}",
-                count(total.unchanged, "unchanged entry")
-            ));
-        }
-        if !self.failed.is_empty() {
-            console.say(format!("{} failed", count(self.failed.len(), "entry")));
-        }
+        let exit = self.report_trouble(console, &stores);
+        let (written, size) = (self.written(), text::bytes(total.bytes));
+        console.say(match self.dry_run {
+            true => format!("{verb} {written}: {size}"),
+            false => format!(
+                "{verb} {written}: {size} in {:.2} s, {}, kernel {}",
+                time.as_secs_f64(),
+                text::rate(total.bytes, time),
+                context.kernel,
+            ),
+        });
+        self.details().for_each(|line| console.say(line));
 
         let figures = json!({
             "files": total.files,
@@ -139,7 +126,7 @@ impl Summary {
             "seconds": time.as_secs_f64(),
             "gbps": text::gbps(total.bytes, time),
             "kernel": context.kernel.name(),
-            "complete": self.failed.is_empty() && !total.unlisted,
+            "complete": self.failed.is_empty() && total.is_complete(),
             "ignored": json::list(&self.ignored, failure_json),
             "missed": json::list(&total.missed, json::node),
             "problems": json::list(&total.problems, json::problem),
@@ -148,6 +135,92 @@ impl Summary {
         console.json(&With(json::merge(figures, more), "failed", failed))?;
         Ok(exit)
     }
+
+    fn report_trouble(&self, console: &Console, stores: &Stores) -> Exit {
+        let total = &self.total;
+        warn_of_damage(console, total, stores.read);
+        let mut exit = warn_of_missed(console, &total.missed, stores.written);
+        list(
+            &self.ignored,
+            |(_, failure)| console.warn(&failure.message),
+            |rest| console.warn(rest),
+        );
+        exit = exit.max(report_failures(console, &self.failed));
+        let tell_of_zeros = |Salvaged { name, lost, .. }: &Salvaged| {
+            let lost = text::ranges(lost, MOST_LISTED);
+            console.error(format!(
+                "{name:?}: {lost} cannot be recovered, and were written as zeros"
+            ));
+        };
+        list(&total.salvaged, tell_of_zeros, |rest| console.error(rest));
+        if total.unlisted {
+            let store = quote(stores.read);
+            console.error(format!(
+                "{store} may hold more than the nodes at hand can name; see `lrrc status {store}`"
+            ));
+        }
+        if total.is_complete() {
+            exit
+        } else {
+            Exit::Lost
+        }
+    }
+
+    /// `3 files, 1 directory`.
+    fn written(&self) -> String {
+        let total = &self.total;
+        let others = counts([(total.directories, "directory"), (total.symlinks, "link")]);
+        text::join([count(total.files, "file")].into_iter().chain(others))
+    }
+
+    /// A line for each other thing that happened.
+    fn details(&self) -> impl Iterator<Item = String> {
+        let (total, not_kept) = (&self.total, self.total.not_kept);
+        let line = |number, before: &str, noun, after: &str| {
+            (number > 0).then(|| format!("{before}{}{after}", count(number, noun)))
+        };
+        let (replaced, deleted) = match self.dry_run {
+            true => ("would replace ", "would delete "),
+            false => ("replaced ", "deleted "),
+        };
+        let losses = [
+            line(not_kept.hard_links, "the hard links of ", "file", ""),
+            line(not_kept.owners, "the owners of ", "entry", ""),
+            line(
+                not_kept.extended_attributes,
+                "the extended attributes of ",
+                "entry",
+                "",
+            ),
+        ];
+        let losses = text::join(losses.iter().flatten());
+        let superseded =
+            ": a newer file or directory has the path, and `encode --delete` removes the older";
+        let lines = [
+            line(total.replaced, replaced, "stored object", ""),
+            line(
+                total.deleted,
+                deleted,
+                "object",
+                " that had gone from the directory",
+            ),
+            line(total.unchanged, "skipped ", "unchanged entry", ""),
+            line(total.excluded, "excluded ", "entry", ""),
+            line(total.superseded, "left out ", "older entry", superseded),
+            (!losses.is_empty())
+                .then(|| format!("not kept: {losses}; pipe `tar` into lrrc to keep those")),
+            line(self.failed.len(), "", "entry", " failed"),
+            self.dry_run
+                .then(|| "nothing was written; leave out --dry-run to do it".into()),
+        ];
+        lines.into_iter().flatten()
+    }
+}
+
+/// Those that are not zero, in words.
+fn counts<const N: usize>(all: [(usize, &str); N]) -> impl Iterator<Item = String> {
+    let some = all.into_iter().filter(|(number, _)| *number > 0);
+    some.map(|(number, noun)| count(number, noun))
 }
 
 pub fn failure_json((name, failure): &LeftOut) -> Value {
@@ -159,18 +232,22 @@ pub fn failure_json((name, failure): &LeftOut) -> Value {
 
 /// Prints the objects that failed while others went on. That is never wrong usage.
 pub fn report_failures(console: &Console, failed: &[LeftOut]) -> Exit {
-    list(failed, |message| console.error(message));
+    list(
+        failed,
+        |(_, failure)| console.error(&failure.message),
+        |rest| console.error(rest),
+    );
     let exits = failed
         .iter()
         .map(|(_, failure)| failure.exit.max(Exit::Failed));
     exits.max().unwrap_or(Exit::Done)
 }
 
-fn list(entries: &[LeftOut], print: impl Fn(&str)) {
-    let shown = entries.iter().take(MOST_LISTED);
-    shown.for_each(|(_, failure)| print(&failure.message));
+/// Shows the first entries, and then says how many are left.
+fn list<T>(entries: &[T], show: impl Fn(&T), say: impl Fn(String)) {
+    entries.iter().take(MOST_LISTED).for_each(show);
     if let rest @ 1.. = entries.len().saturating_sub(MOST_LISTED) {
-        print(&format!("and {rest} more; --json lists them all"));
+        say(format!("and {rest} more; --json lists them all"));
     }
 }
 
@@ -186,24 +263,21 @@ pub fn warn_of_missed(console: &Console, missed: &[NodeStatus], store: &Path) ->
     Exit::Degraded
 }
 
-fn warn_of_damage(console: &Console, problems: &[Problem], store: &Path) {
-    for Problem {
-        node,
-        kind,
-        bad_packets,
-        ..
-    } in problems
-    {
-        console.warn(match (kind, *bad_packets as usize) {
-            (ProblemKind::Unavailable, _) => format!("node {node} is unavailable"),
-            (_, 0) => format!("node {node}: a shard is {kind}"),
-            (_, bad) => format!(
+fn warn_of_damage(console: &Console, read: &TreeReport, store: &Path) {
+    for problem in &read.problems {
+        let Problem { node, kind, .. } = problem;
+        let away = read.away.iter().find(|status| status.node == *node);
+        console.warn(match (away, kind, problem.bad_packets as usize) {
+            (Some(status), _, 0) => status.to_string(),
+            (_, ProblemKind::Unavailable, _) => format!("node {node} is unavailable"),
+            (_, _, 0) => format!("node {node}: a shard is {kind}"),
+            (_, _, bad) => format!(
                 "node {node}: a shard is {kind}, with {}",
                 count(bad, "bad packet")
             ),
         });
     }
-    if !problems.is_empty() {
+    if !read.problems.is_empty() {
         let store = quote(store);
         console.warn(format!("redundancy is reduced; run `lrrc repair {store}`"));
     }
