@@ -2,7 +2,8 @@
 //!
 //! ```text
 //! cargo bench --bench planning                       how long plans take
-//! cargo bench --bench planning -- long-run [SEED]    130,000 checked repairs in a row
+//! cargo bench --bench planning -- long-run [SEED]    130,000 checked repairs of mbr in a row
+//! cargo bench --bench planning -- regen [SEED]       30,000 of regen
 //! cargo bench --bench planning -- every-layout       repairs in each layout that is accepted
 //! ```
 
@@ -20,8 +21,22 @@ use std::hint::black_box;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use lrrc::code::{Code, Kernel, Solution};
-use support::{Random, accepted, code, layout, repair, slices};
+use lrrc::Layout;
+use lrrc::code::{Check, Code, Kernel, Solution};
+use support::{Random, accepted, accepted_msr, code, layout, repair, slices};
+
+/// Layouts, and how many repairs each goes through.
+const MBR_RUNS: [(&str, usize); 4] = [
+    ("mbr:6,4,3,1", 100_000),
+    ("mbr:7,4,3,1", 10_000),
+    ("mbr:8,5,5,1", 10_000),
+    ("mbr:12,8,9,1", 10_000),
+];
+const REGEN_RUNS: [(&str, usize); 3] = [
+    ("regen:9,6,7,4", 10_000),
+    ("regen:12,8,11,6", 10_000),
+    ("regen:14,10,13,4", 10_000),
+];
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args()
@@ -30,11 +45,13 @@ fn main() -> ExitCode {
         .collect();
     let met = match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         [] => plan_times(),
-        ["long-run"] => long_run(1),
-        ["long-run", seed] if let Ok(seed) = seed.parse() => long_run(seed),
+        ["long-run"] => long_run(&MBR_RUNS, 1),
+        ["long-run", seed] if let Ok(seed) = seed.parse() => long_run(&MBR_RUNS, seed),
+        ["regen"] => long_run(&REGEN_RUNS, 1),
+        ["regen", seed] if let Ok(seed) = seed.parse() => long_run(&REGEN_RUNS, seed),
         ["every-layout"] => every_layout(),
         _ => {
-            eprintln!("planning: skipped; it takes no argument, long-run [SEED] or every-layout");
+            eprintln!("planning: skipped; it takes long-run [SEED], regen [SEED] or every-layout");
             true
         }
     };
@@ -70,6 +87,11 @@ fn plan_times() -> bool {
         ("mbr:8,5,5,1", 1000, None),
         ("mbr:12,8,9,1", 200, Some(1000)),
         ("mbr:12,6,11,0", 100, Some(1000)),
+        ("msr:10+4", 200, None),
+        ("regen:9,6,7,4", 1000, Some(200)),
+        ("regen:12,8,11,6", 200, Some(200)),
+        ("regen:14,10,13,4", 200, Some(200)),
+        ("regen:14,7,13,7", 10, None),
     ] {
         let (mut code, mut random) = (code(text), Random::new(1));
         let mut times = Vec::new();
@@ -80,7 +102,7 @@ fn plan_times() -> bool {
                 .plan_repair(lost, &available)
                 .expect("r nodes may be away");
             // A replay would flatter the median.
-            if !text.starts_with("mbr") || plan.matrix() != code.matrix(lost) {
+            if code.layout().check() == Check::ExactRepair || plan.matrix() != code.matrix(lost) {
                 times.push(start.elapsed());
             }
             code.record(&plan).expect("the plan is from this state");
@@ -122,14 +144,9 @@ fn plan_times() -> bool {
     all_met
 }
 
-fn long_run(seed: u64) -> bool {
+fn long_run(runs: &[(&str, usize)], seed: u64) -> bool {
     let mut all_met = true;
-    for (text, repairs) in [
-        ("mbr:6,4,3,1", 100_000),
-        ("mbr:7,4,3,1", 10_000),
-        ("mbr:8,5,5,1", 10_000),
-        ("mbr:12,8,9,1", 10_000),
-    ] {
+    for &(text, repairs) in runs {
         let tally = history::run(layout(text), repairs, seed);
         let met = tally.mean_traffic <= 1.01;
         println!("{text}: any k decoded after each of {repairs} repairs");
@@ -141,25 +158,29 @@ fn long_run(seed: u64) -> bool {
 
 /// Panics on a layout that cannot be built or repaired.
 fn every_layout() -> bool {
-    const REPAIRS: usize = 24;
     let mut random = Random::new(1);
     // A parity vector does not depend on m, so the widest layout for each k holds the others.
     let widest = (1..256).map(|k| layout(&format!("rs:{k}+{}", 256 - k)));
-    for layout in widest.chain(accepted("exact", 16)) {
+    for layout in widest.chain(accepted("exact", 16)).chain(accepted_msr()) {
         let (lost, available) = random.loss(layout, layout.r());
         assert_eq!(
             repair(&mut Code::new(layout), lost, &available).fallback(),
             None
         );
     }
-    let layouts = accepted("mbr", 12);
+    repair_each("mbr", &accepted("mbr", 12), 24);
+    repair_each("regen", &accepted("regen", 14), 3);
+    true
+}
+
+fn repair_each(name: &str, layouts: &[Layout], repairs: usize) {
     let tallies: Vec<_> = layouts
         .iter()
-        .map(|&layout| history::run(layout, REPAIRS, 1))
+        .map(|&layout| history::run(layout, repairs, 1))
         .collect();
     let mean = tallies.iter().map(|tally| tally.mean_traffic).sum::<f64>() / layouts.len() as f64;
     println!(
-        "{} mbr layouts, {REPAIRS} repairs each: mean traffic {mean:.5} d",
+        "{} {name} layouts, {repairs} repairs each: mean traffic {mean:.5} d",
         layouts.len()
     );
     for (layout, tally) in layouts
@@ -169,5 +190,4 @@ fn every_layout() -> bool {
     {
         println!("  {layout} needed a decode: {tally:.3?}");
     }
-    true
 }

@@ -6,7 +6,10 @@ use lrrc::Layout;
 libfuzzer_sys::fuzz_target!(|text: &str| {
     match text.parse::<Layout>() {
         Ok(layout) => check(layout),
-        Err(error) => assert!(!error.to_string().is_empty()),
+        Err(error) => {
+            assert!(!error.rule().is_empty());
+            check(error.nearby());
+        }
     }
 });
 
@@ -15,6 +18,10 @@ fn check(layout: Layout) {
     let (n, k) = (layout.n(), layout.k());
     assert!(1 <= k && k < n && n <= 256);
     assert!((layout.node_packets()..=k * layout.node_packets()).contains(&layout.file_packets()));
+    assert!(layout.file_packets() <= 256 && layout.node_packets() <= 32);
+    let cost = layout.repair_cost();
+    assert!(1.0 <= cost.moved && cost.moved <= cost.read);
+    assert!(cost.moved <= layout.repair_packets() as f64 / layout.node_packets() as f64);
     // A write can bear one more loss, and any two writes share a node.
     assert!(layout.max_away() < n - k && 2 * layout.max_away() < n);
     assert_eq!(layout.families().concat(), Vec::from_iter(layout.nodes()));

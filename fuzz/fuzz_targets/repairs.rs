@@ -4,7 +4,7 @@
 
 use lrrc::code::{Code, Codec, Kernel, Layout, NodeId, Transform};
 
-const LAYOUTS: [&str; 8] = [
+const LAYOUTS: [&str; 13] = [
     "exact",
     "exact:8,5,3,1",
     "mbr",
@@ -13,6 +13,11 @@ const LAYOUTS: [&str; 8] = [
     "mbr:7,4,3,2",
     "rs:4+2",
     "rs:1+2",
+    "msr:4+2",
+    "msr:3+3",
+    "msr:3+4",
+    "regen:6,4,5,3",
+    "regen:7,4,5,2",
 ];
 const MOST_REPAIRS: usize = 24;
 

@@ -1,17 +1,18 @@
-//! The checks that protect `mbr`: every k nodes have rank M, and the paper's invariant.
+//! The checks that protect `mbr` and `regen`: every k nodes have rank M, and the paper's invariant.
 //!
 //! Both ask for the rank of many selections of columns. The columns of the other nodes are
 //! eliminated once for each repair, leaving small [`Demand`]s that every draw is tried against.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::field::dot;
 use super::invariant::{Term, kept_terms};
-use super::span::{Basis, Gap};
-use super::{Code, CodingMatrix, Layout, NodeId};
-
-/// Bit i stands for the node with index i.
-pub(super) type NodeSet = u16;
+use super::layout::Layout;
+use super::matrix::CodingMatrix;
+use super::node_id::NodeId;
+use super::span::{Basis, Gap, rank};
+use super::state::{Code, NodeSet};
 
 pub(super) fn only(node: NodeId) -> NodeSet {
     1 << node.index()
@@ -33,7 +34,7 @@ fn sets_of_k(layout: Layout) -> impl Iterator<Item = NodeSet> {
 fn selection(layout: Layout, set: NodeSet) -> Term {
     std::array::from_fn(|node| {
         if set >> node & 1 == 1 {
-            layout.d() as u8
+            layout.node_packets() as u8
         } else {
             0
         }
@@ -74,12 +75,40 @@ fn for_each_gap<T>(code: &Code, mut selections: Vec<(Term, T)>, mut visit: impl 
     }
 }
 
+impl Code {
+    /// The fewest nodes that need a new matrix for every k nodes to decode again: none, unless
+    /// diverged states of `mbr` or `regen` were merged. Mend each in turn with
+    /// [`plan_repair`](Self::plan_repair) and [`record`](Self::record).
+    pub fn weak_nodes(&self) -> Vec<NodeId> {
+        if !self.layout().kind().redraws() {
+            return Vec::new();
+        }
+        let weak = self.weak_set();
+        let nodes = self.layout().nodes();
+        let mut nodes: Vec<_> = nodes.filter(|&node| weak & only(node) != 0).collect();
+        // A node that alone holds part of the stripe cannot be redrawn until others hold it too.
+        nodes.sort_by_cached_key(|&node| {
+            let others = self.layout().nodes().filter(|&other| other != node);
+            Reverse(rank(
+                &others
+                    .flat_map(|other| self.matrix(other).columns())
+                    .collect::<Vec<_>>(),
+            ))
+        });
+        nodes
+    }
+
+    pub(super) fn weak_set(&self) -> NodeSet {
+        *self.weak.get_or_init(|| find_weak_nodes(self))
+    }
+}
+
 /// The fewest nodes whose redrawing lets every k nodes decode.
 ///
 /// A set W will do if the nodes outside it leave each k nodes short by no more than the members
 /// of W among them can add. The choice among such sets depends on no matrix in W, so once one
 /// member is redrawn to meet [`any_k`], the answer is the rest of W.
-pub(super) fn weak_nodes(code: &Code) -> NodeSet {
+fn find_weak_nodes(code: &Code) -> NodeSet {
     let layout = code.layout();
     let with_selection = |set| (selection(layout, set), set);
     let mut failing = Vec::new();
@@ -101,9 +130,9 @@ pub(super) fn weak_nodes(code: &Code) -> NodeSet {
         short_by[usize::from(set)] = gap.dimension();
     });
     let will_do = |&weak: &NodeSet| {
-        failing
-            .iter()
-            .all(|set| short_by[usize::from(set & !weak)] <= layout.d() * size(set & weak))
+        failing.iter().all(|set| {
+            short_by[usize::from(set & !weak)] <= layout.node_packets() * size(set & weak)
+        })
     };
     let fewest = all_sets(layout)
         .filter(will_do)
@@ -138,13 +167,13 @@ impl Demand {
 /// than `lost` must be enough to mend the rest.
 pub(super) fn any_k(code: &Code, lost: NodeId, weak: NodeSet) -> Vec<Demand> {
     let layout = code.layout();
-    let d = layout.d();
+    let packets = layout.node_packets();
     // For each set of companions, the dimensions that may be left for weak nodes to close.
     let mut slack = BTreeMap::new();
     for set in sets_of_k(layout).filter(|set| set & only(lost) != 0) {
         let companions = set & !only(lost);
         slack.insert(companions, 0);
-        slack.insert(companions & !weak, d * size(companions & weak));
+        slack.insert(companions & !weak, packets * size(companions & weak));
     }
     if weak != 0 {
         // Slack must never cost the only copy of part of the stripe.
@@ -157,10 +186,10 @@ pub(super) fn any_k(code: &Code, lost: NodeId, weak: NodeSet) -> Vec<Demand> {
     let mut demands = Vec::new();
     for_each_gap(code, selections, |gap, slack| {
         let rank = gap.dimension().saturating_sub(slack);
-        if (1..=d).contains(&rank) {
+        if (1..=packets).contains(&rank) {
             demands.push(Demand {
                 gap: gap.clone(),
-                columns: d,
+                columns: packets,
                 rank,
             });
         }

@@ -1,10 +1,11 @@
-//! The matrices a code starts with. Those of `exact` and `rs` are part of the stored format.
+//! The matrices a code starts with. Those of `exact`, `rs` and `msr` are part of the stored format.
 
 use reed_solomon_erasure::galois_8::ReedSolomon;
 
 use super::field::unit;
-use super::layout::Kind;
-use super::{CodingMatrix, Layout};
+use super::layout::{Kind, Layout};
+use super::matrix::CodingMatrix;
+use super::msr::ArrayCode;
 
 /// Q₁ to Qₙ. Each of the M source packets is stored as it is on some node.
 pub(super) fn first_matrices(layout: Layout) -> Vec<CodingMatrix> {
@@ -13,8 +14,13 @@ pub(super) fn first_matrices(layout: Layout) -> Vec<CodingMatrix> {
         Kind::Exact => rows_and_columns(layout.d(), layout.family_size()),
         // Any M columns of an MDS generator are independent. For `mbr` that is every determinant
         // of the invariant and every k nodes at once, which a random draw would only make likely.
-        Kind::Mbr | Kind::ReedSolomon => {
+        Kind::Mbr | Kind::Regen | Kind::ReedSolomon => {
             generator(layout.n() * layout.node_packets(), layout.file_packets())
+        }
+        Kind::Msr => {
+            let code = ArrayCode::of(layout);
+            let vectors = code.encoder().factors().chunks_exact(layout.file_packets());
+            vectors.map(<[u8]>::to_vec).collect()
         }
     };
     let nodes = columns.chunks_exact(layout.node_packets());

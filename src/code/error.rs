@@ -1,6 +1,7 @@
 //! What can go wrong in planning and in applying a plan.
 
-use super::{Layout, NodeId};
+use super::layout::Layout;
+use super::node_id::NodeId;
 
 /// Why a plan could not be made, read or applied.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -94,6 +95,16 @@ impl CodeError {
             Ok(())
         } else {
             Err(Self::LayoutMismatch { expected, found })
+        }
+    }
+}
+
+impl Layout {
+    pub(super) fn check_node(self, node: NodeId) -> Result<(), CodeError> {
+        if node.index() < self.n() {
+            Ok(())
+        } else {
+            Err(CodeError::NoSuchNode { node, layout: self })
         }
     }
 }

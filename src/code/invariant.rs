@@ -1,10 +1,10 @@
 //! The paper's set H, over which its invariant multiplies determinants.
 
 use super::family::Families;
-use super::layout::{Kind, Layout, MAX_MBR_NODES};
+use super::layout::{Kind, Layout};
 
 /// A vector h: how many of its first columns each node gives. Entries past n are 0.
-pub(super) type Term = [u8; MAX_MBR_NODES];
+pub(super) type Term = [u8; Kind::Regen.max_nodes()];
 
 /// Each determinant is zero for about one draw in 255, so beyond this few draws pass them all.
 const MAX_TERMS: usize = 1500;

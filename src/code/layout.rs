@@ -1,21 +1,37 @@
-//! Layouts: which code, with which parameters, and what it costs and protects.
+//! Layouts: which code, with which parameters, and the sizes that follow from them.
 
 use std::fmt;
 
+use super::classes::Classes;
 use super::family::Families;
-use super::{CodeError, NodeId, invariant};
-
-/// Every repair of `mbr` checks all sets of k nodes, and their number doubles with each node.
-pub(super) const MAX_MBR_NODES: usize = 12;
-pub(super) const MAX_EXACT_NODES: usize = 16;
-/// The field has no more points at which to evaluate a polynomial.
-pub(super) const MAX_RS_NODES: usize = 256;
+use super::node_id::NodeId;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Kind {
     Exact,
     Mbr,
     ReedSolomon,
+    Msr,
+    Regen,
+}
+
+impl Kind {
+    pub(super) const fn max_nodes(self) -> usize {
+        match self {
+            // Every repair checks all sets of k nodes, and their number doubles with each node.
+            Self::Mbr => 12,
+            Self::Regen => 14,
+            Self::Exact => 16,
+            Self::Msr => 20,
+            // The field has no more points at which to evaluate a polynomial.
+            Self::ReedSolomon => 256,
+        }
+    }
+
+    /// Whether repair is functional: a repaired node gets a new matrix, drawn at random.
+    pub(super) fn redraws(self) -> bool {
+        matches!(self, Self::Mbr | Self::Regen)
+    }
 }
 
 /// A code and its parameters (n, k, d, r): n nodes, of which any k decode; a repair uses d
@@ -26,6 +42,8 @@ pub(super) enum Kind {
 /// | `exact:n,k,d,r` | exact repair, two families | n = 2(d + r) ≤ 16, k = 2d − 1 |
 /// | `mbr:n,k,d,r` | functional repair | n ≤ 12, 1 ≤ k < n, d ≥ 1, d + r < n |
 /// | `rs:k+m` | Reed-Solomon | k ≥ 1, m ≥ 1, k + m ≤ 256 |
+/// | `msr:k+m` | exact repair at the space of `rs` | 2 ≤ m ≤ 5, k ≥ 2, k + m ≤ 20, km² ≤ 256 |
+/// | `regen:n,k,d,a` | functional repair, a packets a node | 1 ≤ k ≤ d < n ≤ 14, d − k < a ≤ d |
 ///
 /// `exact`, the default, is short for `exact:6,3,2,1`, and `mbr` for `mbr:6,4,3,1`. Letter case,
 /// spaces and brackets round the numbers do not matter.
@@ -43,51 +61,49 @@ pub struct Layout {
     k: u8,
     d: u8,
     r: u8,
-    file_packets: u8,
-}
-
-/// What makes sure that any k nodes still decode after a repair.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Check {
-    /// A repair restores the very bytes that were lost, so there is nothing to check.
-    ExactRepair,
-    /// Each new matrix keeps the paper's invariant: a non-zero determinant for every h in H.
-    Invariant,
-    /// Each new matrix leaves every k nodes with rank M.
-    AnyK,
-}
-
-impl fmt::Display for Check {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::ExactRepair => "exact repair",
-            Self::Invariant => "invariant",
-            Self::AnyK => "every k nodes",
-        })
-    }
+    node_packets: u8,
+    file_packets: u16,
 }
 
 impl Layout {
-    /// For parameters already known to obey the rules.
-    pub(super) fn trusted(kind: Kind, [n, k, d, r]: [usize; 4]) -> Self {
-        let file_packets = match kind {
-            Kind::Exact => d * d,
-            Kind::Mbr => Families::new(n, d, r).file_packets(k),
-            Kind::ReedSolomon => k,
-        } as u8;
+    /// For [`numbers`](Self::numbers) already known to obey the rules.
+    pub(super) fn trusted(kind: Kind, [n, k, d, last]: [usize; 4]) -> Self {
+        let (r, node_packets, file_packets) = match kind {
+            Kind::Exact => (last, d, d * d),
+            Kind::Mbr => (last, d, Families::new(n, d, last).file_packets(k)),
+            Kind::ReedSolomon => (last, 1, k),
+            Kind::Msr => {
+                let packets = Classes::new(k, n - k).node_packets();
+                (last, packets, k * packets)
+            }
+            Kind::Regen => (n - 1 - d, last, (0..k).map(|i| last.min(d - i)).sum()),
+        };
         Self {
             kind,
             n: n as u16,
             k: k as u8,
             d: d as u8,
             r: r as u8,
-            file_packets,
+            node_packets: node_packets as u8,
+            file_packets: file_packets as u16,
         }
+    }
+
+    /// With the kind, all that tells layouts apart: n, k, d and r, or α in place of r for `regen`.
+    pub(super) fn numbers(self) -> [usize; 4] {
+        let last = match self.kind {
+            Kind::Regen => self.node_packets(),
+            _ => self.r(),
+        };
+        [self.n(), self.k(), self.d(), last]
     }
 
     pub(super) fn reed_solomon(k: usize, m: usize) -> Self {
         Self::trusted(Kind::ReedSolomon, [k + m, k, k, m - 1])
+    }
+
+    pub(super) fn msr(k: usize, m: usize) -> Self {
+        Self::trusted(Kind::Msr, [k + m, k, k + m - 1, 0])
     }
 
     /// A short list worth choosing from, the default first. `rs:1+2` is three plain copies.
@@ -95,15 +111,25 @@ impl Layout {
         let exact = [[6, 3, 2, 1], [8, 5, 3, 1], [12, 9, 5, 1]];
         let mbr = [[6, 4, 3, 1], [8, 5, 5, 1], [12, 8, 9, 1]];
         let rs = [(4, 2), (10, 4), (2, 4), (1, 2)];
-        let exact = exact.map(|numbers| Self::trusted(Kind::Exact, numbers));
-        let mbr = mbr.map(|numbers| Self::trusted(Kind::Mbr, numbers));
-        [&exact[..], &mbr, &rs.map(|(k, m)| Self::reed_solomon(k, m))].concat()
+        let msr = [(4, 2), (10, 4)];
+        let regen = [[9, 6, 7, 4], [14, 10, 13, 6]];
+        [
+            &exact.map(|numbers| Self::trusted(Kind::Exact, numbers))[..],
+            &mbr.map(|numbers| Self::trusted(Kind::Mbr, numbers)),
+            &rs.map(|(k, m)| Self::reed_solomon(k, m)),
+            &msr.map(|(k, m)| Self::msr(k, m)),
+            &regen.map(|numbers| Self::trusted(Kind::Regen, numbers)),
+        ]
+        .concat()
     }
 
     /// The layout of an extent that is too small to repay this one's matrices. It has the same n and k.
     #[allow(dead_code)]
     pub(crate) fn for_small_extents(self) -> Self {
-        self
+        match self.kind {
+            Kind::Msr | Kind::Regen => Self::reed_solomon(self.k(), self.n() - self.k()),
+            Kind::Exact | Kind::Mbr | Kind::ReedSolomon => self,
+        }
     }
 
     pub(super) fn kind(self) -> Kind {
@@ -120,12 +146,13 @@ impl Layout {
         self.k.into()
     }
 
-    /// The helpers in a repair. For `rs` it is k.
+    /// The helpers in a repair. For `rs` it is k, and for `msr` n − 1.
     pub fn d(self) -> usize {
         self.d.into()
     }
 
-    /// The other nodes that may be unavailable during a repair. For `rs:k+m` it is m − 1.
+    /// The other nodes that may be unavailable during a repair. For `rs:k+m` it is m − 1,
+    /// for `msr` 0, and for `regen` n − 1 − d.
     pub fn r(self) -> usize {
         self.r.into()
     }
@@ -137,36 +164,22 @@ impl Layout {
 
     /// α: the packets that a node stores for a stripe.
     pub fn node_packets(self) -> usize {
-        if self.kind == Kind::ReedSolomon {
-            1
-        } else {
-            self.d()
-        }
+        self.node_packets.into()
     }
 
-    /// The packets moved to rebuild one node's share of a stripe: one from each helper.
+    /// The packets moved to rebuild one node's share of a stripe: one from each helper. Under
+    /// `msr` each helper sends several, and this is the most that any node needs.
     pub fn repair_packets(self) -> usize {
-        self.d()
+        if self.kind != Kind::Msr {
+            return self.d();
+        }
+        let classes = self.classes();
+        (0..self.n()).fold(0, |most, lost| most.max(classes.sent_for(lost).count()))
     }
 
     /// Bytes stored for each byte of source data.
     pub fn overhead(self) -> f64 {
         (self.n() * self.node_packets()) as f64 / self.file_packets() as f64
-    }
-
-    /// The size of the paper's set H, where repairs keep its invariant: in `mbr` layouts with
-    /// families of two, none incomplete, and at most 1,500 vectors in H.
-    pub fn invariant_terms(self) -> Option<usize> {
-        invariant::kept_terms(self).map(|terms| terms.len())
-    }
-
-    /// The check that protects this layout through repairs.
-    pub fn check(self) -> Check {
-        match self.kind {
-            Kind::Exact | Kind::ReedSolomon => Check::ExactRepair,
-            Kind::Mbr if self.invariant_terms().is_some() => Check::Invariant,
-            Kind::Mbr => Check::AnyK,
-        }
     }
 
     /// Nodes 1 to n.
@@ -177,14 +190,6 @@ impl Layout {
     /// The node with this number, if that is from 1 to n.
     pub fn node(self, number: usize) -> Option<NodeId> {
         NodeId::new(number).filter(|_| number <= self.n())
-    }
-
-    pub(super) fn check_node(self, node: NodeId) -> Result<(), CodeError> {
-        if node.index() < self.n() {
-            Ok(())
-        } else {
-            Err(CodeError::NoSuchNode { node, layout: self })
-        }
     }
 
     /// How many nodes may be away while a write goes ahead. The write then survives one more
@@ -200,7 +205,7 @@ impl Layout {
             .min((self.n() - 1) / 2)
     }
 
-    /// f = n − d − r. Where it is 1, as in `rs`, any node may help any other.
+    /// f = n − d − r. Where it is 1, as in `rs`, `msr` and `regen`, any node may help any other.
     pub fn family_size(self) -> usize {
         self.n() - self.d() - self.r()
     }
@@ -227,26 +232,9 @@ impl Layout {
         Families::new(self.n(), self.d(), self.r())
     }
 
-    /// The share, from 0 to 1, of all ways to lose `losses` nodes that are sure to be survived.
-    ///
-    /// It is 1 up to n − k. For `mbr` it counts only what the layout's [`Check`] keeps true
-    /// through any run of repairs; a given store usually survives more.
-    pub fn share_survived(self, losses: usize) -> f64 {
-        let n = self.n();
-        if losses <= n - self.k() {
-            return 1.0;
-        }
-        // These promise more than any k: a set of nodes decodes if its b sums to M.
-        if losses >= n || !(self.kind == Kind::Exact || self.check() == Check::Invariant) {
-            return 0.0;
-        }
-        let (mut all, mut survived) = (0, 0);
-        for lost in (0..1u32 << n).filter(|lost| lost.count_ones() as usize == losses) {
-            let left: Vec<_> = (0..n).filter(|node| lost >> node & 1 == 0).collect();
-            all += 1;
-            survived += u32::from(self.scheme().b(&left).sum::<usize>() >= self.file_packets());
-        }
-        f64::from(survived) / f64::from(all)
+    /// For `msr` only.
+    pub(super) fn classes(self) -> Classes {
+        Classes::new(self.k(), self.n() - self.k())
     }
 }
 
@@ -254,5 +242,24 @@ impl Default for Layout {
     /// `exact:6,3,2,1`, the code of the paper's section III.
     fn default() -> Self {
         Self::trusted(Kind::Exact, [6, 3, 2, 1])
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (n, k, d, r) = (self.n(), self.k(), self.d(), self.r());
+        f.pad(&match self.kind() {
+            Kind::Exact => format!("exact:{n},{k},{d},{r}"),
+            Kind::Mbr => format!("mbr:{n},{k},{d},{r}"),
+            Kind::ReedSolomon => format!("rs:{k}+{}", n - k),
+            Kind::Msr => format!("msr:{k}+{}", n - k),
+            Kind::Regen => format!("regen:{n},{k},{d},{}", self.node_packets()),
+        })
+    }
+}
+
+impl fmt::Debug for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Layout({self})")
     }
 }

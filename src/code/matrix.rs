@@ -3,8 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::error::CodeError;
 use super::field::add_scaled;
-use super::{CodeError, Layout};
+use super::layout::Layout;
 
 /// Qᵢ: for each packet that a node stores, a column of M coefficients that says how the packet
 /// is made from those of the stripe. Cloning is cheap.

@@ -36,7 +36,23 @@
 //! The field is GF(2⁸) with the polynomial 0x11D. This module imports only `lrrc-kernels` from
 //! the rest of the project.
 
+// From the top down, each importing only from later lines:
+//   codec, choice, repair       what programs call
+//   search                      draws new matrices
+//   restore, checks             repairs that keep a matrix; what a new one must pass
+//   state                       every node's matrix
+//   plan, construct
+//   msr, recipe
+//   solution
+//   program, wire, protection
+//   transform, matrix, parse, invariant
+//   error
+//   layout, span
+//   classes, family, field, node_id
+
 mod checks;
+mod choice;
+mod classes;
 mod codec;
 mod construct;
 mod error;
@@ -45,10 +61,15 @@ mod field;
 mod invariant;
 mod layout;
 mod matrix;
+mod msr;
 mod node_id;
 mod parse;
 mod plan;
+mod program;
+mod protection;
+mod recipe;
 mod repair;
+mod restore;
 mod search;
 mod solution;
 mod span;
@@ -56,15 +77,18 @@ mod state;
 mod transform;
 mod wire;
 
+pub use choice::{Choice, RepairCost};
 pub use codec::{Codec, Packet};
 pub use error::CodeError;
 pub(crate) use field::unit;
-pub use layout::{Check, Layout};
+pub use layout::Layout;
 pub use lrrc_kernels::Kernel;
 pub use matrix::CodingMatrix;
 pub use node_id::NodeId;
 pub use parse::LayoutError;
-pub use plan::{Contribution, Fallback, RepairPlan};
+pub use plan::{Fallback, RepairPlan};
+pub use protection::Check;
+pub use recipe::Contribution;
 pub use solution::Solution;
 pub(crate) use span::rank;
 pub use state::Code;

@@ -1,11 +1,20 @@
 //! Layouts as text, the rules they must obey, and what to suggest when they do not.
 
-use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::layout::{Kind, Layout, MAX_EXACT_NODES, MAX_MBR_NODES, MAX_RS_NODES};
+use super::classes::MAX_FILE_PACKETS;
+use super::layout::{Kind, Layout};
+
+const MAX_EXACT_NODES: usize = Kind::Exact.max_nodes();
+const MAX_MBR_NODES: usize = Kind::Mbr.max_nodes();
+const MAX_RS_NODES: usize = Kind::ReedSolomon.max_nodes();
+const MAX_MSR_NODES: usize = Kind::Msr.max_nodes();
+const MAX_REGEN_NODES: usize = Kind::Regen.max_nodes();
+/// With one parity node there is nothing to save, and with six a node would hold 36 packets.
+const MSR_PARITY: RangeInclusive<usize> = 2..=5;
 
 /// Why some text is no layout, and a layout near it that works.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -69,26 +78,44 @@ fn parse(text: &str) -> Result<Layout, Refusal> {
             )),
         }
     };
+    let data_and_parity = |check: fn([usize; 2]) -> Result<Layout, Refusal>| {
+        let Some(numbers) = numbers(list, '+') else {
+            let meant = check(numbers(list, ',').unwrap_or([4, 2]));
+            let name = name.to_ascii_lowercase();
+            let rule = format!("{name} takes two numbers, k+m, each under a million");
+            return Err((rule, or_nearby(meant)));
+        };
+        check(numbers)
+    };
     if name.eq_ignore_ascii_case("exact") {
         regenerating(exact, [6, 3, 2, 1])
     } else if name.eq_ignore_ascii_case("mbr") {
         regenerating(mbr, [6, 4, 3, 1])
     } else if name.eq_ignore_ascii_case("rs") {
-        let Some(numbers) = numbers(list, '+') else {
-            let meant = reed_solomon(numbers(list, ',').unwrap_or([4, 2]));
-            let rule = "rs takes two numbers, k+m, each under a million".to_owned();
-            return Err((rule, meant.unwrap_or_else(|(_, nearby)| nearby)));
+        data_and_parity(reed_solomon)
+    } else if name.eq_ignore_ascii_case("msr") {
+        data_and_parity(msr)
+    } else if name.eq_ignore_ascii_case("regen") {
+        let Some(numbers) = numbers(list, ',') else {
+            let [k, m] = numbers(list, '+').unwrap_or([6, 3]);
+            let meant = regen([k + m, k, k + m, m]);
+            let rule = "regen takes four numbers, n,k,d,a, each under a million".to_owned();
+            return Err((rule, or_nearby(meant)));
         };
-        reed_solomon(numbers)
+        regen(numbers)
     } else {
         let meant = match (numbers(list, ','), numbers(list, '+')) {
             (Some(numbers), _) => exact(numbers).or_else(|_| mbr(numbers)),
             (_, Some(numbers)) => reed_solomon(numbers),
             _ => Ok(Layout::default()),
         };
-        let rule = "a layout is exact, exact:n,k,d,r, mbr, mbr:n,k,d,r or rs:k+m".to_owned();
-        Err((rule, meant.unwrap_or_else(|(_, nearby)| nearby)))
+        let rule = "a layout is exact[:n,k,d,r], mbr[:n,k,d,r], rs:k+m, msr:k+m or regen:n,k,d,a";
+        Err((rule.to_owned(), or_nearby(meant)))
     }
+}
+
+fn or_nearby(checked: Result<Layout, Refusal>) -> Layout {
+    checked.unwrap_or_else(|(_, nearby)| nearby)
 }
 
 fn unbracket(text: &str) -> &str {
@@ -113,7 +140,7 @@ fn numbers<const N: usize>(list: &str, separator: char) -> Option<[usize; N]> {
     parts.next().is_none().then_some(numbers)
 }
 
-/// The layout with these (n, k, d, r), or the rule they break.
+/// The layout with these [numbers](Layout::numbers), or the rule they break.
 pub(super) fn validate(kind: Kind, numbers: [usize; 4]) -> Result<Layout, String> {
     let [n, k, d, r] = numbers;
     match kind {
@@ -123,6 +150,13 @@ pub(super) fn validate(kind: Kind, numbers: [usize; 4]) -> Result<Layout, String
         Kind::ReedSolomon => {
             return Err(format!("rs has d = k and n = k + r + 1, not {numbers:?}"));
         }
+        Kind::Msr if k < n && d == n - 1 && r == 0 => msr([k, n - k]),
+        Kind::Msr => {
+            return Err(format!(
+                "msr has k < n, d = n - 1 and r = 0, not {numbers:?}"
+            ));
+        }
+        Kind::Regen => regen(numbers),
     }
     .map_err(|(rule, _)| rule)
 }
@@ -194,29 +228,71 @@ fn reed_solomon([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
     Err((rule, Layout::reed_solomon(k.clamp(1, MAX_RS_NODES - m), m)))
 }
 
+fn msr([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
+    let Some(rule) = broken_by_msr(k, m) else {
+        return Ok(Layout::msr(k, m));
+    };
+    let all = MSR_PARITY.flat_map(|m| (2..MAX_MSR_NODES).map(move |k| (k, m)));
+    let (k, m) = all
+        .filter(|&(k, m)| broken_by_msr(k, m).is_none())
+        .min_by_key(|near| (near.0.abs_diff(k) + near.1.abs_diff(m), near.1.abs_diff(m)))
+        .unwrap_or((4, 2));
+    Err((rule, Layout::msr(k, m)))
+}
+
+fn broken_by_msr(k: usize, m: usize) -> Option<String> {
+    Some(if !MSR_PARITY.contains(&m) {
+        let (least, most) = MSR_PARITY.into_inner();
+        format!("msr takes {least} to {most} parity nodes, not {m}")
+    } else if k < 2 {
+        format!("msr needs at least 2 data nodes, not {k}")
+    } else if k + m > MAX_MSR_NODES {
+        format!("msr takes at most {MAX_MSR_NODES} nodes, not {}", k + m)
+    } else if k * m * m > MAX_FILE_PACKETS {
+        format!(
+            "msr needs k * m * m to be at most {MAX_FILE_PACKETS}, not {}",
+            k * m * m
+        )
+    } else {
+        return None;
+    })
+}
+
+fn regen(numbers: [usize; 4]) -> Result<Layout, Refusal> {
+    let [n, k, d, a] = numbers;
+    let rule = if !(2..=MAX_REGEN_NODES).contains(&n) {
+        format!("regen takes 2 to {MAX_REGEN_NODES} nodes, not {n}")
+    } else if !(1..n).contains(&k) {
+        format!("k must be from 1 to n - 1, which is {}, not {k}", n - 1)
+    } else if !(k..n).contains(&d) {
+        format!(
+            "d must be from k to n - 1, which is {k} to {}, not {d}",
+            n - 1
+        )
+    } else if !(d - k + 1..=d).contains(&a) {
+        format!(
+            "a must be from d - k + 1 to d, which is {} to {d}, not {a}",
+            d - k + 1
+        )
+    } else {
+        return Ok(Layout::trusted(Kind::Regen, numbers));
+    };
+    let [n, k, d, a] = numbers.map(|number| shrink(number, n, MAX_REGEN_NODES));
+    let n = n.max(2);
+    let k = k.clamp(1, n - 1);
+    let d = d.clamp(k, n - 1);
+    Err((
+        rule,
+        Layout::trusted(Kind::Regen, [n, k, d, a.clamp(d - k + 1, d)]),
+    ))
+}
+
 /// Scales `number` by what brings `nodes` down to `limit`, so a suggestion keeps its proportions.
 fn shrink(number: usize, nodes: usize, limit: usize) -> usize {
     if nodes > limit {
         (number * limit + nodes / 2) / nodes
     } else {
         number
-    }
-}
-
-impl fmt::Display for Layout {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (n, k, d, r) = (self.n(), self.k(), self.d(), self.r());
-        f.pad(&match self.kind() {
-            Kind::Exact => format!("exact:{n},{k},{d},{r}"),
-            Kind::Mbr => format!("mbr:{n},{k},{d},{r}"),
-            Kind::ReedSolomon => format!("rs:{k}+{}", n - k),
-        })
-    }
-}
-
-impl fmt::Debug for Layout {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Layout({self})")
     }
 }
 

@@ -4,31 +4,18 @@ use std::fmt;
 
 use lrrc_kernels::Kernel;
 
-use super::field::add_scaled;
+use super::error::CodeError;
+use super::field::unit_position;
+use super::layout::{Kind, Layout};
+use super::matrix::CodingMatrix;
+use super::msr::ArrayCode;
+use super::node_id::NodeId;
+use super::recipe::{Contribution, Recipe};
+use super::solution::Solution;
+use super::transform::Transform;
 use super::wire::{Form, Reader, seal, write_layout};
-use super::{Code, CodeError, CodingMatrix, Layout, NodeId, Transform};
 
-/// One packet a stripe that a helper sends.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Contribution {
-    pub(super) node: NodeId,
-    pub(super) b: Vec<u8>,
-}
-
-impl Contribution {
-    /// The helper.
-    pub fn node(&self) -> NodeId {
-        self.node
-    }
-
-    /// b: the factor for each packet the helper stores. It need not read those whose factor is 0.
-    /// The first non-zero factor is 1, so a lone packet is sent as it is.
-    pub fn coefficients(&self) -> &[u8] {
-        &self.b
-    }
-}
-
-/// How a repair departs from one packet each from the d preferred helpers.
+/// How a repair departs from the usual packets of the d preferred helpers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Fallback {
@@ -58,63 +45,10 @@ const FALLBACKS: [Option<Fallback>; 4] = [
     Some(Fallback::Decode),
 ];
 
-/// The vectors b and the matrix Z of Q′ = [Q₁b₁ … Qₛbₛ]·Z.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Recipe {
-    pub(super) sends: Vec<Contribution>,
-    /// For each packet of the newcomer, a factor for each packet sent.
-    pub(super) z: Vec<u8>,
-}
+/// A recipe, and the fallback it took to find it.
+pub(super) type Found = (Recipe, Option<Fallback>);
 
-impl Recipe {
-    /// Q′, given the helpers' matrices in `code`.
-    pub(super) fn result(&self, code: &Code) -> CodingMatrix {
-        let layout = code.layout();
-        let mut bytes = vec![0; layout.node_packets() * layout.file_packets()];
-        for (index, send) in self.sends.iter().enumerate() {
-            let sent = code.matrix(send.node).times(&send.b);
-            for (packet, column) in bytes.chunks_exact_mut(layout.file_packets()).enumerate() {
-                add_scaled(column, self.z[packet * self.sends.len() + index], &sent);
-            }
-        }
-        CodingMatrix::new(layout, &bytes)
-    }
-
-    pub(super) fn write(&self, bytes: &mut Vec<u8>) {
-        // At most M or d + 1 packets are sent, and neither exceeds 255.
-        bytes.push(self.sends.len() as u8);
-        for send in &self.sends {
-            bytes.push(send.node.index() as u8);
-            bytes.extend(&send.b);
-        }
-        bytes.extend(&self.z);
-    }
-
-    pub(super) fn read(
-        reader: &mut Reader,
-        layout: Layout,
-        lost: NodeId,
-    ) -> Result<Self, CodeError> {
-        let mut sends = Vec::new();
-        for _ in 0..reader.byte()? {
-            let node = reader.node(layout)?;
-            let b = reader.take(layout.node_packets())?.to_vec();
-            if node == lost {
-                return Err(reader.error(format!("node {node} is its own helper")));
-            }
-            if b.iter().find(|&&factor| factor != 0) != Some(&1) {
-                return Err(
-                    reader.error(format!("the factors of helper {node} do not lead with 1"))
-                );
-            }
-            sends.push(Contribution { node, b });
-        }
-        let z = reader.take(layout.node_packets() * sends.len())?.to_vec();
-        Ok(Self { sends, z })
-    }
-}
-
-/// How to rebuild one node, for any number of stripes. Made by [`Code::plan_repair`].
+/// How to rebuild one node, for any number of stripes. Made by [`Code::plan_repair`](super::Code::plan_repair).
 ///
 /// Each helper applies its [`helper_step`](Self::helper_step) to the packets it stores and sends
 /// the one result. The newcomer applies the [`newcomer_step`](Self::newcomer_step) to what arrives.
@@ -140,7 +74,7 @@ impl RepairPlan {
         &self.matrix
     }
 
-    /// The packets that travel for each stripe. Under a fallback a helper may send several.
+    /// The packets that travel for each stripe. Under `msr`, or a fallback, a helper sends several.
     pub fn sends(&self) -> &[Contribution] {
         &self.recipe.sends
     }
@@ -164,12 +98,27 @@ impl RepairPlan {
 
     /// Z: from the packets sent, in the order of [`sends`](Self::sends), to the node's own.
     pub fn newcomer_step(&self, kernel: Kernel) -> Transform {
+        if let Some(solution) = self.through_checks() {
+            return solution.transform(kernel);
+        }
         Transform::from_flat(
             kernel,
             self.layout.node_packets(),
             self.sends().len(),
             &self.recipe.z,
         )
+    }
+
+    /// Z as `msr` works it out, with its program. A plan read from bytes may hold any other Z.
+    fn through_checks(&self) -> Option<Solution> {
+        if self.layout.kind() != Kind::Msr {
+            return None;
+        }
+        let code = ArrayCode::of(self.layout);
+        let packet =
+            |send: &Contribution| Some(code.packets_of(send.node).start + unit_position(&send.b)?);
+        let solution = code.rebuild(self.node, &Vec::from_iter(self.sends().iter().map(packet)))?;
+        (solution.factors() == self.recipe.z).then_some(solution)
     }
 
     /// The plan in a form that later versions will read. It carries a checksum.
@@ -185,7 +134,7 @@ impl RepairPlan {
                 .map(|tag| tag as u8),
         );
         bytes.extend(self.matrix.as_bytes());
-        self.recipe.write(&mut bytes);
+        self.recipe.write(&mut bytes, self.layout);
         seal(bytes)
     }
 

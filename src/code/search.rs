@@ -6,16 +6,21 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use super::checks::{self, Demand, NodeSet};
-use super::field::{normalize, unit};
-use super::plan::Recipe;
-use super::repair::Found;
-use super::span::Basis;
-use super::{Code, CodingMatrix, Contribution, Fallback, NodeId, rank};
+use super::checks::{self, Demand};
+use super::field::{inverse, normalize, unit};
+use super::layout::Kind;
+use super::matrix::CodingMatrix;
+use super::node_id::NodeId;
+use super::plan::{Fallback, Found};
+use super::recipe::{Contribution, Recipe};
+use super::span::{Basis, rank};
+use super::state::{Code, NodeSet};
 
 /// Draws for one choice of senders: enough that running out nearly always means none can pass,
 /// even where a thousand determinants must each miss zero.
 const DRAWS: usize = 1024;
+/// The same for `regen`, where up to 1,716 determinants let only one draw in 800 pass.
+const REGEN_DRAWS: usize = 16 * DRAWS;
 /// Draws after a decode, the last resort.
 const LAST_DRAWS: usize = 16 * DRAWS;
 
@@ -88,8 +93,10 @@ impl Search<'_> {
 
     /// One packet from each of `senders`.
     fn draw_from(&mut self, senders: &[NodeId]) -> Option<Recipe> {
-        let d = self.code.layout().d();
-        (0..DRAWS).find_map(|_| {
+        let layout = self.code.layout();
+        let (packets, is_regen) = (layout.node_packets(), layout.kind() == Kind::Regen);
+        let draws = if is_regen { REGEN_DRAWS } else { DRAWS };
+        (0..draws).find_map(|_| {
             let sends = senders
                 .iter()
                 .map(|&node| Contribution {
@@ -97,14 +104,18 @@ impl Search<'_> {
                     b: self.direction(),
                 })
                 .collect();
-            let z = if self.spans_only && senders.len() == d {
+            let z = if self.spans_only && senders.len() == packets {
                 // Every invertible Z gives the same span, and this one costs the newcomer nothing.
-                (0..d).flat_map(|packet| unit(d, packet)).collect()
+                (0..packets)
+                    .flat_map(|packet| unit(packets, packet))
+                    .collect()
+            } else if is_regen {
+                self.cauchy(packets, senders.len())
             } else {
-                self.coefficients(d * senders.len())
+                self.coefficients(packets * senders.len())
             };
             let recipe = Recipe { sends, z };
-            self.passes(&recipe.result(self.code)).then_some(recipe)
+            self.passes(&self.code.result_of(&recipe)).then_some(recipe)
         })
     }
 
@@ -125,8 +136,8 @@ impl Search<'_> {
             z: Vec::new(),
         };
         for _ in 0..draws {
-            recipe.z = self.coefficients(layout.d() * recipe.sends.len());
-            if self.passes(&recipe.result(self.code)) {
+            recipe.z = self.coefficients(layout.node_packets() * recipe.sends.len());
+            if self.passes(&self.code.result_of(&recipe)) {
                 return Some(recipe);
             }
         }
@@ -148,7 +159,7 @@ impl Search<'_> {
             self.demands.swap(0, unmet);
             return false;
         }
-        rank(&matrix.columns().collect::<Vec<_>>()) == self.code.layout().d()
+        rank(&matrix.columns().collect::<Vec<_>>()) == self.code.layout().node_packets()
     }
 
     fn coefficients(&mut self, count: usize) -> Vec<u8> {
@@ -157,10 +168,24 @@ impl Search<'_> {
         coefficients
     }
 
+    /// A random Cauchy matrix. It has no zero minor, so a draw can fail only through its b.
+    fn cauchy(&mut self, rows: usize, columns: usize) -> Vec<u8> {
+        let mut points = Vec::new();
+        while points.len() < rows + columns {
+            let point = self.random.next_u32() as u8;
+            if !points.contains(&point) {
+                points.push(point);
+            }
+        }
+        let (of_rows, of_columns) = points.split_at(rows);
+        let row = |x: &u8| Vec::from_iter(of_columns.iter().map(|y| inverse(x ^ y)));
+        of_rows.iter().flat_map(row).collect()
+    }
+
     /// A random b that leads with 1.
     fn direction(&mut self) -> Vec<u8> {
         loop {
-            let mut b = self.coefficients(self.code.layout().d());
+            let mut b = self.coefficients(self.code.layout().node_packets());
             if normalize(&mut b).is_some() {
                 return b;
             }

@@ -1,21 +1,30 @@
 //! Gaussian elimination, in the two forms that planning needs.
 
-use super::field::{add_scaled, divide, dot, normalize};
+use super::field::{add_scaled, divide, dot, normalize, unit_position};
 
 /// The dimension of the span of `vectors`, which have one length.
 pub(crate) fn rank(vectors: &[&[u8]]) -> usize {
     let length = vectors.first().map_or(0, |first| first.len());
-    let mut basis = Basis::new(length, 0);
-    let mut row = vec![0; length];
+    // Each unit vector settles one position, so only the other positions need eliminating.
+    let (mut is_settled, mut others) = (vec![false; length], Vec::new());
     for vector in vectors {
-        if basis.rank() == length {
+        match unit_position(vector).and_then(|position| is_settled.get_mut(position)) {
+            Some(is_settled) => *is_settled = true,
+            None => others.push(vector),
+        }
+    }
+    let open = Vec::from_iter((0..length).filter(|&position| !is_settled[position]));
+    let mut basis = Basis::new(open.len(), 0);
+    for vector in others {
+        if basis.rank() == open.len() {
             break;
         }
-        row.fill(0);
-        add_scaled(&mut row, 1, vector);
-        basis.insert(&mut row);
+        let entries = open
+            .iter()
+            .map(|&position| vector.get(position).map_or(0, |&value| value));
+        basis.insert(&mut Vec::from_iter(entries));
     }
-    basis.rank()
+    length - open.len() + basis.rank()
 }
 
 /// Independent vectors in echelon form.

@@ -1,31 +1,50 @@
 //! The code state: every node's present matrix, and how states are stored and reconciled.
 
-use std::cmp::Reverse;
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use lrrc_kernels::Kernel;
 
-use super::layout::Kind;
-use super::plan::Recipe;
+use super::construct;
+use super::error::CodeError;
+use super::field::add_scaled;
+use super::layout::{Kind, Layout};
+use super::matrix::CodingMatrix;
+use super::msr::ArrayCode;
+use super::node_id::NodeId;
+use super::plan::{Fallback, RepairPlan};
+use super::recipe::Recipe;
+use super::solution::Solution;
+use super::transform::Transform;
 use super::wire::{Form, Reader, checksum, seal, write_layout};
-use super::{CodeError, CodingMatrix, Fallback, Layout, NodeId, RepairPlan, Solution, Transform};
-use super::{checks, construct, rank};
 
-/// The first states of the layouts used last. Each is at most 80 KiB.
+/// The first states of the layouts used last. Each is at most 96 KiB.
 static FIRST_STATES: Mutex<VecDeque<Code>> = Mutex::new(VecDeque::new());
 const CACHED_LAYOUTS: usize = 16;
 
 /// A layout with each node's present matrix Qᵢ. Cloning is cheap.
 ///
-/// The matrices of `exact` and `rs` never change. Under `mbr` a repaired node gets a new one, so
-/// the state must be kept: [`record`](Self::record) each plan and store the state before the
-/// plan's packets are relied on.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// The matrices of `exact`, `rs` and `msr` never change. Under `mbr` and `regen` a repaired node
+/// gets a new one, so the state must be kept: [`record`](Self::record) each plan and store the
+/// state before the plan's packets are relied on.
+#[derive(Clone, Debug)]
 pub struct Code {
     layout: Layout,
     nodes: Arc<[NodeState]>,
+    /// The weak nodes, once asked for. Finding them looks at every k nodes.
+    pub(super) weak: Arc<OnceLock<NodeSet>>,
 }
+
+/// Bit i stands for the node with index i.
+pub(super) type NodeSet = u16;
+
+impl PartialEq for Code {
+    fn eq(&self, other: &Self) -> bool {
+        self.layout == other.layout && self.nodes == other.nodes
+    }
+}
+
+impl Eq for Code {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct NodeState {
@@ -36,16 +55,16 @@ struct NodeState {
 }
 
 impl NodeState {
-    fn write(&self, bytes: &mut Vec<u8>) {
+    fn write(&self, bytes: &mut Vec<u8>, layout: Layout) {
         bytes.extend(self.repairs.to_le_bytes());
         bytes.extend(self.matrix.as_bytes());
-        self.recipe.write(bytes);
+        self.recipe.write(bytes, layout);
     }
 
     /// A total order, so that merging gives one result whichever way round it is done.
-    fn precedence(&self) -> (u64, Vec<u8>) {
+    fn precedence(&self, layout: Layout) -> (u64, Vec<u8>) {
         let mut bytes = Vec::new();
-        self.write(&mut bytes);
+        self.write(&mut bytes, layout);
         (self.repairs, bytes)
     }
 }
@@ -66,7 +85,13 @@ impl Code {
             .into_iter()
             .map(first)
             .collect();
-        let code = Self { layout, nodes };
+        // Any k of the first matrices decode.
+        let weak = Arc::new(OnceLock::from(0));
+        let code = Self {
+            layout,
+            nodes,
+            weak,
+        };
         let mut cache = cache();
         cache.truncate(CACHED_LAYOUTS - 1);
         cache.push_front(code.clone());
@@ -98,8 +123,29 @@ impl Code {
         &self.nodes[node.index()].recipe
     }
 
+    /// Q′: the matrix that `recipe` makes of the helpers' present ones.
+    pub(super) fn result_of(&self, recipe: &Recipe) -> CodingMatrix {
+        let layout = self.layout;
+        let mut bytes = vec![0; layout.node_packets() * layout.file_packets()];
+        for (index, send) in recipe.sends.iter().enumerate() {
+            let sent = self.matrix(send.node).times(&send.b);
+            for (packet, column) in bytes.chunks_exact_mut(layout.file_packets()).enumerate() {
+                add_scaled(column, recipe.z[packet * recipe.sends.len() + index], &sent);
+            }
+        }
+        CodingMatrix::new(layout, &bytes)
+    }
+
+    fn set(&mut self, node: NodeId, state: NodeState) {
+        Arc::make_mut(&mut self.nodes)[node.index()] = state;
+        self.weak = Arc::default();
+    }
+
     /// From the M packets of a stripe to the packets of all nodes, node after node.
     pub fn encoder(&self, kernel: Kernel) -> Transform {
+        if self.layout.kind() == Kind::Msr {
+            return ArrayCode::of(self.layout).encoder().transform(kernel);
+        }
         let rows: Vec<_> = self
             .nodes
             .iter()
@@ -108,13 +154,17 @@ impl Code {
         Transform::from_rows(kernel, self.layout.file_packets(), &rows)
     }
 
-    /// As [`Solution::find`], and free to use what it knows of this code's vectors.
+    /// As [`Solution::find`], and through the sparse checks where the code has them. It may then
+    /// depart from the order given, to read fewer packets.
     pub(crate) fn solve(
         &self,
         available: &[&[u8]],
         wanted: &[&[u8]],
     ) -> Result<Solution, CodeError> {
-        Solution::find(available, wanted)
+        Solution::find_or(available, wanted, || {
+            let code = (self.layout.kind() == Kind::Msr).then(|| ArrayCode::of(self.layout))?;
+            code.solve(available, wanted)
+        })
     }
 
     /// Makes the plan's matrix its node's own. Does nothing if it already is.
@@ -136,9 +186,9 @@ impl Code {
         } else {
             plan.recipe.clone()
         };
-        if self.layout.kind() != Kind::Mbr
+        if !self.layout.kind().redraws()
             || !is_storable(self.layout, &recipe)
-            || plan.recipe.result(self) != plan.matrix
+            || self.result_of(&plan.recipe) != plan.matrix
         {
             let reason = format!(
                 "its steps are no repair of node {node} under {}",
@@ -156,11 +206,15 @@ impl Code {
                 what: "code state",
                 reason: format!("the repair counter of node {node} is at its limit"),
             })?;
-        Arc::make_mut(&mut self.nodes)[node.index()] = NodeState {
-            repairs,
-            matrix: plan.matrix.clone(),
-            recipe,
-        };
+        let matrix = plan.matrix.clone();
+        self.set(
+            node,
+            NodeState {
+                repairs,
+                matrix,
+                recipe,
+            },
+        );
         Ok(())
     }
 
@@ -171,41 +225,17 @@ impl Code {
     /// together: ask [`weak_nodes`](Self::weak_nodes) afterwards.
     pub fn merge(&mut self, other: &Code) -> Result<(), CodeError> {
         CodeError::check_layout(self.layout, other.layout)?;
-        for (index, theirs) in other.nodes.iter().enumerate() {
-            let ours = &self.nodes[index];
-            if theirs != ours && theirs.precedence() > ours.precedence() {
-                Arc::make_mut(&mut self.nodes)[index] = theirs.clone();
+        for (node, theirs) in other.layout.nodes().zip(&*other.nodes) {
+            let ours = &self.nodes[node.index()];
+            if theirs != ours && theirs.precedence(self.layout) > ours.precedence(self.layout) {
+                self.set(node, theirs.clone());
             }
         }
         Ok(())
     }
 
-    /// The fewest nodes that need a new matrix for every k nodes to decode again: none, unless
-    /// diverged `mbr` states were merged. Mend each in turn with [`plan_repair`](Self::plan_repair)
-    /// and [`record`](Self::record).
-    pub fn weak_nodes(&self) -> Vec<NodeId> {
-        if self.layout.kind() != Kind::Mbr {
-            return Vec::new();
-        }
-        let weak = checks::weak_nodes(self);
-        let nodes = self.layout.nodes();
-        let mut nodes: Vec<_> = nodes
-            .filter(|&node| weak & checks::only(node) != 0)
-            .collect();
-        // A node that alone holds part of the stripe cannot be redrawn until others hold it too.
-        nodes.sort_by_cached_key(|&node| {
-            let others = self.layout.nodes().filter(|&other| other != node);
-            Reverse(rank(
-                &others
-                    .flat_map(|other| self.matrix(other).columns())
-                    .collect::<Vec<_>>(),
-            ))
-        });
-        nodes
-    }
-
-    /// The state in a form that later versions will read: 18 bytes for `exact` and `rs`, and at
-    /// most 12 KiB for `mbr`. It carries a checksum.
+    /// The state in a form that later versions will read: 18 bytes for `exact`, `rs` and `msr`,
+    /// and at most 12 KiB for `mbr` and 22 KiB for `regen`. It carries a checksum.
     pub fn to_bytes(&self) -> Vec<u8> {
         seal(self.unsealed())
     }
@@ -213,8 +243,10 @@ impl Code {
     fn unsealed(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Code as u8];
         write_layout(&mut bytes, self.layout);
-        if self.layout.kind() == Kind::Mbr {
-            self.nodes.iter().for_each(|node| node.write(&mut bytes));
+        if self.layout.kind().redraws() {
+            self.nodes
+                .iter()
+                .for_each(|node| node.write(&mut bytes, self.layout));
         }
         bytes
     }
@@ -223,7 +255,7 @@ impl Code {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, CodeError> {
         let mut reader = Reader::new(Form::Code, bytes)?;
         let layout = reader.layout()?;
-        if layout.kind() != Kind::Mbr {
+        if !layout.kind().redraws() {
             return reader.finish().map(|()| Self::new(layout));
         }
         let mut nodes = Vec::new();
@@ -242,9 +274,16 @@ impl Code {
             });
         }
         reader.finish()?;
+        if nodes.iter().all(|node| node.repairs == 0) {
+            let first = Self::new(layout);
+            if *first.nodes == nodes {
+                return Ok(first);
+            }
+        }
         Ok(Self {
             layout,
             nodes: nodes.into(),
+            weak: Arc::default(),
         })
     }
 

@@ -1,7 +1,10 @@
 //! The pieces that the binary forms of code states, plans and solutions share.
 
-use super::layout::Kind;
-use super::{CodeError, CodingMatrix, Layout, NodeId, parse};
+use super::error::CodeError;
+use super::layout::{Kind, Layout};
+use super::matrix::CodingMatrix;
+use super::node_id::NodeId;
+use super::parse;
 
 /// Which form some bytes are. It is their first byte, and a changed form takes a new number.
 #[derive(Clone, Copy)]
@@ -11,7 +14,13 @@ pub(super) enum Form {
     Solution = 3,
 }
 
-const KINDS: [(u8, Kind); 3] = [(1, Kind::Exact), (2, Kind::Mbr), (3, Kind::ReedSolomon)];
+const KINDS: [(u8, Kind); 5] = [
+    (1, Kind::Exact),
+    (2, Kind::Mbr),
+    (3, Kind::ReedSolomon),
+    (4, Kind::Msr),
+    (5, Kind::Regen),
+];
 
 pub(super) fn write_layout(bytes: &mut Vec<u8>, layout: Layout) {
     bytes.extend(
@@ -20,7 +29,7 @@ pub(super) fn write_layout(bytes: &mut Vec<u8>, layout: Layout) {
             .find(|(_, kind)| *kind == layout.kind())
             .map(|(tag, _)| tag),
     );
-    for number in [layout.n(), layout.k(), layout.d(), layout.r()] {
+    for number in layout.numbers() {
         bytes.extend((number as u16).to_le_bytes());
     }
 }

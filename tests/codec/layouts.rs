@@ -53,6 +53,10 @@ fn exactly_the_layouts_within_the_rules_are_accepted() {
     );
     assert_eq!(mbr.len(), 2431);
     assert_eq!(accepted("exact", 18).len(), 36);
+    assert_eq!(accepted_msr().len(), 57);
+    // For each n, d and k there are k values of a.
+    let regen: usize = (1..14).map(|d| (14 - d) * d * (d + 1) / 2).sum();
+    assert_eq!(accepted("regen", 15).len(), regen);
 }
 
 #[test]
@@ -110,6 +114,8 @@ fn case_spaces_and_brackets_do_not_matter() {
         ("mbr 7,4,3,1", "mbr:7,4,3,1"),
         ("RS:(10 + 4)", "rs:10+4"),
         ("rs:255+1", "rs:255+1"),
+        ("MSR (10 + 4)", "msr:10+4"),
+        ("Regen: [9, 6, 7, 4]", "regen:9,6,7,4"),
     ] {
         assert_eq!(layout(text).to_string(), canonical);
         assert_eq!(layout(canonical), layout(text));
@@ -156,6 +162,31 @@ fn a_refusal_gives_the_rule_and_a_nearby_layout() {
         ("rs:4+0", "one parity node", "rs:4+1"),
         ("rs:400+112", "at most 256 nodes, not 512", "rs:200+56"),
         ("rs:10,4", "k+m", "rs:10+4"),
+        ("msr:4+1", "2 to 5 parity nodes, not 1", "msr:4+2"),
+        ("msr:10+6", "2 to 5 parity nodes, not 6", "msr:10+5"),
+        ("msr:1+3", "at least 2 data nodes, not 1", "msr:2+3"),
+        ("msr:20+4", "at most 20 nodes, not 24", "msr:16+4"),
+        ("msr:11+5", "at most 256, not 275", "msr:10+5"),
+        ("msr:10,4", "k+m", "msr:10+4"),
+        ("msr", "k+m", "msr:4+2"),
+        (
+            "regen:28,20,26,8",
+            "2 to 14 nodes, not 28",
+            "regen:14,10,13,4",
+        ),
+        ("regen:9,9,8,4", "which is 8, not 9", "regen:9,8,8,4"),
+        (
+            "regen:9,6,5,4",
+            "d must be from k to n - 1, which is 6 to 8, not 5",
+            "regen:9,6,6,4",
+        ),
+        (
+            "regen:9,6,8,2",
+            "a must be from d - k + 1 to d, which is 3 to 8, not 2",
+            "regen:9,6,8,3",
+        ),
+        ("regen:9,6,8,9", "which is 3 to 8, not 9", "regen:9,6,8,8"),
+        ("regen:10+4", "four numbers", "regen:14,10,13,4"),
         ("10+4", "a layout is", "rs:10+4"),
         ("7,4,3,1", "a layout is", "mbr:7,4,3,1"),
         ("", "a layout is", "exact:6,3,2,1"),
@@ -182,6 +213,9 @@ fn every_nearby_layout_is_itself_accepted() {
             format!("exact:{n},{k},{d},{r}"),
             format!("mbr:{n},{k},{d},{r}"),
             format!("rs:{k}+{r}"),
+            format!("msr:{k}+{r}"),
+            format!("regen:{n},{k},{d},{r}"),
+            format!("regen:{k}+{r}"),
         ] {
             let near = text
                 .parse::<Layout>()
@@ -203,6 +237,11 @@ fn a_write_reaches_a_majority_and_survives_one_more_loss() {
         ("rs:10+4", 1),
         ("rs:4+1", 0),
         ("rs:1+1", 0),
+        ("msr:10+4", 1),
+        ("msr:2+2", 1),
+        ("regen:14,10,13,4", 1),
+        ("regen:14,10,11,4", 2),
+        ("regen:6,5,5,2", 0),
     ] {
         assert_eq!(layout(text).max_away(), away, "{text}");
     }

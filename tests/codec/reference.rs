@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use lrrc::code::{Code, CodingMatrix};
 
 /// Shift and XOR, modulo 0x11D.
-fn multiply(mut a: u8, mut b: u8) -> u8 {
+pub fn multiply(mut a: u8, mut b: u8) -> u8 {
     let mut product = 0;
     while b != 0 {
         if b & 1 == 1 {

@@ -78,7 +78,7 @@ fn equal_vectors_come_first_then_the_given_order_and_the_unneeded_are_dropped() 
 fn vectors_of_unequal_or_excessive_size_are_refused() {
     for found in [
         Solution::find(&[&[1, 0], &[1]], &[&[1, 0]]),
-        Solution::find(&[&[1; 256]], &[&[1; 256]]),
+        Solution::find(&[&[1; 257]], &[&[1; 257]]),
         Solution::find(&[&[1]], &[&[1][..]; 257]),
     ] {
         assert!(

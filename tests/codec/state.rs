@@ -24,8 +24,8 @@ fn a_plan_from_another_state_is_refused_and_a_repeated_one_changes_nothing() {
 }
 
 #[test]
-fn exact_and_rs_states_never_change() {
-    for text in ["exact", "rs:4+2"] {
+fn exact_rs_and_msr_states_never_change() {
+    for text in ["exact", "rs:4+2", "msr:4+2"] {
         let state = aged(code(text), 10, &mut Random::new(14));
         assert_eq!((state.weak_nodes(), &state), (vec![], &code(text)));
     }
@@ -67,6 +67,14 @@ fn stored_forms_are_frozen() {
     assert_eq!(
         code("rs:2+254").to_bytes(),
         sealed(&[1, 3, 0, 1, 2, 0, 2, 0, 253, 0])
+    );
+    assert_eq!(
+        code("msr:10+4").to_bytes(),
+        sealed(&[1, 4, 14, 0, 10, 0, 13, 0, 0, 0])
+    );
+    assert_eq!(
+        code("regen:9,6,7,4").to_bytes()[..10],
+        [1, 5, 9, 0, 6, 0, 7, 0, 4, 0]
     );
 
     // mbr:3,2,2,0, where M is 3. Node 3 was repaired five times, last from nodes 1 and 2.
@@ -114,6 +122,9 @@ fn states_and_plans_come_back_equal() {
         "mbr",
         "mbr:7,4,3,1",
         "mbr:12,11,11,0",
+        "msr:8+2",
+        "regen:9,6,7,4",
+        "regen:14,13,13,13",
     ] {
         let state = aged(code(text), 8, &mut random);
         assert_eq!(Code::from_bytes(&state.to_bytes()).as_ref(), Ok(&state));
@@ -156,7 +167,14 @@ fn damage<T>(
 
 #[test]
 fn a_damaged_state_is_refused_or_still_plans_true_repairs() {
-    for text in ["exact", "rs:4+2", "mbr:4,3,2,0", "mbr:5,3,2,1"] {
+    for text in [
+        "exact",
+        "rs:4+2",
+        "mbr:4,3,2,0",
+        "mbr:5,3,2,1",
+        "msr:2+2",
+        "regen:5,3,3,2",
+    ] {
         let state = aged(code(text), 8, &mut Random::new(17));
         damage(&state.to_bytes(), Code::from_bytes, |read, bytes| {
             assert_eq!(read.to_bytes(), bytes);
@@ -170,8 +188,8 @@ fn a_damaged_state_is_refused_or_still_plans_true_repairs() {
 
 #[test]
 fn a_damaged_plan_is_refused_or_records_the_matrix_its_steps_make() {
-    for state in ["exact", "mbr"].map(code) {
-        let plan = state.plan_repair(node(1), &nodes(&[3, 4, 5])).unwrap();
+    for state in ["exact", "mbr", "msr:3+2", "regen:5,3,3,2"].map(code) {
+        let plan = state.plan_repair(node(1), &nodes(&[3, 4, 5, 2])).unwrap();
         damage(&plan.to_bytes(), RepairPlan::from_bytes, |read, bytes| {
             assert_eq!(read.to_bytes(), bytes);
             assert_eq!(

@@ -69,6 +69,12 @@ pub fn accepted(name: &str, most: usize) -> Vec<Layout> {
     layouts
 }
 
+/// Every `msr` layout that parses.
+pub fn accepted_msr() -> Vec<Layout> {
+    let texts = (0..=8).flat_map(|m| (0..=24).map(move |k| format!("msr:{k}+{m}")));
+    texts.flat_map(|text| text.parse()).collect()
+}
+
 /// Every choice of `size` of the nodes.
 pub fn subsets(nodes: &[NodeId], size: usize) -> Vec<Vec<NodeId>> {
     let masks = (0..1u32 << nodes.len()).filter(|mask| mask.count_ones() as usize == size);

@@ -2,25 +2,84 @@
 
 use std::io::{self, Write};
 
-use lrrc::code::Check;
+use lrrc::code::{Check, Choice};
 use lrrc::{Layout, NodeId};
 use serde_json::{Value, json};
 
 use crate::args::Layouts;
 use crate::context::Context;
-use crate::exit::{Exit, Result};
+use crate::exit::{Exit, Failure, Result};
 use crate::json;
 use crate::text::{self, count, paragraph};
 
 const LEGEND: &str = "\
 space    bytes stored for each byte of data
 losses   any this many nodes may be lost
+read     bytes that helpers read for each byte rebuilt, on average
+moved    bytes that they send, if they compute as ssh hosts do";
+const MORE_LEGEND: &str = "\
 +1 loss  the share of ways to lose one more that are sure to be survived
-helpers  nodes that send packets to rebuild one node
-moved    bytes that they send for each byte rebuilt
-check    what keeps any k nodes able to decode after a repair";
+helpers  nodes that send packets to rebuild one node";
 
 pub fn run(args: &Layouts, context: &Context) -> Result<Exit> {
+    match [args.nodes, args.losses].map(|number| number.map(usize::from)) {
+        [None, None] => compare(args, context),
+        [Some(nodes), None] => choose(nodes, (nodes / 3).clamp(1, 4), context),
+        [None, Some(losses)] => choose((3 * losses).min(256), losses, context),
+        [Some(nodes), Some(losses)] => choose(nodes, losses, context),
+    }
+}
+
+fn choose(nodes: usize, losses: usize, context: &Context) -> Result<Exit> {
+    if losses >= nodes {
+        return Err(Failure::usage(format!(
+            "--losses must be below --nodes, as some node must be left; try --nodes {nodes} --losses {}",
+            nodes - 1
+        )));
+    }
+    let choices = Layout::choices(nodes, losses);
+    let with_uses =
+        |choice: &Choice| json::merge(describe(&choice.layout), json!({"suits": suits(choice)}));
+    context.console.json(&json::list(&choices, with_uses))?;
+    context.console.print(|out| {
+        writeln!(
+            out,
+            "The best layouts on {nodes} nodes of which any {losses} may be lost:\n"
+        )?;
+        let mut rows = vec![text::headings("layout|space|losses|read|moved|suits")];
+        rows.extend(choices.iter().map(|choice| {
+            let (layout, cost) = (choice.layout, choice.layout.repair_cost());
+            vec![
+                layout.to_string(),
+                format!("{:.2}x", layout.overhead()),
+                (layout.n() - layout.k()).to_string(),
+                times(cost.read),
+                times(cost.moved),
+                suits(choice).join(", "),
+            ]
+        }));
+        text::table(out, "<>>>><", &rows)?;
+        writeln!(out, "\n{LEGEND}\n")?;
+        paragraph(
+            out,
+            "Take the first that suits your nodes. Later ones pay with space for a cheaper \
+             repair. Disks and buckets gain only from fewer reads.",
+        )
+    })?;
+    Ok(Exit::Done)
+}
+
+fn suits(choice: &Choice) -> Vec<&'static str> {
+    let kinds = [
+        ("disks", choice.reads_least),
+        ("ssh", choice.moves_least),
+        ("buckets", choice.reads_least),
+    ];
+    let suited = kinds.into_iter().filter(|&(_, suits)| suits);
+    suited.map(|(kind, _)| kind).collect()
+}
+
+fn compare(args: &Layouts, context: &Context) -> Result<Exit> {
     let asked = match args.layouts.is_empty() {
         true => Layout::suggestions(),
         false => args.layouts.clone(),
@@ -28,7 +87,7 @@ pub fn run(args: &Layouts, context: &Context) -> Result<Exit> {
     context.console.json(&json::list(&asked, describe))?;
     context.console.print(|out| {
         let mut rows = vec![text::headings(
-            "layout|nodes|space|losses|+1 loss|helpers|moved|check",
+            "layout|nodes|space|losses|+1 loss|helpers|read|moved",
         )];
         rows.extend(asked.iter().map(row));
         let others = yardsticks(&args.layouts);
@@ -36,14 +95,15 @@ pub fn run(args: &Layouts, context: &Context) -> Result<Exit> {
             rows.extend(["|||||||", "compared with|||||||"].map(text::headings));
             rows.extend(others.iter().map(row));
         }
-        text::table(out, "<>>>>>><", &rows)?;
-        writeln!(out, "\n{LEGEND}\n")?;
+        text::table(out, "<>>>>>>>", &rows)?;
+        writeln!(out, "\n{LEGEND}\n{MORE_LEGEND}\n")?;
         match args.layouts[..] {
             [layout] => draw(out, layout),
             _ => writeln!(
                 out,
-                "Choose rs when space costs more than repair traffic, and exact or mbr when\n\
-                 repairs cross a slow link. `lrrc layout L` shows who helps whom."
+                "Choose msr for disks and buckets, regen for ssh hosts, and exact when space is\n\
+                 cheap. `lrrc layout --nodes N --losses N` lists the best for your nodes, and\n\
+                 `lrrc layout L` shows who helps whom."
             ),
         }
     })?;
@@ -68,6 +128,7 @@ fn yardsticks(asked: &[Layout]) -> Vec<Layout> {
 
 fn row(layout: &Layout) -> Vec<String> {
     let (n, losses) = (layout.n(), layout.n() - layout.k());
+    let cost = layout.repair_cost();
     vec![
         match layout.file_packets() {
             1 if n < 10 && layout.to_string().starts_with("rs") => format!("{layout} ({n} copies)"),
@@ -81,13 +142,15 @@ fn row(layout: &Layout) -> Vec<String> {
             _ => format!("{:.0}%", 100.0 * layout.share_survived(losses + 1)),
         },
         layout.d().to_string(),
-        format!("{}x", moved(*layout)),
-        layout.check().to_string(),
+        times(cost.read),
+        times(cost.moved),
     ]
 }
 
-fn moved(layout: Layout) -> f64 {
-    layout.repair_packets() as f64 / layout.node_packets() as f64
+/// To two decimals, unless it is whole.
+fn times(ratio: f64) -> String {
+    let decimals = if ratio.fract() == 0.0 { 0 } else { 2 };
+    format!("{ratio:.decimals$}x")
 }
 
 fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
@@ -100,6 +163,21 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
             layout.node_packets()
         ),
     )?;
+    let repaired = match layout.check() {
+        Check::ExactRepair => "the very bytes that it lost".to_owned(),
+        check => format!("a new random matrix, checked first ({check})"),
+    };
+    writeln!(out, "A rebuilt node gets {repaired}.")?;
+    if layout.repair_packets() > d {
+        return paragraph(
+            out,
+            format!(
+                "It takes up to {} a stripe, as they are stored, from the {d} other nodes. With \
+                 one of those away it takes a decode.",
+                count(layout.repair_packets(), "packet")
+            ),
+        );
+    }
     if layout.family_size() == 1 {
         let helpers = count(d, "other node");
         return writeln!(
@@ -126,7 +204,7 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
 }
 
 fn describe(layout: &Layout) -> Value {
-    let layout = *layout;
+    let (layout, cost) = (*layout, layout.repair_cost());
     let shares = (0..=layout.n()).map(|losses| layout.share_survived(losses));
     json!({
         "layout": layout.to_string(),
@@ -138,6 +216,8 @@ fn describe(layout: &Layout) -> Value {
         "node_packets": layout.node_packets(),
         "overhead": layout.overhead(),
         "repair_packets": layout.repair_packets(),
+        "read_per_byte": cost.read,
+        "transferred_per_byte": cost.moved,
         "invariant_terms": layout.invariant_terms(),
         "check": json::word(layout.check()),
         "share_survived": Vec::from_iter(shares),

@@ -13,6 +13,8 @@ use crate::exit::{Failure, Result};
 use crate::text;
 
 const PACKET: usize = 64 << 10;
+/// A stripe of many packets has shorter ones, as in the store.
+const STRIPE: usize = 1 << 20;
 const DEFAULT_SIZE: u64 = 64 << 20;
 /// What all buffers together may take: unasked, and at most.
 const DEFAULT_MEMORY: u64 = 384 << 20;
@@ -133,7 +135,7 @@ pub fn measure(
     let share = stripes.len().div_ceil(rayon::current_num_threads());
     let round = || timed(|| stripes.par_chunks_mut(share).try_for_each(repair));
     let repair = median_gbps(node_bytes, budget, round)?;
-    // Under `mbr` the node has a new matrix, so what it must hold is known by encoding again.
+    // The node may have a new matrix, so what it must hold is known by encoding again.
     codec.record(&plan).map_err(lrrc::Error::from)?;
     encode_all(&codec, &mut stripes)?;
     let is_right = |s: &Stripe| s.rebuilt.all() == s.stored.all()[lost.index() * held..];
@@ -163,7 +165,7 @@ fn stripes(layout: Layout, size: Option<u64>) -> Result<(Vec<Stripe>, usize)> {
             text::bytes(size)
         )));
     }
-    let count = size.div_ceil((m * PACKET) as u64);
+    let count = size.div_ceil(STRIPE.min(m * PACKET) as u64);
     let packet = (size.div_ceil(count * m as u64) as usize).next_multiple_of(64);
     let mut random = random();
     let stripe = |_| {

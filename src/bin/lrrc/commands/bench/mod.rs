@@ -19,7 +19,15 @@ use crate::exit::{Exit, Failure, Result};
 use crate::process;
 use crate::text::{self, count, paragraph, quote};
 
-const LAYOUTS: [&str; 5] = ["exact", "mbr", "rs:4+2", "rs:2+4", "rs:10+4"];
+const LAYOUTS: [&str; 7] = [
+    "exact",
+    "mbr",
+    "rs:4+2",
+    "rs:2+4",
+    "rs:10+4",
+    "msr:10+4",
+    "regen:14,10,13,4",
+];
 const KERNEL_TIME: Duration = Duration::from_millis(200);
 /// Shared among all layouts and their three jobs.
 const LAYOUT_TIME: Duration = Duration::from_secs(6);
