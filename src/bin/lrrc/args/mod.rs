@@ -129,7 +129,7 @@ Example:
     Init(Init),
 
     /// Copy a store to another layout or other nodes; resumable
-    #[command(after_help = "Example:\n  lrrc copy vault smaller --layout rs:10+4")]
+    #[command(after_help = "Example:\n  lrrc copy vault smaller --layout msr:10+4")]
     Copy(Copy),
 
     /// Compare layouts by cost and protection
@@ -310,7 +310,7 @@ pub struct Copy {
 
 #[derive(Args)]
 pub struct Bench {
-    /// Measure this layout; repeatable [default: five common ones]
+    /// Measure this layout; repeatable [default: seven common ones]
     #[arg(long = "layout", value_name = "L")]
     pub layouts: Vec<Layout>,
     /// Measure whole stores in this directory, not arithmetic in memory
