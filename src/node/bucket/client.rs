@@ -1,25 +1,33 @@
 //! Requests to one bucket: retried within bounds, and refused at once while the server is down.
 
-use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures_util::TryStreamExt;
-use object_store::aws::AmazonS3;
-use object_store::list::{PaginatedListOptions, PaginatedListStore};
+use futures_util::{TryStreamExt, future};
+use md5::{Digest, Md5};
+use object_store::aws::{AmazonS3, AwsAuthorizer};
+use object_store::client::HttpRequest;
 use object_store::path::Path;
-use object_store::{GetOptions, ObjectStore, RetryConfig};
+use object_store::{GetOptions, ObjectStore, ObjectStoreExt, RetryConfig};
+use reqwest::Method;
+use reqwest::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderValue};
 
 use super::address::Address;
 use super::fault::{Cause, Fault};
-use super::http::{ServerTime, Transport, watched};
-use super::settings::Settings;
+use super::http::{ServerTime, Transport, read_document};
+use super::pulse::watched;
+use super::runtime::spread;
+use super::settings::{Bucket, Settings};
+use super::window::Window;
 use crate::node::MARKER;
 use crate::sync::Unpoisoned;
 
+/// Some servers take only one write to a key in this time.
+pub(super) const KEY_REST: Duration = Duration::from_secs(1);
 /// The pause before the first retry. It doubles with each.
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 /// The longest pause between two looks at a server that is down.
@@ -31,7 +39,13 @@ const SERVER_RETRIES: u32 = 8;
 pub(super) struct Client {
     pub s3: AmazonS3,
     pub timeout: Duration,
-    prefix: String,
+    /// What the keys of the node begin with.
+    pub prefix: String,
+    pub bucket: Bucket,
+    pub window: Window,
+    /// Whether the server has failed to delete many files in one request.
+    pub refuses_batches: AtomicBool,
+    transport: Transport,
     /// Why the server counts as down, while it does.
     outage: Mutex<Option<Fault>>,
 }
@@ -52,17 +66,24 @@ pub(super) struct Versioned {
     pub age: Duration,
 }
 
+/// The answer to a request about the bucket as a whole.
+pub(super) struct Document {
+    pub body: Vec<u8>,
+    pub server_time: Option<i64>,
+}
+
 impl Client {
     pub fn new(address: &Address, timeout: Duration) -> Result<Self, Fault> {
         let refuse = |why: String| Fault::new(ErrorKind::PermissionDenied, why);
         let settings = Settings::new(address, |name| std::env::var(name).ok()).map_err(refuse)?;
         let transport = Transport::new(settings.endpoint.as_ref(), settings.ca_bundle.as_deref());
+        let transport = transport.map_err(refuse)?;
         let no_retries = RetryConfig {
             max_retries: 0,
             ..RetryConfig::default()
         };
         let s3 = (settings.builder)
-            .with_http_connector(transport.map_err(refuse)?)
+            .with_http_connector(transport.clone())
             .with_retry(no_retries)
             .with_disable_bulk_delete(true)
             .build();
@@ -70,6 +91,10 @@ impl Client {
             s3: s3.map_err(|error| refuse(format!("has a wrong S3 setting: {error}")))?,
             timeout,
             prefix: address.prefix.clone(),
+            bucket: settings.bucket,
+            window: Window::new(),
+            refuses_batches: AtomicBool::new(false),
+            transport,
             outage: Mutex::default(),
         })
     }
@@ -80,41 +105,75 @@ impl Client {
         key.map_err(|error| Fault::new(ErrorKind::InvalidInput, error.to_string()))
     }
 
-    /// Makes a request that is safe to repeat.
-    pub async fn request<T, F>(self: &Arc<Self>, request: impl Fn() -> F) -> Result<T, Fault>
+    /// Makes a request once.
+    pub async fn once<T, E: Into<Fault>>(
+        &self,
+        request: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Fault> {
+        watched(self.timeout, &self.transport.server, request).await
+    }
+
+    /// Makes a request that changes nothing.
+    pub async fn request<T, E, F>(self: &Arc<Self>, request: impl Fn() -> F) -> Result<T, Fault>
     where
-        F: Future<Output = object_store::Result<T>>,
+        E: Into<Fault>,
+        F: Future<Output = Result<T, E>>,
     {
-        self.request_if(|| async { Ok(()) }, request).await
+        let answer = self.retried(Duration::ZERO, || async { Ok(()) }, request);
+        answer.await.map_err(Fault::of_read)
+    }
+
+    /// Makes a change that is safe to repeat.
+    pub async fn change<T, E, F>(self: &Arc<Self>, request: impl Fn() -> F) -> Result<T, Fault>
+    where
+        E: Into<Fault>,
+        F: Future<Output = Result<T, E>>,
+    {
+        self.change_if(|| async { Ok(()) }, request).await
     }
 
     /// The same, asking `allowed` before each attempt.
-    pub async fn request_if<T, A, F>(
+    pub async fn change_if<T, E, A, F>(
         self: &Arc<Self>,
         allowed: impl Fn() -> A,
         request: impl Fn() -> F,
     ) -> Result<T, Fault>
     where
+        E: Into<Fault>,
         A: Future<Output = Result<(), Fault>>,
-        F: Future<Output = object_store::Result<T>>,
+        F: Future<Output = Result<T, E>>,
+    {
+        self.retried(KEY_REST, allowed, request).await
+    }
+
+    /// `rest` is the shortest pause after the server has asked for one.
+    async fn retried<T, E, A, F>(
+        self: &Arc<Self>,
+        rest: Duration,
+        allowed: impl Fn() -> A,
+        request: impl Fn() -> F,
+    ) -> Result<T, Fault>
+    where
+        E: Into<Fault>,
+        A: Future<Output = Result<(), Fault>>,
+        F: Future<Output = Result<T, E>>,
     {
         let (mut retries, mut first_failure) = (0, None);
         loop {
             allowed().await?;
             self.outage.unpoisoned().clone().map_or(Ok(()), Err)?;
-            let fault = match watched(self.timeout, request()).await {
+            let fault = match self.once(request()).await {
                 Ok(answer) => return Ok(answer),
                 Err(fault) => fault,
             };
-            let most = match fault.cause {
-                Cause::Link => LINK_RETRIES,
-                Cause::Server => SERVER_RETRIES,
-                Cause::Silence => 0,
+            let (most, least_pause) = match fault.cause {
+                Cause::Link => (LINK_RETRIES, Duration::ZERO),
+                Cause::Server => (SERVER_RETRIES, Duration::ZERO),
+                Cause::Throttle => (SERVER_RETRIES, rest.min(self.timeout / 2)),
+                Cause::Silence => (0, Duration::ZERO),
                 _ => return Err(fault),
             };
-            // Spread out, so that threads that failed together do not return together.
-            let spread = 0.5 + f64::from(getrandom::u32().unwrap_or(0) % 512) / 1024.0;
-            let pause = (FIRST_PAUSE * (1 << retries)).mul_f64(spread);
+            let pause = spread(FIRST_PAUSE * (1 << retries)).max(least_pause);
             let spent = first_failure.get_or_insert_with(Instant::now).elapsed();
             if retries >= most || spent + pause > self.timeout {
                 // One file that the server cannot serve is no reason to give up the others.
@@ -133,9 +192,12 @@ impl Client {
         let Ok(key) = self.key(MARKER) else {
             return false;
         };
-        let answer = watched(self.timeout, self.fetch(&key, 0..1)).await;
+        let answer = self.once(self.fetch(&key, 0..1)).await;
         let cause = answer.err().map(|fault| fault.cause);
-        !matches!(cause, Some(Cause::Link | Cause::Server | Cause::Silence))
+        !matches!(
+            cause,
+            Some(Cause::Link | Cause::Server | Cause::Throttle | Cause::Silence)
+        )
     }
 
     /// Fails every request at once until the server answers again, which is watched for in the
@@ -170,30 +232,27 @@ impl Client {
         }
     }
 
-    async fn fetch(&self, key: &Path, range: Range<u64>) -> object_store::Result<Fetched> {
+    async fn fetch(&self, key: &Path, range: Range<u64>) -> Result<Fetched, Fault> {
         let options = GetOptions::new().with_range(Some(range));
         let answer = self.s3.get_opts(key, options).await?;
         let (size, expected) = (answer.meta.size, answer.range.end - answer.range.start);
         let chunks = take(answer, expected).await?;
         match chunks.iter().map(|chunk| chunk.len() as u64).sum::<u64>() {
             sent if sent == expected => Ok(Fetched { chunks, size }),
-            sent => Err(object_store::Error::Generic {
-                store: "S3",
-                source: Fault::nonsense(format!("{sent} bytes in place of {expected}")).into(),
-            }),
+            sent => Err(Fault::nonsense(format!(
+                "{sent} bytes in place of {expected}"
+            ))),
         }
     }
 
     /// A small file whole, or the start of a large one. `None` if it is absent.
-    pub async fn read_versioned(self: &Arc<Self>, key: &Path) -> Result<Option<Versioned>, Fault> {
+    pub async fn read_versioned(self: &Arc<Self>, path: &str) -> Result<Option<Versioned>, Fault> {
+        let key = self.key(path)?;
         let read = self.request(|| async {
-            let answer = self.s3.get_opts(key, GetOptions::new()).await?;
-            let written = answer.meta.last_modified.timestamp();
-            // Both times are cut to whole seconds, and an answer without the second says 1970.
-            let now = answer.extensions.get().filter(|_| written > 0);
-            let age = now.map_or(0, |ServerTime(now)| now - written - 1);
-            Ok(Versioned {
-                age: Duration::from_secs(age.try_into().unwrap_or(0)),
+            let answer = self.s3.get_opts(&key, GetOptions::new()).await?;
+            let now = answer.extensions.get().map(|&ServerTime(now)| now);
+            object_store::Result::<_>::Ok(Versioned {
+                age: age(Some(answer.meta.last_modified.timestamp()), now),
                 e_tag: answer.meta.e_tag.clone(),
                 content: take(answer, 1024).await?.concat(),
             })
@@ -204,24 +263,69 @@ impl Client {
         }
     }
 
-    /// The paths below the node's root that begin with `start`.
-    pub async fn list(self: &Arc<Self>, start: &str) -> Result<Vec<String>, Fault> {
-        let start = format!("{}{start}", self.prefix);
-        let (mut paths, mut tokens) = (Vec::new(), HashSet::new());
-        let mut options = PaginatedListOptions::default();
-        loop {
-            let page = self.request(|| self.s3.list_paginated(Some(&start), options.clone()));
-            let page = page.await?;
-            let keys = page.result.objects.iter().map(|o| o.location.as_ref());
-            let keys = keys.filter(|key| key.starts_with(&start));
-            paths.extend(keys.map(|key| key[self.prefix.len()..].to_owned()));
-            options.page_token = match page.page_token.filter(|token| !token.is_empty()) {
-                None => return Ok(paths),
-                Some(token) if tokens.insert(token.clone()) => Some(token),
-                Some(_) => return Err(Fault::nonsense("its listing goes in circles")),
-            };
+    /// One attempt. A file that is absent is no error.
+    pub async fn delete(&self, key: &Path) -> Result<(), Fault> {
+        match self.s3.delete(key).await.map_err(Fault::from) {
+            Err(fault) if fault.kind != ErrorKind::NotFound => Err(fault),
+            _ => Ok(()),
         }
     }
+
+    /// Deletes a few files at once, without asking for the lease.
+    pub async fn delete_each(self: &Arc<Self>, paths: &[String]) -> Result<(), Fault> {
+        let mut deletes = Vec::new();
+        for path in paths {
+            let key = self.key(path)?;
+            deletes.push(async move { self.change(|| self.delete(&key)).await });
+        }
+        future::join_all(deletes).await.into_iter().collect()
+    }
+
+    /// One attempt at a request about the whole bucket: a `POST` of `body`, or without one a `GET`.
+    pub async fn ask_bucket(
+        &self,
+        query: &[(&str, &str)],
+        body: Option<String>,
+    ) -> Result<Document, Fault> {
+        let unsendable = |why: &dyn std::fmt::Display| {
+            Fault::new(
+                ErrorKind::InvalidInput,
+                format!("cannot make a request: {why}"),
+            )
+        };
+        let mut url = self.bucket.url.clone();
+        url.query_pairs_mut().extend_pairs(query);
+        // A `+` in a query is a space to some servers and itself to others.
+        let url = url.as_str().replace('+', "%20");
+        let mut request = HttpRequest::new(Bytes::new().into());
+        *request.uri_mut() = url.parse().map_err(|error| unsendable(&error))?;
+        if let Some(body) = body {
+            let digest = base64_simd::STANDARD.encode_to_string(Md5::digest(&body));
+            let digest = digest.try_into().map_err(|error| unsendable(&error))?;
+            let headers = request.headers_mut();
+            headers.insert("content-md5", digest);
+            headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
+            headers.insert(CONTENT_LENGTH, body.len().into());
+            (*request.method_mut(), *request.body_mut()) = (Method::POST, body.into());
+        }
+        let credential = self.s3.credentials().get_credential().await?;
+        AwsAuthorizer::new(&credential, "s3", &self.bucket.region)
+            .with_request_payer(self.bucket.requester_pays)
+            .try_authorize(&mut request, None)?;
+        let (head, body) = self.transport.exchange(request).await?.into_parts();
+        Ok(Document {
+            body: read_document(body).await?,
+            server_time: head.extensions.get().map(|&ServerTime(now)| now),
+        })
+    }
+}
+
+/// The least time between two readings of the server's clock, which are cut to whole seconds.
+pub(super) fn age(written: Option<i64>, now: Option<i64>) -> Duration {
+    // A server that does not know when a file was written says 1970.
+    let times = written.filter(|&written| written > 0).zip(now);
+    let seconds = times.map_or(0, |(written, now)| now - written - 1);
+    Duration::from_secs(seconds.try_into().unwrap_or(0))
 }
 
 /// The body of an answer, or its start if it goes on past `most` bytes.

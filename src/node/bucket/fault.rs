@@ -22,6 +22,8 @@ pub(super) enum Cause {
     Link,
     /// The server is overloaded or failing, or its answer made no sense.
     Server,
+    /// The server asks for fewer requests, or for fewer writes to one key.
+    Throttle,
     /// Nothing moved for the whole time limit.
     Silence,
     /// The condition of a write did not hold.
@@ -53,6 +55,29 @@ impl Fault {
         Self::new(ErrorKind::ConnectionAborted, message).caused_by(Cause::Server)
     }
 
+    /// `flaw` completes "the server". The kind says that the node is of no use, not that it is damaged.
+    pub fn lacking(flaw: &str) -> Self {
+        Self::new(ErrorKind::ConnectionAborted, format!("the server {flaw}"))
+    }
+
+    /// A read that the server refuses for a reason of its own says nothing about the file.
+    pub fn of_read(mut self) -> Self {
+        if matches!(
+            self.kind,
+            ErrorKind::Other | ErrorKind::StorageFull | ErrorKind::Unsupported
+        ) {
+            self.kind = ErrorKind::ConnectionAborted;
+        }
+        self
+    }
+
+    /// The transport turns every failure into a `Fault`, so an error without one among its causes is
+    /// about a success that could not be parsed.
+    pub fn within(error: &(dyn Error + 'static)) -> Self {
+        let ours = chain(error).find_map(|error| error.downcast_ref::<Self>());
+        ours.map_or_else(|| Self::nonsense(innermost(error)), Self::clone)
+    }
+
     pub fn of_link(error: &reqwest::Error) -> Self {
         if !error.is_connect() {
             return Self::broken(error);
@@ -76,7 +101,16 @@ impl Fault {
             None => format!("HTTP {status}"),
         };
         let fault = |kind, what: &str| Self::new(kind, format!("{what} ({said})"));
-        match (status, code.unwrap_or_default()) {
+        let code = code.unwrap_or_default();
+        // Quotas come with the status of a refused key, and on B2 with its code too.
+        let is_full = code.ends_with("QuotaExceeded")
+            || code.ends_with("StorageFull")
+            || (status == 403 && body.contains("storage cap exceeded"));
+        match (status, code) {
+            _ if is_full || status == 507 => fault(
+                StorageFull,
+                "the bucket is full; make room or raise its quota",
+            ),
             (404, "NoSuchKey") => fault(NotFound, "no such file"),
             (_, "NoSuchBucket") => fault(
                 NotConnected,
@@ -100,8 +134,10 @@ impl Fault {
             }
             (416, _) => fault(UnexpectedEof, "the file is too short").caused_by(Cause::Range),
             (501, _) | (_, "NotImplemented") => fault(Unsupported, "the server lacks a feature"),
-            (507, _) | (_, "QuotaExceeded") => fault(StorageFull, "the bucket is full"),
-            (408 | 429 | 500.., _) | (_, "RequestTimeout" | "OperationAborted") => {
+            (429, _) | (_, "SlowDown") => {
+                fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Throttle)
+            }
+            (408 | 500.., _) | (_, "RequestTimeout" | "OperationAborted") => {
                 fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Server)
             }
             (_, "") => fault(NotConnected, "the endpoint does not answer as S3 does"),
@@ -121,11 +157,8 @@ fn innermost(error: &(dyn Error + 'static)) -> String {
 }
 
 impl From<object_store::Error> for Fault {
-    /// The transport turns every failure into a `Fault`, so any other error is about a success
-    /// that could not be parsed.
     fn from(error: object_store::Error) -> Self {
-        let ours = chain(&error).find_map(|error| error.downcast_ref::<Self>());
-        ours.map_or_else(|| Self::nonsense(innermost(&error)), Self::clone)
+        Self::within(&error)
     }
 }
 
@@ -146,6 +179,24 @@ mod tests {
         for body in ["<Code>NoSuchBucket</Code>", "<h1>Not Found</h1>", ""] {
             assert_eq!(kind(404, body), ErrorKind::NotConnected);
         }
+    }
+
+    #[test]
+    fn a_quota_is_not_a_refused_key() {
+        for (status, body) in [
+            (403, "<Code>QuotaExceeded</Code>"),
+            (400, "<Code>XMinioAdminBucketQuotaExceeded</Code>"),
+            (
+                403,
+                "<Code>AccessDenied</Code><Message>storage cap exceeded",
+            ),
+            (507, ""),
+        ] {
+            let fault = Fault::of_answer(status, body, None);
+            assert_eq!(fault.kind, ErrorKind::StorageFull, "{body}");
+        }
+        let refused = Fault::of_answer(403, "<Code>AccessDenied</Code>", None);
+        assert_eq!(refused.kind, ErrorKind::PermissionDenied);
     }
 
     #[test]

@@ -1,81 +1,78 @@
 //! The HTTP transport under `object_store`.
 //!
 //! The one that comes with that crate limits a request's whole time, which a large part on a slow
-//! link exceeds, and puts the server's words into its errors. This one limits silence, and ends
-//! every failure as a [`Fault`].
+//! link exceeds, and puts the server's words into its errors. This one limits silence, checks
+//! that a success is one, and ends every failure as a [`Fault`].
 
-use std::pin::{Pin, pin};
-use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
-use bytes::Bytes;
-use http_body::{Body, Frame, SizeHint};
+use futures_util::TryStreamExt;
+use http_body::Body;
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
     HttpResponseBody, HttpService,
 };
-use reqwest::StatusCode;
-use reqwest::header::{CONTENT_RANGE, DATE, RANGE};
+use reqwest::Method;
+use reqwest::header::{AUTHORIZATION, DATE, RANGE};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore};
 use rustls_platform_verifier::Verifier;
 use url::{Host, Url};
 
+use super::answer;
 use super::fault::Fault;
-use crate::sync::Unpoisoned;
+use super::pulse::{Pulse, Watched};
 
-/// A body is passed on in pieces of this size, each a sign of life.
-const PIECE: usize = 64 << 10;
 /// An error's code stands near the start of its body.
 const ERROR_BYTES: usize = 4096;
-
-/// When the request of the present task last moved a byte.
-#[derive(Clone)]
-struct Pulse(Arc<Mutex<Instant>>);
-
-tokio::task_local!(static PULSE: Pulse);
-
-impl Pulse {
-    fn new() -> Self {
-        Self(Arc::new(Mutex::new(Instant::now())))
-    }
-
-    fn beat(&self) {
-        *self.0.unpoisoned() = Instant::now();
-    }
-
-    fn silence(&self) -> Duration {
-        self.0.unpoisoned().elapsed()
-    }
-}
-
-/// Runs `request` for as long as it is never silent for `timeout`.
-pub(super) async fn watched<T>(
-    timeout: Duration,
-    request: impl Future<Output = object_store::Result<T>>,
-) -> Result<T, Fault> {
-    let pulse = Pulse::new();
-    let mut request = pin!(PULSE.scope(pulse.clone(), request));
-    loop {
-        let left = timeout.saturating_sub(pulse.silence());
-        match tokio::time::timeout(left, &mut request).await {
-            Ok(result) => return Ok(result?),
-            Err(_) if pulse.silence() >= timeout => return Err(Fault::silence(timeout)),
-            Err(_) => {}
-        }
-    }
-}
+/// The longest answer that is not a file. A page of a listing has a thousand keys of up to 1 KiB.
+const DOCUMENT_BYTES: usize = 16 << 20;
 
 /// The server's time when it answered, in seconds since 1970. Found in a result's extensions.
 #[derive(Clone, Copy)]
 pub(super) struct ServerTime(pub i64);
 
 #[derive(Clone, Debug)]
-pub(super) struct Transport(reqwest::Client);
+pub(super) struct Transport {
+    http: reqwest::Client,
+    /// Beats with each answer to any request.
+    pub server: Pulse,
+}
+
+/// What a successful answer must hold.
+enum Expected {
+    File,
+    /// A document with this root, or with `None` nothing.
+    Document(Option<&'static str>),
+    /// Whoever asked will check it.
+    Anything,
+}
+
+impl Expected {
+    fn of(request: &HttpRequest) -> Self {
+        let signature = request.headers().get(AUTHORIZATION);
+        // The services that hand out credentials are reached through this transport too.
+        if !signature.is_some_and(|signature| signature.as_bytes().starts_with(b"AWS4-")) {
+            return Self::Anything;
+        }
+        let query = request.uri().query().unwrap_or_default();
+        match *request.method() {
+            Method::GET if query.is_empty() => Self::File,
+            Method::PUT | Method::DELETE => Self::Document(None),
+            Method::POST if query.starts_with("uploads") => {
+                Self::Document(Some("InitiateMultipartUploadResult"))
+            }
+            Method::POST if query.starts_with("uploadId") => {
+                Self::Document(Some("CompleteMultipartUploadResult"))
+            }
+            _ => Self::Anything,
+        }
+    }
+}
 
 impl Transport {
     pub fn new(endpoint: Option<&Url>, ca_bundle: Option<&str>) -> Result<Self, String> {
@@ -97,59 +94,84 @@ impl Transport {
         if endpoint.and_then(Url::host).is_some_and(is_loopback) {
             builder = builder.no_proxy();
         }
-        let client = builder.build();
-        Ok(Self(
-            client.map_err(|e| format!("cannot set up HTTP: {e}"))?,
-        ))
+        // The system would otherwise give up on a stalled upload after 30 s, whatever the time limit.
+        #[cfg(any(target_os = "android", target_os = "linux"))]
+        let builder = builder.tcp_user_timeout(None);
+        Ok(Self {
+            http: (builder.build()).map_err(|e| format!("cannot set up HTTP: {e}"))?,
+            server: Pulse::new(),
+        })
     }
 
-    async fn exchange(&self, request: HttpRequest) -> Result<HttpResponse, Fault> {
-        let pulse = PULSE
-            .try_with(Pulse::clone)
-            .unwrap_or_else(|_| Pulse::new());
-        let from_start = request.headers().get(RANGE);
-        let from_start = from_start.is_some_and(|range| range.as_bytes().starts_with(b"bytes=0-"));
-        let request = request.map(|body| reqwest::Body::wrap(Watched::new(body, pulse.clone())));
-        let broken = |error: reqwest::Error| Fault::of_link(&error.without_url());
-        let request = request.try_into().map_err(broken)?;
-        let mut response = self.0.execute(request).await.map_err(broken)?;
-        pulse.beat();
-
-        if !response.status().is_success() {
-            let mut body = Vec::new();
-            while body.len() < ERROR_BYTES
-                && let Some(chunk) = response.chunk().await.map_err(broken)?
-            {
-                body.extend_from_slice(&chunk);
-            }
-            let region = response.headers().get("x-amz-bucket-region");
-            return Err(Fault::of_answer(
-                response.status().as_u16(),
-                &String::from_utf8_lossy(&body),
-                region.and_then(|region| region.to_str().ok()),
-            ));
-        }
+    pub async fn exchange(&self, request: HttpRequest) -> Result<HttpResponse, Fault> {
+        let expected = Expected::of(&request);
+        let range = request.headers().get(RANGE).cloned();
+        let pulse = Pulse::of_this_request();
+        let response = self.send(request, &pulse).await?;
 
         let (mut status, mut headers) = (response.status(), response.headers().clone());
-        // Some servers ignore a range that covers the whole file, which `object_store` rejects.
-        if let (true, StatusCode::OK, Some(size)) = (from_start, status, response.content_length())
-        {
-            let last = size.checked_sub(1);
-            let last = last.ok_or_else(|| Fault::of_answer(416, "", None))?;
-            let range = format!("bytes 0-{last}/{size}").try_into();
-            headers.insert(CONTENT_RANGE, range.map_err(Fault::nonsense)?);
-            status = StatusCode::PARTIAL_CONTENT;
+        let length = response.content_length();
+        let mut body = HttpResponseBody::new(Watched::new(reqwest::Body::from(response), pulse));
+        match expected {
+            Expected::File => {
+                status = answer::file_status(range.as_ref(), status, length, &mut headers)?;
+            }
+            Expected::Document(root) => {
+                let document = read_document(body).await?;
+                answer::expect(&document, root)?;
+                body = document.into();
+            }
+            Expected::Anything => {}
         }
         let date = headers.get(DATE).and_then(|date| date.to_str().ok());
         let date = date.and_then(|date| chrono::DateTime::parse_from_rfc2822(date).ok());
-        let body = Watched::new(reqwest::Body::from(response), pulse);
-        let mut answer = HttpResponse::new(HttpResponseBody::new(body));
+        let mut answer = HttpResponse::new(body);
         (*answer.status_mut(), *answer.headers_mut()) = (status, headers);
         if let Some(date) = date {
             answer.extensions_mut().insert(ServerTime(date.timestamp()));
         }
         Ok(answer)
     }
+
+    /// The head of the answer, if its status is a success.
+    async fn send(&self, request: HttpRequest, pulse: &Pulse) -> Result<reqwest::Response, Fault> {
+        pulse.sending(request.body().size_hint().lower());
+        let request = request.map(|body| reqwest::Body::wrap(Watched::new(body, pulse.clone())));
+        let broken = |error: reqwest::Error| Fault::of_link(&error.without_url());
+        let request = request.try_into().map_err(broken)?;
+        let mut response = self.http.execute(request).await.map_err(broken)?;
+        pulse.answered();
+        self.server.answered();
+        if response.status().is_success() {
+            return Ok(response);
+        }
+        let mut body = Vec::new();
+        while body.len() < ERROR_BYTES
+            && let Some(chunk) = response.chunk().await.map_err(broken)?
+        {
+            body.extend_from_slice(&chunk);
+        }
+        let region = response.headers().get("x-amz-bucket-region");
+        Err(Fault::of_answer(
+            response.status().as_u16(),
+            &String::from_utf8_lossy(&body),
+            region.and_then(|region| region.to_str().ok()),
+        ))
+    }
+}
+
+/// The whole body of an answer that is not a file.
+pub(super) async fn read_document(body: HttpResponseBody) -> Result<Vec<u8>, Fault> {
+    let (mut chunks, mut document) = (body.bytes_stream(), Vec::new());
+    while let Some(chunk) = chunks.try_next().await.map_err(|e| Fault::within(&e))? {
+        if document.len() + chunk.len() > DOCUMENT_BYTES {
+            return Err(Fault::nonsense(format!(
+                "it has over {DOCUMENT_BYTES} bytes"
+            )));
+        }
+        document.extend_from_slice(&chunk);
+    }
+    Ok(document)
 }
 
 impl HttpConnector for Transport {
@@ -173,7 +195,7 @@ impl From<Fault> for HttpError {
 
 fn is_loopback(host: Host<&str>) -> bool {
     match host {
-        Host::Domain(name) => name == "localhost",
+        Host::Domain(name) => name == "localhost" || name.ends_with(".localhost"),
         Host::Ipv4(address) => address.is_loopback(),
         Host::Ipv6(address) => address.is_loopback(),
     }
@@ -204,54 +226,4 @@ fn tls(plain: bool, ca_bundle: Option<&str>) -> Result<ClientConfig, String> {
     let builder = builder.dangerous();
     let builder = builder.with_custom_certificate_verifier(Arc::new(verifier));
     Ok(builder.with_no_client_auth())
-}
-
-/// A body that tells a pulse of each piece that passes.
-struct Watched<B> {
-    body: B,
-    rest: Bytes,
-    pulse: Pulse,
-}
-
-impl<B> Watched<B> {
-    fn new(body: B, pulse: Pulse) -> Self {
-        let rest = Bytes::new();
-        Self { body, rest, pulse }
-    }
-}
-
-impl<B> Body for Watched<B>
-where
-    B: Body<Data = Bytes, Error: std::error::Error + 'static> + Unpin,
-{
-    type Data = Bytes;
-    type Error = HttpError;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
-        while self.rest.is_empty() {
-            match ready!(Pin::new(&mut self.body).poll_frame(context)) {
-                Some(Ok(frame)) => self.rest = frame.into_data().unwrap_or_default(),
-                Some(Err(error)) => return Poll::Ready(Some(Err(Fault::broken(&error).into()))),
-                None => return Poll::Ready(None),
-            }
-        }
-        self.pulse.beat();
-        let size = self.rest.len().min(PIECE);
-        Poll::Ready(Some(Ok(Frame::data(self.rest.split_to(size)))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.rest.is_empty() && self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        match self.body.size_hint().exact() {
-            // Only a small claim is passed on, since `object_store` allocates what an answer claims.
-            Some(size @ ..=0xFF_FFFF) => SizeHint::with_exact(size + self.rest.len() as u64),
-            _ => SizeHint::default(),
-        }
-    }
 }

@@ -1,21 +1,30 @@
 //! A node in an S3 bucket, through the `object_store` crate. `docs/s3.md` is its manual.
 //!
 //! - `address` parses the location, and `settings` adds what the environment says.
-//! - `http` carries one request, `client` retries it, and `fault` says why it failed.
-//! - `lease` keeps other writers out. `parts` cuts a file into parts, and `upload` sends them.
+//! - `http` carries one request, `pulse` watches it for silence, and `answer` checks a success.
+//!   `client` retries it, and `fault` says why it failed.
+//! - `listing` and `removal` are the requests about many files, and `trial` is what `init` tries.
+//! - `lease` keeps other writers out. `parts` cuts a file into parts, and `upload` sends them as
+//!   `window` allows.
 //!
 //! Async code runs on `runtime`'s threads and goes no further than this folder, which may import
 //! the rest of `node`.
 
 mod address;
+mod answer;
 mod client;
 mod fault;
 mod http;
 mod lease;
+mod listing;
 mod parts;
+mod pulse;
+mod removal;
 mod runtime;
 mod settings;
+mod trial;
 mod upload;
+mod window;
 
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -23,7 +32,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use object_store::ObjectStoreExt;
 
 use self::address::Address;
 use self::client::Client;
@@ -32,7 +40,8 @@ use self::lease::Leases;
 use self::runtime::wait;
 use self::upload::Upload;
 use super::{
-    Node, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, WriteHint, fan_of, relative_path,
+    Node, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of,
+    relative_path,
 };
 
 /// What opening a file fetches along with its size: nearly always all of its metadata.
@@ -84,12 +93,12 @@ impl Node for BucketNode {
             Some(fan) => format!("{OBJECTS}/{fan}/{prefix}"),
             None => format!("{OBJECTS}/{prefix}"),
         };
-        let paths = wait(async move { client.list(&start).await })?;
+        let listing = wait(async move { listing::list(&client, &start).await })?;
         let name = |path: String| {
             let (_, name) = path.rsplit_once('/')?;
             (relative_path(name).ok()? == path).then(|| name.to_owned())
         };
-        Ok(paths.into_iter().filter_map(name).collect())
+        Ok(listing.into_keys().filter_map(name).collect())
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
@@ -125,19 +134,34 @@ impl Node for BucketNode {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
+        self.remove_all(&[name.to_owned()])
+    }
+
+    fn remove_all(&self, names: &[String]) -> io::Result<()> {
         let lease = self.leases.held()?;
-        let key = lease.client.key(&relative_path(name)?)?;
-        let removed = wait(async move { lease.write(|| lease.client.s3.delete(&key)).await });
-        match removed {
-            Err(fault) if fault.kind != ErrorKind::NotFound => Err(fault.into()),
-            _ => Ok(()),
-        }
+        let key = |name: &String| Ok(lease.client.key(&relative_path(name)?)?);
+        let keys = names.iter().map(key).collect::<io::Result<Vec<_>>>()?;
+        Ok(wait(
+            async move { removal::remove_all(&lease, &keys).await },
+        )?)
     }
 
     /// What a bucket has acknowledged is durable, so only the lease is left to vouch for.
     fn sync(&self) -> io::Result<()> {
         let lease = self.leases.held()?;
         Ok(wait(async move { lease.confirm().await })?)
+    }
+
+    fn storage(&self) -> io::Result<Storage> {
+        Ok(Storage {
+            host: Some(self.client()?.bucket.service.clone()),
+            ..Storage::default()
+        })
+    }
+
+    fn try_out(&self) -> io::Result<Vec<String>> {
+        let client = self.client()?;
+        Ok(wait(async move { trial::try_out(&client).await })?)
     }
 }
 

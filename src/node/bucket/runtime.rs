@@ -1,7 +1,8 @@
-//! The threads that all bucket nodes of a process share.
+//! The threads that all bucket nodes of a process share, and random numbers.
 
 use std::io::ErrorKind;
 use std::sync::{LazyLock, mpsc};
+use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
 
@@ -27,4 +28,19 @@ pub(super) fn wait<T: Send + 'static>(
     runtime()?.spawn(async move { _ = sender.send(work.await) });
     let panicked = |_| Fault::new(ErrorKind::ConnectionAborted, "the S3 client panicked");
     receiver.recv().map_err(panicked)?
+}
+
+pub(super) fn random() -> Result<u64, Fault> {
+    let failed = |error| {
+        Fault::new(
+            ErrorKind::Other,
+            format!("cannot get random bytes: {error}"),
+        )
+    };
+    getrandom::u64().map_err(failed)
+}
+
+/// Between half of `pause` and all of it, so that those who failed together do not return together.
+pub(super) fn spread(pause: Duration) -> Duration {
+    pause.mul_f64(0.5 + (random().unwrap_or(0) % 512) as f64 / 1024.0)
 }

@@ -1,14 +1,12 @@
 //! Where a node's server is and how to sign for it, from its address and the environment.
 
 use object_store::aws::AmazonS3Builder;
-use url::Url;
+use url::{Host, Url};
 
 use super::address::{self, Address};
 
 /// Options that `object_store` knows by the same names.
-const PASSED_ON: [&str; 7] = [
-    "VIRTUAL_HOSTED_STYLE_REQUEST",
-    "REQUEST_PAYER",
+const PASSED_ON: [&str; 5] = [
     "UNSIGNED_PAYLOAD",
     "CHECKSUM_ALGORITHM",
     "SERVER_SIDE_ENCRYPTION",
@@ -40,7 +38,17 @@ pub(super) struct Settings {
     pub endpoint: Option<Url>,
     /// A file of certificates to trust beside the system's.
     pub ca_bundle: Option<String>,
+    pub bucket: Bucket,
     pub builder: AmazonS3Builder,
+}
+
+/// What a request about the whole bucket needs.
+pub(super) struct Bucket {
+    pub url: Url,
+    /// The server's name without the bucket's, which is the same for all its buckets.
+    pub service: String,
+    pub region: String,
+    pub requester_pays: bool,
 }
 
 impl Settings {
@@ -59,7 +67,8 @@ impl Settings {
             first(family).or_else(|| first("AWS"))
         };
 
-        let mut builder = AmazonS3Builder::new().with_bucket_name(&address.bucket);
+        let switch = |name: &str| any(&[name]).map_or(Ok(false), parse_switch);
+
         let endpoint = match (
             &address.endpoint,
             any(&["ENDPOINT_URL_S3", "ENDPOINT_URL", "ENDPOINT"]),
@@ -69,17 +78,33 @@ impl Settings {
             }
             (given, _) => given.clone(),
         };
-        if let Some(endpoint) = &endpoint {
-            builder = builder.with_endpoint(endpoint.as_str().trim_end_matches('/'));
-        }
-        match (&address.region, any(&["REGION", "DEFAULT_REGION"])) {
+        let region = match (&address.region, any(&["REGION", "DEFAULT_REGION"])) {
             (None, Some((name, value))) if !address::is_region(&value) => {
                 return Err(format!("{name} is not a region such as eu-west-1"));
             }
-            (Some(region), _) => builder = builder.with_region(region),
-            (None, Some((_, region))) => builder = builder.with_region(region),
-            (None, None) => {}
-        }
+            (Some(region), _) => region.clone(),
+            (None, Some((_, region))) => region,
+            (None, None) => "us-east-1".to_owned(),
+        };
+        let server = match &endpoint {
+            Some(endpoint) => endpoint.clone(),
+            None => address::endpoint(&format!("https://s3.{region}.amazonaws.com"))?,
+        };
+        let virtual_hosted = switch("VIRTUAL_HOSTED_STYLE_REQUEST")?;
+        let (url, service) = locate(server, &address.bucket, virtual_hosted)?;
+        let bucket = Bucket {
+            url,
+            service,
+            region,
+            requester_pays: switch("REQUEST_PAYER")?,
+        };
+        // In this style `object_store` takes the endpoint as the bucket's whole address.
+        let mut builder = AmazonS3Builder::new()
+            .with_virtual_hosted_style_request(true)
+            .with_endpoint(bucket.url.as_str().trim_end_matches('/'))
+            .with_bucket_name(&address.bucket)
+            .with_region(&bucket.region)
+            .with_request_payer(bucket.requester_pays);
 
         let complete = |(needs, _): &&(&[&str], _)| needs.iter().all(|name| own(name).is_some());
         let credentials = match SOURCES.iter().find(complete) {
@@ -105,9 +130,34 @@ impl Settings {
         Ok(Self {
             endpoint,
             ca_bundle: any(&["CA_BUNDLE"]).map(|(_, path)| path),
+            bucket,
             builder,
         })
     }
+}
+
+fn parse_switch((name, value): (String, String)) -> Result<bool, String> {
+    match value.to_ascii_lowercase().as_str() {
+        // The last is what AWS's own tools take for a request's payer.
+        "1" | "true" | "on" | "yes" | "y" | "requester" => Ok(true),
+        "0" | "false" | "off" | "no" | "n" => Ok(false),
+        _ => Err(format!("{name} is neither true nor false")),
+    }
+}
+
+/// The address of `bucket` on `server`, and the server's own name.
+fn locate(mut server: Url, bucket: &str, virtual_hosted: bool) -> Result<(Url, String), String> {
+    let host = server.host_str().unwrap_or_default().to_owned();
+    // A number cannot take a name in front of it, so AWS's own tools use the path there too.
+    if !virtual_hosted || !matches!(server.host(), Some(Host::Domain(_))) {
+        server.set_path(&format!("{}/{bucket}", server.path().trim_end_matches('/')));
+        return Ok((server, host));
+    }
+    // An endpoint may be given with the bucket's name already in it.
+    let service = host.strip_prefix(&format!("{bucket}.")).unwrap_or(&host);
+    let named = server.set_host(Some(&format!("{bucket}.{service}")));
+    named.map_err(|_| "has a bucket whose name cannot be part of a host name")?;
+    Ok((server, service.to_owned()))
 }
 
 #[cfg(test)]
@@ -136,12 +186,29 @@ mod tests {
         let environment = format!("{KEYS} AWS_REGION=far AWS_ENDPOINT_URL_S3=http://127.0.0.1:1");
         let usual = settings("s3://b", &environment).unwrap();
         assert_eq!(value(&usual, Region).unwrap(), "far");
-        assert_eq!(value(&usual, Endpoint).unwrap(), "http://127.0.0.1:1");
+        assert_eq!(value(&usual, Endpoint).unwrap(), "http://127.0.0.1:1/b");
         assert_eq!(value(&usual, Token).unwrap(), "token");
         let url = "s3://b?region=near&endpoint=http://127.0.0.1:2";
         let own = settings(url, &environment).unwrap();
         assert_eq!(value(&own, Region).unwrap(), "near");
-        assert_eq!(value(&own, Endpoint).unwrap(), "http://127.0.0.1:2");
+        assert_eq!(value(&own, Endpoint).unwrap(), "http://127.0.0.1:2/b");
+    }
+
+    #[test]
+    fn the_bucket_is_in_the_host_name_or_in_the_path() {
+        for (style, options, expected) in [
+            (true, "endpoint=https://nas:9", "https://b.nas:9"),
+            (true, "endpoint=https://b.nas", "https://b.nas"),
+            (true, "endpoint=http://[::1]:9", "http://[::1]:9/b"),
+            (true, "region=r", "https://b.s3.r.amazonaws.com"),
+            (false, "endpoint=https://nas/s3/", "https://nas/s3/b"),
+            (false, "", "https://s3.us-east-1.amazonaws.com/b"),
+        ] {
+            let environment = format!("{KEYS} AWS_VIRTUAL_HOSTED_STYLE_REQUEST={style}");
+            let settings = settings(&format!("s3://b?{options}"), &environment).unwrap();
+            assert_eq!(value(&settings, Endpoint).unwrap(), expected);
+            assert!(!settings.bucket.service.starts_with("b."));
+        }
     }
 
     #[test]

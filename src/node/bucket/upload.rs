@@ -133,12 +133,17 @@ impl Shared {
         };
         let id = self.id.get_or_try_init(begin).await?;
         let put = || s3.put_part(key, id, index, part.clone().into());
-        lease.write(put).await
+        lease.client.window.send(part.len(), lease.write(put)).await
     }
 
     async fn put_whole(self: Arc<Self>, content: PutPayload) -> Result<(), Fault> {
-        let put = || self.lease.client.s3.put(&self.key, content.clone());
-        self.lease.write(put).await.map(drop)
+        let Self { lease, key, .. } = &*self;
+        let upload = lease.write(|| lease.client.s3.put(key, content.clone()));
+        let window = &lease.client.window;
+        window
+            .send(content.content_length(), upload)
+            .await
+            .map(drop)
     }
 
     async fn complete(self: Arc<Self>, id: MultipartId, parts: Vec<PartId>) -> Result<(), Fault> {
@@ -151,7 +156,7 @@ impl Shared {
     async fn abort(self: Arc<Self>, id: MultipartId) -> Result<(), Fault> {
         let client = &self.lease.client;
         let abort = || client.s3.abort_multipart(&self.key, &id);
-        client.request(abort).await
+        client.change(abort).await
     }
 }
 

@@ -1,5 +1,6 @@
 //! The `s3s-fs` server on loopback, with counters on its sockets and faults that can be switched on.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -7,9 +8,13 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
 
 use hyper::body::Incoming;
-use hyper::header::{IF_MATCH, IF_NONE_MATCH};
+use hyper::header::{
+    AUTHORIZATION, CONTENT_LENGTH, CONTENT_RANGE, HeaderName, HeaderValue, IF_MATCH, IF_NONE_MATCH,
+    RANGE,
+};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper::{Request, Response, StatusCode};
@@ -36,6 +41,16 @@ pub enum Action {
     Delay(u64),
     /// Serves it as a server would that knows nothing of conditional writes.
     IgnoreCondition,
+    /// Serves the whole file, whatever range is asked for.
+    IgnoreRange,
+    /// Serves a range with the status of a whole file.
+    RangeAs200,
+    /// Serves it, and leaves the element of this name out of the answer.
+    LeaveOut(&'static str),
+    /// Serves it, and adds this header to the answer.
+    AddHeader(&'static str, &'static str),
+    /// Answers 200 with this body, and does nothing.
+    Pretend(&'static str),
 }
 
 /// A request as the server saw it.
@@ -45,6 +60,26 @@ pub struct Seen {
     pub line: String,
     /// Whether it is a conditional write.
     pub conditional: bool,
+    /// The tag that a conditional write must match.
+    pub if_match: Option<String>,
+}
+
+/// A rule that takes one write or delete a second for each key, and tells `refused` of any other.
+pub fn one_write_a_second(
+    mut refused: impl FnMut(&Seen) + Send + 'static,
+) -> impl FnMut(&Seen) -> Action + Send + 'static {
+    let mut written: HashMap<String, Instant> = HashMap::new();
+    move |seen| {
+        let Some(("PUT" | "DELETE", key)) = seen.line.split_once(' ') else {
+            return Action::Serve;
+        };
+        if (written.get(key)).is_some_and(|last| last.elapsed() < Duration::from_secs(1)) {
+            refused(seen);
+            return Action::Refuse(429, "TooManyRequests");
+        }
+        written.insert(key.to_owned(), Instant::now());
+        Action::Serve
+    }
 }
 
 type Rule = Box<dyn FnMut(&Seen) -> Action + Send>;
@@ -174,25 +209,29 @@ async fn answer(
     let seen = Seen {
         line: format!("{} {}", request.method(), request.uri()),
         conditional: conditions.iter().any(|c| request.headers().contains_key(c)),
+        if_match: (request.headers().get(IF_MATCH)).map(|tag| tag.to_str().unwrap().to_owned()),
     };
     let action = shared.rule.lock().unwrap()(&seen);
     shared.log.lock().unwrap().push(seen.line.clone());
-    let mut service = &shared.checked;
+    let mut ignored = Vec::new();
     match action {
         Action::Hang => std::future::pending().await,
-        Action::Delay(millis) => tokio::time::sleep(std::time::Duration::from_millis(millis)).await,
+        Action::Delay(millis) => tokio::time::sleep(Duration::from_millis(millis)).await,
         Action::Refuse(status, code) => {
             let mut refusal = Response::new(format!("<Error><Code>{code}</Code></Error>").into());
             *refusal.status_mut() = StatusCode::from_u16(status).unwrap();
             return Ok(refusal);
         }
-        Action::IgnoreCondition if seen.conditional => {
-            for header in conditions.into_iter().chain([hyper::header::AUTHORIZATION]) {
-                request.headers_mut().remove(header);
-            }
-            service = &shared.unchecked;
-        }
+        Action::Pretend(body) => return Ok(Response::new(body.to_owned().into())),
+        Action::IgnoreCondition if seen.conditional => ignored.extend(conditions),
+        Action::IgnoreRange => ignored.push(RANGE),
         _ => {}
+    }
+    let mut service = &shared.checked;
+    for header in ignored {
+        request.headers_mut().remove(header);
+        request.headers_mut().remove(AUTHORIZATION);
+        service = &shared.unchecked;
     }
     let _one_at_a_time = match seen.line.ends_with("lrrc-lock") {
         true => Some(shared.lock_files.lock().await),
@@ -200,7 +239,34 @@ async fn answer(
     };
     let response = Service::call(service, request).await;
     let response = response.ok().filter(|_| action != Action::LoseAnswer);
-    response.ok_or_else(|| io::ErrorKind::ConnectionAborted.into())
+    let mut response = response.ok_or(io::ErrorKind::ConnectionAborted)?;
+    alter(&mut response, action);
+    Ok(response)
+}
+
+fn alter(response: &mut Response<s3s::Body>, action: Action) {
+    match action {
+        Action::RangeAs200 if response.headers().contains_key(CONTENT_RANGE) => {
+            *response.status_mut() = StatusCode::OK;
+        }
+        Action::AddHeader(name, value) => {
+            let (name, value) = (
+                HeaderName::from_static(name),
+                HeaderValue::from_static(value),
+            );
+            response.headers_mut().insert(name, value);
+        }
+        Action::LeaveOut(element) => {
+            let mut text = String::from_utf8(response.body().bytes().unwrap().into()).unwrap();
+            let (opening, closing) = (format!("<{element}>"), format!("</{element}>"));
+            if let Some((start, end)) = text.find(&opening).zip(text.find(&closing)) {
+                text.replace_range(start..end + closing.len(), "");
+            }
+            response.headers_mut().remove(CONTENT_LENGTH);
+            *response.body_mut() = text.into();
+        }
+        _ => {}
+    }
 }
 
 struct Counted(TcpStream, Arc<Shared>);

@@ -2,10 +2,11 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use lrrc::{Condition, Error, PutOptions, Source, Store};
-use lrrc_interop::server::{Action, Seen};
+use lrrc_interop::server::{Action, Seen, one_write_a_second};
 
 use crate::{Vault, impatient};
 
@@ -17,8 +18,7 @@ fn assert_one_writer_at_a_time(vault: &Vault) {
     assert!(matches!(second.put("a", "no"), Err(Error::Locked { .. })));
     writer.finish().unwrap();
     assert_eq!(second.get("a").unwrap(), b"first");
-    let lock = vault.server.node_directory("bucket-1").join("lrrc-lock");
-    assert_eq!(std::fs::read(lock).unwrap(), b"");
+    assert_eq!(vault.lock_files(1), [""; 0]);
     second.put("a", "second").unwrap();
     assert_eq!(first.get("a").unwrap(), b"second");
 }
@@ -90,11 +90,12 @@ fn a_writer_that_lost_its_lease_changes_nothing() {
     let mut writer = first.writer("a", &PutOptions::new()).unwrap();
     writer.write_all(b"first").unwrap();
     // Its renewals are stuck for longer than the term, though not for its whole time limit.
-    let is_renewal = |seen: &Seen| seen.line.starts_with("PUT") && seen.line.ends_with("lrrc-lock");
+    let is_renewal = |seen: &Seen| seen.line.starts_with("PUT") && seen.line.ends_with(".renewal");
     let mut stuck = std::collections::HashSet::new();
-    let (sender, renewals) = std::sync::mpsc::channel();
+    let (sender, renewals) = mpsc::channel();
     vault.server.set_rule(move |seen| {
-        if !is_renewal(seen) || !stuck.insert(seen.line.clone()) {
+        let bucket = seen.line.split('/').nth(1).unwrap().to_owned();
+        if !is_renewal(seen) || !stuck.insert(bucket) {
             return Action::Serve;
         }
         sender.send(()).unwrap();
@@ -132,9 +133,79 @@ fn a_run_after_a_killed_writer_gets_through() {
     assert!(lines.any(|line| line.unwrap().ends_with("holding")));
     child.kill().unwrap();
     child.wait().unwrap();
-    let lock = vault.server.node_directory("bucket-6").join("lrrc-lock");
-    assert!(std::fs::read(lock).unwrap().starts_with(b"lease "));
+    assert!(
+        vault
+            .lock_files(6)
+            .iter()
+            .any(|name| name.ends_with(".claim"))
+    );
 
     assert!(vault.store.put("a", "next").unwrap().missed.is_empty());
+    assert_eq!(vault.lock_files(6), [""; 0]);
     vault.assert_healthy();
+}
+
+#[test]
+fn no_key_is_rewritten_within_a_second() {
+    let vault = Vault::new("rs:1+1", "bb");
+    let (sender, refused) = mpsc::channel();
+    let rule = one_write_a_second(move |seen| sender.send(seen.line.clone()).unwrap());
+    vault.server.set_rule(rule);
+    for content in ["one", "two"] {
+        let written = vault.open(impatient()).put("a", content).unwrap();
+        assert!(written.missed.is_empty());
+    }
+    // This one is held for long enough to be renewed.
+    let writer = vault.open(impatient()).writer("a", &PutOptions::new());
+    std::thread::sleep(Duration::from_millis(1600));
+    assert!(writer.unwrap().finish().unwrap().missed.is_empty());
+    let rewrites = Vec::from_iter(refused.try_iter().filter(|line| line.starts_with("PUT")));
+    assert_eq!(rewrites, [""; 0]);
+    assert_eq!(vault.lock_files(1), [""; 0]);
+}
+
+/// Ceph 16 matches a tag only without its quotes.
+fn refuse_quoted_tags(seen: &Seen) -> Action {
+    match &seen.if_match {
+        Some(tag) if tag.starts_with('"') => Action::Refuse(412, "PreconditionFailed"),
+        _ => Action::Serve,
+    }
+}
+
+#[test]
+fn the_lock_of_the_first_release_is_waited_out_held_and_then_deleted() {
+    let vault = Vault::new("rs:1+1", "bd");
+    let lock = vault.server.node_directory("bucket-1").join("lrrc-lock");
+    std::fs::write(&lock, "lease 00000000000000aa 1 500\n").unwrap();
+    vault.server.set_rule(refuse_quoted_tags);
+    let mut writer = vault.store.writer("a", &PutOptions::new()).unwrap();
+    let record = std::fs::read_to_string(&lock).unwrap();
+    assert!(
+        record.starts_with("lease ") && record.ends_with(" 15000\n"),
+        "{record}"
+    );
+    writer.write_all(b"new").unwrap();
+    assert!(writer.finish().unwrap().missed.is_empty());
+    assert_eq!(vault.lock_files(1), [""; 0]);
+}
+
+#[test]
+fn a_living_writer_of_the_first_release_is_not_disturbed() {
+    let vault = Vault::new("rs:1+1", "bd");
+    let lock = vault.server.node_directory("bucket-1").join("lrrc-lock");
+    let mut count = 0;
+    // It renews between any two requests.
+    vault.server.set_rule(move |seen| {
+        count += 1;
+        let draft = lock.with_file_name("draft");
+        std::fs::write(&draft, format!("lease 00000000000000aa {count} 15000\n")).unwrap();
+        std::fs::rename(draft, &lock).unwrap();
+        match seen.line.ends_with("lrrc-lock") && !seen.line.starts_with("GET") {
+            true => Action::Refuse(400, "MustNotBeTouched"),
+            false => Action::Serve,
+        }
+    });
+    let store = vault.open(impatient().lock_wait(Duration::ZERO));
+    assert!(matches!(store.put("a", "no"), Err(Error::Locked { .. })));
+    assert_eq!(vault.lock_files(1), ["lrrc-lock"]);
 }

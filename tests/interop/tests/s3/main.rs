@@ -3,6 +3,7 @@
 mod faults;
 mod lease;
 mod objects;
+mod quirks;
 mod repair;
 
 use std::path::PathBuf;
@@ -57,6 +58,14 @@ impl Vault {
         files
     }
 
+    /// The names of the files in a bucket that make up its lock.
+    fn lock_files(&self, number: usize) -> Vec<String> {
+        let node = self.server.node_directory(&format!("bucket-{number}"));
+        let files = std::fs::read_dir(node).unwrap().flatten();
+        let names = files.map(|file| file.file_name().into_string().unwrap());
+        names.filter(|name| name.starts_with("lrrc-lock")).collect()
+    }
+
     /// The only shard in a bucket.
     fn shard(&self, number: usize) -> PathBuf {
         let mut files = self.files(number);
@@ -96,4 +105,9 @@ fn eventually(mut holds: impl FnMut() -> bool) {
         assert!(started.elapsed() < Duration::from_secs(120), "it never did");
         std::thread::sleep(Duration::from_millis(50));
     }
+}
+
+/// For a server that never stops failing, whose retries end with the time limit.
+fn hasty() -> StoreOptions {
+    options().timeout(Duration::from_secs(2))
 }
