@@ -2,10 +2,11 @@
 """Traffic, speed and faults of ssh nodes, on the release binary and through OpenSSH.
 
     cargo build --release
-    scripts/test-ssh benches/ssh.py [--mib N] [--rounds N] [traffic] [encode] [repair] [delay] [faults]
+    scripts/test-ssh benches/ssh.py [--lrrc PATH] [--mib N] [--rounds N] [PART]...
 
-Bytes are counted, and delay is added, by a relay between ssh and sshd. `cat` moves the same bytes
-through the same ssh configuration. Files lie in memory, so that no disk sets the speed.
+The parts are traffic, encode, repair, delay, faults, remove and logins. Give --lrrc twice to compare
+two builds. Bytes are counted, and delay is added, by a relay between ssh and sshd. `cat` moves the
+same bytes through the same ssh configuration. Files lie in memory, so that no disk sets the speed.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import queue
 import shlex
 import shutil
 import signal
+import socket
 import statistics
 import subprocess
 import sys
@@ -101,7 +103,7 @@ class Rig:
         return finish(self.start(*arguments))
 
     def shard(self, node: int) -> Path:
-        (shard,) = self.folder.glob(f"n{node}/objects/*/*")
+        (shard,) = self.folder.glob(f"n{node}/objects/*/*.shard")
         return shard
 
     def lose(self) -> None:
@@ -255,7 +257,47 @@ def faults(layout: str, mib: int, _rounds: int) -> None:
         print(f"{layout}: node 2 frozen, decoded exactly in {took:.1f} s")
 
 
+def remove(layout: str, mib: int, _rounds: int) -> None:
+    with store(layout, mib, all_remote=True) as rig:
+        (rig.folder / "tree").mkdir()
+        for number in range(2000):
+            (rig.folder / f"tree/{number}").write_bytes(os.urandom(1000))
+        rig.lrrc("encode", "local", "tree")
+        rig.use_relay(30)
+        times = []
+        for command in (["ls", "vault", "file"], ["rm", "-r", "vault", "tree"]):
+            started = time.perf_counter()
+            rig.lrrc(*command)
+            times.append(time.perf_counter() - started)
+        print(f"{layout}: with 30 ms added, ls of one file takes {times[0]:.2f} s, rm -r of 2,000 {times[1]:.2f} s")
+
+
+def logins(layout: str, mib: int, _rounds: int) -> None:
+    """Twenty writes to 14 nodes behind one listening sshd, whose MaxStartups is the default."""
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        port = unused.getsockname()[1]
+    with store(layout, mib) as rig:
+        listen = ["-o", f"ListenAddress=127.0.0.1:{port}", "-o", "PidFile=none"]
+        sshd = subprocess.Popen([str(shutil.which("sshd")), "-D", "-e", "-f", str(rig.sshd / "sshd_config"), *listen])
+        try:
+            rig.ssh += ["-o", "ProxyCommand=none"]
+            login = [*rig.ssh, "-q", "-p", str(port), "127.0.0.1", "true"]
+            wait_until(lambda: subprocess.run(login, check=False).returncode == 0)
+            nodes = [f"{rig.folder}/many-{n}" for n in range(14)]
+            rig.lrrc("init", "near", "--layout", "rs:10+4", *(f"--node={node}" for node in nodes))
+            rig.lrrc("init", "far", *(f"--node=ssh://127.0.0.1:{port}{node}" for node in nodes))
+            for number in range(20):
+                # A write that misses a node exits with 1, which ends the run.
+                rig.lrrc("encode", "far", "file", "--name", str(number))
+            rig.lrrc("verify", "near")
+        finally:
+            sshd.terminate()
+            sshd.wait()
+        print("14 nodes on one host: 20 writes, and none missed a node")
+
+
 def main() -> None:
+    global LRRC
     if sys.argv[1:2] == ["relay"]:
         return relay(float(sys.argv[2]), Path(sys.argv[3]), sys.argv[4:])
     # Each part, with the size of its file in MiB and its layouts.
@@ -265,22 +307,29 @@ def main() -> None:
         "repair": (repair, 2048, ["exact", "mbr"]),
         "delay": (delay, 1024, ["exact", "mbr"]),
         "faults": (faults, 256, ["exact", "mbr", "rs:4+2"]),
+        "remove": (remove, 1, ["exact"]),
+        "logins": (logins, 1, ["exact"]),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts), help="what to run (default: all)")
+    parser.add_argument("--lrrc", type=Path, action="append", help="the build to measure")
     parser.add_argument("--mib", type=int, help="the size of the file")
     parser.add_argument("--layout", action="append", help="a layout of six nodes")
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"no part is called {min(unknown)}; choose from {', '.join(parts)}")
-    if "LRRC_TEST_SSHD" not in os.environ or not LRRC.exists():
+    builds = [build.resolve() for build in args.lrrc or [LRRC]]
+    if "LRRC_TEST_SSHD" not in os.environ or not all(build.exists() for build in builds):
         parser.error("build with `cargo build --release`, and run this through scripts/test-ssh")
     for name in args.parts:
         run, mib, layouts = parts[name]
         for layout in args.layout or layouts:
-            run(layout, args.mib or mib, args.rounds)
-            sys.stdout.flush()
+            for LRRC in builds:
+                if len(builds) > 1:
+                    print(LRRC)
+                run(layout, args.mib or mib, args.rounds)
+                sys.stdout.flush()
 
 
 if __name__ == "__main__":

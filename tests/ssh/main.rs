@@ -6,6 +6,7 @@
 
 mod commands;
 mod faults;
+mod logins;
 mod messages;
 mod openssh;
 mod rig;

@@ -87,3 +87,22 @@ fn hosts_ask_for_passphrases_one_at_a_time() {
     screen.read_to_string(&mut shown).unwrap();
     assert!(child.wait().unwrap().success(), "{shown}");
 }
+
+#[test]
+#[ignore = "needs scripts/test-ssh"]
+fn settings_that_are_meant_for_a_terminal_are_overridden() {
+    let rig = Rig::empty();
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (port, ran_locally) = (taken.local_addr().unwrap().port(), rig.at("ran-locally"));
+    let settings = format!(
+        "RemoteCommand tmux attach\nRequestTTY force\n\
+         LocalForward 127.0.0.1:{port} 127.0.0.1:{port}\nExitOnForwardFailure yes\n\
+         PermitLocalCommand yes\nLocalCommand touch {}\nInclude {}/ssh_config\n",
+        ran_locally.display(),
+        sshd()
+    );
+    fs::write(rig.at("config"), settings).unwrap();
+    let ssh = format!("ssh -F {}", rig.at("config").display());
+    rig.finish(0, init(&rig, &["h1"], "").env("LRRC_SSH", ssh));
+    assert!(rig.node(1).join("lrrc-node").exists() && !ran_locally.exists());
+}

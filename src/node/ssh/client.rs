@@ -1,28 +1,26 @@
 //! The [`Node`] whose directory is at the far end of a link.
 
 use std::fmt;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::{Arc, Mutex, Weak};
 
 use super::connector::Connector;
-use super::frame::MAX_DATA;
-use super::inbox::Call;
+use super::files::{self, Handle};
 use super::link::Link;
-use super::message::{HEAD, MAX_NAME, Request};
+use super::message::{MAX_NAME, MAX_REPORT, Request, decode_storage, decode_warnings};
 use crate::node::{
-    Node, NodeFile, NodeKind, NodeLock, NodeWriter, PacketRequest, WriteHint, relative_path,
+    Node, NodeFile, NodeKind, NodeLock, NodeWriter, Storage, WriteHint, relative_path,
 };
 use crate::sync::Unpoisoned;
 
 /// The most bytes of names in one listing: over ten million files.
 const MAX_LISTING: usize = 1 << 30;
-/// The data in one `Write`.
-const WRITE_BYTES: usize = 1 << 20;
-/// Room for the positions of all the packets that one request can name.
-const MAX_POSITIONS: usize = 256 * 16 * 8;
+/// The removals that are sent before their answers are awaited.
+const REMOVALS_AT_ONCE: usize = 4096;
 
 pub(super) struct SshNode {
     url: String,
+    host: String,
     connector: Arc<Connector>,
     tenure: Mutex<Weak<Tenure>>,
 }
@@ -31,41 +29,15 @@ pub(super) struct SshNode {
 /// nothing of the lock, nor of the files that its sync is meant to cover.
 struct Tenure(Arc<Link>);
 
-/// Something that the far side holds until this is dropped.
-struct Handle {
-    link: Arc<Link>,
-    id: u64,
-    is_open: bool,
-}
-
-impl Handle {
-    fn new(link: Arc<Link>, call: &Call) -> Self {
-        let (id, is_open) = (call.id, true);
-        Self { link, id, is_open }
-    }
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        if self.is_open {
-            // If this fails the link is dead, which has closed it too.
-            let _ = self.link.send(self.id, &Request::Close);
-        }
-    }
-}
-
-fn nothing(body: &[u8]) -> Option<()> {
-    body.is_empty().then_some(())
-}
-
 fn checked(name: &str) -> io::Result<&str> {
     relative_path(name).map(|_| name)
 }
 
 impl SshNode {
-    pub fn new(url: &str, connector: Arc<Connector>) -> Self {
+    pub fn new(url: &str, host: &str, connector: Arc<Connector>) -> Self {
         Self {
             url: url.to_owned(),
+            host: host.to_owned(),
             connector,
             tenure: Mutex::default(),
         }
@@ -79,17 +51,7 @@ impl SshNode {
 
     fn change(&self, request: &Request) -> io::Result<()> {
         let link = self.locked_link()?;
-        link.finish(&link.begin(request, 0)?, nothing)
-    }
-
-    /// Does not wait, so that a small file costs one round trip from start to finish.
-    fn writer(&self, request: &Request) -> io::Result<Box<dyn NodeWriter>> {
-        let link = self.locked_link()?;
-        let call = link.begin(request, 0)?;
-        Ok(Box::new(SshWriter {
-            handle: Handle::new(link, &call),
-            outcome: Mutex::new(Ok(call)),
-        }))
+        link.confirm(&link.begin(request, 0)?)
     }
 }
 
@@ -131,18 +93,38 @@ impl Node for SshNode {
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
         let request = Request::Open(checked(name)?);
-        let link = self.connector.link()?;
-        let call = link.begin(&request, 8 + HEAD)?;
-        let (size, head) = link.finish(&call, |body| {
-            let (size, head) = body.split_first_chunk()?;
-            let size = u64::from_le_bytes(*size);
-            (head.len() as u64 <= size).then(|| (size, head.to_vec()))
-        })?;
-        if head.len() as u64 == size {
-            return Ok(Box::new(WholeFile(head)));
+        files::open(self.connector.link()?, &request)
+    }
+
+    fn open_uncached(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        let (name, link) = (checked(name)?, self.connector.link()?);
+        match link.version {
+            1 => files::open(link, &Request::Open(name)),
+            _ => files::open(link, &Request::OpenUncached(name)),
         }
-        let handle = Handle::new(link, &call);
-        Ok(Box::new(SshFile { handle, size, head }))
+    }
+
+    fn storage(&self) -> io::Result<Storage> {
+        let link = self.connector.link()?;
+        let far = match link.version {
+            1 => Storage::default(),
+            _ => link.finish(&link.begin(&Request::Storage, MAX_REPORT)?, decode_storage)?,
+        };
+        let host = Some(self.host.clone());
+        Ok(Storage { host, ..far })
+    }
+
+    fn try_out(&self) -> io::Result<Vec<String>> {
+        let link = self.locked_link()?;
+        if link.version == 1 {
+            return Ok(vec![format!(
+                "{} has an older lrrc, whose scrubs may read the cache and not the disk, and which \
+                 does not tell its free space; upgrade lrrc on that host",
+                self.host
+            )]);
+        }
+        let call = link.begin(&Request::TryOut, MAX_REPORT)?;
+        link.finish(&call, |body| Some(decode_warnings(body)))
     }
 
     fn lock(&self) -> io::Result<NodeLock> {
@@ -153,17 +135,19 @@ impl Node for SshNode {
         };
         let link = Arc::clone(&tenure.0);
         let call = link.begin(&Request::Lock, 0)?;
-        link.finish(&call, nothing)?;
+        link.confirm(&call)?;
         *slot = Arc::downgrade(&tenure);
         Ok(Box::new((tenure, Handle::new(link, &call))))
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
-        self.writer(&Request::Create(checked(name)?, hint))
+        let request = Request::Create(checked(name)?, hint);
+        files::writer(self.locked_link()?, &request)
     }
 
     fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>> {
-        self.writer(&Request::Edit(checked(name)?))
+        let request = Request::Edit(checked(name)?);
+        files::writer(self.locked_link()?, &request)
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -174,127 +158,21 @@ impl Node for SshNode {
         self.change(&Request::Remove(checked(name)?))
     }
 
+    fn remove_all(&self, names: &[String]) -> io::Result<()> {
+        let link = self.locked_link()?;
+        for names in names.chunks(REMOVALS_AT_ONCE) {
+            let begin = |name: &String| link.begin(&Request::Remove(checked(name)?), 0);
+            let calls = names.iter().map(begin).collect::<io::Result<Vec<_>>>()?;
+            calls.iter().try_for_each(|call| link.confirm(call))?;
+        }
+        Ok(())
+    }
+
     fn sync(&self) -> io::Result<()> {
         self.change(&Request::Sync { all: false })
     }
 
     fn sync_all(&self) -> io::Result<()> {
         self.change(&Request::Sync { all: true })
-    }
-}
-
-/// Fills `buffer` from `bytes`, if they reach that far.
-fn copy_from(bytes: &[u8], offset: u64, buffer: &mut [u8]) -> Option<()> {
-    let source = bytes.get(usize::try_from(offset).ok()?..)?;
-    buffer.copy_from_slice(source.get(..buffer.len())?);
-    Some(())
-}
-
-/// A file so small that it came with the answer to `Open`.
-struct WholeFile(Vec<u8>);
-
-impl NodeFile for WholeFile {
-    fn size(&self) -> u64 {
-        self.0.len() as u64
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        copy_from(&self.0, offset, buffer).ok_or_else(|| ErrorKind::UnexpectedEof.into())
-    }
-}
-
-struct SshFile {
-    handle: Handle,
-    size: u64,
-    head: Vec<u8>,
-}
-
-impl SshFile {
-    /// Makes a call whose answer fills `output` and then names the bad packets.
-    fn packets(&self, request: &Request, output: &mut [u8]) -> io::Result<Vec<u64>> {
-        let link = &self.handle.link;
-        let call = link.begin(request, output.len() + MAX_POSITIONS)?;
-        link.finish(&call, |body| {
-            copy_from(body, 0, output)?;
-            let (positions, rest) = body[output.len()..].as_chunks();
-            nothing(rest)?;
-            Some(positions.iter().copied().map(u64::from_le_bytes).collect())
-        })
-    }
-}
-
-impl NodeFile for SshFile {
-    fn size(&self) -> u64 {
-        self.size
-    }
-
-    fn read_at(&self, mut offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        if copy_from(&self.head, offset, buffer).is_some() {
-            return Ok(());
-        }
-        let (link, file) = (&self.handle.link, self.handle.id);
-        for chunk in buffer.chunks_mut(MAX_DATA) {
-            let request = Request::Read {
-                file,
-                offset,
-                length: chunk.len() as u32,
-            };
-            let call = link.begin(&request, chunk.len())?;
-            link.finish(&call, |body| copy_from(body, 0, chunk))?;
-            offset = offset.saturating_add(chunk.len() as u64);
-        }
-        Ok(())
-    }
-
-    fn combine(&self, request: &PacketRequest, output: &mut [u8]) -> io::Result<Vec<u64>> {
-        self.packets(&Request::Combine(self.handle.id, request.clone()), output)
-    }
-
-    fn check(&self, request: &PacketRequest) -> io::Result<Vec<u64>> {
-        self.packets(&Request::Check(self.handle.id, request.clone()), &mut [])
-    }
-}
-
-/// The request that made a writer has one answer: a failure as soon as there is one, or success
-/// after `Finish`.
-struct SshWriter {
-    handle: Handle,
-    outcome: Mutex<io::Result<Call>>,
-}
-
-impl SshWriter {
-    fn check(&self) -> io::Result<()> {
-        let mut outcome = self.outcome.unpoisoned();
-        if let Ok(Err(error)) = outcome.as_ref().map(Call::early_failure) {
-            *outcome = Err(error);
-        }
-        match &*outcome {
-            Ok(_) => Ok(()),
-            Err(error) => Err(io::Error::new(error.kind(), error.to_string())),
-        }
-    }
-}
-
-impl NodeWriter for SshWriter {
-    fn write_at(&self, mut offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.check()?;
-        let Handle { link, id, .. } = &self.handle;
-        for chunk in bytes.chunks(WRITE_BYTES) {
-            link.send(*id, &Request::Write(offset, chunk))?;
-            offset = offset.saturating_add(chunk.len() as u64);
-        }
-        Ok(())
-    }
-
-    fn finish(self: Box<Self>, size: u64) -> io::Result<()> {
-        self.check()?;
-        let Self {
-            mut handle,
-            outcome,
-        } = *self;
-        let call = outcome.into_inner().unwrap_or_else(|e| e.into_inner())?;
-        handle.is_open = false;
-        handle.link.send(handle.id, &Request::Finish(size))?;
-        handle.link.finish(&call, nothing)
     }
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::address::Address;
 use super::inbox::Failure;
-use super::launch::{Launcher, wanted_to_ask};
+use super::launch::Launcher;
 use super::link::Link;
-use super::message::Hello;
+use super::login::log_in;
 use crate::node::Settings;
 use crate::sync::Unpoisoned;
 
@@ -17,8 +17,6 @@ const SHORT_REST: Duration = Duration::from_secs(2);
 const REST_IN_TIMEOUTS: u32 = 4;
 /// Each further failure in a row doubles the rest, this many times at most.
 const DOUBLINGS: u32 = 3;
-/// How long a person may take over a password. It is what `sshd` allows by default.
-const TYPING: Duration = Duration::from_secs(120);
 
 pub(super) struct Connector {
     dial: Box<dyn Fn() -> io::Result<Link> + Send + Sync>,
@@ -56,7 +54,7 @@ impl Connector {
         let same = known.iter().find(|(other, _)| *other == key);
         same.and_then(|(_, connector)| connector.upgrade())
             .unwrap_or_else(|| {
-                let connector = Self::new(timeout, move || dial(&launcher, timeout));
+                let connector = Self::new(timeout, move || log_in(&launcher, timeout));
                 known.push((key, Arc::downgrade(&connector)));
                 connector
             })
@@ -88,29 +86,5 @@ impl Connector {
         let attempt = attempt.map_err(|error| Failure::new(error.kind(), error.to_string()));
         state.last = Some(attempt.clone());
         attempt.map_err(|failure| failure.error())
-    }
-}
-
-fn dial(launcher: &Launcher, timeout: Duration) -> io::Result<Link> {
-    let Address { host, path, .. } = &launcher.address;
-    let attempt = |batch: bool, login: Duration| {
-        let channel = launcher.start(batch).map_err(|error| {
-            let text = format!("cannot connect to {host}: {error}");
-            io::Error::new(ErrorKind::NotConnected, text)
-        })?;
-        let hello = Hello { timeout, path };
-        Link::open(channel, host, hello, login)
-    };
-    if !launcher.may_prompt() {
-        return attempt(false, timeout);
-    }
-    // Hosts that need no answers connect all at once, and the others take turns at the terminal.
-    match attempt(true, timeout) {
-        Err(error) if wanted_to_ask(&error) => {
-            static TERMINAL: Mutex<()> = Mutex::new(());
-            let _turn = TERMINAL.unpoisoned();
-            attempt(false, timeout.max(TYPING))
-        }
-        result => result,
     }
 }

@@ -15,7 +15,7 @@ use super::connector::Connector;
 use super::frame::{self, Header};
 use super::launch::Channel;
 use super::link::Link;
-use super::message::{GREETING, Hello, Request, VERSION, answer};
+use super::message::{Hello, Request, VERSIONS, answer, greeting};
 use crate::node::{MARKER, Node, PacketRequest, WriteHint};
 use crate::shard::{Cut, Geometry, Seal};
 
@@ -62,6 +62,7 @@ pub fn ssh_server(script: &[u8]) {
     let paths = ["root/n", "root/new", "root/link", "root/../outside"];
     let path = at(paths[usize::from(choice) % paths.len()]);
     let hello = Request::Hello(Hello {
+        version: *VERSIONS.end(),
         timeout: TIMEOUT,
         path: path.to_str().unwrap(),
     });
@@ -76,8 +77,7 @@ pub fn ssh_server(script: &[u8]) {
     let mut output = Vec::new();
     let _ = super::serve(&input[..], &mut output, Some(&at("root")));
 
-    let greeting = format!("{GREETING}{VERSION}\n");
-    let mut rest = output.strip_prefix(greeting.as_bytes()).unwrap();
+    let mut rest = output.strip_prefix(greeting().as_bytes()).unwrap();
     while let Some(header) = Header::read(&mut rest).unwrap() {
         let mut body = vec![0; header.length];
         header.read_body(&mut rest, &mut body).unwrap();
@@ -102,11 +102,7 @@ pub fn ssh_client(script: &[u8]) {
             .unwrap()
             .take()
             .ok_or(ErrorKind::NotConnected)?;
-        let hello = Hello {
-            timeout: TIMEOUT,
-            path: "/n",
-        };
-        Link::open(channel, "far", hello, TIMEOUT)
+        Link::open(channel, "far", TIMEOUT, "/n", TIMEOUT)
     });
     std::thread::scope(|scope| {
         scope.spawn(move || {
@@ -132,7 +128,7 @@ pub fn ssh_client(script: &[u8]) {
                 }
             }
         });
-        call_everything(&SshNode::new("ssh://far/n", connector));
+        call_everything(&SshNode::new("ssh://far/n", "far", connector));
     });
 }
 
@@ -159,4 +155,9 @@ fn call_everything(node: &dyn Node) {
         let _ = writer.write_at(0, b"data").and_then(|()| writer.finish(4));
     }
     let _ = (node.rename("ab", "ab-2"), node.remove("ab"), node.sync());
+    let _ = (
+        node.storage(),
+        node.try_out(),
+        node.open_uncached("ab").map(drop),
+    );
 }

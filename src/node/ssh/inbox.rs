@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::frame::{HEADER, Header, Observed, malformed};
 use super::launch::{Exit, Process};
-use super::message::{GREETING, MAX_ERROR, VERSION, answer, decode_error};
+use super::message::{GREETING, MAX_ERROR, VERSIONS, answer, decode_error};
 use crate::sync::Unpoisoned;
 
 /// The most that a login shell may print before the greeting.
@@ -149,17 +149,17 @@ impl Inbox {
     }
 
     /// The reading thread. When it ends, the process is gone and every call has been told why.
-    pub fn listen(&self, process: Option<Process>, greeted: &Sender<()>) {
+    pub fn listen(&self, process: Option<Process>, greeted: &Sender<u32>) {
         let mut input = BufReader::new(&self.answers);
         let mut banner = Vec::new();
         let greeting = read_greeting(&mut input, &mut banner);
-        let started = matches!(greeting, Ok(true));
-        let outcome = match started {
-            true => {
-                let _ = greeted.send(());
+        let started = matches!(greeting, Ok(Some(_)));
+        let outcome = match greeting {
+            Ok(Some(version)) => {
+                let _ = greeted.send(version);
                 self.dispatch(&mut input)
             }
-            false => greeting.map(|_| None),
+            failure => failure.map(|_| None),
         };
         // A far side that has closed its output is about to exit, and its status tells the cause.
         let leaving = self.verdict.get().is_none()
@@ -274,13 +274,14 @@ impl Inbox {
     }
 }
 
-/// Skips what a login shell prints before the greeting, into `banner`. `false` if none comes.
-fn read_greeting(input: &mut impl BufRead, banner: &mut Vec<u8>) -> io::Result<bool> {
+/// Skips what a login shell prints before the greeting, into `banner`. Returns the newest
+/// version that both ends speak, or `None` if no greeting comes.
+fn read_greeting(input: &mut impl BufRead, banner: &mut Vec<u8>) -> io::Result<Option<u32>> {
     let mut input = input.take(MAX_BANNER);
     loop {
         let start = banner.len();
         if input.read_until(b'\n', banner)? == 0 {
-            return Ok(false);
+            return Ok(None);
         }
         let line = String::from_utf8_lossy(&banner[start..]);
         let Some((_, versions)) = line.split_once(GREETING) else {
@@ -289,14 +290,14 @@ fn read_greeting(input: &mut impl BufRead, banner: &mut Vec<u8>) -> io::Result<b
         if versions.ends_with("\r\n") {
             return Err(malformed("ssh gave lrrc a terminal; set `RequestTTY no`"));
         }
-        let mut versions = versions.split_whitespace().filter_map(|v| v.parse().ok());
+        let versions = versions.split_whitespace().filter_map(|v| v.parse().ok());
         let newest = versions.clone().max().unwrap_or(0);
-        return match versions.any(|version: u32| version == VERSION) {
-            true => Ok(true),
-            false => Err(malformed(format!(
-                "it speaks protocol {newest} and this lrrc speaks {VERSION}; \
-                 install the same version of lrrc on both hosts"
+        return match versions.filter(|version| VERSIONS.contains(version)).max() {
+            None => Err(malformed(format!(
+                "it speaks protocol {newest} and this lrrc at most {}; upgrade lrrc on this host",
+                VERSIONS.end()
             ))),
+            shared => Ok(shared),
         };
     }
 }

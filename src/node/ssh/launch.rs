@@ -19,6 +19,16 @@ use super::message::printable;
 const LAST_WORDS: usize = 400;
 /// The name under which the shell that runs `LRRC_SSH` complains.
 const SHELL_NAME: &str = "LRRC_SSH";
+/// What suits a login at a terminal would break a link, or lend the host more than it needs. `scp`
+/// overrides the same settings. Options in `LRRC_SSH` come first, and so win.
+const OVERRIDES: [&str; 6] = [
+    "-oRemoteCommand=none",
+    "-oRequestTTY=no",
+    "-oClearAllForwardings=yes",
+    "-oForwardAgent=no",
+    "-oForwardX11=no",
+    "-oPermitLocalCommand=no",
+];
 
 /// How to start the far side.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,21 +56,30 @@ impl Launcher {
         }
     }
 
+    /// Whether the program is called `ssh`. Any other may not know OpenSSH's options.
+    fn is_openssh(&self) -> bool {
+        let is_ssh = |program: &[u8]| program == b"ssh" || program.ends_with(b"/ssh");
+        match &self.ssh {
+            None => true,
+            Some(path) if is_program(path) => is_ssh(path.as_encoded_bytes()),
+            Some(line) => words(line)
+                .find(|word| !is_assignment(word))
+                .is_some_and(is_ssh),
+        }
+    }
+
     /// Whether this is OpenSSH with a terminal to ask its questions on.
     pub fn may_prompt(&self) -> bool {
-        let is_ssh = |line: &OsString| first_word(line) == b"ssh";
-        self.ssh.as_ref().is_none_or(is_ssh) && std::fs::File::open("/dev/tty").is_ok()
+        self.is_openssh() && std::fs::File::open("/dev/tty").is_ok()
     }
 
     fn command(&self) -> Command {
         match &self.ssh {
             None => Command::new("ssh"),
-            Some(path) if path.as_encoded_bytes().contains(&b'/') && Path::new(path).is_file() => {
-                Command::new(path)
-            }
+            Some(path) if is_program(path) => Command::new(path),
             Some(line) => {
                 // With `exec` our child is ssh itself, and so can be ended.
-                let sets_variable = first_word(line).contains(&b'=');
+                let sets_variable = words(line).next().is_some_and(is_assignment);
                 let mut script = OsString::from(if sets_variable { "exec env " } else { "exec " });
                 script.push(line);
                 script.push(r#" "$@""#);
@@ -74,6 +93,9 @@ impl Launcher {
     /// With `batch`, ssh fails where it would have asked a question.
     pub fn start(&self, batch: bool) -> io::Result<Channel> {
         let mut command = self.command();
+        if self.is_openssh() {
+            command.args(OVERRIDES);
+        }
         if batch {
             command.arg("-oBatchMode=yes");
         }
@@ -112,12 +134,18 @@ impl Launcher {
     }
 }
 
-fn first_word(line: &OsStr) -> &[u8] {
-    let mut words = line
-        .as_encoded_bytes()
-        .trim_ascii()
-        .split(u8::is_ascii_whitespace);
-    words.next().unwrap_or_default()
+/// Whether `LRRC_SSH` is the path of a program, and not a line for the shell.
+fn is_program(line: &OsStr) -> bool {
+    line.as_encoded_bytes().contains(&b'/') && Path::new(line).is_file()
+}
+
+fn words(line: &OsStr) -> impl Iterator<Item = &[u8]> {
+    let words = line.as_encoded_bytes().split(u8::is_ascii_whitespace);
+    words.filter(|word| !word.is_empty())
+}
+
+fn is_assignment(word: &[u8]) -> bool {
+    word.contains(&b'=')
 }
 
 fn last_words(mut errors: UnixStream) -> Vec<u8> {
@@ -225,11 +253,4 @@ impl Exit {
             ),
         }
     }
-}
-
-/// Whether ssh gave up in batch mode at a point where it could have asked the user.
-pub(super) fn wanted_to_ask(error: &io::Error) -> bool {
-    let text = error.to_string();
-    let signs = ["Permission denied (", "Host key verification failed"];
-    signs.iter().any(|sign| text.contains(sign))
 }

@@ -25,6 +25,8 @@ pub(super) struct Link {
     /// Held while a frame is written.
     sending: Mutex<()>,
     timeout: Duration,
+    /// The version of the protocol that both ends speak.
+    pub version: u32,
     reader: Option<JoinHandle<()>>,
 }
 
@@ -37,20 +39,32 @@ struct Patience {
 
 impl Link {
     /// Waits up to `login` for the far side's greeting, and says which node is wanted.
-    pub fn open(channel: Channel, host: &str, hello: Hello, login: Duration) -> io::Result<Self> {
+    pub fn open(
+        channel: Channel,
+        host: &str,
+        timeout: Duration,
+        path: &str,
+        login: Duration,
+    ) -> io::Result<Self> {
         let (greeted, greeting) = mpsc::channel();
         let inbox = Arc::new(Inbox::new(host, channel.requests, channel.answers));
-        inbox.requests.set_write_timeout(Some(nap(hello.timeout)))?;
+        inbox.requests.set_write_timeout(Some(nap(timeout)))?;
         let (listener, process) = (Arc::clone(&inbox), channel.process);
         let thread = thread::Builder::new().name("lrrc-ssh".into());
-        let link = Self {
+        let mut link = Self {
             reader: Some(thread.spawn(move || listener.listen(process, &greeted))?),
             inbox,
             sending: Mutex::default(),
-            timeout: hello.timeout,
+            timeout,
+            version: 0,
         };
         // Nothing is sent before the greeting, so a shell in lrrc's place never sees the path.
-        link.receive(&greeting, login)?;
+        link.version = link.receive(&greeting, login)?;
+        let hello = Hello {
+            version: link.version,
+            timeout,
+            path,
+        };
         link.send(0, &Request::Hello(hello))?;
         Ok(link)
     }
@@ -83,6 +97,11 @@ impl Link {
         let size = body.len();
         self.inbox.recycle(body);
         parsed.ok_or_else(|| self.reject(format!("an answer of {size} bytes fits no request")))
+    }
+
+    /// Waits for an answer that says only that the request has succeeded.
+    pub fn confirm(&self, call: &Call) -> io::Result<()> {
+        self.finish(call, |body| body.is_empty().then_some(()))
     }
 
     /// Ends the link because of an answer that makes no sense.

@@ -1,14 +1,20 @@
 //! What frames mean: requests, answers and errors.
 
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use rustix::io::Errno;
+
 use super::frame::{HEADER, Header, MAX_DATA, malformed};
-use crate::node::{PacketRequest, WriteHint};
+use crate::node::{PacketRequest, Storage, WriteHint};
 
 /// The far side's first line is this, then each version that it speaks.
 pub(super) const GREETING: &str = "lrrc-serve-protocol ";
-pub(super) const VERSION: u32 = 1;
+/// Version 2 adds the requests from `OpenUncached` on, and packet requests for wider shards.
+pub(super) const VERSIONS: RangeInclusive<u32> = 1..=2;
+/// The longest body that answers `Storage` or `TryOut`.
+pub(super) const MAX_REPORT: usize = 8 << 10;
 pub(super) const MAX_PATH: usize = 4096;
 /// The longest name or prefix of a file.
 pub(super) const MAX_NAME: usize = 100;
@@ -34,6 +40,7 @@ pub(super) mod answer {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Hello<'a> {
+    pub version: u32,
     pub timeout: Duration,
     pub path: &'a str,
 }
@@ -57,6 +64,9 @@ pub(super) enum Request<'a> {
     Rename(&'a str, &'a str),
     Remove(&'a str),
     Sync { all: bool },
+    OpenUncached(&'a str),
+    Storage,
+    TryOut,
 }
 
 impl<'a> Request<'a> {
@@ -73,7 +83,7 @@ impl<'a> Request<'a> {
         let kind = match *self {
             Self::Hello(hello) => {
                 let millis = u32::try_from(hello.timeout.as_millis()).unwrap_or(u32::MAX);
-                let (version, millis) = (VERSION.to_le_bytes(), millis.to_le_bytes());
+                let (version, millis) = (hello.version.to_le_bytes(), millis.to_le_bytes());
                 let path = hello.path.as_bytes();
                 put(1, &[&version, &millis, path])
             }
@@ -98,6 +108,9 @@ impl<'a> Request<'a> {
             Self::Rename(from, to) => put(13, &[from.as_bytes(), b"/", to.as_bytes()]),
             Self::Remove(name) => put(14, &[name.as_bytes()]),
             Self::Sync { all } => put(15, &[&[all.into()]]),
+            Self::OpenUncached(name) => put(16, &[name.as_bytes()]),
+            Self::Storage => put(17, &[]),
+            Self::TryOut => put(18, &[]),
         };
         let data = match *self {
             Self::Write(_, data) => data,
@@ -111,11 +124,12 @@ impl<'a> Request<'a> {
     pub fn decode(kind: u8, body: &'a [u8]) -> io::Result<Self> {
         if let (1, Some(&version)) = (kind, body.first_chunk())
             && let version = u32::from_le_bytes(version)
-            && version != VERSION
+            && !VERSIONS.contains(&version)
         {
             return Err(malformed(format!(
-                "the client speaks protocol {version} and this lrrc speaks {VERSION}; \
-                 install the same version of lrrc on both hosts"
+                "the client speaks protocol {version} and this lrrc at most {}; \
+                 upgrade lrrc on this host",
+                VERSIONS.end()
             )));
         }
         let mut fields = Fields(body);
@@ -129,7 +143,8 @@ impl<'a> Request<'a> {
     fn parse(kind: u8, f: &mut Fields<'a>) -> Option<Self> {
         Some(match kind {
             1 => Self::Hello(Hello {
-                timeout: Duration::from_millis(f.u32().and_then(|_version| f.u32())?.into()),
+                version: f.u32()?,
+                timeout: Duration::from_millis(f.u32()?.into()),
                 path: f.text(MAX_PATH)?,
             }),
             2 => Self::List(f.text(MAX_NAME)?),
@@ -157,9 +172,59 @@ impl<'a> Request<'a> {
             }
             14 => Self::Remove(f.text(MAX_NAME)?),
             15 => Self::Sync { all: f.flag()? },
+            16 => Self::OpenUncached(f.text(MAX_NAME)?),
+            17 => Self::Storage,
+            18 => Self::TryOut,
             _ => return None,
         })
     }
+}
+
+/// The first line of a server.
+pub(super) fn greeting() -> String {
+    let versions = Vec::from_iter(VERSIONS.map(|version| version.to_string()));
+    format!("{GREETING}{}\n", versions.join(" "))
+}
+
+/// Whether a server of version 1 takes this request. It would hang up on one that it does not.
+pub(super) fn fits_version_1(packets: &PacketRequest) -> bool {
+    const MOST_COLUMNS: usize = 16;
+    const MOST_METADATA: u64 = 16 << 10;
+    let bytes = packets.to_bytes();
+    let mut fields = Fields(&bytes);
+    let metadata = fields.bytes::<64>().and_then(|_earlier| fields.u64());
+    metadata.is_some_and(|size| size <= MOST_METADATA) && fields.rest().len() <= MOST_COLUMNS
+}
+
+/// The answer to `Storage`. The client knows the host.
+pub(super) fn encode_storage(storage: &Storage) -> Vec<u8> {
+    let free_bytes = storage.free_bytes.unwrap_or(u64::MAX).to_le_bytes();
+    let file_system = storage.file_system.as_deref().unwrap_or_default();
+    [&free_bytes, clipped(file_system, MAX_REPORT - 8)].concat()
+}
+
+pub(super) fn decode_storage(body: &[u8]) -> Option<Storage> {
+    let mut fields = Fields(body);
+    Some(Storage {
+        host: None,
+        free_bytes: Some(fields.u64()?).filter(|&bytes| bytes != u64::MAX),
+        file_system: Some(printable(fields.rest())).filter(|name| !name.is_empty()),
+    })
+}
+
+/// The answer to `TryOut`.
+pub(super) fn encode_warnings(warnings: &[String]) -> Vec<u8> {
+    let lines = Vec::from_iter(warnings.iter().map(|line| printable(line.as_bytes())));
+    clipped(&lines.join("\n"), MAX_REPORT).to_vec()
+}
+
+pub(super) fn decode_warnings(body: &[u8]) -> Vec<String> {
+    let lines = body.split(|&byte| byte == b'\n').map(printable);
+    lines.filter(|line| !line.is_empty()).collect()
+}
+
+fn clipped(text: &str, most: usize) -> &[u8] {
+    &text.as_bytes()[..text.floor_char_boundary(most)]
 }
 
 /// The unread part of a body.
@@ -209,15 +274,23 @@ const ERROR_KINDS: [ErrorKind; 10] = [
     ErrorKind::TimedOut,
 ];
 
+/// The code for too many open files, which has no kind.
+const OUT_OF_FILES: u8 = ERROR_KINDS.len() as u8;
+
 pub(super) fn encode_error(error: &io::Error) -> Vec<u8> {
-    let code = ERROR_KINDS.iter().position(|&kind| kind == error.kind());
-    let text = error.to_string();
-    let text = &text[..text.floor_char_boundary(MAX_ERROR - 1)];
-    [&[code.unwrap_or(0) as u8], text.as_bytes()].concat()
+    let position = ERROR_KINDS.iter().position(|&kind| kind == error.kind());
+    let code = match Errno::from_io_error(error) {
+        Some(Errno::MFILE | Errno::NFILE) => OUT_OF_FILES,
+        _ => position.unwrap_or(0) as u8,
+    };
+    [&[code], clipped(&error.to_string(), MAX_ERROR - 1)].concat()
 }
 
 pub(super) fn decode_error(body: &[u8]) -> io::Error {
     let (&code, text) = body.split_first().unwrap_or((&0, &[]));
+    if code == OUT_OF_FILES {
+        return Errno::MFILE.into();
+    }
     let kind = ERROR_KINDS.get(usize::from(code));
     io::Error::new(*kind.unwrap_or(&ErrorKind::Other), printable(text))
 }

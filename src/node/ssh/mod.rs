@@ -2,7 +2,8 @@
 //!
 //! - Both ends: `frame` cuts the stream into checked pieces, and `message` says what they mean.
 //! - This end: `address` parses the location, `launch` runs `ssh`, `link` and `inbox` carry many
-//!   calls over it, `connector` decides when to make a link, and `client` is the [`Node`] on top.
+//!   calls over it, `login` makes a link, `connector` decides when, and `client` is the [`Node`] on
+//!   top, with its files in `files`.
 //! - The far end: `server`.
 //!
 //! This folder may import the rest of `node`.
@@ -10,12 +11,14 @@
 mod address;
 mod client;
 mod connector;
+mod files;
 mod frame;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod inbox;
 mod launch;
 mod link;
+mod login;
 mod message;
 mod server;
 #[cfg(test)]
@@ -29,6 +32,8 @@ use super::{Node, Settings};
 
 /// The node at an `ssh://` address. Nothing is reached until it is first used.
 pub(super) fn node(url: &str, settings: Settings) -> Result<Arc<dyn Node>, String> {
-    let connector = connector::Connector::shared(address::Address::parse(url)?, settings);
-    Ok(Arc::new(client::SshNode::new(url, connector)))
+    let address = address::Address::parse(url)?;
+    let host = address.host.to_lowercase();
+    let connector = connector::Connector::shared(address, settings);
+    Ok(Arc::new(client::SshNode::new(url, &host, connector)))
 }

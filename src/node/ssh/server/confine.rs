@@ -8,7 +8,7 @@ use std::path::{Component, Path, PathBuf};
 
 use crate::node::ssh::message::Hello;
 use crate::node::{
-    DirectoryNode, Node, NodeFile, NodeLock, NodeWriter, OBJECTS, WriteHint, fan_of,
+    DirectoryNode, Node, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of,
 };
 
 /// A [`DirectoryNode`] that follows no link among its folders. It follows none among its files
@@ -113,6 +113,21 @@ impl Node for Confined {
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
         self.check(name)?;
         self.node.open(name)
+    }
+
+    fn open_uncached(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        self.check(name)?;
+        self.node.open_uncached(name)
+    }
+
+    fn storage(&self) -> io::Result<Storage> {
+        self.check_root()?;
+        self.node.storage()
+    }
+
+    fn try_out(&self) -> io::Result<Vec<String>> {
+        self.check_root()?;
+        self.node.try_out()
     }
 
     fn lock(&self) -> io::Result<NodeLock> {

@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use super::frame::{self, Header, Observed, malformed};
-use super::message::{GREETING, Hello, Request, VERSION, answer, encode_error};
+use super::message::{Hello, Request, answer, encode_error, greeting};
 use crate::node::{Node, NodeFile, NodeLock, NodeWriter};
 use crate::sync::Unpoisoned;
 use confine::Confined;
@@ -59,7 +59,7 @@ pub(super) fn serve_node<N: Node>(
         stream: Mutex::new(&mut output),
         failure: OnceLock::new(),
     };
-    output.write(format!("{GREETING}{VERSION}\n").as_bytes());
+    output.write(greeting().as_bytes());
     let watch = Watch::default();
     let mut input = Input {
         stream: BufReader::new(Observed(input, || watch.heard())),
@@ -214,6 +214,8 @@ impl Session<'_, '_> {
                 Request::Hello(_) => return Err(malformed("a second hello")),
                 Request::List(prefix) => Job::List(prefix.to_owned()),
                 Request::Open(name) => Job::Open(name.to_owned()),
+                Request::OpenUncached(name) => Job::OpenUncached(name.to_owned()),
+                Request::Storage => Job::Storage,
                 Request::Read {
                     file,
                     offset,
@@ -222,6 +224,7 @@ impl Session<'_, '_> {
                 Request::Combine(file, packets) => Job::Combine(file, packets),
                 Request::Check(file, packets) => Job::Check(file, packets),
                 Request::Sync { all } if !self.locks.is_empty() => Job::Sync { all },
+                Request::TryOut if !self.locks.is_empty() => Job::TryOut,
                 change => {
                     match watch.over(Work::Write, || self.change(id, change)) {
                         Ok(Reply::None) => {}
@@ -235,7 +238,7 @@ impl Session<'_, '_> {
                 }
             };
             let queue = match job {
-                Job::Sync { .. } => &self.syncs,
+                Job::Sync { .. } | Job::TryOut => &self.syncs,
                 _ => &self.reads,
             };
             queue.send((id, job)).map_err(io::Error::other)?;

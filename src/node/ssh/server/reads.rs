@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::watch::Work;
 use super::{Server, has_room, not_open};
 use crate::node::ssh::frame::{self, HEADER, Header};
-use crate::node::ssh::message::{HEAD, answer};
+use crate::node::ssh::message::{HEAD, answer, encode_storage, encode_warnings};
 use crate::node::{NodeFile, PacketRequest, fan_of, relative_path};
 use crate::sync::Unpoisoned;
 
@@ -17,6 +17,9 @@ const PART_BYTES: usize = 64 << 10;
 pub(super) enum Job {
     List(String),
     Open(String),
+    OpenUncached(String),
+    Storage,
+    TryOut,
     /// A file, an offset and a length.
     Read(u64, u64, usize),
     Combine(u64, PacketRequest),
@@ -42,9 +45,13 @@ impl Draft {
         &mut self.bytes[start..start + size]
     }
 
+    fn push(&mut self, bytes: &[u8]) {
+        self.grow(bytes.len()).copy_from_slice(bytes);
+    }
+
     fn push_words(&mut self, words: &[u64]) {
         for word in words {
-            self.grow(8).copy_from_slice(&word.to_le_bytes());
+            self.push(&word.to_le_bytes());
         }
     }
 
@@ -76,20 +83,36 @@ impl Server<'_, '_> {
 
     fn run(&self, id: u64, job: Job, draft: &mut Draft) -> io::Result<()> {
         let Self { node, watch, .. } = self;
-        let bad = match job {
-            Job::List(prefix) => return self.list(id, &prefix, draft),
-            Job::Open(name) => return watch.over(Work::Read, || self.open(id, &name, draft)),
-            Job::Sync { all: true } => return watch.over(Work::Write, || node.sync_all()),
-            Job::Sync { all: false } => return watch.over(Work::Write, || node.sync()),
-            Job::Read(file, offset, length) => {
-                return self.with_file(file, |file| file.read_at(offset, draft.grow(length)));
+        match job {
+            Job::List(prefix) => self.list(id, &prefix, draft)?,
+            Job::Open(name) => {
+                watch.over(Work::Read, || self.keep(id, node.open(&name)?, draft))?
             }
-            Job::Combine(file, packets) => self.with_file(file, |file| {
-                file.combine(&packets, draft.grow(packets.output_bytes()))
-            })?,
-            Job::Check(file, packets) => self.with_file(file, |file| file.check(&packets))?,
-        };
-        draft.push_words(&bad);
+            Job::OpenUncached(name) => {
+                watch.over(Work::Read, || {
+                    self.keep(id, node.open_uncached(&name)?, draft)
+                })?;
+            }
+            Job::Storage => {
+                draft.push(&encode_storage(&watch.over(Work::Read, || node.storage())?))
+            }
+            Job::TryOut => draft.push(&encode_warnings(
+                &watch.over(Work::Write, || node.try_out())?,
+            )),
+            Job::Sync { all: true } => watch.over(Work::Write, || node.sync_all())?,
+            Job::Sync { all: false } => watch.over(Work::Write, || node.sync())?,
+            Job::Read(file, offset, length) => {
+                self.with_file(file, |file| file.read_at(offset, draft.grow(length)))?;
+            }
+            Job::Combine(file, packets) => {
+                let output = draft.grow(packets.output_bytes());
+                let bad = self.with_file(file, |file| file.combine(&packets, output))?;
+                draft.push_words(&bad);
+            }
+            Job::Check(file, packets) => {
+                draft.push_words(&self.with_file(file, |file| file.check(&packets))?);
+            }
+        }
         Ok(())
     }
 
@@ -103,8 +126,8 @@ impl Server<'_, '_> {
         self.watch.over(Work::Read, || read(&*file))
     }
 
-    fn open(&self, id: u64, name: &str, draft: &mut Draft) -> io::Result<()> {
-        let file = self.node.open(name)?;
+    /// Sends the size and the start of a file that was just opened, and keeps it if there is more.
+    fn keep(&self, id: u64, file: Box<dyn NodeFile>, draft: &mut Draft) -> io::Result<()> {
         draft.push_words(&[file.size()]);
         let head = file.size().min(HEAD as u64) as usize;
         // A bad first sector must not keep the client from the rest of the file.
@@ -138,7 +161,7 @@ impl Server<'_, '_> {
                 }
             }
         }
-        draft.grow(part.len()).copy_from_slice(&part);
+        draft.push(&part);
         Ok(())
     }
 }

@@ -4,11 +4,12 @@ use std::io::{BufReader, ErrorKind};
 
 use super::*;
 use crate::node::ssh::frame::{self, Header};
-use crate::node::ssh::message::{GREETING, Request, answer, decode_error};
+use crate::node::ssh::message::{GREETING, Hello, Request, answer, decode_error, greeting};
 
 /// What `serve` returns for a hello and then `requests`, and the errors that it sends.
 fn served(path: &Path, requests: &[Request], tail: &[u8]) -> (io::Result<()>, Vec<io::Error>) {
     let hello = Request::Hello(Hello {
+        version: 1,
         timeout: PATIENT,
         path: path.to_str().unwrap(),
     });
@@ -19,7 +20,7 @@ fn served(path: &Path, requests: &[Request], tail: &[u8]) -> (io::Result<()>, Ve
     }
     let mut output = Vec::new();
     let result = serve(input.chain(tail), &mut output, None);
-    let mut rest = &output[GREETING.len() + 2..];
+    let mut rest = &output[greeting().len()..];
     let mut errors = Vec::new();
     while let Some(header) = Header::read(&mut rest).unwrap() {
         let body = rest.split_off(..header.length).unwrap();
@@ -68,6 +69,7 @@ fn the_server_changes_nothing_without_the_lock() {
         Request::Rename(MARKER, "lrrc-x"),
         Request::Remove(MARKER),
         Request::Sync { all: false },
+        Request::TryOut,
     ];
     let (_, errors) = served(dir.path(), &requests, &[]);
     let refused = errors
@@ -86,7 +88,7 @@ fn the_server_ends_on_what_is_no_request() {
         (frame::encode(99, 1, &[]), "not a request"),
         (frame::encode(4, 1, &huge_read), "not a request"),
         (frame::encode(5, 1, &[0xff; 82]), "not a request"),
-        (frame::encode(1, 1, &[2, 0, 0, 0]), "protocol 2"),
+        (frame::encode(1, 1, &[3, 0, 0, 0]), "protocol 3"),
     ] {
         let (result, _) = served(dir.path(), &[], &tail);
         assert_fails(result, ErrorKind::InvalidData, words);

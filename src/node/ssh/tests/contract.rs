@@ -5,6 +5,8 @@ use std::io::ErrorKind;
 
 use super::*;
 use crate::node::DirectoryNode;
+use crate::node::ssh::frame::{self, Header};
+use crate::node::ssh::message::{Request, answer, decode_error, encode_error, greeting};
 use crate::node::ssh::server::{MAX_HANDLES, serve_node};
 
 #[test]
@@ -68,7 +70,7 @@ fn a_failed_writer_says_so_while_writing_and_again_at_the_finish() {
 fn the_lock_keeps_out_every_other_writer_until_it_is_dropped() {
     let dir = marked();
     let rig = Rig::serving(dir.path(), None);
-    let sharing = SshNode::new("ssh://far/n", Arc::clone(&rig.connector));
+    let sharing = SshNode::new("ssh://far/n", "far", Arc::clone(&rig.connector));
     let local = DirectoryNode::new(dir.path());
     let lock = rig.node.lock().unwrap();
     assert_fails(local.lock(), ErrorKind::WouldBlock, "");
@@ -103,6 +105,63 @@ fn handles_are_limited_and_given_back_when_dropped() {
 }
 
 #[test]
+fn removals_are_sent_without_waiting_for_each_other() {
+    const COUNT: usize = 2000;
+    // This far side answers none until it has them all.
+    let rig = Rig::new(Path::new("/n"), PATIENT, |input, mut output| {
+        output.write_all(greeting().as_bytes()).unwrap();
+        let (mut input, mut waiting) = (io::BufReader::new(input), Vec::new());
+        while let Ok(Some(header)) = Header::read(&mut input) {
+            let mut body = vec![0; header.length];
+            header.read_body(&mut input, &mut body).unwrap();
+            let done = frame::encode(answer::DONE, header.id, &[]);
+            match Request::decode(header.kind, &body).unwrap() {
+                Request::Lock => output.write_all(&done).unwrap(),
+                Request::Remove(_) => waiting.push(done),
+                _ => {}
+            }
+            if waiting.len() == COUNT {
+                output
+                    .write_all(&std::mem::take(&mut waiting).concat())
+                    .unwrap();
+            }
+        }
+    });
+    let _lock = rig.node.lock().unwrap();
+    let names = Vec::from_iter((0..COUNT).map(|index| format!("ab-{index}")));
+    rig.node.remove_all(&names).unwrap();
+}
+
+#[test]
+fn a_failure_among_many_removals_is_reported() {
+    let dir = marked();
+    let Rig { node, .. } = &Rig::serving(dir.path(), None);
+    let _lock = node.lock().unwrap();
+    write(node, "ab-1", b"x").unwrap();
+    fs::create_dir(dir.path().join("objects/ab/ab-2")).unwrap();
+    let names = ["ab-0", "ab-1", "ab-2", "ab-3"].map(String::from);
+    assert!(node.remove_all(&names).is_err());
+    assert_fails(node.open("ab-1"), ErrorKind::NotFound, "");
+}
+
+#[test]
+fn the_cause_of_a_failure_crosses_the_link() {
+    use rustix::io::Errno;
+    let across = |errno: Errno| decode_error(&encode_error(&errno.into()));
+    for (errno, kind) in [
+        (Errno::NOSPC, ErrorKind::StorageFull),
+        (Errno::DQUOT, ErrorKind::QuotaExceeded),
+        (Errno::ACCESS, ErrorKind::PermissionDenied),
+        (Errno::PERM, ErrorKind::PermissionDenied),
+    ] {
+        assert_eq!(across(errno).kind(), kind);
+    }
+    for errno in [Errno::MFILE, Errno::NFILE] {
+        assert_eq!(Errno::from_io_error(&across(errno)), Some(Errno::MFILE));
+    }
+}
+
+#[test]
 fn a_listing_far_larger_than_a_frame_arrives_whole() {
     let names = || (0..100_000).map(|i| format!("ab{i:098}"));
     let rig = Rig::new(Path::new("/n"), PATIENT, move |input, output| {
@@ -128,6 +187,7 @@ fn links_in_the_node_lead_nowhere() {
             node.list("").map(drop),
             node.list("ab-s").map(drop),
             node.open("ab-secret").map(drop),
+            node.open_uncached("ab-secret").map(drop),
             write(node, "ab-new", b"x"),
             node.edit("ab-secret").and_then(|writer| writer.finish(0)),
             node.rename("ab-secret", "lrrc-stolen"),

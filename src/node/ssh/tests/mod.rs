@@ -3,6 +3,7 @@
 mod bad_input;
 mod contract;
 mod faults;
+mod versions;
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
@@ -16,7 +17,6 @@ use super::client::SshNode;
 use super::connector::Connector;
 use super::launch::Channel;
 use super::link::Link;
-use super::message::Hello;
 use super::serve;
 use crate::node::{MARKER, Node, WriteHint};
 
@@ -52,14 +52,10 @@ impl Rig {
                 answers,
                 process: None,
             };
-            let hello = Hello {
-                timeout,
-                path: &path,
-            };
-            Link::open(channel, "far", hello, timeout)
+            Link::open(channel, "far", timeout, &path, timeout)
         });
         Self {
-            node: SshNode::new("ssh://far/n", Arc::clone(&connector)),
+            node: SshNode::new("ssh://far/n", "far", Arc::clone(&connector)),
             connector,
             wires,
         }
