@@ -110,7 +110,10 @@ impl DirectWriter {
             self.fill(offset - within as u64, within, part)?;
             (offset, bytes) = (offset + part.len() as u64, rest);
         }
-        self.cached.write_at(offset, bytes)
+        match bytes.is_empty() {
+            true => Ok(()),
+            false => self.cached.write_at(offset, bytes),
+        }
     }
 
     fn fill(&self, start: u64, within: usize, part: &[u8]) -> io::Result<()> {
