@@ -107,6 +107,11 @@ fn is_refusal(error: &io::Error) -> bool {
 
 /// Reserves space for a file, which makes writing it faster and finds a full disk early.
 pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
+    reserve_at(file, 0, size)
+}
+
+/// The same for one range of it.
+pub(crate) fn reserve_at(file: &File, offset: u64, size: u64) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     {
         use rustix::fs::{FallocateFlags, fallocate};
@@ -114,13 +119,13 @@ pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
         // On tmpfs reserving clears every page, which doubles the work.
         if FileSystem::of(file) != FileSystem::Memory
             && let Err(full @ (Errno::NOSPC | Errno::DQUOT)) =
-                fallocate(file, FallocateFlags::empty(), 0, size)
+                fallocate(file, FallocateFlags::empty(), offset, size)
         {
             return Err(full.into());
         }
     }
     #[cfg(not(target_os = "linux"))]
-    let _ = (file, size);
+    let _ = (file, offset, size);
     Ok(())
 }
 
