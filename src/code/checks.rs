@@ -11,7 +11,7 @@ use super::invariant::{Term, kept_terms};
 use super::layout::Layout;
 use super::matrix::CodingMatrix;
 use super::node_id::NodeId;
-use super::span::{Basis, Gap, rank};
+use super::span::{Basis, Gap, ListGap, rank};
 use super::state::{Code, NodeSet};
 
 pub(super) fn only(node: NodeId) -> NodeSet {
@@ -41,14 +41,31 @@ fn selection(layout: Layout, set: NodeSet) -> Term {
     })
 }
 
+/// The gap that no packets leave, over the columns of all nodes.
+fn whole_gap(code: &Code, tracked: bool) -> ListGap {
+    let columns = code
+        .layout()
+        .nodes()
+        .flat_map(|node| code.matrix(node).columns());
+    ListGap::whole(
+        code.layout().file_packets(),
+        &Vec::from_iter(columns),
+        tracked,
+    )
+}
+
 /// Visits the gap that each selection of columns leaves, with the value that came with it.
 ///
 /// In sorted order a selection shares its first nodes with the one before, and their elimination
 /// is kept: `levels[i]` is the gap after the first i nodes.
-fn for_each_gap<T>(code: &Code, mut selections: Vec<(Term, T)>, mut visit: impl FnMut(&Gap, T)) {
-    let layout = code.layout();
+fn for_each_gap<T>(
+    whole: ListGap,
+    layout: Layout,
+    mut selections: Vec<(Term, T)>,
+    mut visit: impl FnMut(&ListGap, T),
+) {
     selections.sort_by_key(|(selection, _)| *selection);
-    let mut levels = vec![Gap::whole(layout.file_packets()); layout.n() + 1];
+    let mut levels = vec![whole; layout.n() + 1];
     let mut previous = Term::default();
     for (selection, value) in selections {
         let shared = selection
@@ -67,7 +84,7 @@ fn for_each_gap<T>(code: &Code, mut selections: Vec<(Term, T)>, mut visit: impl 
                 0
             };
             for column in done..selection[index] {
-                after[0].narrow(code.matrix(node).column(column.into()));
+                after[0].narrow(index * layout.node_packets() + usize::from(column));
             }
         }
         visit(&levels[layout.n()], value);
@@ -111,22 +128,21 @@ impl Code {
 fn find_weak_nodes(code: &Code) -> NodeSet {
     let layout = code.layout();
     let with_selection = |set| (selection(layout, set), set);
+    let whole = whole_gap(code, false);
     let mut failing = Vec::new();
-    for_each_gap(
-        code,
-        sets_of_k(layout).map(with_selection).collect(),
-        |gap, set| {
-            if gap.dimension() > 0 {
-                failing.push(set);
-            }
-        },
-    );
+    let selections = sets_of_k(layout).map(with_selection).collect();
+    for_each_gap(whole.clone(), layout, selections, |gap, set| {
+        if gap.dimension() > 0 {
+            failing.push(set);
+        }
+    });
     if failing.is_empty() {
         return 0;
     }
     let mut short_by = vec![0; 1 << layout.n()];
     let parts = all_sets(layout).filter(|part| failing.iter().any(|set| part & !set == 0));
-    for_each_gap(code, parts.map(with_selection).collect(), |gap, set| {
+    let selections = parts.map(with_selection).collect();
+    for_each_gap(whole, layout, selections, |gap, set| {
         short_by[usize::from(set)] = gap.dimension();
     });
     let will_do = |&weak: &NodeSet| {
@@ -184,16 +200,21 @@ pub(super) fn any_k(code: &Code, lost: NodeId, weak: NodeSet) -> Vec<Demand> {
         .map(|(set, slack)| (selection(layout, set), slack))
         .collect();
     let mut demands = Vec::new();
-    for_each_gap(code, selections, |gap, slack| {
-        let rank = gap.dimension().saturating_sub(slack);
-        if (1..=packets).contains(&rank) {
-            demands.push(Demand {
-                gap: gap.clone(),
-                columns: packets,
-                rank,
-            });
-        }
-    });
+    for_each_gap(
+        whole_gap(code, true),
+        code.layout(),
+        selections,
+        |gap, slack| {
+            let rank = gap.dimension().saturating_sub(slack);
+            if (1..=packets).contains(&rank) {
+                demands.push(Demand {
+                    gap: gap.to_gap(),
+                    columns: packets,
+                    rank,
+                });
+            }
+        },
+    );
     if weak != 0 && weak & only(lost) == 0 {
         // Mending is the weak nodes' work, and could cost this repair a decode.
         demands.retain(|demand| demand.is_met_by(code.matrix(lost)));
@@ -214,12 +235,17 @@ pub(super) fn invariant(code: &Code, lost: NodeId) -> Option<Vec<Demand>> {
         }
     }
     let mut demands = Vec::new();
-    for_each_gap(code, selections, |gap, columns| {
-        demands.push(Demand {
-            gap: gap.clone(),
-            columns,
-            rank: columns,
-        });
-    });
+    for_each_gap(
+        whole_gap(code, true),
+        code.layout(),
+        selections,
+        |gap, columns| {
+            demands.push(Demand {
+                gap: gap.to_gap(),
+                columns,
+                rank: columns,
+            });
+        },
+    );
     Some(demands)
 }

@@ -26,7 +26,7 @@ static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     }
 });
 
-fn multiply(a: u8, b: u8) -> u8 {
+pub(super) fn multiply(a: u8, b: u8) -> u8 {
     TABLES.products[usize::from(a)][usize::from(b)]
 }
 

@@ -1,6 +1,6 @@
-//! Gaussian elimination, in the two forms that planning needs.
+//! Gaussian elimination, in the three forms that planning needs.
 
-use super::field::{add_scaled, divide, dot, normalize, unit_position};
+use super::field::{add_scaled, divide, dot, inverse, multiply, normalize, unit, unit_position};
 
 /// The dimension of the span of `vectors`, which have one length.
 pub(crate) fn rank(vectors: &[&[u8]]) -> usize {
@@ -76,9 +76,6 @@ impl Basis {
 }
 
 /// What some packets leave unknown of a stripe: a basis of the vectors orthogonal to theirs.
-///
-/// It shrinks as packets are added, so the deep levels of a search over node sets, where most
-/// of the sets are, cost the least.
 #[derive(Clone)]
 pub(super) struct Gap {
     length: usize,
@@ -104,11 +101,6 @@ impl Gap {
         self.rows.chunks_exact(self.length)
     }
 
-    /// Becomes `other`, which has the same length, without allocating.
-    pub(super) fn reset_to(&mut self, other: &Self) {
-        self.rows.clone_from(&other.rows);
-    }
-
     /// Takes in the packet with this coding vector. True if it told something new.
     pub(super) fn narrow(&mut self, vector: &[u8]) -> bool {
         let length = self.length;
@@ -125,5 +117,75 @@ impl Gap {
             }
         }
         false
+    }
+}
+
+/// A [`Gap`] that is narrowed only by vectors of one list, in their order. Each of its rows is
+/// kept as its products with them, which leaves narrowing nothing but the row operations.
+///
+/// It shrinks both ways as it goes, so the deep levels of a search over node sets, where most of
+/// the sets are, cost the least.
+#[derive(Clone)]
+pub(super) struct ListGap {
+    vectors: usize,
+    /// The products, and then the row itself if it is tracked.
+    width: usize,
+    rows: Vec<u8>,
+}
+
+impl ListGap {
+    /// The gap that no packets leave. Unless `tracked`, only its dimension can be asked for.
+    pub(super) fn whole(length: usize, vectors: &[&[u8]], tracked: bool) -> Self {
+        let mut rows = Vec::new();
+        for position in 0..length {
+            rows.extend(vectors.iter().map(|vector| vector[position]));
+            if tracked {
+                rows.extend(unit(length, position));
+            }
+        }
+        Self {
+            vectors: vectors.len(),
+            width: rows.len() / length,
+            rows,
+        }
+    }
+
+    pub(super) fn dimension(&self) -> usize {
+        self.rows.len() / self.width
+    }
+
+    pub(super) fn to_gap(&self) -> Gap {
+        let rows = self
+            .rows
+            .chunks_exact(self.width)
+            .map(|row| &row[self.vectors..]);
+        Gap {
+            length: self.width - self.vectors,
+            rows: Vec::from_iter(rows).concat(),
+        }
+    }
+
+    /// Becomes `other`, which has the same list, without allocating.
+    pub(super) fn reset_to(&mut self, other: &Self) {
+        self.rows.clone_from(&other.rows);
+    }
+
+    /// Takes in vector `index` of the list. After it, only later ones can be taken in.
+    pub(super) fn narrow(&mut self, index: usize) {
+        let width = self.width;
+        let Some(found) = self
+            .rows
+            .chunks_exact(width)
+            .rposition(|row| row[index] != 0)
+        else {
+            return;
+        };
+        let (earlier, rest) = self.rows.split_at_mut(found * width);
+        let (scale, pivot) = (inverse(rest[index]), &rest[index + 1..width]);
+        for row in earlier.chunks_exact_mut(width) {
+            let factor = multiply(row[index], scale);
+            add_scaled(&mut row[index + 1..], factor, pivot);
+        }
+        self.rows.drain(found * width..(found + 1) * width);
     }
 }

@@ -23,6 +23,10 @@ static PRODUCTS: LazyLock<Vec<[u8; 256]>> = LazyLock::new(|| {
         .collect()
 });
 
+static INVERSES: LazyLock<[u8; 256]> = LazyLock::new(|| {
+    std::array::from_fn(|a| (1..=255).find(|&b| multiply(a as u8, b) == 1).unwrap_or(0))
+});
+
 fn add_scaled(sum: &mut [u8], factor: u8, vector: &[u8]) {
     let products = &PRODUCTS[usize::from(factor)];
     for (sum, &value) in sum.iter_mut().zip(vector) {
@@ -61,10 +65,7 @@ fn insert(rows: &mut Echelon, vector: &[u8]) {
         add_scaled(&mut rest[*lead..], factor, &row[*lead..]);
     }
     if let Some(lead) = rest.iter().position(|&value| value != 0) {
-        let inverse = PRODUCTS[usize::from(rest[lead])]
-            .iter()
-            .position(|&product| product == 1);
-        rows.push((lead, combine(&[inverse.unwrap() as u8], &[rest])));
+        rows.push((lead, combine(&[INVERSES[usize::from(rest[lead])]], &[rest])));
     }
 }
 
@@ -78,25 +79,43 @@ pub fn rank<'a>(vectors: impl IntoIterator<Item = &'a [u8]>) -> usize {
 
 /// Whether every k nodes have rank M.
 pub fn any_k_decode(code: &Code) -> bool {
-    fn all(rows: &mut Echelon, matrices: &[&CodingMatrix], more: usize, m: usize) -> bool {
-        let known = rows.len();
-        if known == m || more == 0 {
-            return known == m;
-        }
-        (0..=matrices.len() - more).all(|next| {
-            rows.truncate(known);
-            matrices[next]
-                .columns()
-                .for_each(|column| insert(rows, column));
-            all(rows, &matrices[next + 1..], more - 1, m)
-        })
-    }
     let layout = code.layout();
-    let matrices: Vec<_> = layout.nodes().map(|node| code.matrix(node)).collect();
-    all(
-        &mut Echelon::new(),
-        &matrices,
-        layout.k(),
+    let columns = layout.nodes().flat_map(|node| code.matrix(node).columns());
+    let columns = Vec::from_iter(columns).concat();
+    all_span(
+        &columns,
         layout.file_packets(),
+        layout.node_packets(),
+        layout.k(),
     )
+}
+
+/// Whether every `more` nodes span all `length` dimensions. `vectors` holds `each` for every node.
+///
+/// A node is taken by dividing out its vectors, each of which shortens those that follow.
+fn all_span(vectors: &[u8], length: usize, each: usize, more: usize) -> bool {
+    if length == 0 || more == 0 {
+        return length == 0;
+    }
+    (0..=vectors.len() / (length * each) - more).all(|next| {
+        let mut rest = vectors[next * each * length..].to_vec();
+        let mut leads = Vec::new();
+        for taken in 0..each {
+            let (vector, later) = rest[taken * length..].split_at_mut(length);
+            if let Some(lead) = vector.iter().position(|&value| value != 0) {
+                let by_inverse = &PRODUCTS[usize::from(INVERSES[usize::from(vector[lead])])];
+                for other in later.chunks_exact_mut(length) {
+                    let factor = by_inverse[usize::from(other[lead])];
+                    add_scaled(&mut other[lead..], factor, &vector[lead..]);
+                }
+                leads.push(lead);
+            }
+        }
+        let kept = Vec::from_iter((0..length).filter(|at| !leads.contains(at)));
+        let mut shorter = Vec::with_capacity(rest.len());
+        for other in rest[each * length..].chunks_exact(length) {
+            shorter.extend(kept.iter().map(|&at| other[at]));
+        }
+        all_span(&shorter, kept.len(), each, more - 1)
+    })
 }

@@ -75,6 +75,8 @@ fn states_that_were_repaired_apart_are_found_weak_and_mended() {
         merged.merge(&other).unwrap();
         let (weak, all) = (merged.weak_nodes(), Vec::from_iter(old.layout().nodes()));
         assert_eq!(weak.is_empty(), any_k_decode(&merged));
+        let has_full_rank = |set: &Vec<_>| rank_of(&merged, set) == old.layout().file_packets();
+        assert_eq!(weak.is_empty(), subsets(&all, 5).iter().all(has_full_rank));
         for &node in &weak {
             repair(&mut merged, node, &all);
         }
