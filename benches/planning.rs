@@ -5,8 +5,11 @@
 //! cargo bench --bench planning -- long-run [SEED]    130,000 checked repairs of mbr in a row
 //! cargo bench --bench planning -- regen [SEED]       30,000 of regen
 //! cargo bench --bench planning -- every-layout       repairs in each layout that is accepted
+//! cargo bench --bench planning -- chart > docs/layouts.svg
 //! ```
 
+#[path = "planning/chart.rs"]
+mod chart;
 // The runs are those of the tests at full length, checked by the same reference arithmetic.
 #[path = "../tests/codec/history.rs"]
 mod history;
@@ -50,8 +53,14 @@ fn main() -> ExitCode {
         ["regen"] => long_run(&REGEN_RUNS, 1),
         ["regen", seed] if let Ok(seed) = seed.parse() => long_run(&REGEN_RUNS, seed),
         ["every-layout"] => every_layout(),
+        ["chart"] => {
+            chart::print();
+            true
+        }
         _ => {
-            eprintln!("planning: skipped; it takes long-run [SEED], regen [SEED] or every-layout");
+            eprintln!(
+                "planning: skipped; it takes long-run [SEED], regen [SEED], every-layout or chart"
+            );
             true
         }
     };
