@@ -46,22 +46,28 @@ pub(super) fn file_status(
     }
 }
 
-/// Checks that `body` is a document with this `root`, or blank if there is to be none.
-pub(super) fn expect(body: &[u8], root: Option<&str>) -> Result<(), Fault> {
-    let found = root_of(body);
-    match (found.as_deref(), root) {
-        // S3 says 200 before it has completed an upload, and may then fail.
-        (Some("Error"), _) => Err(Fault::of_answer(500, &String::from_utf8_lossy(body), None)),
-        (Some(found), Some(root)) if found == root => Ok(()),
-        (_, None) if body.trim_ascii().is_empty() => Ok(()),
-        (_, None) => Err(Fault::nonsense("it has a body where none belongs")),
-        (_, Some(root)) => Err(Fault::nonsense(format!("it is not a {root}"))),
+/// S3 says 200 before it has done a long job, and may then send an error in place of the result.
+pub(super) fn expect_no_error(body: &[u8]) -> Result<(), Fault> {
+    match root_of(body).as_deref() {
+        Some("Error") => Err(Fault::of_answer(500, &String::from_utf8_lossy(body), None)),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn expect_nothing(body: &[u8]) -> Result<(), Fault> {
+    expect_no_error(body)?;
+    match body.trim_ascii().is_empty() {
+        true => Ok(()),
+        false => Err(Fault::nonsense("it has a body where none belongs")),
     }
 }
 
 /// The document in `body`, which must be whole and have this `root`.
 pub(super) fn parse<T: DeserializeOwned>(body: &[u8], root: &str) -> Result<T, Fault> {
-    expect(body, Some(root))?;
+    expect_no_error(body)?;
+    if root_of(body).as_deref() != Some(root) {
+        return Err(Fault::nonsense(format!("it is no {root}")));
+    }
     // The parser's error may quote the server.
     let malformed = |_| Fault::nonsense(format!("its {root} is cut off or malformed"));
     quick_xml::de::from_reader(body).map_err(malformed)

@@ -46,8 +46,8 @@ pub(super) struct Transport {
 /// What a successful answer must hold.
 enum Expected {
     File,
-    /// A document with this root, or with `None` nothing.
-    Document(Option<&'static str>),
+    /// A body that this accepts.
+    Document(fn(&[u8]) -> Result<(), Fault>),
     /// Whoever asked will check it.
     Anything,
 }
@@ -62,13 +62,9 @@ impl Expected {
         let query = request.uri().query().unwrap_or_default();
         match *request.method() {
             Method::GET if query.is_empty() => Self::File,
-            Method::PUT | Method::DELETE => Self::Document(None),
-            Method::POST if query.starts_with("uploads") => {
-                Self::Document(Some("InitiateMultipartUploadResult"))
-            }
-            Method::POST if query.starts_with("uploadId") => {
-                Self::Document(Some("CompleteMultipartUploadResult"))
-            }
+            Method::PUT | Method::DELETE => Self::Document(answer::expect_nothing),
+            // `object_store` goes on to look for the upload's id, or for the file's tag.
+            Method::POST => Self::Document(answer::expect_no_error),
             _ => Self::Anything,
         }
     }
@@ -116,9 +112,9 @@ impl Transport {
             Expected::File => {
                 status = answer::file_status(range.as_ref(), status, length, &mut headers)?;
             }
-            Expected::Document(root) => {
+            Expected::Document(check) => {
                 let document = read_document(body).await?;
-                answer::expect(&document, root)?;
+                check(&document)?;
                 body = document.into();
             }
             Expected::Anything => {}
