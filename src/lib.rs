@@ -46,7 +46,7 @@ pub use shard::{Name, ObjectKind};
 pub use store::{
     Batch, Committed, Condition, Error, Health, Listing, NodeHealth, NodeRepair, NodeState,
     NodeStatus, Object, ObjectHealth, ObjectInfo, Problem, ProblemKind, Progress, PutOptions,
-    Reader, RepairOptions, RepairReport, Result, Snapshot, Source, Store, StoreOptions,
-    VerifyOptions, Writer, Written,
+    Reader, RepairOptions, RepairReport, Result, Scan, Sharing, Snapshot, Source, Store,
+    StoreOptions, VerifyOptions, Writer, Written,
 };
 pub use tree::{NotKept, Planned, Salvaged, Skipped, TreeOptions, TreeReport};

@@ -24,6 +24,7 @@ pub(super) fn all(store: &Store, prefix: &str) -> Result<Vec<ObjectMeta>> {
             ranges: Vec::new(),
             absent: listing.away.iter().map(|status| status.node).collect(),
             enough: Vec::new(),
+            away: listing.away,
         }));
     }
     let meta = |info: ObjectInfo| {

@@ -1,6 +1,6 @@
 //! CRC-64/NVME: of packets, bound to their place, and of whole contents, built from pieces.
 
-use super::{Key, StoreId, Version};
+use super::id::{ExtentId, StoreId};
 use crate::code::{CodingMatrix, NodeId};
 
 /// Bytes of a stored checksum.
@@ -18,12 +18,13 @@ pub(crate) fn crc64_of_parts(parts: &[&[u8]]) -> u64 {
 }
 
 /// A digest of all that makes a shard this shard. Every packet's checksum includes it, so a
-/// packet of another store, object, version, node or matrix fails.
+/// packet of another store, extent, node or matrix fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Seal(pub u64);
 
 impl Seal {
-    pub fn new(store: StoreId, key: Key, version: Version, node: NodeId, q: &CodingMatrix) -> Self {
+    pub fn new(store: StoreId, extent: ExtentId, node: NodeId, q: &CodingMatrix) -> Self {
+        let ExtentId { key, version } = extent;
         let parts: [&[u8]; 6] = [
             &store.0,
             &key.0,

@@ -1,11 +1,11 @@
-//! Where each packet of an object lies, in its content and in its shards.
+//! Where each packet of an extent lies, in its content and in its shards.
 //!
 //! A *slot* is a packet followed by its checksum. Stripes are gathered in *groups*, and a shard
 //! holds a group one column after the other, so a helper that needs one column reads a long *run*.
 
 use std::ops::Range;
 
-use super::CHECKSUM_BYTES;
+use super::checksum::CHECKSUM_BYTES;
 use crate::code::Layout;
 
 /// Default slots are whole blocks, so a bad sector costs one packet and healing it spares the rest.
@@ -17,8 +17,13 @@ const RUN_BYTES: usize = 1 << 20;
 const MAX_RUN_STRIPES: usize = 256;
 /// With one column, runs follow each other anyway, and a short group spares a stream's buffer.
 const ONE_COLUMN_GROUP: usize = 8 << 20;
+/// With more packets in a stripe than this, full runs would make a group too large to hold.
+const MANY_PACKETS: usize = 48;
+const MANY_PACKETS_GROUP: usize = 16 << 20;
+/// A small object costs its reader whole packets, so those of a pack are short.
+const PACK_SLOT: usize = 16 << 10;
 
-/// How an object is cut: the two sizes that its writer chose.
+/// How an extent is cut: the two sizes that its writer chose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cut {
     /// Bytes in a packet of every stripe but the last.
@@ -31,7 +36,7 @@ impl Cut {
     /// The longest packet. With its checksum it makes 128 KiB.
     pub const MAX_PACKET: usize = (128 << 10) - CHECKSUM_BYTES;
 
-    /// The cut of new objects. `None` if `packet` is out of range.
+    /// The cut of new extents. `None` if `packet` is out of range.
     pub fn new(layout: Layout, packet: Option<usize>) -> Option<Self> {
         let m = layout.file_packets();
         let fitting = 1 << (DEFAULT_STRIPE / m).ilog2();
@@ -41,8 +46,21 @@ impl Cut {
         let mut run = RUN_BYTES.div_ceil(slot).min(MAX_RUN_STRIPES);
         if layout.node_packets() == 1 {
             run = run.min(ONE_COLUMN_GROUP / m / slot).max(1);
+        } else if m > MANY_PACKETS {
+            run = run.min(1 << (MANY_PACKETS_GROUP / m / slot).max(1).ilog2());
         }
         Some(Self { packet, run }).filter(Self::is_valid)
+    }
+
+    /// The same for a pack.
+    pub fn for_pack(layout: Layout, packet: Option<usize>) -> Option<Self> {
+        let usual = Self::new(layout, packet)?.packet;
+        Self::new(layout, Some(usual.min(PACK_SLOT - CHECKSUM_BYTES)))
+    }
+
+    /// Bytes of content in a full group.
+    pub fn group_bytes(self, layout: Layout) -> usize {
+        layout.file_packets() * self.packet * self.run
     }
 
     fn is_valid(&self) -> bool {
@@ -52,7 +70,7 @@ impl Cut {
     }
 }
 
-/// The shape of every shard of one object. One that exists is within the limits, so none of its
+/// The shape of every shard of one extent. One that exists is within the limits, so none of its
 /// arithmetic overflows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
@@ -67,7 +85,7 @@ impl Geometry {
     /// The longest content: 1 PiB.
     pub const MAX_LENGTH: u64 = 1 << 50;
     /// The longest metadata block.
-    pub const MAX_METADATA: usize = 16 << 10;
+    pub const MAX_METADATA: usize = 24 << 10;
     /// Bytes after the second copy of the metadata, which give its size.
     pub const FOOTER: usize = 4;
 
@@ -79,7 +97,7 @@ impl Geometry {
         metadata: usize,
     ) -> Option<Self> {
         let valid = (1..=256).contains(&file_packets)
-            && (1..=file_packets.min(16)).contains(&columns)
+            && (1..=file_packets.min(32)).contains(&columns)
             && cut.is_valid()
             && length <= Self::MAX_LENGTH
             && metadata <= Self::MAX_METADATA;

@@ -1,91 +1,33 @@
 //! The metadata block that opens and closes every shard.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, SystemTime};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{
-    CHECKSUM_BYTES, Cut, FORMAT, Geometry, Key, Name, ParseError, Seal, StoreId, Version, crc64,
-};
+use super::checksum::{CHECKSUM_BYTES, Seal, crc64};
+use super::description::{Description, ObjectKind, Timestamp};
+use super::format::ParseError;
+use super::geometry::{Cut, Geometry};
+use super::id::{ExtentId, Key, StoreId, Version};
+use super::name::Name;
 use crate::code::{CodingMatrix, Layout, NodeId};
 
 const MAGIC: [u8; 8] = *b"LRRCSHRD";
+/// Flags beside the object's kind.
+const PACK: u8 = 0x40;
+const PLAIN: u8 = 0x80;
 
-/// What an object stands for when it is written back to a file system.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ObjectKind {
-    /// A file, or plain data.
-    #[default]
-    File = 0,
-    /// A directory. The content is empty.
-    Directory = 1,
-    /// A symbolic link. The content is its target.
-    Symlink = 2,
-}
-
-/// A time as it is stored: seconds since 1970, which may be negative, plus nanoseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Timestamp {
-    pub seconds: i64,
-    pub nanos: u32,
-}
-
-const NANOS: i128 = 1_000_000_000;
-
-impl From<SystemTime> for Timestamp {
-    fn from(time: SystemTime) -> Self {
-        let nanos = match time.duration_since(SystemTime::UNIX_EPOCH) {
-            Ok(after) => after.as_nanos() as i128,
-            Err(before) => -(before.duration().as_nanos() as i128),
-        };
-        Self {
-            seconds: nanos.div_euclid(NANOS) as i64,
-            nanos: nanos.rem_euclid(NANOS) as u32,
-        }
-    }
-}
-
-impl From<Timestamp> for SystemTime {
-    fn from(time: Timestamp) -> Self {
-        let seconds = Duration::from_secs(time.seconds.unsigned_abs());
-        let whole = match time.seconds {
-            ..0 => Self::UNIX_EPOCH.checked_sub(seconds),
-            _ => Self::UNIX_EPOCH.checked_add(seconds),
-        };
-        whole
-            .and_then(|whole| whole.checked_add(Duration::from_nanos(time.nanos.into())))
-            .unwrap_or(Self::UNIX_EPOCH)
-    }
-}
-
-/// What the writer says of an object, apart from its content.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Description {
-    pub name: Name,
-    pub kind: ObjectKind,
-    pub mode: u32,
-    pub modified: Timestamp,
-    pub attributes: BTreeMap<String, String>,
-}
-
-impl Description {
-    /// The most that attributes may take, counting 4 bytes of lengths for each.
-    pub const MAX_ATTRIBUTE_BYTES: usize = 8192;
-
-    pub fn attribute_bytes(&self) -> usize {
-        let size = |(key, value): (&String, &String)| 4 + key.len() + value.len();
-        self.attributes.iter().map(size).sum()
-    }
-}
-
-/// The metadata that all shards of one version share.
+/// The metadata that all shards of one extent share.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Manifest {
+    pub format: u32,
     pub store: StoreId,
     pub layout: Layout,
+    /// Whether it is coded with plain Reed-Solomon, being too small to repay the layout's matrices.
+    pub plain: bool,
     pub version: Version,
+    /// Whether the content is a pack. If not, it is the object of the description.
+    pub pack: bool,
     pub description: Description,
     pub cut: Cut,
     pub length: u64,
@@ -94,13 +36,24 @@ pub(crate) struct Manifest {
 }
 
 impl Manifest {
-    pub fn key(&self) -> Key {
-        Key::of(&self.description.name)
+    pub fn extent(&self) -> ExtentId {
+        match self.format {
+            1 => ExtentId {
+                key: Key::of(&self.description.name),
+                version: self.version,
+            },
+            _ => ExtentId::new(self.version),
+        }
+    }
+
+    /// The layout that the content is coded with.
+    pub fn coding(&self) -> Layout {
+        coding(self.layout, self.plain)
     }
 
     /// `None` if a size is past its limit.
     pub fn geometry(&self) -> Option<Geometry> {
-        let (m, columns) = (self.layout.file_packets(), self.layout.node_packets());
+        let (m, columns) = (self.coding().file_packets(), self.coding().node_packets());
         Geometry::new(m, columns, self.cut, self.length, self.block_bytes())
     }
 
@@ -108,13 +61,13 @@ impl Manifest {
         size_of::<Fixed>()
             + self.layout.to_string().len()
             + self.description.name.as_bytes().len()
-            + self.layout.file_packets() * self.layout.node_packets()
+            + self.coding().file_packets() * self.coding().node_packets()
             + self.description.attribute_bytes()
             + CHECKSUM_BYTES
     }
 
     pub fn seal(&self, node: NodeId, matrix: &CodingMatrix) -> Seal {
-        Seal::new(self.store, self.key(), self.version, node, matrix)
+        Seal::new(self.store, self.extent(), node, matrix)
     }
 
     /// The bytes that come before and after the slots in the shard of `node`.
@@ -130,7 +83,7 @@ impl Manifest {
         let size = self.block_bytes();
         let fixed = Fixed {
             magic: MAGIC,
-            format: FORMAT.to_le_bytes(),
+            format: self.format.to_le_bytes(),
             size: (size as u32).to_le_bytes(),
             store: self.store.0,
             counter: self.version.counter.to_le_bytes(),
@@ -143,7 +96,7 @@ impl Manifest {
             packet: (self.cut.packet as u32).to_le_bytes(),
             run: (self.cut.run as u16).to_le_bytes(),
             node: (node.number() as u16).to_le_bytes(),
-            kind: about.kind as u8,
+            kind: about.kind as u8 | (PACK * u8::from(self.pack)) | (PLAIN * u8::from(self.plain)),
             layout_bytes: layout.len() as u8,
             name_bytes: (about.name.as_bytes().len() as u16).to_le_bytes(),
         };
@@ -162,6 +115,13 @@ impl Manifest {
         }
         block.extend_from_slice(&crc64(&block).to_le_bytes());
         block
+    }
+}
+
+fn coding(layout: Layout, plain: bool) -> Layout {
+    match plain {
+        true => layout.for_small_extents(),
+        false => layout,
     }
 }
 
@@ -216,27 +176,38 @@ impl Header {
         };
         let (format, body) = checked().ok_or(ParseError::Damaged)?;
         ParseError::check_format(format)?;
-        Self::parse_fields(body).ok_or(ParseError::Damaged)
+        let mut rest = body;
+        let mut start = || {
+            let fixed: &Fixed = bytemuck::from_bytes(rest.split_off(..size_of::<Fixed>())?);
+            let layout = rest.split_off(..fixed.layout_bytes.into())?;
+            Some((fixed, str::from_utf8(layout).ok()?))
+        };
+        let (fixed, layout) = start().ok_or(ParseError::Damaged)?;
+        let layout = layout.parse().map_err(|_| ParseError::Newer(format))?;
+        // Packets are found by the block's size, so it must be the size that we would write.
+        Self::parse_fields(fixed, layout, rest)
+            .filter(|header| header.manifest.block_bytes() == body.len() + CHECKSUM_BYTES)
+            .ok_or(ParseError::Damaged)
     }
 
-    fn parse_fields(body: &[u8]) -> Option<Self> {
-        let mut rest = body;
-        let fixed: &Fixed = bytemuck::from_bytes(rest.split_off(..size_of::<Fixed>())?);
-        let layout = str::from_utf8(rest.split_off(..fixed.layout_bytes.into())?).ok()?;
-        let layout: Layout = layout.parse().ok()?;
+    fn parse_fields(fixed: &Fixed, layout: Layout, mut rest: &[u8]) -> Option<Self> {
+        let plain = fixed.kind & PLAIN != 0;
+        let coding = coding(layout, plain);
         let name = Name::new(rest.split_off(..u16::from_le_bytes(fixed.name_bytes).into())?)?;
-        let matrix = rest.split_off(..layout.file_packets() * layout.node_packets())?;
-        let kinds = [ObjectKind::File, ObjectKind::Directory, ObjectKind::Symlink];
+        let matrix = rest.split_off(..coding.file_packets() * coding.node_packets())?;
         let manifest = Manifest {
+            format: u32::from_le_bytes(fixed.format),
             store: StoreId(fixed.store),
             layout,
+            plain,
+            pack: fixed.kind & PACK != 0,
             version: Version {
                 counter: u64::from_le_bytes(fixed.counter),
                 id: u64::from_le_bytes(fixed.id),
             },
             description: Description {
                 name,
-                kind: *kinds.get(usize::from(fixed.kind))?,
+                kind: ObjectKind::from_number(fixed.kind & !(PACK | PLAIN))?,
                 mode: u32::from_le_bytes(fixed.mode),
                 modified: Timestamp {
                     seconds: i64::from_le_bytes(fixed.seconds),
@@ -251,12 +222,10 @@ impl Header {
             length: u64::from_le_bytes(fixed.length),
             checksum: u64::from_le_bytes(fixed.checksum),
         };
-        // Packets are found by the block's size, so it must be the size that we would write.
-        (manifest.block_bytes() == body.len() + CHECKSUM_BYTES).then_some(())?;
         Some(Self {
             geometry: manifest.geometry()?,
             node: layout.node(u16::from_le_bytes(fixed.node).into())?,
-            matrix: CodingMatrix::from_bytes(layout, matrix).ok()?,
+            matrix: CodingMatrix::from_bytes(coding, matrix).ok()?,
             manifest,
         })
     }

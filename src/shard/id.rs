@@ -1,11 +1,11 @@
-//! What identifies a store, an object and a version, and the file names made of them.
+//! What identifies a store, a write and an extent, and the file names made of them.
 
 use std::fmt;
 use std::str::FromStr;
 
 use sha2::{Digest, Sha256};
 
-use super::Name;
+use super::name::Name;
 
 /// A random number that tells one store's nodes from another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,11 +25,12 @@ impl FromStr for StoreId {
     }
 }
 
-/// Stands for an object's name in file names, so that any name fits any file system or bucket.
+/// How the names of an extent's files begin, which spreads them over a node's folders.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key(pub [u8; 16]);
 
 impl Key {
+    /// The key that format 1 gave to an object's files.
     pub fn of(name: &Name) -> Self {
         let digest = Sha256::digest(name.as_bytes());
         Self(std::array::from_fn(|i| digest[i]))
@@ -42,12 +43,24 @@ impl fmt::Display for Key {
     }
 }
 
-/// One write of an object. The counter orders writes; the random id keeps apart two that drew
-/// the same counter without seeing each other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// One write: of an object, an extent or a commit. The counter orders writes, and the random id
+/// keeps apart two that drew the same counter without seeing each other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Version {
     pub counter: u64,
     pub id: u64,
+}
+
+impl Version {
+    /// Accepts only what `Display` writes, so a file never goes by two names.
+    fn parse(text: &str) -> Option<Self> {
+        let (counter, id) = text.split_once('-')?;
+        let plain = is_hex(counter) && !counter.starts_with('0') && is_hex(id) && id.len() == 16;
+        plain.then_some(Self {
+            counter: counter.parse().ok()?,
+            id: u64::from_str_radix(id, 16).ok()?,
+        })
+    }
 }
 
 impl fmt::Display for Version {
@@ -56,21 +69,66 @@ impl fmt::Display for Version {
     }
 }
 
-/// What a file says about its version.
+fn is_hex(text: &str) -> bool {
+    text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'))
+}
+
+/// Coded content with one shard on each node: a large object, or a pack of small ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ExtentId {
+    pub key: Key,
+    pub version: Version,
+}
+
+impl ExtentId {
+    /// The extent of a write in this format, whose key is its id and eight zero bytes.
+    pub fn new(version: Version) -> Self {
+        let key = Key((u128::from(version.id) << 64).to_be_bytes());
+        Self { key, version }
+    }
+
+    /// Whether it was written in format 1, where the key comes from the object's name.
+    pub fn is_format_1(self) -> bool {
+        self != Self::new(self.version)
+    }
+
+    pub fn file(self, role: Role) -> FileName {
+        FileName { extent: self, role }
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let (key, version) = text.split_once('-')?;
+        (key.len() == 32 && is_hex(key)).then_some(Self {
+            key: Key(u128::from_str_radix(key, 16).ok()?.to_be_bytes()),
+            version: Version::parse(version)?,
+        })
+    }
+}
+
+impl fmt::Display for ExtentId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.key, self.version)
+    }
+}
+
+/// What one of an extent's files is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
-    /// A shard whose name commits its version.
     Shard,
-    /// A shard, or an empty file ahead of a delete, that counts once its version is committed.
+    /// A shard that a repair is writing. Format 1 wrote every shard so, and on buckets left it so.
     Staged,
-    /// An empty file that commits its version, on a node that cannot rename.
+    /// Format 1: an empty file that commits its version, on a node that cannot rename.
     Commit,
-    /// An empty file that commits its version as a delete: a tombstone.
+    /// Format 1: an empty file that commits its version as a delete.
     Deleted,
 }
 
 impl Role {
     const ALL: [Self; 4] = [Self::Shard, Self::Staged, Self::Commit, Self::Deleted];
+
+    pub fn holds_packets(self) -> bool {
+        matches!(self, Self::Shard | Self::Staged)
+    }
 
     fn extension(self) -> &'static str {
         match self {
@@ -82,43 +140,70 @@ impl Role {
     }
 }
 
-/// The name of a file that belongs to an object: `KEY-COUNTER-ID.ROLE`.
+/// The name of a file that belongs to an extent: `KEY-COUNTER-ID.ROLE`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct FileName {
-    pub key: Key,
-    pub version: Version,
+    pub extent: ExtentId,
     pub role: Role,
 }
 
 impl FileName {
-    /// Accepts only what `Display` writes, so a file never goes by two names.
     pub fn parse(text: &str) -> Option<Self> {
         let (stem, extension) = text.split_once('.')?;
-        let (key, version) = stem.split_once('-')?;
-        let (counter, id) = version.split_once('-')?;
-        let digits = |part: &str| part.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
-        if key.len() != 32 || id.len() != 16 || counter.starts_with('0') {
-            return None;
-        }
-        [key, counter, id].into_iter().all(digits).then_some(())?;
-        Some(Self {
-            key: Key(u128::from_str_radix(key, 16).ok()?.to_be_bytes()),
-            version: Version {
-                counter: counter.parse().ok()?,
-                id: u64::from_str_radix(id, 16).ok()?,
-            },
-            role: Role::ALL.into_iter().find(|r| r.extension() == extension)?,
-        })
-    }
-
-    pub fn with_role(self, role: Role) -> Self {
-        Self { role, ..self }
+        let role = Role::ALL.into_iter().find(|r| r.extension() == extension)?;
+        Some(ExtentId::parse(stem)?.file(role))
     }
 }
 
 impl fmt::Display for FileName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}.{}", self.key, self.version, self.role.extension())
+        write!(f, "{}.{}", self.extent, self.role.extension())
+    }
+}
+
+/// The name of a file of the catalog: `00-COUNTER-ID.KIND`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum CatalogFile {
+    Commit(Version),
+    Run(Version),
+    /// An empty file that shows later writers the counter of a write that has begun.
+    Intent(Version),
+    /// A commit or a run that is being copied to this node.
+    Staged(Version),
+}
+
+impl CatalogFile {
+    /// They share one folder, which new extents keep out of.
+    pub const PREFIX: &str = "00-";
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let (version, kind) = text.strip_prefix(Self::PREFIX)?.split_once('.')?;
+        let kind = match kind {
+            "commit" => Self::Commit,
+            "run" => Self::Run,
+            "intent" => Self::Intent,
+            "staged" => Self::Staged,
+            _ => return None,
+        };
+        Version::parse(version).map(kind)
+    }
+
+    pub fn version(self) -> Version {
+        match self {
+            Self::Commit(v) | Self::Run(v) | Self::Intent(v) | Self::Staged(v) => v,
+        }
+    }
+}
+
+impl fmt::Display for CatalogFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = match self {
+            Self::Commit(_) => "commit",
+            Self::Run(_) => "run",
+            Self::Intent(_) => "intent",
+            Self::Staged(_) => "staged",
+        };
+        write!(f, "{}{}.{kind}", Self::PREFIX, self.version())
     }
 }
 
@@ -130,7 +215,7 @@ mod tests {
     fn a_file_name_has_one_spelling() {
         let good = "ba7816bf8f01cfea414140de5dae2223-12-00000000000000ff.shard";
         let parsed = FileName::parse(good).unwrap();
-        assert_eq!(parsed.key, Key::of(&Name::new(b"abc").unwrap()));
+        assert_eq!(parsed.extent.key, Key::of(&Name::new(b"abc").unwrap()));
         assert_eq!(parsed.to_string(), good);
         for (from, to) in [
             ("-12", "-012"),

@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::NodeStatus;
+use super::status::{NodeState, NodeStatus};
 use crate::code::{CodeError, Layout, NodeId};
 use crate::shard::{FORMAT, Name};
 
@@ -26,7 +26,7 @@ pub enum Error {
 
     /// The nodes at hand do not hold enough to give back some data. Nothing was changed, and it
     /// may read again once other nodes return.
-    #[error("{}", unrecoverable(name, ranges, absent, enough))]
+    #[error("{}", unrecoverable(name, ranges, enough, away))]
     #[non_exhaustive]
     Unrecoverable {
         /// The object, unless the whole store is meant.
@@ -37,6 +37,17 @@ pub enum Error {
         absent: Vec<NodeId>,
         /// Those of them that would each be enough.
         enough: Vec<NodeId>,
+        /// The nodes that could not be asked, each with its cause.
+        away: Vec<NodeStatus>,
+    },
+
+    /// No node at hand has a sound copy of some part of the catalog. Nothing was changed. The
+    /// objects are still there: see [`rebuild_catalog`](crate::RepairOptions::rebuild_catalog).
+    #[error("{}", catalog_lost(away))]
+    #[non_exhaustive]
+    CatalogLost {
+        /// The nodes that could not be asked, each with its cause.
+        away: Vec<NodeStatus>,
     },
 
     /// Too many nodes are away for a write to be safe.
@@ -61,7 +72,7 @@ pub enum Error {
         location: String,
     },
 
-    /// The [`Condition`](super::Condition) of a write did not hold. Nothing was changed.
+    /// The [`Condition`](crate::Condition) of a write did not hold. Nothing was changed.
     #[error("{name:?} is not in the state that the write expected")]
     #[non_exhaustive]
     ConditionFailed {
@@ -112,9 +123,7 @@ pub enum Error {
     },
 
     /// The data was written by a later release.
-    #[error(
-        "{location} is in format {format}, and this lrrc reads up to format {FORMAT}; upgrade lrrc"
-    )]
+    #[error("{location} {}; upgrade lrrc", newer(*format))]
     #[non_exhaustive]
     NewerFormat {
         /// Where it was found.
@@ -156,6 +165,33 @@ impl Error {
         Self::InvalidInput { reason }
     }
 
+    /// The same error for another caller, where one failure answers many.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::NodesUnavailable {
+                nodes,
+                allowed,
+                undecided,
+            } => Self::NodesUnavailable {
+                nodes: nodes.clone(),
+                allowed: *allowed,
+                undecided: *undecided,
+            },
+            Self::Locked { location } => Self::Locked {
+                location: location.clone(),
+            },
+            Self::CatalogLost { away } => Self::CatalogLost { away: away.clone() },
+            Self::NewerFormat { location, format } => Self::NewerFormat {
+                location: location.clone(),
+                format: *format,
+            },
+            Self::Io { action, cause } => {
+                Self::io(action)(io::Error::new(cause.kind(), cause.to_string()))
+            }
+            other => Self::io("write")(io::Error::other(other.to_string())),
+        }
+    }
+
     /// For `map_err`. A store error that travelled through `Read` or `Write` comes out as itself.
     pub(crate) fn io(action: impl Display) -> impl FnOnce(io::Error) -> Self {
         move |cause| {
@@ -171,7 +207,7 @@ impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         let kind = match &error {
             Error::NotFound { .. } => io::ErrorKind::NotFound,
-            Error::Unrecoverable { .. } => io::ErrorKind::InvalidData,
+            Error::Unrecoverable { .. } | Error::CatalogLost { .. } => io::ErrorKind::InvalidData,
             Error::InvalidInput { .. } => io::ErrorKind::InvalidInput,
             // Callers of `Read` and `Write` retry an interruption, which a failed write forbids.
             Error::Io { cause, .. } if cause.kind() != io::ErrorKind::Interrupted => cause.kind(),
@@ -184,8 +220,8 @@ impl From<Error> for io::Error {
 fn unrecoverable(
     name: &Option<Name>,
     ranges: &[Range<u64>],
-    absent: &[NodeId],
     enough: &[NodeId],
+    away: &[NodeStatus],
 ) -> String {
     const SHOWN: usize = 8;
     let what = match (name, ranges) {
@@ -202,13 +238,39 @@ fn unrecoverable(
         }
     };
     let list = |nodes: &[NodeId]| Vec::from_iter(nodes.iter().map(NodeId::to_string)).join(", ");
-    let advice = match (enough, absent) {
+    let absent = Vec::from_iter(away.iter().map(|status| status.node));
+    let advice = match (enough, &absent[..]) {
         ([], []) => "its shards are damaged; restore them or the file from another copy".into(),
         ([one], _) | ([], [one]) => format!("bring back node {one}"),
         ([], absent) => format!("bring back some of nodes {}", list(absent)),
         (enough, _) => format!("bring back any one of nodes {}", list(enough)),
     };
-    format!("{what}; {advice}")
+    format!("{what}; {advice}{}", causes(away))
+}
+
+/// A line for each node that is there and does not answer.
+fn causes(away: &[NodeStatus]) -> String {
+    let silent = away.iter().filter(|s| s.state == NodeState::Unreachable);
+    silent.map(|status| format!("\n  {status}")).collect()
+}
+
+fn catalog_lost(away: &[NodeStatus]) -> String {
+    let first = match away {
+        [] => "run",
+        _ => "bring back the nodes that are away, or else run",
+    };
+    format!(
+        "the store's catalog cannot be read from any node at hand; {first} \
+         `repair --rebuild-catalog`, after which deleted objects may return{}",
+        causes(away)
+    )
+}
+
+fn newer(format: u32) -> String {
+    match format > FORMAT {
+        true => format!("is in format {format}, and this lrrc reads up to format {FORMAT}"),
+        false => "has a layout or a feature that is newer than this lrrc".into(),
+    }
 }
 
 fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String {
@@ -219,4 +281,21 @@ fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String 
     let causes: String = nodes.iter().map(|node| format!("\n  {node}")).collect();
     let away = nodes.len();
     format!("{outcome}: it needs all but {allowed} of the nodes, and lacks {away}:{causes}")
+}
+
+pub(super) fn checked_name(name: &[u8]) -> Result<Name> {
+    Name::new(name).ok_or_else(|| {
+        let (size, most) = (name.len(), Name::MAX_BYTES);
+        Error::invalid(format!("a name has 1 to {most} bytes, not {size}"))
+    })
+}
+
+pub(super) fn check_nodes(layout: Layout, nodes: &[NodeId]) -> Result<()> {
+    let n = layout.n();
+    match nodes.iter().find(|node| node.number() > n) {
+        Some(node) => Err(Error::invalid(format!(
+            "{layout} has nodes 1 to {n}, and no node {node}"
+        ))),
+        None => Ok(()),
+    }
 }

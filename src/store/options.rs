@@ -7,8 +7,9 @@ use rayon::ThreadPool;
 
 use crate::code::NodeId;
 use crate::node::Settings;
+use crate::shard::Pack;
 
-/// Settings for opening or making a [`Store`](super::Store). None of them is stored.
+/// Settings for opening or making a [`Store`](crate::Store). None of them is stored.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -32,9 +33,7 @@ impl Default for StoreOptions {
         Self {
             sync: true,
             mmap: true,
-            nodes: Settings {
-                timeout: Duration::from_secs(30),
-            },
+            nodes: Settings::default(),
             pool: None,
             lock_wait: Duration::from_secs(5),
             packet_bytes: None,
@@ -50,7 +49,8 @@ impl StoreOptions {
     }
 
     /// Whether a write waits until it would survive a power loss. On by default. When off, a
-    /// power loss can take both a new version and the one it replaced.
+    /// power loss can take both a new version and the one it replaced, and the catalog may have to
+    /// be [rebuilt](crate::RepairOptions::rebuild_catalog).
     pub fn sync(mut self, sync: bool) -> Self {
         self.sync = sync;
         self
@@ -70,9 +70,10 @@ impl StoreOptions {
         self
     }
 
-    /// How long a remote node may stay silent before it counts as unavailable. 30 s by default.
+    /// How long a node may stay silent before it counts as unavailable. By default that is 30 s for
+    /// a remote node, and a local disk is waited for.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.nodes.timeout = timeout;
+        self.nodes = Settings::with_timeout(timeout);
         self
     }
 
@@ -87,6 +88,13 @@ impl StoreOptions {
     pub fn packet_bytes(mut self, bytes: usize) -> Self {
         self.packet_bytes = Some(bytes);
         self
+    }
+
+    /// The size up to which an object shares a pack with others.
+    pub(super) fn largest_packed(&self) -> usize {
+        const PACKETS: usize = 64;
+        let scaled = self.packet_bytes.map(|bytes| bytes.saturating_mul(PACKETS));
+        scaled.unwrap_or(usize::MAX).min(Pack::LARGEST_OBJECT)
     }
 
     /// Treats these nodes as unavailable and leaves them untouched.

@@ -6,7 +6,7 @@ use std::thread;
 
 use rayon::ThreadPool;
 
-use super::Result;
+use super::error::Result;
 use crate::shard::Geometry;
 use crate::sync::Unpoisoned;
 
@@ -16,6 +16,10 @@ const LOCAL_WORKERS: usize = 8;
 const REMOTE_WORKERS: usize = 16;
 /// The most that one worker's rows take, unless a single stripe is larger.
 const WORKER_BYTES: usize = 5 << 20;
+/// Rows shorter than this would make reads and writes too small, so many of them may take more.
+const SHORTEST_ROW: usize = 64 << 10;
+/// The most that the rows of all the workers of one job take.
+const JOB_BYTES: usize = 80 << 20;
 /// Local reads and writes of this size are efficient, and still in cache when they are used.
 const LOCAL_ROW: usize = 256 << 10;
 
@@ -54,17 +58,92 @@ impl Workers {
         }
     }
 
-    /// The stripes that a worker takes at a time when it needs `rows` rows for them.
-    pub fn piece(&self, geometry: &Geometry, rows: usize) -> u64 {
-        let row = if self.remote { usize::MAX } else { LOCAL_ROW };
-        let stripes = row.min(WORKER_BYTES / rows) / geometry.stride();
-        1 << stripes.max(1).ilog2()
+    /// At most `most` workers for one job. A crew of one is the calling thread.
+    pub fn crew(&self, most: usize) -> Crew<'_> {
+        let size = most.clamp(1, self.width());
+        Crew {
+            workers: self,
+            size,
+        }
+    }
+
+    /// As many workers as one job can keep busy.
+    pub fn all(&self) -> Crew<'_> {
+        self.crew(usize::MAX)
+    }
+
+    /// The crew for a caller that others are waiting for. It keeps off the pool, where a thread
+    /// that waits runs other jobs meanwhile, and one of those might wait for this caller too.
+    pub fn off_pool(&self) -> Crew<'_> {
+        self.crew(if self.remote { usize::MAX } else { 1 })
+    }
+
+    /// Does two things, at once if any node is remote.
+    pub fn both<A, B: Send>(&self, a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
+        if !self.remote {
+            return (a(), b());
+        }
+        thread::scope(|scope| {
+            let b = scope.spawn(b);
+            (a(), joined(b))
+        })
+    }
+
+    /// Asks each of a few nodes one thing: all at once if any node is remote.
+    pub fn ask<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        ask: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        each(self.remote, items, ask)
+    }
+
+    /// The same for things that are slow even on a local disk, such as a sync.
+    pub fn wait_for<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        wait: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        each(self.remote || self.threads() > 1, items, wait)
+    }
+}
+
+/// The workers of one job.
+#[derive(Clone, Copy)]
+pub(super) struct Crew<'a> {
+    workers: &'a Workers,
+    size: usize,
+}
+
+impl Crew<'_> {
+    /// For a job that needs `rows` rows: the stripes that a worker takes at a time, and as many of
+    /// this crew as their memory allows.
+    pub fn for_rows(self, geometry: &Geometry, rows: usize) -> (Self, u64) {
+        let longest = if self.workers.remote {
+            usize::MAX
+        } else {
+            LOCAL_ROW
+        };
+        let rows = rows.max(1);
+        let row = (WORKER_BYTES / rows).clamp(SHORTEST_ROW, longest);
+        let stripes: usize = 1 << (row / geometry.stride()).max(1).ilog2();
+        let affordable = JOB_BYTES / (rows * stripes * geometry.stride());
+        (self.workers.crew(affordable.min(self.size)), stripes as u64)
+    }
+
+    /// Runs `work` on every task, and stops at the first error.
+    pub fn for_each<T: Send>(
+        &self,
+        tasks: impl Iterator<Item = T> + Send,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.run(tasks, |(): &mut (), task| work(task))
     }
 
     /// Runs `work` on every task, in about their order, and stops at the first error. Each worker
     /// keeps one `S` for its buffers. The calling thread is one of the workers.
     ///
-    /// Never call this with a mutex held: a pool thread that waits here runs other jobs meanwhile.
+    /// With a mutex held, use only a crew that is [off the pool](Workers::off_pool).
     pub fn run<T: Send, S: Default>(
         &self,
         tasks: impl Iterator<Item = T> + Send,
@@ -93,8 +172,11 @@ impl Workers {
                 }
             }
         };
-        if self.remote {
-            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &drain)));
+        let vacancies = AtomicUsize::new(self.size - 1);
+        if self.size == 1 {
+            drain(&mut || ());
+        } else if self.workers.remote {
+            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, &drain)));
         } else {
             self.run_on_pool(&drain);
         }
@@ -102,11 +184,11 @@ impl Workers {
     }
 
     fn run_on_pool<'scope>(&self, drain: &'scope (impl Fn(&mut dyn FnMut()) + Sync)) {
-        let mut extra = 1..self.width();
+        let mut extra = 1..self.size;
         let lead = |scope: &rayon::Scope<'scope>| {
             drain(&mut || (&mut extra).for_each(|_| scope.spawn(|_| drain(&mut || ()))));
         };
-        match &self.pool {
+        match &self.workers.pool {
             Some(pool) => pool.in_place_scope(lead),
             None => rayon::in_place_scope(lead),
         }
@@ -117,40 +199,26 @@ impl Workers {
     fn recruit_threads<'scope>(
         &'scope self,
         scope: &'scope thread::Scope<'scope, '_>,
+        vacancies: &'scope AtomicUsize,
         drain: &'scope (impl Fn(&mut dyn FnMut()) + Sync),
     ) {
-        let take = |spare: usize| spare.checked_sub(1);
-        if self.spare.fetch_update(Relaxed, Relaxed, take).is_ok() {
+        let spare = &self.workers.spare;
+        let take = |count: &AtomicUsize| {
+            let one_less = |count: usize| count.checked_sub(1);
+            count.fetch_update(Relaxed, Relaxed, one_less).is_ok()
+        };
+        if spare.load(Relaxed) > 0 && take(vacancies) && take(spare) {
             scope.spawn(move || {
-                drain(&mut || self.recruit_threads(scope, drain));
-                self.spare.fetch_add(1, Relaxed);
+                drain(&mut || self.recruit_threads(scope, vacancies, drain));
+                spare.fetch_add(1, Relaxed);
             });
         }
     }
+}
 
-    /// Asks each of a few nodes one thing: all at once if any node is remote.
-    pub fn ask<T: Send, R: Send>(
-        &self,
-        items: impl IntoIterator<Item = T>,
-        ask: impl Fn(T) -> R + Sync,
-    ) -> Vec<R> {
-        each(self.remote, items, ask)
-    }
-
-    /// The same for things that are slow even on a local disk, such as a sync.
-    pub fn wait_for<T: Send, R: Send>(
-        &self,
-        items: impl IntoIterator<Item = T>,
-        wait: impl Fn(T) -> R + Sync,
-    ) -> Vec<R> {
-        each(self.remote || self.threads() > 1, items, wait)
-    }
-
-    /// Makes many small calls to one node. Uses no pool, so a mutex may be held.
-    pub fn pipeline<T: Sync>(&self, items: &[T], call: impl Fn(&T) + Sync) {
-        let lanes = items.chunks(items.len().div_ceil(REMOTE_WORKERS).max(1));
-        each(self.remote, lanes, |lane| lane.iter().for_each(&call));
-    }
+fn joined<T>(thread: thread::ScopedJoinHandle<'_, T>) -> T {
+    let outcome = thread.join();
+    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Maps `items` in order, on a thread each if `at_once`.
@@ -166,8 +234,7 @@ fn each<T: Send, R: Send>(
     let (first, work) = (items.next(), &work);
     thread::scope(|scope| {
         let others = Vec::from_iter(items.map(|item| scope.spawn(move || work(item))));
-        let joined = others.into_iter().map(|thread| thread.join());
-        let others = joined.map(|result| result.unwrap_or_else(|e| std::panic::resume_unwind(e)));
+        let others = others.into_iter().map(joined);
         first.map(work).into_iter().chain(others).collect()
     })
 }

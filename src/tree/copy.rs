@@ -1,6 +1,5 @@
 //! Copying every object of one store to another.
 
-use super::interim::Interim;
 use super::options::TreeOptions;
 use super::report::{Tally, TreeReport};
 use super::stored::{SMALL_OBJECT, Stored, WINDOW, lookup};

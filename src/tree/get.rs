@@ -14,7 +14,6 @@ use rustix::fs::{self, Mode, OFlags};
 
 use super::changed::has_content;
 use super::folders::{self, Before, Opened, open_below, spelled_twice};
-use super::interim::Interim;
 use super::options::{TreeOptions, directories_of};
 use super::report::{Tally, TreeReport};
 use super::salvage::WHOLE;

@@ -15,7 +15,6 @@ mod changed;
 mod copy;
 mod folders;
 mod get;
-mod interim;
 mod options;
 mod put;
 mod report;

@@ -98,6 +98,7 @@ impl Object {
                 ranges: Vec::new(),
                 absent: Vec::new(),
                 enough: Vec::new(),
+                away: Vec::new(),
             });
         }
         Ok(salvaged)

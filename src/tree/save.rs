@@ -71,7 +71,7 @@ impl Object {
             path,
             replace,
             salvage,
-            sync: self.store().syncs(),
+            sync: self.syncs(),
         };
         let saved = target.write(self, range)?;
         if target.sync {
@@ -129,7 +129,7 @@ impl Target<'_> {
             apply_metadata(&staged.file, info).map_err(failed())?;
         }
         // Or else a power loss could leave neither the old content nor the new.
-        if self.sync || (replaces && object.store().syncs()) {
+        if self.sync || (replaces && object.syncs()) {
             system::sync_file(&staged.file).map_err(failed())?;
         }
         staged.publish(self.name, self.replace).map_err(failed())?;
@@ -137,9 +137,7 @@ impl Target<'_> {
     }
 
     fn fill(&self, file: &File, object: &Object, range: Bounds) -> Result<Salvaged> {
-        let (output, failed) = (Sparse::new(file, object.store().syncs()), || {
-            unwritable(self.path)
-        });
+        let (output, failed) = (Sparse::new(file, object.syncs()), || unwritable(self.path));
         let write = |offset, parts: &[&[u8]]| output.write_at(offset, parts).map_err(failed());
         let written = match object.info().size {
             ..=SMALL_OBJECT => object.read_range(range).and_then(|content| {

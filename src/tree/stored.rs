@@ -3,7 +3,7 @@
 //! A path that changed between file and directory leaves both `a` and `a/…` in the store. The one
 //! written later names the other in an attribute, which unlike a version survives a copy.
 
-use super::interim::{Interim, Scan};
+use crate::Scan;
 use crate::shard::{Timestamp, crc64};
 use crate::{Error, ObjectInfo, Result, Snapshot};
 

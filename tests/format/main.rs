@@ -156,8 +156,12 @@ fn this_release_rebuilds_frozen_shards_byte_for_byte() {
         lose(&copy, [6]);
         let options = RepairOptions::new().nodes(lrrc::NodeId::new(6));
         assert!(open(&copy).repair(&options).unwrap().is_complete());
-        let node = |store: &Path| image(&store.join("node-6"));
-        assert!(node(copy.path()) == node(&frozen(name)), "{name}");
+        let shards = |store: &Path| {
+            let mut files = image(&store.join("node-6"));
+            files.retain(|path, _| path.extension().is_some_and(|role| role == "shard"));
+            files
+        };
+        assert!(shards(copy.path()) == shards(&frozen(name)), "{name}");
     }
 }
 
@@ -197,12 +201,12 @@ fn a_newer_format_is_refused_and_left_alone() {
     let edits: [fn(&Path, &mut Vec<u8>); 3] = [
         |path, bytes| {
             if path.ends_with("lrrc.toml") {
-                *bytes = b"format = 2\nshelves = []\n".to_vec();
+                *bytes = b"format = 3\nshelves = []\n".to_vec();
             }
         },
         |path, bytes| {
             if path.ends_with("node-3/lrrc-node") {
-                let body = "lrrc-node 2\nanything at all\n";
+                let body = "lrrc-node 3\nanything at all\n";
                 *bytes = format!(
                     "{body}crc64 {:016x}\n",
                     crc_fast::crc64_nvme(body.as_bytes())
@@ -212,7 +216,7 @@ fn a_newer_format_is_refused_and_left_alone() {
         },
         |path, bytes| {
             if path.starts_with("node-3") && bytes.starts_with(b"LRRCSHRD") {
-                bytes[8] = 2;
+                bytes[8] = 3;
                 let end = usize::from(u16::from_le_bytes([bytes[12], bytes[13]])) - 8;
                 let crc = crc_fast::crc64_nvme(&bytes[..end]);
                 bytes[end..end + 8].copy_from_slice(&crc.to_le_bytes());
@@ -229,7 +233,7 @@ fn a_newer_format_is_refused_and_left_alone() {
         let repair = |store: Store| store.repair(&RepairOptions::new());
         let error = Store::open(&copy).and_then(repair).unwrap_err();
         assert!(
-            matches!(error, Error::NewerFormat { format: 2, .. }),
+            matches!(error, Error::NewerFormat { format: 3, .. }),
             "{error}"
         );
         assert!(error.to_string().contains("upgrade"));

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -22,6 +23,34 @@ pub fn node(number: usize) -> NodeId {
 pub fn subsets(n: usize, size: usize) -> impl Iterator<Item = Vec<usize>> {
     let masks = (0u32..1 << n).filter(move |mask| mask.count_ones() as usize == size);
     masks.map(move |mask| (1..=n).filter(|i| mask >> (i - 1) & 1 == 1).collect())
+}
+
+/// Every file below a directory, by its path from there.
+pub type Image = BTreeMap<PathBuf, Vec<u8>>;
+
+pub fn image(root: &Path) -> Image {
+    let (mut files, mut pending) = (Image::new(), vec![root.to_owned()]);
+    while let Some(path) = pending.pop() {
+        match fs::read_dir(&path) {
+            Ok(entries) => pending.extend(entries.map(|entry| entry.unwrap().path())),
+            Err(_) => {
+                _ = files.insert(
+                    path.strip_prefix(root).unwrap().into(),
+                    fs::read(&path).unwrap(),
+                )
+            }
+        }
+    }
+    files
+}
+
+/// Makes `root` hold the files of `image` and no others.
+pub fn restore(image: &Image, root: &Path) {
+    let _ = fs::remove_dir_all(root);
+    for (path, bytes) in image {
+        fs::create_dir_all(root.join(path).parent().unwrap()).unwrap();
+        fs::write(root.join(path), bytes).unwrap();
+    }
 }
 
 pub struct Vault {
@@ -68,7 +97,7 @@ impl Vault {
         self.without((1..=self.store.layout().n()).filter(|number| !kept.contains(number)))
     }
 
-    /// The files of objects on a node, sorted.
+    /// The files of extents on a node, sorted.
     pub fn files(&self, number: usize) -> Vec<PathBuf> {
         let within = |dir: &Path| {
             let entries = fs::read_dir(dir).into_iter().flatten();
@@ -76,6 +105,7 @@ impl Vault {
         };
         let fans = within(&self.node_dir(number).join("objects"));
         let mut files = Vec::from_iter(fans.iter().flat_map(|fan| within(fan)));
+        files.retain(|file| !file.parent().unwrap().ends_with("00"));
         files.sort();
         files
     }

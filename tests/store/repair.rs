@@ -8,7 +8,7 @@ use lrrc::{Error, RepairOptions, VerifyOptions};
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::common::{Vault, bytes, node, subsets};
+use crate::common::{Vault, bytes, image, node, restore, subsets};
 
 #[test]
 fn every_node_is_rebuilt_byte_for_byte_from_each_pair_of_its_helpers() {
@@ -33,7 +33,7 @@ fn every_node_is_rebuilt_byte_for_byte_from_each_pair_of_its_helpers() {
 }
 
 #[test]
-fn any_three_lost_nodes_cost_two_packets_a_stripe_each_as_the_dry_run_foretells() {
+fn any_three_lost_nodes_cost_one_decode_between_them_as_the_dry_run_foretells() {
     let vault = Vault::with_packets("exact", 1000);
     vault.store.put("a", bytes(2, 400_000)).unwrap();
     let before = Vec::from_iter((1..=6).map(|number| vault.contents(number)));
@@ -45,7 +45,7 @@ fn any_three_lost_nodes_cost_two_packets_a_stripe_each_as_the_dry_run_foretells(
             .unwrap();
         assert!(!vault.node_dir(lost[0]).exists());
         let report = vault.store.repair(&RepairOptions::new()).unwrap();
-        assert_eq!(report.bytes_transferred, 3 * 2 * 100 * 1008, "{lost:?}");
+        assert_eq!(report.bytes_transferred, 4 * 100 * 1008, "{lost:?}");
         assert_eq!(
             (&forecast.helpers, &forecast.nodes),
             (&report.helpers, &report.nodes)
@@ -75,8 +75,8 @@ fn three_hundred_functional_repairs_with_new_objects_between_keep_any_k() {
             .repair(&RepairOptions::new().quick(true))
             .unwrap();
         assert!(report.is_complete());
-        let stripes = (0..objects).map(|index| content(index).len().div_ceil(7 * 64) as u64);
-        written += 3 * 72 * stripes.sum::<u64>();
+        let shards = vault.contents(lost + 1).into_iter();
+        written += shards.map(|(_, shard)| shard.len() as u64).sum::<u64>();
         moved += report.bytes_transferred;
     }
     assert!(moved <= written, "{moved} {written}");
@@ -107,7 +107,7 @@ fn a_thousand_objects_share_one_plan() {
 
 #[test]
 fn an_interrupted_functional_repair_resumes_to_the_same_matrix_without_redoing_work() {
-    let vault = Vault::new("mbr");
+    let vault = Vault::with_packets("mbr", 100);
     for index in 0..20 {
         vault
             .store
@@ -127,7 +127,7 @@ fn an_interrupted_functional_repair_resumes_to_the_same_matrix_without_redoing_w
     assert_eq!(report.nodes[&node(3)].shards_rebuilt, 20 - finished.len());
     assert_eq!(
         report.bytes_transferred,
-        report.objects_repaired as u64 * 3 * 1008
+        report.objects_repaired as u64 * 3 * 1080
     );
     assert!(finished.iter().all(|file| vault.contents(3).contains(file)));
     vault.assert_healthy();
@@ -173,19 +173,11 @@ fn a_copy_of_a_node_from_before_a_delete_brings_nothing_back() {
     for (name, content) in [("gone", "1"), ("again", "1"), ("again", "2")] {
         vault.store.put(name, content).unwrap();
     }
-    let marker = vault.node_dir(1).join("lrrc-node");
-    let mut backup = vault.contents(1);
-    backup.push((marker.clone(), fs::read(marker).unwrap()));
+    let backup = image(&vault.node_dir(1));
     vault.store.delete("gone").unwrap();
     vault.store.delete("again").unwrap();
     vault.without([]).put("again", "3").unwrap();
-    vault
-        .files(1)
-        .iter()
-        .for_each(|file| fs::remove_file(file).unwrap());
-    backup
-        .iter()
-        .for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+    restore(&backup, &vault.node_dir(1));
 
     assert!(matches!(
         vault.store.get("gone"),

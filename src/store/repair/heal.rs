@@ -1,46 +1,58 @@
 //! Mending a shard where it lies.
 
+use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
 
-use super::Repair;
-use super::settle::Mended;
+use super::install::{MendedShard, Work};
+use super::job::Shift;
+use crate::node::{MARKER, Node};
 use crate::shard::Role;
-use crate::store::Result;
-use crate::store::gather::Gather;
-use crate::store::inspect::{Finding, lost_ranges};
-use crate::store::rows::Rows;
-use crate::store::shards::{Shard, ShardSet};
-use crate::store::sink::Sink;
+use crate::store::check::Finding;
+use crate::store::cluster::{Member, is_full};
+use crate::store::error::Result;
+use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
 use crate::sync::Unpoisoned;
 
-impl Repair<'_> {
+/// What became of an attempt to write shards.
+#[derive(Default)]
+pub(super) struct Attempt {
+    pub written: Vec<MendedShard>,
+    /// Content that could not be made.
+    pub lost: Vec<Range<u64>>,
+}
+
+impl Shift<'_> {
     /// Writes the bad packets and the metadata of a shard again where they are. Its good packets
-    /// are not touched, so a cut-off leaves it no worse. Returns what was lost.
-    pub(super) fn heal(
+    /// are not touched, so a cut-off leaves it no worse.
+    pub fn heal(
         &self,
         set: &ShardSet,
         shard: &Shard,
+        role: Role,
         finding: &Finding,
-        mended: &mut Mended,
-    ) -> Result<Vec<Range<u64>>> {
-        let (store, geometry) = (self.store, set.geometry);
-        let member = self.roster.member(shard.node);
-        let version = set.manifest.version;
-        let role = mended.history.shard_role(shard.node, version);
-        let file = mended.history.file(version, role.unwrap_or(Role::Shard));
+    ) -> Result<Attempt> {
+        let (geometry, member) = (set.geometry, self.view.cluster.member(shard.node));
+        let file = set.manifest.extent().file(role);
         // A dry run has locked nothing, so it gets no sink.
-        let sink = Sink::edit(member, file, &set.manifest, &shard.matrix);
-        let gather = |column: &[u8]| {
-            Gather::new(set, store.kernel(), vec![column.to_vec()]).mending(shard.node, None)
+        let edit = |node: &(dyn Node + 'static)| {
+            Sink::edit(node, file, &set.manifest, (shard.node, &shard.matrix))
         };
+        let sink = match member.writable().map(edit).transpose() {
+            Ok(sink) => sink,
+            Err(error) => return Ok(self.give_up_file(member, error)),
+        };
+        let gather =
+            |column: &[u8]| Gather::new(set, vec![column.to_vec()]).mending(&[shard.node], None);
         let gathers: Vec<Gather<'_>> = shard.matrix.columns().map(gather).collect();
-        let (written, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
-        let bad = finding.bad.iter().take_while(|_| !member.has_failed());
-        store
-            .shared
+        let (written, lost, failure) = (AtomicU64::new(0), Mutex::new(Vec::new()), OnceLock::new());
+        let bad = finding.bad.iter().take_while(|_| failure.get().is_none());
+        self.view
+            .cluster
+            .nodes
             .workers
+            .all()
             .run(bad, |rows: &mut Rows, &position| {
                 let (stripe, column) = geometry.place(position);
                 let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
@@ -50,26 +62,64 @@ impl Repair<'_> {
                 }
                 let slot = gathered.row_mut(0);
                 shard.seal.stamp(position, slot);
-                if let Some(sink) = &sink {
-                    sink.write(member, &geometry, (stripe, column), slot);
+                if let Some(Err(error)) = sink
+                    .as_ref()
+                    .map(|s| s.write(&geometry, (stripe, column), slot))
+                {
+                    let _ = failure.set(error);
                 }
                 written.fetch_add(slot.len() as u64, Relaxed);
-                store.advance(slot.len() as u64)
+                self.job.meter.advance(slot.len() as u64)
             })?;
         let lost = std::mem::take(&mut *lost.unpoisoned());
+        let finish = |(sink, node): (Sink, _)| sink.finish(node, &set.manifest, &geometry);
+        let ends = match failure.into_inner() {
+            None => sink
+                .zip(member.writable().map(|node| node as _))
+                .map(finish)
+                .transpose(),
+            Some(error) => Err(error),
+        };
+        let ends = match ends {
+            Ok(ends) => ends.unwrap_or(0),
+            Err(error) => return Ok(self.give_up_file(member, error)),
+        };
         let healed = (finding.bad.len() - lost.len()) as u64;
-        let ends = sink.and_then(|sink| sink.finish(member, &set.manifest, &geometry));
-        if !member.has_failed() && (healed > 0 || !finding.ends_whole) {
-            let bytes = written.into_inner() + ends.unwrap_or(0);
-            self.credit(shard.node, bytes, |work| {
-                work.shards_mended += 1;
-                work.packets_healed += healed;
-            });
-            mended.add(shard.node, bytes);
-            if !self.options.dry_run {
-                shard.bad_packets.store(lost.len() as u64, Relaxed);
-            }
+        if self.session.is_some() {
+            shard.bad_packets.store(lost.len() as u64, Relaxed);
         }
-        Ok(lost_ranges(&geometry, lost))
+        let mended = MendedShard {
+            node: shard.node,
+            work: Work::Healed,
+            role,
+            bytes_written: written.into_inner() + ends,
+            bad_packets: healed,
+        };
+        Ok(Attempt {
+            written: Vec::from_iter((healed > 0 || !finding.ends_whole).then_some(mended)),
+            lost: lost_ranges(&geometry, lost),
+        })
+    }
+
+    /// Takes note of a failure to write one file. Only one that speaks of all takes the node out.
+    pub fn give_up_file(&self, member: &Member, error: io::Error) -> Attempt {
+        match error.kind() {
+            // Another thread has retired the extent.
+            ErrorKind::NotFound if self.still_has_marker(member) => {}
+            ErrorKind::PermissionDenied => self
+                .job
+                .leave_unfinished(member, Member::cannot_write(&error)),
+            _ if is_full(&error) => self
+                .job
+                .leave_unfinished(member, Member::cannot_write(&error)),
+            _ => member.fail_write(error),
+        }
+        Attempt::default()
+    }
+
+    fn still_has_marker(&self, member: &Member) -> bool {
+        member
+            .readable()
+            .is_some_and(|node| node.open(MARKER).is_ok())
     }
 }

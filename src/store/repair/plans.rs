@@ -1,15 +1,15 @@
-//! Repair plans, each worked out once for all the objects that it fits.
+//! Repair plans, each worked out once for all the extents that it fits.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use crate::code::{Code, NodeId, RepairPlan};
+use crate::code::{Code, Layout, NodeId, RepairPlan};
 use crate::sync::Unpoisoned;
 
 const MOST_KEPT: usize = 256;
 
-/// By the node to rebuild and the nodes that can help, nearest first.
-type Known = HashMap<(NodeId, Vec<NodeId>), Option<Arc<RepairPlan>>>;
+/// By the layout, the node to rebuild and the nodes that can help, nearest first.
+type Known = HashMap<(Layout, NodeId, Vec<NodeId>), Option<Arc<RepairPlan>>>;
 
 #[derive(Default)]
 pub(super) struct Plans(Mutex<(Known, usize)>);
@@ -17,13 +17,14 @@ pub(super) struct Plans(Mutex<(Known, usize)>);
 impl Plans {
     /// The cheapest way to the present Q of `node`, if `helpers` have one.
     pub fn get(&self, code: &Code, node: NodeId, helpers: Vec<NodeId>) -> Option<Arc<RepairPlan>> {
-        self.get_or(node, helpers, |helpers| {
+        self.get_or(code, node, helpers, |helpers| {
             code.plan_restore(node, helpers).ok()
         })
     }
 
     pub fn get_or(
         &self,
+        code: &Code,
         node: NodeId,
         helpers: Vec<NodeId>,
         plan: impl FnOnce(&[NodeId]) -> Option<RepairPlan>,
@@ -33,12 +34,17 @@ impl Plans {
             known.clear();
         }
         let entry = known
-            .entry((node, helpers))
-            .or_insert_with_key(|(_, helpers)| {
+            .entry((code.layout(), node, helpers))
+            .or_insert_with_key(|(_, _, helpers)| {
                 *made += 1;
                 plan(helpers).map(Arc::new)
             });
         entry.clone()
+    }
+
+    /// For when the matrices may have changed.
+    pub fn forget(&self) {
+        self.0.unpoisoned().0.clear();
     }
 
     pub fn made(&self) -> usize {

@@ -1,169 +1,146 @@
-//! The part of a repair that concerns whole nodes: markers, matrices and old copies.
+//! The part of a repair that concerns whole nodes: which to restore, their markers and matrices.
 
 use std::sync::Arc;
 
-use super::plans::{Plans, take_cheapest};
-use super::{RepairOptions, RepairReport};
+use super::job::Job;
+use super::plans::take_cheapest;
 use crate::code::{NodeId, rank};
-use crate::node::Node;
-use crate::store::catalog::{Catalog, Entry};
-use crate::store::places::Origin;
-use crate::store::probe::MARKER_DRAFT;
-use crate::store::roster::{Member, Roster};
-use crate::store::{NodeState, Result, Store};
-use crate::sync::Unpoisoned;
+use crate::shard::{FileName, Marker};
+use crate::store::catalog::{Basis, Catalog, Head, Scope, Session, View};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::Result;
+use crate::store::status::NodeState;
 
-pub(super) struct Ready {
-    pub roster: Roster,
-    pub catalog: Catalog,
-    pub targets: Vec<NodeId>,
-    pub plans: Plans,
-    pub report: RepairReport,
-    /// The ledger's count of changes that the catalog is true for.
-    pub changes: u64,
-}
+/// With more extents than this, one folder of a node tells whether it has any.
+const MANY_EXTENTS: u64 = 10_000;
 
-impl Store {
-    pub(super) fn prepare(&self, options: &RepairOptions) -> Result<Ready> {
-        let mut ledger = self.shared.ledger.unpoisoned();
-        let roster = match options.dry_run {
-            true => self.survey()?,
-            false => self.lock_nodes()?,
-        };
-        let catalog = self.catalog(&roster, None);
-        let has_objects = catalog.histories().any(|h| h.live(&roster).is_some());
-        let blind = !has_objects && !roster.sees_every_write() && options.nodes.is_empty();
-        if blind || roster.readable().next().is_none() {
-            return Err(roster.too_few(None));
-        }
-        let mut ready = Ready {
-            targets: self.choose_targets(&roster, options, has_objects),
-            roster,
-            catalog,
-            plans: Plans::default(),
-            report: RepairReport::default(),
-            changes: ledger.changes,
-        };
-        for &node in &ready.targets {
-            let member = &mut ready.roster.members[node.index()];
-            if member.state != NodeState::Online {
-                ready.report.nodes.entry(node).or_default().marked = true;
-                if !options.dry_run {
-                    self.lock(member)?;
-                }
-            }
-        }
-        let redrawn = ready.redraw(has_objects)?;
-        if options.dry_run {
-            return Ok(ready);
-        }
-        ledger.changes += 1;
-        ready.changes = ledger.changes;
-        let redrawn = redrawn.into_iter().map(|node| (node, ready.changes));
-        ledger.redrawn.extend(redrawn);
-        let is_blank = |node: &NodeId| ready.roster.member(*node).state == NodeState::Missing;
-        let blank = Vec::from_iter(ready.targets.iter().copied().filter(is_blank));
+impl Job<'_> {
+    /// Locks the nodes, and leaves each target marked and writable or else among the unfinished.
+    pub fn prepare(&self) -> Result<Session> {
+        let mut cluster = self.lock(self.meter)?;
+        let mut turn = self.catalog.turn();
+        let mut head = Catalog::read_head(&mut cluster, Scope::Everything)?;
+        let targets = self.choose_targets(&cluster, &head)?;
+        let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
+        let new = Vec::from_iter(cluster.members.iter().filter(|m| is_new(m)).map(|m| m.id));
+        let blank = |m: &&Member| is_new(m) && m.state == NodeState::Missing;
+        let blank = Vec::from_iter(cluster.members.iter().filter(blank).map(|m| m.id));
+        copy_access(&cluster, &blank);
+        cluster.lock(is_new, self.meter)?;
+        cluster.try_out(&blank);
+
+        let redrawn = self.redraw(&mut cluster, &head, &targets)?;
+        turn.note_change(&redrawn);
+        let lacked_marker = |&node: &NodeId| cluster.member(node).marker.is_none();
+        let unmarked = Vec::from_iter(new.iter().copied().filter(lacked_marker));
         // Every node at hand learns of a new Q before any shard has it.
-        self.refresh_markers(&mut ready.roster, |_| false);
-        let roster = &ready.roster;
-        (ready.report.nodes).retain(|&node, _| roster.member(node).writable().is_some());
-        self.take_stock(&mut ready, blank);
-        self.catch_up(&mut ready);
-        Ok(ready)
-    }
-
-    /// Makes sure that the catalog has all the files of the targets, and that they are durable.
-    fn take_stock(&self, ready: &mut Ready, mut blank: Vec<NodeId>) {
-        let roster = &ready.roster;
-        // A node passes for blank if no file on it has metadata, which tombstones never do.
-        let count = blank.len();
-        blank.retain(|&node| roster.member(node).write(|node| node.list("")) == Some(Vec::new()));
-        if blank.len() < count {
-            ready.catalog = self.catalog(roster, None);
-        }
-        let tidy = |node: &(dyn Node + 'static)| {
-            node.remove(MARKER_DRAFT)?;
-            // What a killed process wrote may be in memory only, and look whole all the same.
-            match self.shared.options.sync {
-                true => node.sync_all(),
-                false => Ok(()),
-            }
-        };
-        let used = ready.targets.iter().filter(|node| !blank.contains(node));
-        let workers = &self.shared.workers;
-        workers.wait_for(used, |&node| roster.member(node).write(tidy));
-    }
-
-    fn choose_targets(
-        &self,
-        roster: &Roster,
-        options: &RepairOptions,
-        has_objects: bool,
-    ) -> Vec<NodeId> {
-        let matrices = roster
-            .readable()
-            .map(|member| roster.code().matrix(member.id));
-        let vectors = Vec::from_iter(matrices.flat_map(|matrix| matrix.columns()));
-        // With too little left to rebuild from, the nodes' places are kept free for their return.
-        let can_rebuild = !has_objects || rank(&vectors) == self.layout().file_packets();
-        let is_target = |member: &&Member| match (member.state, &member.place) {
-            _ if !options.covers(member.id) => false,
-            (NodeState::Missing, Some((place, _))) => {
-                let inside = self.shared.places[*place].origin == Origin::Inside;
-                options.nodes.contains(&member.id) || (inside && can_rebuild)
-            }
-            _ => member.readable().is_some(),
-        };
-        roster
-            .members
+        cluster.mark(|cluster, member| marker(cluster, member, &head, new.contains(&member.id)));
+        for &node in unmarked
             .iter()
-            .filter(is_target)
-            .map(|m| m.id)
-            .collect()
+            .filter(|&&node| cluster.member(node).writable().is_some())
+        {
+            self.tally().report.nodes.entry(node).or_default().marked = true;
+        }
+        if !blank.is_empty() {
+            // A node passes for blank if no shard on it has metadata, and may have other files.
+            head = Head::read(&cluster, Scope::Everything)?;
+        }
+        self.tally().targets = targets;
+        self.drop_targets(&cluster, |member| member.writable().is_some());
+        Ok(Session::prepared(
+            self.catalog,
+            &turn,
+            self.catalog.join(cluster, head),
+        ))
     }
 
-    /// Clears old copies of nodes of the versions that the store has forgotten, and only then
-    /// raises their floors, which are the evidence.
-    fn catch_up(&self, ready: &mut Ready) {
-        let (roster, targets) = (&ready.roster, &ready.targets);
-        let any_behind = targets.iter().any(|&node| roster.is_behind(node));
-        if !any_behind || roster.readable().count() < roster.members.len() {
-            return;
+    /// The same for a dry run, which touches nothing.
+    pub fn foresee(&self) -> Result<View> {
+        let mut cluster = Cluster::survey(&self.catalog.nodes)?;
+        let head = Catalog::read_head(&mut cluster, Scope::Everything)?;
+        let targets = self.choose_targets(&cluster, &head)?;
+        self.redraw(&mut cluster, &head, &targets)?;
+        let mut tally = self.tally();
+        for &node in targets
+            .iter()
+            .filter(|&&node| cluster.member(node).marker.is_none())
+        {
+            tally.report.nodes.entry(node).or_default().marked = true;
         }
-        let mut ghosts: Vec<Entry> = Vec::new();
-        for history in ready.catalog.histories() {
-            ghosts.extend(history.ghosts(roster).filter(|e| targets.contains(&e.node)));
-        }
-        self.remove(roster, &ghosts);
-        self.sync(roster, Node::sync);
-        self.refresh_markers(&mut ready.roster, |node| targets.contains(&node));
-        ready.report.files_removed += ghosts.len();
-        ready.catalog = self.catalog(&ready.roster, None);
+        tally.targets = targets;
+        Ok(self.catalog.join(cluster, head))
     }
-}
 
-impl Ready {
+    fn choose_targets(&self, cluster: &Cluster, head: &Head) -> Result<Vec<NodeId>> {
+        let (layout, options) = (cluster.layout(), self.options);
+        if head.basis == Basis::Lost && !options.rebuild_catalog {
+            return Err(cluster.catalog_lost());
+        }
+        let has_content = head.commit.extents > 0 || head.basis == Basis::Lost;
+        let at_hand = cluster.readable().count();
+        let is_blind = !has_content && at_hand <= layout.max_away() && options.nodes.is_empty();
+        if is_blind || at_hand == 0 {
+            return Err(cluster.too_few(None));
+        }
+        let matrices = cluster
+            .readable()
+            .map(|member| cluster.code().matrix(member.id));
+        // With too little left to rebuild from, the nodes' places are kept free for their return.
+        let can_rebuild = !has_content
+            || at_hand >= layout.k()
+            || rank(&Vec::from_iter(matrices.flat_map(|q| q.columns()))) == layout.file_packets();
+        let nodes = &cluster.nodes;
+        let mut targets = Vec::new();
+        for member in &cluster.members {
+            let is_named = options.nodes.contains(&member.id);
+            let is_target = match (member.state, &member.place) {
+                (NodeState::Missing, Some((place, _))) => {
+                    is_named
+                        || (can_rebuild
+                            && nodes.places[*place].is_lost_if_blank(nodes.options.nodes))
+                }
+                (NodeState::Diverged, _) => is_named,
+                _ => member.readable().is_some(),
+            };
+            match (options.covers(member.id), member.state) {
+                (true, _) if is_target => targets.push(member.id),
+                (_, NodeState::Excluded) | (false, NodeState::Online) => {}
+                (true, _) => _ = self.tally().unfinished.insert(member.id, member.status()),
+                (false, _) => self.tally().report.others.push(member.status()),
+            }
+        }
+        Ok(targets)
+    }
+
     /// Plans the nodes that start from nothing, and those that break the rule that any k decode.
     /// Returns the nodes whose Q changed, which with exact repair is none.
-    fn redraw(&mut self, has_objects: bool) -> Result<Vec<NodeId>> {
-        let roster = &self.roster;
-        let mut code = roster.code().clone();
+    fn redraw(
+        &self,
+        cluster: &mut Cluster,
+        head: &Head,
+        targets: &[NodeId],
+    ) -> Result<Vec<NodeId>> {
+        let mut code = cluster.code().clone();
+        let empty = cluster
+            .nodes
+            .workers
+            .ask(&cluster.members, |member| is_empty(member, head));
         let weak = code.weak_nodes();
-        let is_empty = |node: NodeId| has_objects && !self.catalog.has_files_on(node);
-        let mut pending = self.targets.clone();
+        let mut pending = targets.to_vec();
         pending.retain(|&node| {
-            (is_empty(node) || weak.contains(&node)) && !roster.member(node).has_failed()
+            (empty[node.index()] || weak.contains(&node)) && !cluster.member(node).has_failed()
         });
         // An old copy of a node has shards with its old Q, and cannot take part in the plan.
         let is_current = |member: &Member| {
             let own = member.marker.as_ref().and_then(|marker| marker.code());
-            own.is_none_or(|own| own.matrix(member.id) == roster.code().matrix(member.id))
+            own.is_none_or(|own| own.matrix(member.id) == cluster.code().matrix(member.id))
         };
-        let can_help = |m: &&Member| !pending.contains(&m.id) && !is_empty(m.id) && is_current(m);
-        let mut helpers = Vec::from_iter(roster.readable().filter(can_help).map(|m| m.id));
+        let can_help =
+            |m: &&Member| !pending.contains(&m.id) && !empty[m.id.index()] && is_current(m);
+        let mut helpers = Vec::from_iter(cluster.readable().filter(can_help).map(|m| m.id));
         let mut redrawn = Vec::new();
         loop {
-            helpers.sort_by_key(|&node| roster.member(node).distance());
+            helpers.sort_by_key(|&node| cluster.member(node).distance());
             let plan = |node| code.plan_repair(node, &helpers).ok().map(Arc::new);
             let Some((node, Some(plan))) = take_cheapest(&code, &mut pending, plan) else {
                 break;
@@ -172,11 +149,61 @@ impl Ready {
                 redrawn.push(node);
             }
             code.record(&plan)?;
-            self.plans
-                .get_or(node, helpers.clone(), |_| Some(Arc::unwrap_or_clone(plan)));
+            self.plans.get_or(&code, node, helpers.clone(), |_| {
+                Some(Arc::unwrap_or_clone(plan))
+            });
             helpers.push(node);
         }
-        self.roster.set_code(code);
+        cluster.set_code(code);
         Ok(redrawn)
+    }
+}
+
+/// Whether a node has no shard, in a store that has some.
+fn is_empty(member: &Member, head: &Head) -> bool {
+    let prefix = if head.commit.extents > MANY_EXTENTS {
+        "80"
+    } else {
+        ""
+    };
+    let has_shards = |names: Vec<String>| names.iter().any(|name| FileName::parse(name).is_some());
+    // One that cannot be listed is not thereby empty.
+    head.commit.extents > 0
+        && member
+            .readable()
+            .is_none_or(|node| !node.list(prefix).map_or(true, has_shards))
+}
+
+/// Has nodes that are about to be made take the owner and modes of one that is there.
+fn copy_access(cluster: &Cluster, blank: &[NodeId]) {
+    let places = cluster
+        .readable()
+        .filter_map(|member| member.place.as_ref());
+    let mut siblings = places.filter_map(|(place, _)| cluster.nodes.places[*place].path.as_ref());
+    if let Some(sibling) = siblings.next() {
+        let nodes = blank
+            .iter()
+            .filter_map(|&node| cluster.member(node).place.as_ref());
+        nodes.for_each(|(_, node)| node.match_access(sibling));
+    }
+}
+
+/// The marker that a locked node should have for now. One that `is_new` to the store's history is
+/// unconfirmed until it has the catalog.
+fn marker(cluster: &Cluster, member: &Member, head: &Head, is_new: bool) -> Option<Marker> {
+    let fresh = cluster.marker_for(member.id);
+    match (&member.marker, member.state) {
+        (_, NodeState::Diverged) if !is_new => None,
+        (Some(own), NodeState::Online | NodeState::Unconfirmed) => Some(Marker {
+            code: fresh.code,
+            ..own.clone()
+        }),
+        (_, NodeState::Unmarked) if head.witnesses.contains(&member.id) => {
+            Some(cluster.confirming_marker(member.id, head.basis == Basis::Format1))
+        }
+        _ => Some(Marker {
+            confirmed: false,
+            ..fresh
+        }),
     }
 }

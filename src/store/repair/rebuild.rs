@@ -1,198 +1,320 @@
-//! Writing whole shards, by the layout's cheap plan where its helpers are to be had.
+//! Writing whole shards: each by the layout's cheap plan, or several from one decode.
 
 use std::io;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use super::Repair;
+use super::heal::Attempt;
+use super::install::{MendedShard, Work, name_shard};
+use super::job::Shift;
 use super::plans::take_cheapest;
-use super::settle::Mended;
 use crate::code::{Fallback, NodeId, RepairPlan, rank};
 use crate::node::{NodeFile, NodeKind, WriteHint};
-use crate::shard::{FileName, Role};
-use crate::store::Result;
-use crate::store::gather::Gather;
-use crate::store::inspect::lost_ranges;
-use crate::store::roster::Member;
-use crate::store::rows::Rows;
-use crate::store::shards::{Shard, ShardSet};
-use crate::store::sink::Sink;
+use crate::shard::{Geometry, Role};
+use crate::store::cluster::{Member, is_full};
+use crate::store::error::Result;
+use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
 use crate::sync::Unpoisoned;
 
-/// What became of an attempt to write a shard.
-pub(super) enum Outcome {
-    Written,
-    /// These bytes of the content could not be made, and the shard is as it was.
-    Lost(Vec<Range<u64>>),
-    NodeFailed,
+/// A node that is to get a new shard, and the file that it has now.
+#[derive(Clone, Copy)]
+pub(super) struct Newcomer<'a> {
+    pub member: &'a Member,
+    pub old: Option<Role>,
 }
 
-impl Repair<'_> {
-    /// Rebuilds the shards of `nodes`, the cheapest first. Returns the bytes that could not be made.
-    pub(super) fn rebuild_all(
+impl Newcomer<'_> {
+    /// A bucket replaces a file in one step. On a disk the new one is written beside the old.
+    fn role(self) -> Role {
+        match self.member.kind() {
+            NodeKind::Bucket => self.old.unwrap_or(Role::Shard),
+            _ => Role::Staged,
+        }
+    }
+}
+
+/// A shard that is being written, and the first failure to do so.
+struct Output<'a> {
+    newcomer: Newcomer<'a>,
+    /// Where its columns begin among the wanted packets.
+    first_row: usize,
+    sink: Sink,
+    failure: OnceLock<io::Error>,
+}
+
+impl Shift<'_> {
+    /// Rebuilds the shards of `newcomers`, by separate repairs or one decode, whichever moves less.
+    pub fn rebuild_all(
         &self,
         set: &mut ShardSet,
-        mut nodes: Vec<NodeId>,
-        known_lost: &[Range<u64>],
-        mended: &mut Mended,
-    ) -> Result<Vec<Range<u64>>> {
-        let (code, mut lost) = (self.roster.code(), Vec::new());
-        while let Some((node, plan)) =
-            take_cheapest(code, &mut nodes, |node| self.plan(node, &usable(set)))
-        {
-            let fallback = plan.map_or(Some(Fallback::Decode), |plan| plan.fallback());
-            lost.extend(self.replace(set, node, known_lost, fallback, mended)?);
+        mut newcomers: Vec<Newcomer<'_>>,
+    ) -> Result<Attempt> {
+        newcomers.retain(|newcomer| self.may_replace(set, newcomer.member));
+        let (code, layout) = (set.code.clone(), set.code.layout());
+        let mut nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.member.id));
+        // Each may help the next, so none need cost more than the layout's usual repair.
+        let cost = |&node: &NodeId| {
+            let plan = self.plan(set, node, &Vec::from_iter(set.live()));
+            plan.map_or(usize::MAX, |plan| plan.sends().len())
+                .min(layout.repair_packets())
+        };
+        if nodes.len() > 1 && nodes.iter().map(cost).sum::<usize>() > layout.file_packets() {
+            let is_usual = layout.repair_packets() == layout.file_packets();
+            return self.rebuild(set, &newcomers, (!is_usual).then_some(Fallback::Decode));
         }
-        Ok(lost)
+        let mut all = Attempt::default();
+        while let Some((node, plan)) = take_cheapest(&code, &mut nodes, |node| {
+            self.plan(set, node, &Vec::from_iter(set.live()))
+        }) {
+            let fallback = plan.map_or(Some(Fallback::Decode), |plan| plan.fallback());
+            let newcomer = newcomers
+                .iter()
+                .copied()
+                .filter(|newcomer| newcomer.member.id == node);
+            let attempt = self.rebuild(set, &Vec::from_iter(newcomer), fallback)?;
+            all.written.extend(attempt.written);
+            all.lost.extend(attempt.lost);
+        }
+        Ok(all)
     }
 
     /// The plan for `node` from those of `shards` that have their node's present Q.
-    fn plan(&self, node: NodeId, shards: &[&Shard]) -> Option<Arc<RepairPlan>> {
-        let helps = |shard: &&&Shard| shard.node != node && !self.inspector.is_outdated(shard);
+    fn plan(&self, set: &ShardSet, node: NodeId, shards: &[&Shard]) -> Option<Arc<RepairPlan>> {
+        let helps = |shard: &&&Shard| shard.node != node && !set.is_outdated(shard);
         let helpers = shards.iter().filter(helps).map(|shard| shard.node);
-        self.plans.get(self.roster.code(), node, helpers.collect())
+        self.job.plans.get(&set.code, node, helpers.collect())
     }
 
-    /// Rebuilds the shard of `node` and adds it to `set` as a helper. Returns what was lost.
-    fn replace(
+    /// A shard with an old Q stays for as long as the extent would not decode with the new one.
+    fn may_replace(&self, set: &ShardSet, member: &Member) -> bool {
+        if set.on(member.id).is_none_or(|old| !set.is_outdated(old)) || set.geometry.length() == 0 {
+            return true;
+        }
+        let others = set.live().filter(|shard| shard.node != member.id);
+        let after = others.flat_map(|shard| shard.matrix.columns());
+        let after = Vec::from_iter(after.chain(set.code.matrix(member.id).columns()));
+        let decodes = rank(&after) == set.geometry.file_packets();
+        if !decodes {
+            (self.job).leave_unfinished(
+                member,
+                "has old shards that are needed until other nodes return",
+            );
+        }
+        decodes
+    }
+
+    /// Writes shards from one pass over the helpers, and adds them to `set` as helpers in turn.
+    fn rebuild(
         &self,
         set: &mut ShardSet,
-        node: NodeId,
-        known_lost: &[Range<u64>],
+        newcomers: &[Newcomer<'_>],
         fallback: Option<Fallback>,
-        mended: &mut Mended,
-    ) -> Result<Vec<Range<u64>>> {
-        let (member, version) = (self.roster.member(node), set.manifest.version);
-        let matrix = self.roster.code().matrix(node);
-        if set.on(node).is_some_and(|old| old.matrix != *matrix) && set.geometry.length() > 0 {
-            let others = usable(set).into_iter().filter(|shard| shard.node != node);
-            let after = others.flat_map(|shard| shard.matrix.columns());
-            if rank(&Vec::from_iter(after.chain(matrix.columns()))) < set.geometry.file_packets() {
-                self.leave_unfinished(
-                    node,
-                    "has old shards that are needed until other nodes return",
-                );
-                return Ok(Vec::new());
+    ) -> Result<Attempt> {
+        let nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.member.id));
+        let columns = nodes
+            .iter()
+            .flat_map(|&node| set.code.matrix(node).columns());
+        let planner = |shards: &[&Shard]| match nodes[..] {
+            [node] => self.plan(set, node, shards),
+            _ => None,
+        };
+        let gather =
+            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&nodes, Some(&planner));
+        let (written, lost) = match self.session {
+            Some(_) => self.write_shards(set, &gather, newcomers)?,
+            None => {
+                gather.foretell_traffic();
+                (newcomers.to_vec(), Vec::new())
             }
+        };
+        let fallback = fallback.filter(|_| set.geometry.length() > 0);
+        let mut attempt = Attempt {
+            written: Vec::new(),
+            lost,
+        };
+        for newcomer in written {
+            attempt.written.push(MendedShard {
+                node: newcomer.member.id,
+                work: Work::Rebuilt(fallback),
+                role: newcomer.role(),
+                bytes_written: set.geometry.shard_bytes(),
+                bad_packets: 0,
+            });
+            self.add_helper(set, newcomer);
         }
-        let listed = mended.history.shard_role(node, version);
-        let in_place = member.kind() == NodeKind::Bucket && listed.is_some();
-        let role = listed.filter(|_| in_place).unwrap_or(Role::Staged);
-        let file = mended.history.file(version, role);
-        if listed == Some(Role::Staged) && !in_place && !self.options.dry_run {
-            // The old file's good packets may be needed until the new one is whole.
-            let aside = file.with_role(Role::Shard).to_string();
-            member.write(|disk| disk.rename(&file.to_string(), &aside));
-        }
-        match self.rebuild(set, member, file, known_lost, in_place)? {
-            Outcome::Written => {}
-            Outcome::Lost(ranges) => return Ok(ranges),
-            Outcome::NodeFailed => return Ok(Vec::new()),
-        }
-        let bytes = set.geometry.shard_bytes();
-        self.credit(node, bytes, |work| {
-            work.shards_rebuilt += 1;
-            work.fallback = work
-                .fallback
-                .or(fallback.filter(|_| set.geometry.length() > 0));
-        });
-        mended.add(node, bytes);
-        mended.rebuilt.push(node);
-        set.shards.retain(|shard| shard.node != node);
-        if self.targets.len() > 1 {
-            let opened = match self.options.dry_run {
-                true => Some(Box::new(Unwritten(bytes)) as Box<dyn NodeFile>),
-                false => member
-                    .readable()
-                    .and_then(|disk| disk.open(&file.to_string()).ok()),
-            };
-            let shard = |file| Shard::new(&set.manifest, node, member.kind(), file, matrix.clone());
-            let shard = opened.map(shard);
-            set.shards.extend(shard);
-            set.shards
-                .sort_by_key(|shard| self.roster.member(shard.node).distance());
-        }
-        Ok(Vec::new())
+        Ok(attempt)
     }
 
-    /// Writes a whole shard as `file`. The stripes in `known_lost` get slots that fail their
-    /// check, and any other loss undoes the attempt.
-    pub(super) fn rebuild(
+    fn add_helper(&self, set: &mut ShardSet, newcomer: Newcomer<'_>) {
+        let (member, name) = (newcomer.member, set.manifest.extent().file(newcomer.role()));
+        set.shards.retain(|shard| shard.node != member.id);
+        let file = match self.session {
+            _ if self.targets().count() == 1 => None,
+            Some(_) => member
+                .readable()
+                .and_then(|node| node.open(&name.to_string()).ok()),
+            None => Some(Box::new(Unwritten(set.geometry.shard_bytes())) as Box<dyn NodeFile>),
+        };
+        if let Some(file) = file {
+            set.insert(Shard::new(
+                &set.manifest,
+                member,
+                file,
+                set.code.matrix(member.id).clone(),
+            ));
+        }
+    }
+
+    /// Returns the newcomers that have their shard, and the content that could not be made. Its
+    /// slots fail their check. A shard with such slots never takes the place of an old one, whose
+    /// good packets there may be needed when some node returns.
+    fn write_shards<'n>(
         &self,
         set: &ShardSet,
-        member: &Member,
-        file: FileName,
-        known_lost: &[Range<u64>],
-        in_place: bool,
-    ) -> Result<Outcome> {
-        let (store, geometry) = (self.store, set.geometry);
-        let (matrix, stripes) = (self.roster.code().matrix(member.id), 0..geometry.stripes());
-        let planner = |shards: &[&Shard]| self.plan(member.id, shards);
-        let wanted = matrix.columns().map(<[u8]>::to_vec).collect();
-        let gather = Gather::new(set, store.kernel(), wanted).mending(member.id, Some(&planner));
-        if self.options.dry_run {
-            let run = geometry.run_bytes(&stripes);
-            for (shard, b) in gather.recipe().iter().flat_map(|recipe| &recipe.asks) {
-                let columns = b.iter().filter(|&&coefficient| coefficient != 0).count();
-                set.traffic
-                    .add(&set.shards[*shard], columns as u64 * run, run);
-            }
-            return Ok(Outcome::Written);
-        }
-
-        let hint = WriteHint::sized(geometry.shard_bytes(), store.shared.options.sync);
-        let write = || {
-            let Some(sink) = Sink::create(member, file, &set.manifest, matrix, hint) else {
-                return Ok(Outcome::NodeFailed);
+        gather: &Gather<'_>,
+        newcomers: &[Newcomer<'n>],
+    ) -> Result<(Vec<Newcomer<'n>>, Vec<Range<u64>>)> {
+        let outputs = newcomers
+            .iter()
+            .enumerate()
+            .filter_map(|(i, &n)| self.create(set, n, i));
+        let outputs = Vec::from_iter(outputs);
+        let lost = self.write_stripes(set, gather, &outputs);
+        let mut written = Vec::new();
+        for Output {
+            newcomer,
+            sink,
+            failure,
+            ..
+        } in outputs
+        {
+            let is_wanted = lost
+                .as_ref()
+                .is_ok_and(|lost| lost.is_empty() || newcomer.old.is_none());
+            let outcome = match (failure.into_inner(), newcomer.member.writable()) {
+                (None, Some(node)) if is_wanted => {
+                    sink.finish(node, &set.manifest, &set.geometry).map(Some)
+                }
+                (failure, _) => {
+                    drop(sink);
+                    failure.map_or(Ok(None), Err)
+                }
             };
-            store.expect(geometry.columns() as u64 * geometry.run_bytes(&stripes));
-            let workers = &store.shared.workers;
-            let pieces = geometry.pieces(stripes.clone(), workers.piece(&geometry, gather.rows()));
-            let pieces = pieces.take_while(|_| !member.has_failed());
-            let lost = Mutex::new(Vec::new());
-            workers.run(pieces, |rows: &mut Rows, piece: Range<u64>| {
+            match outcome {
+                Ok(Some(_)) => written.push(newcomer),
+                outcome => self.abandon(set, newcomer, outcome.err()),
+            }
+        }
+        Ok((written, lost?))
+    }
+
+    fn create<'n>(
+        &self,
+        set: &ShardSet,
+        newcomer: Newcomer<'n>,
+        index: usize,
+    ) -> Option<Output<'n>> {
+        let (member, extent) = (newcomer.member, set.manifest.extent());
+        if newcomer.old == Some(Role::Staged) {
+            // The old file's good packets may be needed until the new one is whole.
+            member.write(|node| name_shard(node, extent));
+        }
+        let hint = WriteHint::sized(set.geometry.shard_bytes(), set.cluster.nodes.options.sync);
+        let (file, shard) = (
+            extent.file(newcomer.role()),
+            (member.id, set.code.matrix(member.id)),
+        );
+        let sink = Sink::create(member.writable()?, file, &set.manifest, shard, hint);
+        Some(Output {
+            newcomer,
+            first_row: index * set.geometry.columns(),
+            sink: sink
+                .map_err(|error| self.abandon(set, newcomer, Some(error)))
+                .ok()?,
+            failure: OnceLock::new(),
+        })
+    }
+
+    fn abandon(&self, set: &ShardSet, newcomer: Newcomer<'_>, failure: Option<io::Error>) {
+        let member = newcomer.member;
+        if member.kind() != NodeKind::Bucket {
+            // If this fails too, the next repair finds the file.
+            let staged = set.manifest.extent().file(Role::Staged).to_string();
+            let _ = member.readable().map(|node| node.remove(&staged));
+        }
+        // Where there is no room for a second copy, the old one is healed in place.
+        let can_heal = member.kind() != NodeKind::Bucket
+            && set.on(member.id).is_some_and(|old| !set.is_outdated(old));
+        if let Some(error) = failure.filter(|error| !(can_heal && is_full(error))) {
+            self.give_up_file(member, error);
+        }
+    }
+
+    fn write_stripes(
+        &self,
+        set: &ShardSet,
+        gather: &Gather<'_>,
+        outputs: &[Output<'_>],
+    ) -> Result<Vec<Range<u64>>> {
+        let (geometry, meter) = (set.geometry, self.job.meter);
+        let bytes = |stripes: &Range<u64>| {
+            (outputs.len() * geometry.columns()) as u64 * geometry.run_bytes(stripes)
+        };
+        meter.expect(bytes(&(0..geometry.stripes())));
+        let (crew, piece) = set
+            .cluster
+            .nodes
+            .workers
+            .all()
+            .for_rows(&geometry, gather.rows());
+        let sound = || {
+            outputs
+                .iter()
+                .filter(|output| output.failure.get().is_none())
+        };
+        let pieces = geometry.pieces(0..geometry.stripes(), piece);
+        let lost = Mutex::new(Vec::new());
+        crew.run(
+            pieces.take_while(|_| sound().next().is_some()),
+            |rows: &mut Rows, piece| {
                 let mut gathered = gather.run(piece.clone(), rows)?;
                 let holes = std::mem::take(&mut gathered.lost);
-                for column in 0..geometry.columns() {
-                    let row = gathered.row_mut(column);
-                    for stripe in piece.clone() {
-                        let slot = &mut row[geometry.slot(piece.start, stripe)];
-                        match holes.contains(&stripe) {
-                            true => slot.fill(0),
-                            false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
-                        }
+                for output in sound() {
+                    let written = (0..geometry.columns()).try_for_each(|column| {
+                        let row = gathered.row_mut(output.first_row + column);
+                        stamp(&geometry, &output.sink, (&piece, column), &holes, row);
+                        output.sink.write(&geometry, (piece.start, column), row)
+                    });
+                    if let Err(error) = written {
+                        let _ = output.failure.set(error);
                     }
-                    sink.write(member, &geometry, (piece.start, column), row);
                 }
                 lost.unpoisoned().extend(holes);
-                store.advance(geometry.columns() as u64 * geometry.run_bytes(&piece))
-            })?;
-            let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
-            let known = |r: &Range<u64>| {
-                known_lost
-                    .iter()
-                    .any(|k| k.start <= r.start && r.end <= k.end)
-            };
-            if !lost.iter().all(known) {
-                return Ok(Outcome::Lost(lost));
-            }
-            let finished = sink.finish(member, &set.manifest, &geometry);
-            Ok(finished.map_or(Outcome::NodeFailed, |_| Outcome::Written))
-        };
-        let outcome = write();
-        if !in_place && !matches!(outcome, Ok(Outcome::Written)) {
-            // If this fails too, the next repair finds the file and checks it.
-            let _ = member.readable().map(|disk| disk.remove(&file.to_string()));
-        }
-        outcome
+                meter.advance(bytes(&piece))
+            },
+        )?;
+        Ok(lost_ranges(
+            &geometry,
+            std::mem::take(&mut *lost.unpoisoned()),
+        ))
     }
 }
 
-fn usable(set: &ShardSet) -> Vec<&Shard> {
-    set.shards
-        .iter()
-        .filter(|shard| !shard.has_failed())
-        .collect()
+/// Gives the slots of one column their checksums, but for the stripes in `holes`.
+fn stamp(
+    geometry: &Geometry,
+    sink: &Sink,
+    (stripes, column): (&Range<u64>, usize),
+    holes: &[u64],
+    row: &mut [u8],
+) {
+    for stripe in stripes.clone() {
+        let slot = &mut row[geometry.slot(stripes.start, stripe)];
+        match holes.contains(&stripe) {
+            true => slot.fill(0),
+            false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
+        }
+    }
 }
 
 /// Stands in a dry run for a shard that would have been rebuilt, so that later plans can count on it.

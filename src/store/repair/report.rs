@@ -1,12 +1,10 @@
 //! What a repair did, what it cost, and what it left.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::Repair;
 use crate::code::{Fallback, NodeId};
-use crate::store::{NodeState, NodeStatus, ObjectHealth};
-use crate::sync::Unpoisoned;
+use crate::store::check::ObjectHealth;
+use crate::store::status::NodeStatus;
 
 /// The work done on one node.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,9 +12,11 @@ use crate::sync::Unpoisoned;
 pub struct NodeRepair {
     /// Whether it was given a marker that it lacked.
     pub marked: bool,
+    /// Whether its copy of the catalog was behind or damaged, and was brought up to date.
+    pub catalog_restored: bool,
     /// Shards written whole.
     pub shards_rebuilt: usize,
-    /// Shards that had parts written again, or were only committed.
+    /// Shards that had parts written again, or only lacked their name.
     pub shards_mended: usize,
     /// Packets written again within those.
     pub packets_healed: u64,
@@ -45,55 +45,23 @@ pub struct RepairReport {
     pub objects_repaired: usize,
     /// Files of old, deleted or abandoned versions that were removed.
     pub files_removed: usize,
-    /// Repair plans worked out. One serves all objects that have the same helpers.
+    /// Repair plans worked out. One serves all extents that have the same helpers.
     pub plans: usize,
     /// Objects of which some bytes cannot be recovered. Nothing of them was deleted.
     pub lost: Vec<ObjectHealth>,
     /// Nodes that the repair was to restore and could not, each with the reason.
     pub unfinished: Vec<NodeStatus>,
+    /// Nodes that it was not asked to restore, and that are not online.
+    pub others: Vec<NodeStatus>,
+    /// Whether the scrub went round all that it was asked to, and did not run out of time.
+    pub scrub_finished: bool,
+    /// Anything else that a person should know.
+    pub notes: Vec<String>,
 }
 
 impl RepairReport {
     /// Whether all that the repair was asked to restore is whole.
     pub fn is_complete(&self) -> bool {
         self.lost.is_empty() && self.unfinished.is_empty()
-    }
-}
-
-impl Repair<'_> {
-    /// Adds to the work done on `node`.
-    pub(super) fn credit(&self, node: NodeId, bytes: u64, add: impl FnOnce(&mut NodeRepair)) {
-        let mut report = self.report.unpoisoned();
-        report.bytes_written += bytes;
-        add(report.nodes.entry(node).or_default());
-    }
-
-    /// Notes that a node stays short of whole, though nothing is lost and no write to it failed.
-    pub(super) fn leave_unfinished(&self, node: NodeId, why: &str) {
-        let mut report = self.report.unpoisoned();
-        if report.unfinished.iter().all(|status| status.node != node) {
-            let status = self.roster.member(node).status();
-            let detail = why.to_owned();
-            report.unfinished.push(NodeStatus { detail, ..status });
-        }
-    }
-
-    pub(super) fn complete(&self, mut report: RepairReport) -> RepairReport {
-        report.helpers = std::mem::take(&mut self.traffic.sent.unpoisoned());
-        report.bytes_transferred = report.helpers.values().sum();
-        report.bytes_read = self.traffic.read.load(Relaxed);
-        report.plans = self.plans.made();
-        report
-            .lost
-            .sort_by(|a, b| (&a.name, &a.key).cmp(&(&b.name, &b.key)));
-        for member in &self.roster.members {
-            let asked = self.options.covers(member.id) && member.state != NodeState::Excluded;
-            if asked && self.targets().all(|target| target.id != member.id) {
-                report.unfinished.retain(|status| status.node != member.id);
-                report.unfinished.push(member.status());
-            }
-        }
-        report.unfinished.sort_by_key(|status| status.node);
-        report
     }
 }

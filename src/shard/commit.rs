@@ -1,0 +1,141 @@
+//! A commit: the whole catalog at one moment, as a list of runs and a few records of its own.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::checksum::crc64;
+use super::format::{FORMAT, ParseError};
+use super::id::{ExtentId, StoreId, Version};
+use super::run::{Block, RunInfo};
+use super::wire::{Fields, PutFields};
+use crate::code::NodeId;
+
+const MAGIC: &[u8; 8] = b"LRRCCMIT";
+
+/// A pack that waits to be merged with others of about its size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SmallPack {
+    pub extent: ExtentId,
+    pub length: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Commit {
+    pub store: StoreId,
+    /// Its counter is above that of every write that was begun before it.
+    pub id: Version,
+    /// Whether its writer waited until all that it names was durable.
+    pub synced: bool,
+    pub objects: u64,
+    pub extents: u64,
+    /// Counters whose commits may have been lost. An extent with one of them is never taken for dead.
+    pub doubtful: Range<u64>,
+    /// The latest commits before it, in order: its ancestors, and those that were abandoned.
+    pub earlier: Vec<Version>,
+    /// Nodes that were found to hold a commit of a clone, with that commit.
+    pub diverged: Vec<(NodeId, Version)>,
+    pub small_packs: Vec<SmallPack>,
+    /// The newest first.
+    pub runs: Vec<RunInfo>,
+    /// Records that are newer than all the runs.
+    pub recent: Arc<Block>,
+}
+
+impl Commit {
+    pub const MAX_BYTES: u64 = 1 << 20;
+    pub const MAX_EARLIER: usize = 64;
+    pub const MAX_SMALL_PACKS: usize = 96;
+    pub const MAX_RUNS: usize = 1024;
+
+    /// The catalog before the first commit.
+    pub fn empty(store: StoreId) -> Self {
+        Self {
+            store,
+            id: Version::default(),
+            synced: true,
+            objects: 0,
+            extents: 0,
+            doubtful: 0..0,
+            earlier: Vec::new(),
+            diverged: Vec::new(),
+            small_packs: Vec::new(),
+            runs: Vec::new(),
+            recent: Arc::default(),
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = [&MAGIC[..], &FORMAT.to_le_bytes(), &self.store.0].concat();
+        bytes.put_version(self.id);
+        let Range { start, end } = self.doubtful;
+        for number in [self.synced.into(), self.objects, self.extents, start, end] {
+            bytes.put_number(number);
+        }
+        bytes.put_list(&self.earlier, |bytes, &id| bytes.put_version(id));
+        bytes.put_list(&self.diverged, |bytes, &(node, id)| {
+            bytes.put_number(node.number() as u64);
+            bytes.put_version(id);
+        });
+        bytes.put_list(&self.small_packs, |bytes, pack| {
+            bytes.put_extent(pack.extent);
+            bytes.put_number(pack.length);
+        });
+        bytes.put_list(&self.runs, |bytes, run| {
+            bytes.put_version(run.id);
+            bytes.put_number(run.size);
+            bytes.put_number(run.root);
+            bytes.put_number(run.records);
+            bytes.put_word(run.checksum);
+        });
+        bytes.extend_from_slice(self.recent.as_bytes());
+        bytes.put_word(crc64(&bytes));
+        bytes
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
+        let checked = || {
+            let (body, sum) = bytes.split_last_chunk()?;
+            (crc64(body) == u64::from_le_bytes(*sum)).then_some(())?;
+            let mut fields = Fields(body.strip_prefix(MAGIC)?);
+            Some((u32::from_le_bytes(fields.array()?), fields))
+        };
+        let (format, fields) = checked().ok_or(ParseError::Damaged)?;
+        ParseError::check_format(format)?;
+        Self::parse_fields(fields).ok_or(ParseError::Damaged)
+    }
+
+    fn parse_fields(mut fields: Fields<'_>) -> Option<Self> {
+        Some(Self {
+            store: StoreId(fields.array()?),
+            id: fields.version().filter(|id| id.counter > 0)?,
+            synced: fields.number::<u8>()? != 0,
+            objects: fields.number()?,
+            extents: fields.number()?,
+            doubtful: fields.number()?..fields.number()?,
+            earlier: fields.list(Self::MAX_EARLIER, Fields::version)?,
+            diverged: fields.list(256, |fields| {
+                Some((NodeId::new(fields.number()?)?, fields.version()?))
+            })?,
+            small_packs: fields.list(Self::MAX_SMALL_PACKS, |fields| {
+                let (extent, length) = (fields.extent()?, fields.number()?);
+                Some(SmallPack { extent, length })
+            })?,
+            runs: fields.list(Self::MAX_RUNS, run)?,
+            recent: Arc::new(Block::from_records(0, fields.0)?),
+        })
+    }
+}
+
+fn run(fields: &mut Fields<'_>) -> Option<RunInfo> {
+    const MAX_BYTES: u64 = 1 << 50;
+    let run = RunInfo {
+        id: fields.version()?,
+        size: fields.number()?,
+        root: fields.number()?,
+        records: fields.number()?,
+        checksum: fields.word()?,
+    };
+    let root_size = usize::try_from(run.size.checked_sub(run.root)?).ok()?;
+    let possible = Block::SIZES.contains(&root_size) && run.records <= run.size;
+    (possible && run.size <= MAX_BYTES).then_some(run)
+}

@@ -1,0 +1,158 @@
+//! Reading a store of format 1, where the only record of what it holds is the names of its files.
+//!
+//! This makes of them a commit that is only in memory, whose extents are the shards where they lie.
+//! Readers use it as any other, and the first writer stores it, which is all that migrating takes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Mutex;
+
+use super::edits::tabulate;
+use crate::code::NodeId;
+use crate::shard::{
+    Commit, Description, Entry, ExtentId, ExtentRecord, FileName, Key, Name, Piece, Role,
+};
+use crate::store::cluster::Cluster;
+use crate::store::error::Result;
+use crate::store::extent::OpenExtent;
+use crate::sync::Unpoisoned;
+
+/// What an operation will ask for. Finding one name of a format 1 store is far cheaper than all.
+#[derive(Clone, Copy)]
+pub(in crate::store) enum Scope<'a> {
+    Everything,
+    Object(&'a Name),
+    /// Only the state of the nodes.
+    Nothing,
+}
+
+/// One file on one node.
+type Found = (FileName, NodeId);
+
+/// What the names of a format 1 store say.
+pub(super) struct Listed {
+    pub commit: Commit,
+    pub highest_counter: u64,
+    /// The nodes that by themselves would offer an earlier version of an object, or a deleted one.
+    pub stale: BTreeSet<(Key, NodeId)>,
+}
+
+pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
+    let mut files = match scope {
+        Scope::Everything => cluster.extent_files(""),
+        Scope::Object(name) => cluster.extent_files(&Key::of(name).to_string()),
+        Scope::Nothing => Vec::new(),
+    };
+    files.retain(|(file, _)| file.extent.is_format_1());
+    let (entries, stale) = (Mutex::new(BTreeMap::new()), Mutex::new(BTreeSet::new()));
+    let objects = files.chunk_by(|a, b| a.0.extent.key == b.0.extent.key);
+    cluster
+        .nodes
+        .workers
+        .off_pool()
+        .for_each(objects, |files| {
+            let entry = current(cluster, files, scope)?;
+            stale
+                .unpoisoned()
+                .extend(stale_nodes(files, entry.as_ref()));
+            if let Some(entry) = entry {
+                entries.unpoisoned().insert(entry.name().clone(), entry);
+            }
+            Ok(())
+        })?;
+    let entries = std::mem::take(&mut *entries.unpoisoned());
+    let counters = files.iter().map(|(file, _)| file.extent.version.counter);
+    // One name must not use up the counters.
+    let counters = counters.filter(|&counter| counter < 1 << 62);
+    let used = entries.values().map(|entry: &Entry| entry.version.counter);
+    let highest = counters.chain(used).fold(cluster.floor(), u64::max);
+    let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
+    Ok(Listed {
+        commit: tabulate(cluster.nodes.id, entries, whole),
+        highest_counter: highest,
+        stale: std::mem::take(&mut *stale.unpoisoned()),
+    })
+}
+
+/// The nodes whose last committed version is a shard, and not that of the current `entry`.
+fn stale_nodes(files: &[Found], entry: Option<&Entry>) -> Vec<(Key, NodeId)> {
+    let committed = files.iter().filter(|(file, _)| file.role != Role::Staged);
+    let last = BTreeMap::from_iter(committed.map(|&(file, node)| (node, file)));
+    let is_stale = |file: &FileName| {
+        file.role != Role::Deleted && entry.is_none_or(|entry| entry.version != file.extent.version)
+    };
+    let stale = last.into_iter().filter(|(_, file)| is_stale(file));
+    stale.map(|(node, file)| (file.extent.key, node)).collect()
+}
+
+/// The object whose `files` these are: the highest version that some node has committed, unless
+/// that is a delete. Names have no checksum, so one that few nodes have is not taken on trust.
+fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Option<Entry>> {
+    let layout = cluster.layout();
+    for version in files.chunk_by(|a, b| a.0.extent == b.0.extent).rev() {
+        let extent = version[0].0.extent;
+        let has_role = |role: Role| version.iter().any(|(file, _)| file.role == role);
+        let holders = nodes_of(version.iter());
+        let can_decode = holders.len() * layout.node_packets() >= layout.file_packets();
+        let committed = version.iter().any(|(file, _)| file.role != Role::Staged);
+        if !committed || (!can_decode && was_forgotten(cluster, extent, &holders)) {
+            continue;
+        }
+        let earlier = files.iter().filter(|(file, _)| file.extent < extent);
+        let against = nodes_of(earlier.filter(|(_, node)| !holders.contains(node)));
+        let is_few = holders.len() <= layout.max_away();
+        let outvoted = is_few && against.len() > layout.max_away();
+        match OpenExtent::manifest(cluster, extent, &holders)? {
+            _ if has_role(Role::Deleted) && !outvoted => return Ok(None),
+            Some(manifest) if can_decode || !outvoted => {
+                return Ok(Some(Entry::filling(&manifest)));
+            }
+            None if cluster.refusal().is_some() => return Err(cluster.too_few(None)),
+            None if !outvoted => {
+                let others = cluster.readable().count().saturating_sub(holders.len());
+                let is_stray = is_few && against.is_empty() && others > layout.max_away();
+                return Ok(nameless(extent, scope).filter(|_| !is_stray));
+            }
+            _ => {}
+        }
+    }
+    Ok(None)
+}
+
+fn nodes_of<'a>(files: impl Iterator<Item = &'a Found>) -> Vec<NodeId> {
+    let mut nodes = Vec::from_iter(files.map(|&(_, node)| node));
+    nodes.sort_unstable();
+    nodes.dedup();
+    nodes
+}
+
+/// Whether a version was deleted, its tombstone removed, and old copies of nodes have brought it
+/// back. Those have a lower floor than the other nodes.
+fn was_forgotten(cluster: &Cluster, extent: ExtentId, holders: &[NodeId]) -> bool {
+    let floor = cluster.floor();
+    let is_old = |node: &NodeId| {
+        let marker = cluster.member(*node).marker.as_ref();
+        marker.is_some_and(|marker| marker.floor < floor)
+    };
+    let others = cluster.readable().filter(|member| !is_old(&member.id));
+    holders.iter().all(is_old)
+        && extent.version.counter <= floor
+        && others.count() > cluster.layout().max_away()
+}
+
+/// An object of which no node has the metadata. It gets a name, so that it can be reported and
+/// deleted, and a byte of content that cannot be read.
+fn nameless(extent: ExtentId, scope: Scope<'_>) -> Option<Entry> {
+    let name = match scope {
+        Scope::Object(name) => name.clone(),
+        _ => Name::new(format!("lost+found/{extent}").as_bytes())?,
+    };
+    let piece = Piece {
+        extent,
+        offset: 0,
+        length: 1,
+    };
+    Some(Entry {
+        pieces: vec![piece],
+        ..Entry::new(extent.version, Description::bare(name))
+    })
+}

@@ -1,0 +1,209 @@
+//! Looking into the catalog as of one commit.
+
+use std::sync::Arc;
+
+use super::head::{Basis, Head};
+use super::records::{Layer, Record, Records, find};
+use super::runs::{BlockCache, Runs, is_sound};
+use crate::code::NodeId;
+use crate::shard::{CatalogFile, Commit, Entry, ExtentId, ExtentRecord, Key, Name, RunInfo, keys};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::{Error, Result};
+use crate::store::extent::Access;
+
+/// The nodes and their current commit, as one operation found them. Cloning is cheap.
+#[derive(Clone)]
+pub(in crate::store) struct View {
+    pub cluster: Arc<Cluster>,
+    pub head: Arc<Head>,
+    pub(super) runs: Arc<Runs>,
+}
+
+impl View {
+    pub(super) fn new(cluster: Arc<Cluster>, head: Arc<Head>, cache: &Arc<BlockCache>) -> Self {
+        let runs = Arc::new(Runs::new(&cluster, cache));
+        Self {
+            cluster,
+            head,
+            runs,
+        }
+    }
+
+    /// Fails unless there is a catalog to look into.
+    pub fn checked(self) -> Result<Self> {
+        match self.head.basis {
+            _ if self.cluster.readable().next().is_none() => Err(self.cluster.too_few(None)),
+            Basis::Lost => Err(self.cluster.catalog_lost()),
+            _ => Ok(self),
+        }
+    }
+
+    /// Whether every acknowledged write reached at least one of the nodes that gave this view.
+    pub fn is_complete(&self) -> bool {
+        let answers = |node: &&NodeId| self.cluster.member(**node).readable().is_some();
+        // Format 1 is listed after its witnesses are counted, and may lose some by that.
+        let witnesses = match self.head.basis {
+            Basis::Stored => self.head.witnesses.len(),
+            _ => self.head.witnesses.iter().filter(answers).count(),
+        };
+        witnesses > self.cluster.layout().max_away()
+    }
+
+    /// The error for a name that has no entry.
+    pub fn not_found(&self, name: Name) -> Error {
+        match self.is_complete() {
+            true => Error::NotFound { name },
+            false => self.cluster.too_few(Some(name)),
+        }
+    }
+
+    /// Whether another view is of the same commit, seen through the same nodes.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.head.commit == other.head.commit && self.has_same_nodes(other)
+    }
+
+    pub fn has_same_nodes(&self, other: &Self) -> bool {
+        let seat = |member: &Member| (member.state, member.place.as_ref().map(|place| place.0));
+        let [ours, theirs] = [self, other].map(|view| view.cluster.members.iter().map(seat));
+        ours.eq(theirs)
+    }
+
+    /// The catalog as a node that is behind has it.
+    pub fn behind_on(&self, node: NodeId) -> Option<Self> {
+        let latest = self.head.holding(node).latest.as_ref();
+        let commit = Arc::clone(latest.filter(|latest| latest.id < self.head.commit.id)?);
+        let head = Arc::new(Head {
+            commit,
+            ..Head::clone(&self.head)
+        });
+        Some(Self {
+            head,
+            ..self.clone()
+        })
+    }
+
+    /// Whether a node that lacks the current version of `name` has an earlier one.
+    pub fn is_stale_on(&self, node: NodeId, name: &Name) -> bool {
+        match self.head.basis {
+            Basis::Format1 => self.head.stale_in_format_1.contains(&(Key::of(name), node)),
+            _ => (self.behind_on(node)).is_some_and(|old| matches!(old.entry(name), Ok(Some(_)))),
+        }
+    }
+
+    fn layers(&self) -> impl Iterator<Item = Layer> {
+        let Commit { recent, runs, .. } = &*self.head.commit;
+        let recent = Layer::Recent(Arc::clone(recent));
+        [recent]
+            .into_iter()
+            .chain(runs.iter().copied().map(Layer::Run))
+    }
+
+    fn get<T>(&self, key: &[u8], parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<Option<T>> {
+        let record = find(self.layers(), &self.runs, key)?;
+        let live = record.filter(|record| !record.value().is_empty());
+        let parsed =
+            live.map(|record| parse(record.value()).ok_or_else(|| self.cluster.catalog_lost()));
+        parsed.transpose()
+    }
+
+    pub fn entry(&self, name: &Name) -> Result<Option<Entry>> {
+        let name = name.as_bytes();
+        self.get(&keys::object(name), |value| Entry::parse(name, value))
+    }
+
+    pub fn extent(&self, extent: ExtentId) -> Result<Option<ExtentRecord>> {
+        self.get(&keys::extent(extent), ExtentRecord::parse)
+    }
+
+    /// The objects whose names begin with `prefix`, from the name `start` on.
+    pub fn entries(&self, prefix: &[u8], start: &[u8]) -> Entries {
+        self.rows(
+            keys::object(prefix),
+            keys::object(prefix.max(start)),
+            |record| Entry::parse(&record.key()[keys::OBJECTS.len()..], record.value()),
+        )
+    }
+
+    /// The extents from `start` on.
+    pub fn extents(&self, start: Option<ExtentId>) -> Rows<(ExtentId, ExtentRecord)> {
+        let start = start.map_or(keys::EXTENTS.to_vec(), keys::extent);
+        self.rows(keys::EXTENTS.to_vec(), start, |record| {
+            keys::to_extent(record.key()).zip(ExtentRecord::parse(record.value()))
+        })
+    }
+
+    fn rows<T>(&self, prefix: Vec<u8>, start: Vec<u8>, parse: fn(&Record) -> Option<T>) -> Rows<T> {
+        Rows {
+            view: self.clone(),
+            prefix,
+            position: Position::Before(start),
+            parse,
+        }
+    }
+
+    /// For each node, the runs of which it has no sound copy.
+    pub fn unsound_runs(&self, access: Access) -> Vec<Vec<RunInfo>> {
+        self.cluster
+            .nodes
+            .workers
+            .wait_for(&self.cluster.members, |member| {
+                let holding = self.head.holding(member.id);
+                let is_bad = |run: &RunInfo| {
+                    !holding.has(CatalogFile::Run(run.id)) || !is_sound(member, run, access)
+                };
+                self.head
+                    .commit
+                    .runs
+                    .iter()
+                    .copied()
+                    .filter(is_bad)
+                    .collect()
+            })
+    }
+}
+
+pub(in crate::store) type Entries = Rows<Entry>;
+
+/// The live records whose keys have one prefix, parsed. An error ends them.
+pub(in crate::store) struct Rows<T> {
+    view: View,
+    prefix: Vec<u8>,
+    position: Position,
+    parse: fn(&Record) -> Option<T>,
+}
+
+enum Position {
+    Before(Vec<u8>),
+    Within(Records),
+    End,
+}
+
+impl<T> Rows<T> {
+    fn advance(&mut self) -> Result<Option<T>> {
+        let view = &self.view;
+        let mut records = match std::mem::replace(&mut self.position, Position::End) {
+            Position::Before(key) => Records::starting_at(view.layers(), &view.runs, &key)?,
+            Position::Within(records) => records,
+            Position::End => return Ok(None),
+        };
+        while let Some(record) = records
+            .next()?
+            .filter(|r| r.key().starts_with(&self.prefix))
+        {
+            if !record.value().is_empty() {
+                let row = (self.parse)(&record).ok_or_else(|| view.cluster.catalog_lost())?;
+                self.position = Position::Within(records);
+                return Ok(Some(row));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl<T> Iterator for Rows<T> {
+    type Item = Result<T>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().transpose()
+    }
+}

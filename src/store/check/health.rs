@@ -1,0 +1,98 @@
+//! What a check finds.
+
+use std::ops::Range;
+use std::time::SystemTime;
+
+use super::sharing::Sharing;
+use crate::shard::Name;
+use crate::store::read::Problem;
+use crate::store::status::{NodeState, NodeStatus};
+
+/// An object with something wrong.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ObjectHealth {
+    /// Its name. The catalog has that of every object, so it is never `None`.
+    pub name: Option<Name>,
+    /// How the names of the files that hold it begin, on every node. Small objects share theirs.
+    pub key: String,
+    /// The nodes that have trouble with it.
+    pub problems: Vec<Problem>,
+    /// The bytes that cannot be recovered. Empty if none are, or if the length is unknown.
+    pub lost: Vec<Range<u64>>,
+    /// It survives the loss of any this many more nodes. `None` if some of it is lost already.
+    pub bearable_losses: Option<usize>,
+}
+
+/// One node, and the number of objects that have each kind of [problem](crate::ProblemKind) on it. A node
+/// whose copy of the catalog is behind or damaged counts at least one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NodeHealth {
+    /// The node as a whole.
+    pub status: NodeStatus,
+    /// Objects that it has no shard of.
+    pub missing: usize,
+    /// Objects of which it has an outdated shard, deleted ones included.
+    pub stale: usize,
+    /// Objects whose shard is damaged.
+    pub damaged: usize,
+    /// Writes that were cut off before they had committed on it.
+    pub uncommitted: usize,
+    /// The size of its shards of the objects that were looked at, and of its catalog.
+    pub used_bytes: u64,
+    /// The space left where it lies, if it can tell.
+    pub free_bytes: Option<u64>,
+    /// When a repair last finished reading every packet on it.
+    pub last_scrub: Option<SystemTime>,
+    /// The bad packets that repairs have made good on it so far.
+    pub packets_healed: u64,
+}
+
+impl NodeHealth {
+    /// Whether it is online and nothing on it is wrong.
+    pub fn is_healthy(&self) -> bool {
+        self.status.state == NodeState::Online && !self.has_problems()
+    }
+
+    pub(super) fn has_problems(&self) -> bool {
+        self.missing + self.stale + self.damaged + self.uncommitted > 0
+    }
+}
+
+/// What [`Store::verify`](crate::Store::verify) found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Health {
+    /// Every node, in order.
+    pub nodes: Vec<NodeHealth>,
+    /// The objects with a problem, by name.
+    pub objects: Vec<ObjectHealth>,
+    /// Objects looked at.
+    pub objects_checked: usize,
+    /// The size of their contents.
+    pub content_bytes: u64,
+    /// Bytes read from the nodes' storage.
+    pub bytes_read: u64,
+    /// Everything survives the loss of any this many more nodes. `None` if something is lost
+    /// already, or if too few nodes are at hand to tell.
+    pub bearable_losses: Option<usize>,
+    /// The nodes that are likely to be lost together.
+    pub sharing: Sharing,
+    /// Files of old or abandoned versions. They cost only space, and a repair removes them.
+    pub leftover_files: usize,
+    /// Anything else that a person should know.
+    pub notes: Vec<String>,
+}
+
+impl Health {
+    /// Whether the store has all its redundancy.
+    pub fn is_healthy(&self) -> bool {
+        self.objects.is_empty() && self.nodes.iter().all(NodeHealth::is_healthy)
+    }
+
+    /// Whether everything can be read from the nodes at hand.
+    pub fn is_recoverable(&self) -> bool {
+        self.bearable_losses.is_some()
+    }
+}

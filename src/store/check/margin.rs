@@ -1,0 +1,144 @@
+//! What of an extent is lost, and how many more nodes the rest can lose. No I/O.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+
+use crate::code::{NodeId, rank};
+use crate::store::extent::{Shard, ShardSet, lost_ranges};
+
+/// How many patterns of damage are remembered, since neighbouring stripes tend to share one.
+const REMEMBERED: usize = 1024;
+
+#[derive(Clone)]
+pub(in crate::store) struct Margin {
+    /// The content that cannot be recovered, in order.
+    pub lost: Vec<Range<u64>>,
+    /// All other content survives the loss of any this many more nodes.
+    pub bearable_losses: usize,
+}
+
+impl Margin {
+    /// That of an extent of which not even the length is known.
+    pub(super) fn unknown() -> Self {
+        Self::all_lost(u64::MAX)
+    }
+
+    fn all_lost(length: u64) -> Self {
+        Self {
+            lost: Vec::from_iter(Some(0..length)),
+            bearable_losses: 0,
+        }
+    }
+
+    /// Adds bytes that were found lost at another time.
+    pub fn add_lost(&mut self, more: impl IntoIterator<Item = Range<u64>>) {
+        self.lost.extend(more);
+        self.lost.sort_by_key(|range| range.start);
+        self.lost.dedup_by(|next, earlier| {
+            let joins = next.start <= earlier.end;
+            if joins {
+                earlier.end = earlier.end.max(next.end);
+            }
+            joins
+        });
+    }
+}
+
+/// A stored packet of some stripe: its node and column.
+type Place = (NodeId, usize);
+
+/// The shards that answer, and the positions of their bad packets.
+pub(super) struct Soundness<'a> {
+    set: &'a ShardSet,
+    any_k_decode: bool,
+    live: Vec<&'a Shard>,
+    bad: BTreeMap<NodeId, &'a [u64]>,
+}
+
+impl<'a> Soundness<'a> {
+    pub fn new(set: &'a ShardSet, any_k_decode: bool, bad: BTreeMap<NodeId, &'a [u64]>) -> Self {
+        Self {
+            set,
+            any_k_decode: any_k_decode || set.manifest.plain,
+            live: bad.keys().filter_map(|&node| set.on(node)).collect(),
+            bad,
+        }
+    }
+
+    pub fn margin(&self) -> Margin {
+        let (geometry, layout) = (&self.set.geometry, self.set.manifest.layout);
+        // No packet can be found without some shard's metadata.
+        let described = self.live.iter().filter(|shard| shard.has_metadata).count();
+        let mut margin = Margin {
+            lost: Vec::new(),
+            bearable_losses: described.saturating_sub(1).min(layout.n() - layout.k()),
+        };
+        if geometry.length() == 0 {
+            return margin;
+        }
+        let Some(undamaged) = self.bearable_losses(&[]) else {
+            return Margin::all_lost(geometry.length());
+        };
+        let (mut weakest, mut lost, mut known) = (undamaged, Vec::new(), HashMap::new());
+        for packets in self.bad_packets().chunk_by(|a, b| a.0 == b.0) {
+            if known.len() > REMEMBERED {
+                known.clear();
+            }
+            let erased = Vec::from_iter(packets.iter().map(|&(_, place)| place));
+            match *known
+                .entry(erased)
+                .or_insert_with_key(|erased| self.bearable_losses(erased))
+            {
+                Some(losses) => weakest = weakest.min(losses),
+                None => lost.push(packets[0].0),
+            }
+        }
+        margin.bearable_losses = margin.bearable_losses.min(weakest);
+        let unstored = self.set.stored_bytes()..geometry.length();
+        margin.add_lost(lost_ranges(geometry, lost));
+        margin.add_lost(Some(unstored).filter(|bytes| !bytes.is_empty()));
+        margin
+    }
+
+    /// Sorted by stripe.
+    fn bad_packets(&self) -> Vec<(u64, Place)> {
+        let mut packets = Vec::new();
+        for (&node, positions) in &self.bad {
+            let places = positions.iter().map(|&at| self.set.geometry.place(at));
+            packets.extend(places.map(|(stripe, column)| (stripe, (node, column))));
+        }
+        packets.sort_unstable();
+        packets
+    }
+
+    /// How many more nodes a stripe without the `erased` packets is sure to survive the loss of.
+    /// `None` if it is lost.
+    fn bearable_losses(&self, erased: &[Place]) -> Option<usize> {
+        let is_intact = |shard: &&&Shard| {
+            !self.set.is_outdated(shard) && erased.iter().all(|&(node, _)| node != shard.node)
+        };
+        let intact = self.live.iter().filter(is_intact).count();
+        let promised = intact.checked_sub(self.set.manifest.layout.k());
+        let promised = promised.filter(|_| self.any_k_decode);
+        if promised > Some(0) {
+            return promised;
+        }
+        // The code promises no more, but the packets that are left may give more.
+        if promised.is_none() && !self.decodes(erased, None) {
+            return None;
+        }
+        let survives_any_one = self.live.iter().all(|s| self.decodes(erased, Some(s.node)));
+        Some(if survives_any_one { 1 } else { 0 })
+    }
+
+    fn decodes(&self, erased: &[Place], without: Option<NodeId>) -> bool {
+        let shards = self.live.iter().filter(|shard| Some(shard.node) != without);
+        let vectors = shards.flat_map(|shard| {
+            let columns = shard.matrix.columns().enumerate();
+            columns.filter(|(column, _)| !erased.contains(&(shard.node, *column)))
+        });
+        let vectors = Vec::from_iter(vectors.map(|(_, vector)| vector));
+        let needed = self.set.geometry.file_packets();
+        vectors.len() >= needed && rank(&vectors) == needed
+    }
+}

@@ -1,0 +1,26 @@
+//! Checking a store without changing it.
+//!
+//! `inspect` reads the shards of one extent, and `margin` says how much more it can bear. A
+//! `selection` leads from objects to extents and back. `inventory` sets the nodes' files beside the
+//! catalog, `sharing` asks what they lie on, and `scrubs` reads what repairs have noted on them.
+//! `verify` puts all that together as the store's `health`.
+//!
+//! This folder may import `read` and all below it.
+
+mod health;
+mod inspect;
+mod inventory;
+mod margin;
+mod scrubs;
+mod selection;
+mod sharing;
+mod verify;
+
+pub use health::{Health, NodeHealth, ObjectHealth};
+pub(super) use inspect::{ExtentHealth, Finding, Inspection, Inspector, WHOLE};
+pub(super) use inventory::{Inventory, Stray};
+pub(super) use scrubs::{read_scrub_record, write_scrub_record};
+pub(super) use selection::{Selection, object_health};
+pub use sharing::Sharing;
+pub use verify::VerifyOptions;
+pub(super) use verify::verify;

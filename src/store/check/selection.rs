@@ -1,0 +1,142 @@
+//! The objects that a check or a repair is about, their extents, and what damage means to them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::health::ObjectHealth;
+use super::inspect::ExtentHealth;
+use crate::shard::{Entry, ExtentId, ExtentRecord};
+use crate::store::error::{Result, checked_name};
+use crate::store::read::{Problem, Reading, Walk};
+
+/// The extents that are taken from the catalog at a time.
+const PAGE: usize = 1024;
+
+/// With no name and no prefix, it is every object.
+#[derive(Clone, Debug, Default)]
+pub(in crate::store) struct Selection {
+    pub names: Vec<Vec<u8>>,
+    pub prefixes: Vec<Vec<u8>>,
+}
+
+impl Selection {
+    pub fn is_everything(&self) -> bool {
+        self.names.is_empty() && self.prefixes.is_empty()
+    }
+
+    /// A name that is not in the store is an error. A prefix need not match anything.
+    pub fn for_each_entry(
+        &self,
+        reading: &Arc<Reading>,
+        mut each: impl FnMut(Entry),
+    ) -> Result<()> {
+        for name in &self.names {
+            each(reading.find(&checked_name(name)?)?.1);
+        }
+        let everything = self.is_everything().then(Vec::new);
+        for prefix in self.prefixes.iter().chain(&everything) {
+            for entry in Walk::new(reading, prefix) {
+                reading.meter.advance(0)?;
+                each(entry?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The extents that hold the selected objects. `None` stands for all.
+    pub fn extent_ids(&self, reading: &Arc<Reading>) -> Result<Option<BTreeSet<ExtentId>>> {
+        if self.is_everything() {
+            return Ok(None);
+        }
+        let mut ids = BTreeSet::new();
+        self.for_each_entry(reading, |entry| {
+            ids.extend(entry.pieces.iter().map(|p| p.extent))
+        })?;
+        Ok(Some(ids))
+    }
+
+    /// The same in order from `start`, a page at a time.
+    pub fn extents(&self, reading: &Arc<Reading>, start: Option<ExtentId>) -> Result<Pages> {
+        Ok(Pages {
+            only: self.extent_ids(reading)?,
+            reading: Arc::clone(reading),
+            next: Some(start),
+        })
+    }
+}
+
+pub(in crate::store) struct Pages {
+    reading: Arc<Reading>,
+    only: Option<BTreeSet<ExtentId>>,
+    /// Where the next page begins. `None` after the last.
+    next: Option<Option<ExtentId>>,
+}
+
+impl Iterator for Pages {
+    type Item = Result<Vec<(ExtentId, ExtentRecord)>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let start = self.next.take()?;
+        let page = self.reading.look_up(|view| match &self.only {
+            None => view
+                .extents(start)
+                .take(PAGE + 1)
+                .collect::<Result<Vec<_>>>(),
+            Some(only) => {
+                let ids = only.iter().skip_while(|&&id| Some(id) < start);
+                let rows = ids.map(|&id| Ok(view.extent(id)?.map(|record| (id, record))));
+                rows.filter_map(Result::transpose).take(PAGE + 1).collect()
+            }
+        });
+        Some(page.map(|mut page| {
+            self.next = page.get(PAGE).map(|&(id, _)| Some(id));
+            page.truncate(PAGE);
+            page
+        }))
+    }
+}
+
+/// What the `troubled` extents mean to one object. `None` if it has no piece of any. An object in a
+/// pack has the problems of the pack, but has lost only its own bytes.
+pub(in crate::store) fn object_health(
+    entry: &Entry,
+    troubled: &BTreeMap<ExtentId, ExtentHealth>,
+    most_losses: usize,
+) -> Option<ObjectHealth> {
+    let first = entry
+        .pieces
+        .iter()
+        .find(|piece| troubled.contains_key(&piece.extent))?;
+    let mut problems: Vec<Problem> = Vec::new();
+    let (mut lost, mut bearable) = (Vec::new(), most_losses);
+    for (start, piece) in entry.placed_pieces() {
+        let Some(extent) = troubled.get(&piece.extent) else {
+            continue;
+        };
+        for problem in &extent.problems {
+            match problems.iter_mut().find(|known| known.node == problem.node) {
+                Some(known) => known.bad_packets += problem.bad_packets,
+                None => problems.push(*problem),
+            }
+        }
+        if piece.length > 0 {
+            bearable = bearable.min(extent.margin.bearable_losses);
+        }
+        let in_object =
+            |at: u64| start + (at.clamp(piece.offset, piece.range().end) - piece.offset);
+        let ranges = extent
+            .margin
+            .lost
+            .iter()
+            .map(|r| in_object(r.start)..in_object(r.end));
+        lost.extend(ranges.filter(|range| !range.is_empty()));
+    }
+    problems.sort_by_key(|problem| problem.node);
+    Some(ObjectHealth {
+        name: Some(entry.name().clone()),
+        key: first.extent.key.to_string(),
+        problems,
+        bearable_losses: lost.is_empty().then_some(bearable),
+        lost,
+    })
+}

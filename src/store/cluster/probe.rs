@@ -1,0 +1,127 @@
+//! Looking at a place to learn what it holds.
+
+use std::io::{self, ErrorKind};
+
+use super::files::{is_refusal, read_file, read_header};
+use super::place::{Origin, Place};
+use crate::code::{Layout, NodeId};
+use crate::node::{MARKER, Node, NodeKind, is_lost_link};
+use crate::shard::{FileName, Marker, ParseError, StoreId};
+use crate::store::error::{Error, Result};
+use crate::store::workers::Workers;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::store) struct Identity {
+    pub store: StoreId,
+    pub layout: Layout,
+    pub node: NodeId,
+}
+
+/// What a place was found to hold.
+pub(in crate::store) enum Probe {
+    /// A node. Without a marker, it was known by its shards.
+    Node(Identity, Option<Marker>),
+    Blank,
+    Unreachable(io::Error),
+    /// Not looked at, since the options say to go without it.
+    Skipped,
+}
+
+impl Probe {
+    pub fn identity(&self) -> Option<Identity> {
+        match self {
+            Self::Node(identity, _) => Some(*identity),
+            _ => None,
+        }
+    }
+}
+
+/// Probes every place but those listed at the numbers in `without`.
+pub(in crate::store) fn probe_all(
+    workers: &Workers,
+    places: &[Place],
+    without: &[NodeId],
+) -> Result<Vec<Probe>> {
+    let probes = workers.ask(places.iter().enumerate(), |(index, place)| {
+        let skipped = place.origin != Origin::Found && without.iter().any(|n| n.index() == index);
+        match skipped {
+            true => Ok(Probe::Skipped),
+            false => probe(&*place.node),
+        }
+    });
+    let mut probes = probes.into_iter().collect::<Result<Vec<_>>>()?;
+    // Nodes are known by their markers. If an unwanted one turned up at another place, the list is
+    // shuffled and the place that was skipped for it holds some other node.
+    for unwanted in without {
+        let mut identities = probes.iter().filter_map(Probe::identity);
+        if identities.any(|identity| identity.node == *unwanted)
+            && let Some(skipped @ Probe::Skipped) = probes.get_mut(unwanted.index())
+        {
+            *skipped = probe(&*places[unwanted.index()].node)?;
+        }
+    }
+    Ok(probes)
+}
+
+fn probe(node: &dyn Node) -> Result<Probe> {
+    // A second question to a silent node would only double the wait.
+    let is_final = |error: &io::Error| node.kind() != NodeKind::Disk || is_lost_link(error);
+    // A repair replaces a marker that it cannot read, so one passing error must not condemn it.
+    let again = |error: io::Error| match error.kind() == ErrorKind::NotFound || is_final(&error) {
+        true => Err(error),
+        false => read_marker(node),
+    };
+    let unread = match read_marker(node).or_else(again) {
+        Ok(Ok(marker)) => {
+            let identity = Identity {
+                store: marker.store,
+                layout: marker.layout,
+                node: marker.node,
+            };
+            return Ok(Probe::Node(identity, Some(marker)));
+        }
+        Ok(Err(ParseError::Newer(format))) => {
+            let location = node.location();
+            return Err(Error::NewerFormat { location, format });
+        }
+        Ok(Err(ParseError::Damaged)) => None,
+        Err(error) if error.kind() == ErrorKind::NotFound => None,
+        Err(error) if is_final(&error) || is_refusal(&error) => {
+            return Ok(Probe::Unreachable(error));
+        }
+        Err(error) => Some(error),
+    };
+    Ok(match (identify_by_shards(node), unread) {
+        (Ok(Some(identity)), _) => Probe::Node(identity, None),
+        (_, Some(error)) | (Err(error), _) => Probe::Unreachable(error),
+        (Ok(None), None) => Probe::Blank,
+    })
+}
+
+/// The identity that most of a few shards claim.
+fn identify_by_shards(node: &dyn Node) -> io::Result<Option<Identity>> {
+    let mut names = node.list("")?;
+    names.retain(|name| FileName::parse(name).is_some());
+    names.sort_unstable();
+    let mut failure = None;
+    let headers = names.iter().take(1000).filter_map(|name| {
+        let file = node.open(name).map_err(|error| failure = Some(error));
+        read_header(&*file.ok()?).header.ok()
+    });
+    let claims = headers.take(5).map(|header| Identity {
+        store: header.manifest.store,
+        layout: header.manifest.layout,
+        node: header.node,
+    });
+    let claims: Vec<Identity> = claims.collect();
+    let votes = |claim: &Identity| claims.iter().filter(|other| *other == claim).count();
+    match (claims.iter().copied().max_by_key(votes), failure) {
+        // Files that cannot be opened may be anyone's, so the place is not blank.
+        (None, Some(error)) => Err(error),
+        (identity, _) => Ok(identity),
+    }
+}
+
+fn read_marker(node: &dyn Node) -> io::Result<Result<Marker, ParseError>> {
+    read_file(node, MARKER, Marker::MAX_BYTES).map(|bytes| Marker::parse(&bytes))
+}

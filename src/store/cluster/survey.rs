@@ -1,0 +1,343 @@
+//! The nodes as one operation finds them, and the locks and markers that a writer gives them.
+
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use super::files::{replace_file, write_file};
+use super::member::Member;
+use super::nodes::Nodes;
+use super::probe::Probe;
+use super::reserve::with_reserve;
+use super::seating::seat_all;
+use crate::code::{Code, Layout, NodeId};
+use crate::node::{MARKER, Node};
+use crate::shard::{FORMAT, FileName, Marker, Name};
+use crate::store::error::{Error, Result};
+use crate::store::progress::Meter;
+use crate::store::status::{NodeState, NodeStatus};
+
+/// A marker that is being written, or whose writer was cut off.
+const STAGED_MARKER: &str = "lrrc-node.new";
+/// The longest pause between two tries for the lock: on disks, and where a try takes round trips.
+const LOCK_POLL: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(400)];
+
+pub(in crate::store) struct Cluster {
+    pub nodes: Arc<Nodes>,
+    /// One for each node of the layout, in order.
+    pub members: Vec<Member>,
+    /// What is to be said of places that hold something, though no node is missing from them.
+    pub unused_places: Vec<String>,
+    code: OnceLock<Code>,
+}
+
+impl Cluster {
+    /// Reads every marker.
+    pub fn survey(nodes: &Arc<Nodes>) -> Result<Self> {
+        Ok(Self::of(nodes, &nodes.probe()?))
+    }
+
+    /// The same, unless a remote store has only just been opened.
+    pub fn recent(nodes: &Arc<Nodes>) -> Result<Self> {
+        Ok(Self::of(nodes, &nodes.recent_probes()?))
+    }
+
+    fn of(nodes: &Arc<Nodes>, probes: &[Probe]) -> Self {
+        let (members, unused_places) = seat_all(nodes, probes);
+        Self {
+            nodes: Arc::clone(nodes),
+            members,
+            unused_places,
+            code: OnceLock::new(),
+        }
+    }
+
+    /// Locks the nodes that are online, and surveys them under that lock.
+    pub fn locked(nodes: &Arc<Nodes>, meter: &Meter) -> Result<Self> {
+        let is_online = |member: &Member| member.state == NodeState::Online;
+        let mut first = Self::recent(nodes)?;
+        first.lock(is_online, meter)?;
+        // Again, since the writer that was waited for may have changed the markers.
+        let mut cluster = Self::survey(nodes)?;
+        cluster.lock(is_online, meter)?;
+        Ok(cluster)
+    }
+
+    /// Locks the `chosen` nodes, all or none, so that two writers never wait with half each. Fails
+    /// only if another process keeps a lock. Any other trouble takes that node out.
+    pub fn lock(&mut self, chosen: impl Fn(&Member) -> bool, meter: &Meter) -> Result<()> {
+        let nodes = &*self.nodes;
+        let wanted = |member: &&mut Member| !member.is_locked() && chosen(member);
+        let mut members = Vec::from_iter(self.members.iter_mut().filter(wanted));
+        let (started, mut pause) = (Instant::now(), Duration::from_millis(1));
+        loop {
+            let busy = AtomicBool::new(false);
+            let is_busy = |error: &io::Error| error.kind() == ErrorKind::WouldBlock;
+            let locks = nodes.workers.ask(&members, |member| {
+                let (place, node) = member.place.as_ref().filter(|_| !busy.load(Relaxed))?;
+                let blank = member.state == NodeState::Missing;
+                let lock = nodes.places[*place].lock.try_lock(&**node, blank);
+                busy.fetch_or(lock.as_ref().is_err_and(is_busy), Relaxed);
+                Some(lock)
+            });
+            let kept = |lock: &Option<_>| matches!(lock, Some(Err(error)) if is_busy(error));
+            let Some(index) = locks.iter().position(kept) else {
+                for (member, lock) in members.iter_mut().zip(locks) {
+                    match lock.transpose() {
+                        Ok(lock) => member.lock = lock,
+                        Err(error) => member.fail_write(error),
+                    }
+                }
+                return Ok(());
+            };
+            nodes.workers.ask(locks, drop);
+            if started.elapsed() >= nodes.options.lock_wait {
+                let location = members[index].status().location;
+                return Err(Error::Locked { location });
+            }
+            meter.advance(0)?;
+            // Of random length, so that two writers that met do not meet again.
+            let share = getrandom::u32().unwrap_or(0) % 64;
+            std::thread::sleep(pause * (64 + share) / 128);
+            pause = (pause * 2).min(LOCK_POLL[usize::from(nodes.workers.is_remote())]);
+        }
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.nodes.layout
+    }
+
+    pub fn member(&self, node: NodeId) -> &Member {
+        &self.members[node.index()]
+    }
+
+    pub fn readable(&self) -> impl Iterator<Item = &Member> {
+        self.members.iter().filter(|m| m.readable().is_some())
+    }
+
+    pub fn writable(&self) -> impl Iterator<Item = &Member> {
+        self.members.iter().filter(|m| m.writable().is_some())
+    }
+
+    pub fn all_writable(&self) -> bool {
+        self.writable().count() == self.members.len()
+    }
+
+    /// The nodes that cannot be asked.
+    pub fn away(&self) -> Vec<NodeStatus> {
+        let away = self.members.iter().filter(|m| m.readable().is_none());
+        away.map(Member::status).collect()
+    }
+
+    /// The nodes that a write does not reach.
+    pub fn missed(&self) -> Vec<NodeStatus> {
+        let missed = self.members.iter().filter(|m| m.writable().is_none());
+        missed.map(Member::status).collect()
+    }
+
+    pub fn has_quorum(&self) -> bool {
+        self.writable().count() + self.layout().max_away() >= self.members.len()
+    }
+
+    /// `undecided` says that the write may have taken effect all the same.
+    pub fn check_quorum(&self, undecided: bool) -> Result<()> {
+        self.has_quorum()
+            .then_some(())
+            .ok_or_else(|| Error::NodesUnavailable {
+                nodes: self.missed(),
+                allowed: self.layout().max_away(),
+                undecided,
+            })
+    }
+
+    /// The error for an object, or a store, of which too little is at hand to say more.
+    pub fn too_few(&self, name: Option<Name>) -> Error {
+        let absent = self.away().iter().map(|status| status.node).collect();
+        self.unrecoverable(name, Vec::new(), absent, Vec::new())
+    }
+
+    /// The error for lost bytes, unless this process was kept from reading some node.
+    pub fn unrecoverable(
+        &self,
+        name: Option<Name>,
+        ranges: Vec<Range<u64>>,
+        absent: Vec<NodeId>,
+        enough: Vec<NodeId>,
+    ) -> Error {
+        self.refusal().unwrap_or_else(|| Error::Unrecoverable {
+            name,
+            ranges,
+            absent,
+            enough,
+            away: self.away(),
+        })
+    }
+
+    pub fn catalog_lost(&self) -> Error {
+        let lost = || Error::CatalogLost { away: self.away() };
+        self.refusal().unwrap_or_else(lost)
+    }
+
+    pub fn refusal(&self) -> Option<Error> {
+        self.members.iter().find_map(Member::refusal)
+    }
+
+    /// The newest Q of each node that any marker knows of, but for those of a clone.
+    pub fn code(&self) -> &Code {
+        self.code.get_or_init(|| {
+            let ours = self
+                .members
+                .iter()
+                .filter(|m| m.state != NodeState::Diverged);
+            let mut markers = Vec::from_iter(ours.filter_map(|m| m.marker.as_ref()));
+            markers.dedup_by(|a, b| a.code == b.code);
+            let codes = markers.into_iter().filter_map(Marker::code);
+            let merged = codes.reduce(|mut merged, other| {
+                // Fails only for two layouts, and these markers share one.
+                let _ = merged.merge(&other);
+                merged
+            });
+            merged.unwrap_or_else(|| Code::new(self.layout()))
+        })
+    }
+
+    pub fn set_code(&mut self, code: Code) {
+        self.code = code.into();
+    }
+
+    /// Makes one write to each writable node.
+    pub fn write_all(&self, write: impl Fn(&Member, &dyn Node) -> io::Result<()> + Sync) {
+        let write = |member: &Member| member.write(|node| write(member, node));
+        self.nodes.workers.ask(self.writable(), write);
+    }
+
+    /// Removes files of a write that came to nothing, in order, also from nodes that failed it.
+    /// Returns whether all have gone.
+    pub fn discard(&self, names: &[String]) -> bool {
+        let locked = self.members.iter().filter(|member| member.is_locked());
+        let removed = self.nodes.workers.ask(locked, |member| {
+            let node = member.readable();
+            node.is_some_and(|node| names.iter().all(|name| node.remove(name).is_ok()))
+        });
+        !removed.contains(&false)
+    }
+
+    /// Waits until the writable nodes have made their changes durable, if the store's writes wait.
+    pub fn sync(&self) {
+        if self.nodes.options.sync {
+            self.sync_with(Node::sync);
+        }
+    }
+
+    pub fn sync_with(&self, sync: fn(&(dyn Node + 'static)) -> io::Result<()>) {
+        let workers = &self.nodes.workers;
+        workers.wait_for(self.writable(), |member| member.write(sync));
+    }
+
+    /// The marker of a node that is up to date.
+    pub fn marker_for(&self, node: NodeId) -> Marker {
+        Marker {
+            format: FORMAT,
+            store: self.nodes.id,
+            node,
+            layout: self.layout(),
+            floor: 0,
+            confirmed: true,
+            code: self.code().to_bytes(),
+        }
+    }
+
+    /// The same in a store that may not have been migrated yet.
+    pub fn confirming_marker(&self, node: NodeId, is_format_1: bool) -> Marker {
+        let (format, floor) = if is_format_1 {
+            (1, self.floor())
+        } else {
+            (FORMAT, 0)
+        };
+        Marker {
+            format,
+            floor,
+            ..self.marker_for(node)
+        }
+    }
+
+    /// The highest floor in any marker of format 1.
+    pub fn floor(&self) -> u64 {
+        let markers = self.members.iter().filter_map(|m| m.marker.as_ref());
+        markers.map(|marker| marker.floor).max().unwrap_or(0)
+    }
+
+    /// Has locked nodes that are about to be marked try all that the store will rely on.
+    pub fn try_out(&self, blank: &[NodeId]) {
+        let members = blank.iter().map(|&node| self.member(node));
+        self.nodes
+            .workers
+            .ask(members.filter(|m| m.is_locked()), |member| {
+                match member.place.as_ref().map(|(_, node)| node.try_out()) {
+                    Some(Ok(warnings)) => warnings.into_iter().for_each(|w| self.nodes.notify(w)),
+                    Some(Err(error)) => member.fail_write(error),
+                    None => {}
+                }
+            });
+    }
+
+    /// The files of extents on all nodes at hand, sorted. A node that fails to answer is taken out.
+    pub fn extent_files(&self, prefix: &str) -> Vec<(FileName, NodeId)> {
+        let lists = self.nodes.workers.ask(self.readable(), |member| {
+            let names = member.readable()?.list(prefix);
+            let names = names.map_err(|error| member.fail_read(&error)).ok()?;
+            let files = names.iter().filter_map(|name| FileName::parse(name));
+            Some(Vec::from_iter(files.map(|file| (file, member.id))))
+        });
+        let mut files = Vec::from_iter(lists.into_iter().flatten().flatten());
+        files.sort_unstable();
+        files.dedup();
+        files
+    }
+
+    /// Gives locked nodes the markers that `wanted` asks for. Returns those that were written.
+    pub fn write_markers(&self, wanted: impl Fn(&Member) -> Option<Marker>) -> Vec<Marker> {
+        let usable = self
+            .members
+            .iter()
+            .filter(|m| m.is_locked() && !m.has_failed());
+        let markers = usable.filter_map(|m| wanted(m).filter(|new| m.marker.as_ref() != Some(new)));
+        let durable = self.nodes.options.sync;
+        let written = self
+            .nodes
+            .workers
+            .wait_for(Vec::from_iter(markers), |marker| {
+                let (member, bytes) = (self.member(marker.node), marker.to_bytes());
+                let node = &*member.place.as_ref()?.1;
+                let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
+                replace_file(node, [STAGED_MARKER, MARKER], durable, write)
+                    .and_then(|()| if durable { node.sync() } else { Ok(()) })
+                    .map_err(|error| member.fail_write(error))
+                    .ok()?;
+                Some(marker)
+            });
+        written.into_iter().flatten().collect()
+    }
+
+    /// The same, and the nodes then count as what their markers say.
+    pub fn mark(&mut self, wanted: impl Fn(&Self, &Member) -> Option<Marker>) {
+        for marker in self.write_markers(|member| wanted(self, member)) {
+            self.members[marker.node.index()].set_marker(marker);
+        }
+    }
+
+    /// Removes what a writer of a marker that was cut off has left.
+    pub fn remove_staged_markers(&self) {
+        self.write_all(|_, node| node.remove(STAGED_MARKER));
+    }
+}
+
+impl Drop for Cluster {
+    /// Giving back a remote lock takes a round trip, so all go at once.
+    fn drop(&mut self) {
+        let locks = self.members.iter_mut().filter_map(|m| m.lock.take());
+        self.nodes.workers.ask(locks, drop);
+    }
+}

@@ -1,0 +1,201 @@
+//! From shards to content.
+
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::gather::{Gather, Gathered};
+use super::rows::Rows;
+use super::shards::ShardSet;
+use crate::code::unit;
+use crate::shard::{Entry, Geometry, Pack, crc64_of_parts, shifted};
+use crate::store::error::Result;
+use crate::store::progress::Meter;
+use crate::store::workers::Crew;
+use crate::sync::Unpoisoned;
+
+/// The CRC of the bytes that were asked for, or those of them that are lost.
+pub(in crate::store) type Decoded = std::result::Result<u64, Vec<Range<u64>>>;
+
+/// Stripes of which the same packets are wanted.
+struct Span<'a> {
+    stripes: Range<u64>,
+    packets: Range<usize>,
+    gather: Gather<'a>,
+}
+
+impl ShardSet {
+    /// The end of the content that the longest shard reaches.
+    pub fn stored_bytes(&self) -> u64 {
+        self.geometry.content(&(0..self.stored_stripes())).end
+    }
+
+    /// Decodes `range` in pieces, in parallel. `claim` is called with each piece's size in order,
+    /// and `deliver` gets its result with the piece's offset and bytes.
+    pub fn decode<T: Send>(
+        &self,
+        range: Range<u64>,
+        (crew, meter): (Crew<'_>, &Meter),
+        mut claim: impl FnMut(usize) -> T + Send,
+        deliver: impl Fn(T, u64, &[&[u8]]) -> Result<()> + Sync,
+    ) -> Result<Decoded> {
+        if range.end > self.stored_bytes() && !range.is_empty() {
+            let unstored = range.start.max(self.stored_bytes())..range.end;
+            return Ok(Err(vec![unstored]));
+        }
+        let geometry = self.geometry;
+        let spans = self.spans(&range);
+        let rows = spans.iter().map(|span| span.gather.rows()).max();
+        let (crew, most) = crew.for_rows(&geometry, rows.unwrap_or(1));
+        let pieces = spans.iter().flat_map(|span| {
+            let pieces = geometry.pieces(span.stripes.clone(), most);
+            pieces.map(move |stripes| (span, stripes))
+        });
+        let tasks = pieces.map(|(span, stripes)| {
+            let bytes = clip(geometry.content(&stripes), &range);
+            let claimed = claim((bytes.end - bytes.start) as usize);
+            (span, stripes, bytes, claimed)
+        });
+        let (crc, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
+        crew.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
+            let gathered = span.gather.run(stripes.clone(), rows)?;
+            // After a loss the rest is still read, to tell the whole extent of the damage.
+            let mut all_lost = lost.unpoisoned();
+            all_lost.extend(&gathered.lost);
+            let intact = all_lost.is_empty();
+            drop(all_lost);
+            if intact {
+                let parts = span.parts(&geometry, &gathered, stripes, &range);
+                let sum = shifted(crc64_of_parts(&parts), range.end - bytes.end);
+                crc.fetch_xor(sum, Relaxed);
+                deliver(claimed, bytes.start, &parts)?;
+            }
+            meter.advance(bytes.end - bytes.start)
+        })?;
+        let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
+        Ok(match lost.is_empty() {
+            true => Ok(crc.into_inner()),
+            false => Err(lost.into_iter().map(|lost| clip(lost, &range)).collect()),
+        })
+    }
+
+    /// Decodes the content at `offset` into `buffer`.
+    pub fn fill(
+        &self,
+        offset: u64,
+        mut buffer: &mut [u8],
+        effort: (Crew<'_>, &Meter),
+    ) -> Result<Decoded> {
+        let range = offset..offset + buffer.len() as u64;
+        let claim = move |size: usize| buffer.split_off_mut(..size).unwrap_or_default();
+        self.decode(range, effort, claim, |mut room: &mut [u8], _, parts| {
+            for part in parts {
+                let (head, rest) = room.split_at_mut(part.len());
+                head.copy_from_slice(part);
+                room = rest;
+            }
+            Ok(())
+        })
+    }
+
+    /// Some bytes of a pack, or of an extent that is no longer than one. `None` if any is lost.
+    pub fn read_small(&self, range: Range<u64>, crew: Crew<'_>) -> Result<Option<Vec<u8>>> {
+        if range.end > self.stored_bytes().min(Pack::MAX_BYTES) {
+            return Ok(None);
+        }
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        let decoded = self.fill(range.start, &mut bytes, (crew, &Meter::default()))?;
+        Ok(decoded.ok().map(|_| bytes))
+    }
+
+    /// The objects that the extent was written for, by its own account. `None` if that is lost.
+    pub fn entries(&self, crew: Crew<'_>) -> Result<Option<Vec<Entry>>> {
+        if !self.manifest.pack {
+            return Ok(Some(vec![Entry::filling(&self.manifest)]));
+        }
+        let length = self.manifest.length;
+        let last = length.saturating_sub(Pack::FOOTER);
+        let footer = self.read_small(last..length, crew)?;
+        let Some(start) = footer.and_then(|footer| Pack::index_offset(&footer, length)) else {
+            return Ok(None);
+        };
+        let index = self.read_small(start..last, crew)?;
+        Ok(index.and_then(|index| Pack::parse_index(&index)))
+    }
+
+    /// Splits `range` so that the stripes at its two ends fetch only the packets that it touches.
+    fn spans(&self, range: &Range<u64>) -> Vec<Span<'_>> {
+        if range.is_empty() {
+            return Vec::new();
+        }
+        let geometry = &self.geometry;
+        let (m, stripe_bytes) = (geometry.file_packets(), geometry.stripe_bytes());
+        let place = |byte: u64| {
+            let stripe = byte / stripe_bytes;
+            (
+                stripe,
+                (byte % stripe_bytes) as usize / geometry.packet_bytes(stripe),
+            )
+        };
+        let ((first, from), (last, to)) = (place(range.start), place(range.end - 1));
+        let mut cuts = match first == last {
+            true => vec![(first..last + 1, from..to + 1)],
+            false => vec![
+                (first..first + 1, from..m),
+                (first + 1..last, 0..m),
+                (last..last + 1, 0..to + 1),
+            ],
+        };
+        cuts.dedup_by(|next, earlier| {
+            let same = next.1 == earlier.1;
+            if same {
+                earlier.0.end = next.0.end;
+            }
+            same
+        });
+        let span = |(stripes, packets): (Range<u64>, Range<usize>)| {
+            let wanted = packets.clone().map(|index| unit(m, index)).collect();
+            Span {
+                gather: Gather::new(self, wanted),
+                stripes,
+                packets,
+            }
+        };
+        cuts.into_iter().map(span).collect()
+    }
+}
+
+impl Span<'_> {
+    /// The bytes of `range` in the gathered packets of `stripes`, in order.
+    fn parts<'a>(
+        &self,
+        geometry: &Geometry,
+        gathered: &'a Gathered<'_>,
+        stripes: Range<u64>,
+        range: &Range<u64>,
+    ) -> Vec<&'a [u8]> {
+        let mut parts = Vec::new();
+        for stripe in stripes.clone() {
+            for (wanted, index) in self.packets.clone().enumerate() {
+                let content = geometry.packet_content(stripe, index);
+                let part = clip(content.clone(), range);
+                let packet = &gathered.row(wanted)[geometry.packet(stripes.start, stripe)];
+                let skip = part.start.saturating_sub(content.start) as usize;
+                parts.push(&packet[skip..][..(part.end - part.start) as usize]);
+            }
+        }
+        parts
+    }
+}
+
+fn clip(bytes: Range<u64>, range: &Range<u64>) -> Range<u64> {
+    bytes.start.clamp(range.start, range.end)..bytes.end.clamp(range.start, range.end)
+}
+
+/// The content of some stripes, as few ranges as it takes.
+pub(in crate::store) fn lost_ranges(geometry: &Geometry, mut stripes: Vec<u64>) -> Vec<Range<u64>> {
+    stripes.sort_unstable();
+    let runs = stripes.chunk_by(|a, b| a + 1 >= *b);
+    runs.map(|run| geometry.content(&(run[0]..run[run.len() - 1] + 1)))
+        .collect()
+}

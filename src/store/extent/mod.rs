@@ -1,0 +1,25 @@
+//! Extents: content to shards and back. Nothing here knows which objects an extent holds.
+//!
+//! A `draft` is an extent that no commit names yet. `encode` writes its shards through `sink`s, and
+//! `shards` opens them again. `gather` makes any wanted packets out of stored ones, for `decode` and
+//! for repairs alike. Both work in a worker's `rows`.
+//!
+//! This folder may import `cluster`.
+
+mod decode;
+mod draft;
+mod encode;
+mod gather;
+mod rows;
+mod shards;
+mod sink;
+
+pub(super) use decode::{Decoded, lost_ranges};
+#[cfg(any(feature = "object-store", feature = "gateway"))]
+pub(crate) use draft::random;
+pub(super) use draft::{Draft, Drafts, Intent, random_store_id};
+pub(super) use encode::{Content, Encoders, Encoding, read_source};
+pub(super) use gather::Gather;
+pub(super) use rows::Rows;
+pub(super) use shards::{Access, OpenExtent, Shard, ShardSet, Traffic};
+pub(super) use sink::Sink;

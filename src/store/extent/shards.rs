@@ -1,0 +1,314 @@
+//! The open shards of one extent.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use crate::code::{Code, CodingMatrix, NodeId, rank};
+use crate::node::{Node, NodeFile, NodeKind, PacketRequest};
+use crate::shard::{ExtentId, Geometry, Header, Manifest, ParseError, Role, Seal};
+use crate::store::cluster::{Cluster, Member, is_refusal, read_header};
+use crate::store::error::{Error, Result};
+use crate::sync::Unpoisoned;
+
+/// Bytes moved by an operation.
+#[derive(Default)]
+pub(in crate::store) struct Traffic {
+    /// From the nodes' storage, metadata included.
+    pub read: AtomicU64,
+    /// Packets passed on by each node.
+    pub sent: Mutex<BTreeMap<NodeId, u64>>,
+}
+
+impl Traffic {
+    /// Counts a combination of `output` bytes, made from `stored` bytes.
+    pub fn add(&self, shard: &Shard, stored: u64, output: u64) {
+        self.read.fetch_add(stored, Relaxed);
+        // A bucket cannot combine, so all that is read from it travels.
+        let sent = match shard.kind {
+            NodeKind::Bucket => stored,
+            _ => output,
+        };
+        *self.sent.unpoisoned().entry(shard.node).or_default() += sent;
+    }
+}
+
+pub(in crate::store) struct Shard {
+    pub node: NodeId,
+    pub kind: NodeKind,
+    pub file: Box<dyn NodeFile>,
+    pub matrix: CodingMatrix,
+    pub seal: Seal,
+    /// Whether some copy of its own metadata is intact.
+    pub has_metadata: bool,
+    /// Whether the first copy of the metadata and the file's size are right.
+    pub looks_whole: bool,
+    /// Set once the file as a whole has stopped answering.
+    failed: AtomicBool,
+    pub bad_packets: AtomicU64,
+}
+
+impl Shard {
+    pub fn new(
+        manifest: &Manifest,
+        member: &Member,
+        file: Box<dyn NodeFile>,
+        matrix: CodingMatrix,
+    ) -> Self {
+        Self {
+            node: member.id,
+            kind: member.kind(),
+            file,
+            seal: manifest.seal(member.id, &matrix),
+            matrix,
+            has_metadata: true,
+            looks_whole: true,
+            failed: AtomicBool::new(false),
+            bad_packets: AtomicU64::new(0),
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failed.load(Relaxed)
+    }
+}
+
+pub(in crate::store) struct ShardSet {
+    pub cluster: Arc<Cluster>,
+    pub manifest: Manifest,
+    pub geometry: Geometry,
+    /// The matrices that its shards should have now.
+    pub code: Code,
+    /// Nearest first.
+    pub shards: Vec<Shard>,
+    pub traffic: Arc<Traffic>,
+}
+
+impl ShardSet {
+    pub fn on(&self, node: NodeId) -> Option<&Shard> {
+        self.shards.iter().find(|shard| shard.node == node)
+    }
+
+    /// The shards that still answer.
+    pub fn live(&self) -> impl Iterator<Item = &Shard> {
+        self.shards.iter().filter(|shard| !shard.has_failed())
+    }
+
+    /// Adds a shard in place of any that its node had.
+    pub fn insert(&mut self, shard: Shard) {
+        self.shards.retain(|other| other.node != shard.node);
+        self.shards.push(shard);
+        let cluster = &self.cluster;
+        (self.shards).sort_by_key(|shard| cluster.member(shard.node).distance());
+    }
+
+    /// Whether a shard has another Q than its node has now.
+    pub fn is_outdated(&self, shard: &Shard) -> bool {
+        shard.matrix != *self.code.matrix(shard.node)
+    }
+
+    pub fn request(&self, shard: &Shard, stripes: Range<u64>, b: &[u8]) -> PacketRequest {
+        PacketRequest::new(self.geometry, shard.seal, stripes, b)
+    }
+
+    /// Takes note of the bad packets that a request met. `None` if the whole file failed.
+    pub fn note(&self, shard: &Shard, outcome: io::Result<Vec<u64>>) -> Option<Vec<u64>> {
+        let fail = |error: io::Error| {
+            shard.failed.store(true, Relaxed);
+            self.cluster.member(shard.node).fail_file(&error);
+        };
+        let bad = outcome.map_err(fail).ok()?;
+        shard.bad_packets.fetch_add(bad.len() as u64, Relaxed);
+        Some(bad)
+    }
+
+    /// The coding vectors of the shards that still answer.
+    pub fn vectors(&self) -> Vec<&[u8]> {
+        self.live()
+            .flat_map(|shard| shard.matrix.columns())
+            .collect()
+    }
+
+    /// Whether there are shards enough, and long enough, for every stripe.
+    pub fn can_decode(&self) -> bool {
+        let stripes = self.geometry.stripes();
+        self.stored_stripes() == stripes
+            && (stripes == 0 || rank(&self.vectors()) == self.geometry.file_packets())
+    }
+
+    /// No file is long enough to hold a stripe from here on. Loops stop here, so that their time
+    /// is bounded by real bytes and not by a length that a header claims.
+    pub fn stored_stripes(&self) -> u64 {
+        let longest = self.shards.iter().map(|shard| shard.file.size()).max();
+        self.geometry.stripes_begun_in(longest.unwrap_or(0))
+    }
+}
+
+/// How files are read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::store) enum Access {
+    Cached,
+    /// From the device, for a scrub.
+    Uncached,
+}
+
+impl Access {
+    pub fn open(self, node: &dyn Node, name: &str) -> io::Result<Box<dyn NodeFile>> {
+        match self {
+            Self::Cached => node.open(name),
+            Self::Uncached => node.open_uncached(name),
+        }
+    }
+}
+
+/// An extent as it was found.
+pub(in crate::store) struct OpenExtent {
+    pub id: ExtentId,
+    /// Its shards, if any of them still has its metadata.
+    pub set: Option<ShardSet>,
+    /// The nodes that have a file of it, whether or not that could be opened.
+    pub files: BTreeMap<NodeId, Role>,
+    /// Those of them whose file this process may not read.
+    pub refused: Vec<NodeId>,
+}
+
+/// One node's file, with its metadata if that is intact and in its right place.
+struct OpenFile {
+    file: Box<dyn NodeFile>,
+    header: Option<Header>,
+    from_head: bool,
+}
+
+impl OpenExtent {
+    pub fn open(
+        cluster: &Arc<Cluster>,
+        id: ExtentId,
+        access: Access,
+        traffic: &Arc<Traffic>,
+    ) -> Result<Self> {
+        let found = cluster.nodes.workers.ask(cluster.readable(), |member| {
+            let (role, file) = open_file(member.readable()?, id, access)?;
+            let file = file.inspect_err(|error| member.fail_file(error));
+            Some((
+                member,
+                role,
+                file.map(|file| read_ends(cluster, member, id, file, traffic)),
+            ))
+        });
+        let (mut files, mut refused, mut opened) = (BTreeMap::new(), Vec::new(), Vec::new());
+        for (member, role, file) in found.into_iter().flatten() {
+            files.insert(member.id, role);
+            match file {
+                Ok(file) => opened.push((member, file?)),
+                Err(error) => refused.extend(is_refusal(&error).then_some(member.id)),
+            }
+        }
+        opened.sort_by_key(|(member, _)| member.distance());
+        Ok(Self {
+            id,
+            set: assemble(cluster, opened, traffic),
+            files,
+            refused,
+        })
+    }
+
+    /// The metadata of an extent, from the nearest node that has it.
+    pub fn manifest(
+        cluster: &Cluster,
+        id: ExtentId,
+        holders: &[NodeId],
+    ) -> Result<Option<Manifest>> {
+        let mut members = Vec::from_iter(holders.iter().map(|&node| cluster.member(node)));
+        members.sort_by_key(|member| member.distance());
+        for member in members {
+            let opened = member
+                .readable()
+                .and_then(|n| open_file(n, id, Access::Cached));
+            let file = opened.and_then(|(_, file)| file.map_err(|e| member.fail_file(&e)).ok());
+            let read = |file| read_ends(cluster, member, id, file, &Traffic::default());
+            if let Some(header) = file.map(read).transpose()?.and_then(|open| open.header) {
+                return Ok(Some(header.manifest));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// `None` if the node has no shard of the extent.
+fn open_file(
+    node: &dyn Node,
+    id: ExtentId,
+    access: Access,
+) -> Option<(Role, io::Result<Box<dyn NodeFile>>)> {
+    // A staged file counts only in format 1, and there a repair may rename it between two tries.
+    let roles: &[Role] = match id.is_format_1() {
+        true => &[Role::Shard, Role::Staged, Role::Shard],
+        false => &[Role::Shard],
+    };
+    roles.iter().find_map(|&role| {
+        let file = access.open(node, &id.file(role).to_string());
+        let absent = matches!(&file, Err(error) if error.kind() == ErrorKind::NotFound);
+        (!absent).then_some((role, file))
+    })
+}
+
+fn read_ends(
+    cluster: &Cluster,
+    member: &Member,
+    id: ExtentId,
+    file: Box<dyn NodeFile>,
+    traffic: &Traffic,
+) -> Result<OpenFile> {
+    let read = read_header(&*file);
+    traffic.read.fetch_add(read.bytes_read, Relaxed);
+    if let Err(ParseError::Newer(format)) = read.header {
+        let location = format!("a shard on {}", member.status().location);
+        return Err(Error::NewerFormat { location, format });
+    }
+    let belongs = |Header { manifest, node, .. }: &Header| {
+        (manifest.store, manifest.layout) == (cluster.nodes.id, cluster.layout())
+            && (manifest.extent(), *node) == (id, member.id)
+    };
+    Ok(OpenFile {
+        file,
+        header: read.header.ok().filter(belongs),
+        from_head: read.from_head,
+    })
+}
+
+fn assemble(
+    cluster: &Arc<Cluster>,
+    opened: Vec<(&Member, OpenFile)>,
+    traffic: &Arc<Traffic>,
+) -> Option<ShardSet> {
+    let first = opened.iter().find_map(|(_, open)| open.header.clone())?;
+    let (manifest, geometry) = (first.manifest, first.geometry);
+    let code = match manifest.plain {
+        true => Code::new(manifest.coding()),
+        false => cluster.code().clone(),
+    };
+    let shard = |(member, open): (&Member, OpenFile)| {
+        let header = open.header.filter(|header| header.manifest == manifest);
+        let has_metadata = header.is_some();
+        let looks_whole =
+            has_metadata && open.from_head && open.file.size() == geometry.shard_bytes();
+        // A shard without metadata most likely has its node's present Q. The guess is safe:
+        // Q is part of the seal, so under a wrong one no packet passes.
+        let matrix = header.map_or_else(|| code.matrix(member.id).clone(), |h| h.matrix);
+        Shard {
+            has_metadata,
+            looks_whole,
+            ..Shard::new(&manifest, member, open.file, matrix)
+        }
+    };
+    Some(ShardSet {
+        shards: opened.into_iter().map(shard).collect(),
+        cluster: Arc::clone(cluster),
+        manifest,
+        geometry,
+        code,
+        traffic: Arc::clone(traffic),
+    })
+}

@@ -1,0 +1,376 @@
+//! [`Store`], the handle that programs hold. Every method hands its work to one of the folders.
+
+use std::fmt;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::{Arc, Mutex, TryLockError};
+
+use lrrc_kernels::Kernel;
+
+use super::catalog::{Catalog, Scope};
+use super::check::{self, Health, Sharing, VerifyOptions};
+use super::cluster::{Cluster, Member, Nodes};
+use super::error::{Error, Result, checked_name};
+use super::open::{Opened, restore_config};
+use super::options::StoreOptions;
+use super::progress::{Meter, Progress};
+use super::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
+use super::repair::{self, RepairOptions, RepairReport};
+use super::status::NodeStatus;
+use super::write::{
+    Batch, Committed, Condition, Group, PutOptions, Source, Writer, Writing, Written,
+};
+use crate::code::Layout;
+use crate::node::Node;
+use crate::sync::Unpoisoned;
+
+/// Objects spread over the nodes of one [`Layout`].
+///
+/// A `Store` is a cheap handle: clone it, or share it between threads. Every operation looks at
+/// the nodes afresh, so they may leave and return while it is open. Readers take no lock. Writers
+/// in one process share a lock that keeps other processes out only while a write is under way.
+#[derive(Clone)]
+pub struct Store {
+    catalog: Arc<Catalog>,
+    group: Arc<Group>,
+    /// Held by the one repair that may run at a time.
+    repairing: Arc<Mutex<()>>,
+    warnings: Arc<[String]>,
+    meter: Meter,
+}
+
+impl StoreOptions {
+    /// Opens the store in `directory`, writing nothing.
+    ///
+    /// Its nodes are those that `lrrc.toml` lists, and any subdirectory that holds one. A missing
+    /// or unreadable `lrrc.toml` is a [warning](Store::warnings) as long as some node is found.
+    pub fn open(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        self.open_directory(directory.as_ref()).map(Store::new)
+    }
+
+    /// Opens a store on nodes of your own, given in any order. A node without a marker is not
+    /// written to until a repair names it.
+    pub fn open_nodes(&self, nodes: Vec<Arc<dyn Node>>) -> Result<Store> {
+        self.open_custom(nodes).map(Store::new)
+    }
+
+    /// Makes a store in `directory`, with its nodes at `locations`: directories, `ssh://` or
+    /// `s3://` addresses, or with none given, `node-1` to `node-n` in `directory`.
+    ///
+    /// Locations that hold nodes already, in any order, are taken over as they are, along with
+    /// their layout. Otherwise the layout is the one given, or the default.
+    pub fn create(
+        &self,
+        directory: impl AsRef<Path>,
+        layout: Option<Layout>,
+        locations: &[&str],
+    ) -> Result<Store> {
+        self.create_directory(directory.as_ref(), layout, locations)
+            .map(Store::new)
+    }
+
+    /// Opens the store in `directory`, or makes one if that is absent or empty. If `layout` is
+    /// given, an existing store must have it.
+    pub fn open_or_create(
+        &self,
+        directory: impl AsRef<Path>,
+        layout: Option<Layout>,
+    ) -> Result<Store> {
+        self.open_or_create_directory(directory.as_ref(), layout)
+            .map(Store::new)
+    }
+
+    /// Makes a store on nodes of your own, or takes over the one that is on them.
+    pub fn create_nodes(&self, layout: Layout, nodes: Vec<Arc<dyn Node>>) -> Result<Store> {
+        self.create_custom(layout, nodes).map(Store::new)
+    }
+}
+
+impl Store {
+    fn new(Opened { catalog, warning }: Opened) -> Self {
+        Self {
+            catalog,
+            group: Arc::default(),
+            repairing: Arc::default(),
+            warnings: warning.into_iter().collect(),
+            meter: Meter::default(),
+        }
+    }
+
+    /// Opens the store in `directory`, with default options.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
+        StoreOptions::new().open(directory)
+    }
+
+    /// Makes a store whose nodes are `node-1` to `node-n` in `directory`, with default options.
+    pub fn create(directory: impl AsRef<Path>, layout: Layout) -> Result<Self> {
+        StoreOptions::new().create(directory, Some(layout), &[])
+    }
+
+    /// The code that this store uses.
+    pub fn layout(&self) -> Layout {
+        self.catalog.nodes.layout
+    }
+
+    /// The random text that tells this store's nodes from those of any other.
+    pub fn id(&self) -> String {
+        self.catalog.nodes.id.to_string()
+    }
+
+    /// The kernel that does this store's arithmetic.
+    pub fn kernel(&self) -> Kernel {
+        self.catalog.nodes.kernel
+    }
+
+    /// What was wrong with `lrrc.toml` when the store was opened in spite of it.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// What the store has done unasked since the last call, in words for a person: that it was made
+    /// or migrated, and what a new node was found to lack.
+    pub fn take_notices(&self) -> Vec<String> {
+        self.catalog.nodes.take_notices()
+    }
+
+    /// The directories on this machine that belong to the store: its own, and its nodes'.
+    pub fn directories(&self) -> Vec<&Path> {
+        let Nodes {
+            directory, places, ..
+        } = &*self.catalog.nodes;
+        let nodes = places.iter().filter_map(|place| place.path.as_deref());
+        directory.as_deref().into_iter().chain(nodes).collect()
+    }
+
+    /// A handle to the same store that calls `report`, from any thread, as work is done.
+    ///
+    /// Returning [`ControlFlow::Break`] ends the operation with [`Error::Cancelled`]. A cancelled
+    /// write leaves nothing, and a cancelled repair keeps what it has finished.
+    #[must_use]
+    pub fn with_progress(
+        &self,
+        report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            meter: Meter::new(report),
+            ..self.clone()
+        }
+    }
+}
+
+/// Writing.
+impl Store {
+    /// Stores `bytes` under `name`, replacing any object of that name in one step.
+    ///
+    /// Of two writes to one name that overlap in time, the one that began later wins.
+    pub fn put(&self, name: impl AsRef<[u8]>, bytes: impl AsRef<[u8]>) -> Result<Written> {
+        self.put_with(name, Source::Bytes(bytes.as_ref()), &PutOptions::new())
+    }
+
+    /// Stores a file, with its mode and modification time.
+    pub fn put_file(&self, name: impl AsRef<[u8]>, path: impl AsRef<Path>) -> Result<Written> {
+        self.put_with(name, Source::File(path.as_ref()), &PutOptions::new())
+    }
+
+    /// Stores all that `reader` gives, in bounded memory.
+    pub fn put_reader(&self, name: impl AsRef<[u8]>, mut reader: impl Read) -> Result<Written> {
+        self.put_with(name, Source::Reader(&mut reader), &PutOptions::new())
+    }
+
+    /// Stores content from any source, with metadata and a condition.
+    pub fn put_with(
+        &self,
+        name: impl AsRef<[u8]>,
+        source: Source<'_>,
+        options: &PutOptions,
+    ) -> Result<Written> {
+        self.writing().put(name.as_ref(), source, options)
+    }
+
+    /// Starts an object whose content comes through [`Write`](std::io::Write).
+    pub fn writer(&self, name: impl AsRef<[u8]>, options: &PutOptions) -> Result<Writer> {
+        self.writing().writer(name.as_ref(), options, true)
+    }
+
+    /// The same, but it takes the lock only once it has a group of stripes, or is finished.
+    #[cfg(feature = "gateway")]
+    pub(crate) fn lazy_writer(
+        &self,
+        name: impl AsRef<[u8]>,
+        options: &PutOptions,
+    ) -> Result<Writer> {
+        self.writing().writer(name.as_ref(), options, false)
+    }
+
+    /// Makes `name` the contents of `parts` end to end, and deletes those and `discard`, in one
+    /// commit. Large parts are not copied. It fails if a part is no longer at its version.
+    #[cfg(any(feature = "object-store", feature = "gateway"))]
+    pub(crate) fn join(
+        &self,
+        name: impl AsRef<[u8]>,
+        parts: &[ObjectInfo],
+        discard: &[crate::Name],
+        options: &PutOptions,
+    ) -> Result<Written> {
+        self.writing().join(name.as_ref(), parts, discard, options)
+    }
+
+    /// Deletes an object, also one that can no longer be recovered.
+    pub fn delete(&self, name: impl AsRef<[u8]>) -> Result<Committed> {
+        self.delete_if(name, Condition::Always)
+    }
+
+    pub(crate) fn delete_if(
+        &self,
+        name: impl AsRef<[u8]>,
+        condition: Condition,
+    ) -> Result<Committed> {
+        self.writing().delete(name.as_ref(), condition)
+    }
+
+    /// Starts a batch.
+    pub fn batch(&self) -> Result<Batch> {
+        self.writing().batch()
+    }
+
+    fn writing(&self) -> Writing {
+        Writing {
+            catalog: Arc::clone(&self.catalog),
+            group: Arc::clone(&self.group),
+            meter: self.meter.clone(),
+        }
+    }
+}
+
+/// Reading.
+impl Store {
+    /// Opens the current version of an object.
+    pub fn object(&self, name: impl AsRef<[u8]>) -> Result<Object> {
+        self.snapshot_for(name.as_ref())?.object(name)
+    }
+
+    /// The whole content of an object.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Result<Vec<u8>> {
+        self.object(name)?.read_range(..)
+    }
+
+    /// An object's metadata, from the catalog alone.
+    pub fn stat(&self, name: impl AsRef<[u8]>) -> Result<ObjectInfo> {
+        self.snapshot_for(name.as_ref())?.stat(name)
+    }
+
+    /// The objects whose names begin with `prefix`. For very many, [scan](Snapshot::scan) a snapshot.
+    pub fn list(&self, prefix: impl AsRef<[u8]>) -> Result<Listing> {
+        self.snapshot()?.list(prefix)
+    }
+
+    /// Finds the current commit once, for many reads.
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        self.snapshot_of(Scope::Everything)
+    }
+
+    fn snapshot_for(&self, name: &[u8]) -> Result<Snapshot> {
+        self.snapshot_of(Scope::Object(&checked_name(name)?))
+    }
+
+    fn snapshot_of(&self, scope: Scope<'_>) -> Result<Snapshot> {
+        let view = self.catalog.view(scope)?;
+        Ok(Snapshot(Reading::new(&self.catalog, &self.meter, view)))
+    }
+}
+
+/// Checking and repairing.
+impl Store {
+    /// The state of each node, from its marker and its commit. [`verify`](Self::verify) looks at objects.
+    pub fn nodes(&self) -> Result<Vec<NodeStatus>> {
+        let view = self.catalog.survey(Scope::Nothing)?;
+        Ok(view.cluster.members.iter().map(Member::status).collect())
+    }
+
+    /// Which nodes share a file system or a host.
+    pub fn sharing(&self) -> Result<Sharing> {
+        Ok(Sharing::ask(&Cluster::survey(&self.catalog.nodes)?).0)
+    }
+
+    /// Checks the nodes and their shards, in parallel and on the far side of ssh nodes. It writes
+    /// nothing. Damage is in the result, not an error.
+    pub fn verify(&self, options: &VerifyOptions) -> Result<Health> {
+        check::verify(&self.catalog, &self.meter, options)
+    }
+
+    /// Rebuilds lost nodes, heals damaged shards and gives back dead space. Other threads can go on
+    /// reading and writing meanwhile, and so can other processes while it only reads.
+    ///
+    /// An object that cannot be saved or a node that cannot be written is in the report, and the
+    /// rest is still done: see [`RepairReport::is_complete`].
+    pub fn repair(&self, options: &RepairOptions) -> Result<RepairReport> {
+        let only_repair = self.repairing.try_lock();
+        if matches!(only_repair, Err(TryLockError::WouldBlock)) {
+            let location = "it, in a repair on another thread".into();
+            return Err(Error::Locked { location });
+        }
+        let report = repair::repair(&self.catalog, &self.meter, options)?;
+        if options.restores_config() {
+            restore_config(&self.catalog.nodes)?;
+        }
+        Ok(report)
+    }
+}
+
+/// What the layers above the store use of its workers.
+impl Store {
+    /// Whether writes wait until they would survive a power loss.
+    pub(crate) fn syncs(&self) -> bool {
+        self.catalog.nodes.options.sync
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        self.catalog.nodes.workers.is_remote()
+    }
+
+    pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
+        self.meter.advance(bytes)
+    }
+
+    /// Runs `work` on every task on the store's workers, and stops at the first error.
+    pub(crate) fn for_each<T: Send>(
+        &self,
+        tasks: impl Iterator<Item = T> + Send,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.catalog.nodes.extent_crew().for_each(tasks, work)
+    }
+
+    /// The same for tasks that each write an object to `target`. Remote nodes buffer what they are
+    /// sent, so with those the large objects are held back and then done one at a time.
+    pub(crate) fn for_each_object<T: Send>(
+        &self,
+        target: &Self,
+        tasks: impl Iterator<Item = T> + Send,
+        size: impl Fn(&T) -> u64 + Sync,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        const LARGE: u64 = 1 << 20;
+        let remote = self.is_remote() || target.is_remote();
+        let large = Mutex::new(Vec::new());
+        target.for_each(tasks, |task| {
+            if !remote || size(&task) <= LARGE {
+                return work(task);
+            }
+            large.unpoisoned().push(task);
+            Ok(())
+        })?;
+        let large = std::mem::take(&mut *large.unpoisoned());
+        large.into_iter().try_for_each(work)
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store")
+            .field("id", &self.id())
+            .field("layout", &self.layout())
+            .finish_non_exhaustive()
+    }
+}

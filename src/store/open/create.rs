@@ -1,0 +1,282 @@
+//! Making a store: marking new nodes or taking over existing ones, and writing `lrrc.toml`.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::existing::Opened;
+use crate::code::{Layout, NodeId};
+use crate::node::{self, Node, OBJECTS, system};
+use crate::shard::StoreId;
+use crate::store::catalog::{Catalog, Scope, Session};
+use crate::store::cluster::config::{self, Config, ConfigError};
+use crate::store::cluster::{
+    Cluster, Identity, Member, Nodes, Origin, Place, Probe, as_listed, custom_places,
+    default_names, listed_places, probe_all, with_subdirectories,
+};
+use crate::store::error::{Error, Result};
+use crate::store::extent::random_store_id;
+use crate::store::options::StoreOptions;
+use crate::store::progress::Meter;
+use crate::store::status::NodeState;
+
+impl StoreOptions {
+    pub(in crate::store) fn create_directory(
+        &self,
+        directory: &Path,
+        layout: Option<Layout>,
+        locations: &[&str],
+    ) -> Result<Opened> {
+        let located = locations.iter().map(|text| as_listed(text, directory));
+        let names = located.collect::<Result<Vec<_>>>()?;
+        let failed = || Error::io(format!("create {}", directory.display()));
+        let refuse_if_listed = || match Config::read(directory) {
+            Err(ConfigError::Absent) => Ok(()),
+            _ => Err(Error::AlreadyExists {
+                path: directory.to_owned(),
+            }),
+        };
+        // What can be refused is refused before anything is made.
+        refuse_if_listed()?;
+        let mut places = listed_places(self.nodes, directory, &names).map_err(Error::invalid)?;
+        let mut identity = self.identify(&places, layout)?;
+
+        fs::create_dir_all(directory).map_err(failed())?;
+        let guard = File::open(directory).map_err(failed())?;
+        // Two processes may both have found no store. Where locks are not to be had, go on.
+        let _ = guard.lock();
+        refuse_if_listed()?;
+        if names.is_empty() {
+            identity = self.identify(
+                &with_subdirectories(self.nodes, directory, Vec::new()),
+                layout,
+            )?;
+        }
+        let (_, layout) = identity;
+        let mut spare = default_names(layout);
+        spare.retain(|name| !names.contains(name));
+        spare.truncate(layout.n() - names.len());
+        places.extend(listed_places(self.nodes, directory, &spare).map_err(Error::invalid)?);
+        let places = with_subdirectories(self.nodes, directory, places);
+        let opened = self.assemble(identity, places, Some(directory), None)?;
+        // The list comes last: without it, a second try takes over what an interrupted one made.
+        write_config(&*mark_new_nodes(&opened.catalog)?)?;
+        if self.sync {
+            let parent = File::open(directory.join(".."));
+            // The parent may be unreadable to us, and is then not of our making.
+            parent
+                .map_or(Ok(()), |p| system::sync_folder(&p))
+                .map_err(failed())?;
+        }
+        Ok(opened)
+    }
+
+    pub(in crate::store) fn open_or_create_directory(
+        &self,
+        directory: &Path,
+        layout: Option<Layout>,
+    ) -> Result<Opened> {
+        let absent = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
+        let made = directory.ancestors().skip(1).take_while(absent).last();
+        let create = || self.create_directory(directory, layout, &[]);
+        let opened = match is_unused(self, directory).then(create) {
+            None | Some(Err(Error::AlreadyExists { .. })) => self.open_directory(directory)?,
+            Some(created) => created.inspect(|created| {
+                // It may be that a disk was not mounted, and the real store is on that.
+                let parents = made
+                    .map(|top| format!(", and the directories from {} down to it", top.display()));
+                let notice = format!(
+                    "made a new store in {}{}",
+                    directory.display(),
+                    parents.unwrap_or_default()
+                );
+                created.catalog.nodes.notify(notice);
+            })?,
+        };
+        check_layout(opened.catalog.nodes.layout, layout)?;
+        Ok(opened)
+    }
+
+    pub(in crate::store) fn create_custom(
+        &self,
+        layout: Layout,
+        nodes: Vec<Arc<dyn Node>>,
+    ) -> Result<Opened> {
+        let places = custom_places(nodes);
+        let opened = self.assemble(self.identify(&places, Some(layout))?, places, None, None)?;
+        mark_new_nodes(&opened.catalog)?;
+        Ok(opened)
+    }
+
+    /// The store that `places` hold parts of, or a new one that fits them.
+    fn identify(&self, places: &[Place], asked: Option<Layout>) -> Result<(StoreId, Layout)> {
+        let probes = probe_all(&Nodes::workers_for(self, places), places, &[])?;
+        let mut found: Vec<(&Place, Identity)> = Vec::new();
+        for (index, (place, probe)) in places.iter().zip(&probes).enumerate() {
+            let here = place.node.location();
+            if places[..index].iter().any(|other| other.text == place.text) {
+                return Err(Error::invalid(format!(
+                    "{here} is given twice; each node needs its own location"
+                )));
+            }
+            let Some(identity) = probe.identity() else {
+                continue;
+            };
+            for (other, theirs) in &found {
+                let clash = match theirs.store == identity.store {
+                    true if theirs.node != identity.node => continue,
+                    true => "hold the same node",
+                    false => "belong to different stores",
+                };
+                let there = other.node.location();
+                return Err(Error::invalid(format!(
+                    "{there} and {here} {clash}; leave one out"
+                )));
+            }
+            found.push((place, identity));
+        }
+        let layout = found.first().map(|(_, identity)| identity.layout);
+        let layout = layout.or(asked).unwrap_or_default();
+        check_layout(layout, asked)?;
+        self.cut(layout)?;
+        node::kernel()?;
+        let listed = places.iter().filter(|p| p.origin != Origin::Found).count();
+        let n = layout.n();
+        if listed > n || (found.is_empty() && (1..n).contains(&listed)) {
+            return Err(Error::invalid(format!(
+                "{layout} needs {n} node locations, not {listed}"
+            )));
+        }
+        if let Some((_, identity)) = found.first() {
+            return Ok((identity.store, layout));
+        }
+        for (place, probe) in places.iter().zip(probes) {
+            if let Probe::Unreachable(cause) = probe {
+                let action = format!("make a node at {}", place.node.location());
+                return Err(Error::io(action)(cause));
+            }
+        }
+        Ok((random_store_id()?, layout))
+    }
+}
+
+/// Marks the blank places of a store that holds nothing yet, and gives it its first commit. In any
+/// other store that is a repair.
+fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
+    let meter = Meter::default();
+    let mut cluster = Cluster::locked(&catalog.nodes, &meter)?;
+    let is_blank =
+        |member: &Member| matches!(member.state, NodeState::Missing | NodeState::Unmarked);
+    if !cluster.extent_files("").is_empty() {
+        return Ok(Arc::new(cluster));
+    }
+    let blank: Vec<NodeId> = cluster
+        .members
+        .iter()
+        .filter(|m| is_blank(m))
+        .map(|m| m.id)
+        .collect();
+    cluster.lock(is_blank, &meter)?;
+    cluster.try_out(&blank);
+    // None is marked unless all are fit, so that a second try may name other locations.
+    check_none_failed(&cluster)?;
+    cluster.mark(|cluster, member| is_blank(member).then(|| cluster.marker_for(member.id)));
+    let session = {
+        let turn = catalog.turn();
+        let head = Catalog::read_head(&mut cluster, Scope::Everything)?;
+        Session::prepared(catalog, &turn, catalog.join(cluster, head))
+    };
+    check_none_failed(&session.cluster)?;
+    if session.cluster.all_writable() && !blank.is_empty() {
+        session.begin_in_doubt()?.commit()?;
+    }
+    check_none_failed(&session.cluster).map(|()| session.cluster)
+}
+
+fn check_none_failed(cluster: &Cluster) -> Result<()> {
+    let mut nodes = cluster.missed();
+    nodes.retain(|node| node.state == NodeState::Failed);
+    match nodes.is_empty() {
+        true => Ok(()),
+        false => Err(Error::NodesUnavailable {
+            nodes,
+            allowed: 0,
+            undecided: false,
+        }),
+    }
+}
+
+fn write_config(cluster: &Cluster) -> Result<()> {
+    let nodes = &cluster.nodes;
+    let Some(directory) = &nodes.directory else {
+        return Ok(());
+    };
+    let places = cluster.members.iter().filter_map(|m| m.place.as_ref());
+    let config = Config {
+        store: Some(nodes.id),
+        layout: Some(nodes.layout),
+        nodes: Vec::from_iter(places.map(|(i, _)| nodes.places[*i].text.clone())),
+    };
+    let action = format!("write {}", directory.join(config::FILE).display());
+    let written = config.write(directory, nodes.options.sync);
+    written.map_err(Error::io(action))
+}
+
+/// Writes `lrrc.toml` again if it is gone or unusable and every node has been found without it.
+pub(in crate::store) fn restore_config(nodes: &Arc<Nodes>) -> Result<()> {
+    let Some(directory) = &nodes.directory else {
+        return Ok(());
+    };
+    let Err(flaw @ (ConfigError::Absent | ConfigError::Unusable(_))) = Config::read(directory)
+    else {
+        return Ok(());
+    };
+    let cluster = Cluster::locked(nodes, &Meter::default())?;
+    if !cluster.all_writable() {
+        return Ok(());
+    }
+    if flaw != ConfigError::Absent {
+        let file = directory.join(config::FILE);
+        let action = format!("set aside {}", file.display());
+        fs::rename(&file, file.with_extension("toml.old")).map_err(Error::io(action))?;
+    }
+    write_config(&cluster)
+}
+
+fn check_layout(actual: Layout, asked: Option<Layout>) -> Result<()> {
+    match asked {
+        Some(asked) if asked != actual => Err(Error::LayoutMismatch { actual, asked }),
+        _ => Ok(()),
+    }
+}
+
+/// Whether `directory` holds no more than an interrupted `create` leaves.
+fn is_unused(options: &StoreOptions, directory: &Path) -> bool {
+    let leftover = |entry: fs::DirEntry| {
+        let name = entry.file_name().to_string_lossy().into_owned();
+        let number = name.strip_prefix("node-").map(str::parse::<u16>);
+        let is_empty = || {
+            options
+                .nodes
+                .look_at(&entry.path(), has_no_shard)
+                .unwrap_or(false)
+        };
+        let empty_node = matches!(number, Some(Ok(_))) && is_empty();
+        empty_node || name == config::DRAFT || name == "lost+found"
+    };
+    match fs::read_dir(directory) {
+        Ok(mut entries) => entries.all(|entry| entry.is_ok_and(leftover)),
+        Err(error) => error.kind() == ErrorKind::NotFound,
+    }
+}
+
+/// Whether the node in `directory` has no folder but the catalog's.
+fn has_no_shard(directory: &Path) -> bool {
+    match fs::read_dir(directory.join(OBJECTS)) {
+        Ok(mut folders) => {
+            folders.all(|folder| folder.is_ok_and(|folder| folder.file_name() == "00"))
+        }
+        Err(error) => error.kind() == ErrorKind::NotFound,
+    }
+}

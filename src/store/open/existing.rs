@@ -1,0 +1,176 @@
+//! Opening a store that is there: from a directory, or from a list of nodes.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::code::Layout;
+use crate::node::{MARKER, Node};
+use crate::shard::{Cut, StoreId};
+use crate::store::catalog::Catalog;
+use crate::store::cluster::config::{self, Config, ConfigError};
+use crate::store::cluster::{
+    Nodes, Origin, Place, Probe, custom_places, default_names, is_refusal, listed_places,
+    probe_all, with_subdirectories,
+};
+use crate::store::error::{Error, Result, check_nodes};
+use crate::store::options::StoreOptions;
+
+/// A store that has been opened, and what was wrong with its `lrrc.toml`.
+pub(in crate::store) struct Opened {
+    pub catalog: Arc<Catalog>,
+    pub warning: Option<String>,
+}
+
+impl StoreOptions {
+    pub(in crate::store) fn open_directory(&self, directory: &Path) -> Result<Opened> {
+        let file = directory.join(config::FILE).display().to_string();
+        let listed = Config::read(directory).and_then(|config| {
+            let places = listed_places(self.nodes, directory, &config.nodes);
+            Ok((places.map_err(ConfigError::Unusable)?, config))
+        });
+        let (places, config) = match listed {
+            Ok(listed) => listed,
+            Err(ConfigError::Absent) => return self.open_unlisted(directory, None),
+            Err(ConfigError::Unusable(why)) => return self.open_unlisted(directory, Some(why)),
+            Err(ConfigError::Newer(format)) => {
+                let location = file;
+                return Err(Error::NewerFormat { location, format });
+            }
+        };
+        let places = with_subdirectories(self.nodes, directory, places);
+        let workers = Nodes::workers_for(self, &places);
+        let probes = probe_all(&workers, &places, &self.without)?;
+        let refuse = |reason: String| not_a_store(directory.display(), reason);
+        let found = elect(&probes, config.store).map_err(&refuse)?;
+        let Some((id, layout)) = found.or(config.store.zip(config.layout)) else {
+            let error = refuse("has no node at any location in its lrrc.toml".into());
+            return Err(unless_refused(&places, probes, error));
+        };
+        let differs = config.layout.filter(|listed| *listed != layout);
+        let warning = differs.map(|listed| {
+            format!("{file} says {listed}, but the nodes are {layout}; correct its `layout`")
+        });
+        let opened = self.assemble((id, layout), places, Some(directory), warning)?;
+        opened.catalog.nodes.keep_probes(probes);
+        Ok(opened)
+    }
+
+    /// Opens a store by the nodes among its subdirectories.
+    fn open_unlisted(&self, directory: &Path, flaw: Option<String>) -> Result<Opened> {
+        let found = with_subdirectories(self.nodes, directory, Vec::new());
+        let probes = probe_all(&Nodes::workers_for(self, &found), &found, &[])?;
+        let refuse = |reason: String| not_a_store(directory.display(), reason);
+        let Some((id, layout)) = elect(&probes, None).map_err(&refuse)? else {
+            let error = refuse(match flaw {
+                Some(flaw) => format!("has an lrrc.toml that cannot be used: {flaw}"),
+                None => why_no_store(directory),
+            });
+            return Err(unless_refused(&found, probes, error));
+        };
+        let places = listed_places(self.nodes, directory, &default_names(layout));
+        let mut places = places.map_err(Error::invalid)?;
+        let file = directory.join(config::FILE).display().to_string();
+        let warning = match flaw {
+            None => format!("{file} is missing; `repair` writes it again"),
+            Some(flaw) => {
+                // The list may name nodes elsewhere, which must not be rebuilt here unasked.
+                places.iter_mut().for_each(|p| p.origin = Origin::Outside);
+                format!("{file} cannot be used ({flaw}); going by the nodes beside it")
+            }
+        };
+        let places = with_subdirectories(self.nodes, directory, places);
+        self.assemble((id, layout), places, Some(directory), Some(warning))
+    }
+
+    pub(in crate::store) fn open_custom(&self, nodes: Vec<Arc<dyn Node>>) -> Result<Opened> {
+        let places = custom_places(nodes);
+        let probes = probe_all(&Nodes::workers_for(self, &places), &places, &self.without)?;
+        let refuse = |reason: String| not_a_store("the list of nodes", reason);
+        let (id, layout) = elect(&probes, None)
+            .map_err(refuse)?
+            .ok_or_else(|| refuse("holds no node of any store".into()))?;
+        self.assemble((id, layout), places, None, None)
+    }
+
+    pub(super) fn cut(&self, layout: Layout) -> Result<Cut> {
+        Cut::new(layout, self.packet_bytes).ok_or_else(|| {
+            let (asked, most) = (self.packet_bytes.unwrap_or(0), Cut::MAX_PACKET);
+            Error::invalid(format!("a packet has 1 to {most} bytes, not {asked}"))
+        })
+    }
+
+    pub(super) fn assemble(
+        &self,
+        identity: (StoreId, Layout),
+        places: Vec<Place>,
+        directory: Option<&Path>,
+        warning: Option<String>,
+    ) -> Result<Opened> {
+        check_nodes(identity.1, &self.without)?;
+        self.cut(identity.1)?;
+        let catalog = Catalog::new(Nodes::new(identity, self, places, directory)?);
+        Ok(Opened { catalog, warning })
+    }
+}
+
+/// The error for finding no store, unless this process was kept from looking.
+fn unless_refused(places: &[Place], probes: Vec<Probe>, error: Error) -> Error {
+    let refused = places
+        .iter()
+        .zip(probes)
+        .find_map(|(place, probe)| match probe {
+            Probe::Unreachable(cause) if is_refusal(&cause) => {
+                Some(Error::io(format!("read {}", place.node.location()))(cause))
+            }
+            _ => None,
+        });
+    refused.unwrap_or(error)
+}
+
+/// The store that most nodes belong to, or the one that `lrrc.toml` names.
+fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, Layout)>, String> {
+    let identities = probes.iter().filter_map(Probe::identity);
+    let mut claims: Vec<(StoreId, Layout)> = identities.map(|i| (i.store, i.layout)).collect();
+    if let (Some(named), Some(&(other, _))) = (named, claims.first()) {
+        claims.retain(|claim| claim.0 == named);
+        if claims.is_empty() {
+            return Err(format!(
+                "lists only nodes of store {other}, and its lrrc.toml is of store {named}; \
+                 list the right nodes, or remove the `store` line to use these"
+            ));
+        }
+    }
+    let votes = |claim: &(StoreId, Layout)| claims.iter().filter(|other| *other == claim).count();
+    let winner = claims.iter().copied().max_by_key(votes);
+    match winner {
+        Some(best)
+            if claims
+                .iter()
+                .any(|c| *c != best && votes(c) == votes(&best)) =>
+        {
+            Err("holds as many nodes of one store as of another; move one store's away".into())
+        }
+        _ => Ok(winner),
+    }
+}
+
+fn why_no_store(directory: &Path) -> String {
+    match fs::read_dir(directory) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            "is not a store: it does not exist".into()
+        }
+        Err(error) if error.kind() == ErrorKind::NotADirectory => "is a file, not a store".into(),
+        Err(error) => format!("cannot be read: {error}"),
+        Ok(_) if directory.join(MARKER).exists() => {
+            "is one node, not a store; name the directory that holds the nodes".into()
+        }
+        Ok(_) => "is not a store: it has no lrrc.toml and no nodes".into(),
+    }
+}
+
+fn not_a_store(location: impl ToString, reason: String) -> Error {
+    let location = location.to_string();
+    Error::NotAStore { location, reason }
+}

@@ -1,0 +1,50 @@
+//! What is known of an object without reading its content.
+
+use std::collections::BTreeMap;
+use std::time::SystemTime;
+
+use crate::shard::{Entry, FileStamp, Name, ObjectKind};
+
+/// What is known of an object without reading its content.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ObjectInfo {
+    /// Its name.
+    pub name: Name,
+    /// Bytes of content.
+    pub size: u64,
+    /// What it stands for on a file system.
+    pub kind: ObjectKind,
+    /// Unix permission bits.
+    pub mode: u32,
+    /// The modification time that it was stored with.
+    pub modified: SystemTime,
+    /// Text that differs for every write, for [`Condition::Version`](crate::Condition::Version).
+    pub version: String,
+    /// CRC-64/NVME of the content.
+    pub checksum: u64,
+    /// The writer's own keys and values.
+    pub attributes: BTreeMap<String, String>,
+    /// The file that it was read from.
+    pub(crate) source: Option<FileStamp>,
+    /// What the S3 gateway gave its writer.
+    pub(crate) e_tag: Option<String>,
+}
+
+impl ObjectInfo {
+    pub(in crate::store) fn of(entry: Entry) -> Self {
+        let (size, about) = (entry.size(), entry.description);
+        Self {
+            name: about.name,
+            size,
+            kind: about.kind,
+            mode: about.mode,
+            modified: about.modified.into(),
+            version: entry.version.to_string(),
+            checksum: entry.checksum,
+            attributes: about.attributes,
+            source: entry.source,
+            e_tag: entry.e_tag,
+        }
+    }
+}

@@ -1,0 +1,352 @@
+//! Reading one version of an object.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::io;
+use std::ops::{Bound, Range, RangeBounds};
+use std::sync::{Arc, Mutex};
+
+use super::info::ObjectInfo;
+use super::problem::{Problem, ProblemKind};
+use super::reading::Reading;
+use super::source::Source;
+use crate::shard::{Entry, ExtentId, Name, Piece, shifted};
+use crate::store::catalog::View;
+use crate::store::error::{Error, Result};
+use crate::store::extent::Decoded;
+use crate::store::status::NodeStatus;
+use crate::sync::Unpoisoned;
+
+/// How often a reader starts over because a writer took files away under it.
+const RETRIES: usize = 100;
+/// The extents that an object of several keeps open.
+const OPEN_EXTENTS: usize = 2;
+
+/// One version of an object, open for reading from any number of threads.
+///
+/// Every packet is checked before it is used, and a bad one is made up for from the others. A read
+/// of the whole content also checks that against its own checksum. On directories and ssh hosts the
+/// version stays readable after it is replaced or deleted, unless it was uploaded in parts. On
+/// buckets reads then fail.
+#[derive(Clone)]
+pub struct Object(Arc<Open>);
+
+struct Open {
+    reading: Arc<Reading>,
+    info: ObjectInfo,
+    /// Replaced if the content turns out to have been moved to another pack.
+    placement: Mutex<Arc<Placement>>,
+}
+
+/// Where the content lies as of one commit.
+struct Placement {
+    view: View,
+    entry: Entry,
+    sources: Mutex<Sources>,
+}
+
+#[derive(Default)]
+struct Sources {
+    open: VecDeque<Arc<Source>>,
+    /// What those that have been closed found wrong, and read.
+    problems: Vec<Problem>,
+    bytes_read: u64,
+}
+
+impl Placement {
+    fn new(view: View, entry: Entry) -> Arc<Self> {
+        let sources = Mutex::default();
+        Arc::new(Self {
+            view,
+            entry,
+            sources,
+        })
+    }
+
+    /// The part of each piece that lies in `range` of the object, with the offset of that part.
+    fn pieces(&self, range: &Range<u64>) -> impl Iterator<Item = (u64, Piece)> {
+        self.entry.placed_pieces().filter_map(|(start, piece)| {
+            let (from, to) = (range.start.max(start), range.end.min(start + piece.length));
+            let part = Piece {
+                extent: piece.extent,
+                length: to.checked_sub(from).filter(|&length| length > 0)?,
+                offset: piece.offset + (from - start),
+            };
+            Some((from, part))
+        })
+    }
+
+    fn if_open(&self, extent: ExtentId) -> Option<Arc<Source>> {
+        let sources = self.sources.unpoisoned();
+        sources
+            .open
+            .iter()
+            .find(|source| source.id() == extent)
+            .cloned()
+    }
+
+    fn source(&self, reading: &Reading, piece: &Piece) -> Result<Arc<Source>> {
+        if let Some(source) = self.if_open(piece.extent) {
+            return Ok(source);
+        }
+        let source = reading.open(&self.view, piece)?;
+        let mut sources = self.sources.unpoisoned();
+        if sources.open.len() == OPEN_EXTENTS
+            && let Some(closed) = sources.open.pop_front()
+        {
+            sources.bytes_read += closed.bytes_read();
+            add_problems(&mut sources.problems, closed.problems());
+        }
+        sources.open.push_back(Arc::clone(&source));
+        Ok(source)
+    }
+}
+
+fn add_problems(known: &mut Vec<Problem>, more: Vec<Problem>) {
+    for problem in more {
+        match known.iter_mut().find(|other| other.node == problem.node) {
+            Some(other) => other.bad_packets += problem.bad_packets,
+            None => known.push(problem),
+        }
+    }
+}
+
+impl Object {
+    /// Opens the current version, and looks again if a writer got in between.
+    pub(in crate::store) fn open(reading: &Arc<Reading>, name: &Name) -> Result<Self> {
+        let (mut view, mut entry) = reading.find(name)?;
+        let mut retries = 0..RETRIES;
+        loop {
+            let placement = Placement::new(view, entry);
+            let first = placement.pieces(&(0..u64::MAX)).next();
+            let source = first
+                .map(|(_, piece)| placement.source(reading, &piece))
+                .transpose()?;
+            if source.as_ref().is_some_and(|source| !source.can_decode())
+                && retries.next().is_some()
+                && let Some(later) = reading.find_again(&placement.view, &placement.entry)?
+            {
+                (view, entry) = later;
+                continue;
+            }
+            if let Some(source) = source.filter(|source| source.geometry().is_none()) {
+                return Err(source.unrecoverable(name, Vec::new()));
+            }
+            return Ok(Self(Arc::new(Open {
+                reading: Arc::clone(reading),
+                info: ObjectInfo::of(placement.entry.clone()),
+                placement: Mutex::new(placement),
+            })));
+        }
+    }
+
+    /// Its name, size and other metadata.
+    pub fn info(&self) -> &ObjectInfo {
+        &self.0.info
+    }
+
+    /// The bytes in `range`. An end past the object's is taken as the object's.
+    pub fn read_range(&self, range: impl RangeBounds<u64>) -> Result<Vec<u8>> {
+        let range = self.begin(range)?;
+        let size = usize::try_from(range.end - range.start).unwrap_or(usize::MAX);
+        let mut bytes = bytemuck::try_zeroed_vec(size).map_err(|()| {
+            Error::io(format!("hold {size} bytes in memory"))(io::ErrorKind::OutOfMemory.into())
+        })?;
+        let crc = self.fill(range.start, &mut bytes)?;
+        self.check_content(&range, crc)?;
+        Ok(bytes)
+    }
+
+    /// Hands the bytes in `range` to `deliver` in pieces, from several threads and in any order,
+    /// each with its offset within the range. Returns how many there were.
+    pub(crate) fn for_each_piece(
+        &self,
+        range: impl RangeBounds<u64>,
+        deliver: impl Fn(u64, &[&[u8]]) -> Result<()> + Sync,
+    ) -> Result<u64> {
+        let (range, meter) = (self.begin(range)?, &self.0.reading.meter);
+        let crc = self.read(&range, |source, offset, piece| {
+            let deliver = |at: u64, parts: &[&[u8]]| {
+                deliver(offset - range.start + (at - piece.offset), parts)
+            };
+            source.decode(piece.range(), meter, deliver)
+        })?;
+        self.check_content(&range, crc)?;
+        Ok(range.end - range.start)
+    }
+
+    /// What opening it and the reads so far have found wrong. A repair would mend it.
+    pub fn problems(&self) -> Vec<Problem> {
+        let placement = self.placement();
+        let sources = placement.sources.unpoisoned();
+        let mut problems = sources.problems.clone();
+        for source in &sources.open {
+            add_problems(&mut problems, source.problems());
+        }
+        for problem in problems
+            .iter_mut()
+            .filter(|p| p.kind == ProblemKind::Missing)
+        {
+            if placement.view.is_stale_on(problem.node, &self.info().name) {
+                problem.kind = ProblemKind::Stale;
+            }
+        }
+        problems.sort_by_key(|problem| problem.node);
+        problems
+    }
+
+    /// The nodes that could not be asked for it, or that have stopped answering, each with the cause.
+    pub fn away(&self) -> Vec<NodeStatus> {
+        self.placement().view.cluster.away()
+    }
+
+    /// Bytes read from the nodes' storage for this object so far, metadata included. Small objects
+    /// of one [`Snapshot`](crate::Snapshot) also count the reads that they share.
+    pub fn bytes_read(&self) -> u64 {
+        let placement = self.placement();
+        let sources = placement.sources.unpoisoned();
+        sources.bytes_read + sources.open.iter().map(|s| s.bytes_read()).sum::<u64>()
+    }
+
+    /// Whether the store's writes wait until they would survive a power loss.
+    pub(crate) fn syncs(&self) -> bool {
+        self.0.reading.catalog.nodes.options.sync
+    }
+
+    pub(super) fn workers(&self) -> usize {
+        self.0.reading.catalog.nodes.workers.width()
+    }
+
+    fn placement(&self) -> Arc<Placement> {
+        Arc::clone(&self.0.placement.unpoisoned())
+    }
+
+    /// Bounds `range` by the content, and fails at once if no shard reaches that far.
+    pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
+        let ObjectInfo { name, size, .. } = self.info();
+        let start = match range.start_bound() {
+            Bound::Included(&start) => start,
+            Bound::Excluded(&before) => before.saturating_add(1),
+            Bound::Unbounded => 0,
+        };
+        let end = match range.end_bound() {
+            Bound::Included(&last) => last.saturating_add(1),
+            Bound::Excluded(&end) => end,
+            Bound::Unbounded => u64::MAX,
+        };
+        if start > *size {
+            return Err(Error::invalid(format!(
+                "offset {start} is past the end of {name:?}, which has {size} bytes"
+            )));
+        }
+        let range = start..end.clamp(start, *size);
+        let placement = self.placement();
+        for (offset, piece) in placement.pieces(&range) {
+            if let Some(source) = placement.if_open(piece.extent)
+                && piece.range().end > source.stored_bytes()
+            {
+                let stored = source.stored_bytes().saturating_sub(piece.offset);
+                let lost = offset + stored..offset + piece.length;
+                return Err(source.unrecoverable(name, vec![lost]));
+            }
+        }
+        Ok(range)
+    }
+
+    /// The same, for a read that is about to be made.
+    pub(super) fn begin(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
+        let range = self.bound(range)?;
+        self.0.reading.meter.expect(range.end - range.start);
+        Ok(range)
+    }
+
+    /// Where a read of about `size` bytes that includes the byte at `last` should end.
+    pub(super) fn round_up(&self, last: u64, size: u64) -> u64 {
+        let placement = self.placement();
+        let rounded = placement
+            .pieces(&(last..u64::MAX))
+            .next()
+            .and_then(|(_, rest)| {
+                let geometry = placement.if_open(rest.extent)?.geometry()?;
+                let stripe = Some(rest.offset / geometry.stripe_bytes())
+                    .filter(|_| rest.offset < geometry.length())?;
+                let index = (rest.offset % geometry.stripe_bytes()) as usize
+                    / geometry.packet_bytes(stripe);
+                // A long read ends with its stripe, so that a degraded stripe is not decoded twice.
+                let end = match size > geometry.stripe_bytes() {
+                    true => geometry.content(&(stripe..stripe + 1)).end,
+                    false => geometry.packet_content(stripe, index).end,
+                };
+                Some(last + (end - rest.offset).min(rest.length))
+            });
+        rounded.unwrap_or(last + 1)
+    }
+
+    /// Fills `buffer` with the content at `offset`, and returns the CRC of those bytes.
+    pub(crate) fn fill(&self, offset: u64, buffer: &mut [u8]) -> Result<u64> {
+        self.read(
+            &(offset..offset + buffer.len() as u64),
+            |source, at, piece| {
+                let room = &mut buffer[(at - offset) as usize..][..piece.length as usize];
+                source.fill(piece.offset, room, &self.0.reading.meter)
+            },
+        )
+    }
+
+    /// If `range` is all of the content, its `crc` must be the one that was stored.
+    pub(crate) fn check_content(&self, range: &Range<u64>, crc: u64) -> Result<()> {
+        let ObjectInfo {
+            name,
+            size,
+            checksum,
+            ..
+        } = self.info();
+        match *range == (0..*size) && crc != *checksum {
+            true => Err(self.placement().view.cluster.too_few(Some(name.clone()))),
+            false => Ok(()),
+        }
+    }
+
+    /// Has `decode` read each piece of `range`, given with its offset, and returns the CRC of all.
+    fn read(
+        &self,
+        range: &Range<u64>,
+        mut decode: impl FnMut(&Source, u64, Piece) -> Result<Decoded>,
+    ) -> Result<u64> {
+        let (reading, mut retries) = (&self.0.reading, 0..RETRIES);
+        loop {
+            let placement = self.placement();
+            let (mut crc, mut lost, mut harmed) = (0, Vec::new(), None);
+            for (offset, piece) in placement.pieces(range) {
+                let source = placement.source(reading, &piece)?;
+                match decode(&source, offset, piece)? {
+                    Ok(sum) => crc = shifted(crc, piece.length) ^ sum,
+                    Err(ranges) => {
+                        let in_object = |at: u64| offset + (at - piece.offset);
+                        lost.extend(ranges.iter().map(|r| in_object(r.start)..in_object(r.end)));
+                        harmed.get_or_insert(source);
+                    }
+                }
+            }
+            let Some(source) = harmed else {
+                return Ok(crc);
+            };
+            // It may only have been moved to another pack.
+            let later = retries
+                .next()
+                .map(|_| reading.find_again(&placement.view, &placement.entry));
+            match later {
+                Some(Ok(Some((view, entry)))) if entry.version == placement.entry.version => {
+                    *self.0.placement.unpoisoned() = Placement::new(view, entry);
+                }
+                _ => return Err(source.unrecoverable(&self.info().name, lost)),
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Object {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Object").field(self.info()).finish()
+    }
+}

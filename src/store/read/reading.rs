@@ -1,0 +1,156 @@
+//! Following the catalog without a lock, while writers merge its runs and rewrite its packs.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use super::source::Source;
+use crate::shard::{Entry, Name, Pack, Piece};
+use crate::store::catalog::{Catalog, Entries, Scope, View};
+use crate::store::error::{Error, Result};
+use crate::store::progress::Meter;
+use crate::sync::Unpoisoned;
+
+/// How often a lookup starts over because a writer took its runs away.
+const RETRIES: usize = 100;
+/// The most packs that are kept open for the objects to come.
+const OPEN_PACKS: usize = 4;
+
+pub(in crate::store) struct Reading {
+    pub catalog: Arc<Catalog>,
+    pub meter: Meter,
+    view: Mutex<View>,
+    packs: Mutex<VecDeque<Arc<Source>>>,
+}
+
+impl Reading {
+    pub fn new(catalog: &Arc<Catalog>, meter: &Meter, view: View) -> Arc<Self> {
+        Arc::new(Self {
+            catalog: Arc::clone(catalog),
+            meter: meter.clone(),
+            view: Mutex::new(view),
+            packs: Mutex::default(),
+        })
+    }
+
+    pub fn view(&self) -> View {
+        self.view.unpoisoned().clone()
+    }
+
+    /// Moves on from `outdated`, and says whether there was anything to move on to.
+    pub fn refresh(&self, outdated: &View) -> Result<bool> {
+        if !Arc::ptr_eq(&self.view().head, &outdated.head) {
+            return Ok(true);
+        }
+        let fresh = self.catalog.survey(Scope::Everything)?.checked()?;
+        let has_changed = !fresh.is_same(outdated);
+        if has_changed {
+            *self.view.unpoisoned() = fresh;
+        }
+        Ok(has_changed)
+    }
+
+    /// Looks something up, in a later commit if the runs of this one have gone.
+    pub fn look_up<T>(&self, mut look: impl FnMut(&View) -> Result<T>) -> Result<T> {
+        let mut retries = 0..RETRIES;
+        loop {
+            let view = self.view();
+            match look(&view) {
+                Err(Error::CatalogLost { .. })
+                    if retries.next().is_some() && self.refresh(&view)? => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    pub fn find(&self, name: &Name) -> Result<(View, Entry)> {
+        self.look_up(|view| match view.entry(name)? {
+            Some(entry) => Ok((view.clone(), entry)),
+            None => Err(view.not_found(name.clone())),
+        })
+    }
+
+    /// What has become of an object that could not be read. `None` if nothing has changed.
+    pub(super) fn find_again(&self, view: &View, entry: &Entry) -> Result<Option<(View, Entry)>> {
+        let fresh = self
+            .catalog
+            .survey(Scope::Object(entry.name()))?
+            .checked()?;
+        let (fresh, found) = Self::new(&self.catalog, &self.meter, fresh).find(entry.name())?;
+        let is_same = found == *entry && fresh.has_same_nodes(view);
+        Ok((!is_same).then_some((fresh, found)))
+    }
+
+    /// The extent that holds a piece, which is open already if it is a pack that was used lately.
+    pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<Source>> {
+        let extent = piece.extent;
+        if extent.is_format_1() || piece.length > Pack::LARGEST_OBJECT as u64 {
+            return Source::open(&view.cluster, extent).map(Arc::new);
+        }
+        // Workers come to a new pack together, and wait here so that one opens it for all.
+        let mut packs = self.packs.unpoisoned();
+        let is_it =
+            |pack: &&Arc<Source>| pack.id() == extent && Arc::ptr_eq(&pack.cluster, &view.cluster);
+        if let Some(pack) = packs.iter().find(is_it) {
+            pack.share();
+            return Ok(Arc::clone(pack));
+        }
+        let source = Arc::new(Source::open(&view.cluster, extent)?);
+        if source.is_pack() {
+            packs.truncate(self.catalog.nodes.extents_at_once().min(OPEN_PACKS) - 1);
+            packs.push_front(Arc::clone(&source));
+        }
+        Ok(source)
+    }
+}
+
+/// The entries whose names have one prefix, in order. An error ends them.
+pub(in crate::store) struct Walk {
+    reading: Arc<Reading>,
+    prefix: Vec<u8>,
+    /// No earlier name is still to come.
+    next: Vec<u8>,
+    entries: Option<Entries>,
+}
+
+impl Walk {
+    pub fn new(reading: &Arc<Reading>, prefix: &[u8]) -> Self {
+        Self {
+            reading: Arc::clone(reading),
+            prefix: prefix.to_vec(),
+            next: Vec::new(),
+            entries: None,
+        }
+    }
+
+    pub fn skip_to(&mut self, name: &[u8]) {
+        name.clone_into(&mut self.next);
+        self.entries = None;
+    }
+
+    fn advance(&mut self) -> Result<Option<Entry>> {
+        let entry = match self
+            .entries
+            .as_mut()
+            .map(|entries| entries.next().transpose())
+        {
+            Some(Ok(entry)) => entry,
+            None | Some(Err(_)) => self.reading.look_up(|view| {
+                let entries = self.entries.insert(view.entries(&self.prefix, &self.next));
+                entries.next().transpose()
+            })?,
+        };
+        if let Some(entry) = &entry {
+            entry.name().as_bytes().clone_into(&mut self.next);
+            self.next.push(0);
+        }
+        Ok(entry)
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().transpose()
+    }
+}

@@ -1,0 +1,159 @@
+//! An open extent that objects are read from.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use super::problem::{Problem, ProblemKind, absence};
+use crate::code::{NodeId, rank};
+use crate::node::NodeKind;
+use crate::shard::{ExtentId, Geometry, Name, crc64};
+use crate::store::cluster::Cluster;
+use crate::store::error::{Error, Result};
+use crate::store::extent::{Access, Decoded, OpenExtent, ShardSet, Traffic};
+use crate::store::progress::Meter;
+
+pub(super) struct Source {
+    pub cluster: Arc<Cluster>,
+    extent: OpenExtent,
+    traffic: Arc<Traffic>,
+    /// Set once a second object is read from this pack, and the nodes are remote.
+    is_shared: AtomicBool,
+    /// Such a pack is fetched once for all its objects, unless some of it is lost.
+    content: OnceLock<Option<Vec<u8>>>,
+}
+
+impl Source {
+    pub fn open(cluster: &Arc<Cluster>, id: ExtentId) -> Result<Self> {
+        let traffic = Arc::default();
+        Ok(Self {
+            cluster: Arc::clone(cluster),
+            extent: OpenExtent::open(cluster, id, Access::Cached, &traffic)?,
+            traffic,
+            is_shared: AtomicBool::new(false),
+            content: OnceLock::new(),
+        })
+    }
+
+    pub fn id(&self) -> ExtentId {
+        self.extent.id
+    }
+
+    fn set(&self) -> Option<&ShardSet> {
+        self.extent.set.as_ref()
+    }
+
+    pub fn is_pack(&self) -> bool {
+        self.set().is_some_and(|set| set.manifest.pack)
+    }
+
+    pub fn share(&self) {
+        (self.is_shared).store(self.cluster.nodes.workers.is_remote(), Relaxed);
+    }
+
+    /// `None` if no shard has its metadata.
+    pub fn geometry(&self) -> Option<Geometry> {
+        self.set().map(|set| set.geometry)
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        self.set().map_or(0, ShardSet::stored_bytes)
+    }
+
+    pub fn can_decode(&self) -> bool {
+        let k = self.cluster.layout().k();
+        self.set()
+            .is_some_and(|set| set.shards.len() >= k || set.can_decode())
+    }
+
+    pub fn bytes_read(&self) -> u64 {
+        self.traffic.read.load(Relaxed)
+    }
+
+    /// The bytes in `range`, if the whole pack is held in memory.
+    fn held(&self, range: &Range<u64>) -> Option<&[u8]> {
+        let set = self.set().filter(|_| self.is_shared.load(Relaxed))?;
+        let crew = self.cluster.nodes.workers.off_pool();
+        let fetch = || set.read_small(0..set.manifest.length, crew).ok().flatten();
+        let content = self.content.get_or_init(fetch).as_ref()?;
+        content.get(range.start as usize..range.end as usize)
+    }
+
+    pub fn fill(&self, offset: u64, buffer: &mut [u8], meter: &Meter) -> Result<Decoded> {
+        let range = offset..offset + buffer.len() as u64;
+        if let Some(bytes) = self.held(&range) {
+            buffer.copy_from_slice(bytes);
+            return meter.advance(bytes.len() as u64).map(|()| Ok(crc64(bytes)));
+        }
+        match self.set() {
+            Some(set) => set.fill(offset, buffer, (self.cluster.nodes.workers.all(), meter)),
+            None => Ok(Err(vec![range])),
+        }
+    }
+
+    /// Hands `range` to `deliver` in pieces, each with its offset in the extent.
+    pub fn decode(
+        &self,
+        range: Range<u64>,
+        meter: &Meter,
+        deliver: impl Fn(u64, &[&[u8]]) -> Result<()> + Sync,
+    ) -> Result<Decoded> {
+        if let Some(bytes) = self.held(&range) {
+            deliver(range.start, &[bytes])?;
+            return meter.advance(bytes.len() as u64).map(|()| Ok(crc64(bytes)));
+        }
+        let effort = (self.cluster.nodes.workers.all(), meter);
+        match self.set() {
+            Some(set) => set.decode(range, effort, drop, |(), offset, parts| {
+                deliver(offset, parts)
+            }),
+            None => Ok(Err(vec![range])),
+        }
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        let problem = |node: NodeId| match self.set().and_then(|set| set.on(node)) {
+            // Bad packets come as an answer, so a remote shard fails only when its node does.
+            Some(shard) if shard.has_failed() && shard.kind != NodeKind::Disk => {
+                Some(Problem::new(node, ProblemKind::Unavailable, 0))
+            }
+            Some(shard) if !shard.has_failed() => {
+                let bad = shard.bad_packets.load(Relaxed);
+                (bad > 0 || !shard.looks_whole)
+                    .then(|| Problem::new(node, ProblemKind::Damaged, bad))
+            }
+            _ => Some(Problem::new(
+                node,
+                absence(&self.cluster, &self.extent, node),
+                0,
+            )),
+        };
+        self.cluster.layout().nodes().filter_map(problem).collect()
+    }
+
+    /// The error for the lost `ranges` of an object, with the nodes that would bring them back.
+    pub fn unrecoverable(&self, name: &Name, ranges: Vec<Range<u64>>) -> Error {
+        let gave = |node: NodeId| {
+            self.set()
+                .is_some_and(|set| set.live().any(|s| s.node == node))
+        };
+        let absent = Vec::from_iter(self.cluster.layout().nodes().filter(|&node| !gave(node)));
+        let enough = self.set().map(|set| {
+            let (held, m) = (set.vectors(), set.geometry.file_packets());
+            // With rank to spare the cause is damage, and no node's return is sure to make up for it.
+            let could_help = (1..=set.geometry.columns()).contains(&(m - rank(&held)));
+            let completes = |node: &NodeId| {
+                let with_it = held.iter().copied().chain(set.code.matrix(*node).columns());
+                let is_away = self.cluster.member(*node).readable().is_none();
+                could_help && is_away && rank(&Vec::from_iter(with_it)) == m
+            };
+            absent.iter().copied().filter(completes).collect()
+        });
+        (self.cluster).unrecoverable(
+            Some(name.clone()),
+            ranges,
+            absent,
+            enough.unwrap_or_default(),
+        )
+    }
+}

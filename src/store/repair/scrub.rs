@@ -1,0 +1,321 @@
+//! Reading every packet from the disks, without the lock, beginning where the last scrub stopped.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
+
+use super::job::{Job, Shift};
+use super::mend::Case;
+use crate::code::NodeId;
+use crate::shard::{ExtentId, ExtentRecord, ScrubPosition, ScrubRecord};
+use crate::store::catalog::View;
+use crate::store::check::{Inspector, WHOLE, read_scrub_record, write_scrub_record};
+use crate::store::cluster::Cluster;
+use crate::store::error::{Error, Result};
+use crate::store::extent::{Access, OpenExtent};
+use crate::store::progress::Meter;
+use crate::store::read::{Problem, ProblemKind, Reading};
+use crate::sync::Unpoisoned;
+
+/// A long extent is read in segments of this much content, so that a scrub can stop within it.
+const SEGMENT: u64 = 256 << 20;
+/// How long a scrub reads before it heals what it has found and notes how far it has come.
+const STINT: Duration = Duration::from_secs(60);
+
+struct Segment {
+    extent: ExtentId,
+    record: ExtentRecord,
+    content: Range<u64>,
+}
+
+impl Segment {
+    fn position(&self) -> ScrubPosition {
+        let (extent, offset) = (self.extent, self.content.start);
+        ScrubPosition { extent, offset }
+    }
+}
+
+pub(super) struct Scrub<'a> {
+    job: &'a Job<'a>,
+    reading: &'a Arc<Reading>,
+    /// The nodes as the scrub began.
+    view: View,
+    deadline: Option<Instant>,
+    /// The extents that need the lock, each with the content in which it has bad packets.
+    troubled: Mutex<BTreeMap<ExtentId, Range<u64>>>,
+    /// The first segment that has not been read. `None` is the start of the store.
+    next: Option<ScrubPosition>,
+    has_passed_end: bool,
+    last_pause: Instant,
+}
+
+impl<'a> Scrub<'a> {
+    pub fn run(job: &'a Job<'a>, reading: &'a Arc<Reading>) -> Result<()> {
+        let mut scrub = Self {
+            job,
+            reading,
+            view: reading.view(),
+            deadline: job
+                .options
+                .time_limit
+                .and_then(|limit| Instant::now().checked_add(limit)),
+            troubled: Mutex::default(),
+            next: None,
+            has_passed_end: false,
+            last_pause: Instant::now(),
+        };
+        let start = scrub
+            .is_recorded()
+            .then(|| scrub.longest_unread())
+            .flatten();
+        scrub.next = start;
+        let outcome = scrub.go_round(start);
+        job.drop_targets(&scrub.view.cluster, |member| {
+            job.options.dry_run || member.readable().is_some()
+        });
+        match outcome {
+            Ok(is_finished) => {
+                job.tally().report.scrub_finished = is_finished;
+                scrub.pause(job.meter)
+            }
+            Err(error) => {
+                // What was found and not healed must be read again.
+                let troubled = std::mem::take(&mut *scrub.troubled.unpoisoned());
+                if troubled.is_empty() && matches!(error, Error::Cancelled) {
+                    let _ = scrub.pause(&Meter::default());
+                }
+                Err(error)
+            }
+        }
+    }
+
+    /// Whether it reads every packet of its nodes, and so counts as a scrub of them.
+    fn is_recorded(&self) -> bool {
+        !self.job.options.quick && self.job.options.selection.is_everything()
+    }
+
+    /// Where the scrubs of the target that is furthest behind have got to.
+    fn longest_unread(&self) -> Option<ScrubPosition> {
+        let (cluster, targets) = (&self.view.cluster, self.job.tally().targets.clone());
+        let records =
+            (cluster.nodes.workers).ask(targets, |node| read_scrub_record(cluster.member(node)));
+        records
+            .iter()
+            .map(|record| (record.finished, record.next))
+            .min()?
+            .1
+    }
+
+    /// From `start` to the end, and from the beginning to `start`. Returns false if time ran out.
+    fn go_round(&mut self, start: Option<ScrubPosition>) -> Result<bool> {
+        if !self.read_between(start, None)? {
+            return Ok(false);
+        }
+        (self.next, self.has_passed_end) = (None, true);
+        if start.is_some() && !self.read_between(None, start)? {
+            return Ok(false);
+        }
+        // Having been all the way round, the next scrub may as well begin at the beginning.
+        self.next = None;
+        Ok(true)
+    }
+
+    fn read_between(
+        &mut self,
+        from: Option<ScrubPosition>,
+        to: Option<ScrubPosition>,
+    ) -> Result<bool> {
+        let is_within = |at: ScrubPosition| Some(at) >= from && to.is_none_or(|to| at < to);
+        for page in self
+            .job
+            .options
+            .selection
+            .extents(self.reading, from.map(|at| at.extent))?
+        {
+            let page = page?;
+            if page
+                .first()
+                .zip(to)
+                .is_some_and(|((first, _), to)| *first > to.extent)
+            {
+                break;
+            }
+            let segments = page
+                .into_iter()
+                .flat_map(|(extent, record)| self.segments(extent, record));
+            let segments = Vec::from_iter(segments.filter(|segment| is_within(segment.position())));
+            let mut rest = &segments[..];
+            while let Some(first) = rest.first() {
+                self.next = Some(first.position());
+                if self.last_pause.elapsed() >= STINT {
+                    match self.pause(self.job.meter) {
+                        // A writer is at work. What has been found waits for the next pause.
+                        Err(Error::Locked { .. }) => self.last_pause = Instant::now(),
+                        outcome => outcome?,
+                    }
+                }
+                let (read, outcome) = self.read_some(rest);
+                rest = &rest[read..];
+                self.next = rest.first().map(Segment::position).or(self.next);
+                outcome?;
+                if !rest.is_empty() && self.deadline.is_some_and(|end| Instant::now() >= end) {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    fn segments(
+        &self,
+        extent: ExtentId,
+        record: ExtentRecord,
+    ) -> impl Iterator<Item = Segment> + use<> {
+        let is_one_piece = self.job.options.quick || record.lost;
+        let count = if is_one_piece {
+            1
+        } else {
+            record.length.div_ceil(SEGMENT).max(1)
+        };
+        (0..count).map(move |index| {
+            let end = if index + 1 == count {
+                WHOLE.end
+            } else {
+                (index + 1) * SEGMENT
+            };
+            let content = index * SEGMENT..end;
+            Segment {
+                extent,
+                record,
+                content,
+            }
+        })
+    }
+
+    /// Reads one segment, and more until a pause or the deadline is due. Returns how many of the
+    /// first ones have been read.
+    fn read_some(&self, segments: &[Segment]) -> (usize, Result<()>) {
+        let cluster = &self.view.cluster;
+        let inspector = Inspector::new(cluster, self.job.meter);
+        let end = (self.deadline).map_or(self.last_pause + STINT, |end| {
+            end.min(self.last_pause + STINT)
+        });
+        let done = Vec::from_iter(segments.iter().map(|_| AtomicBool::new(false)));
+        let outcome = cluster
+            .nodes
+            .extent_crew()
+            .for_each(0..segments.len(), |index| {
+                if index == 0 || Instant::now() < end {
+                    self.read(&inspector, &segments[index])?;
+                    done[index].store(true, Relaxed);
+                }
+                self.job.meter.advance(0)
+            });
+        (
+            done.iter().take_while(|done| done.load(Relaxed)).count(),
+            outcome,
+        )
+    }
+
+    fn read(&self, inspector: &Inspector<'_>, segment: &Segment) -> Result<()> {
+        let (job, id) = (self.job, segment.extent);
+        let due: Vec<NodeId> = {
+            let tally = job.tally();
+            let attempted = tally.attempted.get(&id).map_or(&[][..], Vec::as_slice);
+            tally
+                .targets
+                .iter()
+                .copied()
+                .filter(|node| !attempted.contains(node))
+                .collect()
+        };
+        if due.is_empty() && job.tally().attempted.contains_key(&id) {
+            return Ok(());
+        }
+        let is_deep = !job.options.quick || segment.record.lost;
+        let access = if is_deep {
+            Access::Uncached
+        } else {
+            Access::Cached
+        };
+        let extent = OpenExtent::open(&self.view.cluster, id, access, &job.traffic)?;
+        let is_read = |node| is_deep && (due.contains(&node) || segment.record.lost);
+        let health = inspector
+            .inspect(&extent, &segment.content, is_read)?
+            .health;
+        let needs_work = |problem: &Problem| {
+            let is_refused = extent.refused.contains(&problem.node);
+            due.contains(&problem.node) && (problem.kind != ProblemKind::Unavailable || is_refused)
+        };
+        if health.problems.iter().any(needs_work) {
+            let mut troubled = self.troubled.unpoisoned();
+            let content = troubled.entry(id).or_insert(segment.content.clone());
+            *content =
+                content.start.min(segment.content.start)..content.end.max(segment.content.end);
+        } else if health.is_lost() {
+            job.note_lost(id, health.clone(), Vec::new());
+        }
+        if segment.record.lost && !health.is_lost() {
+            job.tally().regained.push(id);
+        }
+        Ok(())
+    }
+
+    /// Takes the lock, mends what has been found, and notes on each node how far the scrub has come.
+    fn pause(&mut self, meter: &Meter) -> Result<()> {
+        let job = self.job;
+        let is_idle = self.troubled.unpoisoned().is_empty() && job.tally().healed.is_empty();
+        let session = match job.options.dry_run {
+            _ if is_idle && !self.is_recorded() => return Ok(()),
+            true => None,
+            false => match job.session(meter) {
+                // The next scrub only reads a little again.
+                Err(Error::Locked { .. }) if is_idle => return Ok(()),
+                session => Some(session?),
+            },
+        };
+        let view = session
+            .as_ref()
+            .map_or_else(|| self.view.clone(), |session| session.view());
+        if view.cluster.code() != self.view.cluster.code() {
+            job.plans.forget();
+        }
+        let shift = Shift::new(job, session.as_ref(), &view);
+        let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
+        let is_deep = !job.options.quick;
+        shift.mend_all(troubled.into_iter().map(|(extent, content)| Case {
+            suspect: is_deep.then_some(content),
+            ..Case::lacking(extent)
+        }))?;
+        self.record(&view.cluster, &shift);
+        (self.has_passed_end, self.last_pause) = (false, Instant::now());
+        Ok(())
+    }
+
+    fn record(&self, cluster: &Cluster, shift: &Shift<'_>) {
+        let healed = std::mem::take(&mut self.job.tally().healed);
+        let now = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(1, |since| since.as_secs());
+        cluster.nodes.workers.wait_for(shift.targets(), |member| {
+            let (node, old) = (member.writable()?, read_scrub_record(member));
+            let healed = healed.get(&member.id).copied().unwrap_or(0);
+            let mut new = ScrubRecord {
+                packets_healed: old.packets_healed.saturating_add(healed),
+                ..old
+            };
+            if self.is_recorded() {
+                new.next = self.next;
+                new.finished = if self.has_passed_end {
+                    now
+                } else {
+                    old.finished
+                };
+            }
+            // No data depends on the record, so a node that has no room for it is none the worse.
+            (new != old).then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
+        });
+    }
+}

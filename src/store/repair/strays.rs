@@ -1,0 +1,142 @@
+//! Files that the catalog has no use for: misnamed shards, and those of dead extents.
+
+use std::collections::BTreeSet;
+
+use super::job::Shift;
+use crate::code::NodeId;
+use crate::node::NodeKind;
+use crate::shard::{ExtentId, Header, Role};
+use crate::store::check::Stray;
+use crate::store::cluster::read_header;
+use crate::store::error::Result;
+
+/// What a repair is to do with the stray files of its targets.
+#[derive(Default)]
+pub(super) struct Sorted {
+    /// Those that nothing shows to be dead but the catalog.
+    pub suspects: Vec<Stray>,
+    /// Those that hold nothing that could be read, and ones that are spare beside a live shard.
+    pub worthless: Vec<Stray>,
+    /// Those that are a shard of this live extent under a wrong name, and could not be renamed.
+    pub misnamed: Vec<(Stray, ExtentId)>,
+}
+
+impl Shift<'_> {
+    /// Goes by what each file says of itself, and gives misnamed shards their names back.
+    pub fn sort_strays(&self, mut strays: Vec<Stray>) -> Result<Sorted> {
+        let (view, mut sorted) = (self.view, Sorted::default());
+        strays.retain(|s| {
+            self.is_target(s.node) && !self.job.catalog.drafts.is_open(s.file.extent.version)
+        });
+        let nodes = &view.cluster.nodes;
+        let mut described = BTreeSet::new();
+        let mut nameless = Vec::new();
+        for chunk in strays.chunks(nodes.workers.width()) {
+            for (&stray, header) in chunk
+                .iter()
+                .zip(nodes.workers.ask(chunk, |stray| self.header(stray)))
+            {
+                self.job.meter.advance(0)?;
+                let own = header.as_ref().map(|header| header.manifest.extent());
+                match (header, own) {
+                    (Some(header), _) if header.manifest.store != nodes.id => {}
+                    (Some(header), Some(own))
+                        if own != stray.file.extent && header.node == stray.node =>
+                    {
+                        match view.extent(own)? {
+                            Some(_) if self.rename(stray, own) => {}
+                            Some(_) => sorted.misnamed.push((stray, own)),
+                            None => sorted.suspects.push(stray),
+                        }
+                    }
+                    _ if view.extent(stray.file.extent)?.is_some() => sorted.worthless.push(stray),
+                    (Some(_), _) => {
+                        described.insert(stray.file.extent);
+                        sorted.suspects.push(stray);
+                    }
+                    (None, _) => nameless.push(stray),
+                }
+            }
+        }
+        // No packet can be read without metadata, but a node that was not asked may have that.
+        let has_asked_all = self.targets().count() == view.cluster.members.len()
+            && view.cluster.refusal().is_none();
+        for stray in nameless {
+            match has_asked_all && !described.contains(&stray.file.extent) {
+                true => sorted.worthless.push(stray),
+                false => sorted.suspects.push(stray),
+            }
+        }
+        Ok(sorted)
+    }
+
+    fn header(&self, stray: &Stray) -> Option<Header> {
+        let member = self.view.cluster.member(stray.node);
+        let node = member
+            .readable()
+            .filter(|_| stray.file.role.holds_packets())?;
+        let file = node
+            .open(&stray.file.to_string())
+            .map_err(|error| member.fail_file(&error));
+        read_header(&*file.ok()?).header.ok()
+    }
+
+    /// Returns false if the node cannot rename, or has a file of the right name already.
+    fn rename(&self, stray: Stray, extent: ExtentId) -> bool {
+        let member = self.view.cluster.member(stray.node);
+        let name = extent.file(Role::Shard).to_string();
+        let is_free = |node: &&dyn crate::node::Node| {
+            node.open(&name)
+                .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+        };
+        let renamed = member.kind() != NodeKind::Bucket
+            && member
+                .writable()
+                .map(|node| node as _)
+                .filter(is_free)
+                .is_some()
+            && member
+                .write(|node| node.rename(&stray.file.to_string(), &name))
+                .is_some();
+        if renamed {
+            self.view.cluster.sync();
+            self.job
+                .tally()
+                .report
+                .nodes
+                .entry(stray.node)
+                .or_default()
+                .shards_mended += 1;
+        }
+        renamed
+    }
+
+    /// Removes files that a commit on a quorum has shown to be dead.
+    pub fn remove_strays(&self, mut dead: Vec<Stray>) -> Result<()> {
+        if let Some(session) = self.session {
+            // Another thread may have committed some of them since they were listed.
+            let turn = self.job.catalog.turn();
+            let (now, mut is_live) = (session.current(&turn)?, Vec::new());
+            for stray in &dead {
+                let extent = stray.file.extent;
+                let was_live = self.view.extent(extent).ok().flatten().is_some();
+                is_live.push(!was_live && now.extent(extent)?.is_some());
+            }
+            let mut is_live = is_live.into_iter();
+            dead.retain(|_| is_live.next() == Some(false));
+            let names_on = |node: NodeId| {
+                let own = dead.iter().filter(|stray| stray.node == node);
+                Vec::from_iter(own.map(|stray| stray.file.to_string()))
+            };
+            self.view
+                .cluster
+                .write_all(|member, node| match &names_on(member.id)[..] {
+                    [] => Ok(()),
+                    names => node.remove_all(names),
+                });
+        }
+        dead.retain(|stray| self.is_target(stray.node));
+        self.job.tally().report.files_removed += dead.len();
+        Ok(())
+    }
+}

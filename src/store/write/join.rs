@@ -1,0 +1,93 @@
+//! Making one object of several, without copying the large ones.
+
+use std::io;
+
+use super::change::{Change, Part};
+use super::options::{PutOptions, Written};
+use super::put::Writing;
+use crate::shard::{Entry, Geometry, Name, Pack};
+use crate::store::catalog::Scope;
+use crate::store::error::{Error, Result, checked_name};
+use crate::store::read::{Object, ObjectInfo, Reading};
+
+impl Writing {
+    pub fn join(
+        &self,
+        name: &[u8],
+        parts: &[ObjectInfo],
+        discard: &[Name],
+        options: &PutOptions,
+    ) -> Result<Written> {
+        let entry = options.describe(checked_name(name)?, None)?;
+        if parts.len() >= Entry::MAX_PIECES {
+            let (count, most) = (parts.len(), Entry::MAX_PIECES - 1);
+            return Err(Error::invalid(format!(
+                "an object has at most {most} parts, not {count}"
+            )));
+        }
+        if parts.iter().map(|part| part.size).sum::<u64>() > Geometry::MAX_LENGTH {
+            return Err(Error::invalid("the parts are longer than an object may be"));
+        }
+        let reading = Reading::new(
+            &self.catalog,
+            &self.meter,
+            self.catalog.view(Scope::Everything)?,
+        );
+        let open = |part: &ObjectInfo| {
+            let exists = match Object::open(&reading, &part.name) {
+                Ok(object) if object.info().version == part.version => return Ok(object),
+                Ok(_) => true,
+                Err(Error::NotFound { .. }) => false,
+                Err(error) => return Err(error),
+            };
+            let name = part.name.clone();
+            Err(Error::ConditionFailed { name, exists })
+        };
+        let is_small = |part: &&ObjectInfo| part.size <= Pack::LARGEST_OBJECT as u64;
+        let small_bytes: u64 = parts.iter().filter(is_small).map(|part| part.size).sum();
+        if small_bytes > Pack::FULL as u64 {
+            return self.join_by_copying(name, parts, discard, options, open);
+        }
+        let part = |part: &ObjectInfo| {
+            let content = Some(part)
+                .filter(is_small)
+                .map(|part| open(part)?.read_range(..));
+            Ok(Part {
+                name: part.name.clone(),
+                version: part.version.clone(),
+                content: content.transpose()?,
+            })
+        };
+        let parts = parts.iter().map(part).collect::<Result<_>>()?;
+        self.commit_small(
+            Change::Join(entry, parts, discard.to_vec()),
+            &options.condition,
+        )
+    }
+
+    /// For more small parts than a pack holds. They are deleted in a later commit.
+    fn join_by_copying(
+        &self,
+        name: &[u8],
+        parts: &[ObjectInfo],
+        discard: &[Name],
+        options: &PutOptions,
+        open: impl Fn(&ObjectInfo) -> Result<Object>,
+    ) -> Result<Written> {
+        let mut writer = self.writer(name, options, true)?;
+        for part in parts {
+            let copied = io::copy(&mut open(part)?.reader(), &mut writer);
+            copied.map_err(Error::io("join the parts"))?;
+        }
+        let written = writer.finish()?;
+        // The object is stored, and an error would say that it is not.
+        let _ = self.batch().and_then(|batch| {
+            let names = parts.iter().map(|part| &part.name).chain(discard);
+            names
+                .filter(|other| other.as_bytes() != name)
+                .for_each(|other| drop(batch.delete(other)));
+            batch.finish()
+        });
+        Ok(written)
+    }
+}

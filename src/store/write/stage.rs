@@ -1,0 +1,250 @@
+//! Taking in an object's content, up to the point where it only remains to commit it.
+
+use std::fs::{File, Metadata};
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::options::{Condition, PutOptions, Source};
+use crate::shard::{Cut, Entry, Name, Version, crc64};
+use crate::store::catalog::{Catalog, Session};
+use crate::store::error::{Error, Result};
+use crate::store::extent::{Content, Draft, Encoding, read_source};
+use crate::store::progress::Meter;
+
+/// An object that is ready for its commit.
+pub(super) enum Staged {
+    /// For a pack. The entry has no pieces yet, and no version unless the nodes were locked.
+    Small(Entry, Vec<u8>),
+    Large(Entry, Draft, Arc<Session>),
+}
+
+/// One object on its way in.
+pub(super) struct Stage {
+    catalog: Arc<Catalog>,
+    meter: Meter,
+    /// Taken when the content turns out large, unless the caller has one.
+    session: Option<Arc<Session>>,
+    entry: Entry,
+    condition: Condition,
+}
+
+/// An extent that is being written. Its files are closed before they are removed.
+struct Growing {
+    encoding: Encoding,
+    draft: Draft,
+}
+
+impl Stage {
+    pub fn new(
+        catalog: &Arc<Catalog>,
+        meter: &Meter,
+        name: Name,
+        options: &PutOptions,
+    ) -> Result<Self> {
+        Ok(Self {
+            catalog: Arc::clone(catalog),
+            meter: meter.clone(),
+            session: None,
+            entry: options.describe(name, None)?,
+            condition: options.condition.clone(),
+        })
+    }
+
+    pub fn within(self, session: &Arc<Session>) -> Self {
+        let session = Some(Arc::clone(session));
+        Self { session, ..self }
+    }
+
+    /// Locks the nodes and takes a version. Of two writes to one name, the later to do so wins.
+    pub fn begin(&mut self) -> Result<Arc<Session>> {
+        let session = match self.session.take() {
+            Some(session) => session,
+            None => Arc::new(Session::open(&self.catalog, &self.meter)?),
+        };
+        self.session = Some(Arc::clone(&session));
+        if self.entry.version == Version::default() {
+            session.cluster.check_quorum(false)?;
+            if self.condition != Condition::Always {
+                let name = self.entry.name();
+                self.condition
+                    .check(name, session.look_up(|view| view.entry(name))?.as_ref())?;
+            }
+            self.entry.version = self.catalog.drafts.next_version()?;
+        }
+        Ok(session)
+    }
+
+    pub fn take_in(mut self, source: Source<'_>, options: &PutOptions) -> Result<Staged> {
+        match source {
+            Source::File(path) => self.take_in_file(path, options),
+            Source::Bytes(bytes) if self.is_small(bytes.len() as u64) => self.small(bytes.to_vec()),
+            Source::Bytes(bytes) => self.large(Content::Memory(bytes), bytes.len() as u64),
+            Source::Reader(reader) => {
+                self.begin()?;
+                Stream::new(self).read_all(reader, "read the input")
+            }
+        }
+    }
+
+    fn take_in_file(mut self, path: &Path, options: &PutOptions) -> Result<Staged> {
+        let unreadable = |cause| Error::io(format_args!("read {}", path.display()))(cause);
+        let mut file = File::open(path).map_err(unreadable)?;
+        let before = file.metadata().map_err(unreadable)?;
+        let regular = Some(&before).filter(|metadata| metadata.is_file());
+        let described = options.describe(self.entry.name().clone(), regular)?;
+        self.entry = Entry {
+            version: self.entry.version,
+            ..described
+        };
+        let staged = match regular.map(Metadata::len) {
+            // Pipes and devices have no size, and files under /proc claim to be empty.
+            None | Some(0) => {
+                if regular.is_none() {
+                    self.begin()?;
+                }
+                Stream::new(self).read_all(&mut file, &format!("read {}", path.display()))?
+            }
+            Some(size) if self.is_small(size) => {
+                let mut bytes = Vec::new();
+                read_source(&file, path, 0..size, &mut bytes)?;
+                self.small(bytes)?
+            }
+            Some(size) => self.large(Content::File(&file, path), size)?,
+        };
+        let after = file.metadata().map_err(unreadable)?;
+        let state = |metadata: &Metadata| (metadata.len(), metadata.modified().ok());
+        if regular.is_some() && state(&before) != state(&after) {
+            let path = path.to_owned();
+            return Err(Error::SourceChanged { path });
+        }
+        Ok(staged)
+    }
+
+    fn is_small(&self, size: u64) -> bool {
+        size <= self.catalog.nodes.options.largest_packed() as u64
+    }
+
+    fn small(mut self, bytes: Vec<u8>) -> Result<Staged> {
+        self.meter.expect(bytes.len() as u64);
+        self.meter.advance(bytes.len() as u64)?;
+        self.entry.checksum = crc64(&bytes);
+        Ok(Staged::Small(self.entry, bytes))
+    }
+
+    fn large(mut self, content: Content<'_>, size: u64) -> Result<Staged> {
+        self.meter.expect(size);
+        let mut extent = self.start_extent(Some(size))?;
+        self.append(&mut extent, content, size)?;
+        self.finish_extent(extent)
+    }
+
+    fn start_extent(&mut self, length: Option<u64>) -> Result<Growing> {
+        let session = self.begin()?;
+        let draft = session.draft(self.entry.version);
+        let (encoders, about) = (&self.catalog.encoders, Some(self.entry.description.clone()));
+        let encoding = Encoding::start(&session.cluster, encoders, draft.extent, about, length)?;
+        Ok(Growing { encoding, draft })
+    }
+
+    fn append(&self, extent: &mut Growing, content: Content<'_>, size: u64) -> Result<()> {
+        let crew = self.catalog.nodes.workers.all();
+        extent.encoding.append(content, size, crew, &self.meter)
+    }
+
+    fn finish_extent(mut self, Growing { encoding, draft }: Growing) -> Result<Staged> {
+        let (session, stored) = (self.begin()?, Entry::filling(&encoding.finish()?));
+        let entry = Entry {
+            checksum: stored.checksum,
+            pieces: stored.pieces,
+            ..self.entry
+        };
+        Ok(Staged::Large(entry, draft, session))
+    }
+}
+
+/// Content of unknown length. It is gathered into whole groups, since only the end of a stream
+/// tells how its last one is cut.
+pub(super) struct Stream {
+    state: State,
+    stage: Stage,
+    group: Vec<u8>,
+    group_bytes: usize,
+}
+
+enum State {
+    /// No file yet: content that ends within a group is written as if its length had been known.
+    Waiting,
+    Growing(Box<Growing>),
+    Failed,
+}
+
+impl Stream {
+    pub fn new(stage: Stage) -> Self {
+        let nodes = &stage.catalog.nodes;
+        let cut = Cut::new(nodes.layout, nodes.options.packet_bytes);
+        Self {
+            group_bytes: cut.map_or(1, |cut| cut.group_bytes(nodes.layout)),
+            group: Vec::new(),
+            state: State::Waiting,
+            stage,
+        }
+    }
+
+    /// Encodes what has been gathered. If that fails, the extent is dropped and the stream is dead.
+    fn encode(&mut self, last: bool) -> Result<Growing> {
+        let size = self.group.len() as u64;
+        let mut extent = match std::mem::replace(&mut self.state, State::Failed) {
+            State::Waiting => self.stage.start_extent(last.then_some(size))?,
+            State::Growing(extent) => *extent,
+            State::Failed => return Err(Error::invalid("an earlier write to this object failed")),
+        };
+        self.stage
+            .append(&mut extent, Content::Memory(&self.group), size)?;
+        self.group.clear();
+        Ok(extent)
+    }
+
+    /// The room left in the group, after encoding it if it is full.
+    fn make_room(&mut self) -> Result<usize> {
+        if self.group.len() == self.group_bytes {
+            self.state = State::Growing(Box::new(self.encode(false)?));
+        }
+        Ok(self.group_bytes - self.group.len())
+    }
+
+    /// Takes some of `bytes`, and returns how many.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        let count = self.make_room()?.min(bytes.len());
+        self.group.extend_from_slice(&bytes[..count]);
+        Ok(count)
+    }
+
+    fn read_all(mut self, reader: &mut dyn Read, action: &str) -> Result<Staged> {
+        loop {
+            let room = self.make_room()?;
+            let read = reader.take(room as u64).read_to_end(&mut self.group);
+            if read.map_err(Error::io(action))? < room {
+                return self.finish();
+            }
+        }
+    }
+
+    /// Gives the object the e-tag and the attributes of `options`.
+    #[cfg(feature = "gateway")]
+    pub fn relabel(&mut self, options: &PutOptions) -> Result<()> {
+        let entry = &mut self.stage.entry;
+        let described = options.describe(entry.name().clone(), None)?;
+        entry.description.attributes = described.description.attributes;
+        entry.e_tag = described.e_tag;
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Staged> {
+        if matches!(self.state, State::Waiting) && self.stage.is_small(self.group.len() as u64) {
+            return self.stage.small(self.group);
+        }
+        let extent = self.encode(true)?;
+        self.stage.finish_extent(extent)
+    }
+}

@@ -1,0 +1,65 @@
+//! Storing content whose length is not known beforehand.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use super::options::{Condition, PutOptions, Written};
+use super::put::Writing;
+use super::stage::Stream;
+use crate::store::error::Result;
+
+/// An object being written. [`finish`](Self::finish) commits it, and dropping it leaves nothing.
+///
+/// It holds the store's lock, and buffers one group of stripes: 4 MiB with the default layout.
+/// Its errors wrap an [`Error`](crate::Error), which [`io::Error::downcast`] gives back.
+pub struct Writer {
+    stream: Stream,
+    writing: Writing,
+    condition: Condition,
+}
+
+impl Writing {
+    /// A writer that is not `eager` takes the lock only when it has a group of stripes to write.
+    pub fn writer(&self, name: &[u8], options: &PutOptions, eager: bool) -> Result<Writer> {
+        let mut stage = self.stage(name, options)?;
+        if eager {
+            stage.begin()?;
+        }
+        Ok(Writer {
+            stream: Stream::new(stage),
+            writing: self.clone(),
+            condition: options.condition.clone(),
+        })
+    }
+}
+
+impl Writer {
+    /// Makes the object durable and current.
+    pub fn finish(self) -> Result<Written> {
+        self.writing.commit(self.stream.finish()?, &self.condition)
+    }
+
+    /// The same, with the e-tag and the attributes of `options`: sums that only the end could tell.
+    #[cfg(feature = "gateway")]
+    pub(crate) fn finish_with(mut self, options: &PutOptions) -> Result<Written> {
+        self.stream.relabel(options)?;
+        self.finish()
+    }
+}
+
+impl Write for Writer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(self.stream.write(bytes)?)
+    }
+
+    /// Does nothing: no byte counts before [`finish`](Self::finish).
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").finish_non_exhaustive()
+    }
+}
