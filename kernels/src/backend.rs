@@ -38,7 +38,7 @@ macro_rules! backend {
         use $crate::backend::Backend;
         use $crate::compiled::{Factor, Isa};
         use $crate::loops::{self, Span};
-        use $crate::passes::{self, Counts};
+        use $crate::passes::{self, Block, Counts};
 
         struct Enabled;
 
@@ -84,14 +84,25 @@ macro_rules! backend {
             }
 
             $($(#[target_feature(enable = $feature)])+)?
-            unsafe fn butterflies<const POINTS: usize, const INVERSE: bool, const ORIGIN: bool>(
+            unsafe fn butterflies<B: Block, const INVERSE: bool, const ORIGIN: bool>(
                 factors: &[Factor<Self>],
                 packets: &[*mut u8],
                 _: &Counts,
                 len: usize,
             ) {
                 // SAFETY: the contract is the caller's.
-                unsafe { passes::butterflies::<$multiplier, POINTS, INVERSE, ORIGIN>(factors, packets, len) }
+                unsafe { passes::butterflies::<$multiplier, B, INVERSE, ORIGIN>(factors, packets, len) }
+            }
+
+            $($(#[target_feature(enable = $feature)])+)?
+            unsafe fn extend<B: Block, const KNOWN: usize>(
+                factors: &[Factor<Self>],
+                packets: &[*mut u8],
+                _: &Counts,
+                len: usize,
+            ) {
+                // SAFETY: the contract is the caller's.
+                unsafe { passes::extend::<$multiplier, B, KNOWN>(factors, packets, len) }
             }
         }
 

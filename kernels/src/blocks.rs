@@ -5,26 +5,23 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::{ptr, slice};
 
-use crate::compiled::{Apply, Factor, Isa, VectorOf};
-use crate::loops::LINE;
-use crate::passes::{Counts, Shape};
+use crate::compiled::{Apply, Factor, Isa, Loop, VectorOf, loop_for};
+use crate::passes::Counts;
 use crate::plan::{MAX_OPERANDS, MAX_SCRATCH, Placed, Slot};
-use crate::vector::{Multiplier, Vector, WIDEST, WIDTH};
+use crate::vector::{LINE, Multiplier, Vector, WIDEST, WIDTH};
 
 /// The longest step of any pass, in bytes. Every block but the last is a multiple of it.
 const MAX_STEP: usize = WIDTH * WIDEST;
 /// The stack that most programs take for scratch, and the most that any does.
-const SMALL_STACK: usize = 16 << 10;
+const SMALL_STACK: usize = 36 << 10;
 const LARGE_STACK: usize = MAX_SCRATCH * MAX_STEP;
-/// What a block of all the packets should fit in: most of an L1 cache.
-const WORKING_SET: usize = 24 << 10;
-/// Shorter blocks lose more in starting passes than they gain in the cache.
-const MIN_BLOCK: usize = 512;
+/// A page. Long runs of each packet are worth more than keeping scratch in the L1 cache, unless
+/// products are so quick that the L2 cache cannot keep up.
+const LONG_BLOCK: usize = 4096;
+/// Shorter blocks lose more in starting passes than they gain in any cache.
+const SHORT_BLOCK: usize = 1024;
 /// Packets this long repay an extra step that aligns the others.
 const MIN_ALIGNED: usize = 4096;
-
-/// One instance of [`Isa::sums`] or [`Isa::butterflies`].
-type Loop<I> = unsafe fn(&[Factor<I>], &[*mut u8], &Counts, usize);
 
 struct Pass<I: Isa> {
     run: Loop<I>,
@@ -40,7 +37,9 @@ pub(crate) struct Blocks<I: Isa> {
     passes: Vec<Pass<I>>,
     /// Bytes of each packet that go through all passes before the next do.
     block: usize,
-    /// Bytes of scratch for one block.
+    /// Bytes from one scratch packet to the next: at least a block, if there are any.
+    stride: usize,
+    /// Bytes of scratch in all.
     scratch: usize,
 }
 
@@ -49,18 +48,20 @@ struct Packets<'a, 'b> {
     inputs: &'a [&'a [u8]],
     outputs: &'a mut [&'b mut [u8]],
     scratch: *mut u8,
-    block: usize,
+    stride: usize,
 }
 
 impl Packets<'_, '_> {
     /// The start of the block at `offset`. Scratch holds only the present block.
     #[inline(always)]
     fn find(&mut self, slot: Slot, offset: usize) -> *mut u8 {
-        match slot {
-            Slot::Input(index) => self.inputs[index].as_ptr().cast_mut().wrapping_add(offset),
-            Slot::Output(index) => self.outputs[index].as_mut_ptr().wrapping_add(offset),
-            Slot::Scratch(index) => self.scratch.wrapping_add(index * self.block),
-        }
+        let (packet, offset) = match slot {
+            Slot::Input(index) => (self.inputs[index].as_ptr().cast_mut(), offset),
+            // With no new borrow, since a pass may read one output twice.
+            Slot::Output(index) => ((&raw mut *self.outputs[index]).cast(), offset),
+            Slot::Scratch(index) => (self.scratch, index * self.stride),
+        };
+        packet.wrapping_add(offset)
     }
 }
 
@@ -72,9 +73,13 @@ impl<I: Isa> Blocks<I> {
 
     pub fn new(placed: Placed) -> Self {
         placed.assert_sound();
-        let block = Self::block_len(&placed);
+        let stride = Self::stride(placed.scratch);
+        let block = match (placed.passes.len(), placed.scratch) {
+            (1, 0) => usize::MAX / 2,
+            _ => stride.min(LONG_BLOCK),
+        };
         let passes = placed.passes.into_iter().map(|pass| Pass {
-            run: Self::compiled(pass.shape),
+            run: loop_for::<I>(pass.shape),
             factors: pass
                 .factors
                 .into_iter()
@@ -87,47 +92,22 @@ impl<I: Isa> Blocks<I> {
         Self {
             passes: passes.collect(),
             block,
-            scratch: placed.scratch * block,
+            stride,
+            scratch: placed.scratch * stride,
         }
     }
 
-    fn block_len(placed: &Placed) -> usize {
-        if placed.passes.len() <= 1 && placed.scratch == 0 {
-            return usize::MAX / 2;
-        }
-        let packets = placed.inputs + placed.outputs + placed.scratch;
-        let cached = (WORKING_SET / packets).max(MIN_BLOCK);
-        let block = cached.min(LARGE_STACK / placed.scratch.max(1));
-        block - block % MAX_STEP
-    }
-
-    fn compiled(shape: Shape) -> Loop<I> {
-        macro_rules! instances {
-            ($function:ident, $key:expr, $(($a:literal, $b:literal, $c:literal)),*) => {
-                match $key {
-                    $(($a, $b, $c) => I::$function::<$a, $b, $c>,)*
-                    _ => unreachable!("no loop has the shape {shape:?}"),
-                }
-            };
-        }
-        match shape {
-            Shape::Sums { group, rows, plain } => instances! {
-                sums, (group, rows, plain),
-                (1, 1, false), (1, 2, false), (1, 3, false), (1, 4, false),
-                (1, 2, true), (1, 3, true), (1, 4, true),
-                (2, 2, false), (2, 4, false), (4, 4, false)
-            },
-            Shape::Butterflies {
-                points,
-                inverse,
-                origin,
-            } => instances! {
-                butterflies, (points, inverse, origin),
-                (2, false, false), (4, false, false), (8, false, false), (16, false, false),
-                (2, true, false), (4, true, false), (8, true, false), (16, true, false),
-                (4, true, true), (8, true, true), (16, true, true)
-            },
-        }
+    /// The room for each of so many scratch packets, in whole steps.
+    fn stride(packets: usize) -> usize {
+        let share = |stack: usize| stack / packets.max(1) / MAX_STEP * MAX_STEP;
+        let quick_products = I::Multiplier::SPLIT_COST == 0;
+        let wanted = if quick_products {
+            share(SMALL_STACK).max(SHORT_BLOCK)
+        } else {
+            usize::MAX
+        };
+        // One step more keeps packets from lying a page apart, where they collide in the cache.
+        wanted.min(LONG_BLOCK + MAX_STEP).min(share(LARGE_STACK))
     }
 
     /// As [`Apply::apply`], with `STACK` bytes for scratch, which must be enough.
@@ -145,7 +125,7 @@ impl<I: Isa> Blocks<I> {
             inputs,
             outputs,
             scratch: scratch.as_mut_ptr().cast(),
-            block: self.block,
+            stride: self.stride,
         };
         // SAFETY: every range lies within `len`, and is from a step to a block long. Where two
         // overlap, the second writes the same bytes again.
@@ -206,7 +186,7 @@ impl<I: Isa> Blocks<I> {
 
 impl<I: Isa> Apply for Blocks<I> {
     unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
-        // SAFETY: the contract is the caller's, and `block_len` keeps scratch within the largest.
+        // SAFETY: the contract is the caller's, and `stride` keeps scratch within the largest.
         unsafe {
             match self.scratch {
                 0 => self.apply_with::<0>(inputs, outputs, len),

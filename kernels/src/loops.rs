@@ -5,10 +5,8 @@
 // Indices of constant range unroll into plain registers, which iterator chains do not promise.
 #![allow(clippy::needless_range_loop)]
 
-use crate::vector::{Multiplier, Vector, WIDTH};
+use crate::vector::{LINE, Multiplier, Vector, WIDTH};
 
-/// Bytes in a cache line.
-pub(crate) const LINE: usize = 64;
 /// Vectors of each packet in one step of a pass that has registers to spare.
 pub(crate) const WIDE: usize = 2 * WIDTH;
 /// The `ROWS` of a pass that learns their number at run time.

@@ -111,6 +111,10 @@ impl Program {
     /// The cheapest program for `coefficients`, which hold one row of `inputs` values for each
     /// output.
     ///
+    /// It skips zeros and ones, adds rows to make others, and recognises Reed-Solomon on the points
+    /// 0, 1, 2 and so on, which the additive transform computes with fewer products. Where none of
+    /// that pays on this kernel, it runs as a [`PreparedMatrix`](crate::PreparedMatrix) does.
+    ///
     /// # Errors
     ///
     /// [`Error::CoefficientCount`] unless there are `outputs * inputs` of them.
@@ -121,12 +125,12 @@ impl Program {
         coefficients: &[u8],
     ) -> Result<Self, Error> {
         check_coefficients(outputs, inputs, coefficients)?;
-        Ok(Self(Prepared::matrix(
-            kernel,
-            outputs,
-            inputs,
-            coefficients,
-        )))
+        let rows: Vec<_> = coefficients.chunks(inputs.max(1)).collect();
+        let prepared = match plan::cheaper_than_dense(&rows, &kernel.backend().costs) {
+            Some(placed) => Prepared::program(kernel, placed),
+            None => Prepared::matrix(kernel, outputs, inputs, coefficients),
+        };
+        Ok(Self(prepared))
     }
 
     /// The number of input packets.
@@ -196,6 +200,56 @@ impl Tracer {
             _ => {
                 self.written.insert(slot, value);
                 Ok(())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::field::{divide, multiply};
+    use crate::isa::BACKENDS;
+
+    /// The row that gives the value at `y` from those at the `known` points.
+    fn lagrange(known: &[u8], y: u8) -> Vec<u8> {
+        let factor = |&x: &u8| {
+            let others = known.iter().filter(|&&other| other != x);
+            others.fold(1, |product, other| {
+                multiply(product, divide(y ^ other, x ^ other))
+            })
+        };
+        known.iter().map(factor).collect()
+    }
+
+    /// A plan depends on its kernel's costs, but any kernel can run it. So this reaches the plans
+    /// of kernels that the CPU lacks.
+    #[test]
+    fn the_plans_of_all_kernels_equal_their_matrices() {
+        for (k, m) in [(7, 13), (16, 16), (17, 3), (18, 6), (32, 32), (50, 70)] {
+            let points = Vec::from_iter(0..k + m);
+            let (data, parity) = points.split_at(k.into());
+            let (lost, left) = points.split_at(m.into());
+            for (known, wanted) in [(data, parity), (left, lost)] {
+                let rows: Vec<_> = wanted.iter().map(|&y| lagrange(known, y)).collect();
+                let slices: Vec<_> = rows.iter().map(Vec::as_slice).collect();
+                let unit = |i| Vec::from_iter((0..k).map(|j| u8::from(i == j)));
+                let identity: Vec<_> = (0..k).map(unit).collect();
+                let identity: Vec<_> = identity.iter().map(Vec::as_slice).collect();
+
+                for backend in BACKENDS {
+                    let mut costs = backend.costs;
+                    costs.extends &= Kernel::best().backend().costs.extends;
+                    let Some(placed) = plan::cheaper_than_dense(&slices, &costs) else {
+                        assert!(k != m, "{} finds no transform for {k}+{m}", backend.name);
+                        continue;
+                    };
+                    let mut found = vec![vec![0; k.into()]; m.into()];
+                    let mut outputs: Vec<_> = found.iter_mut().map(Vec::as_mut_slice).collect();
+                    let program = Prepared::program(Kernel::best(), placed);
+                    program.apply(&identity, &mut outputs).unwrap();
+                    assert_eq!(found, rows, "{k}+{m} as planned for {}", backend.name);
+                }
             }
         }
     }

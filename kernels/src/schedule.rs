@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::compiled::{Apply, Factor, Isa, VectorOf};
-use crate::loops::{ANY, LINE, Span, WIDE, Write};
-use crate::vector::{Multiplier, Vector, WIDTH};
+use crate::loops::{ANY, Span, WIDE, Write};
+use crate::vector::{LINE, Multiplier, Vector, WIDTH};
 
 /// A call over more bytes than this cannot count on a shared L3 cache, so it prefetches and lets
 /// its outputs bypass the cache. Smaller calls would only trade the cache for busier memory.

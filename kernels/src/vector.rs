@@ -6,8 +6,17 @@
 /// Vectors of each packet in one step of a pass. Two share each load of a factor; more leave
 /// room for too few inputs.
 pub(crate) const WIDTH: usize = 2;
+/// Bytes in a cache line.
+pub(crate) const LINE: usize = 64;
 /// The widest vector of any instruction set, in bytes.
 pub(crate) const WIDEST: usize = 64;
+
+/// Where steps start that cover `len` bytes, which are at least one `step`. The last overlaps the
+/// one before, if it must.
+#[inline(always)]
+pub(crate) fn steps(len: usize, step: usize) -> impl Iterator<Item = usize> {
+    (0..len.div_ceil(step)).map(move |index| (index * step).min(len - step))
+}
 
 /// A register of field elements.
 pub(crate) trait Vector: Copy {
@@ -83,6 +92,9 @@ pub(crate) trait Multiplier {
     const MAX_INPUTS: usize;
     /// Whether the factors of a 4 by 4 matrix fit in registers beside its inputs.
     const HOLDS_FACTORS: bool = false;
+    /// Whether it is fast enough, on CPUs common enough, to earn the compile time of a whole
+    /// Reed-Solomon encoder for each small number of inputs.
+    const EXTENDS: bool = Self::Vector::BYTES * Self::Vector::REGISTERS >= 512;
     /// The instructions in one [`Multiplier::mul_add`], apart from the next two.
     const PRODUCT_COST: usize;
     /// Those that depend on `x` alone.

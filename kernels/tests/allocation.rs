@@ -1,9 +1,9 @@
-//! Applying a matrix never allocates. This test has a process to itself for its allocator.
+//! Applying a matrix or a program never allocates. This test has a process to itself for its allocator.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use lrrc_kernels::{Kernel, PreparedMatrix};
+use lrrc_kernels::{Kernel, PreparedMatrix, Program, Slot, Step};
 
 thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
 
@@ -47,6 +47,25 @@ fn only_preparing_allocates() {
                 prepared,
                 "{kernel}, {inputs} to {outputs}"
             );
+        }
+    }
+}
+
+#[test]
+fn a_program_keeps_its_scratch_on_the_stack() {
+    for kernel in Kernel::available() {
+        for (count, len) in [(2, 5), (2, 9000), (900, 5), (900, 9000)] {
+            let scratch: Vec<_> = (0..count).map(Slot::Scratch).collect();
+            let steps = [
+                Step::new(vec![Slot::Input(0)], scratch.clone(), vec![7; count]),
+                Step::new(scratch, vec![Slot::Output(0)], vec![9; count]),
+            ];
+            let program = Program::new(kernel, 1, 1, &steps).unwrap();
+            let (source, mut target) = (vec![1; len], vec![0; len]);
+
+            let prepared = ALLOCATIONS.get();
+            program.apply(&[&source], &mut [&mut target]).unwrap();
+            assert_eq!(ALLOCATIONS.get(), prepared, "{kernel}, {count} of scratch");
         }
     }
 }

@@ -1,17 +1,16 @@
 //! Every program equals the dense matrix that it stands for, on every kernel this CPU has.
 
-#[allow(dead_code)]
 mod common;
 
 use std::collections::BTreeMap;
 
-use common::{Noise, Packet, Padded, combine};
+use common::{Noise, Packet, Padded, combine, multiply};
 use lrrc_kernels::Slot::{Input, Output, Scratch};
 use lrrc_kernels::{Error, Kernel, Program, Slot, Step};
 
 /// Around every vector, step and block, and long enough to be aligned.
 const LENGTHS: [usize; 14] = [
-    0, 1, 31, 33, 63, 64, 65, 127, 128, 129, 513, 1000, 4097, 5003,
+    0, 1, 31, 33, 63, 64, 65, 127, 128, 129, 513, 1000, 4097, 8300,
 ];
 
 fn below(noise: &mut Noise, bound: usize) -> usize {
@@ -21,8 +20,19 @@ fn below(noise: &mut Noise, bound: usize) -> usize {
 
 /// Checks `program` against `rows` on packets of `len` bytes, each at an alignment of its own.
 fn assert_applies(program: &Program, rows: &[Vec<u8>], len: usize, noise: &mut Noise) {
+    let place = |noise: &mut Noise| Padded::new(len, below(noise, 64));
+    assert_applies_in(program, rows, len, noise, place);
+}
+
+fn assert_applies_in<P: Packet>(
+    program: &Program,
+    rows: &[Vec<u8>],
+    len: usize,
+    noise: &mut Noise,
+    place: impl Fn(&mut Noise) -> P,
+) {
     let mut packet = || {
-        let mut packet = Padded::new(len, below(noise, 64));
+        let mut packet = place(noise);
         packet.bytes().copy_from_slice(&noise.bytes(len));
         packet
     };
@@ -32,10 +42,10 @@ fn assert_applies(program: &Program, rows: &[Vec<u8>], len: usize, noise: &mut N
     let expected = rows.iter().map(|row| combine(row, &sources, len));
     let expected: Vec<_> = expected.collect();
 
-    let mut targets: Vec<_> = outputs.iter_mut().map(Padded::bytes).collect();
+    let mut targets: Vec<_> = outputs.iter_mut().map(P::bytes).collect();
     program.apply(&sources, &mut targets).unwrap();
     assert!(targets == expected, "{program:?} on {len} bytes");
-    assert!(outputs.iter().all(Padded::surroundings_intact));
+    assert!(outputs.iter().all(P::surroundings_intact));
 }
 
 /// The matrix that `steps` stand for, by following them on the rows of the identity.
@@ -107,6 +117,107 @@ fn random_steps_equal_their_matrix() {
             let program = Program::new(kernel, outputs, inputs, &steps).unwrap();
             let len = LENGTHS[seed as usize % LENGTHS.len()];
             assert_applies(&program, &rows, len, noise);
+        }
+    }
+}
+
+fn assert_matrix_applies(rows: &[Vec<u8>], len: usize, noise: &mut Noise) {
+    for kernel in Kernel::available() {
+        let program = Program::from_matrix(kernel, rows.len(), rows[0].len(), &rows.concat());
+        assert_applies(&program.unwrap(), rows, len, noise);
+    }
+}
+
+#[test]
+fn a_matrix_with_zeros_ones_and_sums_of_rows_equals_its_program() {
+    for seed in 0..500 {
+        let noise = &mut Noise(seed);
+        let (outputs, inputs) = (1 + below(noise, 10), 1 + below(noise, 70));
+        let factors = factors(noise, outputs, inputs);
+        let mut rows: Vec<_> = factors.chunks(inputs).map(Vec::from).collect();
+        for _ in 0..below(noise, 4) {
+            let [a, b] = [(); 2].map(|()| &rows[below(noise, rows.len())][..]);
+            rows.push(combine(&[1, 1], &[a, b], inputs));
+        }
+        assert_matrix_applies(&rows, LENGTHS[seed as usize % 12], noise);
+    }
+}
+
+/// The matrix from a polynomial's values at the `known` points to those at the `wanted` ones.
+fn interpolation(known: &[u8], wanted: &[u8]) -> Vec<Vec<u8>> {
+    let without = |x: u8, at: u8| {
+        let others = known.iter().filter(|&&other| other != x);
+        others.fold(1, |product, other| multiply(product, at ^ other))
+    };
+    let inverse = |a| (1..=255).find(|&b| multiply(a, b) == 1).unwrap();
+    let weights: Vec<_> = known.iter().map(|&x| inverse(without(x, x))).collect();
+    let row = |&y: &u8| {
+        let columns = known.iter().zip(&weights);
+        Vec::from_iter(columns.map(|(&x, &weight)| multiply(weight, without(x, y))))
+    };
+    wanted.iter().map(row).collect()
+}
+
+#[test]
+fn reed_solomon_of_any_shape_equals_its_matrix() {
+    let noise = &mut Noise(2);
+    let small = (1..=20).flat_map(|k| (1..=18).map(move |m| (k, m)));
+    let large = [
+        (32, 32),
+        (33, 31),
+        (63, 9),
+        (100, 28),
+        (128, 128),
+        (5, 251),
+        (251, 5),
+    ];
+    for (k, m) in small.chain(large) {
+        let points = Vec::from_iter((0..k + m).map(|point| point as u8));
+        let (data, parity) = points.split_at(k);
+        let (lost, left) = points.split_at(m);
+        for (known, wanted) in [(data, parity), (left, lost)] {
+            let len = LENGTHS[1 + below(noise, 10)];
+            assert_matrix_applies(&interpolation(known, wanted), len, noise);
+        }
+    }
+}
+
+#[test]
+fn any_points_from_a_run_of_others_equal_their_matrix() {
+    for seed in 0..200 {
+        let noise = &mut Noise(seed);
+        let (first, count) = (below(noise, 3) * below(noise, 40), 2 + below(noise, 40));
+        let known = Vec::from_iter((first..first + count).map(|point| point as u8));
+        // In any order, some of them twice and some of them known.
+        let spread = [8, 32, 128][below(noise, 3)];
+        let from = below(noise, 128);
+        let wanted = (0..1 + below(noise, 40)).map(|_| (from + below(noise, spread)) as u8);
+        let mut rows = interpolation(&known, &Vec::from_iter(wanted));
+        assert_matrix_applies(&rows, 130, noise);
+
+        // What is nearly Reed-Solomon must not be taken for it.
+        let row = rows.last_mut().unwrap();
+        row[0] ^= 7;
+        row[1] ^= 7;
+        assert_matrix_applies(&rows, 130, noise);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn every_kind_of_pass_stays_between_guard_pages() {
+    use common::guarded::{Edge, Guarded};
+
+    for (k, m) in [(8, 4), (10, 4), (7, 13), (16, 4), (25, 3), (32, 32)] {
+        let rows = interpolation(&Vec::from_iter(0..k), &Vec::from_iter(k..k + m));
+        for kernel in Kernel::available() {
+            let program = Program::from_matrix(kernel, m.into(), k.into(), &rows.concat()).unwrap();
+            for edge in [Edge::Start, Edge::End] {
+                for len in LENGTHS {
+                    let place = |_: &mut Noise| Guarded::new(len, edge);
+                    assert_applies_in(&program, &rows, len, &mut Noise(3), place);
+                }
+            }
         }
     }
 }

@@ -2,20 +2,24 @@
 
 use super::pass::Pass;
 use crate::passes::{Shape, factors_per_group};
-use crate::vector::{Multiplier, WIDTH};
+use crate::vector::{Multiplier, Vector, WIDTH};
 
 const XOR: usize = 1;
 const LOAD: usize = 1;
 /// A core stores half as often as it loads.
 const STORE: usize = 2;
 /// Starting a loop, spread over the vectors of a block.
-const START: usize = 2;
+const START: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Costs {
     product: usize,
     split: usize,
     factor: usize,
+    registers: usize,
+    dense_inputs: usize,
+    /// Whether the kernel has the loops of [`Shape::Extend`].
+    pub extends: bool,
 }
 
 impl Costs {
@@ -24,6 +28,30 @@ impl Costs {
             product: M::PRODUCT_COST,
             split: M::SPLIT_COST,
             factor: M::FACTOR_COST,
+            registers: M::Vector::REGISTERS,
+            dense_inputs: M::MAX_INPUTS,
+            extends: M::EXTENDS,
+        }
+    }
+
+    /// The most points that a pass of butterflies holds in registers.
+    pub(super) fn radix(&self) -> usize {
+        self.registers / 2
+    }
+
+    /// What a program must cost less than, to be faster than the loops of a dense matrix.
+    pub(super) fn dense_limit(&self, rows: usize, columns: usize) -> usize {
+        let tiles = columns.div_ceil(self.dense_inputs);
+        let dense = rows * columns * (self.product + self.factor / WIDTH)
+            + columns * (self.split + LOAD)
+            + tiles * rows * STORE
+            + START;
+        // Where a product is a single instruction the caches set the pace sooner, and the dense
+        // loops go through them best.
+        if self.split == 0 {
+            dense * 2 / 3
+        } else {
+            dense
         }
     }
 
@@ -38,6 +66,7 @@ impl Costs {
                 self.sums(group, rows, plain, pass.counts.multiplied, added)
             }
             Shape::Butterflies { points, origin, .. } => self.butterflies(points, origin),
+            Shape::Extend { known, wanted } => self.extend(known, wanted),
         }
     }
 
@@ -58,6 +87,32 @@ impl Costs {
             + (multiplied + added) * LOAD
             + rows * STORE
             + START
+    }
+
+    fn extend(&self, known: usize, wanted: usize) -> usize {
+        let points = known + wanted;
+        let (mut xors, mut products, mut factors) = (0, 0, 0);
+        for half in (0..known.next_power_of_two().ilog2()).map(|level| 1 << level) {
+            // The top level skips coefficients that are zero, and the origin its products.
+            let (blocks, pairs) = (points.div_ceil(2 * half), half.min(known - half));
+            xors += blocks * pairs;
+            products += (blocks - 1) * pairs;
+            factors += blocks - 1;
+        }
+        // Later blocks need the coefficients kept, beside a working copy.
+        let kept = if points > known.next_power_of_two() {
+            2 * known
+        } else {
+            known
+        };
+        let spilled = kept.saturating_sub(self.registers);
+        let instructions = products * (self.product + self.split)
+            + factors * self.factor
+            + xors * XOR
+            + (known + spilled) * LOAD
+            + (wanted + spilled) * STORE;
+        // Straight code has no inner loops to run, which saves about an eighth.
+        instructions * 7 / 8 + START
     }
 
     fn butterflies(&self, points: usize, origin: bool) -> usize {

@@ -1,24 +1,30 @@
 //! A program as matrices and butterflies over values that are each written once.
 
+use std::mem;
+use std::ops::Range;
+
 use super::pass::{Pass, Value, Values};
+use crate::field::multiply;
+use crate::passes::{Counts, Shape};
 
 /// Each target is the combination of the sources by its row.
-#[derive(Clone, Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Matrix {
     pub targets: Vec<Value>,
     pub sources: Vec<Value>,
     pub rows: Vec<Vec<u8>>,
+    /// Whether it is cheaper with all its rows than with only those that are needed.
+    whole: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) enum Node {
     Matrix(Matrix),
     /// Already in the shape of a loop.
-    #[allow(dead_code)]
     Pass(Pass),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Graph {
     pub(super) inputs: usize,
     pub(super) values: Values,
@@ -36,24 +42,23 @@ impl Graph {
     }
 
     /// The combination of `sources` by each of `rows`. A row that only picks a source is free.
-    pub fn combine<'a>(
+    pub fn combine(
         &mut self,
         sources: &[Value],
-        rows: impl IntoIterator<Item = &'a [u8]>,
+        rows: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Vec<Value> {
         let mut matrix = Matrix {
-            targets: Vec::new(),
             sources: sources.to_vec(),
-            rows: Vec::new(),
+            ..Matrix::default()
         };
         let mut results = Vec::new();
         for row in rows {
-            if let Some(column) = picked_column(row) {
+            if let Some(column) = picked_column(row.as_ref()) {
                 results.push(sources[column]);
             } else {
-                let target = self.values.add(1)[0];
+                let target = self.values.add_one();
                 matrix.targets.push(target);
-                matrix.rows.push(row.to_vec());
+                matrix.rows.push(row.as_ref().to_vec());
                 results.push(target);
             }
         }
@@ -61,32 +66,68 @@ impl Graph {
         results
     }
 
+    /// As [`Graph::combine`], for rows that are computed even if only some are needed.
+    pub(super) fn combine_whole(&mut self, sources: &[Value], rows: Vec<Vec<u8>>) -> Vec<Value> {
+        let targets = self.values.add(rows.len());
+        self.nodes.push(Node::Matrix(Matrix {
+            targets: targets.clone(),
+            sources: sources.to_vec(),
+            rows,
+            whole: true,
+        }));
+        targets
+    }
+
+    /// The results of [`crate::passes::butterflies`].
+    pub(super) fn butterflies(
+        &mut self,
+        sources: Vec<Value>,
+        factors: Vec<u8>,
+        inverse: bool,
+    ) -> Vec<Value> {
+        let points = sources.len();
+        let first_of_level = |level: u32| factors[2usize.pow(level) - 1];
+        let origin = inverse && (0..points.ilog2()).all(|level| first_of_level(level) == 0);
+        let shape = Shape::Butterflies {
+            points,
+            inverse,
+            origin,
+        };
+        self.pass(shape, points, sources, factors)
+    }
+
+    /// The results of a loop that takes no [`Counts`].
+    pub(super) fn pass(
+        &mut self,
+        shape: Shape,
+        targets: usize,
+        sources: Vec<Value>,
+        factors: Vec<u8>,
+    ) -> Vec<Value> {
+        let targets = self.values.add(targets);
+        self.nodes.push(Node::Pass(Pass {
+            shape,
+            targets: targets.clone(),
+            sources,
+            counts: Counts::default(),
+            factors,
+        }));
+        targets
+    }
+
     /// Makes `outputs` the only results. Returns values that equal them, of which none is an
     /// input and no two are the same, so that each can be written straight to its packet.
     pub(super) fn finish(&mut self, outputs: &[Value]) -> Vec<Value> {
         let mut taken = vec![false; self.values.count];
         taken[..self.inputs].fill(true);
-        let mut distinct = Vec::new();
-        for &output in outputs {
-            let needs_copy = std::mem::replace(&mut taken[output.0], true);
-            distinct.push(if needs_copy {
-                self.copy(output)
-            } else {
-                output
-            });
+        let mut distinct = outputs.to_vec();
+        for output in &mut distinct {
+            if mem::replace(&mut taken[output.0], true) {
+                *output = self.combine_whole(&[*output], vec![vec![1]])[0];
+            }
         }
         self.prune(&distinct);
         distinct
-    }
-
-    fn copy(&mut self, source: Value) -> Value {
-        let target = self.values.add(1)[0];
-        self.nodes.push(Node::Matrix(Matrix {
-            targets: vec![target],
-            sources: vec![source],
-            rows: vec![vec![1]],
-        }));
-        target
     }
 
     /// Drops whatever reaches none of `outputs`.
@@ -95,34 +136,114 @@ impl Graph {
         outputs.iter().for_each(|output| needed[output.0] = true);
         self.nodes.reverse();
         self.nodes.retain_mut(|node| {
-            let (targets, sources) = match node {
-                Node::Matrix(matrix) => {
-                    matrix.keep_rows(&needed);
-                    (&matrix.targets, &matrix.sources)
-                }
-                Node::Pass(pass) => (&pass.targets, &pass.sources),
-            };
-            let keep = targets.iter().any(|target| needed[target.0]);
-            if keep {
-                sources.iter().for_each(|source| needed[source.0] = true);
+            if !node.targets().iter().any(|target| needed[target.0]) {
+                return false;
             }
-            keep
+            node.trim(&needed);
+            for source in node.sources() {
+                needed[source.0] = true;
+            }
+            true
         });
         self.nodes.reverse();
+    }
+
+    /// Moves each lone row whose result only one other lone row reads into that row, where this
+    /// saves a pass and adds no product.
+    pub(super) fn merge_rows(&mut self, outputs: &[Value]) {
+        self.prune(outputs);
+        let mut readers = vec![0; self.values.count];
+        for value in self.nodes.iter().flat_map(Node::sources).chain(outputs) {
+            readers[value.0] += 1;
+        }
+        // The terms of each row that may move. Once it has, nothing reads its result.
+        let mut movable: Vec<Option<Vec<(Value, u8)>>> = vec![None; self.values.count];
+        for node in &mut self.nodes {
+            let Node::Matrix(matrix) = node else { continue };
+            let ([target], [row]) = (&matrix.targets[..], &mut matrix.rows[..]) else {
+                continue;
+            };
+            let mut terms = Vec::new();
+            for (&source, &factor) in matrix.sources.iter().zip(row.iter()) {
+                let adds_no_product = |inner: &mut Vec<(Value, u8)>| {
+                    factor == 1 || inner.iter().filter(|term| term.1 == 1).count() <= 1
+                };
+                match movable[source.0].take_if(adds_no_product) {
+                    Some(inner) => {
+                        terms.extend(inner.iter().map(|&(x, f)| (x, multiply(f, factor))))
+                    }
+                    None => terms.push((source, factor)),
+                }
+            }
+            (matrix.sources, *row) = terms.iter().copied().unzip();
+            movable[target.0] = (readers[target.0] == 1).then_some(terms);
+        }
+    }
+}
+
+impl Node {
+    fn targets(&self) -> &[Value] {
+        match self {
+            Self::Matrix(matrix) => &matrix.targets,
+            Self::Pass(pass) => &pass.targets,
+        }
+    }
+
+    fn sources(&self) -> &[Value] {
+        match self {
+            Self::Matrix(matrix) => &matrix.sources,
+            Self::Pass(pass) => &pass.sources,
+        }
+    }
+
+    /// Sheds what work it can on targets that are not `needed`.
+    fn trim(&mut self, needed: &[bool]) {
+        if let Self::Pass(pass) = self
+            && let (Shape::Butterflies { inverse, .. }, &[c]) = (pass.shape, &pass.factors[..])
+            && pass.targets.iter().any(|target| !needed[target.0])
+        {
+            let rows = if inverse {
+                [[c ^ 1, c], [1, 1]]
+            } else {
+                [[1, c], [1, c ^ 1]]
+            };
+            *self = Self::Matrix(Matrix {
+                targets: mem::take(&mut pass.targets),
+                sources: mem::take(&mut pass.sources),
+                rows: rows.map(Vec::from).into(),
+                whole: false,
+            });
+        }
+        if let Self::Matrix(matrix) = self
+            && !matrix.whole
+        {
+            matrix.keep_rows(needed);
+        }
     }
 }
 
 impl Matrix {
+    /// Whether this part of the matrix has only zeros and ones.
+    pub fn only_adds(&self, rows: &[usize], columns: Range<usize>) -> bool {
+        let mut factors = rows
+            .iter()
+            .flat_map(|&row| &self.rows[row][columns.clone()]);
+        factors.all(|&factor| factor <= 1)
+    }
+
     /// Keeps the rows of the `needed` values, and the columns that those use.
     fn keep_rows(&mut self, needed: &[bool]) {
-        let rows: Vec<_> = self.targets.iter().map(|target| needed[target.0]).collect();
-        keep(&mut self.targets, &rows);
-        keep(&mut self.rows, &rows);
+        let mut targets = self.targets.iter();
+        self.rows
+            .retain(|_| targets.next().is_some_and(|target| needed[target.0]));
+        self.targets.retain(|target| needed[target.0]);
 
         let is_used = |column: usize| self.rows.iter().any(|row| row[column] != 0);
-        let columns: Vec<_> = (0..self.sources.len()).map(is_used).collect();
-        keep(&mut self.sources, &columns);
-        self.rows.iter_mut().for_each(|row| keep(row, &columns));
+        if !(0..self.sources.len()).all(is_used) {
+            let columns: Vec<_> = (0..self.sources.len()).map(is_used).collect();
+            keep(&mut self.sources, &columns);
+            self.rows.iter_mut().for_each(|row| keep(row, &columns));
+        }
     }
 }
 

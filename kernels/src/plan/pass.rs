@@ -16,9 +16,13 @@ pub(crate) struct Values {
 }
 
 impl Values {
+    pub fn add_one(&mut self) -> Value {
+        self.count += 1;
+        Value(self.count - 1)
+    }
+
     pub fn add(&mut self, more: usize) -> Vec<Value> {
-        self.count += more;
-        (self.count - more..self.count).map(Value).collect()
+        (0..more).map(|_| self.add_one()).collect()
     }
 }
 

@@ -1,7 +1,7 @@
 //! Gives every value a slot, and reuses scratch as soon as its value has been read for the last time.
 
 use super::pass::{Lowered, MAX_OPERANDS, Pass};
-use crate::passes::{Shape, factors_per_group};
+use crate::passes::{Shape, extend_factors, factors_per_group};
 
 /// The most scratch packets that a program may keep at once.
 pub(crate) const MAX_SCRATCH: usize = 1024;
@@ -116,10 +116,15 @@ impl Pass<Slot> {
             Shape::Sums { group, rows, plain } => {
                 let multiplied = self.counts.multiplied;
                 let added: usize = self.counts.added.iter().sum();
-                let factors = multiplied.div_ceil(group) * factors_per_group(group, rows, plain);
+                assert!(multiplied.is_multiple_of(group));
+                let factors = multiplied / group * factors_per_group(group, rows, plain);
                 (rows, multiplied + added, factors)
             }
             Shape::Butterflies { points, .. } => (points, points, points - 1),
+            Shape::Extend { known, wanted } => {
+                let factors = extend_factors(known, wanted).expect("the loop reaches so far");
+                (wanted, known, factors)
+            }
         };
         let found = (self.targets.len(), self.sources.len(), self.factors.len());
         assert_eq!(found, expected);

@@ -1,37 +1,9 @@
-//! The loops of a program, written once for every instruction set.
-//!
-//! # Safety
-//!
-//! Each requires a CPU that has the instructions of its [`Multiplier`], and as many factors and
-//! packets as its [`Shape`] and [`Counts`] say. The packets are the targets and then the sources,
-//! each valid for `len` bytes, which are at least [`WIDTH`] vectors. No target overlaps another
-//! packet, so a step that is taken twice writes the same bytes twice.
+//! Rows of a matrix, summed in registers.
 
-// Indices of constant range unroll into plain registers, which iterator chains do not promise.
-#![allow(clippy::needless_range_loop)]
-
-use crate::vector::{Multiplier, Vector, WIDTH};
+use crate::vector::{Multiplier, Vector, WIDTH, steps};
 
 /// The most sums that a pass keeps in registers.
 pub(crate) const MAX_ROWS: usize = 4;
-
-/// Which loop a pass runs.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Shape {
-    /// See [`sums`].
-    Sums {
-        group: usize,
-        rows: usize,
-        plain: bool,
-    },
-    /// See [`butterflies`].
-    #[allow(dead_code)]
-    Butterflies {
-        points: usize,
-        inverse: bool,
-        origin: bool,
-    },
-}
 
 /// How the sources of [`sums`] are used, in the order in which they come.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,11 +43,11 @@ pub(crate) unsafe fn sums<
     let (multiplied, added) = sources.split_at(counts.multiplied);
     let (groups, _) = multiplied.as_chunks::<GROUP>();
 
-    // SAFETY: each step lies within `len`, and the loops read `factors_per_group` factors for
+    // SAFETY: each step lies within the packets, and the loops read `factors_per_group` factors for
     // each group and the sources that `counts` lists.
     unsafe {
         let zero = Run::<M::Vector>::zero();
-        for at in Steps::new(len, Run::<M::Vector>::BYTES) {
+        for at in steps(len, WIDTH * M::Vector::BYTES) {
             let mut sums = [zero; ROWS];
             let mut factor = factors.as_ptr();
             for group in groups {
@@ -151,118 +123,11 @@ unsafe fn add_supersets<V: Vector, const GROUP: usize, const N: usize>(values: &
     }
 }
 
-/// The additive transform of `POINTS` packets, in registers: from a polynomial's coefficients to
-/// its values, or back if `INVERSE`.
-///
-/// The factors form a binary tree, level after level: one for the butterflies that span all the
-/// points, two for those that span half, and so on. At the `ORIGIN` the first of each level is
-/// zero, and is not multiplied by.
-#[inline(always)]
-pub(crate) unsafe fn butterflies<
-    M: Multiplier,
-    const POINTS: usize,
-    const INVERSE: bool,
-    const ORIGIN: bool,
->(
-    factors: &[M::Factor],
-    packets: &[*mut u8],
-    len: usize,
-) {
-    let factors = &factors[..POINTS - 1];
-    let (targets, sources) = packets[..2 * POINTS].split_at(POINTS);
-
-    // SAFETY: each step lies within `len`.
-    unsafe {
-        let zero = M::Vector::load_prefix(&[]);
-        for at in Steps::new(len, M::Vector::BYTES) {
-            let mut x = [zero; POINTS];
-            for i in 0..POINTS {
-                x[i] = M::Vector::load(sources[i].add(at));
-            }
-            if INVERSE {
-                level::<M, POINTS, INVERSE, ORIGIN, 1>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 2>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 4>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 8>(&mut x, factors);
-            } else {
-                level::<M, POINTS, INVERSE, ORIGIN, 8>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 4>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 2>(&mut x, factors);
-                level::<M, POINTS, INVERSE, ORIGIN, 1>(&mut x, factors);
-            }
-            for i in 0..POINTS {
-                x[i].store(targets[i].add(at));
-            }
-        }
-    }
-}
-
-/// The butterflies between points that lie `APART`, if there are any.
-#[inline(always)]
-unsafe fn level<
-    M: Multiplier,
-    const POINTS: usize,
-    const INVERSE: bool,
-    const ORIGIN: bool,
-    const APART: usize,
->(
-    x: &mut [M::Vector; POINTS],
-    factors: &[M::Factor],
-) {
-    if APART >= POINTS {
-        return;
-    }
-    let blocks = POINTS / (2 * APART);
-    for pair in 0..POINTS / 2 {
-        let block = pair / APART;
-        let (low, high) = (pair + block * APART, pair + block * APART + APART);
-        // SAFETY: the caller vouches for the CPU.
-        unsafe {
-            if INVERSE {
-                x[high] = x[high].xor(x[low]);
-            }
-            if !(ORIGIN && block == 0) {
-                x[low] = M::mul_add(x[low], &factors[blocks - 1 + block], x[high]);
-            }
-            if !INVERSE {
-                x[high] = x[high].xor(x[low]);
-            }
-        }
-    }
-}
-
-/// The offsets of steps that cover a length. The last overlaps the one before, if it must.
-struct Steps {
-    next: usize,
-    step: usize,
-    len: usize,
-}
-
-impl Steps {
-    #[inline(always)]
-    fn new(len: usize, step: usize) -> Self {
-        Self { next: 0, step, len }
-    }
-}
-
-impl Iterator for Steps {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        let at = self.next;
-        self.next += self.step;
-        (at < self.len).then_some(at.min(self.len - self.step))
-    }
-}
-
 /// Neighbouring vectors of one packet. Its methods have the contracts of [`Vector`]'s.
 #[derive(Clone, Copy)]
 struct Run<V>([V; WIDTH]);
 
 impl<V: Vector> Run<V> {
-    const BYTES: usize = WIDTH * V::BYTES;
-
     #[inline(always)]
     unsafe fn zero() -> Self {
         // SAFETY: the contract is the caller's.

@@ -1,0 +1,246 @@
+//! The additive transform, in registers. `plan/additive.rs` explains it.
+//!
+//! The butterflies of the block of `size` points at `start` have the factor at index
+//! `start + size / 2 - 1`. That of a block at the *origin* is zero, and is not multiplied by.
+
+use std::ops::RangeInclusive;
+
+use crate::vector::{Multiplier, Vector, steps};
+
+/// The numbers of known points for which [`extend`] is compiled. More do not fit in registers.
+pub(crate) const EXTENDED: RangeInclusive<usize> = 4..=20;
+/// The largest block that a pass holds.
+const MAX_POINTS: usize = 32;
+
+/// A power of two as a type, so that recursion over it unrolls into straight code.
+pub(crate) trait Block {
+    const SIZE: usize;
+    type Half: Block;
+}
+
+pub(crate) struct Points<const SIZE: usize>;
+
+macro_rules! halves {
+    ($($size:literal: $half:literal),*) => {$(
+        impl Block for Points<$size> {
+            const SIZE: usize = $size;
+            type Half = Points<$half>;
+        }
+    )*};
+}
+halves!(1: 1, 2: 1, 4: 2, 8: 4, 16: 8, 32: 16);
+
+/// Transforms one block of packets: from a polynomial's coefficients to its values, or back if
+/// `INVERSE`, which alone may be at the `ORIGIN`.
+#[inline(always)]
+pub(crate) unsafe fn butterflies<
+    M: Multiplier,
+    B: Block,
+    const INVERSE: bool,
+    const ORIGIN: bool,
+>(
+    factors: &[M::Factor],
+    packets: &[*mut u8],
+    len: usize,
+) {
+    let (targets, sources) = packets[..2 * B::SIZE].split_at(B::SIZE);
+    // SAFETY: each step lies within the packets, and the block has a factor between any two points.
+    unsafe {
+        for at in steps(len, M::Vector::BYTES) {
+            let step = Step::<M> {
+                factors: factors.as_ptr(),
+                targets,
+                first_target: 0,
+                at,
+            };
+            let x = &mut step.load(sources)[..B::SIZE];
+            if INVERSE {
+                step.interpolate::<B, ORIGIN>(0, x);
+                for point in 0..B::SIZE {
+                    step.store(point, x[point]);
+                }
+            } else {
+                step.evaluate::<B, MAX_POINTS>(0, x);
+            }
+        }
+    }
+}
+
+/// How many factors [`extend`] reads, if it can make so many packets.
+pub(crate) fn extend_factors(known: usize, wanted: usize) -> Option<usize> {
+    let block = known.next_power_of_two();
+    let points = (known + wanted).next_multiple_of(block);
+    (block < MAX_POINTS || points == block).then_some(points - 1)
+}
+
+/// A whole Reed-Solomon encoder: from the values at the first `KNOWN` points to those at the next
+/// ones, a target for each. `B` is the smallest block that holds the known points.
+#[inline(always)]
+pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
+    factors: &[M::Factor],
+    packets: &[*mut u8],
+    len: usize,
+) {
+    const { assert!(B::SIZE == KNOWN.next_power_of_two()) };
+    let (targets, sources) = packets.split_at(packets.len() - KNOWN);
+    // SAFETY: each step lies within the packets, and the factors cover every block with a target.
+    unsafe {
+        for at in steps(len, M::Vector::BYTES) {
+            let step = Step::<M> {
+                factors: factors.as_ptr(),
+                targets,
+                first_target: KNOWN,
+                at,
+            };
+            let mut terms = step.load(&sources[..KNOWN]);
+            if const { KNOWN == B::SIZE } {
+                step.interpolate::<B, true>(0, &mut terms[..KNOWN]);
+            } else {
+                step.complete::<B, KNOWN>(&mut terms[..B::SIZE]);
+            }
+            if const { B::SIZE < MAX_POINTS } {
+                terms[KNOWN..].fill(M::Vector::load_prefix(&[]));
+                let mut start = B::SIZE;
+                while step.wants(start) {
+                    step.evaluate::<B, KNOWN>(start, &mut { terms }[..B::SIZE]);
+                    start += B::SIZE;
+                }
+            }
+        }
+    }
+}
+
+/// One vector of every packet. Each method works on `x`, which has a vector for each point of the
+/// block `B` at `start`, and has the contract of the loop that calls it.
+struct Step<'a, M: Multiplier> {
+    factors: *const M::Factor,
+    targets: &'a [*mut u8],
+    /// The point of `targets[0]`.
+    first_target: usize,
+    at: usize,
+}
+
+impl<M: Multiplier> Step<'_, M> {
+    #[inline(always)]
+    unsafe fn load(&self, sources: &[*mut u8]) -> [M::Vector; MAX_POINTS] {
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            let mut x = [M::Vector::load_prefix(&[]); MAX_POINTS];
+            for point in 0..sources.len() {
+                x[point] = M::Vector::load(sources[point].add(self.at));
+            }
+            x
+        }
+    }
+
+    #[inline(always)]
+    fn wants(&self, point: usize) -> bool {
+        point - self.first_target < self.targets.len()
+    }
+
+    #[inline(always)]
+    unsafe fn store(&self, point: usize, value: M::Vector) {
+        if let Some(target) = self.targets.get(point - self.first_target) {
+            // SAFETY: the contract is the caller's.
+            unsafe { value.store(target.add(self.at)) };
+        }
+    }
+
+    /// Adds the block's factor times `x[half + j]` to `x[j]`.
+    #[inline(always)]
+    unsafe fn add_product<B: Block>(&self, start: usize, x: &mut [M::Vector], j: usize) {
+        let half = B::Half::SIZE;
+        // SAFETY: the contract is the caller's.
+        x[j] = unsafe { M::mul_add(x[j], &*self.factors.add(start + half - 1), x[half + j]) };
+    }
+
+    /// From values to coefficients.
+    #[inline(always)]
+    unsafe fn interpolate<B: Block, const ORIGIN: bool>(&self, start: usize, x: &mut [M::Vector]) {
+        if const { B::SIZE > 1 } {
+            let half = B::Half::SIZE;
+            // SAFETY: the contract is the caller's.
+            unsafe {
+                self.interpolate::<B::Half, ORIGIN>(start, &mut x[..half]);
+                self.interpolate::<B::Half, false>(start + half, &mut x[half..B::SIZE]);
+                for j in 0..half {
+                    x[half + j] = x[half + j].xor(x[j]);
+                    if !ORIGIN {
+                        self.add_product::<B>(start, x, j);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Stores the wanted values, given coefficients that are zero after the first `TERMS`.
+    #[inline(always)]
+    unsafe fn evaluate<B: Block, const TERMS: usize>(&self, start: usize, x: &mut [M::Vector]) {
+        let half = B::Half::SIZE;
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            if const { B::SIZE == 1 } {
+                self.store(start, x[0]);
+            } else {
+                for j in 0..half {
+                    if half + j < TERMS {
+                        self.add_product::<B>(start, x, j);
+                    }
+                    x[half + j] = x[half + j].xor(x[j]);
+                }
+                self.evaluate::<B::Half, MAX_POINTS>(start, &mut x[..half]);
+                if self.wants(start + half) {
+                    self.evaluate::<B::Half, MAX_POINTS>(start + half, &mut x[half..B::SIZE]);
+                }
+            }
+        }
+    }
+
+    /// For the block in which the known points end: `x` has their values, and then the later
+    /// coefficients. Stores the wanted values, and puts coefficients in place of the known ones.
+    #[inline(always)]
+    unsafe fn complete<B: Block, const KNOWN: usize>(&self, x: &mut [M::Vector]) {
+        let (half, known) = (B::Half::SIZE, KNOWN % B::SIZE);
+        let start = KNOWN - known;
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            if const { KNOWN.is_multiple_of(B::SIZE) } {
+                self.evaluate::<B, MAX_POINTS>(start, x);
+            } else if const { KNOWN % B::SIZE < B::Half::SIZE } {
+                for j in known..half {
+                    self.add_product::<B>(start, x, j);
+                    x[half + j] = x[half + j].xor(x[j]);
+                }
+                self.complete::<B::Half, KNOWN>(&mut x[..half]);
+                for j in 0..known {
+                    let right = x[half + j].xor(x[j]);
+                    self.add_product::<B>(start, x, j);
+                    x[half + j] = right;
+                }
+                if self.wants(start + half) {
+                    self.evaluate::<B::Half, MAX_POINTS>(start + half, &mut x[half..B::SIZE]);
+                }
+            } else {
+                if const { KNOWN < B::SIZE } {
+                    self.interpolate::<B::Half, true>(start, &mut x[..half]);
+                } else {
+                    self.interpolate::<B::Half, false>(start, &mut x[..half]);
+                }
+                for j in known - half..half {
+                    let right = x[half + j].xor(x[j]);
+                    if start > 0 {
+                        self.add_product::<B>(start, x, j);
+                    }
+                    x[half + j] = right;
+                }
+                self.complete::<B::Half, KNOWN>(&mut x[half..B::SIZE]);
+                for j in 0..known - half {
+                    x[half + j] = x[half + j].xor(x[j]);
+                    if start > 0 {
+                        self.add_product::<B>(start, x, j);
+                    }
+                }
+            }
+        }
+    }
+}

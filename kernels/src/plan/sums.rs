@@ -1,0 +1,139 @@
+//! The passes for a few rows of a matrix.
+
+use std::ops::Range;
+
+use super::graph::Matrix;
+use super::pass::{MAX_OPERANDS, Pass, Value, Values};
+use crate::passes::{Counts, Shape, factors_per_group};
+
+/// The most sources that one pass multiplies. A multiple of every group.
+const MAX_MULTIPLIED: usize = 32;
+
+/// Whether `rows`, which are whole groups, consist of square blocks whose entry (i, j) depends only
+/// on i XOR j, wherever they multiply at all.
+pub(super) fn are_grouped(matrix: &Matrix, rows: &[usize], group: usize) -> bool {
+    let mut multiplied =
+        blocks(matrix, group).filter(|block| !matrix.only_adds(rows, block.clone()));
+    multiplied.all(|block| {
+        let entry = |index: usize, j: usize| matrix.rows[rows[index]][block.start + j];
+        let follows_top_row = |index: usize| {
+            let i = index % group;
+            (0..group).all(|j| entry(index, j) == entry(index - i, i ^ j))
+        };
+        block.len() == group && (0..rows.len()).all(follows_top_row)
+    })
+}
+
+/// The columns in runs of `group`, of which the last may be shorter.
+fn blocks(matrix: &Matrix, group: usize) -> impl Iterator<Item = Range<usize>> {
+    let columns = matrix.sources.len();
+    let starts = (0..columns).step_by(group);
+    starts.map(move |start| start..columns.min(start + group))
+}
+
+/// The arguments of [`crate::passes::sums`], with any number of sources.
+pub(super) struct Sums {
+    group: usize,
+    plain: bool,
+    targets: Vec<Value>,
+    multiplied: Vec<Value>,
+    factors: Vec<u8>,
+    /// For each target.
+    added: Vec<Vec<Value>>,
+}
+
+impl Sums {
+    fn new(matrix: &Matrix, rows: &[usize], group: usize, plain: bool) -> Self {
+        Self {
+            group,
+            plain,
+            targets: rows.iter().map(|&row| matrix.targets[row]).collect(),
+            multiplied: Vec::new(),
+            factors: Vec::new(),
+            added: vec![Vec::new(); rows.len()],
+        }
+    }
+
+    /// If `plain`, the first row must have a 1 in every column where another has more.
+    pub fn sparse(matrix: &Matrix, rows: &[usize], plain: bool) -> Self {
+        let mut sums = Self::new(matrix, rows, 1, plain);
+        for column in 0..matrix.sources.len() {
+            if matrix.only_adds(rows, column..column + 1) {
+                sums.add_ones(matrix, rows, column);
+            } else {
+                let factors = rows.iter().map(|&row| matrix.rows[row][column]);
+                sums.multiplied.push(matrix.sources[column]);
+                sums.factors.extend(factors.skip(plain.into()));
+            }
+        }
+        sums
+    }
+
+    /// For rows that [`are_grouped`].
+    pub fn grouped(matrix: &Matrix, rows: &[usize], group: usize) -> Self {
+        let mut sums = Self::new(matrix, rows, group, false);
+        for block in blocks(matrix, group) {
+            if matrix.only_adds(rows, block.clone()) {
+                block.for_each(|column| sums.add_ones(matrix, rows, column));
+                continue;
+            }
+            sums.multiplied.extend(&matrix.sources[block.clone()]);
+            for j in 0..group {
+                for index in (0..rows.len()).filter(|index| index & j == j) {
+                    let i = index % group;
+                    let top_row = &matrix.rows[rows[index - i]][block.clone()];
+                    let supersets = (0..group).filter(|bits| bits & (i ^ j) == i ^ j);
+                    let factor = supersets.fold(0, |sum, bits| sum ^ top_row[bits]);
+                    sums.factors.push(factor);
+                }
+            }
+        }
+        sums
+    }
+
+    fn add_ones(&mut self, matrix: &Matrix, rows: &[usize], column: usize) {
+        for (added, &row) in self.added.iter_mut().zip(rows) {
+            if matrix.rows[row][column] == 1 {
+                added.push(matrix.sources[column]);
+            }
+        }
+    }
+
+    /// Appends one pass, or if the sources are too many, several that each add to the last.
+    pub fn emit(mut self, values: &mut Values, passes: &mut Vec<Pass>) {
+        let Self { group, plain, .. } = self;
+        let rows = self.targets.len();
+        let added_per_row = (MAX_OPERANDS - MAX_MULTIPLIED - rows) / rows;
+        loop {
+            let mut counts = Counts {
+                multiplied: self.multiplied.len().min(MAX_MULTIPLIED),
+                ..Counts::default()
+            };
+            let factors = counts.multiplied / group * factors_per_group(group, rows, plain);
+            let mut sources: Vec<_> = self.multiplied.drain(..counts.multiplied).collect();
+            for (added, count) in self.added.iter_mut().zip(&mut counts.added) {
+                *count = added.len().min(added_per_row);
+                sources.extend(added.drain(..*count));
+            }
+            let is_last = self.multiplied.is_empty() && self.added.iter().all(Vec::is_empty);
+            let targets = if is_last {
+                self.targets.clone()
+            } else {
+                values.add(rows)
+            };
+            for (added, &so_far) in self.added.iter_mut().zip(&targets) {
+                added.insert(0, so_far);
+            }
+            passes.push(Pass {
+                shape: Shape::Sums { group, rows, plain },
+                targets,
+                sources,
+                counts,
+                factors: self.factors.drain(..factors).collect(),
+            });
+            if is_last {
+                return;
+            }
+        }
+    }
+}
