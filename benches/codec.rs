@@ -8,7 +8,14 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 const PACKET: usize = 64 * 1024;
-const LAYOUTS: [&str; 5] = ["exact", "exact:12,9,5,1", "mbr", "rs:4+2", "rs:10+4"];
+const LAYOUTS: [&str; 6] = [
+    "exact",
+    "exact:12,9,5,1",
+    "mbr",
+    "rs:4+2",
+    "rs:10+4",
+    "msr:10+4",
+];
 
 /// Packets in one allocation that start on cache lines.
 struct Packets(Vec<u8>);
@@ -31,7 +38,11 @@ fn shared<'a>(packets: &'a [&mut [u8]]) -> Vec<&'a [u8]> {
 fn bench_layout(criterion: &mut Criterion, layout: Layout, kernel: Kernel) {
     let codec = Codec::with_kernel(Code::new(layout), kernel);
     let (m, per_node) = (layout.file_packets(), layout.node_packets());
-    let mut memory = [m, layout.n() * per_node, m, layout.d(), per_node].map(Packets::new);
+    let nodes: Vec<_> = layout.nodes().collect();
+    let plan = codec.code().plan_repair(nodes[layout.n() - 1], &nodes);
+    let plan = plan.unwrap();
+    let sends = plan.sends().len();
+    let mut memory = [m, layout.n() * per_node, m, sends, per_node].map(Packets::new);
     let [mut stripe, mut stored, mut decoded, mut sent, mut rebuilt] =
         memory.each_mut().map(Packets::slices);
     let mut random = ChaCha8Rng::seed_from_u64(1);
@@ -44,6 +55,11 @@ fn bench_layout(criterion: &mut Criterion, layout: Layout, kernel: Kernel) {
     group.throughput(Throughput::BytesDecimal((m * PACKET) as u64));
     group.bench_function("encode", |b| {
         b.iter(|| codec.encode(&stripe, &mut stored).unwrap())
+    });
+    let mut memory = Packets::new(codec.parity_packets().len());
+    let mut parity = memory.slices();
+    group.bench_function("encode_parity", |b| {
+        b.iter(|| codec.encode_parity(&stripe, &mut parity).unwrap())
     });
 
     // The last k nodes hold the fewest source packets, so they take the most arithmetic.
@@ -60,12 +76,7 @@ fn bench_layout(criterion: &mut Criterion, layout: Layout, kernel: Kernel) {
         b.iter(|| codec.decode(&packets, &mut decoded).unwrap())
     });
 
-    let nodes: Vec<_> = layout.nodes().collect();
-    let plan = codec
-        .code()
-        .plan_repair(nodes[layout.n() - 1], &nodes)
-        .unwrap();
-    let helpers: Vec<_> = (0..layout.d())
+    let helpers: Vec<_> = (0..sends)
         .map(|index| plan.helper_step(index, kernel))
         .collect();
     let newcomer = plan.newcomer_step(kernel);

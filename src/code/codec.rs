@@ -1,16 +1,20 @@
 //! Encoding and decoding in one call each, for programs with their own buffers.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lrrc_kernels::Kernel;
 
+use super::error::CodeError;
 use super::field::unit;
-use super::{Code, CodeError, CodingMatrix, NodeId, RepairPlan, Transform};
+use super::matrix::CodingMatrix;
+use super::node_id::NodeId;
+use super::plan::RepairPlan;
+use super::state::Code;
+use super::transform::{Packets, Transform};
 
 const CACHED_PLANS: usize = 32;
 /// Room for all the packets of the largest layout. Longer lists are planned each time.
-const MAX_KEY_BYTES: usize = 64 * 1024;
+const MAX_KEY_BYTES: usize = 96 * 1024;
 
 /// A stored packet, with the coding vector that says what it is.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +39,8 @@ impl<'a> Packet<'a> {
 /// Encodes and decodes stripes, keeping the plans of the last 32 loss patterns. Threads may
 /// share one. The [module](super) opens with an example.
 ///
+/// No call allocates, except the first to meet a loss pattern.
+///
 /// It corrects erasures and not errors: check each packet before you hand it in.
 #[derive(Debug)]
 pub struct Codec {
@@ -42,7 +48,7 @@ pub struct Codec {
     kernel: Kernel,
     encoder: Transform,
     /// The most recently used first.
-    decoders: Mutex<VecDeque<Arc<Decoder>>>,
+    decoders: Mutex<Vec<Arc<Decoder>>>,
 }
 
 #[derive(Debug)]
@@ -51,6 +57,14 @@ struct Decoder {
     key: Vec<u8>,
     inputs: Vec<usize>,
     transform: Transform,
+}
+
+impl Decoder {
+    /// Whether it was planned for the vectors of `packets`. Its own have `m` coefficients each.
+    fn is_for(&self, packets: &[Packet], m: usize) -> bool {
+        let mut pairs = self.key.chunks_exact(m).zip(packets);
+        self.key.len() == packets.len() * m && pairs.all(|(vector, packet)| vector == packet.vector)
+    }
 }
 
 impl Codec {
@@ -88,11 +102,47 @@ impl Codec {
         stripe: &[impl AsRef<[u8]>],
         stored: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
-        let inputs: Vec<_> = stripe.iter().map(AsRef::as_ref).collect();
-        self.encoder.apply(
-            &inputs,
-            &mut stored.iter_mut().map(AsMut::as_mut).collect::<Vec<_>>(),
-        )
+        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        inputs.extend(stripe.iter().map(AsRef::as_ref));
+        outputs.extend(stored.iter_mut().map(AsMut::as_mut));
+        self.encoder.apply(&inputs, &mut outputs)
+    }
+
+    /// As [`encode`](Self::encode), but writes only the stored packets that are not copies of the
+    /// stripe's: those that [`parity_packets`](Self::parity_packets) lists.
+    ///
+    /// ```
+    /// use lrrc::code::{Code, Codec};
+    ///
+    /// let codec = Codec::new(Code::new("rs:2+2".parse()?));
+    /// let mut parity = [[0; 2]; 2];
+    /// codec.encode_parity(&[b"ab", b"cd"], &mut parity)?;
+    ///
+    /// // Node 1 is lost, and nodes 2 and 4 give its packet back.
+    /// let nodes: Vec<_> = codec.code().layout().nodes().collect();
+    /// let packets = [codec.packet(nodes[1], 0, b"cd")?, codec.packet(nodes[3], 0, &parity[1])?];
+    /// assert_eq!(codec.missing_packets(&packets)?, [0]);
+    /// let mut missing = [[0; 2]];
+    /// codec.decode_missing(&packets, &mut missing)?;
+    /// assert_eq!(&missing[0], b"ab");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn encode_parity(
+        &self,
+        stripe: &[impl AsRef<[u8]>],
+        parity: &mut [impl AsMut<[u8]>],
+    ) -> Result<(), CodeError> {
+        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        inputs.extend(stripe.iter().map(AsRef::as_ref));
+        outputs.extend(parity.iter_mut().map(AsMut::as_mut));
+        self.encoder.apply_computed(&inputs, &mut outputs)
+    }
+
+    /// What [`encode_parity`](Self::encode_parity) writes, as ascending indices into the `stored`
+    /// of [`encode`](Self::encode). Under `rs` and `msr` these are the packets of the last m nodes.
+    /// Under `mbr` and `regen` they change when a repair is [recorded](Self::record).
+    pub fn parity_packets(&self) -> Vec<usize> {
+        self.encoder.computed_outputs()
     }
 
     /// Packet `column`, counted from 0, of `node` under its present matrix.
@@ -114,32 +164,44 @@ impl Codec {
         stripe: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
         let decoder = self.decoder(packets)?;
-        let inputs: Vec<_> = decoder
-            .inputs
-            .iter()
-            .map(|&index| packets[index].data)
-            .collect();
-        decoder.transform.apply(
-            &inputs,
-            &mut stripe.iter_mut().map(AsMut::as_mut).collect::<Vec<_>>(),
-        )
+        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        inputs.extend(decoder.inputs.iter().map(|&index| packets[index].data));
+        outputs.extend(stripe.iter_mut().map(AsMut::as_mut));
+        decoder.transform.apply(&inputs, &mut outputs)
+    }
+
+    /// As [`decode`](Self::decode), but writes only the packets of the stripe that are not among
+    /// `packets` as they are: those that [`missing_packets`](Self::missing_packets) lists.
+    pub fn decode_missing(
+        &self,
+        packets: &[Packet],
+        missing: &mut [impl AsMut<[u8]>],
+    ) -> Result<(), CodeError> {
+        let decoder = self.decoder(packets)?;
+        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        inputs.extend(decoder.inputs.iter().map(|&index| packets[index].data));
+        outputs.extend(missing.iter_mut().map(AsMut::as_mut));
+        decoder.transform.apply_computed(&inputs, &mut outputs)
+    }
+
+    /// What [`decode_missing`](Self::decode_missing) writes, as ascending indices into the stripe.
+    pub fn missing_packets(&self, packets: &[Packet]) -> Result<Vec<usize>, CodeError> {
+        Ok(self.decoder(packets)?.transform.computed_outputs())
     }
 
     fn decoder(&self, packets: &[Packet]) -> Result<Arc<Decoder>, CodeError> {
+        let cache = || self.decoders.lock().unwrap_or_else(PoisonError::into_inner);
         let m = self.code.layout().file_packets();
+        {
+            let mut cache = cache();
+            if let Some(hit) = cache.iter().position(|decoder| decoder.is_for(packets, m)) {
+                cache[..=hit].rotate_right(1);
+                return Ok(cache[0].clone());
+            }
+        }
         let vectors: Vec<_> = packets.iter().map(|packet| packet.vector).collect();
         for vector in &vectors {
             CodeError::check_size("coefficients in every coding vector", m, vector.len())?;
-        }
-        let key = vectors.concat();
-        let cache = || self.decoders.lock().unwrap_or_else(PoisonError::into_inner);
-        {
-            let mut cache = cache();
-            let hit = cache.iter().position(|decoder| decoder.key == key);
-            if let Some(decoder) = hit.and_then(|index| cache.remove(index)) {
-                cache.push_front(decoder.clone());
-                return Ok(decoder);
-            }
         }
         let source: Vec<_> = (0..m).map(|packet| unit(m, packet)).collect();
         let solution = self.code.solve(
@@ -148,14 +210,14 @@ impl Codec {
         )?;
         let transform = solution.transform(self.kernel);
         let decoder = Arc::new(Decoder {
-            key,
+            key: vectors.concat(),
             inputs: solution.inputs().to_vec(),
             transform,
         });
         if decoder.key.len() <= MAX_KEY_BYTES {
             let mut cache = cache();
             cache.truncate(CACHED_PLANS - 1);
-            cache.push_front(decoder.clone());
+            cache.insert(0, decoder.clone());
         }
         Ok(decoder)
     }

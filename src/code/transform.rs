@@ -5,12 +5,18 @@ use std::fmt;
 use std::sync::Arc;
 
 use lrrc_kernels::{Kernel, Program, Slot, Step};
+use smallvec::SmallVec;
 
-use super::CodeError;
+use super::error::CodeError;
+use super::field::unit_position;
+
+/// The packets of one call. Those of any layout fit on the stack.
+pub(super) type Packets<T> = SmallVec<[T; 512]>;
 
 /// A matrix ready to apply to packets, any number of times and from any thread. Cloning is cheap.
 ///
-/// Outputs that equal an input are split off and copied, so they cost no arithmetic.
+/// Outputs that equal an input are split off and copied, so they cost no arithmetic. The others
+/// come from the cheapest program that is known for them.
 #[derive(Clone)]
 pub struct Transform(Arc<Parts>);
 
@@ -31,7 +37,7 @@ impl Transform {
             rows.iter().all(|row| row.len() == inputs),
             "a row needs {inputs} factors"
         );
-        let copies: Vec<_> = rows.iter().map(|row| copied_input(row)).collect();
+        let copies: Vec<_> = rows.iter().map(|row| unit_position(row)).collect();
         let others = rows.iter().zip(&copies).filter(|(_, copy)| copy.is_none());
         let others: Vec<_> = others.map(|(&row, _)| row).collect();
         let computed = Program::from_matrix(kernel, others.len(), inputs, &others.concat())
@@ -50,7 +56,6 @@ impl Transform {
     ///
     /// # Panics
     /// If that refuses them.
-    #[allow(dead_code)]
     pub(crate) fn from_steps(
         kernel: Kernel,
         inputs: usize,
@@ -84,6 +89,14 @@ impl Transform {
         self.0.computed.outputs()
     }
 
+    /// The outputs that are not copies.
+    pub(super) fn computed_outputs(&self) -> Vec<usize> {
+        let outputs = 0..self.outputs();
+        outputs
+            .filter(|&output| self.copy_of(output).is_none())
+            .collect()
+    }
+
     /// Overwrites all the outputs. The packets must have one length, which may be any. On an
     /// error nothing is written.
     pub fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) -> Result<(), CodeError> {
@@ -91,7 +104,7 @@ impl Transform {
             return self.apply_computed(inputs, outputs);
         }
         self.check(inputs, outputs, self.outputs())?;
-        let mut computed = Vec::with_capacity(self.computed());
+        let mut computed = Packets::new();
         for (index, output) in outputs.iter_mut().enumerate() {
             match self.copy_of(index) {
                 Some(input) => output.copy_from_slice(inputs[input]),
@@ -107,14 +120,12 @@ impl Transform {
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
     ) -> Result<(), CodeError> {
-        self.check(inputs, outputs, self.computed())?;
-        if !outputs.is_empty() {
-            self.0
-                .computed
-                .apply(inputs, outputs)
-                .expect("the counts and lengths were checked");
-        }
-        Ok(())
+        // The program makes the same checks, so these only find the words for a refusal.
+        let applied = self.0.computed.apply(inputs, outputs);
+        applied.map_err(|_| {
+            let checked = self.check(inputs, outputs, self.computed());
+            checked.expect_err("a program refuses only wrong counts and lengths")
+        })
     }
 
     fn check(
@@ -143,11 +154,6 @@ impl fmt::Debug for Transform {
     }
 }
 
-fn copied_input(row: &[u8]) -> Option<usize> {
-    let first = row.iter().position(|&factor| factor != 0)?;
-    (row[first] == 1 && row[first + 1..].iter().all(|&factor| factor == 0)).then_some(first)
-}
-
 /// For each output, the input that `steps` only pass on to it.
 fn copied_inputs(outputs: usize, steps: &[Step]) -> Vec<Option<usize>> {
     let mut holds = HashMap::new();
@@ -159,7 +165,10 @@ fn copied_inputs(outputs: usize, steps: &[Step]) -> Vec<Option<usize>> {
         let sources: Vec<_> = step.sources().iter().map(held).collect();
         for (index, &target) in step.targets().iter().enumerate() {
             let row = &step.factors()[index * sources.len()..][..sources.len()];
-            holds.insert(target, copied_input(row).and_then(|column| sources[column]));
+            holds.insert(
+                target,
+                unit_position(row).and_then(|column| sources[column]),
+            );
         }
     }
     let held = |output| holds.get(&Slot::Output(output)).copied().flatten();

@@ -49,6 +49,59 @@ fn encoding_equals_the_reference_and_any_k_nodes_decode_on_every_kernel() {
 }
 
 #[test]
+fn parity_and_missing_packets_are_what_encode_and_decode_do_not_copy() {
+    let mut random = Random::new(23);
+    for text in [
+        "exact",
+        "mbr",
+        "rs:10+4",
+        "rs:7+13",
+        "msr:6+3",
+        "regen:6,4,5,3",
+    ] {
+        let code = aged(code(text), 1, &mut random);
+        let (layout, codec) = (code.layout(), Codec::new(code.clone()));
+        let stripe = random.packets(layout.file_packets(), 200);
+        let of = |node| reference::stored(code.matrix(node), &stripe);
+        let stored: Vec<_> = layout.nodes().flat_map(of).collect();
+
+        let listed = codec.parity_packets();
+        let no_copy = |&index: &usize| !stripe.contains(&stored[index]);
+        assert_eq!(listed, Vec::from_iter((0..stored.len()).filter(no_copy)));
+        let mut parity = random.packets(listed.len(), 200);
+        codec.encode_parity(&stripe, &mut parity).unwrap();
+        assert!(parity.iter().eq(listed.iter().map(|&index| &stored[index])));
+        assert!(codec.encode_parity(&stripe, &mut parity[1..]).is_err());
+
+        let in_order = Vec::from_iter(layout.nodes());
+        let (first, last) = (
+            &in_order[..layout.k()],
+            &in_order[layout.n() - layout.k()..],
+        );
+        for nodes in [first, last, &random.shuffled(layout.nodes())[..layout.k()]] {
+            let (mut packets, mut held) = (Vec::new(), Vec::new());
+            for &node in nodes {
+                for column in 0..layout.node_packets() {
+                    let data = &stored[node.index() * layout.node_packets() + column];
+                    packets.push(codec.packet(node, column, data).unwrap());
+                    held.push(data);
+                }
+            }
+            let listed = codec.missing_packets(&packets).unwrap();
+            let absent = |&index: &usize| !held.contains(&&stripe[index]);
+            assert_eq!(listed, Vec::from_iter((0..stripe.len()).filter(absent)));
+            let mut missing = random.packets(listed.len(), 200);
+            codec.decode_missing(&packets, &mut missing).unwrap();
+            assert!(
+                missing
+                    .iter()
+                    .eq(listed.iter().map(|&index| &stripe[index]))
+            );
+        }
+    }
+}
+
+#[test]
 fn decoding_is_a_matter_of_rank_for_every_set_of_packets() {
     let codec = Codec::new(code("exact"));
     let stripe = Random::new(20).packets(4, 33);

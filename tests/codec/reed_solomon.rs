@@ -1,7 +1,7 @@
 //! `rs:k+m` is the code of reed-solomon-erasure.
 
 use lrrc::Layout;
-use lrrc::code::{Code, Codec};
+use lrrc::code::{Code, Codec, Kernel};
 use reed_solomon_erasure::galois_8::ReedSolomon;
 
 use crate::reference::{any_k_decode, combine};
@@ -55,6 +55,25 @@ fn parity_equals_that_of_reed_solomon_erasure() {
             .unwrap();
         ReedSolomon::new(k, m).unwrap().encode(&mut theirs).unwrap();
         assert_eq!(ours, theirs, "rs:{k}+{m}");
+    }
+}
+
+/// Consecutive nodes are the ones that decode by a transform.
+#[test]
+fn the_last_k_nodes_decode_on_every_kernel() {
+    let mut random = Random::new(6);
+    for (k, m) in shapes() {
+        let code = Code::new(rs(k, m));
+        let mut stored = random.packets(k + m, 131);
+        ReedSolomon::new(k, m).unwrap().encode(&mut stored).unwrap();
+        for kernel in Kernel::available() {
+            let codec = Codec::with_kernel(code.clone(), kernel);
+            let packet = |index: usize| codec.packet(node(index + 1), 0, &stored[index]).unwrap();
+            let mut decoded = random.packets(k, 131);
+            let packets = Vec::from_iter((m..k + m).map(packet));
+            codec.decode(&packets, &mut decoded).unwrap();
+            assert_eq!(decoded, stored[..k], "rs:{k}+{m} on {kernel}");
+        }
     }
 }
 
