@@ -13,8 +13,9 @@ use reed_solomon_simd::ReedSolomonEncoder;
 use crate::memory;
 use crate::packets::{Shape, noise};
 
-/// Encodes the inputs into the region of outputs, so many times over.
-pub type Run = Box<dyn FnMut(&[&[u8]], &mut [u8], usize)>;
+/// Makes the region of outputs from that of the inputs, so many times over. It leaves the inputs as
+/// they are, though one peer asks for the right to write them.
+pub type Run = Box<dyn FnMut(&mut [u8], &mut [u8], usize)>;
 
 pub struct Coder {
     /// Its key in the JSON. Coders that share a key are reported as the fastest of them.
@@ -24,7 +25,7 @@ pub struct Coder {
     pub run: Run,
 }
 
-pub fn all(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
+pub fn dense(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
     // No zeros and no ones, so that nobody can skip a multiply.
     let dense: Vec<u8> = noise(shape.inputs * shape.outputs)
         .iter()
@@ -42,24 +43,13 @@ pub fn all(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
     };
     Ok(vec![
         applying("lrrc", lrrc(shape, &dense, kernel)?),
-        applying(
-            "isal",
-            isal(shape, &dense, isal::ec_init_tables, isal::ec_encode_data),
-        ),
+        applying("isal", isal_best(shape, &dense)),
         applying("fgf", fgf(shape, &dense)),
         other("reed_solomon_simd", reed_solomon_simd(shape)?),
         other("memory", memory::run(shape, false)),
         other("memory", memory::run(shape, true)),
         applying("lrrc_avx2", lrrc(shape, &dense, Kernel::by_name("avx2")?)?),
-        applying(
-            "isal_avx2",
-            isal(
-                shape,
-                &dense,
-                isal::ec_init_tables_base,
-                isal::ec_encode_data_avx2,
-            ),
-        ),
+        applying("isal_avx2", isal_avx2(shape, &dense)),
         reed_solomon_erasure(shape)?,
     ])
 }
@@ -67,10 +57,10 @@ pub fn all(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>> {
 pub fn lrrc(shape: Shape, matrix: &[u8], kernel: Kernel) -> Result<Run, Box<dyn Error>> {
     let matrix = PreparedMatrix::new(kernel, shape.outputs, shape.inputs, matrix)?;
     Ok(Box::new(move |inputs, region, times| {
-        let mut outputs = shape.packets(region);
+        let (inputs, mut outputs) = (shape.shared(inputs), shape.packets(region));
         for _ in 0..times {
             matrix
-                .apply(inputs, black_box(&mut outputs))
+                .apply(&inputs, black_box(&mut outputs))
                 .expect("the packets fit the matrix");
         }
     }))
@@ -94,9 +84,23 @@ fn isal_tables(inputs: usize, outputs: usize, matrix: &[u8], init: InitTables) -
     tables
 }
 
+pub fn isal_best(shape: Shape, matrix: &[u8]) -> Run {
+    isal(shape, matrix, isal::ec_init_tables, isal::ec_encode_data)
+}
+
+pub fn isal_avx2(shape: Shape, matrix: &[u8]) -> Run {
+    isal(
+        shape,
+        matrix,
+        isal::ec_init_tables_base,
+        isal::ec_encode_data_avx2,
+    )
+}
+
 fn isal(shape: Shape, matrix: &[u8], init: InitTables, encode: EncodeData) -> Run {
     let mut tables = isal_tables(shape.inputs, shape.outputs, matrix, init);
     Box::new(move |inputs, region, times| {
+        let inputs = shape.shared(inputs);
         let mut sources: Vec<_> = inputs.iter().map(|p| p.as_ptr().cast_mut()).collect();
         let mut targets: Vec<_> = shape
             .packets(region)
@@ -149,11 +153,12 @@ fn fgf(shape: Shape, matrix: &[u8]) -> Run {
     let matrix = CoeffMatrix::from_source_major(inputs, outputs, &by_column);
     let starts: Vec<_> = (0..outputs).map(|row| row * shape.stride()).collect();
     Box::new(move |inputs, region, times| {
+        let inputs = shape.shared(inputs);
         for _ in 0..times {
             if padding == 0 {
-                mul_into_matrix_with(black_box(region), packet_bytes, &matrix, inputs);
+                mul_into_matrix_with(black_box(region), packet_bytes, &matrix, &inputs);
             } else {
-                mul_into_matrix_at_with(black_box(region), packet_bytes, &starts, &matrix, inputs);
+                mul_into_matrix_at_with(black_box(region), packet_bytes, &starts, &matrix, &inputs);
             }
         }
     })
@@ -167,10 +172,10 @@ fn reed_solomon_erasure(shape: Shape) -> Result<Coder, Box<dyn Error>> {
     let mut rows = vec![vec![0; shape.inputs]; shape.outputs];
     coder.encode_sep(&units, &mut rows)?;
     let run: Run = Box::new(move |inputs, region, times| {
-        let mut outputs = shape.packets(region);
+        let (inputs, mut outputs) = (shape.shared(inputs), shape.packets(region));
         for _ in 0..times {
             coder
-                .encode_sep(inputs, black_box(&mut outputs))
+                .encode_sep(&inputs, black_box(&mut outputs))
                 .expect("the packets fit the code");
         }
     });
@@ -185,8 +190,9 @@ fn reed_solomon_erasure(shape: Shape) -> Result<Coder, Box<dyn Error>> {
 fn reed_solomon_simd(shape: Shape) -> Result<Run, Box<dyn Error>> {
     let mut encoder = ReedSolomonEncoder::new(shape.inputs, shape.outputs, shape.packet_bytes)?;
     Ok(Box::new(move |inputs, _, times| {
+        let inputs = shape.shared(inputs);
         for _ in 0..times {
-            for input in inputs {
+            for input in &inputs {
                 encoder
                     .add_original_shard(input)
                     .expect("the packets fit the code");

@@ -1,14 +1,18 @@
-//! Times `lrrc-kernels` beside other GF(2^8) coders, on one thread of an x86-64 CPU with AVX2.
+//! Times lrrc beside other GF(2^8) coders, on one thread of an x86-64 CPU with AVX2.
 //!
-//! `coders` wraps each library, `memory` is the loop without multiplies, `measure` takes the
-//! times, and `report` and `chart` show them.
+//! `coders`, `reed_solomon`, `exact` and `clay` wrap each library, `memory` is the loop without
+//! multiplies, `measure` takes the times, and `report`, `chart` and `versus` show them.
 
 mod chart;
+mod clay;
 mod coders;
+mod exact;
 mod measure;
 mod memory;
 mod packets;
+mod reed_solomon;
 mod report;
+mod versus;
 
 use std::error::Error;
 use std::fs;
@@ -16,19 +20,23 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use lrrc_kernels::Kernel;
 
 use crate::packets::Shape;
+use crate::reed_solomon::Job;
 use crate::report::Cell;
 
 /// Inputs and outputs. The first is a repair helper's step, and stays out of the means.
 const SHAPES: [(usize, usize); 6] = [(2, 1), (4, 2), (4, 8), (7, 11), (10, 4), (16, 16)];
 const PACKET_BYTES: [usize; 4] = [4 << 10, 64 << 10, 1 << 20, 16 << 20];
 
-/// Times lrrc-kernels beside other GF(2^8) coders. LRRC_KERNEL chooses the kernel.
+/// Times lrrc beside other GF(2^8) coders. LRRC_KERNEL chooses the kernel.
 #[derive(Parser)]
 struct Args {
+    /// What to time
+    #[arg(value_enum, default_value_t = Suite::Dense)]
+    suite: Suite,
     /// Print a JSON array, not a table
     #[arg(long)]
     json: bool,
@@ -46,6 +54,31 @@ struct Args {
     svg: bool,
 }
 
+impl Args {
+    /// The time that each coder gets in each cell.
+    fn budget(&self) -> Duration {
+        Duration::from_millis(if self.quick { 40 } else { 120 })
+    }
+}
+
+type MeasureCodes = fn(Kernel, Duration) -> Result<Vec<versus::Row>, Box<dyn Error>>;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Suite {
+    /// A dense matrix, through the kernels
+    Dense,
+    /// Reed-Solomon parity, through the codec
+    Encode,
+    /// Reed-Solomon with the first m nodes lost
+    Decode,
+    /// Reed-Solomon with m nodes lost, spread over the stripe
+    Scattered,
+    /// The parity of `exact`, beside the dense matrix that it stands for
+    Exact,
+    /// The msr layouts beside Clay codes
+    Clay,
+}
+
 fn main() -> ExitCode {
     match run(&Args::parse()) {
         Ok(()) => ExitCode::SUCCESS,
@@ -57,12 +90,33 @@ fn main() -> ExitCode {
 }
 
 fn run(args: &Args) -> Result<(), Box<dyn Error>> {
+    let measure: MeasureCodes = match args.suite {
+        Suite::Dense => return run_dense(args),
+        Suite::Encode => |kernel, budget| reed_solomon::measure(Job::Encode, kernel, budget),
+        Suite::Decode => |kernel, budget| reed_solomon::measure(Job::First, kernel, budget),
+        Suite::Scattered => |kernel, budget| reed_solomon::measure(Job::Scattered, kernel, budget),
+        Suite::Exact => exact::measure,
+        Suite::Clay => clay::measure,
+    };
+    if args.from.is_some() || args.svg || args.padding > 0 {
+        return Err("--from, --svg and --padding are for the dense suite alone".into());
+    }
+    let rows = measure(announce_kernel()?, args.budget())?;
+    if args.json {
+        print!("{}", report::json(&rows)?);
+    } else {
+        print!("{}", versus::table(&rows));
+    }
+    Ok(())
+}
+
+fn run_dense(args: &Args) -> Result<(), Box<dyn Error>> {
     let cells = match &args.from {
         Some(path) => fs::read_to_string(path)
             .map_err(Box::from)
             .and_then(|json| report::from_json(&json))
             .map_err(|error| format!("{}: {error}", path.display()))?,
-        None => measure_all(args)?,
+        None => measure_dense(args)?,
     };
     if args.json {
         print!("{}", report::json(&cells)?);
@@ -74,7 +128,8 @@ fn run(args: &Args) -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-fn measure_all(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
+/// Checks that the peers can run, and says what each library will use.
+fn announce_kernel() -> Result<Kernel, Box<dyn Error>> {
     if !is_x86_feature_detected!("avx2") {
         return Err("reed-solomon-erasure's simd-accel needs AVX2, which this CPU lacks".into());
     }
@@ -86,7 +141,11 @@ fn measure_all(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
         fgf::backend()
     );
 
-    let budget = Duration::from_millis(if args.quick { 40 } else { 120 });
+    Ok(kernel)
+}
+
+fn measure_dense(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
+    let (kernel, cpu) = (announce_kernel()?, cpu_name());
     let mut cells = Vec::new();
     for packet_bytes in PACKET_BYTES {
         eprintln!("timing packets of {}", report::size(packet_bytes));
@@ -97,7 +156,7 @@ fn measure_all(args: &Args) -> Result<Vec<Cell>, Box<dyn Error>> {
                 packet_bytes,
                 padding: args.padding.into(),
             };
-            let gbps = measure::gbps(shape, kernel, budget)?;
+            let gbps = measure::gbps(shape, coders::dense(shape, kernel)?, kernel, args.budget())?;
             cells.push(Cell {
                 inputs,
                 outputs,

@@ -48,50 +48,65 @@ impl Plan {
     }
 }
 
-/// Each coder's median speed, in GB/s of source bytes. Each gets about `budget` of time.
+/// Each name's speed, in GB/s.
+pub type Speeds = BTreeMap<String, f64>;
+
+/// Each coder's median speed, in source bytes. Each gets about `budget` of time.
 pub fn gbps(
     shape: Shape,
+    mut coders: Vec<Coder>,
     kernel: Kernel,
     budget: Duration,
-) -> Result<BTreeMap<String, f64>, Box<dyn Error>> {
-    let mut coders = coders::all(shape, kernel)?;
+) -> Result<Speeds, Box<dyn Error>> {
     let mut buffer = Buffer::new(shape);
     let (inputs, region) = buffer.split();
-    check(shape, kernel, &mut coders, &inputs, region)?;
+    check(shape, kernel, &mut coders, inputs, region)?;
 
-    let mut time = |coder: &mut Coder, calls: usize| {
+    let names: Vec<_> = coders.iter().map(|coder| coder.name).collect();
+    let run = |n: usize, calls| (coders[n].run)(inputs, region, calls);
+    Ok(race(&names, shape.inputs * shape.packet_bytes, budget, run))
+}
+
+/// The median speed of each of `names`, or of the fastest that shares one. `run(n, calls)` has the
+/// nth make so many calls, of `bytes` each.
+pub fn race(
+    names: &[&str],
+    bytes: usize,
+    budget: Duration,
+    mut run: impl FnMut(usize, usize),
+) -> Speeds {
+    let mut time = |n: usize, calls: usize| {
         let start = Instant::now();
-        (coder.run)(&inputs, region, calls);
+        run(n, calls);
         start.elapsed()
     };
-    let plans: Vec<_> = coders
-        .iter_mut()
-        .map(|coder| Plan::new(budget, |calls| time(coder, calls)))
+    let plans: Vec<_> = (0..names.len())
+        .map(|n| Plan::new(budget, |calls| time(n, calls)))
         .collect();
 
-    let mut samples = vec![Vec::new(); coders.len()];
-    let dice = noise(ROUNDS * coders.len());
-    for (round, dice) in dice.chunks(coders.len()).enumerate() {
+    let mut samples = vec![Vec::new(); names.len()];
+    let dice = noise(ROUNDS * names.len());
+    for (round, dice) in dice.chunks(names.len()).enumerate() {
         // A new order each round, so that no coder always follows the same one.
-        let mut order: Vec<_> = (0..coders.len())
+        let mut order: Vec<_> = (0..names.len())
             .filter(|&n| round % plans[n].every == 0)
             .collect();
         order.sort_by_key(|&n| dice[n]);
         for n in order {
             let Plan { warm_up, calls, .. } = plans[n];
-            time(&mut coders[n], warm_up);
-            let seconds = time(&mut coders[n], calls).as_secs_f64();
-            samples[n].push((calls * shape.inputs * shape.packet_bytes) as f64 / seconds / 1e9);
+            time(n, warm_up);
+            let seconds = time(n, calls).as_secs_f64();
+            samples[n].push((calls * bytes) as f64 / seconds / 1e9);
         }
     }
 
     let mut medians = BTreeMap::new();
-    for (coder, mut samples) in coders.iter().zip(samples) {
+    for (&name, mut samples) in names.iter().zip(samples) {
         samples.sort_by(f64::total_cmp);
-        let best: &mut f64 = medians.entry(coder.name.to_owned()).or_default();
+        let best: &mut f64 = medians.entry(name.to_owned()).or_default();
         *best = best.max((samples[samples.len() / 2] * 100.0).round() / 100.0);
     }
-    Ok(medians)
+    medians
 }
 
 /// Every coder that applies a matrix must write the bytes that lrrc writes for that matrix.
@@ -99,7 +114,7 @@ fn check(
     shape: Shape,
     kernel: Kernel,
     coders: &mut [Coder],
-    inputs: &[&[u8]],
+    inputs: &mut [u8],
     region: &mut [u8],
 ) -> Result<(), Box<dyn Error>> {
     let mut expected = vec![0; region.len()];

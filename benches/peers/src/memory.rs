@@ -91,17 +91,19 @@ pub fn run(shape: Shape, stream: bool) -> Run {
     let xor = match shape.inputs {
         2 => widest::<2>(stream),
         4 => widest::<4>(stream),
+        6 => widest::<6>(stream),
         7 => widest::<7>(stream),
+        8 => widest::<8>(stream),
         10 => widest::<10>(stream),
         16 => widest::<16>(stream),
         other => unimplemented!("add {other} inputs to the memory loop"),
     };
     Box::new(move |inputs, region, times| {
-        let mut outputs = shape.packets(region);
+        let (inputs, mut outputs) = (shape.shared(inputs), shape.packets(region));
         for _ in 0..times {
             // SAFETY: the packets have the shape checked above and start in a page-aligned
             // buffer. `widest` has checked for AVX-512, and `main` for AVX2.
-            unsafe { xor(inputs, black_box(&mut outputs)) };
+            unsafe { xor(&inputs, black_box(&mut outputs)) };
         }
     })
 }

@@ -22,6 +22,12 @@ impl Shape {
             .map(|slot| &mut slot[..self.packet_bytes])
             .collect()
     }
+
+    /// The same, to be read.
+    pub fn shared(self, region: &[u8]) -> Vec<&[u8]> {
+        let slots = region.chunks(self.stride());
+        slots.map(|slot| &slot[..self.packet_bytes]).collect()
+    }
 }
 
 const PAGE: usize = 4096;
@@ -40,19 +46,13 @@ impl Buffer {
         }
     }
 
-    /// The input packets, and the region that holds the output packets.
-    pub fn split(&mut self) -> (Vec<&[u8]>, &mut [u8]) {
+    /// The regions that hold the input packets and the output packets.
+    pub fn split(&mut self) -> (&mut [u8], &mut [u8]) {
         let Shape {
             inputs, outputs, ..
         } = self.shape;
         let (start, stride) = (self.bytes.as_ptr().align_offset(PAGE), self.shape.stride());
         let (sources, rest) = self.bytes[start..].split_at_mut(inputs * stride);
-        let sources = self
-            .shape
-            .packets(sources)
-            .into_iter()
-            .map(|packet| &*packet)
-            .collect();
         (sources, &mut rest[..outputs * stride])
     }
 }

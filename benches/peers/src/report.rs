@@ -53,13 +53,14 @@ impl Cell {
 
 pub fn size(bytes: usize) -> String {
     match bytes >> 20 {
+        _ if !bytes.is_multiple_of(1024) => format!("{bytes} B"),
         0 => format!("{} KiB", bytes >> 10),
         mib => format!("{mib} MiB"),
     }
 }
 
 /// An array with one cell a line.
-pub fn json(cells: &[Cell]) -> serde_json::Result<String> {
+pub fn json(cells: &[impl Serialize]) -> serde_json::Result<String> {
     let lines: Vec<_> = cells
         .iter()
         .map(serde_json::to_string)
