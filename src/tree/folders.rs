@@ -142,14 +142,6 @@ impl Before {
     }
 }
 
-/// The error for a name that could not be claimed, and is not free either.
-pub(super) fn spelled_twice() -> io::Error {
-    io::Error::other(
-        "the path is taken under another spelling, as where case is ignored; \
-         decode this alone, to another path",
-    )
-}
-
 fn first_mode(has_mode: bool) -> Mode {
     Mode::from_raw_mode(if has_mode { UNFINISHED } else { 0o777 } as _)
 }

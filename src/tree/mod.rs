@@ -4,8 +4,8 @@
 //! whose name ends in `/`, and a symbolic link is an object that holds its target.
 //!
 //! - `put` compares a `walk` of the tree with what is `stored`, and writes what has `changed`.
-//! - `get` restores a tree into the `folders` of a destination, an object at a time through `save`,
-//!   which draws on `staged`, `sparse` and `salvage`.
+//! - `get` plans a tree, and `restore` makes it in the `folders` of a destination. One object goes
+//!   through `save`, which draws on `staged`, `sparse` and `salvage`.
 //! - `copy` goes from store to store.
 //!
 //! All three go through the names in order, a window at a time, which bounds their memory and
@@ -18,6 +18,7 @@ mod get;
 mod options;
 mod put;
 mod report;
+mod restore;
 mod salvage;
 mod save;
 mod sparse;

@@ -12,6 +12,7 @@ use super::report::{NotKept, Planned, Skipped, Tally, TreeReport};
 use super::stored::{SUPERSEDES, Stored, WINDOW, fingerprint, prefix_of};
 use super::walk::{Found, Tree, Walk, unreadable};
 use crate::node::MARKER;
+use crate::shard::FileStamp;
 use crate::{Batch, Error, Name, ObjectInfo, ObjectKind, PutOptions, Result, Source, Store};
 
 /// A worker looks at this many entries in a row, since one takes less time than handing it out.
@@ -53,19 +54,30 @@ impl Store {
         let root = directory.join("").canonicalize();
         self.check_apart(&root.map_err(unreadable(directory))?)?;
 
-        let put = Put {
+        let mut put = Put {
             store: self,
             tree: Tree { directory, prefix },
             options,
             batch: (!options.dry_run).then(|| self.batch()).transpose()?,
             tally: Tally::default(),
         };
-        // Deletes come last, so that a file that was moved is never in neither place.
-        let outcome = put.write_changes().and_then(|gone| put.delete(gone));
-        let committed = put.batch.map(Batch::finish).transpose();
-        outcome?;
+        let gone = put.write_changes().map(|gone| put.deletable(gone));
+        // Deletes get a batch of their own, so that a file that was moved is never in neither place.
+        // It is opened before the first is finished, which keeps other writers out in between.
+        let is_due = put.batch.is_some() && gone.as_ref().is_ok_and(|gone| !gone.is_empty());
+        let deletes = is_due.then(|| self.batch()).transpose();
+        let committed = put.batch.take().map(Batch::finish).transpose();
+        let (gone, mut committed) = (gone?, committed?);
+        if let Some(batch) = deletes? {
+            let deleted = gone.iter().try_for_each(|name| {
+                batch.delete(name)?;
+                self.advance(0)
+            });
+            let finished = batch.finish();
+            committed = Some(deleted.and(finished)?);
+        }
         let mut report = put.tally.finish();
-        report.missed = committed?.map(|done| done.missed).unwrap_or_default();
+        report.missed = committed.map(|done| done.missed).unwrap_or_default();
         Ok(report)
     }
 
@@ -206,9 +218,19 @@ impl Put<'_> {
         }
     }
 
-    fn is_same_file(&self, stored: &ObjectInfo, path: &Path, _: &Metadata) -> Result<bool> {
+    /// An object from format 1 or a copy has no stamp, and a file that was moved or put back has a
+    /// new one. The checksum decides, and the stamp is recorded to spare the next run that read.
+    fn is_same_file(&self, stored: &ObjectInfo, path: &Path, found: &Metadata) -> Result<bool> {
+        let stamp = FileStamp::of(found);
+        if stored.source == Some(stamp) {
+            return Ok(true);
+        }
         let same = File::open(path).and_then(|file| has_content(stored, &file, self.store));
-        same.map_err(unreadable(path))
+        let same = same.map_err(unreadable(path))?;
+        if let Some(batch) = self.batch.as_ref().filter(|_| same) {
+            batch.restamp(stored, stamp)?;
+        }
+        Ok(same)
     }
 
     fn write(&self, entry: &Entry, kind: ObjectKind, found: &Metadata) -> Result<()> {
@@ -234,7 +256,8 @@ impl Put<'_> {
         Ok(())
     }
 
-    fn delete(&self, mut gone: Vec<Name>) -> Result<()> {
+    /// Those of `gone` that are to be deleted, which it also counts.
+    fn deletable(&self, mut gone: Vec<Name>) -> Vec<Name> {
         // Whether what failed is a directory, and what it holds, may not be known.
         let failed: HashSet<Vec<u8>> = (self.tally.report().failed.iter())
             .map(|failure| prefix_of(&failure.name))
@@ -245,17 +268,13 @@ impl Put<'_> {
             !in_doubt && !(self.options.excluded).covers(self.tree.relative(name.as_bytes()))
         });
         self.tally.report().deleted = gone.len();
-        let Some(batch) = &self.batch else {
+        if self.options.dry_run {
             let changes = gone
                 .iter()
                 .map(|name| Planned::Delete(name.as_bytes().into()));
             self.tally.report().planned.extend(changes);
-            return Ok(());
-        };
-        self.store.for_each(gone.iter(), |name| {
-            batch.delete(name)?;
-            self.store.advance(0)
-        })
+        }
+        gone
     }
 }
 

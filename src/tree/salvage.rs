@@ -55,7 +55,7 @@ impl Object {
     ) -> Result<Salvaged> {
         let failed = || Error::io("write the output");
         let write = |_, piece: &[u8]| output.write_all(piece).map_err(failed());
-        let salvaged = self.salvage_pieces(bounds(range), true, write)?;
+        let salvaged = self.salvage_pieces(bounds(range), write)?;
         output.flush().map_err(failed())?;
         Ok(salvaged)
     }
@@ -64,7 +64,6 @@ impl Object {
     pub(super) fn salvage_pieces(
         &self,
         range: Bounds,
-        go_on: bool,
         mut deliver: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<Salvaged> {
         let Range { start, end } = self.within(range)?;
@@ -74,7 +73,6 @@ impl Object {
             let wanted = at..limit.min(at.saturating_add(PIECE));
             let piece = match self.read_range(wanted.clone()) {
                 Ok(piece) => piece,
-                Err(error) if !go_on => return Err(error),
                 Err(error) => match first_loss(&error, &wanted).ok_or(error)? {
                     lost if lost.start > at => {
                         limit = lost.start;
@@ -90,16 +88,8 @@ impl Object {
             checksum = shifted(checksum, piece.len() as u64) ^ crc64(&piece);
             (at, limit) = (at + piece.len() as u64, end);
         }
-        let info = self.info();
-        if salvaged.bytes == info.size && salvaged.lost.is_empty() && checksum != info.checksum {
-            // Every packet was sound and the whole is not, so no byte can be vouched for.
-            return Err(Error::Unrecoverable {
-                name: Some(salvaged.name),
-                ranges: Vec::new(),
-                absent: Vec::new(),
-                enough: Vec::new(),
-                away: Vec::new(),
-            });
+        if salvaged.lost.is_empty() {
+            self.check_content(&(start..end), checksum)?;
         }
         Ok(salvaged)
     }

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::ops::RangeBounds;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Timespec, Timestamps, UTIME_OMIT};
@@ -68,13 +68,17 @@ impl Object {
         let target = Target {
             directory: directory.as_fd(),
             name,
-            path,
-            replace,
+            path: path.to_owned(),
+            occupant: if replace {
+                Occupant::Replaced
+            } else {
+                Occupant::Kept
+            },
             salvage,
             sync: self.syncs(),
         };
-        let saved = target.write(self, range)?;
-        if target.sync {
+        let saved = target.stage(self, range)?.publish()?;
+        if self.syncs() {
             match system::sync_folder(&directory) {
                 // A directory that we may not read cannot be synced.
                 Err(cause) if Errno::from_io_error(&cause) == Some(Errno::BADF) => {}
@@ -101,57 +105,106 @@ fn open_parent(path: &Path) -> io::Result<File> {
     Ok(opened?.into())
 }
 
+/// What becomes of a file or link that has the name already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occupant {
+    Replaced,
+    /// It is an error, which force would avoid.
+    Kept,
+    /// It is an error in any case, since nothing had exactly this name.
+    AnotherSpelling,
+}
+
 /// One name in an open directory.
 pub(super) struct Target<'a> {
     pub directory: BorrowedFd<'a>,
     pub name: &'a OsStr,
     /// For messages only.
-    pub path: &'a Path,
-    pub replace: bool,
+    pub path: PathBuf,
+    pub occupant: Occupant,
     /// Whether lost bytes are written as zeros.
     pub salvage: bool,
     /// Whether the file is synced on its own, even if it replaces none.
     pub sync: bool,
 }
 
-impl Target<'_> {
-    pub fn write(&self, object: &Object, range: Bounds) -> Result<Salvaged> {
-        let (info, failed) = (object.info(), || unwritable(self.path));
-        let replaces = self.is_taken().map_err(failed())?;
-        if range == WHOLE && info.kind == ObjectKind::Symlink {
-            return Ok(Salvaged::whole(object, self.write_link(object)?));
-        }
+/// An object that is written out, and has yet to take its name.
+pub(super) struct Ready<'a> {
+    target: Target<'a>,
+    content: Content<'a>,
+    saved: Salvaged,
+}
+
+enum Content<'a> {
+    File(Staged<'a>),
+    Link(Hidden<'a>),
+}
+
+impl Ready<'_> {
+    /// If so, its data is on the way to the disk, and to publish it later is to wait less.
+    pub fn needs_sync(&self) -> bool {
+        self.target.sync && matches!(self.content, Content::File(_))
+    }
+
+    pub fn publish(self) -> Result<Salvaged> {
+        let (name, replace) = (self.target.name, self.target.occupant == Occupant::Replaced);
+        let published = match self.content {
+            Content::File(mut staged) if self.target.sync => {
+                system::sync_file(&staged.file).and_then(|()| staged.publish(name, replace))
+            }
+            Content::File(mut staged) => staged.publish(name, replace),
+            Content::Link(link) => link.publish(name, replace),
+        };
+        published.map_err(|cause| self.target.refusal(cause))?;
+        Ok(self.saved)
+    }
+}
+
+impl<'a> Target<'a> {
+    pub fn stage(mut self, object: &Object, range: Bounds) -> Result<Ready<'a>> {
+        let replaces = self.is_taken().map_err(|cause| self.refusal(cause))?;
+        // Or else a power loss could leave neither the old content nor the new.
+        self.sync |= replaces && object.syncs();
+        let (content, saved) = match object.info().kind {
+            ObjectKind::Symlink if range == WHOLE => self.stage_link(object)?,
+            _ => self.stage_file(object, range)?,
+        };
+        Ok(Ready {
+            target: self,
+            content,
+            saved,
+        })
+    }
+
+    fn stage_file(&self, object: &Object, range: Bounds) -> Result<(Content<'a>, Salvaged)> {
+        let (info, failed) = (object.info(), || unwritable(&self.path));
         // A part of a private file is private too.
         let mode = Mode::from_raw_mode((info.mode & 0o666 | 0o600) as _);
-        let mut staged = Staged::create(self.directory, mode).map_err(failed())?;
+        let staged = Staged::create(self.directory, mode).map_err(failed())?;
         let saved = self.fill(&staged.file, object, range)?;
         if range == WHOLE {
             apply_metadata(&staged.file, info).map_err(failed())?;
         }
-        // Or else a power loss could leave neither the old content nor the new.
-        if self.sync || (replaces && object.syncs()) {
-            system::sync_file(&staged.file).map_err(failed())?;
+        if self.sync {
+            system::release(&staged.file, 0, 0);
         }
-        staged.publish(self.name, self.replace).map_err(failed())?;
-        Ok(saved)
+        Ok((Content::File(staged), saved))
     }
 
     fn fill(&self, file: &File, object: &Object, range: Bounds) -> Result<Salvaged> {
-        let (output, failed) = (Sparse::new(file, object.syncs()), || unwritable(self.path));
+        let (output, failed) = (Sparse::new(file, object.syncs()), || unwritable(&self.path));
         let write = |offset, parts: &[&[u8]]| output.write_at(offset, parts).map_err(failed());
         let written = match object.info().size {
             ..=SMALL_OBJECT => object.read_range(range).and_then(|content| {
                 write(0, &[&content])?;
                 Ok(content.len() as u64)
             }),
-            _ => object
-                .salvage_pieces(range, false, |offset, piece| write(offset, &[piece]))
-                .map(|s| s.bytes),
+            _ => object.for_each_piece(range, write),
         };
         let saved = match written {
             Err(Error::Unrecoverable { .. }) if self.salvage => {
                 file.set_len(0).map_err(failed())?;
-                object.salvage_pieces(range, true, |offset, piece| write(offset, &[piece]))?
+                object.salvage_pieces(range, |offset, piece| write(offset, &[piece]))?
             }
             written => Salvaged::whole(object, written?),
         };
@@ -159,16 +212,22 @@ impl Target<'_> {
         Ok(saved)
     }
 
-    fn write_link(&self, object: &Object) -> Result<u64> {
-        let (info, failed) = (object.info(), || unwritable(self.path));
+    fn stage_link(&self, object: &Object) -> Result<(Content<'a>, Salvaged)> {
+        let (info, failed) = (object.info(), || unwritable(&self.path));
         if info.size > MAX_LINK_BYTES {
             return Err(failed()(Errno::NAMETOOLONG.into()));
         }
         let link = Hidden::symlink(self.directory, &object.read_range(..)?).map_err(failed())?;
         let (times, flags) = (timestamps(info.modified), AtFlags::SYMLINK_NOFOLLOW);
         if_supported(fs::utimensat(self.directory, link.name(), &times, flags)).map_err(failed())?;
-        link.publish(self.name, self.replace).map_err(failed())?;
-        Ok(info.size)
+        Ok((Content::Link(link), Salvaged::whole(object, info.size)))
+    }
+
+    fn refusal(&self, cause: io::Error) -> Error {
+        unwritable(&self.path)(match (cause.kind(), self.occupant) {
+            (ErrorKind::AlreadyExists, Occupant::AnotherSpelling) => spelled_twice(),
+            _ => cause,
+        })
     }
 
     /// Whether there is something to replace. This refuses before the work is done, and publishing
@@ -179,7 +238,9 @@ impl Target<'_> {
             found => FileType::from_raw_mode(found?.st_mode),
         };
         let what = match found {
-            FileType::RegularFile | FileType::Symlink if self.replace => return Ok(true),
+            FileType::RegularFile | FileType::Symlink if self.occupant == Occupant::Replaced => {
+                return Ok(true);
+            }
             FileType::RegularFile | FileType::Symlink => return Err(exists("it exists")),
             FileType::Directory => "a directory",
             _ => "a pipe, socket or device",
@@ -193,6 +254,14 @@ pub(super) fn in_the_way(what: &str) -> io::Error {
     io::Error::other(format!(
         "{what} is in the way; decode this object to another path"
     ))
+}
+
+/// The error for a name that leads to what another name has.
+pub(super) fn spelled_twice() -> io::Error {
+    io::Error::other(
+        "the path is taken under another spelling, as where case is ignored; \
+         decode this alone, to another path",
+    )
 }
 
 /// The error for something that only [`TreeOptions::force`] would replace.

@@ -59,6 +59,9 @@ impl<'a> Sparse<'a> {
     fn write_run(&self, run: &mut Vec<IoSlice<'_>>, end: u64) -> io::Result<()> {
         let size: u64 = run.iter().map(|slice| slice.len() as u64).sum();
         let start = end - size;
+        if size > LONG_RUN {
+            system::reserve_at(self.file, start, size)?;
+        }
         let (mut rest, mut offset) = (&mut run[..], start);
         while !rest.is_empty() {
             let write = || rustix::io::pwritev(self.file, rest, offset);

@@ -3,9 +3,8 @@
 //! A path that changed between file and directory leaves both `a` and `a/…` in the store. The one
 //! written later names the other in an attribute, which unlike a version survives a copy.
 
-use crate::Scan;
 use crate::shard::{Timestamp, crc64};
-use crate::{Error, ObjectInfo, Result, Snapshot};
+use crate::{Error, ObjectInfo, Result, Scan, Snapshot};
 
 /// How many entries are gathered before the workers take them on.
 pub(super) const WINDOW: usize = 4096;
@@ -86,7 +85,7 @@ pub(super) fn lookup(snapshot: &Snapshot, name: &[u8]) -> Result<Option<ObjectIn
 
 /// The first object of the tree called `name`.
 pub(super) fn first_under(snapshot: &Snapshot, name: &[u8]) -> Result<Option<ObjectInfo>> {
-    snapshot.scan(&prefix_of(name)[..]).next().transpose()
+    snapshot.scan(prefix_of(name)).next().transpose()
 }
 
 /// It covers what the object itself supersedes, so no two can supersede each other.

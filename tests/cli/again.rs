@@ -246,3 +246,25 @@ fn a_write_waits_for_the_lock_as_long_as_it_is_told() {
     assert_eq!(sandbox.names("v"), ["held"]);
     sandbox.run("ls v --wait soon").exits(2).says("30m");
 }
+
+#[test]
+fn a_file_whose_shards_are_lost_is_stored_again_by_encode_and_by_copy() {
+    for (size, rots) in [(1000, false), (2_000_000, false), (2_000_000, true)] {
+        let sandbox = Sandbox::new();
+        sandbox.write("t/file", random(size));
+        sandbox.ok("encode source t");
+        sandbox.ok("encode v t");
+        for line in ["encode v t", "copy source v"] {
+            if rots {
+                (1..=6).for_each(|node| sandbox.rot(node));
+                sandbox.run("repair v").exits(3);
+            } else {
+                let cut = "for f in v/node-[1-5]/objects/*/*.shard; do truncate -s 100 $f; done";
+                sandbox.shell(cut).exits(0);
+            }
+            let report = sandbox.ok(&format!("{line} --json")).json();
+            assert_eq!(report["files"], 1, "{line}, {size}, {rots}");
+            assert!(sandbox.ok("decode v t/file -o -").stdout == random(size));
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::{LAYOUTS, Sandbox, random};
+use crate::support::{LAYOUTS, LRRC, Ran, Sandbox, random};
 
 #[test]
 fn every_node_is_rebuilt_from_each_pair_of_helpers_by_moving_what_it_held() {
@@ -160,4 +160,162 @@ fn verify_takes_a_directory_of_any_size() {
         71
     );
     sandbox.run("verify v tre").exits(4).says("lrrc ls v");
+}
+
+#[test]
+fn a_repair_of_one_node_names_the_others_that_are_away() {
+    let sandbox = Sandbox::with_file("exact", 1000);
+    sandbox.lose([2]);
+    let ran = sandbox.ok("repair v --node 1 --json");
+    let report = ran
+        .says("nothing to repair on node 1")
+        .says("warning: node 2")
+        .json();
+    assert_eq!(report["others"][0]["state"], "missing");
+}
+
+#[test]
+fn a_repair_takes_an_object_or_a_directory() {
+    let sandbox = Sandbox::with_file("exact", 2_000_000);
+    sandbox.write("t/smaller", random(400_000));
+    sandbox.ok("encode v t");
+    sandbox.rot(1);
+    sandbox.ok("repair v t").says("nothing to repair");
+    sandbox.run("verify v file").exits(1);
+    assert_eq!(
+        sandbox.ok("repair v file --json").json()["objects_checked"],
+        1
+    );
+    sandbox.ok("verify v");
+    sandbox.run("repair v flie").exits(4).says("lrrc ls v");
+}
+
+#[test]
+fn status_keeps_count_of_what_a_quiet_scrub_has_healed() {
+    let sandbox = Sandbox::with_file("exact", 2_000_000);
+    let node = |number: usize| sandbox.ok("status v --json").json()["nodes"][number - 1].clone();
+    sandbox.ok("status v").prints("never");
+    assert!(node(5)["last_scrub"].is_null());
+    let mut healed = 0;
+    for _ in 0..2 {
+        sandbox.rot(5);
+        let ran = sandbox.ok("repair v --for 2h --quiet --json");
+        assert_eq!(
+            (&*ran.stderr, &ran.json()["scrub_finished"]),
+            ("", &json!(true))
+        );
+        healed += ran.json()["nodes"][0]["packets_healed"].as_u64().unwrap();
+        assert!(healed > 0 && node(5)["packets_healed"] == healed);
+    }
+    let sound = node(1);
+    assert!(sound["packets_healed"] == 0 && sound["last_scrub"].as_f64() > Some(1e9));
+    assert!((1_000_000..1_100_000).contains(&sound["used_bytes"].as_u64().unwrap()));
+    assert!(sound["free_bytes"].as_u64() > Some(0));
+    let shown = sandbox.ok("status v").prints("healed  scrubbed");
+    assert!(!shown.text().contains("never") && shown.text().lines().all(|line| line.len() <= 80));
+}
+
+#[test]
+fn a_repair_with_no_time_to_scrub_still_rebuilds_and_says_that_it_stopped() {
+    let sandbox = Sandbox::new();
+    (0..4).for_each(|number| sandbox.write(format!("t/{number}"), random(300_000 + number)));
+    sandbox.ok("encode v t");
+    sandbox.lose([3]);
+    let ran = sandbox
+        .ok("repair v --for 0 --json")
+        .says("goes on where it stopped");
+    assert_eq!(ran.json()["scrub_finished"], false);
+    sandbox.ok("verify v");
+}
+
+#[test]
+fn a_first_store_gets_one_line_on_its_one_file_system() {
+    let sandbox = Sandbox::new();
+    let made = sandbox.ok("init v --json");
+    let status = sandbox.ok("status v");
+    for said in [&*made.stderr, status.text()] {
+        let lines = said.lines().filter(|line| line.contains("share"));
+        let lines = Vec::from_iter(lines);
+        assert!(
+            matches!(lines[..], [one] if one.contains("one file system")),
+            "{said}"
+        );
+        assert!(!said.contains("warning"), "{said}");
+    }
+    for report in [made.json(), sandbox.ok("status v --json").json()] {
+        assert_eq!(report["shared_file_systems"], json!([[1, 2, 3, 4, 5, 6]]));
+        assert_eq!(
+            [&report["bearable_file_systems"], &report["bearable_hosts"]],
+            [0, 0]
+        );
+    }
+}
+
+#[test]
+fn advice_never_says_to_bring_back_a_node_that_is_online() {
+    let sandbox = Sandbox::with_file("rs:4+2", 2_000_000);
+    (1..=2).for_each(|node| sandbox.rot(node));
+    fs::remove_file(sandbox.shard(3)).unwrap();
+    let said = |line: &str| {
+        let ran = sandbox.run(line).exits(3);
+        [ran.text(), &ran.stderr].concat().replace("\n  ", " ")
+    };
+    let lines = ["decode v file -o out", "verify v", "repair v --dry-run"];
+    for said in lines.map(said) {
+        assert!(
+            !said.contains("bring back") && said.contains("--salvage"),
+            "{said}"
+        );
+    }
+    sandbox.lose([6]);
+    for said in lines[..2].iter().copied().map(said) {
+        assert!(said.contains("bring back node 6"), "{said}");
+    }
+}
+
+#[test]
+fn a_host_without_lrrc_is_named_as_the_cause_by_every_command() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/file", "content");
+    sandbox.write("ssh", "for last; do :; done; eval \"$last\"");
+    let run = |remote: &str, line: &str| {
+        let mut command = sandbox.command(line);
+        Ran::of(
+            command
+                .env("LRRC_SSH", "sh ssh")
+                .env("LRRC_REMOTE_COMMAND", remote),
+        )
+    };
+    let far = |node| format!("--node ssh://localhost{}", sandbox.path(node).display());
+    let init = format!("init v --layout rs:2+1 --node a {} {}", far("b"), far("c"));
+    run(LRRC, &init).exits(0);
+    run(LRRC, "encode v t").exits(0);
+    let lines = "decode v t/file,decode v t -o out,copy v w,ls v,status v,verify v,repair v,\
+                 encode v t,rm v t/file";
+    for line in lines.split(',') {
+        let ran = run("absent-lrrc", line);
+        let said = [ran.text(), &ran.stderr].concat();
+        assert!(said.contains("absent-lrrc"), "{line}: {said}");
+        assert!(
+            !said.contains("damaged") && !said.contains("unrecoverable"),
+            "{line}: {said}"
+        );
+    }
+}
+
+#[test]
+fn a_lost_catalog_is_rebuilt_on_request() {
+    let sandbox = Sandbox::with_file("exact", 1000);
+    let script = "for f in v/node-*/objects/00/00-*; do echo rot > $f; done";
+    sandbox.shell(script).exits(0);
+    for line in ["ls v", "decode v file -o out", "repair v"] {
+        let ran = sandbox.run(&format!("{line} --json")).exits(3);
+        assert_eq!(
+            ran.says("--rebuild-catalog").json()["kind"],
+            "unrecoverable"
+        );
+    }
+    sandbox.ok("repair v --rebuild-catalog").says("may return");
+    assert_eq!(sandbox.ok("decode v file -o -").stdout, random(1000));
+    sandbox.ok("verify v");
 }

@@ -167,3 +167,33 @@ fn a_store_without_its_list_of_nodes_works_with_a_warning() {
     sandbox.ok("repair v");
     assert_eq!(sandbox.ok("ls v").stderr, "");
 }
+
+#[test]
+fn a_store_that_is_made_on_the_way_is_announced_with_its_parents() {
+    let sandbox = Sandbox::new();
+    sandbox.write("file", "x");
+    let made = sandbox.ok("encode usb/backups/vault file --quiet");
+    made.says("new store").says("usb/backups");
+    let again = sandbox.ok("encode usb/backups/vault file");
+    assert!(!again.stderr.contains("new store"));
+    assert_eq!(sandbox.ok("encode plain file --quiet").stderr, "");
+    sandbox.ok("copy usb/backups/vault other").says("new store");
+}
+
+#[test]
+fn a_store_of_format_1_is_read_as_it_is_and_migrated_once_by_a_write() {
+    let sandbox = Sandbox::new();
+    let frozen = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format/v1/mbr-7");
+    let script = format!("cp -R '{frozen}' v && chmod -R u+w v && echo x > new");
+    sandbox.shell(&script).exits(0);
+    let mut names = sandbox.unchanged("v", || {
+        sandbox.ok("status v");
+        sandbox.ok("encode v new --dry-run");
+        sandbox.names("v")
+    });
+    sandbox.ok("encode v new").says("format 2");
+    assert!(!sandbox.ok("encode v new").stderr.contains("format"));
+    names.push("new".into());
+    names.sort();
+    assert_eq!(sandbox.names("v"), names);
+}

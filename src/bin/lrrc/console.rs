@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::exit::{Exit, Failure, Result};
 use crate::progress::Bar;
@@ -47,6 +47,17 @@ impl Console {
         })
     }
 
+    /// The same for an array, whose items are printed as they come.
+    pub fn json_list(&self, items: impl Iterator<Item = impl Serialize>) -> Result<()> {
+        if !self.json || self.taken.swap(true, Relaxed) {
+            return Ok(());
+        }
+        self.write(|out| {
+            serde_json::Serializer::pretty(&mut *out).collect_seq(items)?;
+            writeln!(out)
+        })
+    }
+
     /// Prints the command's result unless `--json` was given.
     pub fn print(&self, print: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         if self.json { Ok(()) } else { self.write(print) }
@@ -67,6 +78,11 @@ impl Console {
         if !self.quiet {
             self.tell("", &message);
         }
+    }
+
+    /// Something that is in order, and that a person should hear of even with `--quiet`.
+    pub fn note(&self, message: impl Display) {
+        self.tell("", &message);
     }
 
     pub fn warn(&self, message: impl Display) {

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use lrrc::code::Kernel;
 use lrrc::{Error, Layout, NodeId, Store, StoreOptions};
@@ -19,6 +19,8 @@ pub struct Context {
     pub options: StoreOptions,
     pub kernel: Kernel,
     pub sync: bool,
+    /// Every store opened so far, for what it may have to tell.
+    stores: Mutex<Vec<Store>>,
 }
 
 impl Context {
@@ -48,6 +50,7 @@ impl Context {
             options,
             kernel,
             sync: !global.no_sync,
+            stores: Mutex::default(),
         })
     }
 
@@ -80,11 +83,26 @@ impl Context {
             _ => error.into(),
         })?;
         store.warnings().iter().for_each(|w| self.console.warn(w));
+        if let Ok(mut stores) = self.stores.lock() {
+            stores.push(store.clone());
+        }
+        self.tell_notices();
         Ok(store)
+    }
+
+    /// Says what the stores have done of their own accord, such as a change of format.
+    pub fn tell_notices(&self) {
+        if let Ok(stores) = self.stores.lock() {
+            let notices = stores.iter().flat_map(Store::take_notices);
+            notices.for_each(|notice| self.console.note(notice));
+        }
     }
 
     pub fn open_or_create(&self, directory: &Path, layout: Option<Layout>) -> Result<Store> {
         check_local(directory)?;
+        let has_parent = directory
+            .parent()
+            .is_none_or(|p| p.as_os_str().is_empty() || p.exists());
         match self.options.open_or_create(directory, layout) {
             Err(Error::LayoutMismatch { actual, asked, .. }) => {
                 let store = quote(directory);
@@ -92,6 +110,12 @@ impl Context {
                     "{store} has the layout {actual}, not {asked}; leave out --layout, \
                      or move it with `lrrc copy {store} NEW_STORE --layout {asked}`"
                 )))
+            }
+            // A new store is then part of the summary. One whose parents had to be made is more
+            // likely a disk that is not mounted, which a scheduled run should tell of too.
+            Ok(store) if has_parent => {
+                (store.take_notices().iter()).for_each(|notice| self.console.say(notice));
+                self.opened(Ok(store), None)
             }
             store => self.opened(store, None),
         }

@@ -89,7 +89,9 @@ impl Failure {
 
     /// Adds the next thing to do.
     pub fn advise(mut self, advice: impl Display) -> Self {
-        self.message = format!("{}; {advice}", self.message);
+        // Indented lines after the first give causes.
+        let end = self.message.find("\n  ").unwrap_or(self.message.len());
+        self.message.insert_str(end, &format!("; {advice}"));
         self
     }
 }
@@ -98,7 +100,9 @@ impl From<&Error> for Failure {
     fn from(error: &Error) -> Self {
         let (exit, kind) = match error {
             Error::Io { action, cause, .. } => return Self::of_io(action, cause),
-            Error::Unrecoverable { .. } => (Exit::Lost, "unrecoverable"),
+            Error::Unrecoverable { .. } | Error::CatalogLost { .. } => {
+                (Exit::Lost, "unrecoverable")
+            }
             Error::InvalidInput { .. } | Error::LayoutMismatch { .. } => (Exit::Usage, "usage"),
             Error::Kernel(_) => (Exit::Usage, "kernel"),
             Error::NotFound { .. } => (Exit::Failed, "not_found"),

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::Range;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use lrrc::{NodeStatus, ObjectHealth, Problem};
 use serde::ser::{Serialize, SerializeMap, Serializer};
@@ -44,6 +45,14 @@ pub fn node(status: &NodeStatus) -> Value {
 
 pub fn problem(problem: &Problem) -> Value {
     json!({"node": problem.node, "kind": word(problem.kind), "bad_packets": problem.bad_packets})
+}
+
+/// Seconds since 1970.
+pub fn time(time: SystemTime) -> f64 {
+    match time.duration_since(UNIX_EPOCH) {
+        Ok(after) => after.as_secs_f64(),
+        Err(before) => -before.duration().as_secs_f64(),
+    }
 }
 
 pub fn range(range: &Range<u64>) -> Value {

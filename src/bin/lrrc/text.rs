@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::ops::Range;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use lrrc::NodeId;
 
@@ -20,6 +20,24 @@ pub fn bytes(count: u64) -> String {
             count as f64 / (1u64 << (10 * power)) as f64,
             UNITS[power]
         ),
+    }
+}
+
+/// For a narrow column: `512B`, `1.5K`, `80G`.
+pub fn short_bytes(count: u64) -> String {
+    let power = count.max(1).ilog2() as usize / 10;
+    let figure = count as f64 / (1u64 << (10 * power)) as f64;
+    let decimals = usize::from(power > 0 && figure < 9.95);
+    format!("{figure:.decimals$}{}", &"BKMGTPE"[power..=power])
+}
+
+/// `5m ago`, `30h ago`, `12d ago`.
+pub fn ago(time: SystemTime) -> String {
+    match time.elapsed().unwrap_or_default().as_secs() / 60 {
+        0 => "just now".into(),
+        minutes @ ..120 => format!("{minutes}m ago"),
+        minutes @ ..2880 => format!("{}h ago", minutes / 60),
+        minutes => format!("{}d ago", minutes / 1440),
     }
 }
 

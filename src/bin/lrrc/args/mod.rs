@@ -38,6 +38,7 @@ Environment:
   LRRC_KERNEL          the kernel to use; `lrrc bench` lists this CPU's
   LRRC_SSH             the command that reaches ssh nodes [default: ssh]
   LRRC_REMOTE_COMMAND  how to start lrrc on those hosts [default: lrrc]
+  LRRC_ACCESS_KEY and LRRC_SECRET_KEY are what clients of `gateway` sign with
 
 Example:
   lrrc encode vault big.iso
@@ -92,10 +93,11 @@ Examples:
   lrrc decode vault big.iso --offset 1M --length 4K -o - | xxd")]
     Decode(Decode),
 
-    /// Rebuild lost nodes and heal damaged shards
+    /// Rebuild lost nodes, scrub, and heal damaged shards
     #[command(after_help = "\
 Examples:
   lrrc repair vault --dry-run
+  lrrc repair vault --for 2h --quiet
   lrrc repair vault --node 4 --without 3")]
     Repair(Repair),
 
@@ -223,6 +225,8 @@ pub struct Repair {
     /// The store's directory
     #[arg(value_hint = ValueHint::DirPath)]
     pub store: PathBuf,
+    /// Only this object or directory
+    pub name: Option<OsString>,
     /// Rebuild only this node, reading only its helpers; repeatable
     #[arg(long = "node", value_name = "I", value_parser = node, value_delimiter = ',')]
     pub nodes: Vec<NodeId>,
@@ -232,6 +236,12 @@ pub struct Repair {
     /// Find work by metadata alone, missing damage inside packets
     #[arg(long)]
     pub quick: bool,
+    /// Scrub for this long, going on where the last scrub stopped: 30m, 2h
+    #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+    pub time_limit: Option<Duration>,
+    /// Find the objects again when the catalog is lost; deleted ones may return
+    #[arg(long, conflicts_with = "name")]
+    pub rebuild_catalog: bool,
     /// Show the plan and its cost, and write nothing
     #[arg(long)]
     pub dry_run: bool,

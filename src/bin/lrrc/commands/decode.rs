@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use lrrc::{Error, Object, ObjectInfo, ObjectKind, Salvaged, Skipped, Store, TreeOptions};
 use serde_json::{Value, json};
 
+use super::lookup::{directory_prefix, has_directory, lookup_failure};
 use super::summary::{Stores, Summary};
-use super::{directory_prefix, lookup_failure};
 use crate::args::Decode;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -33,9 +33,11 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
     let is_directory = |info: &ObjectInfo| {
         info.kind == ObjectKind::Directory || (name.ends_with(b"/") && info.size == 0)
     };
-    let absent = match store.object(name) {
+    let snapshot = store.snapshot()?;
+    let has_tree = || has_directory(&snapshot, name).unwrap_or(false);
+    let absent = match snapshot.object(name) {
         Ok(object) if !is_directory(object.info()) => {
-            if !name.ends_with(b"/") && has_tree(&store, name) {
+            if !name.ends_with(b"/") && has_tree() {
                 let directory = quote(OsStr::from_bytes(&directory_prefix(name)));
                 context.console.warn(format!(
                     "this is the file {}; the store also has a directory of that name, which \
@@ -52,7 +54,10 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
         Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => Some(error),
         Err(error) => return Err(error.into()),
     };
-    tree(args, context, &store, absent, summary)
+    match absent {
+        Some(error) if !has_tree() => Err(lookup_failure(error, &args.store)),
+        _ => tree(args, context, &store, summary),
+    }
 }
 
 fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary) -> Result<Exit> {
@@ -102,6 +107,7 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
     summary.add(object.info().kind, size);
     summary.total.salvaged.extend(salvaged);
     summary.total.problems = object.problems();
+    summary.total.away = object.away();
     let more = json!({"bytes_read": object.bytes_read()});
     finish(args, context, summary, &path, more)
 }
@@ -160,27 +166,13 @@ fn finish(
     summary.finish(context, "decoded", stores, json::merge(keys, more))
 }
 
-/// `absent` is why no single object has the name, and is the error if no tree has it either.
-fn tree(
-    args: &Decode,
-    context: &Context,
-    store: &Store,
-    absent: Option<Error>,
-    mut summary: Summary,
-) -> Result<Exit> {
-    let name = args.name.as_bytes();
-    let path = match tree_output(args) {
-        Ok(path) => path,
-        Err(refusal) => {
-            let absent = absent.filter(|_| !has_tree(store, name));
-            return Err(absent.map_or(refusal, |error| lookup_failure(error, &args.store)));
-        }
-    };
+fn tree(args: &Decode, context: &Context, store: &Store, mut summary: Summary) -> Result<Exit> {
+    let (name, path) = (args.name.as_bytes(), tree_output(args)?);
     process::begin_writing("the files so far are whole; run it again for the rest");
     let options = TreeOptions::new().force(args.force).salvage(args.salvage);
     let report = match store.get_tree(name, &path, &options) {
         Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => {
-            return Err(lookup_failure(absent.unwrap_or(error), &args.store));
+            return Err(lookup_failure(error, &args.store));
         }
         report => report.map_err(write_failure)?,
     };
@@ -205,11 +197,6 @@ fn tree_output(args: &Decode) -> Result<PathBuf> {
     Err(Failure::usage(format!(
         "{name} is a directory, and {clash} one file; `lrrc ls {store} {name}` lists its files"
     )))
-}
-
-fn has_tree(store: &Store, name: &[u8]) -> bool {
-    let listing = store.list(directory_prefix(name));
-    listing.is_ok_and(|listing| !listing.objects.is_empty())
 }
 
 fn write_failure(error: Error) -> Failure {

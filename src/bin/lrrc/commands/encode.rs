@@ -3,7 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use lrrc::{Batch, Error, ObjectInfo, ObjectKind, Planned, PutOptions, Source, Store, TreeOptions};
+use lrrc::{
+    Batch, Error, ObjectInfo, ObjectKind, Planned, PutOptions, Snapshot, Source, Store, TreeOptions,
+};
 use serde_json::{Value, json};
 
 use super::inputs::{self, Input, Kind};
@@ -95,7 +97,10 @@ fn put_files(
     summary: &mut Summary,
 ) -> Result<()> {
     // A batch holds the lock from its start, which one slow pipe has no need to.
-    let batch = (files.len() > 1).then(|| store.batch()).transpose()?;
+    let batch = match files.len() {
+        0 | 1 => None,
+        _ => Some((store.batch()?, store.snapshot()?)),
+    };
     let outcome = files.into_iter().try_for_each(|input| {
         let name = input.name.clone();
         match put_file(store, batch.as_ref(), input, summary) {
@@ -121,7 +126,7 @@ fn put_files(
         Ok(())
     });
     // Also after Ctrl-C, so that finished files are kept.
-    let committed = batch.map(Batch::finish).transpose();
+    let committed = batch.map(|(batch, _)| batch.finish()).transpose();
     outcome?;
     summary.add_missed(committed?.map(|done| done.missed).unwrap_or_default());
     Ok(())
@@ -130,7 +135,7 @@ fn put_files(
 /// Returns the new object, and the one that it replaces.
 fn put_file(
     store: &Store,
-    batch: Option<&Batch>,
+    batch: Option<&(Batch, Snapshot)>,
     Input { name, path, kind }: Input,
     summary: &mut Summary,
 ) -> lrrc::Result<(ObjectInfo, Option<ObjectInfo>)> {
@@ -142,13 +147,13 @@ fn put_file(
         }
         _ => Source::File(path),
     };
-    let old = store.stat(&name).ok();
-    if let Some(batch) = batch {
+    if let Some((batch, before)) = batch {
+        let old = before.stat(&name).ok();
         return Ok((batch.put(&name, source, &PutOptions::new())?, old));
     }
     let written = store.put_with(&name, source, &PutOptions::new())?;
     summary.add_missed(written.missed);
-    Ok((written.object, old))
+    Ok((written.object, written.replaced))
 }
 
 /// A stream is not read, so it counts as empty.

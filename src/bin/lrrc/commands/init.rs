@@ -3,6 +3,8 @@
 use lrrc::{NodeState, NodeStatus};
 use serde_json::json;
 
+use super::losses::absent;
+use super::sharing::Margin;
 use crate::args::Init;
 use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
@@ -33,11 +35,19 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
             false => console.warn(status),
         }
     }
-    console.json(&json!({
+    let at_hand = nodes.len() - absent(&nodes).len();
+    let margin = Margin {
+        sharing: &store.sharing()?,
+        nodes: nodes.len(),
+        bearable_losses: at_hand.checked_sub(layout.k()),
+    };
+    margin.lines().iter().for_each(|line| console.say(line));
+    let figures = json!({
         "store_id": store.id(),
         "layout": layout.to_string(),
         "nodes": json::list(&nodes, json::node),
-    }))?;
+    });
+    console.json(&json::merge(figures, margin.json()))?;
     Ok(if nodes.iter().all(is_online) {
         Exit::Done
     } else {

@@ -1,4 +1,5 @@
-//! One file for each command, and `summary` for what those that move content say at the end.
+//! One file for each command. What several share is in `lookup` (typed names), `summary` (the end
+//! of those that move content), and `health`, `losses` and `sharing` (reports).
 //! A command may import everything else in the binary but `main`.
 
 mod bench;
@@ -6,35 +7,32 @@ mod copy;
 mod decode;
 mod encode;
 mod gateway;
+mod health;
 mod init;
 mod inputs;
 mod layout;
+mod lookup;
+mod losses;
 mod ls;
 mod manual;
 mod repair;
 mod rm;
 mod serve;
+mod sharing;
 mod summary;
 mod verify;
 
-use std::path::Path;
-
-use lrrc::Error;
-
 use crate::args::Command;
 use crate::context::Context;
-use crate::exit::{Exit, Failure, Result};
-use crate::text::quote;
+use crate::exit::{Exit, Result};
 
-/// Up to this many writes go one by one. More are worth a batch, which lists the whole store.
-const FEW_WRITES: usize = 8;
 /// What a cancelled write leaves.
 const RESUMABLE: &str = "finished objects are kept, so run it again for the rest";
 /// Lists for people stop here. `--json` has all.
 const MOST_LISTED: usize = 50;
 
 pub fn run(command: Command, context: &Context) -> Result<Exit> {
-    match command {
+    let outcome = match command {
         Command::Encode(args) => encode::run(&args, context),
         Command::Decode(args) => decode::run(&args, context),
         Command::Repair(args) => repair::run(&args, context),
@@ -50,20 +48,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Serve(args) => serve::run(&args, context),
         Command::Completions { shell } => manual::completions(shell, context),
         Command::Man => manual::man(context),
-    }
-}
-
-/// The failure of looking up a name that was typed.
-fn lookup_failure(error: Error, store: &Path) -> Failure {
-    match error {
-        Error::NotFound { .. } => {
-            Failure::from(error).advise(format!("`lrrc ls {}` lists the names", quote(store)))
-        }
-        error => error.into(),
-    }
-}
-
-/// How the names in the directory called `name` begin.
-fn directory_prefix(name: &[u8]) -> Vec<u8> {
-    [name.strip_suffix(b"/").unwrap_or(name), b"/"].concat()
+    };
+    context.tell_notices();
+    outcome
 }

@@ -1,13 +1,16 @@
 //! `lrrc repair`.
 
+use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
-use lrrc::{NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport};
+use lrrc::{NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport, Store};
 use serde_json::{Value, json};
 
 use super::MOST_LISTED;
-use super::verify::describe;
+use super::lookup::{as_directory, lookup_failure};
+use super::losses::{self, describe};
 use crate::args::Repair;
+use crate::console::Console;
 use crate::context::Context;
 use crate::exit::{Exit, Result};
 use crate::json::{self, Long, With};
@@ -16,11 +19,8 @@ use crate::text::{self, bytes, count, quote};
 
 pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
     let (console, began) = (&context.console, Instant::now());
-    let store = context.open_without(&args.without, &args.store, None)?;
-    let options = RepairOptions::new()
-        .nodes(args.nodes.iter().copied())
-        .quick(args.quick)
-        .dry_run(args.dry_run);
+    let store = context.open_without(&args.without, &args.store, args.name.as_deref())?;
+    let options = options(args, &store)?;
     if !args.dry_run {
         process::begin_writing(super::RESUMABLE);
     }
@@ -29,7 +29,9 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
     } else {
         "repairing"
     };
-    let report = context.watched(&store, verb).repair(&options)?;
+    let report = context.watched(&store, verb).repair(&options);
+    let report = report.map_err(|error| lookup_failure(error, &args.store))?;
+    context.tell_notices();
     let time = began.elapsed();
 
     let lines = summary(args, context, &report, time);
@@ -40,6 +42,35 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         }
         false => lines.iter().for_each(|line| console.say(line)),
     }
+    let exit = report_trouble(args, &context.console, &report);
+    let figures = figures(args, context, &report, time);
+    console.json(&With(figures, "lost", Long(&report.lost, json::object)))?;
+    Ok(exit)
+}
+
+fn options(args: &Repair, store: &Store) -> Result<RepairOptions> {
+    let mut options = RepairOptions::new()
+        .nodes(args.nodes.iter().copied())
+        .quick(args.quick)
+        .rebuild_catalog(args.rebuild_catalog)
+        .dry_run(args.dry_run);
+    if let Some(limit) = args.time_limit {
+        options = options.time_limit(limit);
+    }
+    let Some(name) = args.name.as_ref().map(|name| name.as_bytes()) else {
+        return Ok(options);
+    };
+    Ok(match as_directory(&store.snapshot()?, name)? {
+        Some(prefix) => options.prefix(prefix),
+        None => options.object(name),
+    })
+}
+
+fn report_trouble(args: &Repair, console: &Console, report: &RepairReport) -> Exit {
+    report.notes.iter().for_each(|note| console.warn(note));
+    let others = report.others.iter();
+    let others = others.filter(|status| status.state != NodeState::Excluded);
+    others.for_each(|status| console.warn(status));
     let mut exit = Exit::Done;
     for status in &report.unfinished {
         if is_failure(args, status) {
@@ -50,25 +81,22 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
             exit = exit.max(Exit::Degraded);
         }
     }
-    if !report.lost.is_empty() {
-        let shown = report.lost.iter().take(MOST_LISTED);
-        shown.for_each(|object| console.error(describe(object)));
-        let rest = if report.lost.len() > MOST_LISTED {
-            " (--json lists them all)"
-        } else {
-            ""
-        };
-        console.error(format!(
-            "{} cannot be repaired from the nodes at hand{rest}, and nothing of that was deleted; \
-             bring back any absent nodes and run `lrrc repair {}` again",
-            count(report.lost.len(), "object"),
-            quote(&args.store)
-        ));
-        exit = Exit::Lost;
+    if report.lost.is_empty() {
+        return exit;
     }
-    let figures = figures(args, context, &report, time);
-    console.json(&With(figures, "lost", Long(&report.lost, json::object)))?;
-    Ok(exit)
+    let shown = report.lost.iter().take(MOST_LISTED);
+    shown.for_each(|object| console.error(describe(object)));
+    let rest = match report.lost.len() > MOST_LISTED {
+        true => " (--json lists them all)",
+        false => "",
+    };
+    let absent = losses::absent(report.unfinished.iter().chain(&report.others));
+    console.error(format!(
+        "{} cannot be repaired from the nodes at hand{rest}, and nothing of that was deleted; {}",
+        count(report.lost.len(), "object"),
+        losses::advice(&absent, &quote(&args.store))
+    ));
+    Exit::Lost
 }
 
 /// A node that is merely away leaves work for later, unless it was asked for by number.
@@ -90,6 +118,8 @@ fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Durati
         let steps = [
             work.marked
                 .then(|| format!("{} its marker", tense("wrote", "would write"))),
+            work.catalog_restored
+                .then(|| format!("{} its catalog", tense("restored", "would restore"))),
             (work.shards_rebuilt > 0).then(|| {
                 format!(
                     "{} {}",
@@ -132,7 +162,11 @@ fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Durati
             true => "nothing to repair",
             false => "nothing can be repaired now",
         };
-        lines.push(format!("{outcome}: checked {checked}, read {read}"));
+        let scope = match &args.nodes[..] {
+            [] => String::new(),
+            nodes => format!(" on {}", text::nodes(nodes)),
+        };
+        lines.push(format!("{outcome}{scope}: checked {checked}, read {read}"));
     } else if args.dry_run {
         lines.push(format!(
             "a repair would read {read}, transfer {moved} and write {written}"
@@ -150,6 +184,8 @@ fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Durati
     }
     if args.quick {
         lines.push("packets were not searched for damage; leave out --quick for that".into());
+    } else if args.time_limit.is_some() && !report.scrub_finished {
+        lines.push("the scrub ran out of time; the next repair goes on where it stopped".into());
     }
     lines
 }
@@ -159,6 +195,7 @@ fn figures(args: &Repair, context: &Context, report: &RepairReport, time: Durati
         json!({
             "node": node,
             "marked": work.marked,
+            "catalog_restored": work.catalog_restored,
             "shards_rebuilt": work.shards_rebuilt,
             "shards_mended": work.shards_mended,
             "packets_healed": work.packets_healed,
@@ -178,6 +215,9 @@ fn figures(args: &Repair, context: &Context, report: &RepairReport, time: Durati
         "plans": report.plans,
         "nodes": Vec::from_iter(report.nodes.iter().map(node)),
         "unfinished": json::list(&report.unfinished, json::node),
+        "others": json::list(&report.others, json::node),
+        "notes": report.notes,
+        "scrub_finished": report.scrub_finished,
         "complete": report.is_complete(),
         "dry_run": args.dry_run,
         "seconds": time.as_secs_f64(),

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use lrrc::{Batch, Error, Listing, NodeStatus, Store};
+use lrrc::{Batch, Error, Snapshot, Store};
 use serde_json::json;
 
-use super::summary::{failure_json, report_failures, warn_of_missed};
-use super::{FEW_WRITES, directory_prefix, lookup_failure};
+use super::lookup::{as_directory, lookup_failure};
+use super::summary::{LeftOut, failure_json, report_failures, warn_of_missed};
 use crate::args::Rm;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -18,108 +18,102 @@ use crate::{json, process};
 pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
     let console = &context.console;
     let store = context.open(&args.store, args.names.last().map(AsRef::as_ref))?;
-    let store = context.watched(&store, "listing");
-    let plan = plan(args, &store)?;
+    let store = context.watched(&store, "deleting");
+    let targets = targets(args, &store.snapshot()?)?;
 
     process::begin_writing("some objects may be deleted; the same command does the rest");
-    let batch = (plan.names.len() > FEW_WRITES)
-        .then(|| store.batch())
-        .transpose()?;
-    let (mut deleted, mut failed, mut missed) = (0, Vec::new(), Vec::new());
-    let outcome = plan.names.iter().try_for_each(|name| {
-        match delete(&store, batch.as_ref(), name, &mut missed) {
-            Ok(()) => deleted += 1,
-            Err(error @ Error::NotFound { .. }) => {
-                failed.push((name.clone(), lookup_failure(error, &args.store)));
-            }
-            Err(error) => return Err(error.into()),
-        }
-        process::interruption().map_or(Ok(()), Err)
-    });
-    let committed = batch.map(Batch::finish).transpose();
+    let mut deletion = Deletion {
+        args,
+        batch: store.batch()?,
+        deleted: 0,
+        failed: Vec::new(),
+    };
+    let outcome = deletion.all(&store, &targets);
+    // Also after Ctrl-C, so that the next run has less to do.
+    let committed = deletion.batch.finish();
     outcome?;
-    missed.extend(committed?.into_iter().flat_map(|done| done.missed));
-    if plan.names.len() == 1
+    let (missed, mut failed) = (committed?.missed, deletion.failed);
+    context.tell_notices();
+    if targets.len() == 1
         && let Some((_, failure)) = failed.pop()
     {
         return Err(failure);
     }
-    missed.sort_by_key(|status| status.node);
-    missed.dedup_by_key(|status| status.node);
 
-    let mut exit =
-        warn_of_missed(console, &missed, &args.store).max(report_failures(console, &failed));
-    if plan.unlisted {
-        let store = quote(&args.store);
-        console.error(format!(
-            "the directory may hold more than the nodes at hand can name; see `lrrc status {store}`"
-        ));
-        exit = Exit::Lost;
-    }
-    console.say(format!("deleted {}", count(deleted, "object")));
+    let exit = warn_of_missed(console, &missed, &args.store).max(report_failures(console, &failed));
+    console.say(format!("deleted {}", count(deletion.deleted, "object")));
     console.json(&json!({
-        "deleted": deleted,
+        "deleted": deletion.deleted,
         "missed": json::list(&missed, json::node),
         "failed": json::list(&failed, failure_json),
     }))?;
     Ok(exit)
 }
 
-fn delete(
-    store: &Store,
-    batch: Option<&Batch>,
-    name: &[u8],
-    missed: &mut Vec<NodeStatus>,
-) -> lrrc::Result<()> {
-    match batch {
-        Some(batch) => batch.delete(name),
-        None => store.delete(name).map(|done| missed.extend(done.missed)),
-    }
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Target {
+    /// An object's name, or a directory's prefix.
+    name: Vec<u8>,
+    is_directory: bool,
 }
 
-struct Plan {
-    names: BTreeSet<Vec<u8>>,
-    unlisted: bool,
-}
-
-/// As in `decode`, a name is a directory only if no object has it or if it ends in a slash.
-fn plan(args: &Rm, store: &Store) -> Result<Plan> {
-    let (mut names, mut unlisted) = (BTreeSet::new(), false);
-    let mut listing: Option<Listing> = None;
+/// In order, and none that lies in another.
+fn targets(args: &Rm, snapshot: &Snapshot) -> Result<Vec<Target>> {
+    let mut targets = BTreeSet::new();
     for name in args.names.iter().map(|name| name.as_bytes()) {
-        let is_object = match store.stat(name) {
-            Ok(info) => !name.ends_with(b"/") || info.size > 0,
-            Err(Error::NotFound { .. }) => false,
-            Err(Error::Unrecoverable { .. }) => true,
-            Err(error) => return Err(error.into()),
-        };
-        if is_object {
-            names.insert(name.to_vec());
-            continue;
-        }
-        let all = match &mut listing {
-            Some(all) => all,
-            empty => empty.insert(store.list("")?),
-        };
-        let prefix = directory_prefix(name);
-        let first = all
-            .objects
-            .partition_point(|info| *info.name.as_bytes() < *prefix);
-        let after = all.objects[first..].iter().map(|info| info.name.as_bytes());
-        let inside = Vec::from_iter(after.take_while(|name| name.starts_with(&prefix)));
-        if inside.is_empty() {
-            names.insert(name.to_vec());
-        } else if args.recursive {
-            names.extend(inside.into_iter().map(<[u8]>::to_vec));
-            unlisted |= !all.complete;
-        } else {
+        let prefix = as_directory(snapshot, name)?;
+        if let Some(prefix) = prefix.as_ref().filter(|_| !args.recursive) {
             let name = quote(OsStr::from_bytes(name));
             return Err(Failure::usage(format!(
                 "{name} is a directory of {}; `lrrc rm -r {} {name}` deletes them all",
-                count(inside.len(), "object"),
+                count(
+                    snapshot.scan(prefix).map_while(|info| info.ok()).count(),
+                    "object"
+                ),
                 quote(&args.store)
             )));
         }
+        targets.insert(Target {
+            is_directory: prefix.is_some(),
+            name: prefix.unwrap_or_else(|| name.to_vec()),
+        });
     }
-    Ok(Plan { names, unlisted })
+    let mut targets = Vec::from_iter(targets);
+    targets.dedup_by(|next, earlier| earlier.is_directory && next.name.starts_with(&earlier.name));
+    Ok(targets)
+}
+
+struct Deletion<'a> {
+    args: &'a Rm,
+    batch: Batch,
+    deleted: usize,
+    failed: Vec<LeftOut>,
+}
+
+impl Deletion<'_> {
+    fn all(&mut self, store: &Store, targets: &[Target]) -> Result<()> {
+        for Target { name, is_directory } in targets {
+            if !is_directory {
+                self.one(name)?;
+                continue;
+            }
+            // Listed under the batch's lock, so that no other writer can add to it unseen.
+            for inside in store.snapshot()?.scan(name) {
+                self.one(inside?.name.as_bytes())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn one(&mut self, name: &[u8]) -> Result<()> {
+        match self.batch.delete(name) {
+            Ok(()) => self.deleted += 1,
+            Err(error @ Error::NotFound { .. }) => {
+                let failure = lookup_failure(error, &self.args.store);
+                self.failed.push((name.to_vec(), failure));
+            }
+            Err(error) => return Err(error.into()),
+        }
+        process::interruption().map_or(Ok(()), Err)
+    }
 }

@@ -1,10 +1,9 @@
 //! The end of `encode`, `decode` and `copy`: warnings, the closing line, JSON and the exit code.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
-use lrrc::{Error, NodeId, NodeStatus, ObjectKind, Problem, ProblemKind, Salvaged, TreeReport};
+use lrrc::{Error, NodeStatus, ObjectKind, Problem, ProblemKind, Salvaged, TreeReport};
 use serde_json::{Value, json};
 
 use super::MOST_LISTED;
@@ -104,6 +103,7 @@ impl Summary {
         more: Value,
     ) -> Result<Exit> {
         let (console, total, time) = (&context.console, &self.total, self.began.elapsed());
+        context.tell_notices();
         let exit = self.report_trouble(console, &stores);
         let (written, size) = (self.written(), text::bytes(total.bytes));
         console.say(match self.dry_run {
@@ -169,8 +169,10 @@ impl Summary {
     /// `3 files, 1 directory`.
     fn written(&self) -> String {
         let total = &self.total;
-        let others = counts([(total.directories, "directory"), (total.symlinks, "link")]);
-        text::join([count(total.files, "file")].into_iter().chain(others))
+        let others = [(total.directories, "directory"), (total.symlinks, "link")];
+        let others = others.into_iter().filter(|(number, _)| *number > 0);
+        let kinds = [(total.files, "file")].into_iter().chain(others);
+        text::join(kinds.map(|(number, noun)| count(number, noun)))
     }
 
     /// A line for each other thing that happened.
@@ -215,12 +217,6 @@ impl Summary {
         ];
         lines.into_iter().flatten()
     }
-}
-
-/// Those that are not zero, in words.
-fn counts<const N: usize>(all: [(usize, &str); N]) -> impl Iterator<Item = String> {
-    let some = all.into_iter().filter(|(number, _)| *number > 0);
-    some.map(|(number, noun)| count(number, noun))
 }
 
 pub fn failure_json((name, failure): &LeftOut) -> Value {
@@ -281,23 +277,4 @@ fn warn_of_damage(console: &Console, read: &TreeReport, store: &Path) {
         let store = quote(store);
         console.warn(format!("redundancy is reduced; run `lrrc repair {store}`"));
     }
-}
-
-/// `missing on nodes 1, 2; damaged on node 3 (2 bad packets)`.
-pub fn describe_problems(problems: &[Problem]) -> String {
-    let mut kinds: BTreeMap<ProblemKind, (Vec<NodeId>, usize)> = BTreeMap::new();
-    for problem in problems {
-        let (nodes, bad) = kinds.entry(problem.kind).or_default();
-        nodes.push(problem.node);
-        *bad += problem.bad_packets as usize;
-    }
-    let parts = kinds.iter().map(|(kind, (nodes, bad))| match bad {
-        0 => format!("{kind} on {}", text::nodes(nodes)),
-        _ => format!(
-            "{kind} on {} ({})",
-            text::nodes(nodes),
-            count(*bad, "bad packet")
-        ),
-    });
-    Vec::from_iter(parts).join("; ")
 }

@@ -1,0 +1,83 @@
+//! Nodes that would be lost together, as `init`, `status` and `verify` tell of them.
+
+use lrrc::{NodeId, Sharing};
+use serde_json::{Value, json};
+
+use crate::text::{self, count};
+
+/// The margin of safety, counted in file systems and in hosts.
+pub struct Margin<'a> {
+    pub sharing: &'a Sharing,
+    /// How many nodes the store has.
+    pub nodes: usize,
+    /// How many more of them can be lost. `None` if something is lost already.
+    pub bearable_losses: Option<usize>,
+}
+
+impl Margin<'_> {
+    pub fn lines(&self) -> Vec<String> {
+        let Sharing {
+            file_systems,
+            hosts,
+            ..
+        } = self.sharing;
+        let (Some(bearable_file_systems), Some(bearable_hosts)) =
+            (self.file_systems(), self.hosts())
+        else {
+            return Vec::new();
+        };
+        // One group of the same nodes, as in a first store, says nothing new as a host.
+        if file_systems.len() == 1 && file_systems == hosts && bearable_file_systems == 0 {
+            let nodes = self.name(&file_systems[0]);
+            return vec![format!(
+                "{nodes} share one file system, so its loss is not covered"
+            )];
+        }
+        let lines = [
+            self.line(file_systems, "file system", bearable_file_systems),
+            self.line(hosts, "host", bearable_hosts),
+        ];
+        lines.into_iter().flatten().collect()
+    }
+
+    pub fn json(&self) -> Value {
+        json!({
+            "shared_file_systems": self.sharing.file_systems,
+            "shared_hosts": self.sharing.hosts,
+            "bearable_file_systems": self.file_systems(),
+            "bearable_hosts": self.hosts(),
+        })
+    }
+
+    fn file_systems(&self) -> Option<usize> {
+        Some(self.sharing.bearable_file_systems(self.bearable_losses?))
+    }
+
+    fn hosts(&self) -> Option<usize> {
+        Some(self.sharing.bearable_hosts(self.bearable_losses?))
+    }
+
+    fn line(&self, groups: &[Vec<NodeId>], unit: &str, bearable: usize) -> Option<String> {
+        let (first, others) = groups.split_first()?;
+        let others = others.iter().map(|group| text::nodes(group));
+        let others = match Vec::from_iter(others).join(" and ") {
+            none if none.is_empty() => none,
+            others => format!(", as do {others}"),
+        };
+        let margin = match bearable {
+            0 => format!("the loss of one {unit} is not covered"),
+            some => format!("any {} can be lost", count(some, unit)),
+        };
+        Some(format!(
+            "{} share a {unit}{others}: {margin}",
+            self.name(first)
+        ))
+    }
+
+    fn name(&self, group: &[NodeId]) -> String {
+        match group.len() == self.nodes {
+            true => "all nodes".into(),
+            false => text::nodes(group),
+        }
+    }
+}

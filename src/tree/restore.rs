@@ -1,0 +1,237 @@
+//! Making the directories, files and links of a restore.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
+
+use super::changed::has_content;
+use super::folders::{self, Before, Opened, open_below};
+use super::options::TreeOptions;
+use super::report::Tally;
+use super::salvage::WHOLE;
+use super::save::{Occupant, Ready, Target, apply_metadata, spelled_twice, unwritable};
+use super::stored::{SMALL_OBJECT, first_under, lookup};
+use crate::node::{open_file_budget, system};
+use crate::shard::crc64;
+use crate::{ObjectInfo, ObjectKind, Result, Snapshot, Store};
+
+/// The most small files that a worker takes at once. Their syncs overlap, and each stays open.
+const GROUP: usize = 64;
+/// There are to be this many groups, if there are as many files, to keep all workers busy.
+const GROUPS: usize = 64;
+
+/// A directory of the destination.
+pub(super) struct Folder {
+    /// Its path from the top, ending in a slash. That of the top is empty.
+    pub relative: Vec<u8>,
+    /// `None` if it could not be made.
+    pub before: Option<Before>,
+    /// The mode and time that it gets once it is filled.
+    pub due: Option<ObjectInfo>,
+    /// Whether it and each file in it need a sync, since that of the file system may not reach them.
+    pub syncs_each: bool,
+}
+
+impl Folder {
+    pub fn unmade(relative: &[u8]) -> Self {
+        Self {
+            relative: relative.to_vec(),
+            before: None,
+            due: None,
+            syncs_each: false,
+        }
+    }
+}
+
+/// A file or link.
+pub(super) struct Leaf {
+    pub folder: Arc<Folder>,
+    pub info: ObjectInfo,
+}
+
+pub(super) struct Restore<'a> {
+    pub store: &'a Store,
+    pub snapshot: &'a Snapshot,
+    pub prefix: &'a [u8],
+    pub top: File,
+    pub path: &'a Path,
+    pub options: &'a TreeOptions,
+    pub tally: Tally,
+}
+
+impl Restore<'_> {
+    /// Takes a directory into the restore. `info` is its object, if it has one.
+    pub fn folder(&self, relative: &[u8], opened: Opened, info: Option<&ObjectInfo>) -> Folder {
+        info.inspect(|_| self.tally.written(ObjectKind::Directory, 0, false));
+        // Other systems have no sync for one file system, and sync them all.
+        let is_missed = cfg!(target_os = "linux") && !system::can_sync_file_system(&opened.handle);
+        Folder {
+            relative: relative.to_vec(),
+            before: Some(opened.before),
+            due: info.filter(|_| opened.is_due).cloned(),
+            syncs_each: is_missed && self.store.syncs(),
+        }
+    }
+
+    pub fn make_directory(
+        &self,
+        parent: &Folder,
+        relative: &[u8],
+        info: Option<&ObjectInfo>,
+    ) -> io::Result<Opened> {
+        let name = split(&relative[..relative.len() - 1]).1;
+        let directory = self.open(parent)?;
+        if self.claim(parent, &directory, name) {
+            let mode = info.map(|info| info.mode);
+            return folders::reuse(&directory, name, mode, self.options.force);
+        }
+        match folders::make(&directory, name, info.is_some()) {
+            Err(cause) if cause.kind() == ErrorKind::AlreadyExists => Err(spelled_twice()),
+            made => made,
+        }
+    }
+
+    pub fn finish_directory(&self, folder: &Folder) -> io::Result<()> {
+        if folder.due.is_none() && !folder.syncs_each {
+            return Ok(());
+        }
+        let directory = self.open(folder)?;
+        if let Some(info) = &folder.due {
+            apply_metadata(&directory, info)?;
+        }
+        if folder.syncs_each {
+            system::sync_folder(&directory)?;
+        }
+        Ok(())
+    }
+
+    pub fn write_leaves(&self, leaves: &[Leaf]) -> Result<()> {
+        let most = (leaves.len().min(open_file_budget()) / GROUPS).clamp(1, GROUP);
+        let go_together = |a: &Leaf, b: &Leaf| {
+            Arc::ptr_eq(&a.folder, &b.folder) && a.info.size.max(b.info.size) <= SMALL_OBJECT
+        };
+        let groups = leaves
+            .chunk_by(go_together)
+            .flat_map(|run| run.chunks(most));
+        self.store.for_each(groups, |group| self.write_group(group))
+    }
+
+    /// The leaves are in one folder.
+    fn write_group(&self, group: &[Leaf]) -> Result<()> {
+        let directory = self.open(&group[0].folder);
+        let mut unsynced = Vec::new();
+        for leaf in group {
+            let staged = self.stage(leaf, directory.as_ref());
+            match self
+                .tally
+                .go_on(leaf.info.name.as_bytes(), staged)?
+                .flatten()
+            {
+                Some(ready) if ready.needs_sync() => unsynced.push((leaf, ready)),
+                Some(ready) => self.publish(leaf, ready)?,
+                None => {}
+            }
+            self.store.advance(0)?;
+        }
+        (unsynced.into_iter()).try_for_each(|(leaf, ready)| self.publish(leaf, ready))
+    }
+
+    /// `None` if it is there already.
+    fn stage<'a>(
+        &self,
+        Leaf { folder, info }: &'a Leaf,
+        directory: Result<&'a File, &io::Error>,
+    ) -> Result<Option<Ready<'a>>> {
+        let relative = &info.name.as_bytes()[self.prefix.len()..];
+        let (name, path) = (split(relative).1, self.path(relative));
+        let again = |cause: &io::Error| io::Error::new(cause.kind(), cause.to_string());
+        let directory = directory.map_err(again).map_err(unwritable(&path))?;
+        let was_there = self.claim(folder, directory, name);
+        if was_there && !self.options.force {
+            if self.is_restored(directory, name, info) {
+                self.tally.report().unchanged += 1;
+                return Ok(None);
+            }
+            // The comparison may have been cancelled.
+            self.store.advance(0)?;
+        }
+        let target = Target {
+            directory: directory.as_fd(),
+            name,
+            path,
+            occupant: match was_there {
+                true if self.options.force => Occupant::Replaced,
+                true => Occupant::Kept,
+                false => Occupant::AnotherSpelling,
+            },
+            salvage: self.options.salvage,
+            sync: folder.syncs_each,
+        };
+        let object = self.snapshot.object(&info.name)?;
+        let staged = target.stage(&object, WHOLE);
+        self.tally.read(&object);
+        staged.map(Some)
+    }
+
+    fn publish(&self, Leaf { info, .. }: &Leaf, ready: Ready) -> Result<()> {
+        if let Some(saved) = self.tally.go_on(info.name.as_bytes(), ready.publish())? {
+            self.tally.written(info.kind, saved.bytes, false);
+            if !saved.lost.is_empty() {
+                self.tally.report().salvaged.push(saved);
+            }
+        }
+        Ok(())
+    }
+
+    fn open(&self, folder: &Folder) -> io::Result<File> {
+        match folder.before {
+            Some(_) => open_below(&self.top, &folder.relative),
+            None => Err(io::Error::other("its directory could not be made")),
+        }
+    }
+
+    /// Whether `folder`, open as `directory`, held something for `name` before the restore.
+    fn claim(&self, folder: &Folder, directory: &File, name: &OsStr) -> bool {
+        let is_stored = |spelling: &[u8]| {
+            let name = [self.prefix, &folder.relative, spelling].concat();
+            let found = [lookup, first_under].map(|find| find(self.snapshot, &name));
+            !matches!(found, [Ok(None), Ok(None)])
+        };
+        (folder.before.as_ref()).is_some_and(|before| before.claim(directory, name, is_stored))
+    }
+
+    fn is_restored(&self, directory: &File, name: &OsStr, stored: &ObjectInfo) -> bool {
+        if stored.kind == ObjectKind::Symlink {
+            let target = fs::readlinkat(directory, name, Vec::new());
+            return target.is_ok_and(|target| crc64(target.as_bytes()) == stored.checksum);
+        }
+        // Opening a pipe would wait for a writer, and opening a device may set it going.
+        let found = fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW);
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        found.is_ok_and(|found| FileType::from_raw_mode(found.st_mode).is_file())
+            && fs::openat(directory, name, flags, Mode::empty())
+                .is_ok_and(|file| has_content(stored, &file.into(), self.store).unwrap_or(false))
+    }
+
+    pub fn path(&self, relative: &[u8]) -> PathBuf {
+        self.path.join(OsStr::from_bytes(relative))
+    }
+
+    pub fn go_on<T>(&self, relative: &[u8], outcome: io::Result<T>) -> Result<Option<T>> {
+        let outcome = outcome.map_err(unwritable(&self.path(relative)));
+        self.tally.go_on(&[self.prefix, relative].concat(), outcome)
+    }
+}
+
+/// A relative path's directory, with its slash, and its last component.
+pub(super) fn split(relative: &[u8]) -> (&[u8], &OsStr) {
+    let slash = relative.iter().rposition(|&byte| byte == b'/');
+    let (directory, name) = relative.split_at(slash.map_or(0, |slash| slash + 1));
+    (directory, OsStr::from_bytes(name))
+}
