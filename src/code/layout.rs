@@ -123,8 +123,7 @@ impl Layout {
         .concat()
     }
 
-    /// The layout of an extent that is too small to repay this one's matrices. It has the same n and k.
-    #[allow(dead_code)]
+    /// The layout of an extent too small to repay this one's matrices. It has the same n and k.
     pub(crate) fn for_small_extents(self) -> Self {
         match self.kind {
             Kind::Msr | Kind::Regen => Self::reed_solomon(self.k(), self.n() - self.k()),

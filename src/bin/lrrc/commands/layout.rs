@@ -60,9 +60,9 @@ fn choose(nodes: usize, losses: usize, context: &Context) -> Result<Exit> {
         }));
         text::table(out, "<>>>><", &rows)?;
         writeln!(out, "\n{LEGEND}\n")?;
-        paragraph(
+        writeln!(
             out,
-            "Take the first that suits your nodes. Later ones pay with space for a cheaper \
+            "Take the first that suits your nodes. Later ones pay with space for a cheaper\n\
              repair. Disks and buckets gain only from fewer reads.",
         )
     })?;
