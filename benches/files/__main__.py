@@ -141,14 +141,14 @@ class Bench:
         classic = self.fill("rs:2+4", self.dir / "classic")
         for layout in self.layouts:
             self.fill(layout, self.store)
-            shard = next(self.store.glob("node-6/objects/*/*"))
+            shard = next(self.store.glob("node-6/objects/*/*.shard"))
             ours = [self.repairer(self.store, layout, node) for node in (1, 4)]
             ours.append(self.repairer(classic, "rs:2+4", 4))
             race(f"repair {layout}", self.rounds, [self.cp(shard, "cp of a shard")], ours)
         remove(classic)
 
     def verify(self) -> None:
-        shards = sorted(self.fill("exact", self.store).glob("node-*/objects/*/*"))
+        shards = sorted(self.fill("exact", self.store).glob("node-*/objects/*/*.shard"))
         ours = [Job("verify", partial(self.lrrc, "verify", self.store))]
         race("verify", self.rounds, [Job("cat of the shards", partial(run, "cat", *shards))], ours)
 
