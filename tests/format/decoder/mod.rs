@@ -1,0 +1,129 @@
+//! A decoder for formats 1 and 2, written from `docs/format.md` alone and sharing no code with
+//! lrrc. It is meant to be read beside that page, whose headings it quotes, so it is plain rather
+//! than fast. It also holds what the page says of fields that decoding does not need.
+
+mod arithmetic;
+mod catalog;
+mod fields;
+mod format1;
+mod layout;
+mod node;
+mod records;
+mod shard;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use arithmetic::crc;
+use catalog::Catalog;
+use fields::{Extent, Fields};
+use node::Node;
+pub use records::About;
+use records::{Entry, ExtentRecord, Piece};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Object {
+    pub about: About,
+    pub content: Vec<u8>,
+}
+
+/// A store's objects by name, and which parts of the format it took to read them.
+#[derive(Debug, Default)]
+pub struct Decoded {
+    pub objects: BTreeMap<Vec<u8>, Object>,
+    pub runs: usize,
+    pub run_levels: u8,
+    pub deletes: usize,
+    pub packs: usize,
+    pub whole_extents: usize,
+    pub format_1_extents: usize,
+}
+
+/// Reads the nodes that are among `store`'s subdirectories.
+pub fn read_store(store: &Path) -> Result<Decoded, String> {
+    let nodes = Vec::from_iter(node::list(store).filter_map(|dir| Node::open(&dir)));
+    let stores = BTreeSet::from_iter(nodes.iter().map(|node| node.store)).len();
+    if stores != 1 {
+        return Err(format!("{store:?} has nodes of {stores} stores, not one"));
+    }
+    match nodes.iter().any(|node| node.format == 2) {
+        true => read_format_2(&nodes),
+        false => format1::read(&nodes),
+    }
+}
+
+/// "Decoding".
+fn read_format_2(nodes: &[Node]) -> Result<Decoded, String> {
+    let catalog = Catalog::read(nodes)?;
+    let mut decoded = Decoded {
+        runs: catalog.runs,
+        run_levels: catalog.run_levels,
+        deletes: catalog.deletes,
+        ..Decoded::default()
+    };
+    let mut contents = BTreeMap::new();
+    for (&extent, record) in &catalog.extents {
+        let content = shard::decode(&node::shards(nodes, extent))
+            .and_then(|content| check_extent(&catalog, extent, record, &content).map(|()| content))
+            .map_err(|why| format!("{extent:x?}: {why}"))?;
+        contents.insert(extent, content);
+        match (record.is_pack, extent.is_format_1()) {
+            (true, _) => decoded.packs += 1,
+            (_, false) => decoded.whole_extents += 1,
+            (_, true) => decoded.format_1_extents += 1,
+        }
+    }
+    for (name, entry) in catalog.objects {
+        let bytes = |piece: &Piece| contents.get(&piece.extent)?.get(piece.range.clone());
+        let pieces: Option<Vec<_>> = entry.pieces.iter().map(bytes).collect();
+        let content = pieces.ok_or("a piece lies in no extent")?.concat();
+        if crc(&content) != entry.about.checksum {
+            return Err(format!("{} fails its CRC", name.escape_ascii()));
+        }
+        let about = entry.about;
+        decoded.objects.insert(name, Object { about, content });
+    }
+    Ok(decoded)
+}
+
+/// "An extent" and "A pack": the record agrees with the content, and with the objects that use it.
+fn check_extent(
+    catalog: &Catalog,
+    extent: Extent,
+    record: &ExtentRecord,
+    content: &[u8],
+) -> Result<(), String> {
+    let is_here = |piece: &&Piece| piece.extent == extent;
+    let pieces = catalog.objects.values().flat_map(|entry| &entry.pieces);
+    let lengths = Vec::from_iter(pieces.filter(is_here).map(|piece| piece.range.len()));
+    if (lengths.len(), lengths.iter().sum()) != (record.pieces, record.bytes) {
+        return Err(format!("{record:?} miscounts pieces of {lengths:?} bytes"));
+    }
+    let mut length = content.len();
+    if record.is_pack {
+        let index;
+        (length, index) = pack_index(content).ok_or("its index is malformed")?;
+        for (name, entry) in &catalog.objects {
+            let lists_it = |(listed, _): &(&[u8], Entry)| listed == name;
+            let is_packed = matches!(&entry.pieces[..], [piece] if is_here(&piece));
+            if is_packed && !index.iter().any(lists_it) {
+                return Err(format!("its index lacks {}", name.escape_ascii()));
+            }
+        }
+    }
+    match length == record.length {
+        true => Ok(()),
+        false => Err(format!("{record:?} does not give its length, {length}")),
+    }
+}
+
+type Index<'a> = Vec<(&'a [u8], Entry)>;
+
+/// Where a pack's index begins, and what it lists.
+fn pack_index(content: &[u8]) -> Option<(usize, Index<'_>)> {
+    let (rest, offset) = content.split_last_chunk::<8>()?;
+    let offset = u64::from_le_bytes(*offset) as usize;
+    let records = Fields(rest.get(offset..)?).records()?.into_iter();
+    let index = records.map(|(name, value)| Some((name, Entry::parse(value)?)));
+    Some((offset, index.collect::<Option<_>>()?))
+}
