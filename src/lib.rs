@@ -28,12 +28,16 @@
 //! The library is synchronous, prints nothing, and installs no signal handler unless
 //! [`allow_memory_maps`] is called.
 
+#[cfg(any(feature = "gateway", feature = "object-store"))]
+mod adapter;
 #[cfg(feature = "object-store")]
 pub mod backend;
 pub mod code;
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(feature = "gateway")]
+pub mod gateway;
 pub mod node;
 mod shard;
 mod store;

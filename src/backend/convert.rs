@@ -7,39 +7,44 @@ use chrono::{DateTime, TimeDelta, Utc};
 use object_store::path::Path;
 use object_store::{Attribute, Attributes, ObjectMeta, PutMode, PutResult, Result};
 
+use crate::adapter::attributes::Key;
+use crate::adapter::blocking;
 use crate::{Condition, Error, ObjectInfo, PutOptions, Written};
 
-/// The keys that the standard attributes are stored under.
+/// The headers that the standard attributes are stored as.
 const STANDARD: [(Attribute, &str); 6] = [
-    (Attribute::CacheControl, "http:cache-control"),
-    (Attribute::ContentDisposition, "http:content-disposition"),
-    (Attribute::ContentEncoding, "http:content-encoding"),
-    (Attribute::ContentLanguage, "http:content-language"),
-    (Attribute::ContentType, "http:content-type"),
-    (Attribute::StorageClass, "http:storage-class"),
+    (Attribute::CacheControl, "cache-control"),
+    (Attribute::ContentDisposition, "content-disposition"),
+    (Attribute::ContentEncoding, "content-encoding"),
+    (Attribute::ContentLanguage, "content-language"),
+    (Attribute::ContentType, "content-type"),
+    (Attribute::StorageClass, "storage-class"),
 ];
-/// A user's key is stored as it is, or behind this if it could be mistaken for one of those.
-const ESCAPE: &str = "http:meta:";
 
 pub(super) fn put_options(attributes: &Attributes) -> Result<PutOptions> {
     let add = |options: PutOptions, (attribute, value): (&Attribute, &_)| {
         let key = match (attribute, STANDARD.iter().find(|s| s.0 == *attribute)) {
-            (Attribute::Metadata(key), _) if key.starts_with("http:") => format!("{ESCAPE}{key}"),
-            (Attribute::Metadata(key), _) => key.to_string(),
-            (_, Some((_, key))) => key.to_string(),
+            (Attribute::Metadata(key), _) => Key::User(key),
+            (_, Some((_, header))) => Key::Header(header),
             _ => return Err(unsupported(format!("lrrc cannot store {attribute:?}"))),
         };
-        Ok(options.attribute(key, AsRef::<str>::as_ref(value)))
+        Ok(options.attribute(key.stored(), AsRef::<str>::as_ref(value)))
     };
     attributes.iter().try_fold(PutOptions::new(), add)
 }
 
+/// Leaves out what the gateway keeps for S3 clients alone.
 pub(super) fn attributes(stored: &BTreeMap<String, String>) -> Attributes {
-    let attribute = |key: &str| match STANDARD.iter().find(|standard| standard.1 == key) {
-        Some((attribute, _)) => attribute.clone(),
-        None => Attribute::Metadata(key.strip_prefix(ESCAPE).unwrap_or(key).to_owned().into()),
+    let attribute = |stored: &str| match Key::parse(stored) {
+        Key::User(key) => Some(Attribute::Metadata(key.to_owned().into())),
+        Key::Header(header) if header == "expires" || header.starts_with("s3-") => None,
+        Key::Header(header) => match STANDARD.iter().find(|standard| standard.1 == header) {
+            Some((attribute, _)) => Some(attribute.clone()),
+            None => Some(Attribute::Metadata(stored.to_owned().into())),
+        },
     };
-    Attributes::from_iter((stored.iter()).map(|(key, value)| (attribute(key), value.clone())))
+    let pair = |(key, value): (&String, &String)| Some((attribute(key)?, value.clone()));
+    stored.iter().filter_map(pair).collect()
 }
 
 pub(super) fn condition(mode: PutMode) -> Result<Condition> {
@@ -85,6 +90,13 @@ type Source = Box<dyn std::error::Error + Send + Sync>;
 pub(super) fn generic(source: impl Into<Source>) -> object_store::Error {
     let (store, source) = ("lrrc", source.into());
     object_store::Error::Generic { store, source }
+}
+
+/// [`blocking::unblock`], with the errors of `object_store`.
+pub(super) async fn unblock<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    blocking::unblock(work).await.map_err(generic)?
 }
 
 pub(super) fn unsupported(why: impl Into<Source>) -> object_store::Error {

@@ -10,12 +10,14 @@ use futures_util::stream::{self, BoxStream};
 use object_store::path::Path;
 use object_store::{GetOptions, GetRange, GetResult, GetResultPayload, Result, coalesce_ranges};
 
-use super::blocking::{DropAside, unblock};
-use super::convert::{self, failure, generic};
+use super::convert::{self, failure, generic, unblock};
+use crate::adapter::blocking::DropAside;
 use crate::{Error, Object, ObjectInfo, ObjectKind, Reader, Store};
 
 /// The most that a stream decodes at a time.
 const CHUNK: u64 = 8 << 20;
+/// A range up to this size is read as the object is opened, which saves two changes of thread.
+const SMALL: u64 = 1 << 20;
 /// Ranges closer than a packet are read as one, since a packet is read whole in any case.
 const GAP: u64 = 64 << 10;
 
@@ -55,6 +57,10 @@ pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<Get
         None => 0..info.size,
     };
     let chunks = match object {
+        Some(object) if (1..=SMALL).contains(&(range.end - range.start)) => {
+            let content = object.read_range(range.clone());
+            stream::iter([content.map(Bytes::from).map_err(generic)]).boxed()
+        }
         Some(object) => chunks(object, range.clone()),
         None => stream::empty().boxed(),
     };

@@ -1,11 +1,18 @@
 //! Listing objects, flat or a folder at a time.
 
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryStreamExt};
 use object_store::list::{PaginatedListOptions, PaginatedListResult};
 use object_store::path::{DELIMITER, Path};
 use object_store::{ListResult, ObjectMeta, Result};
 
-use super::convert::{self, generic};
-use crate::{Error, ObjectInfo, ObjectKind, Store};
+use super::convert::{self, generic, unblock};
+use crate::adapter::blocking::DropAside;
+use crate::adapter::listing::{self, Entries, Entry};
+use crate::{ObjectInfo, ObjectKind, Store};
+
+/// The most objects that a stream holds at a time.
+const CHUNK: usize = 1000;
 
 /// How the names below a folder begin.
 pub(super) fn folder(prefix: Option<&Path>) -> String {
@@ -13,71 +20,80 @@ pub(super) fn folder(prefix: Option<&Path>) -> String {
     prefix.map_or_else(String::new, |prefix| format!("{prefix}{DELIMITER}"))
 }
 
-/// The files whose names begin with `prefix` and are paths, in order.
-pub(super) fn all(store: &Store, prefix: &str) -> Result<Vec<ObjectMeta>> {
-    let listing = store.list(prefix).map_err(generic)?;
-    // Callers take an object that is not listed for one that does not exist. With every node at
-    // hand, though, one whose very name is lost must not hide all the others for good.
-    if !listing.complete && !listing.away.is_empty() {
-        return Err(generic(Error::Unrecoverable {
-            name: None,
-            ranges: Vec::new(),
-            absent: listing.away.iter().map(|status| status.node).collect(),
-            enough: Vec::new(),
-            away: listing.away,
-        }));
-    }
-    let meta = |info: ObjectInfo| {
-        let name = info
-            .name
-            .to_str()
-            .filter(|_| info.kind == ObjectKind::File)?;
-        // Parsing strips a slash from either end, which would make it another object's path.
-        let path = Path::parse(name)
-            .ok()
-            .filter(|path| path.as_ref() == name)?;
-        Some(convert::meta(path, &info))
-    };
-    Ok(listing.objects.into_iter().filter_map(meta).collect())
+/// Whether an object is a file whose name is a path.
+fn is_shown(info: &ObjectInfo) -> bool {
+    // Parsing strips a slash from either end, which would make it another object's path.
+    let is_path = |name: &str| Path::parse(name).is_ok_and(|path| path.as_ref() == name);
+    info.kind == ObjectKind::File && info.name.to_str().is_some_and(is_path)
 }
 
-/// One page of `objects`. Its token is the name of the last object that it stands for.
+fn meta(name: &str, info: &ObjectInfo) -> Result<ObjectMeta> {
+    Ok(convert::meta(Path::parse(name)?, info))
+}
+
+/// The files whose names begin with `prefix` and sort after `offset`, as of this call.
+pub(super) fn all(
+    store: &Store,
+    prefix: &str,
+    offset: &str,
+) -> Result<BoxStream<'static, Result<ObjectMeta>>> {
+    let entries = Entries::new(store, prefix, "", is_shown).map_err(generic)?;
+    // Most listings end within their first chunk, and so need no second blocking thread.
+    let (first, rest) = next_chunk(entries.after(offset))?;
+    let step = |rest: Option<DropAside<Entries>>| async move {
+        match rest {
+            Some(entries) => unblock(|| next_chunk(entries.into_inner()).map(Some)).await,
+            None => Ok(None),
+        }
+    };
+    let chunks = stream::iter([Ok(first)]).chain(stream::try_unfold(rest, step));
+    let each = |chunk: Vec<ObjectMeta>| stream::iter(chunk).map(Ok);
+    Ok(chunks.map_ok(each).try_flatten().boxed())
+}
+
+/// Some objects, and the rest unless it is sure to be empty.
+fn next_chunk(mut entries: Entries) -> Result<(Vec<ObjectMeta>, Option<DropAside<Entries>>)> {
+    let mut chunk = Vec::new();
+    for entry in entries.by_ref().take(CHUNK) {
+        let Entry { name, object } = entry.map_err(generic)?;
+        chunk.extend(object.map(|info| meta(&name, &info)).transpose()?);
+    }
+    let rest = (chunk.len() == CHUNK).then(|| DropAside::new(entries));
+    Ok((chunk, rest))
+}
+
+/// One page. Its token is the name of its last object, or of its last folder with a final slash.
 pub(super) fn page(
-    objects: Vec<ObjectMeta>,
+    store: &Store,
     prefix: &str,
     options: &PaginatedListOptions,
 ) -> Result<PaginatedListResult> {
     if options.delimiter.as_ref().is_some_and(|d| d != DELIMITER) {
         return Err(convert::unsupported("the only delimiter is `/`"));
     }
-    let after = options.page_token.as_deref().max(options.offset.as_deref());
+    let delimiter = options.delimiter.as_deref().unwrap_or_default();
+    let token = options.page_token.as_deref().unwrap_or_default();
+    let after = token.max(options.offset.as_deref().unwrap_or_default());
+    let entries = Entries::new(store, prefix, delimiter, is_shown).map_err(generic)?;
+    let was_listed = |entry: &crate::Result<Entry>| entry.as_ref().is_ok_and(|e| e.name == token);
+    let entries = entries.after(after).skip_while(was_listed);
+    let most = options.max_keys.unwrap_or(usize::MAX);
+    let (entries, more) = listing::page(entries, most).map_err(generic)?;
+
+    let last = entries.last().map_or(token, |entry| &entry.name);
+    let page_token = more.then(|| last.to_owned());
     let mut result = ListResult {
         common_prefixes: Vec::new(),
         objects: Vec::new(),
         extensions: Default::default(),
     };
-    let (mut last, mut page_token) = (after.unwrap_or_default().to_owned(), None);
-    for object in objects {
-        let name = object.location.as_ref();
-        if Some(name) <= after {
-            continue;
-        }
-        let below = name[prefix.len()..].find(DELIMITER);
-        let below = below.filter(|_| options.delimiter.is_some());
-        let folder = below.map(|at| Path::parse(&name[..prefix.len() + at]));
-        let folder = folder.transpose()?;
-        let is_new = folder.is_none() || folder.as_ref() != result.common_prefixes.last();
-        let entries = result.objects.len() + result.common_prefixes.len();
-        if is_new && options.max_keys.is_some_and(|most| entries >= most) {
-            page_token = Some(last);
-            break;
-        }
-        name.clone_into(&mut last);
-        match folder {
-            Some(folder) => result.common_prefixes.extend(is_new.then_some(folder)),
-            None => result.objects.push(object),
+    for Entry { name, object } in entries {
+        match object {
+            Some(info) => result.objects.push(meta(&name, &info)?),
+            None => result.common_prefixes.push(Path::parse(name)?),
         }
     }
+    // Without their final slashes, `a` sorts before `a-b`.
     result.common_prefixes.sort_unstable();
     Ok(PaginatedListResult { result, page_token })
 }

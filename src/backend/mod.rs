@@ -13,9 +13,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Needs the feature `object-store`. This folder may import `store`.
+//! Needs the feature `object-store`. This folder may import `adapter` and `store`.
 
-mod blocking;
 mod convert;
 mod delete;
 mod get;
@@ -35,15 +34,17 @@ use futures_util::{StreamExt, TryStreamExt};
 /// The release of `object_store` whose traits [`Backend`] implements.
 pub use object_store;
 use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
+use object_store::multipart::{MultipartStore, PartId};
 use object_store::path::Path;
 use object_store::{
-    CopyMode, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult,
-    RenameOptions, RenameTargetMode, Result,
+    CopyMode, CopyOptions, GetOptions, GetResult, ListResult, MultipartId, MultipartUpload,
+    ObjectMeta, ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload,
+    PutResult, RenameOptions, RenameTargetMode, Result,
 };
 
-use self::blocking::{DropAside, unblock};
-use self::convert::write_failure;
+use self::convert::{generic, unblock, write_failure};
+use crate::adapter::blocking::DropAside;
+use crate::adapter::uploads::Upload;
 use crate::{Condition, Source, Store};
 
 /// A [`Store`] behind [`ObjectStore`]. An object's path is its name, and its e-tag is its
@@ -149,10 +150,18 @@ impl ObjectStore for Backend {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (backend, prefix) = (self.clone(), list::folder(prefix));
-        let objects = async move { backend.run(move |store| list::all(store, &prefix)).await };
-        let each = |objects: Vec<ObjectMeta>| stream::iter(objects).map(Ok);
-        stream::once(objects).map_ok(each).try_flatten().boxed()
+        self.list_with_offset(prefix, &Path::default())
+    }
+
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        let (backend, prefix, offset) = (self.clone(), list::folder(prefix), offset.clone());
+        let begin = move |store: &Store| list::all(store, &prefix, offset.as_ref());
+        let objects = stream::once(async move { backend.run(begin).await });
+        objects.try_flatten().boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
@@ -182,7 +191,7 @@ impl ObjectStore for Backend {
         .await
     }
 
-    /// A copy and then a delete, since the name is part of every shard.
+    /// A copy and then a delete.
     async fn rename_opts(&self, from: &Path, to: &Path, how: RenameOptions) -> Result<()> {
         let mode = match how.target_mode {
             // The delete would take the only copy.
@@ -196,7 +205,7 @@ impl ObjectStore for Backend {
     }
 }
 
-/// Each page costs a listing of the whole store, so without `max_keys` there is only one.
+/// Without `max_keys` there is only one page.
 #[async_trait]
 impl PaginatedListStore for Backend {
     async fn list_paginated(
@@ -205,7 +214,54 @@ impl PaginatedListStore for Backend {
         options: PaginatedListOptions,
     ) -> Result<PaginatedListResult> {
         let prefix = prefix.unwrap_or_default().to_owned();
-        self.run(move |store| list::page(list::all(store, &prefix)?, &prefix, &options))
+        self.run(move |store| list::page(store, &prefix, &options))
             .await
+    }
+}
+
+#[async_trait]
+impl MultipartStore for Backend {
+    async fn create_multipart(&self, path: &Path) -> Result<MultipartId> {
+        self.create_multipart_opts(path, Default::default()).await
+    }
+
+    async fn create_multipart_opts(
+        &self,
+        path: &Path,
+        how: PutMultipartOptions,
+    ) -> Result<MultipartId> {
+        let (path, options) = (path.clone(), convert::put_options(&how.attributes)?);
+        let begin =
+            move |store: &Store| Upload::begin(store, path.as_ref(), &options).map_err(generic);
+        let (id, _) = self.run(begin).await?;
+        Ok(id)
+    }
+
+    async fn put_part(
+        &self,
+        path: &Path,
+        id: &MultipartId,
+        index: usize,
+        payload: PutPayload,
+    ) -> Result<PartId> {
+        let (path, id) = (path.clone(), id.clone());
+        self.run(move |store| parts::put(store, &path, &id, index, &payload))
+            .await
+    }
+
+    async fn complete_multipart(
+        &self,
+        path: &Path,
+        id: &MultipartId,
+        parts: Vec<PartId>,
+    ) -> Result<PutResult> {
+        let (path, id) = (path.clone(), id.clone());
+        self.run(move |store| parts::complete(store, &path, &id, &parts))
+            .await
+    }
+
+    async fn abort_multipart(&self, path: &Path, id: &MultipartId) -> Result<()> {
+        let (path, id) = (path.clone(), id.clone());
+        self.run(move |store| parts::abort(store, &path, &id)).await
     }
 }

@@ -9,8 +9,8 @@ use async_trait::async_trait;
 use object_store::path::Path;
 use object_store::{MultipartUpload, PutPayload, PutResult, Result, UploadPart};
 
-use super::blocking::{DropAside, unblock};
-use super::convert::{self, failure, generic};
+use super::convert::{self, failure, generic, unblock};
+use crate::adapter::blocking::DropAside;
 use crate::sync::Unpoisoned;
 use crate::{Error, PutOptions, Source, Store, Writer, Written};
 

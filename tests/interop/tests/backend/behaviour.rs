@@ -25,10 +25,13 @@ async fn names(backend: &Backend) -> Vec<String> {
     names.try_collect().await.unwrap()
 }
 
-fn files_on_first_node(directory: &TempDir) -> usize {
+fn shards_on_first_node(directory: &TempDir) -> usize {
     let fans = std::fs::read_dir(directory.path().join("node-1/objects"));
     let fans = fans.into_iter().flatten().flatten();
-    fans.flat_map(|fan| std::fs::read_dir(fan.path()).unwrap())
+    let files = fans.flat_map(|fan| std::fs::read_dir(fan.path()).unwrap());
+    let names = files.map(|file| file.unwrap().file_name());
+    names
+        .filter(|name| name.to_string_lossy().ends_with(".shard"))
         .count()
 }
 
@@ -81,18 +84,18 @@ async fn an_aborted_or_dropped_upload_leaves_nothing() {
     for abort in [true, false] {
         let mut upload = backend.put_multipart(&"a".into()).await.unwrap();
         upload.put_part(noise(2, 5 * MIB).into()).await.unwrap();
-        assert_eq!(files_on_first_node(&directory), 1);
+        assert_eq!(shards_on_first_node(&directory), 1);
         if abort {
             upload.abort().await.unwrap();
-            assert_eq!(files_on_first_node(&directory), 0);
+            assert_eq!(shards_on_first_node(&directory), 0);
             assert!(upload.put_part("late".into()).await.is_err());
             assert!(upload.complete().await.is_err());
         }
     }
     // Another process's write waits for the lock, which goes last.
     let other = StoreOptions::new().lock_wait(Duration::from_secs(60));
-    other.open(directory.path()).unwrap().put("b", "").unwrap();
-    assert_eq!(files_on_first_node(&directory), 1);
+    other.open(directory.path()).unwrap().put("b", "x").unwrap();
+    assert_eq!(shards_on_first_node(&directory), 1);
     assert_eq!(names(&backend).await, ["b"]);
 }
 
@@ -156,6 +159,27 @@ async fn pages_of_folders_neither_repeat_nor_skip() {
 }
 
 #[tokio::test]
+async fn a_long_listing_streams_in_order_from_any_offset() {
+    let (backend, _directory) = backend();
+    let all = Vec::from_iter((0..2100).map(|number| format!("a/{number:04}")));
+    let batch = backend.store().batch().unwrap();
+    for name in &all {
+        batch
+            .put(name, Source::Bytes(b""), &PutOptions::new())
+            .unwrap();
+    }
+    batch.finish().unwrap();
+    assert_eq!(names(&backend).await, all);
+    let rest = backend.list_with_offset(Some(&"a".into()), &"a/0099".into());
+    let rest: Vec<_> = rest
+        .map_ok(|meta| meta.location.to_string())
+        .try_collect()
+        .await
+        .unwrap();
+    assert_eq!(rest, all[100..]);
+}
+
+#[tokio::test]
 async fn lost_data_is_an_error_and_never_looks_absent() {
     let (backend, directory) = backend();
     let path = Path::from("a");
@@ -178,7 +202,7 @@ async fn a_bulk_delete_answers_for_each_path_in_order() {
     }
     let deleted = backend.delete_stream(stream::iter(paths.clone()).map(Ok).boxed());
     assert_eq!(deleted.try_collect::<Vec<_>>().await.unwrap(), paths);
-    assert_eq!(files_on_first_node(&directory), 0);
+    assert_eq!(shards_on_first_node(&directory), 0);
 }
 
 #[tokio::test]

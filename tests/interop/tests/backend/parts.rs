@@ -1,11 +1,11 @@
 //! Uploads in numbered parts.
 
 use futures_util::TryStreamExt;
-use lrrc::Store;
 use lrrc::backend::Backend;
-use object_store::multipart::MultipartStore;
+use lrrc::{PutOptions, Source, Store};
+use object_store::multipart::{MultipartStore, PartId};
 use object_store::path::Path;
-use object_store::{Error, ObjectStore, ObjectStoreExt};
+use object_store::{Attribute, Error, ObjectStore, ObjectStoreExt};
 
 use crate::{backend, remove_nodes};
 
@@ -55,4 +55,39 @@ async fn wrong_parts_paths_and_ids_are_refused_and_an_abort_leaves_nothing() {
     assert!(matches!(late, Err(Error::NotFound { .. })));
     assert_eq!(backend.store().get("a").unwrap(), b"old");
     assert_eq!(stored(&backend), 1);
+}
+
+/// The first release stored an upload as these objects. It took any number of parts, too.
+#[tokio::test]
+async fn an_upload_that_the_first_release_began_is_completed() {
+    for count in [3, 10_001] {
+        let (backend, _directory) = backend();
+        let id = "0123456789abcdef0123456789abcdef".to_owned();
+        let batch = backend.store().batch().unwrap();
+        let options = PutOptions::new().attribute("http:content-type", "text/plain");
+        batch
+            .put(format!("/uploads/{id}"), Source::Bytes(b"a/b"), &options)
+            .unwrap();
+        let contents = Vec::from_iter((0..count).map(|index| format!("{index},")));
+        let put = |(index, content): (usize, &String)| {
+            let (name, content) = (format!("/uploads/{id}/{index}"), content.as_bytes());
+            let content_id = batch
+                .put(name, Source::Bytes(content), &PutOptions::new())
+                .unwrap()
+                .version;
+            PartId { content_id }
+        };
+        let parts = contents.iter().enumerate().map(put).collect();
+        batch.finish().unwrap();
+
+        let path = Path::from("a/b");
+        backend.complete_multipart(&path, &id, parts).await.unwrap();
+        let object = backend.get(&path).await.unwrap();
+        assert_eq!(
+            object.attributes.get(&Attribute::ContentType),
+            Some(&"text/plain".into())
+        );
+        assert!(object.bytes().await.unwrap() == contents.concat());
+        assert_eq!(stored(&backend), 1);
+    }
 }

@@ -2,22 +2,28 @@
 
 use std::ops::{Deref, DerefMut};
 
-use object_store::Result;
 use tokio::runtime::Handle;
 
-/// Runs `work` on a blocking thread, or right here if there is no runtime to ask for one.
-pub(super) async fn unblock<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
+use crate::{Error, Result};
+
+/// Runs `work` on a blocking thread, or right here if there is no runtime to ask for one. It fails
+/// only if `work` panics or the runtime is shutting down.
+pub(crate) async fn unblock<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {
     match Handle::try_current() {
-        Ok(runtime) => (runtime.spawn_blocking(work).await).map_err(super::convert::generic)?,
-        Err(_) => work(),
+        Ok(runtime) => runtime.spawn_blocking(work).await.map_err(unfinished),
+        Err(_) => Ok(work()),
     }
+}
+
+pub(crate) fn unfinished(cause: tokio::task::JoinError) -> Error {
+    Error::io("finish the work")(cause.into())
 }
 
 /// A value whose drop may remove files, give back locks or close connections, and so is moved to a
 /// blocking thread.
-pub(super) struct DropAside<T: Send + 'static>(Option<T>);
+pub(crate) struct DropAside<T: Send + 'static>(Option<T>);
 
 impl<T: Send> DropAside<T> {
     pub fn new(value: T) -> Self {

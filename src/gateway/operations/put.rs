@@ -1,0 +1,119 @@
+//! Writing an object in one request, from its body or from another object.
+
+use std::sync::Arc;
+
+use hyper::HeaderMap;
+use s3s::dto::{
+    CopyObjectInput, CopyObjectOutput, CopyObjectResult, MetadataDirective, PutObjectInput,
+    PutObjectOutput,
+};
+use s3s::{S3Request, S3Result, s3_error};
+
+use super::names::{check_bucket, name, with_kind};
+use super::source;
+use crate::gateway::content::{self, Claims, Content, Destination};
+use crate::gateway::context::Context;
+use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
+use crate::gateway::headers::{conditions, metadata};
+use crate::{PutOptions, Store};
+
+pub(super) async fn put(
+    context: &Arc<Context>,
+    mut request: S3Request<PutObjectInput>,
+) -> S3Result<PutObjectOutput> {
+    let body = request.input.body.take();
+    let (content, claims) = (Content::of_request(&request, body)?, Claims::of(&request)?);
+    let size = content.length;
+    let prepare = move |context: &Arc<Context>| {
+        let S3Request { input, headers, .. } = &request;
+        let options = metadata::of_request(headers, input.metadata.as_ref())?;
+        destination(
+            &context.store,
+            (&input.bucket, &input.key),
+            headers,
+            options,
+            size,
+        )
+    };
+    let to = context.run(prepare).await?;
+    let info = content::store(context, content, claims, to).await?;
+
+    let checksum = Checksum::stored(&info);
+    let output = PutObjectOutput {
+        e_tag: Some(metadata::e_tag(&info)),
+        checksum_type: checksum.as_ref().map(Checksum::kind),
+        ..Default::default()
+    };
+    Ok(with_checksum!(output, checksum))
+}
+
+pub(super) async fn copy(
+    context: &Arc<Context>,
+    request: S3Request<CopyObjectInput>,
+) -> S3Result<CopyObjectOutput> {
+    let prepare = move |context: &Arc<Context>| prepare_copy(&context.store, &request);
+    let (content, claims, to) = context.run(prepare).await?;
+    let info = content::store(context, content, claims, to).await?;
+
+    let result = CopyObjectResult {
+        e_tag: Some(metadata::e_tag(&info)),
+        last_modified: Some(metadata::modified(&info)),
+        ..Default::default()
+    };
+    Ok(CopyObjectOutput {
+        copy_object_result: Some(with_checksum!(result, Checksum::stored(&info))),
+        ..Default::default()
+    })
+}
+
+fn prepare_copy(
+    store: &Store,
+    request: &S3Request<CopyObjectInput>,
+) -> S3Result<(Content, Claims, Destination)> {
+    let S3Request { input, headers, .. } = request;
+    let (source, content) = source::open(store, &input.copy_source, headers)?;
+    if content.length != source.size {
+        return Err(s3_error!(
+            InvalidArgument,
+            "only a part can be copied from a range"
+        ));
+    }
+    let options = match input
+        .metadata_directive
+        .as_ref()
+        .map(MetadataDirective::as_str)
+    {
+        Some(MetadataDirective::REPLACE) => metadata::of_request(headers, input.metadata.as_ref())?,
+        Some(MetadataDirective::COPY) | None => metadata::copied_from(&source),
+        Some(_) => {
+            return Err(s3_error!(
+                InvalidArgument,
+                "the metadata directive is COPY or REPLACE"
+            ));
+        }
+    };
+    let inherited = Checksum::stored(&source).map(|checksum| checksum.algorithm);
+    let claims = Claims::none(Algorithm::of_request(headers)?.or(inherited));
+    let to = destination(
+        store,
+        (&input.bucket, &input.key),
+        headers,
+        options,
+        content.length,
+    )?;
+    Ok((content, claims, to))
+}
+
+fn destination(
+    store: &Store,
+    (bucket, key): (&str, &str),
+    headers: &HeaderMap,
+    options: PutOptions,
+    size: u64,
+) -> S3Result<Destination> {
+    check_bucket(store, bucket)?;
+    let name = name(bucket, key);
+    let options =
+        with_kind(options, &name, size).condition(conditions::for_write(headers, store, &name)?);
+    Ok(Destination { name, options })
+}

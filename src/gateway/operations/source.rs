@@ -1,0 +1,59 @@
+//! The object that a copy reads.
+
+use std::ops::Range;
+
+use futures_util::{StreamExt, TryStreamExt};
+use hyper::HeaderMap;
+use s3s::dto::{self, CopySource};
+use s3s::{S3Result, s3_error};
+
+use super::names::{in_bucket, name};
+use crate::gateway::content::{Content, Download};
+use crate::gateway::headers::{conditions, text};
+use crate::{ObjectInfo, Store};
+
+/// Opens the source, checks the conditions on it, and begins to read what is to be copied.
+pub(super) fn open(
+    store: &Store,
+    source: &CopySource,
+    headers: &HeaderMap,
+) -> S3Result<(ObjectInfo, Content)> {
+    let object = match source {
+        CopySource::Bucket {
+            bucket,
+            key,
+            version_id,
+        } if matches!(version_id.as_deref(), None | Some("null")) => store
+            .object(name(bucket, key))
+            .map_err(in_bucket(store, bucket))?,
+        _ => {
+            return Err(s3_error!(
+                NotImplemented,
+                "the source of a copy is a bucket and a key"
+            ));
+        }
+    };
+    let info = object.info().clone();
+    conditions::check_source(headers, &info)?;
+    let range = match text(headers, "x-amz-copy-source-range") {
+        Some(range) => exact_range(range, info.size)?,
+        None => 0..info.size,
+    };
+    let length = range.end - range.start;
+    let pieces = Download::begin(store, object, range)?.err_into().boxed();
+    Ok((info, Content { length, pieces }))
+}
+
+/// Unlike that of a get, this range must lie within the object.
+fn exact_range(text: &str, size: u64) -> S3Result<Range<u64>> {
+    match dto::Range::parse(text) {
+        Ok(dto::Range::Int {
+            first,
+            last: Some(last),
+        }) if last < size => Ok(first..last + 1),
+        _ => Err(s3_error!(
+            InvalidArgument,
+            "the range to copy must be `bytes=FIRST-LAST`, within {size} bytes"
+        )),
+    }
+}
