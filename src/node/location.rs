@@ -12,12 +12,15 @@ use super::{DirectoryNode, Node};
 pub(crate) struct Settings {
     /// How long a node may stay silent before it counts as unavailable.
     pub timeout: Duration,
+    /// Whether that holds for directories too, where it costs each change a hand-over to a thread.
+    watch_disks: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
             timeout: Duration::from_secs(30),
+            watch_disks: false,
         }
     }
 }
@@ -25,12 +28,18 @@ impl Default for Settings {
 impl Settings {
     /// With a timeout that was asked for, which holds for directories too.
     pub fn with_timeout(timeout: Duration) -> Self {
-        Self { timeout }
+        Self {
+            timeout,
+            watch_disks: true,
+        }
     }
 
     /// The node in the directory `path`.
     pub fn directory(self, path: &Path) -> DirectoryNode {
-        DirectoryNode::watched(path, self.timeout)
+        match self.watch_disks {
+            true => DirectoryNode::watched(path, self.timeout),
+            false => DirectoryNode::new(path),
+        }
     }
 
     /// Runs `look` on the directory of a node, and fails with `TimedOut` if its disk hangs.

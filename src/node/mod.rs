@@ -7,7 +7,6 @@
 //! needs only to store bytes.
 //!
 //! This folder may import `shard` and `code`.
-#![allow(dead_code)] // Until the store calls what is new here.
 
 #[cfg(feature = "s3")]
 mod bucket;
@@ -26,14 +25,13 @@ use std::io;
 use std::path::Path;
 
 pub use directory::DirectoryNode;
+pub(crate) use directory::give_to_owner_of;
 pub(crate) use location::{Location, Settings};
+pub(crate) use mounts::is_bare_mount_point;
+pub(crate) use open_files::open_file_budget;
 pub use packets::PacketRequest;
 pub(crate) use packets::{is_lost_link, kernel};
 pub use ssh::serve;
-#[allow(unused_imports)] // Until the store calls them.
-pub(crate) use {
-    directory::give_to_owner_of, mounts::is_bare_mount_point, open_files::open_file_budget,
-};
 
 /// The file that says which node of which store this is.
 pub(crate) const MARKER: &str = "lrrc-node";

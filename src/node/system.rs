@@ -6,9 +6,6 @@ use std::path::Path;
 
 use rustix::io::Errno;
 
-/// Whether [`sync_file_system`] waits for the disk and reports its errors.
-pub(crate) const CAN_SYNC_FILE_SYSTEM: bool = cfg!(target_os = "linux");
-
 /// The file systems that are known well enough to take short cuts on. All are Linux's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
