@@ -1,8 +1,9 @@
 use std::fs;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use lrrc::Layout;
+use lrrc::{Layout, Store, StoreOptions};
 use tempfile::TempDir;
 
 pub use crate::files::{Image, bytes, files_below, image, shards_in, spoil};
@@ -11,10 +12,7 @@ pub use crate::files::{Image, bytes, files_below, image, shards_in, spoil};
 pub fn for_each_layout(case: impl Fn(Site)) {
     for layout in ["exact", "mbr", "rs:4+2"] {
         println!("layout {layout}");
-        case(Site {
-            dir: TempDir::new().unwrap(),
-            layout: layout.parse().unwrap(),
-        });
+        case(Site::new(layout));
     }
 }
 
@@ -25,6 +23,13 @@ pub struct Site {
 }
 
 impl Site {
+    pub fn new(layout: &str) -> Self {
+        Self {
+            dir: TempDir::new().unwrap(),
+            layout: layout.parse().unwrap(),
+        }
+    }
+
     /// As [`for_each_layout`], with `content` stored as `file`.
     pub fn each_with(content: &[u8], case: impl Fn(Site)) {
         for_each_layout(|site| {
@@ -44,6 +49,12 @@ impl Site {
     /// The losses that the layout always survives.
     pub fn bearable(&self) -> usize {
         self.layout.n() - self.layout.k()
+    }
+
+    /// The store, opened afresh through the library.
+    pub fn store(&self) -> Store {
+        let options = StoreOptions::new().sync(false);
+        options.open(self.path("vault")).unwrap()
     }
 
     pub fn command(&self, line: &str) -> Command {
@@ -106,6 +117,22 @@ impl Site {
     /// Inverts some bytes of a node's largest shard.
     pub fn spoil(&self, number: usize, offset: u64, length: usize) {
         spoil(&self.shards(number)[0], offset, length);
+    }
+
+    /// Spoils on `nodes` every packet of the second stripe of an object that is `size` bytes long
+    /// and lies in one group. Returns the length of a stripe.
+    pub fn spoil_second_stripe(&self, size: usize, nodes: RangeInclusive<usize>) -> usize {
+        let (slot, checksum) = (65_536, 8);
+        let packets = self.layout.file_packets();
+        let stripe = (slot - checksum) * packets;
+        let last_slot = (size % stripe).div_ceil(packets) + checksum;
+        let run = size / stripe * slot + last_slot;
+        for node in nodes {
+            for column in 0..self.layout.node_packets() {
+                self.spoil(node, (slot + column * run) as u64, 1);
+            }
+        }
+        stripe
     }
 
     pub fn lose(&self, numbers: impl IntoIterator<Item = usize>) {

@@ -142,24 +142,16 @@ fn lost_markers_and_a_lost_or_garbled_store_file_are_written_again() {
 fn too_much_damage_names_the_bytes_and_costs_nothing_more() {
     let content = bytes(8, SIZE);
     Site::each_with(&content, |site| {
-        let stripe = 65_528 * site.layout.file_packets();
-        // Every packet of stripe 1 but node 1's.
-        let run = (SIZE.div_ceil(stripe) as u64 - 1) * 65_536
-            + (SIZE % stripe).div_ceil(site.layout.file_packets()) as u64
-            + 8;
-        for node in 2..=6 {
-            for column in 0..site.layout.node_packets() as u64 {
-                site.spoil(node, slot(1) + column * run, 1);
-            }
-        }
-        let before = image(&site.path("vault"));
+        let stripe = site.spoil_second_stripe(SIZE, 2..=6);
+        let shards = || Vec::from_iter((1..=6).map(|node| site.shards(node)));
+        let before = shards();
         let range = format!("{stripe}-{}", 2 * stripe - 1);
         for line in ["decode vault file -o out", "verify vault", "repair vault"] {
             let said = site.run(line, 3);
             assert!(said.contains("file") && said.contains(&range), "{said}");
         }
         // The repair may have healed packets that node 1 alone can make, but it removed nothing.
-        assert!(!site.path("out").exists() && image(&site.path("vault")).keys().eq(before.keys()));
+        assert!(!site.path("out").exists() && shards() == before);
         site.run(
             &format!("decode vault file -o out --offset {}", 2 * stripe),
             0,
@@ -186,6 +178,7 @@ fn one_hopeless_object_of_a_hundred_is_listed_and_the_rest_are_repaired() {
     for_each_layout(|site| {
         site.put("doomed", b"no way back", 0);
         (2..=6).for_each(|node| fs::remove_file(&site.shards(node)[0]).unwrap());
+        let last = site.shards(1).remove(0);
         let names = Vec::from_iter((0..99).map(|index| format!("f{index}")));
         names
             .iter()
@@ -193,7 +186,10 @@ fn one_hopeless_object_of_a_hundred_is_listed_and_the_rest_are_repaired() {
         site.run(&format!("encode vault {}", names.join(" ")), 0);
         site.lose([4]);
         assert!(site.run("repair vault", 3).contains("doomed"));
-        assert_eq!((site.shards(4).len(), site.shards(1).len()), (99, 100));
+        assert!(last.exists());
+        let health = site.json("verify vault", 3);
+        assert_eq!(health["objects_checked"], 100);
+        assert_eq!(health["objects"].as_array().unwrap().len(), 1);
         site.run("rm vault doomed", 0);
         site.run("verify vault", 0);
     });

@@ -11,7 +11,7 @@ use std::time::SystemTime;
 use lrrc::node::{DirectoryNode, Node, NodeFile, NodeLock, NodeWriter, WriteHint};
 use lrrc::{Error, NodeState, RepairOptions, Store, StoreOptions};
 
-use crate::common::{Site, bytes, image};
+use crate::common::{Site, bytes, files_below, image};
 
 /// A directory that gives a system error once some more bytes have been written to it.
 #[derive(Debug)]
@@ -101,11 +101,8 @@ fn a_disk_that_fails_mid_write_is_named_and_earlier_data_stays() {
             .repair(&RepairOptions::new())
             .unwrap();
         assert!(report.unfinished[0].to_string().contains("No space"));
-        assert_eq!(
-            site.shards(1).len(),
-            1,
-            "the old shard, and no torn new one"
-        );
+        let left = files_below(&site.node(1).join("objects"));
+        assert_eq!(left.len(), 1, "a commit, and no torn shard: {left:?}");
         site.assert_reads("file", &new);
         site.assert_heals();
     });
@@ -115,11 +112,7 @@ fn a_disk_that_fails_mid_write_is_named_and_earlier_data_stays() {
 fn meddled(site: &Site, meddle: impl Fn() + Send + Sync + 'static) -> Store {
     lrrc::allow_memory_maps().unwrap();
     let once = Once::new();
-    let store = StoreOptions::new()
-        .sync(false)
-        .open(site.path("vault"))
-        .unwrap();
-    store.with_progress(move |_| {
+    site.store().with_progress(move |_| {
         once.call_once(&meddle);
         ControlFlow::Continue(())
     })

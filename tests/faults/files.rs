@@ -48,7 +48,7 @@ pub fn files_below(root: &Path) -> Vec<PathBuf> {
 
 pub type Image = BTreeMap<PathBuf, Vec<u8>>;
 
-/// Every file below `root`, with its bytes.
+/// Every file below `root` with its bytes, but for the nodes' reserves and their notes of scrubs.
 pub fn image(root: &Path) -> Image {
     let read = |path: PathBuf| {
         (
@@ -56,5 +56,10 @@ pub fn image(root: &Path) -> Image {
             fs::read(&path).unwrap(),
         )
     };
-    files_below(root).into_iter().map(read).collect()
+    let is_compared = |path: &PathBuf| {
+        let name = path.file_name().unwrap().to_string_lossy();
+        !name.starts_with("lrrc-scrub") && !name.starts_with("lrrc-reserve-")
+    };
+    let files = files_below(root).into_iter();
+    files.filter(is_compared).map(read).collect()
 }

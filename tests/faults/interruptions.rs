@@ -6,7 +6,7 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::common::{Site, bytes, files_below, for_each_layout, spoil};
+use crate::common::{Site, bytes, files_below, for_each_layout, image, spoil};
 
 /// Kills per test and layout. `LRRC_KILLS` asks for more.
 fn kills() -> u64 {
@@ -64,8 +64,9 @@ impl<'a> Killer<'a> {
 
 fn assert_no_litter(site: &Site, objects: usize) {
     site.run("verify vault", 0);
-    let files = files_below(&site.path("vault"));
-    assert_eq!(files.len(), 1 + 6 * (2 + objects), "{files:#?}");
+    // The list, and on each node the marker, the lock, one commit and the shards.
+    let files = Vec::from_iter(image(&site.path("vault")).into_keys());
+    assert_eq!(files.len(), 1 + 6 * (3 + objects), "{files:#?}");
 }
 
 #[test]
@@ -89,6 +90,7 @@ fn an_encode_killed_at_any_moment_leaves_the_old_or_the_new_file() {
             current = version;
         }
         site.run("encode vault file", 0);
+        site.run("repair vault --quick", 0);
         assert_no_litter(&site, 1);
     });
 }
@@ -102,6 +104,8 @@ fn a_first_encode_killed_at_any_moment_can_be_run_again() {
             fs::remove_dir_all(site.path("vault")).unwrap();
             killer.kill();
             site.run(&line, 0);
+            site.run("verify vault", 0);
+            site.run("repair vault --quick", 0);
             assert_no_litter(&site, 1);
         }
     });
@@ -126,17 +130,16 @@ fn a_repair_killed_at_any_moment_loses_nothing_and_completes_when_run_again() {
 }
 
 #[test]
-fn a_shard_finished_before_the_kill_is_committed_and_not_rebuilt() {
+fn a_shard_that_a_killed_repair_left_staged_is_not_taken_on_trust() {
     Site::each_with(&bytes(3, 500_000), |site| {
         let shard = &site.shards(4)[0];
-        fs::rename(shard, shard.with_extension("staged")).unwrap();
-        assert_eq!(site.json("repair vault --quick", 0)["bytes_written"], 0);
-        assert!(shard.exists());
-
-        fs::rename(shard, shard.with_extension("staged")).unwrap();
-        spoil(&shard.with_extension("staged"), 5000, 1);
-        site.run("repair vault --quick", 0);
-        assert_no_litter(&site, 1);
+        for spoiled_bytes in [0, 1] {
+            fs::rename(shard, shard.with_extension("staged")).unwrap();
+            spoil(&shard.with_extension("staged"), 5000, spoiled_bytes);
+            site.run("repair vault --quick", 0);
+            assert!(shard.exists());
+            assert_no_litter(&site, 1);
+        }
     });
 }
 

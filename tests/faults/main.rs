@@ -8,4 +8,8 @@ mod disks;
 mod files;
 mod interruptions;
 mod large;
+mod local;
+mod margin;
 mod nodes;
+mod reports;
+mod scrubs;

@@ -21,14 +21,41 @@ fn an_old_copy_of_a_node_is_stale_and_the_new_content_is_read() {
 
 #[test]
 fn an_older_version_is_not_served_when_the_newer_one_is_lost() {
+    Site::each_with(&bytes(7, 300_000), |site| {
+        let old = Vec::from_iter((1..=5).map(|node| image(&site.node(node))));
+        site.put("file", &bytes(8, 300_000), 0);
+        // Five nodes know of the new version, but have only the old one's shards.
+        for (node, old) in (1..=5).zip(old) {
+            fs::remove_file(&site.shards(node)[0]).unwrap();
+            let mut mixed = old;
+            mixed.extend(image(&site.node(node)));
+            restore(&mixed, &site.node(node));
+        }
+        let last = site.shards(6).remove(0);
+        site.run("decode vault file -o out", 3);
+        site.run("repair vault", 3);
+        site.run("decode vault file -o out", 3);
+        assert!(last.exists());
+    });
+}
+
+#[test]
+fn one_node_that_is_ahead_of_five_old_copies_is_named_and_left_alone() {
     Site::each_with(b"the old content", |site| {
         let old = Vec::from_iter((1..=5).map(|node| image(&site.node(node))));
         site.put("file", b"the new content", 0);
         (1..=5).for_each(|node| restore(&old[node - 1], &site.node(node)));
-        let before = image(&site.path("vault"));
-        site.run("decode vault file -o out", 3);
-        site.run("repair vault", 3);
-        assert!(image(&site.path("vault")) == before);
+        let before = image(&site.node(6));
+        assert!(
+            site.assert_reads("file", b"the old content")
+                .contains("node 6")
+        );
+        assert_eq!(
+            site.json("status vault", 1)["nodes"][5]["state"],
+            "diverged"
+        );
+        site.run("repair vault", 1);
+        assert!(image(&site.node(6)) == before);
     });
 }
 

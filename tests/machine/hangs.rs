@@ -51,8 +51,8 @@ fn a_decode_goes_on_when_a_device_hangs_under_an_open_shard() {
     let _disk = Disk::with_image(&rig, "fuse/a.img", "a", Format::Ext4(16));
     store_with_first_node_at(&rig, "a/1");
     let shard = shards_in(&rig.path("a/1")).remove(0);
-    rig.sh("lrrc status s; mount -o remount,ro a");
-    // The names and the catalog stay in memory.
+    // Folders stay in memory: a wait for one cannot be interrupted, and would keep the process.
+    rig.sh("mount -o remount,ro a; lrrc status s; ls -lR a");
     let evict = "iflag=nocache count=0 status=none";
     rig.sh(&format!("dd if={} {evict}", shard.display()));
     rig.sh(&format!("dd if=fuse/a.img {evict}"));

@@ -16,8 +16,15 @@ fn nodes_that_share_a_disk_are_named_with_the_margin_in_disks() {
     let made = rig.init("rs:5+1", "a/1 a/2 b/3 b/4 c/5 c/6");
     rig.sh("echo content >file; lrrc encode s file");
     for output in [made, rig.sh("lrrc status s")] {
-        output.says("file system");
+        output.says("the loss of one file system is not covered");
     }
+    let health = rig.sh("lrrc status s --json").json();
+    assert_eq!(
+        health["shared_file_systems"],
+        serde_json::json!([[1, 2], [3, 4], [5, 6]])
+    );
+    assert_eq!(health["bearable_losses"], 1);
+    assert_eq!(health["bearable_file_systems"], 0);
 }
 
 #[test]
@@ -45,7 +52,7 @@ fn an_unmounted_disk_in_the_stores_directory_is_not_rebuilt_underneath() {
 
         disks[1].unmount();
         rig.run("lrrc repair s", &[1]).says("--node 2");
-        rig.run("lrrc encode s file", &[1]);
+        rig.run("lrrc encode s file", &[4]).says("mount its disk");
         assert_eq!(fs::read_dir(rig.path(&points[1])).unwrap().count(), 0);
         disks[1].mount();
         rig.sh("lrrc repair s; lrrc verify s");

@@ -116,7 +116,7 @@ fn a_node_that_root_rebuilds_on_a_new_disk_is_the_users() {
 #[ignore = "needs root"]
 fn shards_that_may_not_be_read_are_not_called_damaged() {
     let rig = store_of_first_user();
-    rig.sh("chown 0 s/node-[1-4]/objects/*/*.shard");
+    rig.sh("chown 0 s/node-[1-5]/objects/*/*.shard");
     for command in ["decode s file -o out", "status s", "verify s", "repair s"] {
         let refused = rig.run(&format!("{FIRST} lrrc {command}"), &[3, 4]);
         refused.says("Permission denied").omits("damaged");
