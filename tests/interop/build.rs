@@ -5,6 +5,9 @@ fn main() {
     for (name, value) in [
         ("LOOPBACK_ACCESS_KEY_ID", "loopback-key"),
         ("LOOPBACK_SECRET_ACCESS_KEY", "loopback-secret"),
+        ("HOSTED_ACCESS_KEY_ID", "loopback-key"),
+        ("HOSTED_SECRET_ACCESS_KEY", "loopback-secret"),
+        ("HOSTED_VIRTUAL_HOSTED_STYLE_REQUEST", "true"),
         ("WRONG_ACCESS_KEY_ID", "loopback-key"),
         ("WRONG_SECRET_ACCESS_KEY", "wrong-secret"),
         ("WRONG_SESSION_TOKEN", "wrong-token"),

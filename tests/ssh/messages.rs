@@ -39,6 +39,25 @@ fn each_cause_has_its_own_words() {
 }
 
 #[test]
+fn every_command_says_that_lrrc_is_missing_and_not_that_data_is() {
+    let rig = Rig::new("rs:4+2", &[4, 5, 6]);
+    rig.encode(1_000_000);
+    (1..=3).for_each(|number| rig.hook(number, "far lrrc-absent serve"));
+    for (exit, arguments) in [
+        (3, "status vault"),
+        (3, "verify vault"),
+        (3, "decode vault file -o copy"),
+        (3, "repair vault"),
+        (4, "encode vault file --name again"),
+        (4, "rm vault file"),
+    ] {
+        let ran = rig.run(exit, arguments);
+        ran.says("lrrc is not installed on h2");
+        assert!(!ran.text.contains("damaged"), "{arguments}: {}", ran.text);
+    }
+}
+
+#[test]
 fn an_absent_ssh_is_not_blamed_on_the_host() {
     let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
     let mut status = rig.command("status vault");

@@ -45,12 +45,16 @@ impl Rig {
     }
 
     pub fn new(layout: &str, local: &[usize]) -> Self {
+        Self::with_nodes(6, layout, local)
+    }
+
+    pub fn with_nodes(count: usize, layout: &str, local: &[usize]) -> Self {
         let rig = Self::empty();
         let location = |number: usize| match local.contains(&number) {
             true => format!("n{number}"),
             false => rig.url(number),
         };
-        rig.init(0, layout, &Vec::from_iter((1..=6).map(location)));
+        rig.init(0, layout, &Vec::from_iter((1..=count).map(location)));
         rig
     }
 
@@ -144,7 +148,8 @@ impl Rig {
     pub fn shard(&self, number: usize) -> PathBuf {
         let within = |dir: &Path| fs::read_dir(dir).unwrap().map(|e| e.unwrap().path());
         let files = within(&self.node(number).join("objects")).flat_map(|fan| within(&fan));
-        let [shard] = Vec::from_iter(files).try_into().unwrap();
+        let shards = files.filter(|file| file.extension().unwrap() == "shard");
+        let [shard] = Vec::from_iter(shards).try_into().unwrap();
         shard
     }
 }

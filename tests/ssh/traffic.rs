@@ -3,15 +3,19 @@
 use crate::rig::{Ran, Rig, size};
 
 /// Runs a command, and returns the bytes that it sent and received.
-fn counted(rig: &Rig, arguments: &str) -> (Ran, u64, u64) {
-    for number in 1..=6 {
+fn counted(rig: &Rig, hosts: usize, arguments: &str) -> (Ran, u64, u64) {
+    for number in 1..=hosts {
         rig.hook(
             number,
             r#"tee "$RIG/$host.up" | far "$@" | tee "$RIG/$host.down""#,
         );
     }
     let ran = rig.run(0, arguments);
-    let total = |way| (1..=6).map(|h| size(rig.at(&format!("h{h}.{way}")))).sum();
+    let total = |way| {
+        (1..=hosts)
+            .map(|h| size(rig.at(&format!("h{h}.{way}"))))
+            .sum()
+    };
     (ran, total("up"), total("down"))
 }
 
@@ -27,7 +31,7 @@ fn a_rebuild_receives_one_shard_where_reed_solomon_receives_k() {
         rig.encode(12 << 20);
         let lost = size(rig.shard(4)) as f64;
         rig.lose(4);
-        let (ran, _, received) = counted(&rig, "repair vault --node 4 --json --no-sync");
+        let (ran, _, received) = counted(&rig, 6, "repair vault --node 4 --json --no-sync");
         let ratio = received as f64 / lost / shards;
         assert!((0.99..=1.02).contains(&ratio), "{layout}: {ratio}");
         let reported = ran.json()["bytes_transferred"].as_f64().unwrap();
@@ -37,11 +41,35 @@ fn a_rebuild_receives_one_shard_where_reed_solomon_receives_k() {
 }
 
 #[test]
+fn a_rebuild_of_msr_or_regen_receives_what_the_layout_promises() {
+    for (layout, nodes, expected) in [
+        ("msr:4+2", 6, 2.5),
+        ("msr:6+3", 9, 2.667),
+        ("msr:10+4", 14, 4.0),
+        ("regen:6,4,5,3", 6, 1.667),
+        ("regen:12,8,11,6", 12, 1.833),
+    ] {
+        let rig = Rig::with_nodes(nodes, layout, &[1]);
+        rig.encode(nodes * (3 << 20));
+        let lost = size(rig.shard(1)) as f64;
+        rig.lose(1);
+        let (_, _, received) = counted(&rig, nodes, "repair vault --node 1 --no-sync");
+        let measured = received as f64 / lost;
+        println!("{layout}: {measured:.3}");
+        assert!(
+            (measured / expected - 1.0).abs() < 0.02,
+            "{layout}: {measured}"
+        );
+        rig.run(0, "verify vault");
+    }
+}
+
+#[test]
 fn verify_moves_under_a_thousandth_of_what_it_checks() {
     let rig = Rig::new("exact", &[]);
     rig.encode(32 << 20);
     let stored: u64 = (1..=6).map(|number| size(rig.shard(number))).sum();
-    let (_, sent, received) = counted(&rig, "verify vault");
+    let (_, sent, received) = counted(&rig, 6, "verify vault");
     let moved = sent + received;
     assert!(0 < moved && moved < stored / 1000, "{moved} of {stored}");
 }

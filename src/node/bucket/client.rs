@@ -76,7 +76,7 @@ impl Client {
     pub fn new(address: &Address, timeout: Duration) -> Result<Self, Fault> {
         let refuse = |why: String| Fault::new(ErrorKind::PermissionDenied, why);
         let settings = Settings::new(address, |name| std::env::var(name).ok()).map_err(refuse)?;
-        let transport = Transport::new(settings.endpoint.as_ref(), settings.ca_bundle.as_deref());
+        let transport = Transport::new(&settings.bucket.url, settings.ca_bundle.as_deref());
         let transport = transport.map_err(refuse)?;
         let no_retries = RetryConfig {
             max_retries: 0,

@@ -4,6 +4,7 @@
 //! link exceeds, and puts the server's words into its errors. This one limits silence, checks
 //! that a success is one, and ends every failure as a [`Fault`].
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -71,8 +72,8 @@ impl Expected {
 }
 
 impl Transport {
-    pub fn new(endpoint: Option<&Url>, ca_bundle: Option<&str>) -> Result<Self, String> {
-        let plain = endpoint.is_some_and(|url| url.scheme() == "http");
+    pub fn new(bucket: &Url, ca_bundle: Option<&str>) -> Result<Self, String> {
+        let plain = bucket.scheme() == "http";
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls(plain, ca_bundle)?)
             .user_agent(concat!("lrrc/", env!("CARGO_PKG_VERSION")))
@@ -87,8 +88,12 @@ impl Transport {
             .no_brotli()
             .no_zstd()
             .no_deflate();
-        if endpoint.and_then(Url::host).is_some_and(is_loopback) {
+        if bucket.host().is_some_and(is_loopback) {
             builder = builder.no_proxy();
+        }
+        // Such names mean this machine, but many resolvers do not know that.
+        if let Some(name) = bucket.domain().filter(|name| name.ends_with(".localhost")) {
+            builder = builder.resolve(name, (Ipv4Addr::LOCALHOST, 0).into());
         }
         // The system would otherwise give up on a stalled upload after 30 s, whatever the time limit.
         #[cfg(any(target_os = "android", target_os = "linux"))]
@@ -191,7 +196,7 @@ impl From<Fault> for HttpError {
 
 fn is_loopback(host: Host<&str>) -> bool {
     match host {
-        Host::Domain(name) => name == "localhost" || name.ends_with(".localhost"),
+        Host::Domain(name) => name == "localhost",
         Host::Ipv4(address) => address.is_loopback(),
         Host::Ipv6(address) => address.is_loopback(),
     }

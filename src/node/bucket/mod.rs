@@ -43,9 +43,12 @@ use super::{
     Node, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of,
     relative_path,
 };
+use crate::shard::CatalogFile;
 
 /// What opening a file fetches along with its size: nearly always all of its metadata.
 const FIRST_BYTES: u64 = 4096;
+/// The same for a file of the catalog. A commit or a short run then costs one round trip.
+const FIRST_CATALOG_BYTES: u64 = 256 << 10;
 
 /// The node at an `s3://` location. The error repeats no part of `url`, which may hold a secret.
 pub(super) fn node(url: &str, settings: super::Settings) -> Result<Arc<dyn Node>, String> {
@@ -103,8 +106,12 @@ impl Node for BucketNode {
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
         let (client, path) = (self.client()?, relative_path(name)?);
+        let first_bytes = match CatalogFile::parse(name) {
+            Some(_) => FIRST_CATALOG_BYTES,
+            None => FIRST_BYTES,
+        };
         Ok(Box::new(wait(async move {
-            let first = client.read(&path, 0..FIRST_BYTES).await?;
+            let first = client.read(&path, 0..first_bytes).await?;
             Ok(BucketFile {
                 size: first.size,
                 // A copy, since the chunks would each keep a whole network buffer alive.

@@ -34,8 +34,6 @@ const SOURCES: [(&[&str], &[&str]); 4] = [
 
 /// Not `Debug`, since it holds the secret.
 pub(super) struct Settings {
-    /// `None` for AWS.
-    pub endpoint: Option<Url>,
     /// A file of certificates to trust beside the system's.
     pub ca_bundle: Option<String>,
     pub bucket: Bucket,
@@ -86,8 +84,8 @@ impl Settings {
             (None, Some((_, region))) => region,
             (None, None) => "us-east-1".to_owned(),
         };
-        let server = match &endpoint {
-            Some(endpoint) => endpoint.clone(),
+        let server = match endpoint {
+            Some(endpoint) => endpoint,
             None => address::endpoint(&format!("https://s3.{region}.amazonaws.com"))?,
         };
         let virtual_hosted = switch("VIRTUAL_HOSTED_STYLE_REQUEST")?;
@@ -128,7 +126,6 @@ impl Settings {
             builder = builder.with_config(key.map_err(|_| format!("{name} is unknown"))?, value);
         }
         Ok(Self {
-            endpoint,
             ca_bundle: any(&["CA_BUNDLE"]).map(|(_, path)| path),
             bucket,
             builder,

@@ -20,6 +20,7 @@ use hyper::service::{Service, service_fn};
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use s3s::auth::SimpleAuth;
+use s3s::host::SingleDomain;
 use s3s::service::{S3Service, S3ServiceBuilder};
 use tempfile::TempDir;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -91,8 +92,6 @@ struct Shared {
     rule: Mutex<Rule>,
     log: Mutex<Vec<String>>,
     sent: AtomicU64,
-    /// `s3s-fs` checks a condition and writes in two steps, where S3 takes one.
-    lock_files: tokio::sync::Mutex<()>,
 }
 
 /// A running server. Dropping it closes its port and removes its files.
@@ -113,17 +112,17 @@ impl Server {
             env!("LOOPBACK_ACCESS_KEY_ID"),
             env!("LOOPBACK_SECRET_ACCESS_KEY"),
         ));
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let address = listener.local_addr().unwrap();
+        checked.set_host(SingleDomain::new(&format!("localhost:{}", address.port())).unwrap());
         let shared = Arc::new(Shared {
             checked: checked.build(),
             unchecked: files().build(),
             rule: Mutex::new(Box::new(|_| Action::Serve)),
             log: Mutex::default(),
             sent: AtomicU64::new(0),
-            lock_files: Default::default(),
         });
-        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        listener.set_nonblocking(true).unwrap();
-        let address = listener.local_addr().unwrap();
         let runtime = Builder::new_multi_thread().enable_all().build().unwrap();
         runtime.spawn(accept(listener, Arc::clone(&shared)));
         Self {
@@ -233,10 +232,6 @@ async fn answer(
         request.headers_mut().remove(AUTHORIZATION);
         service = &shared.unchecked;
     }
-    let _one_at_a_time = match seen.line.ends_with("lrrc-lock") {
-        true => Some(shared.lock_files.lock().await),
-        false => None,
-    };
     let response = Service::call(service, request).await;
     let response = response.ok().filter(|_| action != Action::LoseAnswer);
     let mut response = response.ok_or(io::ErrorKind::ConnectionAborted)?;

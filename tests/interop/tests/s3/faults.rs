@@ -1,5 +1,7 @@
 //! Servers that are absent, refuse, fail or hang, and locations that are wrong.
 
+use std::time::Duration;
+
 use lrrc::{Error, NodeState, Store};
 use lrrc_interop::noise;
 use lrrc_interop::server::{Action, Server};
@@ -106,7 +108,7 @@ fn a_repair_goes_on_when_a_helper_hangs() {
     // The first bucket to be asked for more than its shard's two ends is a helper.
     let (mut reads, mut frozen) = (Vec::new(), None);
     vault.server.set_rule(move |seen| {
-        if seen.line.starts_with("GET") && seen.line.ends_with(".staged") {
+        if seen.line.starts_with("GET") && seen.line.ends_with(".shard") {
             reads.push(seen.line.clone());
             if reads.iter().filter(|line| **line == seen.line).count() > 3 {
                 frozen.get_or_insert_with(|| seen.line.clone());
@@ -170,12 +172,32 @@ fn an_upload_that_keeps_failing_is_given_up_and_aborted() {
 #[test]
 fn the_time_limit_is_for_silence_and_not_for_a_whole_job() {
     let vault = Vault::new("rs:1+1", "bd");
-    vault
-        .server
-        .set_rule(|seen| match seen.line.contains("/objects/") {
+    vault.server.set_rule(|seen| {
+        match seen.line.starts_with("PUT") && seen.line.contains("/objects/") {
             true => Action::Delay(3000),
             false => Action::Serve,
-        });
+        }
+    });
     let written = vault.open(impatient()).put("a", "hello").unwrap();
     assert!(written.missed.is_empty());
+}
+
+/// To the client, a slow link looks like a server that takes an upload at once and answers late.
+#[test]
+fn an_upload_is_given_time_to_leave_the_buffers_but_not_for_ever() {
+    let vault = Vault::new("rs:1+2", "bdd");
+    for (size, action, misses) in [
+        (2 * MIB, Action::Delay(4000), 0),
+        (300_000, Action::Hang, 1),
+    ] {
+        vault.server.set_rule(move |seen| {
+            match seen.line.starts_with("PUT") && seen.line.ends_with(".shard") {
+                true => action,
+                false => Action::Serve,
+            }
+        });
+        let store = vault.open(options().timeout(Duration::from_secs(3)));
+        let missed = store.put("a", noise(6, size)).unwrap().missed;
+        assert_eq!(missed.len(), misses, "{missed:?}");
+    }
 }

@@ -5,6 +5,8 @@ mod lease;
 mod objects;
 mod quirks;
 mod repair;
+mod requests;
+mod trial;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -66,12 +68,16 @@ impl Vault {
         names.filter(|name| name.starts_with("lrrc-lock")).collect()
     }
 
+    fn shards(&self, number: usize) -> Vec<PathBuf> {
+        let mut files = self.files(number);
+        files.retain(|file| file.extension().unwrap() == "shard");
+        files
+    }
+
     /// The only shard in a bucket.
     fn shard(&self, number: usize) -> PathBuf {
-        let mut files = self.files(number);
-        files.retain(|file| file.extension().unwrap() == "staged");
-        assert_eq!(files.len(), 1);
-        files.remove(0)
+        let [shard] = self.shards(number).try_into().unwrap();
+        shard
     }
 
     #[track_caller]

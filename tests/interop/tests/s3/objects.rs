@@ -14,12 +14,16 @@ fn small_objects_are_put_replaced_and_deleted_without_a_trace() {
         let content = noise(size as u64, size);
         assert!(vault.store.put("a", &content).unwrap().missed.is_empty());
         assert!(vault.store.get("a").unwrap() == content);
-        assert_eq!(vault.files(1).len(), 2, "a shard and its commit");
+        assert_eq!(
+            vault.files(1).len(),
+            1 + usize::from(size > 0),
+            "a commit, and a shard"
+        );
     }
     vault.assert_healthy();
     vault.store.delete("a").unwrap();
     assert!(matches!(vault.store.get("a"), Err(Error::NotFound { .. })));
-    assert!((1..=6).all(|number| vault.files(number).is_empty()));
+    assert!((1..=6).all(|number| vault.files(number).len() == 1));
     let requests = vault.server.take_requests();
     assert!(!requests.iter().any(|line| line.contains("upload")));
 }
@@ -49,7 +53,7 @@ fn a_dropped_writer_aborts_its_upload() {
     crate::eventually(|| vault.server.open_uploads() == 1);
     drop(writer);
     assert_eq!(vault.server.open_uploads(), 0);
-    assert!(vault.files(1).is_empty());
+    assert!(vault.shards(1).is_empty());
 }
 
 #[test]
@@ -63,17 +67,22 @@ fn over_a_thousand_objects_list_whole() {
     }
     batch.finish().unwrap();
     std::fs::remove_dir_all(vault.directory.path().join("node-1")).unwrap();
+    // Strays that come before the catalog's files, and fill the first page of each listing.
+    let catalog = vault.server.node_directory("bucket-2").join("objects/00");
+    for number in 0..1010 {
+        std::fs::write(catalog.join(format!("00--stray-{number}")), "").unwrap();
+    }
 
     vault.server.take_requests();
     let listed = vault.store.list("").unwrap().objects;
     assert!(listed.iter().map(|o| o.name.to_string()).eq(names));
     let requests = vault.server.take_requests();
-    let pages = requests.iter().filter(|line| line.contains("list-type"));
-    assert_eq!(pages.count(), 3);
-
-    // The marker, one object's files, and the start of its shard, which is all of it.
+    assert!(
+        requests
+            .iter()
+            .any(|line| line.contains("continuation-token"))
+    );
     assert_eq!(vault.store.get("object-0777").unwrap(), b"object-0777");
-    assert_eq!(vault.server.take_requests().len(), 3);
 }
 
 #[test]

@@ -101,3 +101,51 @@ fn a_write_that_is_only_said_to_be_done_is_missed() {
         assert!(missed[0].detail.contains(cause), "{missed:?}");
     }
 }
+
+#[test]
+fn a_bucket_can_be_named_in_the_host() {
+    let vault = Vault::new("rs:1+1", "bd");
+    let config = vault.directory.path().join("lrrc.toml");
+    let text = std::fs::read_to_string(&config).unwrap();
+    let text = text
+        .replace("127.0.0.1", "localhost")
+        .replace("LOOPBACK", "HOSTED");
+    std::fs::write(config, text).unwrap();
+    vault.server.take_requests();
+    assert!(
+        vault
+            .open(crate::options())
+            .put("a", "hello")
+            .unwrap()
+            .missed
+            .is_empty()
+    );
+    let requests = vault.server.take_requests();
+    assert!(
+        !requests.iter().any(|line| line.contains("bucket-1")),
+        "{requests:?}"
+    );
+    assert_eq!(vault.shards(1).len(), 1);
+}
+
+#[test]
+fn files_are_deleted_singly_where_a_batch_fails_or_is_not_confirmed() {
+    for action in [
+        Action::Refuse(501, "NotImplemented"),
+        Action::Pretend("<DeleteResult/>"),
+        Action::Pretend(LOGIN_PAGE),
+    ] {
+        let vault = Vault::new("rs:1+1", "bd");
+        vault.store.put("a", noise(4, MIB)).unwrap();
+        misbehave(&vault, |seen| seen.line.contains("?delete"), action);
+        assert!(vault.open(hasty()).delete("a").unwrap().missed.is_empty());
+        assert_eq!(vault.files(1).len(), 1, "only the commit");
+        assert!(
+            vault
+                .server
+                .take_requests()
+                .iter()
+                .any(|line| line.contains("?delete"))
+        );
+    }
+}
