@@ -24,7 +24,6 @@ CREDENTIALS = {
     "LOOPBACK_ACCESS_KEY_ID": "loopback-key",
     "LOOPBACK_SECRET_ACCESS_KEY": "loopback-secret",
 }
-DELAY_MS = 30
 ROUNDS = 7
 
 
@@ -73,18 +72,18 @@ def store(programs: Programs, *server_options: str, launcher: tuple[str, ...] = 
         yield made
 
 
-def round_trips(programs: Programs) -> bool:
+def round_trips(programs: Programs, delay_ms: int) -> bool:
     """The commands follow each other at once. What the delay adds to one is its round trips."""
     medians = []
-    for delay in (0, DELAY_MS):
+    for delay in (0, delay_ms):
         with store(programs, "--delay", str(delay)) as vault:
             put = statistics.median(vault.put(number) for number in range(ROUNDS))
             get = statistics.median(vault.get(number) for number in range(ROUNDS))
             medians.append((put, get))
     met = True
     for name, most, near, far in zip(("put", "get"), (12, 6), *medians):
-        trips = (far - near) * 1000 / DELAY_MS
-        print(f"{name} of 4 KiB: {near:.3f} s, and {far:.3f} s with {DELAY_MS} ms added: {trips:.1f} round trips")
+        trips = (far - near) * 1000 / delay_ms
+        print(f"{name} of 4 KiB: {near:.3f} s, and {far:.3f} s with {delay_ms} ms added: {trips:.1f} round trips")
         met &= round(trips) <= most
     return met
 
@@ -131,6 +130,7 @@ def main() -> None:
     parser.add_argument("lrrc", type=Path)
     parser.add_argument("server", type=Path)
     parser.add_argument("parts", nargs="*", default=parts, help="what to run (default: all)")
+    parser.add_argument("--delay", type=int, default=30, help="the milliseconds added to each request")
     parser.add_argument("--mbit", type=int, action="append", help="the slow link's rate (default: 10 and 2)")
     parser.add_argument("--files", type=int, default=32, help="the files that go over it")
     parser.add_argument("--file-bytes", type=int, default=1_000_000)
@@ -140,7 +140,7 @@ def main() -> None:
     programs = Programs(args.lrrc.resolve(), args.server.resolve())
     met = []
     if "round-trips" in args.parts:
-        met.append(round_trips(programs))
+        met.append(round_trips(programs, args.delay))
     if "one-write-a-second" in args.parts:
         met.append(one_write_a_second(programs))
     if "slow-link" in args.parts:

@@ -18,8 +18,7 @@ fn each_cause_has_its_own_words() {
     rig.lose(3);
     fs::rename(other.node(3), rig.node(3)).unwrap();
     rig.hook(4, "echo 'This account is currently not available.'; exit 1");
-    fs::create_dir(rig.at("elsewhere")).unwrap();
-    rig.hook(5, r#"far "$@" --root "$RIG/elsewhere""#);
+    rig.hook(5, "exit 1");
     let ran = rig.run(3, "status vault --json");
     let nodes = &ran.json()["nodes"];
     let causes = [
@@ -27,7 +26,7 @@ fn each_cause_has_its_own_words() {
         "lrrc is not installed on h2",
         "not this store's node",
         "printed \"This account is currently not available.\"",
-        "outside the directory that `lrrc serve --root` allows",
+        "did not start on h5",
     ];
     for index in 0..causes.len() {
         let detail = nodes[index]["detail"].as_str().expect(&ran.text);
@@ -36,6 +35,15 @@ fn each_cause_has_its_own_words() {
     }
     assert_eq!(ran.text.matches("cannot connect").count(), 1);
     assert_eq!(ran.text.matches("not installed").count(), 1);
+}
+
+#[test]
+fn a_node_outside_the_root_is_named_as_such() {
+    let rig = Rig::new("exact", &[2, 3, 4, 5, 6]);
+    fs::create_dir(rig.at("elsewhere")).unwrap();
+    rig.hook(1, r#"far "$@" --root "$RIG/elsewhere""#);
+    let ran = rig.run(1, "status vault --json");
+    ran.says("outside the directory that `lrrc serve --root` allows");
 }
 
 #[test]

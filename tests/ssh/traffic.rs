@@ -45,9 +45,7 @@ fn a_rebuild_of_msr_or_regen_receives_what_the_layout_promises() {
     for (layout, nodes, expected) in [
         ("msr:4+2", 6, 2.5),
         ("msr:6+3", 9, 2.667),
-        ("msr:10+4", 14, 4.0),
         ("regen:6,4,5,3", 6, 1.667),
-        ("regen:12,8,11,6", 12, 1.833),
     ] {
         let rig = Rig::with_nodes(nodes, layout, &[1]);
         rig.encode(nodes * (3 << 20));

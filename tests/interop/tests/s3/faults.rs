@@ -1,7 +1,5 @@
 //! Servers that are absent, refuse, fail or hang, and locations that are wrong.
 
-use std::time::Duration;
-
 use lrrc::{Error, NodeState, Store};
 use lrrc_interop::noise;
 use lrrc_interop::server::{Action, Server};
@@ -187,7 +185,7 @@ fn the_time_limit_is_for_silence_and_not_for_a_whole_job() {
 fn an_upload_is_given_time_to_leave_the_buffers_but_not_for_ever() {
     let vault = Vault::new("rs:1+2", "bdd");
     for (size, action, misses) in [
-        (2 * MIB, Action::Delay(4000), 0),
+        (2 * MIB, Action::Delay(6500), 0),
         (300_000, Action::Hang, 1),
     ] {
         vault.server.set_rule(move |seen| {
@@ -196,7 +194,7 @@ fn an_upload_is_given_time_to_leave_the_buffers_but_not_for_ever() {
                 false => Action::Serve,
             }
         });
-        let store = vault.open(options().timeout(Duration::from_secs(3)));
+        let store = vault.open(impatient());
         let missed = store.put("a", noise(6, size)).unwrap().missed;
         assert_eq!(missed.len(), misses, "{missed:?}");
     }

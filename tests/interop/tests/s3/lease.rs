@@ -85,24 +85,21 @@ fn racing_writers_lose_no_update() {
 #[test]
 fn a_writer_that_lost_its_lease_changes_nothing() {
     let vault = Vault::new("rs:1+1", "bb");
-    let options = crate::options().timeout(Duration::from_secs(12));
-    let (first, second) = (vault.open(options.clone()), vault.open(options));
+    let (first, second) = (vault.open(impatient()), vault.open(impatient()));
     let mut writer = first.writer("a", &PutOptions::new()).unwrap();
-    writer.write_all(b"first").unwrap();
-    // Its renewals are stuck for longer than the term, though not for its whole time limit.
-    let is_renewal = |seen: &Seen| seen.line.starts_with("PUT") && seen.line.ends_with(".renewal");
-    let mut stuck = std::collections::HashSet::new();
-    let (sender, renewals) = mpsc::channel();
+    // Too large for a pack, which would be written under a lease of its own.
+    writer.write_all(&[1; 300_000]).unwrap();
+    let claims = [1, 2].map(|number| vault.lock_files(number)).concat();
+    let renewals = Vec::from_iter(claims.iter().map(|name| name.replace(".claim", ".renewal")));
     vault.server.set_rule(move |seen| {
-        let bucket = seen.line.split('/').nth(1).unwrap().to_owned();
-        if !is_renewal(seen) || !stuck.insert(bucket) {
-            return Action::Serve;
+        let is_renewal = renewals.iter().any(|name| seen.line.ends_with(name));
+        match is_renewal && seen.line.starts_with("PUT") {
+            true => Action::Refuse(400, "HeldUp"),
+            false => Action::Serve,
         }
-        sender.send(()).unwrap();
-        Action::Delay(9000)
     });
-    assert_eq!(renewals.iter().take(2).count(), 2);
-    second.put("a", "second").unwrap();
+    crate::eventually(|| second.put("a", "second").is_ok());
+    vault.server.set_rule(|_| Action::Serve);
 
     let files = vault.files(1);
     let message = writer.finish().unwrap_err().to_string();

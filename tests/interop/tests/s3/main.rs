@@ -36,6 +36,7 @@ impl Vault {
         let locations = Vec::from_iter(locations.iter().map(String::as_str));
         let layout = Some(layout.parse().unwrap());
         let store = options().create(directory.path(), layout, &locations);
+        server.take_requests();
         Self {
             store: store.unwrap(),
             server,

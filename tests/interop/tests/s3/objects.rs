@@ -14,11 +14,7 @@ fn small_objects_are_put_replaced_and_deleted_without_a_trace() {
         let content = noise(size as u64, size);
         assert!(vault.store.put("a", &content).unwrap().missed.is_empty());
         assert!(vault.store.get("a").unwrap() == content);
-        assert_eq!(
-            vault.files(1).len(),
-            1 + usize::from(size > 0),
-            "a commit, and a shard"
-        );
+        assert_eq!(vault.files(1).len(), 2, "a shard and a commit");
     }
     vault.assert_healthy();
     vault.store.delete("a").unwrap();

@@ -4,7 +4,7 @@ use lrrc::{Error, NodeState, VerifyOptions};
 use lrrc_interop::noise;
 use lrrc_interop::server::{Action, Seen};
 
-use crate::{MIB, Vault, hasty};
+use crate::{MIB, Vault, hasty, impatient, options};
 
 const LOGIN_PAGE: &str = "<html><body>Please log in</body></html>";
 
@@ -97,7 +97,8 @@ fn a_write_that_is_only_said_to_be_done_is_missed() {
     ] {
         let vault = Vault::new("rs:1+2", "bdd");
         misbehave(&vault, is_chosen, action);
-        let missed = vault.open(hasty()).put("a", noise(3, size)).unwrap().missed;
+        let missed = vault.open(impatient()).put("a", noise(3, size));
+        let missed = missed.unwrap().missed;
         assert!(missed[0].detail.contains(cause), "{missed:?}");
     }
 }
@@ -114,7 +115,7 @@ fn a_bucket_can_be_named_in_the_host() {
     vault.server.take_requests();
     assert!(
         vault
-            .open(crate::options())
+            .open(options())
             .put("a", "hello")
             .unwrap()
             .missed
@@ -138,7 +139,7 @@ fn files_are_deleted_singly_where_a_batch_fails_or_is_not_confirmed() {
         let vault = Vault::new("rs:1+1", "bd");
         vault.store.put("a", noise(4, MIB)).unwrap();
         misbehave(&vault, |seen| seen.line.contains("?delete"), action);
-        assert!(vault.open(hasty()).delete("a").unwrap().missed.is_empty());
+        assert!(vault.store.delete("a").unwrap().missed.is_empty());
         assert_eq!(vault.files(1).len(), 1, "only the commit");
         assert!(
             vault

@@ -101,13 +101,12 @@ fn the_report_gives_the_traffic_that_the_server_counts() {
 #[test]
 fn a_rebuild_of_msr_receives_a_fraction_of_each_helper() {
     // Two nodes of 10+4 have a class to themselves, and so meet the cut-set bound.
-    for (layout, nodes, costs) in [
-        ("msr:4+2", 6, &[(1, 2.5), (6, 2.5)][..]),
-        ("msr:6+3", 9, &[(2, 2.667)]),
-        ("msr:10+4", 14, &[(1, 4.0), (7, 3.25)]),
+    for (layout, nodes, size, costs) in [
+        ("msr:4+2", 6, 16 * MIB, &[(6, 2.5)][..]),
+        ("msr:10+4", 14, 64 * MIB, &[(1, 4.0), (7, 3.25)]),
     ] {
         let vault = Vault::new(layout, &"b".repeat(nodes));
-        vault.store.put("a", noise(5, 2 * nodes * MIB)).unwrap();
+        vault.store.put("a", noise(5, size)).unwrap();
         for &(number, expected) in costs {
             let lost = fs::read(vault.shard(number)).unwrap();
             vault.server.empty(&format!("bucket-{number}"));

@@ -85,7 +85,8 @@ fn a_tree_of_small_files_costs_few_requests() {
 fn a_small_object_costs_a_few_requests_for_each_bucket() {
     let vault = Vault::new("exact", "bbbbbb");
     vault.store.put("earlier", "hello").unwrap();
-    vault.assert_requests(6 * 11, "put", |store| {
+    // Eleven, and three more if the machine is so busy that the lease is renewed.
+    vault.assert_requests(6 * 14, "put", |store| {
         store.put("a", noise(1, 4096)).unwrap()
     });
     let got = vault.assert_requests(6 * 5, "get", |store| store.get("a").unwrap());

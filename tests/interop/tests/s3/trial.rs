@@ -3,7 +3,7 @@
 use lrrc::Result;
 use lrrc_interop::server::{Action, Seen, Server, one_write_a_second};
 
-use crate::hasty;
+use crate::impatient;
 
 /// The notices of making a store with a node on a server that follows `rule`.
 fn init(rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Result<String> {
@@ -11,7 +11,7 @@ fn init(rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Result<String> {
     let (bucket, other) = (server.bucket("bucket"), directory.path().join("other"));
     server.set_rule(rule);
     let locations = [&bucket, other.to_str().unwrap()];
-    let made = hasty().create(
+    let made = impatient().create(
         directory.path().join("vault"),
         "rs:1+1".parse().ok(),
         &locations,
