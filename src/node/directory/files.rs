@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::access::Access;
 use super::handle::{Handle, plain_file};
+use super::helper::step;
 use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
 use super::syncs::Syncs;
@@ -162,8 +163,22 @@ impl Files {
             result => result?,
         }
         self.syncs.removed(path);
-        *self.last_removal.unpoisoned() = Some(Instant::now());
+        self.expect_room();
         Ok(())
+    }
+
+    pub fn remove_all(&self, paths: &[PathBuf]) -> io::Result<()> {
+        for path in paths {
+            step()?;
+            self.remove(path)?;
+        }
+        // Even if none was here: other nodes on this disk are removing theirs.
+        self.expect_room();
+        Ok(())
+    }
+
+    fn expect_room(&self) {
+        *self.last_removal.unpoisoned() = Some(Instant::now());
     }
 
     /// A node that is absent would be made on the file system of its nearest parent.

@@ -196,10 +196,7 @@ impl Node for DirectoryNode {
         }
         let paths = names.iter().map(|name| self.path(name));
         let paths = paths.collect::<io::Result<Vec<_>>>()?;
-        self.write(0, move |files| {
-            let remove = |path: &PathBuf| helper::step().and_then(|()| files.remove(path));
-            paths.iter().try_for_each(remove)
-        })
+        self.write(0, move |files| files.remove_all(&paths))
     }
 
     fn sync(&self) -> io::Result<()> {
