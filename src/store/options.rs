@@ -26,6 +26,7 @@ pub struct StoreOptions {
     pub(super) lock_wait: Duration,
     pub(super) packet_bytes: Option<usize>,
     pub(super) without: Vec<NodeId>,
+    pub(super) id_seed: Option<u64>,
 }
 
 impl Default for StoreOptions {
@@ -38,6 +39,7 @@ impl Default for StoreOptions {
             lock_wait: Duration::from_secs(5),
             packet_bytes: None,
             without: Vec::new(),
+            id_seed: None,
         }
     }
 }
@@ -87,6 +89,14 @@ impl StoreOptions {
     /// layout and is at most 65,528. Smaller packets make small reads cheaper and all else slower.
     pub fn packet_bytes(mut self, bytes: usize) -> Self {
         self.packet_bytes = Some(bytes);
+        self
+    }
+
+    /// Makes the ids of writes follow from `seed`, so that the fault simulator can replay a history.
+    /// No part of the stable interface: two writers with one seed can harm a store.
+    #[doc(hidden)]
+    pub fn seed_for_simulation(mut self, seed: u64) -> Self {
+        self.id_seed = Some(seed);
         self
     }
 

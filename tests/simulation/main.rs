@@ -42,23 +42,25 @@ fn a_seed_plays_the_same_way_every_time() {
     }
 }
 
-/// Cuts `op` off at each of its steps in turn, after `before`: by a power loss, and by a kill
+/// Cuts `op` off at each of its steps in turn, after `start`: by a power loss, and by a kill
 /// whose unsynced work a repair builds on before the power goes.
-fn cut_off_at_every_step(before: &[Event], op: Op) {
-    for (layout, buckets) in ["exact", "mbr", "rs:4+2"]
-        .map(|l| [(l, 0), (l, !0)])
-        .concat()
-    {
+fn cut_off_at_every_step(start: History, op: Op) {
+    for (layout, buckets) in [
+        ("exact", 0),
+        ("mbr", !0),
+        ("rs:4+2", 0b101010),
+        ("rs:1+2", 0),
+    ] {
         for step in 0.. {
             let run = |fault| {
-                let events = [before, &[Event::Try(op.clone(), vec![fault])]].concat();
+                let events = [&start.events[..], &[Event::Try(op.clone(), vec![fault])]].concat();
+                let seed = step as u64;
                 search::run_named(&History {
                     layout,
                     buckets,
-                    packet_bytes: 24,
-                    within_budget: true,
-                    seed: step as u64,
+                    seed,
                     events,
+                    ..start
                 })
             };
             if run(Fault::PowerCut(step)).cut_off + run(Fault::Kill(step)).cut_off == 0 {
@@ -69,30 +71,62 @@ fn cut_off_at_every_step(before: &[Event], op: Op) {
     }
 }
 
+/// An object with an extent of its own.
 const FIRST: Event = Event::Do(Op::Put(0, 700));
+
+fn after(events: &[Event]) -> History {
+    History::of("exact", events.to_vec())
+}
 
 #[test]
 fn a_put_cut_off_at_any_step_is_absent_or_whole() {
-    cut_off_at_every_step(&[], Op::Put(0, 700));
+    cut_off_at_every_step(after(&[]), Op::Put(0, 700));
 }
 
 #[test]
 fn a_replacement_cut_off_at_any_step_is_old_or_new() {
-    cut_off_at_every_step(&[FIRST], Op::Put(0, 700));
+    cut_off_at_every_step(after(&[FIRST]), Op::Put(0, 700));
 }
 
 #[test]
 fn a_delete_cut_off_at_any_step_is_undone_or_done() {
-    cut_off_at_every_step(&[FIRST], Op::Delete(0));
+    cut_off_at_every_step(after(&[FIRST]), Op::Delete(0));
 }
 
 #[test]
 fn a_batch_cut_off_at_any_step_leaves_each_object_old_or_new() {
-    cut_off_at_every_step(&[FIRST], Op::Batch(vec![(1, Some(50)), (0, None)]));
+    cut_off_at_every_step(after(&[FIRST]), Op::Batch(vec![(1, Some(50)), (0, None)]));
 }
 
 #[test]
 fn a_repair_cut_off_at_any_step_loses_nothing_and_resumes() {
-    let damage = [FIRST, Event::Wipe(3), Event::Rot(0, Harm::Flip)];
-    cut_off_at_every_step(&damage, Op::Rebuild);
+    let damage = [FIRST, Event::Wipe(2), Event::Rot(0, Harm::Flip)];
+    cut_off_at_every_step(after(&damage), Op::Rebuild);
+}
+
+#[test]
+fn a_repack_cut_off_at_any_step_keeps_the_objects_that_live() {
+    let pack = Event::Do(Op::Batch(vec![(0, Some(400)), (1, Some(50))]));
+    cut_off_at_every_step(after(&[pack]), Op::Delete(0));
+}
+
+#[test]
+fn a_merge_of_runs_cut_off_at_any_step_keeps_the_catalog() {
+    let start = after(&[FIRST, Event::Do(Op::Put(1, 50))]);
+    cut_off_at_every_step(
+        History {
+            padding: 4200,
+            ..start
+        },
+        Op::Put(2, 50),
+    );
+}
+
+#[test]
+fn a_migration_cut_off_at_any_step_leaves_either_format_whole() {
+    let start = History {
+        format_1: true,
+        ..after(&[])
+    };
+    cut_off_at_every_step(start, Op::Put(0, 50));
 }

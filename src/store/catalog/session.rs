@@ -151,11 +151,13 @@ impl Session {
         }
         let transaction = self.begin()?;
         let head = &transaction.base().head;
-        match self
+        let is_level = self
             .cluster
             .writable()
-            .all(|member| head.is_level(member.id))
-        {
+            .all(|member| head.is_level(member.id));
+        // A write that was cut off may have reached a node that is away, and must not come after this.
+        let mut pending = head.pending().into_iter();
+        match is_level && pending.all(|id| self.catalog.drafts.is_open(id)) {
             true => Ok(()),
             false => transaction.commit().map(drop),
         }

@@ -47,8 +47,8 @@ impl Turn {
 impl Catalog {
     pub fn new(nodes: Nodes) -> Arc<Self> {
         Arc::new(Self {
+            drafts: Arc::new(Drafts::new(nodes.options.id_seed)),
             nodes: Arc::new(nodes),
-            drafts: Arc::default(),
             encoders: Encoders::default(),
             blocks: Arc::default(),
             level: Mutex::default(),

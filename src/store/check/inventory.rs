@@ -3,7 +3,7 @@
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, FileName, Role};
-use crate::store::catalog::{Basis, View};
+use crate::store::catalog::View;
 use crate::store::error::Result;
 
 /// A store with more extents is listed a folder at a time, which bounds the memory that it takes.
@@ -88,8 +88,7 @@ impl Inventory {
         self.add_strays(files.iter().filter(|&&(file, node)| match file.role {
             Role::Shard => false,
             Role::Staged => !is_staged(node),
-            Role::Commit => view.head.basis != Basis::Format1,
-            Role::Deleted => true,
+            Role::Commit | Role::Deleted => true,
         }));
     }
 }

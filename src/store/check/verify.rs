@@ -12,7 +12,7 @@ use super::scrubs::read_scrub_record;
 use super::selection::{Selection, object_health};
 use super::sharing::Sharing;
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Entry, ExtentId, Key, Name, RunInfo};
+use crate::shard::{CatalogFile, Entry, ExtentId, Key, Name, Role, RunInfo};
 use crate::store::catalog::{Basis, Catalog, Scope, View};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
@@ -175,6 +175,7 @@ impl Check<'_> {
         for member in at_hand.iter().filter(|m| m.state != NodeState::Diverged) {
             self.add_holding(member, &unsound[member.id.index()]);
         }
+        self.limit_margin(Some(head.spare));
         if head.basis == Basis::Stored {
             let holders = at_hand
                 .iter()
@@ -186,7 +187,7 @@ impl Check<'_> {
                     .count()
             });
             let fewest = copies.fold(holders.count(), usize::min);
-            self.limit_margin(Some(fewest.saturating_sub(1).min(head.spare)));
+            self.limit_margin(Some(fewest.saturating_sub(1)));
         }
         match self.options.selection.is_everything() {
             true => self.add_leftovers(),
@@ -237,7 +238,13 @@ impl Check<'_> {
             .look_up(|view| Ok((view.clone(), Inventory::take(view, &[])?)));
         let (view, inventory) = taken?;
         let is_ours = |node: NodeId| !view.head.diverged.contains(&node);
-        let strays = inventory.strays.iter().filter(|stray| is_ours(stray.node));
+        // Until it is migrated, a store of format 1 needs the files that commit its shards.
+        let is_needed =
+            |stray: &Stray| view.head.basis == Basis::Format1 && stray.file.role == Role::Commit;
+        let strays = inventory
+            .strays
+            .iter()
+            .filter(|stray| is_ours(stray.node) && !is_needed(stray));
         let (dead, unknown): (Vec<&Stray>, Vec<&Stray>) =
             strays.partition(|stray| stray.is_accounted_for(&view));
         let nodes = view.cluster.layout().nodes().filter(|&node| is_ours(node));

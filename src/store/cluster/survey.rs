@@ -297,19 +297,22 @@ impl Cluster {
         files
     }
 
-    /// Gives locked nodes the markers that `wanted` asks for. Returns those that were written.
+    /// Gives locked nodes the markers that `wanted` asks for. Returns those that are in place.
     pub fn write_markers(&self, wanted: impl Fn(&Member) -> Option<Marker>) -> Vec<Marker> {
         let usable = self
             .members
             .iter()
             .filter(|m| m.is_locked() && !m.has_failed());
-        let markers = usable.filter_map(|m| wanted(m).filter(|new| m.marker.as_ref() != Some(new)));
+        let markers = usable.filter_map(wanted);
         let durable = self.nodes.options.sync;
         let written = self
             .nodes
             .workers
             .wait_for(Vec::from_iter(markers), |marker| {
                 let (member, bytes) = (self.member(marker.node), marker.to_bytes());
+                if member.marker.as_ref() == Some(&marker) {
+                    return Some(marker);
+                }
                 let node = &*member.place.as_ref()?.1;
                 let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
                 replace_file(node, [STAGED_MARKER, MARKER], durable, write)

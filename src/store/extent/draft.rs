@@ -4,13 +4,15 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
 use crate::shard::{CatalogFile, ExtentId, Role, StoreId, Version};
 use crate::store::cluster::{Cluster, write_file};
 use crate::store::error::{Error, Result};
 use crate::sync::Unpoisoned;
 
 /// The writes that this process has begun.
-#[derive(Default)]
 pub(in crate::store) struct Drafts(Mutex<State>);
 
 #[derive(Default)]
@@ -19,9 +21,18 @@ struct State {
     last_counter: u64,
     /// Extents and intents that no commit names yet, and whose files are not litter for all that.
     open: HashSet<Version>,
+    /// Only in a simulation. A real store asks the system each time, which also holds across a fork.
+    seeded: Option<ChaCha8Rng>,
 }
 
 impl Drafts {
+    pub fn new(seed: Option<u64>) -> Self {
+        Self(Mutex::new(State {
+            seeded: seed.map(ChaCha8Rng::seed_from_u64),
+            ..State::default()
+        }))
+    }
+
     pub fn last_counter(&self) -> u64 {
         self.0.unpoisoned().last_counter
     }
@@ -34,10 +45,13 @@ impl Drafts {
 
     /// The version of a write that begins now.
     pub fn next_version(&self) -> Result<Version> {
-        // An id that began with a zero byte would put an extent in the catalog's folder.
-        let id = u64::from_le_bytes(random()?);
-        let id = if id >> 56 == 0 { !id } else { id };
         let mut state = self.0.unpoisoned();
+        let id = match &mut state.seeded {
+            Some(seeded) => seeded.next_u64(),
+            None => u64::from_le_bytes(random()?),
+        };
+        // An id that began with a zero byte would put an extent in the catalog's folder.
+        let id = if id >> 56 == 0 { !id } else { id };
         let counter = state.last_counter.checked_add(1);
         let counter = counter.ok_or_else(|| Error::invalid("the store has no counters left"))?;
         state.last_counter = counter;

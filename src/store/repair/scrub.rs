@@ -315,7 +315,8 @@ impl<'a> Scrub<'a> {
                 };
             }
             // No data depends on the record, so a node that has no room for it is none the worse.
-            (new != old).then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
+            (healed > 0 || self.is_recorded())
+                .then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
         });
     }
 }

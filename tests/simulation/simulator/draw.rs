@@ -4,12 +4,15 @@ use super::dice::Dice;
 use super::history::{Event, Fault, Harm, History, Mishap, NAMES, Op};
 
 /// The three that most stores use come up most.
-const LAYOUTS: [(&str, usize); 10] = [
+const LAYOUTS: [(&str, usize); 13] = [
     ("exact", 12),
     ("mbr", 12),
     ("rs:4+2", 12),
-    ("rs:1+2", 2),
-    ("rs:2+3", 2),
+    ("rs:1+2", 5),
+    ("rs:2+3", 3),
+    ("msr:2+2", 2),
+    ("msr:4+2", 1),
+    ("regen:5,3,3,2", 2),
     ("rs:2+1", 1),
     ("exact:8,5,3,1", 1),
     ("exact:8,3,2,2", 1),
@@ -24,8 +27,10 @@ struct Drawer<'a> {
     nodes: usize,
     names: usize,
     stripe: usize,
+    /// The size past which an object has an extent of its own.
+    largest_packed: usize,
     /// How often each kind of operation comes up.
-    ops: [usize; 9],
+    ops: [usize; 10],
 }
 
 impl History {
@@ -37,6 +42,8 @@ impl History {
             layout,
             buckets: dice.pick(&[0, 0, 0, u32::MAX, mixed]),
             packet_bytes: dice.pick(&[8, 1, 5, 24, 56, 100]),
+            padding: dice.pick(&[0, 0, 0, 700, 2100, 4200]),
+            format_1: dice.one_in(5) && ["exa", "mbr", "rs:"].contains(&&layout[..3]),
             within_budget: !dice.one_in(4),
             seed: dice.below(1 << 16) as u64,
             events: Vec::new(),
@@ -44,18 +51,22 @@ impl History {
         // Each history has much of some kinds of event and none of others. An even mix would
         // rarely repeat one kind often enough to reach the states that lie behind it.
         let mut vary = |weight: usize| weight * dice.pick(&[1, 0, 1, 4]);
-        let mut events = [4, 8, 1, 2, 2, 2, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1, 0].map(&mut vary);
+        let mut events =
+            [4, 8, 1, 2, 2, 2, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1, 0, 2, 1, 1].map(&mut vary);
         events[16] = if history.within_budget { 0 } else { 6 };
-        let mut ops = [4, 1, 3, 1, 3, 1, 1, 1, 2].map(&mut vary);
-        (events[0], ops[0]) = (events[0] + 3, ops[0] + 1);
+        let mut ops = [8, 2, 6, 4, 6, 2, 2, 2, 4, 1].map(&mut vary);
+        (events[0], ops[0]) = (events[0] + 3, ops[0] + 2);
         let mut drawer = Drawer {
             nodes: parsed.n(),
             names: 1 + dice.below(NAMES.len()),
             stripe: parsed.file_packets() * history.packet_bytes,
+            largest_packed: 64 * history.packet_bytes,
             ops,
             dice,
         };
-        history.events.push(Event::Do(Op::Put(0, drawer.size())));
+        if !history.format_1 {
+            history.events.push(Event::Do(Op::Put(0, drawer.size())));
+        }
         for _ in 0..2 + drawer.dice.below(13) {
             drawer.add(&events, &mut history.events);
         }
@@ -78,7 +89,7 @@ impl Drawer<'_> {
             _ => None,
         });
         let saved = that_did(|event| match event {
-            Event::Save(node) => Some(*node),
+            Event::Save(node) | Event::SaveFromClone(node, _) => Some(*node),
             _ => None,
         });
         let event = match self.dice.weighted(weights) {
@@ -126,6 +137,34 @@ impl Drawer<'_> {
                 let troubled = self.with_faults(repair.clone());
                 self.dice.pick(&[troubled, Event::Do(repair)])
             }
+            // A disk of a clone turns up, at once or after a write of the store's own.
+            17 => {
+                events.push(Event::SaveFromClone(node, self.writes(1)));
+                if self.dice.one_in(2) {
+                    events.push(Event::Do(self.op()));
+                }
+                Event::PutBack(node)
+            }
+            18 => Event::Foreign(node),
+            // Most of a pack dies, so that it is rewritten.
+            19 => {
+                let sizes = [
+                    self.largest_packed,
+                    1 + self.dice.below(self.largest_packed / 2),
+                ];
+                let name = self.dice.below(NAMES.len());
+                let both = [name, (name + 1) % NAMES.len()]
+                    .into_iter()
+                    .zip(sizes.map(Some));
+                events.push(Event::Do(Op::Batch(both.collect())));
+                let steps = self.dice.below(24 * self.nodes);
+                let faults = [
+                    Fault::Kill(steps),
+                    Fault::PowerCut(steps),
+                    self.fault(&Op::Rebuild),
+                ];
+                Event::Try(Op::Delete(name), vec![self.dice.pick(&faults)])
+            }
             // Node after node is harmed and repaired, until more have been than the code bears.
             _ => {
                 let wipe = self.dice.one_in(2);
@@ -153,7 +192,9 @@ impl Drawer<'_> {
 
     fn rot(&mut self, node: usize) -> Event {
         use Harm::*;
-        let harms = [Flip, Flip, Zero, BadSector, Truncate, Grow, Remove, Swap];
+        let harms = [
+            Flip, Flip, Zero, BadSector, Truncate, Grow, Remove, Swap, Rename, Forge,
+        ];
         Event::Rot(node, self.dice.pick(&harms))
     }
 
@@ -167,40 +208,44 @@ impl Drawer<'_> {
         match self.dice.weighted(&self.ops) {
             0 => Op::Put(self.name(), self.size()),
             1 => {
-                let inner =
-                    Some(self.op()).filter(|op| !matches!(op, Op::Stream(..) | Op::Resume(..)));
+                let inner = Some(self.op()).filter(|op| {
+                    !matches!(op, Op::Stream(..) | Op::Resume(..) | Op::RebuildCatalog)
+                });
                 let groups = usize::from(self.dice.one_in(4));
                 let size = groups * GROUP * self.stripe + self.size();
                 Op::Stream(self.name(), size, inner.map(Box::new))
             }
             2 => Op::Delete(self.name()),
-            3 => {
-                Op::Batch(Vec::from_iter((0..2 + self.dice.below(3)).map(|_| {
-                    (self.name(), (!self.dice.one_in(3)).then(|| self.size()))
-                })))
-            }
+            3 => Op::Batch(self.writes(2)),
             4 => Op::Repair,
             5 => Op::QuickRepair,
             6 => Op::RepairNode(self.dice.below(self.nodes)),
             7 => Op::Resume(self.name(), self.size()),
-            _ => Op::Rebuild,
+            8 => Op::Rebuild,
+            _ => Op::RebuildCatalog,
         }
+    }
+
+    /// At least `fewest` objects, each with a size or else deleted.
+    fn writes(&mut self, fewest: usize) -> Vec<(usize, Option<usize>)> {
+        let count = fewest + self.dice.below(3);
+        let write = |_| (self.name(), (!self.dice.one_in(3)).then(|| self.size()));
+        (0..count).map(write).collect()
     }
 
     fn fault(&mut self, op: &Op) -> Fault {
         use Mishap::*;
         // About what the operation takes on each node.
         let steps = match op {
-            Op::Put(..) => 7,
-            Op::Delete(_) => 14,
-            _ => self.dice.pick(&[2, 4, 8, 20]),
+            Op::Put(..) | Op::Delete(_) => self.dice.pick(&[14, 14, 28]),
+            _ => self.dice.pick(&[4, 8, 16, 32]),
         };
         match self.dice.below(3) {
             0 => Fault::Kill(self.dice.below(steps * self.nodes)),
             1 => Fault::PowerCut(self.dice.below(steps * self.nodes)),
             _ => Fault::At(
                 self.dice.below(self.nodes),
-                self.dice.below(8 + 2 * steps),
+                self.dice.below(12 + 2 * steps),
                 (self.dice).pick(&[Error, Error, ReadOnly, Full, Vanish, Torn, Lost, Misplaced]),
             ),
         }
@@ -211,10 +256,11 @@ impl Drawer<'_> {
     }
 
     fn size(&mut self) -> usize {
-        let stripes = match self.dice.weighted(&[32, 24, 6, 1]) {
+        let stripes = match self.dice.weighted(&[32, 12, 6, 16, 1]) {
             0 => 1 + self.dice.below(4),
             1 => 6 + self.dice.below(8),
             2 => 0,
+            3 => self.largest_packed / self.stripe + 1 + self.dice.below(4),
             _ => GROUP * (1 + self.dice.below(2)),
         };
         let some = self.dice.below(self.stripe);

@@ -191,7 +191,7 @@ impl Drive {
         (self.unsynced_names).retain(|change| change.names().all(|other| other != name));
     }
 
-    /// The objects' files, oldest first. Names would sort by their random ids.
+    /// The shards and the files of the catalog, oldest first.
     pub fn objects(&self) -> Vec<(String, usize)> {
         let names = self.names.iter().filter(|e| !e.0.starts_with("lrrc-"));
         let mut objects = Vec::from_iter(names.map(|(name, &file)| (name.clone(), file)));
@@ -199,28 +199,15 @@ impl Drive {
         objects
     }
 
-    /// Every name that is here or that a power loss could bring back.
-    pub fn possible_names(&self) -> impl Iterator<Item = &String> {
-        let unsynced = self.unsynced_names.iter().flat_map(NameChange::names);
-        self.durable_names.keys().chain(unsynced)
+    /// Gives a file a name for good.
+    pub fn plant(&mut self, name: &str, file: usize) {
+        self.names.insert(name.to_owned(), file);
+        self.durable_names.insert(name.to_owned(), file);
     }
 
-    /// Whether the marker is there and passes its checksum.
-    pub fn is_marked(&self) -> bool {
-        let bytes = self
-            .names
-            .get(MARKER)
-            .map(|&file| &self.files[file].written);
-        let parts = bytes.and_then(|bytes| bytes.split_last_chunk::<23>());
-        parts.is_some_and(|(body, line)| {
-            line == format!("crc64 {:016x}\n", crc_fast::crc64_nvme(body)).as_bytes()
-        })
-    }
-
-    /// The `floor` in the marker.
-    pub fn floor(&self) -> Option<u64> {
-        let text = str::from_utf8(&self.files[*self.names.get(MARKER)?].written).ok()?;
-        let floor = text.lines().find_map(|line| line.strip_prefix("floor "));
-        floor?.parse().ok()
+    pub fn plant_bytes(&mut self, name: &str, bytes: Vec<u8>) {
+        let file = self.new_file();
+        self.files[file].alter(|old| *old = bytes);
+        self.plant(name, file);
     }
 }

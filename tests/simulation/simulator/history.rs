@@ -11,11 +11,31 @@ pub struct History {
     /// Node i is a bucket if bit i is set.
     pub buckets: u32,
     pub packet_bytes: usize,
+    /// Bytes of attributes that each object has. Many make the catalog's runs pile up and merge.
+    pub padding: usize,
+    /// Whether the store begins in format 1, with some objects in it.
+    pub format_1: bool,
     /// Whether an event is skipped if it would take the store past the losses that it can bear.
     pub within_budget: bool,
     /// Decides what the events leave open, such as what survives a power loss.
     pub seed: u64,
     pub events: Vec<Event>,
+}
+
+impl History {
+    /// `events` on disks, with small packets and within the budget.
+    pub fn of(layout: &'static str, events: Vec<Event>) -> Self {
+        Self {
+            layout,
+            buckets: 0,
+            packet_bytes: 8,
+            padding: 0,
+            format_1: false,
+            within_budget: true,
+            seed: 0,
+            events,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -32,9 +52,13 @@ pub enum Event {
     Wipe(usize),
     /// Makes a copy of a node.
     Save(usize),
+    /// The same from a copy of the whole store, which has gone on with these writes of its own.
+    SaveFromClone(usize, Vec<(usize, Option<usize>)>),
     /// Puts that copy in the node's place.
     PutBack(usize),
-    /// One of the node's shards, tombstones or drafts is harmed.
+    /// A node of another store takes its place, until it is wiped.
+    Foreign(usize),
+    /// One of the node's shards or files of the catalog is harmed.
     Rot(usize, Harm),
     RotMarker(usize),
     /// A bit flips in one object on every node, each in another stripe.
@@ -57,6 +81,8 @@ pub enum Op {
     RepairNode(usize),
     /// A repair that names every node, and so rebuilds the blank ones.
     Rebuild,
+    /// The same, after making a new catalog from the extents.
+    RebuildCatalog,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -97,4 +123,8 @@ pub enum Harm {
     Remove,
     /// It gets the bytes of some other file, of any node.
     Swap,
+    /// One digit of its name changes.
+    Rename,
+    /// An empty file appears beside it, with the name of a later write.
+    Forge,
 }

@@ -1,5 +1,6 @@
 //! What a read may return: a plain map, and the nodes that the store may not count on.
 
+use std::fmt;
 use std::sync::Arc;
 
 use lrrc::{Error, Layout};
@@ -9,11 +10,15 @@ pub type Set = u32;
 /// The content of an object, or `None` for no object.
 pub type Value = Option<Arc<Vec<u8>>>;
 
+pub fn count(nodes: Set) -> usize {
+    nodes.count_ones() as usize
+}
+
 #[derive(Clone)]
 pub struct Entry {
     /// The last acknowledged value, and those of later writes that may or may not have been made.
     pub possible: Vec<Value>,
-    /// Every value that it ever had.
+    /// Every value that it ever had, here or in a clone.
     pub past: Vec<Value>,
     /// The nodes that missed one of the possible values or were harmed since, and are not repaired.
     pub spoiled: Set,
@@ -26,10 +31,17 @@ pub struct Model {
     pub layout: Layout,
     pub entries: Vec<Entry>,
     pub away: Set,
-    /// Nodes that may lack a marker, and so take no writes.
+    /// Nodes that may lack a marker or be unconfirmed, and so take no writes.
     pub unmarked: Set,
-    /// Old copies from before the store last forgot a version.
-    pub behind: Set,
+    /// Those of them that have been wiped, and that no repair can have confirmed.
+    pub blank: Set,
+    /// Nodes that may lack the last commit. The next that reaches them mends that.
+    pub old: Set,
+    /// Nodes whose copy of the catalog may be damaged. Only a repair mends that.
+    pub harmed: Set,
+    /// Nodes that may have a commit of another history.
+    pub clones: Set,
+    pub foreign: Set,
 }
 
 impl Model {
@@ -45,7 +57,11 @@ impl Model {
             entries: vec![entry; names],
             away: 0,
             unmarked: 0,
-            behind: 0,
+            blank: 0,
+            old: 0,
+            harmed: 0,
+            clones: 0,
+            foreign: 0,
         }
     }
 
@@ -53,28 +69,73 @@ impl Model {
         (1 << self.layout.n()) - 1
     }
 
+    pub fn at_hand(&self) -> Set {
+        self.all() & !self.away & !self.foreign
+    }
+
+    /// The nodes that a write may have to go without.
+    pub fn absent(&self) -> Set {
+        self.away | self.unmarked | self.clones
+    }
+
     pub fn spoil(&mut self, nodes: Set) {
         self.entries.iter_mut().for_each(|e| e.spoiled |= nodes);
     }
 
-    /// Notes that markers may be lost, and with them what shows a node to be an old copy.
+    pub fn harm(&mut self, nodes: Set) {
+        self.harmed |= nodes;
+        self.spoil(nodes);
+    }
+
     pub fn unmark(&mut self, nodes: Set) {
         self.unmarked |= nodes;
-        self.spoil(if self.behind & nodes == 0 {
-            nodes
-        } else {
-            self.all()
-        });
+        self.harm(nodes);
+    }
+
+    pub fn wipe(&mut self, nodes: Set) {
+        self.unmark(nodes);
+        self.blank |= nodes;
+        self.clones &= !nodes;
+        self.foreign &= !nodes;
+    }
+
+    pub fn put_back(&mut self, node: Set, is_harmed: bool, is_clone: bool) {
+        self.spoil(node);
+        self.old |= node;
+        self.harmed = self.harmed & !node | if is_harmed { node } else { 0 };
+        self.clones = self.clones & !node | if is_clone { node } else { 0 };
+        for set in [&mut self.unmarked, &mut self.blank, &mut self.foreign] {
+            *set &= !node;
+        }
+    }
+
+    /// The nodes at hand that are sure to have the last commit, whole.
+    pub fn level(&self) -> Set {
+        self.at_hand() & !self.old & !self.harmed & !self.clones
+    }
+
+    /// Whether the nodes at hand are bound to choose the last commit. Where it is left on w nodes or
+    /// fewer, a clone or more than w that lack it can outvote it, as docs/reliability.md states.
+    pub fn knows_last_commit(&self) -> bool {
+        let (level, w) = (count(self.level()), self.layout.max_away());
+        let against = self.at_hand() & !self.level() & !self.blank;
+        level > w || (level > 0 && count(against) <= w && against & self.clones == 0)
+    }
+
+    /// Whether the store may take itself for entitled to say what the catalog is.
+    pub fn may_decide(&self) -> bool {
+        self.at_hand() == self.all() || count(self.at_hand() & !self.blank) > self.layout.max_away()
     }
 
     /// The nodes at hand that are sure to hold what the object should be.
     pub fn sound(&self, name: usize) -> usize {
-        (self.all() & !self.entries[name].spoiled & !self.away).count_ones() as usize
+        count(self.level() & !self.entries[name].spoiled)
     }
 
     /// Whether the code promises that the object can be read.
     pub fn is_promised(&self, name: usize) -> bool {
-        self.sound(name) >= self.layout.k() + usize::from(self.entries[name].scattered)
+        let needed = self.layout.k() + usize::from(self.entries[name].scattered);
+        self.sound(name) >= needed && self.knows_last_commit()
     }
 
     pub fn all_promised(&self) -> bool {
@@ -90,9 +151,16 @@ impl Model {
     }
 
     /// Notes that the object has `value` for good, on all nodes but those in `missed`.
-    pub fn settle(&mut self, name: usize, value: &Value, missed: Set) {
+    pub fn acknowledge(&mut self, name: usize, value: &Value, missed: Set) {
         let entry = &mut self.entries[name];
         (entry.possible, entry.spoiled, entry.scattered) = (vec![value.clone()], missed, false);
+    }
+
+    /// Notes that an object may have gone back to any earlier value.
+    pub fn forget(&mut self, name: usize) {
+        let all = self.all();
+        let entry = &mut self.entries[name];
+        (entry.possible, entry.spoiled) = (entry.past.clone(), all);
     }
 
     /// Panics unless a read of `name` may end like this. Returns the value, if it gave one.
@@ -103,9 +171,13 @@ impl Model {
             Err(Error::NotFound { .. }) => None,
             Err(error @ Error::Unrecoverable { .. }) => {
                 // So few nodes cannot tell that there is no such object.
-                let blind = self.sound(name) <= self.layout.max_away();
+                let blind = count(self.level()) <= self.layout.max_away();
                 let excused = !self.is_promised(name) || (blind && entry.possible.contains(&None));
                 assert!(excused, "lost within the budget: {error}");
+                return None;
+            }
+            Err(error @ Error::CatalogLost { .. }) => {
+                assert!(!self.knows_last_commit(), "lost within the budget: {error}");
                 return None;
             }
             Err(error) => panic!("a read failed oddly: {error}"),
@@ -114,14 +186,40 @@ impl Model {
         let Some(value) = entry.past.iter().find(same) else {
             panic!("wrong bytes: object {name} never had this content");
         };
-        // One sound node knows of the newest version, so no older one may be served.
         match (
-            entry.possible.contains(value) || self.sound(name) == 0,
+            entry.possible.contains(value) || !self.knows_last_commit(),
             bytes,
         ) {
             (true, _) => Some(value.clone()),
             (false, None) => panic!("vanished: object {name} is said not to exist"),
             (false, _) => panic!("turned back: object {name} has a replaced or deleted content"),
         }
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            away,
+            unmarked,
+            blank,
+            old,
+            harmed,
+            clones,
+            ..
+        } = self;
+        write!(
+            f,
+            "away {away:b}, unmarked {unmarked:b}, blank {blank:b}, old {old:b}, harmed {harmed:b}, clones {clones:b}"
+        )?;
+        let mut entries = self.entries.iter();
+        entries.try_for_each(|e| {
+            write!(
+                f,
+                "; {} possible, spoiled {:b}",
+                e.possible.len(),
+                e.spoiled
+            )
+        })
     }
 }

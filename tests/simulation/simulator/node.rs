@@ -18,6 +18,8 @@ pub struct Site {
     pub drive: Drive,
     /// A copy of the drive from some earlier time.
     pub copy: Option<Drive>,
+    /// Whether it holds a node of another store, which nothing may change.
+    pub foreign: bool,
     pub bucket: bool,
     pub away: bool,
     /// A mishap, and the number of calls that go well before it.
@@ -40,10 +42,10 @@ pub struct World {
     pub dead: bool,
     /// Whether nodes that are away answer too, for looking at what exists.
     pub all_seen: bool,
-    /// Of two versions with one counter, whether the later must have drawn the higher id.
-    pub later_wins_ties: bool,
-    /// Set when the store's random ids went the other way, so that the run must start over.
-    pub off_course: bool,
+    /// Calls so far that began a file of a commit.
+    pub commits: usize,
+    /// Tells the processes of all worlds apart, so that they draw different ids.
+    pub process: u64,
     /// The store gives threads to nodes that are no disks when it is opened. To keep all in order,
     /// buckets pass for disks meanwhile.
     opening: bool,
@@ -67,6 +69,10 @@ impl World {
         assert!(
             !changes || site.lock.strong_count() > 0,
             "a write without the lock"
+        );
+        assert!(
+            !changes || !site.foreign,
+            "a write to a node of another store"
         );
         if self.dead || (site.away && !self.all_seen) {
             return Err(ErrorKind::NotConnected.into());
@@ -103,24 +109,14 @@ impl World {
     }
 
     fn note_commit(&mut self, name: &str) {
-        let commits = !name.ends_with(".staged") && !name.starts_with("lrrc-");
-        if let Some(left) = self.last_commit.as_mut().filter(|_| commits) {
+        if let Some(left) = self
+            .last_commit
+            .as_mut()
+            .filter(|_| name.ends_with(".commit"))
+        {
             *left = left.saturating_sub(1);
             self.dead |= *left == 0;
         }
-    }
-
-    /// Checks how a new version's id compares with any other of the same object and counter.
-    fn note_tie(&mut self, name: &str) {
-        let Some((stem, rest)) = name.rsplit_once('-').filter(|_| name.ends_with(".staged")) else {
-            return;
-        };
-        let drives = (self.sites.iter()).flat_map(|site| site.copy.iter().chain([&site.drive]));
-        let names = drives.flat_map(Drive::possible_names);
-        let ids = names.filter_map(|other| other.strip_prefix(stem)?.strip_prefix('-')?.get(..16));
-        let (ids, id) = (Vec::from_iter(ids), &rest[..16]);
-        self.off_course |=
-            !ids.contains(&id) && ids.iter().any(|&old| (id > old) != self.later_wins_ties);
     }
 }
 
@@ -129,16 +125,23 @@ impl World {
 pub struct Nodes(Arc<Mutex<World>>);
 
 impl Nodes {
-    /// The nodes of an empty store. Node i is a bucket if bit i of `buckets` is set.
-    pub fn new(layout: Layout, buckets: u32) -> Self {
-        let site = |index: usize| Site {
+    /// Nodes with these drives. Node i is a bucket if bit i of `buckets` is set.
+    pub fn new(drives: Vec<Drive>, buckets: u32, process: u64) -> Self {
+        let site = |(index, drive): (usize, Drive)| Site {
+            drive,
             bucket: buckets >> index & 1 == 1,
             ..Site::default()
         };
-        let nodes = Self(Arc::new(Mutex::new(World {
-            sites: (0..layout.n()).map(site).collect(),
+        Self(Arc::new(Mutex::new(World {
+            sites: drives.into_iter().enumerate().map(site).collect(),
+            process,
             ..World::default()
-        })));
+        })))
+    }
+
+    /// The nodes of an empty store.
+    pub fn create(layout: Layout, buckets: u32, process: u64) -> Self {
+        let nodes = Self::new(vec![Drive::default(); layout.n()], buckets, process);
         (nodes.start(1, |options, nodes| options.create_nodes(layout, nodes))).unwrap();
         nodes
     }
@@ -164,8 +167,10 @@ impl Nodes {
         (world.opening, world.dead) = (true, false);
         let node = |index| Arc::new(MemoryNode(self.clone(), index)) as Arc<dyn Node>;
         let nodes = (0..world.sites.len()).map(node).collect();
+        world.process += 1;
+        let options = StoreOptions::new().seed_for_simulation(world.process);
         drop(world);
-        let options = StoreOptions::new().thread_pool(Arc::clone(&POOL));
+        let options = options.thread_pool(Arc::clone(&POOL));
         let store = open(options.packet_bytes(packet_bytes), nodes);
         self.world().opening = false;
         store
@@ -241,7 +246,7 @@ impl Node for MemoryNode {
     }
 
     fn create(&self, name: &str, _: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
-        self.0.world().note_tie(name);
+        self.0.world().commits += usize::from(name.ends_with(".commit"));
         let bucket = self.kind() == NodeKind::Bucket;
         self.call(Call::Create, |site| {
             let file = site.drive.new_file();
