@@ -19,8 +19,8 @@ pub(super) const METADATA_BYTES: usize = 7 << 10;
 pub(super) const KEYS: usize = 1000;
 /// A body up to this size is received whole, and shares its commit with others.
 pub(super) const SMALL_BODY_BYTES: u64 = 256 << 10;
-/// Larger bodies received at once. Others wait.
-pub(super) const LARGE_BODIES: usize = 64;
+/// Larger bodies received at once, each into a group of stripes of up to 8 MiB. Others wait.
+pub(super) const LARGE_BODIES: usize = 16;
 /// Those of them that are encoded at the same moment, which takes buffers of its own.
 pub(super) const ENCODERS: usize = 8;
 /// What all large bodies together may have received and not yet handed to the store.
