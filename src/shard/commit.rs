@@ -30,6 +30,9 @@ pub(crate) struct Commit {
     pub extents: u64,
     /// Counters whose commits may have been lost. An extent with one of them is never taken for dead.
     pub doubtful: Range<u64>,
+    /// The counter of the last commit that came after a write which was cut off. Only such a write
+    /// leaves a dead extent on many nodes.
+    pub cut_off: u64,
     /// The latest commits before it, in order: its ancestors, and those that were abandoned.
     pub earlier: Vec<Version>,
     /// Nodes that were found to hold a commit of a clone, with that commit.
@@ -56,6 +59,7 @@ impl Commit {
             objects: 0,
             extents: 0,
             doubtful: 0..0,
+            cut_off: 0,
             earlier: Vec::new(),
             diverged: Vec::new(),
             small_packs: Vec::new(),
@@ -68,7 +72,14 @@ impl Commit {
         let mut bytes = [&MAGIC[..], &FORMAT.to_le_bytes(), &self.store.0].concat();
         bytes.put_version(self.id);
         let Range { start, end } = self.doubtful;
-        for number in [self.synced.into(), self.objects, self.extents, start, end] {
+        for number in [
+            self.synced.into(),
+            self.objects,
+            self.extents,
+            start,
+            end,
+            self.cut_off,
+        ] {
             bytes.put_number(number);
         }
         bytes.put_list(&self.earlier, |bytes, &id| bytes.put_version(id));
@@ -112,6 +123,7 @@ impl Commit {
             objects: fields.number()?,
             extents: fields.number()?,
             doubtful: fields.number()?..fields.number()?,
+            cut_off: fields.number()?,
             earlier: fields.list(Self::MAX_EARLIER, Fields::version)?,
             diverged: fields.list(256, |fields| {
                 Some((NodeId::new(fields.number()?)?, fields.version()?))

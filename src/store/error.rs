@@ -280,7 +280,11 @@ fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String 
     };
     let causes: String = nodes.iter().map(|node| format!("\n  {node}")).collect();
     let away = nodes.len();
-    format!("{outcome}: it needs all but {allowed} of the nodes, and lacks {away}:{causes}")
+    let needed = match allowed {
+        0 => "every node".into(),
+        _ => format!("all but {allowed} of the nodes"),
+    };
+    format!("{outcome}: it needs {needed}, and lacks {away}:{causes}")
 }
 
 pub(super) fn checked_name(name: &[u8]) -> Result<Name> {

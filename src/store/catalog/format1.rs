@@ -102,10 +102,10 @@ fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Optio
         let is_few = holders.len() <= layout.max_away();
         let outvoted = is_few && against.len() > layout.max_away();
         match OpenExtent::manifest(cluster, extent, &holders)? {
-            _ if has_role(Role::Deleted) && !outvoted => return Ok(None),
             Some(manifest) if can_decode || !outvoted => {
                 return Ok(Some(Entry::filling(&manifest)));
             }
+            None if has_role(Role::Deleted) && !outvoted => return Ok(None),
             None if cluster.refusal().is_some() => return Err(cluster.too_few(None)),
             None if !outvoted => {
                 let others = cluster.readable().count().saturating_sub(holders.len());

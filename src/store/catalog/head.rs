@@ -229,6 +229,21 @@ impl Head {
         pending
     }
 
+    /// The intents on the nodes that have not diverged. A write that ends removes its own.
+    pub fn intents(&self) -> impl Iterator<Item = Version> {
+        let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
+        let ours = self
+            .holdings
+            .iter()
+            .enumerate()
+            .filter(move |(index, _)| is_ours(*index));
+        ours.flat_map(|(_, holding)| &holding.files)
+            .filter_map(|file| match file {
+                CatalogFile::Intent(id) => Some(*id),
+                _ => None,
+            })
+    }
+
     /// Whether every node still lists what it did.
     pub fn is_unchanged(&self, cluster: &Cluster) -> bool {
         is_unchanged(cluster, &self.holdings)

@@ -47,6 +47,7 @@ pub(in crate::store) struct Transaction<'a> {
     drafts: Vec<Draft>,
     doubtful: Range<u64>,
     moves_content: bool,
+    is_rebuilt: bool,
 }
 
 impl<'a> Transaction<'a> {
@@ -65,6 +66,7 @@ impl<'a> Transaction<'a> {
             edits: Edits::default(),
             drafts: Vec::new(),
             moves_content: false,
+            is_rebuilt: false,
         }
     }
 
@@ -133,7 +135,7 @@ impl<'a> Transaction<'a> {
 
     /// Builds on `commit`, which is only in memory, in place of the stored catalog.
     pub fn start_from(&mut self, commit: Commit) {
-        self.doubtful = commit.doubtful.clone();
+        (self.doubtful, self.is_rebuilt) = (commit.doubtful.clone(), true);
         let head = Arc::make_mut(&mut self.base.head);
         head.commit = Arc::new(Commit {
             id: head.commit.id,
@@ -230,8 +232,16 @@ impl<'a> Transaction<'a> {
         diverged.retain(|&(node, _)| !is_written(node));
         diverged.sort_by_key(|&(node, _)| node);
         diverged.dedup_by_key(|&mut (node, _)| node);
+        let follows_cut_off = head.basis != Basis::Stored
+            || self.is_rebuilt
+            || head.intents().any(|id| !self.catalog.drafts.is_open(id));
         Ok(Commit {
             id,
+            cut_off: if follows_cut_off {
+                id.counter
+            } else {
+                head.commit.cut_off
+            },
             synced: self.catalog.nodes.options.sync,
             doubtful: self.doubtful.clone(),
             earlier,

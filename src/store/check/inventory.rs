@@ -3,7 +3,7 @@
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, FileName, Role};
-use crate::store::catalog::View;
+use crate::store::catalog::{Basis, View};
 use crate::store::error::Result;
 
 /// A store with more extents is listed a folder at a time, which bounds the memory that it takes.
@@ -14,6 +14,8 @@ const MANY_EXTENTS: u64 = 50_000;
 pub(in crate::store) struct Stray {
     pub file: FileName,
     pub node: NodeId,
+    /// Whether more nodes have the extent than a delete may miss, and enough to read it.
+    is_widespread: bool,
 }
 
 impl Stray {
@@ -21,11 +23,27 @@ impl Stray {
         self.file.extent.version.counter
     }
 
-    /// Whether its write came before some commit or intent of this store's history, and no commit
-    /// of that time is in doubt. A commit on a quorum then shows it retired or abandoned.
+    /// Whether its write came before some commit or intent of this store's history, no commit of
+    /// that time is in doubt, and there is a reason why it was left. A commit on a quorum then shows
+    /// it retired or abandoned.
     pub fn is_accounted_for(&self, view: &View) -> bool {
-        let counter = self.counter();
-        counter <= view.head.highest_counter && !view.head.commit.doubtful.contains(&counter)
+        let (head, counter) = (&view.head, self.counter());
+        let was_cut_off = head.basis == Basis::Format1
+            || counter <= head.commit.cut_off
+            || head.intents().next().is_some();
+        counter <= head.highest_counter
+            && !head.commit.doubtful.contains(&counter)
+            && (was_cut_off || !self.is_widespread)
+    }
+
+    /// What a person is told of files that are not accounted for.
+    pub fn note_on_kept(files: usize) -> Option<String> {
+        (files > 0).then(|| {
+            format!(
+                "{files} files on the nodes belong to no object, and nothing shows that they were \
+                 deleted; they are kept, and `repair --rebuild-catalog` takes in any objects among them"
+            )
+        })
     }
 }
 
@@ -53,17 +71,40 @@ impl Inventory {
                 let (before, from) =
                     rest.split_at(rest.partition_point(|(f, _)| f.extent < extent));
                 let (own, after) = from.split_at(from.partition_point(|(f, _)| f.extent == extent));
-                inventory.add_strays(before.iter());
+                inventory.add_unknown(view, before);
                 inventory.add_extent(view, extent, own, nodes);
                 rest = after;
             }
-            inventory.add_strays(rest.iter());
+            inventory.add_unknown(view, rest);
         }
         Ok(inventory)
     }
 
-    fn add_strays<'a>(&mut self, files: impl Iterator<Item = &'a (FileName, NodeId)>) {
-        (self.strays).extend(files.map(|&(file, node)| Stray { file, node }));
+    /// Adds the sorted files of extents that the catalog lacks.
+    fn add_unknown(&mut self, view: &View, files: &[(FileName, NodeId)]) {
+        let layout = view.cluster.layout();
+        for own in files.chunk_by(|a, b| a.0.extent == b.0.extent) {
+            let shards = own
+                .iter()
+                .filter(|(file, _)| file.role.holds_packets())
+                .count();
+            self.add_strays(
+                own.iter(),
+                shards > layout.max_away() && shards >= layout.k(),
+            );
+        }
+    }
+
+    fn add_strays<'a>(
+        &mut self,
+        files: impl Iterator<Item = &'a (FileName, NodeId)>,
+        is_widespread: bool,
+    ) {
+        (self.strays).extend(files.map(|&(file, node)| Stray {
+            file,
+            node,
+            is_widespread,
+        }));
     }
 
     fn add_extent(
@@ -85,10 +126,13 @@ impl Inventory {
         {
             self.lacking.push(extent);
         }
-        self.add_strays(files.iter().filter(|&&(file, node)| match file.role {
-            Role::Shard => false,
-            Role::Staged => !is_staged(node),
-            Role::Commit | Role::Deleted => true,
-        }));
+        self.add_strays(
+            files.iter().filter(|&&(file, node)| match file.role {
+                Role::Shard => false,
+                Role::Staged => !is_staged(node),
+                Role::Commit | Role::Deleted => true,
+            }),
+            false,
+        );
     }
 }

@@ -250,13 +250,7 @@ impl Check<'_> {
         let nodes = view.cluster.layout().nodes().filter(|&node| is_ours(node));
         self.health.leftover_files =
             dead.len() + nodes.flat_map(|n| view.head.leftovers(n)).count();
-        if !unknown.is_empty() {
-            self.health.notes.push(format!(
-                "{} files on the nodes belong to no object, and nothing shows that they were deleted; \
-                 they are kept, and `repair --rebuild-catalog` takes in any objects among them",
-                unknown.len()
-            ));
-        }
+        self.health.notes.extend(Stray::note_on_kept(unknown.len()));
         Ok(())
     }
 

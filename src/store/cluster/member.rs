@@ -135,14 +135,17 @@ impl Member {
 
     /// Takes note of a failure to read one file, which takes the node out if it speaks of all files.
     pub fn fail_file(&self, cause: &io::Error) {
-        self.note_refusal(cause);
+        if self.kind() != NodeKind::Bucket && is_refusal(cause) {
+            let _ = self.refusal.set((cause.kind(), cause.to_string()));
+        }
         if is_lost_link(cause) || (self.kind() == NodeKind::Bucket && is_refusal(cause)) {
             self.fail_read(cause);
         }
     }
 
+    /// A remote node that refuses a login or a key is away like any other, with that cause.
     pub(super) fn note_refusal(&self, cause: &io::Error) {
-        if is_refusal(cause) {
+        if self.kind() == NodeKind::Disk && is_refusal(cause) {
             let _ = self.refusal.set((cause.kind(), cause.to_string()));
         }
     }
@@ -157,6 +160,18 @@ impl Member {
         let action = format!("read node {} ({})", self.id, self.status().location);
         let cause = io::Error::new(*kind, format!("{cause}; {advice}"));
         Some(Error::Io { action, cause })
+    }
+
+    /// Its status if it cannot be asked, or has refused some file.
+    pub fn obstacle(&self) -> Option<NodeStatus> {
+        if self.readable().is_none() {
+            return Some(self.status());
+        }
+        self.refusal.get().map(|(_, cause)| NodeStatus {
+            state: NodeState::Unreachable,
+            detail: format!("cannot be read: {cause}"),
+            ..self.status()
+        })
     }
 
     pub fn status(&self) -> NodeStatus {

@@ -92,21 +92,29 @@ fn probe(node: &dyn Node) -> Result<Probe> {
         Err(error) => Some(error),
     };
     Ok(match (identify_by_shards(node), unread) {
-        (Ok(Some(identity)), _) => Probe::Node(identity, None),
+        (Ok(Ok(identity)), _) => Probe::Node(identity, None),
+        (Ok(Err(ParseError::Newer(format))), _) => {
+            let location = node.location();
+            return Err(Error::NewerFormat { location, format });
+        }
         (_, Some(error)) | (Err(error), _) => Probe::Unreachable(error),
-        (Ok(None), None) => Probe::Blank,
+        (Ok(Err(ParseError::Damaged)), None) => Probe::Blank,
     })
 }
 
 /// The identity that most of a few shards claim.
-fn identify_by_shards(node: &dyn Node) -> io::Result<Option<Identity>> {
+fn identify_by_shards(node: &dyn Node) -> io::Result<Result<Identity, ParseError>> {
     let mut names = node.list("")?;
     names.retain(|name| FileName::parse(name).is_some());
     names.sort_unstable();
-    let mut failure = None;
+    let (mut failure, mut flaw) = (None, ParseError::Damaged);
     let headers = names.iter().take(1000).filter_map(|name| {
         let file = node.open(name).map_err(|error| failure = Some(error));
-        read_header(&*file.ok()?).header.ok()
+        let header = read_header(&*file.ok()?).header;
+        if let Err(newer @ ParseError::Newer(_)) = header {
+            flaw = newer;
+        }
+        header.ok()
     });
     let claims = headers.take(5).map(|header| Identity {
         store: header.manifest.store,
@@ -118,7 +126,7 @@ fn identify_by_shards(node: &dyn Node) -> io::Result<Option<Identity>> {
     match (claims.iter().copied().max_by_key(votes), failure) {
         // Files that cannot be opened may be anyone's, so the place is not blank.
         (None, Some(error)) => Err(error),
-        (identity, _) => Ok(identity),
+        (identity, _) => Ok(identity.ok_or(flaw)),
     }
 }
 

@@ -2,12 +2,14 @@
 
 use std::io;
 
-use super::files::{is_full, write_file};
-use crate::node::{Node, NodeKind};
+use super::files::is_full;
+use crate::node::{Node, NodeKind, WriteHint};
 
 /// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
 const FILES: usize = 4;
 const FILE_BYTES: usize = 128 << 10;
+/// A file is filled in steps of this size, and kept at what fitted.
+const STEP: usize = 16 << 10;
 
 fn names() -> Vec<String> {
     (1..=FILES).map(|i| format!("lrrc-reserve-{i}")).collect()
@@ -30,22 +32,28 @@ pub(in crate::store) fn with_reserve(
 /// Makes as much of the reserve as is lacking and fits, on a node that can be full.
 pub(in crate::store) fn keep_reserve(node: &dyn Node) {
     let names = names();
-    let is_there = |name: &String| node.open(name).is_ok_and(|f| f.size() == FILE_BYTES as u64);
-    // They are made in order, so the last stands for all.
-    if node.kind() == NodeKind::Bucket
-        || is_there(&names[FILES - 1])
-        || !node
-            .storage()
+    let is_there = |name: &String| {
+        node.open(name)
+            .is_ok_and(|f| f.size() >= FILE_BYTES as u64 / 2)
+    };
+    let can_be_full = || {
+        node.storage()
             .is_ok_and(|storage| storage.free_bytes.is_some())
-    {
+    };
+    // They are filled in order, so the last stands for all.
+    if node.kind() == NodeKind::Bucket || is_there(&names[FILES - 1]) || !can_be_full() {
         return;
     }
-    // Zeros would take no room where files are compressed.
+    // All are made before any is filled: XFS wants far more room to make a file than to write one.
+    let lacking = names.iter().filter(|name| !is_there(name));
+    let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());
     let mut bytes = vec![0; FILE_BYTES];
-    for name in names.iter().filter(|name| !is_there(name)) {
-        if getrandom::fill(&mut bytes).is_err() || write_file(node, name, &bytes).is_err() {
-            let _ = node.remove(name);
-            return;
-        }
+    for writer in Vec::from_iter(writers) {
+        // Zeros would take no room where files are compressed.
+        let _ = getrandom::fill(&mut bytes);
+        let fits =
+            |&(index, step): &(usize, &[u8])| writer.write_at((index * STEP) as u64, step).is_ok();
+        let steps = bytes.chunks(STEP).enumerate().take_while(fits).count();
+        let _ = writer.finish((steps * STEP) as u64);
     }
 }

@@ -127,8 +127,7 @@ impl Cluster {
 
     /// The nodes that cannot be asked.
     pub fn away(&self) -> Vec<NodeStatus> {
-        let away = self.members.iter().filter(|m| m.readable().is_none());
-        away.map(Member::status).collect()
+        self.members.iter().filter_map(Member::obstacle).collect()
     }
 
     /// The nodes that a write does not reach.

@@ -76,7 +76,7 @@ impl Job<'_> {
         transaction.commit()?;
         let notes = &mut self.tally().report.notes;
         notes.push(format!(
-            "rebuilt the catalog from the extents: it has {count} objects, and some that had been \
+            "rebuilt the catalog from the extents; objects in it: {count}. Some that had been \
              deleted or replaced may be among them"
         ));
         notes.extend((!unread.is_empty()).then(|| {

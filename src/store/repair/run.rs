@@ -97,24 +97,20 @@ impl Job<'_> {
         let strays = shift.sort_strays(strays)?;
 
         let has_evidence = shift.level(unsound, &strays)?;
+        let now = session.map_or(view.clone(), Session::view);
+        let is_dead = |stray: &&Stray| {
+            stray.is_accounted_for(view) && !now.head.commit.doubtful.contains(&stray.counter())
+        };
+        let (dead, kept): (Vec<&Stray>, Vec<&Stray>) = strays.suspects.iter().partition(is_dead);
+        self.tally()
+            .report
+            .notes
+            .extend(Stray::note_on_kept(kept.len()));
         let mut undecided = BTreeSet::new();
         if has_evidence {
             // First, since the shards to come may need the room.
-            let doubtful = session
-                .map_or(view.clone(), Session::view)
-                .head
-                .commit
-                .doubtful
-                .clone();
-            let is_dead = |stray: &&Stray| {
-                stray.is_accounted_for(view) && !doubtful.contains(&stray.counter())
-            };
-            let dead = strays
-                .suspects
-                .iter()
-                .filter(is_dead)
-                .chain(&strays.worthless);
-            shift.remove_strays(dead.copied().collect())?;
+            let dead = dead.into_iter().chain(&strays.worthless);
+            shift.remove_strays(dead.copied().collect());
         } else if !view.head.pending().is_empty() {
             let all = session
                 .map(|s| s.look_up(take_inventory))
@@ -137,7 +133,7 @@ impl Job<'_> {
                 .misnamed
                 .iter()
                 .filter(|(_, extent)| is_rebuilt(extent));
-            shift.remove_strays(spare.map(|&(stray, _)| stray).collect())?;
+            shift.remove_strays(spare.map(|&(stray, _)| stray).collect());
         }
         Ok(())
     }

@@ -47,6 +47,8 @@ pub(super) struct Scrub<'a> {
     troubled: Mutex<BTreeMap<ExtentId, Range<u64>>>,
     /// The first segment that has not been read. `None` is the start of the store.
     next: Option<ScrubPosition>,
+    /// However short its time, a scrub reads something.
+    has_read: bool,
     has_passed_end: bool,
     last_pause: Instant,
 }
@@ -63,6 +65,7 @@ impl<'a> Scrub<'a> {
                 .and_then(|limit| Instant::now().checked_add(limit)),
             troubled: Mutex::default(),
             next: None,
+            has_read: false,
             has_passed_end: false,
             last_pause: Instant::now(),
         };
@@ -149,6 +152,9 @@ impl<'a> Scrub<'a> {
             let mut rest = &segments[..];
             while let Some(first) = rest.first() {
                 self.next = Some(first.position());
+                if self.has_read && self.deadline.is_some_and(|end| Instant::now() >= end) {
+                    return Ok(false);
+                }
                 if self.last_pause.elapsed() >= STINT {
                     match self.pause(self.job.meter) {
                         // A writer is at work. What has been found waits for the next pause.
@@ -160,9 +166,7 @@ impl<'a> Scrub<'a> {
                 rest = &rest[read..];
                 self.next = rest.first().map(Segment::position).or(self.next);
                 outcome?;
-                if !rest.is_empty() && self.deadline.is_some_and(|end| Instant::now() >= end) {
-                    return Ok(false);
-                }
+                self.has_read = true;
             }
         }
         Ok(true)

@@ -1,11 +1,13 @@
 //! Files that the catalog has no use for: misnamed shards, and those of dead extents.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::job::Shift;
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, Header, Role};
+use crate::store::catalog::View;
 use crate::store::check::Stray;
 use crate::store::cluster::read_header;
 use crate::store::error::Result;
@@ -28,6 +30,22 @@ impl Shift<'_> {
         strays.retain(|s| {
             self.is_target(s.node) && !self.job.catalog.drafts.is_open(s.file.extent.version)
         });
+        if let Some(session) = self.session {
+            // Other threads may have committed extents since the catalog was read.
+            let is_new = |now: &View, stray: &Stray| {
+                let has = |view: &View| {
+                    view.extent(stray.file.extent)
+                        .ok()
+                        .map(|found| found.is_some())
+                };
+                !Arc::ptr_eq(&now.head, &view.head)
+                    && has(now) != Some(false)
+                    && has(view) != Some(true)
+            };
+            let turn = self.job.catalog.turn();
+            let now = session.current(&turn)?;
+            strays.retain(|stray| !is_new(&now, stray));
+        }
         let nodes = &view.cluster.nodes;
         let mut described = BTreeSet::new();
         let mut nameless = Vec::new();
@@ -112,18 +130,8 @@ impl Shift<'_> {
     }
 
     /// Removes files that a commit on a quorum has shown to be dead.
-    pub fn remove_strays(&self, mut dead: Vec<Stray>) -> Result<()> {
-        if let Some(session) = self.session {
-            // Another thread may have committed some of them since they were listed.
-            let turn = self.job.catalog.turn();
-            let (now, mut is_live) = (session.current(&turn)?, Vec::new());
-            for stray in &dead {
-                let extent = stray.file.extent;
-                let was_live = self.view.extent(extent).ok().flatten().is_some();
-                is_live.push(!was_live && now.extent(extent)?.is_some());
-            }
-            let mut is_live = is_live.into_iter();
-            dead.retain(|_| is_live.next() == Some(false));
+    pub fn remove_strays(&self, mut dead: Vec<Stray>) {
+        if self.session.is_some() {
             let names_on = |node: NodeId| {
                 let own = dead.iter().filter(|stray| stray.node == node);
                 Vec::from_iter(own.map(|stray| stray.file.to_string()))
@@ -137,6 +145,5 @@ impl Shift<'_> {
         }
         dead.retain(|stray| self.is_target(stray.node));
         self.job.tally().report.files_removed += dead.len();
-        Ok(())
     }
 }

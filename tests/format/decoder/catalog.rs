@@ -98,6 +98,7 @@ impl Commit {
         let _synced = fields.number().filter(|&flag| flag <= 1)?;
         let counts = (fields.size()?, fields.size()?);
         let _in_doubt = fields.number()?..fields.number()?;
+        let _cut_off = fields.number()?;
         let _earlier = fields.list(Fields::version)?;
         let _diverged = fields.list(|node| Some((node.number()?, node.version()?)))?;
         let _small_packs = fields.list(|pack| Some((pack.extent()?, pack.number()?)))?;

@@ -27,7 +27,7 @@ pub fn drives(history: &History, model: &mut Model, dice: &mut Dice) -> Vec<Driv
     let mut drives = Vec::from_iter(layout.nodes().map(|node| marked(&codec, node)));
     let lagging = dice.below(2 * layout.n());
     let missed = Set::from(layout.max_away() > 0 && lagging < layout.n()) << lagging;
-    for name in 0..NAMES.len() {
+    for (name, key) in KEYS.into_iter().enumerate() {
         let mut content = || {
             let size = dice.below(6 * layout.file_packets() * history.packet_bytes);
             Arc::new(dice.bytes(size))
@@ -40,7 +40,7 @@ pub fn drives(history: &History, model: &mut Model, dice: &mut Dice) -> Vec<Driv
                 1 => (1, &first),
                 _ => (2, &last),
             };
-            let stem = format!("{:032x}-{counter}-{counter:016x}", KEYS[name]);
+            let stem = format!("{key:032x}-{counter}-{counter:016x}");
             let Some(content) = value else {
                 drive.plant_bytes(&format!("{stem}.deleted"), Vec::new());
                 continue;
