@@ -6,17 +6,23 @@ use std::path::Path;
 
 use crate::node::Location;
 pub use crate::node::ssh::fuzzing::{ssh_client, ssh_server};
-use crate::shard::{FileName, Header, Marker, crc64};
+use crate::shard::{
+    Block, BlockPlace, CatalogFile, Commit, Entry, ExtentRecord, FORMAT, FileName, Header, Marker,
+    Pack, ScrubRecord, StoreId, Version, crc64, crc64_of_parts, keys,
+};
 use crate::store::Config;
 
-/// A marker that parses is written back to one that means the same. `body` is tried as it is, and
-/// with the checksum line that it needs.
+/// A marker or a scrub record that parses is written back to one that means the same. `body` is
+/// tried as it is, and with the checksum line that it needs.
 pub fn marker(body: &[u8]) {
     let sealed = [body, format!("crc64 {:016x}\n", crc64(body)).as_bytes()].concat();
     for marker in [body, &sealed].into_iter().flat_map(Marker::parse) {
         assert!(marker.node.number() <= marker.layout.n());
         assert!(marker.code().is_none_or(|c| c.layout() == marker.layout));
         assert_eq!(Marker::parse(&marker.to_bytes()), Ok(marker));
+    }
+    if let Ok(record) = ScrubRecord::parse(&sealed) {
+        assert_eq!(ScrubRecord::parse(&record.to_bytes()), Ok(record));
     }
 }
 
@@ -43,7 +49,59 @@ pub fn shard_metadata(block: &[u8]) {
     }
 }
 
-/// The name of an object's file has one spelling.
+/// The same for a commit, of which `fields` are all between its format and its checksum.
+pub fn commit(fields: &[u8]) {
+    let mut bytes = [b"LRRCCMIT", &FORMAT.to_le_bytes()[..], fields].concat();
+    bytes.extend(crc64(&bytes).to_le_bytes());
+    if let Ok(commit) = Commit::parse(&bytes) {
+        records(&commit.recent);
+        assert_eq!(Commit::parse(&commit.to_bytes()), Ok(commit));
+    }
+}
+
+/// The same for a block of a run, from its level and its records. It holds in no other place.
+pub fn block(content: &[u8]) {
+    let (store, run) = (StoreId([0; 16]), Version::default());
+    let mut bytes = [&(content.len() as u32 + 12).to_le_bytes(), content].concat();
+    bytes.extend(crc64_of_parts(&[&store.0, &[0; 24], &bytes]).to_le_bytes());
+    let parse_at = |offset| Block::parse(store, BlockPlace { run, offset }, &bytes);
+    assert!(parse_at(1).is_none());
+    if let Some(block) = parse_at(0) {
+        records(&block);
+    }
+}
+
+fn records(block: &Block) {
+    for (index, (key, value)) in block.records().enumerate() {
+        assert_eq!(block.position(key), index);
+        assert!(block.child(index).is_none_or(|at| at.start <= at.end));
+        assert!(keys::to_extent(key).is_none_or(|extent| keys::extent(extent) == key));
+        if let Some(record) = ExtentRecord::parse(value) {
+            assert_eq!(ExtentRecord::parse(&record.to_value()), Some(record));
+        }
+        Entry::parse(key, value).into_iter().for_each(entry);
+    }
+}
+
+fn entry(entry: Entry) {
+    let again = Entry::parse(entry.name().as_bytes(), &entry.to_value());
+    assert_eq!(again, Some(entry));
+}
+
+/// The same for the index of a pack, from the pack's whole content.
+pub fn pack(content: &[u8]) {
+    let Some((rest, footer)) = content.split_last_chunk::<8>() else {
+        return;
+    };
+    let offset = Pack::index_offset(footer, content.len() as u64);
+    let index = offset.and_then(|offset| Pack::parse_index(&rest[offset as usize..]));
+    index.into_iter().flatten().for_each(entry);
+}
+
+/// The name of a file has one spelling, and one meaning.
 pub fn file_name(text: &str) {
-    assert!(FileName::parse(text).is_none_or(|name| name.to_string() == text));
+    let (shard, catalog) = (FileName::parse(text), CatalogFile::parse(text));
+    assert!(shard.is_none_or(|name| name.to_string() == text));
+    assert!(catalog.is_none_or(|name| name.to_string() == text));
+    assert!(shard.is_none() || catalog.is_none());
 }

@@ -2,21 +2,8 @@
 //! shards untouched nothing is lost.
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
-#[path = "../../tests/simulation/simulator/mod.rs"]
-mod simulator;
-
-use lrrc::{Error, Layout, RepairOptions, VerifyOptions};
-use simulator::{dice::Dice, node::Nodes};
-
-const LAYOUTS: [&str; 6] = [
-    "exact",
-    "mbr",
-    "rs:4+2",
-    "rs:1+2",
-    "exact:8,5,3,1",
-    "mbr:5,2,2,1",
-];
+use lrrc::{Error, RepairOptions, VerifyOptions};
+use lrrc_fuzz::{Rig, content};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let &[
@@ -32,18 +19,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     else {
         return;
     };
-    let layout: Layout = LAYOUTS[layout as usize % LAYOUTS.len()].parse().unwrap();
-    let nodes = Nodes::new(layout, buckets.into());
-    let store = nodes.open(1 + packet as usize).unwrap();
-    let content = Dice::new(0).bytes(usize::from(u16::from_le_bytes([low, high])) % 3000);
+    let (layout, packet_bytes) = (lrrc_fuzz::layout(layout), 1 + usize::from(packet));
+    let rig = Rig::new(layout, buckets, packet_bytes);
+    let store = rig.open().unwrap();
+    let content = content(usize::from(u16::from_le_bytes([low, high])) % 3000);
     store.put("a", &content).unwrap();
 
     let mut untouched = vec![true; layout.n()];
     for &[node, kind, low, high, value] in harms.as_chunks().0.iter().take(64) {
         let node = node as usize % layout.n();
-        let drive = &mut nodes.world().sites[node].drive;
-        let shard = drive.objects()[0].1;
-        drive.files[shard].alter(|shard| {
+        rig.alter(node, ".shard", |shard| {
             // Counted from the end, which is nearer to the packets.
             let back = usize::from(u16::from_le_bytes([low, high])) % (shard.len() + 1);
             let (at, run) = (shard.len() - back, back.min(value.into()));
@@ -79,15 +64,19 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (whole_reads, part_reads) = (read(0..content.len()), read(part.clone()));
     let verify = || store.verify(&VerifyOptions::new()).unwrap();
     let recoverable = verify().is_recoverable();
-    // A read skips packets that are all padding, and verify and repair do not.
+    // A read skips the packets that hold only padding or a pack's index. Verify and repair do not.
     let m = layout.file_packets();
-    let last = content.len() % (m * (1 + packet as usize));
+    let last = content.len() % (m * packet_bytes);
     let padded = last > 0 && last.div_ceil(last.div_ceil(m)) < m;
-    assert!(recoverable == whole_reads || (padded && whole_reads && !promised));
+    let packed = content.len() <= 64 * packet_bytes;
+    let reads_less = (padded || packed) && whole_reads && !promised;
+    assert!(recoverable == whole_reads || reads_less);
 
     let report = store.repair(&RepairOptions::new()).unwrap();
-    assert_eq!(report.is_complete(), recoverable, "{report:?}");
-    assert_eq!(verify().is_healthy(), recoverable);
+    // An object that still reads is moved out of a pack that is partly lost.
+    let is_saved = verify().is_healthy();
+    assert!(is_saved == recoverable || (is_saved && packed && whole_reads));
+    assert!(report.is_complete() == recoverable || report.is_complete() == is_saved);
     assert_eq!(read(0..content.len()), whole_reads);
     assert!(read(part) || !part_reads, "the repair destroyed something");
 });

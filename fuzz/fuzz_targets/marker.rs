@@ -1,4 +1,4 @@
-//! A node's marker, with its checksum made valid, and the names of the files beside it.
+//! A node's marker and scrub record, with valid checksums, and the names of the files beside them.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
