@@ -226,7 +226,7 @@ mod tests {
     /// of kernels that the CPU lacks.
     #[test]
     fn the_plans_of_all_kernels_equal_their_matrices() {
-        for (k, m) in [(7, 13), (16, 16), (17, 3), (18, 6), (32, 32), (50, 70)] {
+        for (k, m) in [(7, 13), (16, 16), (17, 4), (18, 6), (32, 32), (50, 70)] {
             let points = Vec::from_iter(0..k + m);
             let (data, parity) = points.split_at(k.into());
             let (lost, left) = points.split_at(m.into());

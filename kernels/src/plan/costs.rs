@@ -81,8 +81,12 @@ impl Costs {
         let products = multiplied / group * factors_per_group(group, rows, plain);
         let superset_sums = (multiplied + rows) * group.ilog2() as usize / 2;
         let xors = superset_sums + added + if plain { multiplied } else { 0 };
+        // A group waits in registers beside the sums, a split source and its tables.
+        let live = WIDTH * (rows + group) + if self.split > 0 { 4 } else { 0 };
+        let spills = if live > self.registers { multiplied } else { 0 };
         products * (self.product + self.factor / WIDTH)
             + multiplied * self.split
+            + spills * STORE
             + xors * XOR
             + (multiplied + added) * LOAD
             + rows * STORE
