@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use lrrc_kernels::Kernel;
 
@@ -76,9 +76,9 @@ pub fn race(
     mut run: impl FnMut(usize, usize),
 ) -> Speeds {
     let mut time = |n: usize, calls: usize| {
-        let start = Instant::now();
+        let start = thread_time();
         run(n, calls);
-        start.elapsed()
+        thread_time() - start
     };
     let plans: Vec<_> = (0..names.len())
         .map(|n| Plan::new(budget, |calls| time(n, calls)))
@@ -107,6 +107,18 @@ pub fn race(
         *best = best.max((samples[samples.len() / 2] * 100.0).round() / 100.0);
     }
     medians
+}
+
+/// The time for which this thread has run, which leaves out the turns of other processes.
+fn thread_time() -> Duration {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: it only writes `time`.
+    let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    assert_eq!(status, 0, "this system has no clock for a thread");
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
 /// Every coder that applies a matrix must write the bytes that lrrc writes for that matrix.

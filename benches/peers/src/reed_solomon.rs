@@ -89,7 +89,7 @@ impl Case {
             ("rusty_erasure", self.rusty_erasure()?),
             ("isal", coders::isal_best(self.shape, &matrix)),
         ];
-        if self.job == Job::Encode {
+        if self.job == Job::Encode && kernel.name() != "avx2" {
             runs.push(("lrrc_avx2", self.lrrc(Kernel::by_name("avx2")?)?));
             runs.push(("isal_avx2", coders::isal_avx2(self.shape, &matrix)));
         }
