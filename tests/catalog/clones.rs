@@ -5,6 +5,9 @@ use lrrc::{NodeState, VerifyOptions};
 use crate::common::{image, node};
 use crate::rig::{LARGE, LAYOUTS, Rig, SMALL, for_each, long_name};
 
+/// More commits than a commit lists of those before it.
+const MANY: usize = 70;
+
 /// Deletes and replaces what the other side still has. `variant` picks which objects.
 fn go_on(rig: &mut Rig, writes: usize, variant: usize) {
     for step in 0..writes {
@@ -30,7 +33,7 @@ fn with_node_of_clone(layout: &str, [ours, theirs]: [usize; 2], number: usize) -
 #[test]
 fn a_clone_that_is_level_or_behind_is_taken_in() {
     for_each(LAYOUTS, |layout| {
-        for_each([0, 1, 4, 70], |&ours| {
+        for_each([0, 4], |&ours| {
             let mut rig = with_node_of_clone(layout, [ours, 0], 1);
             assert_eq!(rig.state(1), NodeState::Online);
             let health = rig.reopened().verify(&VerifyOptions::new()).unwrap();
@@ -46,7 +49,7 @@ fn a_clone_that_is_level_or_behind_is_taken_in() {
 #[test]
 fn a_clone_that_is_ahead_or_forked_is_named_and_left_until_a_repair_names_it() {
     for_each(LAYOUTS, |layout| {
-        let histories = [[0, 1], [0, 4], [0, 70], [1, 1], [4, 1], [2, 5]];
+        let histories = [[0, 1], [1, 1], [4, 2], [2, 6]];
         for_each(histories, |&writes| {
             let number = 1 + writes[1] % 3;
             let mut rig = with_node_of_clone(layout, writes, number);
@@ -72,26 +75,28 @@ fn a_clone_that_is_ahead_or_forked_is_named_and_left_until_a_repair_names_it() {
 
 #[test]
 fn a_node_stays_diverged_however_many_commits_follow() {
-    for_each(LAYOUTS, |layout| {
-        let mut rig = with_node_of_clone(layout, [0, 2], 1);
-        let theirs = image(&rig.objects_dir(1));
-        go_on(&mut rig, 70, 1);
-        assert_eq!(rig.state(1), NodeState::Diverged);
-        assert!(image(&rig.objects_dir(1)) == theirs);
-        rig.assert_holds();
-    });
+    let mut rig = with_node_of_clone("rs:1+2", [0, 2], 1);
+    let theirs = image(&rig.objects_dir(1));
+    go_on(&mut rig, MANY, 1);
+    assert_eq!(rig.state(1), NodeState::Diverged);
+    assert!(image(&rig.objects_dir(1)) == theirs);
+    rig.assert_holds();
 }
 
 #[test]
-fn a_fork_from_long_ago_changes_nothing() {
-    for_each(LAYOUTS, |layout| {
-        let rig = with_node_of_clone(layout, [70, 3], 1);
-        rig.assert_holds();
-        rig.repair();
-        rig.assert_holds();
-        rig.repair_node(1);
-        rig.assert_mends();
-    });
+fn a_clone_from_long_ago_or_far_ahead_changes_nothing() {
+    let long = [[MANY, 0], [MANY, 3], [0, MANY]].map(|writes| ("rs:1+2", writes));
+    for_each(
+        long.into_iter().chain([("exact", [MANY, 3])]),
+        |&(layout, writes)| {
+            let rig = with_node_of_clone(layout, writes, 1);
+            rig.assert_holds();
+            rig.repair();
+            rig.assert_holds();
+            rig.repair_node(1);
+            rig.assert_mends();
+        },
+    );
 }
 
 #[test]

@@ -109,6 +109,78 @@ fn a_migrated_store_does_not_go_back_to_its_names() {
 }
 
 #[test]
+fn a_catalog_that_is_rolled_back_everywhere_deletes_nothing_and_is_reported() {
+    for_each(LAYOUTS, |layout| {
+        let mut rig = Rig::filled(layout);
+        let old = rig.copy();
+        add_objects(&mut rig);
+        let shards = rig.shards();
+        roll_back(&rig, &old, rig.numbers());
+
+        let health = rig.reopened().verify(&VerifyOptions::new()).unwrap();
+        assert!(!health.notes.is_empty(), "{health:?}");
+        assert!(!rig.repair().notes.is_empty());
+        rig.put("later", SMALL);
+        rig.repair();
+        rig.assert_keeps(&shards);
+        assert_rebuilding_finds_all(&rig);
+    });
+}
+
+#[test]
+fn writes_after_a_rollback_are_no_evidence_against_the_extents_that_it_hid() {
+    for_each(LAYOUTS, |layout| {
+        for_each([(SMALL, 1), (SMALL, 8), (LARGE, 4)], |&(size, writes)| {
+            let mut rig = Rig::filled(layout);
+            let old = rig.copy();
+            add_objects(&mut rig);
+            let shards = rig.shards();
+            roll_back(&rig, &old, rig.numbers());
+
+            // A new process, which has not seen the counters that were used.
+            let mut rig = rig.copy();
+            for number in 0..writes {
+                rig.put(&format!("later/{number}"), size);
+            }
+            rig.repair();
+            rig.repair();
+            let kept = rig.shards();
+            let is_kept = |bytes| kept.values().any(|other| other == bytes);
+            assert!(shards.values().all(is_kept));
+            assert_rebuilding_finds_all(&rig);
+        });
+    });
+}
+
+#[test]
+fn the_older_catalog_of_a_node_that_was_away_is_not_taken_in_silence() {
+    for_each(LAYOUTS, |layout| {
+        for_each([Harm::Garbled, Harm::Removed], |&harm| {
+            let mut rig = Rig::filled(layout);
+            let behind = rig.take_away(1);
+            add_objects(&mut rig);
+            rig.bring_back(1, &behind);
+            let shards = rig.shards();
+            harm.to(&rig, rig.numbers().skip(1), CATALOG);
+
+            let store = rig.reopened();
+            match harm {
+                Harm::Garbled => assert_catalog_is_lost(&store),
+                _ => {
+                    let outcome = store.get("new/small");
+                    assert!(matches!(outcome, Err(Error::Unrecoverable { .. })));
+                    assert!(!store.list("").unwrap().complete);
+                    assert!(!rig.repair().notes.is_empty());
+                    rig.repair();
+                }
+            }
+            rig.assert_keeps(&shards);
+            assert_rebuilding_finds_all(&rig);
+        });
+    });
+}
+
+#[test]
 fn one_nodes_catalog_is_harmed_or_rolled_back() {
     for_each(LAYOUTS, |layout| {
         let mut original = Rig::filled(layout);

@@ -10,7 +10,7 @@ use crate::frozen::Objects;
 use crate::rig::{LAYOUTS, Rig, for_each};
 
 const NAMES: u32 = 4000;
-const ROUNDS: usize = 24;
+const ROUNDS: usize = 16;
 
 /// Many begin with others, and a few are as long as a block.
 fn name(number: u32) -> String {

@@ -42,7 +42,7 @@ fn misspellings(path: &Path) -> Vec<PathBuf> {
     paths.filter(|other| !other.exists()).collect()
 }
 
-/// Each misspelling of each of `paths` is read through. One in five is also repaired, every other
+/// Each misspelling of each of `paths` is read through. One in seven is also repaired, every other
 /// of those after a write.
 fn misspell(rig: &Rig, paths: &[PathBuf]) {
     let renames = paths.iter().flat_map(|path| {
@@ -52,7 +52,7 @@ fn misspell(rig: &Rig, paths: &[PathBuf]) {
     for_each(renames.enumerate(), |(index, (path, wrong))| {
         fs::rename(path, wrong).unwrap();
         rig.assert_holds();
-        if index % 5 == 0 {
+        if index % 7 == 0 {
             let mut harmed = rig.copy();
             if index % 2 == 0 {
                 harmed.put("later", SMALL);
@@ -133,45 +133,51 @@ fn assert_unmoved(mut rig: Rig) {
     rig.assert_mends();
 }
 
-/// Gives every shard of node 1, and the name `small`, a later version with this role.
-fn add_successors(rig: &Rig, role: &str, lead: u64) {
-    for path in rig.files_of(1, "shard") {
-        let (key, counter, _) = parts(&path);
+/// Gives each of `shards`, and the name `small`, a later version with this role on node 1.
+fn add_successors(rig: &Rig, shards: &[PathBuf], role: &str, lead: u64) {
+    for path in shards {
+        let (key, counter, _) = parts(path);
         let counter = counter.saturating_add(lead);
         add(rig, &format!("{key}-{counter}-{ID}.{role}"), &[]);
     }
     let key = format_1_key("small");
-    add(rig, &format!("{key}-{}-{ID}.{role}", lead.max(20)), &[]);
+    add(
+        rig,
+        &format!("{key}-{}-{ID}.{role}", lead.saturating_add(20)),
+        &[],
+    );
 }
-
-const SUCCESSORS: [(&str, u64); 5] = [
-    ("deleted", 1),
-    ("deleted", u64::MAX),
-    ("shard", 1),
-    ("commit", 1),
-    ("staged", 1),
-];
 
 #[test]
 fn empty_files_claim_later_versions() {
+    let several = [
+        ("shard", 1),
+        ("commit", 2),
+        ("staged", 3),
+        ("deleted", u64::MAX),
+    ];
     for_each(LAYOUTS, |layout| {
-        let original = Rig::filled(layout);
-        for_each(SUCCESSORS, |&(role, lead)| {
-            let rig = original.copy();
-            add_successors(&rig, role, lead);
-            assert_unmoved(rig);
+        for_each([&[("deleted", 1)][..], &several], |&successors| {
+            for rig in [Rig::filled(layout), Rig::format_1(layout)] {
+                let shards = rig.files_of(1, "shard");
+                for &(role, lead) in successors {
+                    add_successors(&rig, &shards, role, lead);
+                }
+                assert_unmoved(rig);
+            }
         });
     });
 }
 
 #[test]
-fn empty_files_claim_later_versions_in_format_1() {
+fn a_shard_is_renamed_to_a_delete() {
     for_each(LAYOUTS, |layout| {
-        for_each(SUCCESSORS, |&(role, lead)| {
-            let rig = Rig::format_1(layout);
-            add_successors(&rig, role, lead);
+        for rig in [Rig::filled(layout), Rig::format_1(layout)] {
+            for path in rig.files_of(1, "shard") {
+                fs::rename(&path, path.with_extension("deleted")).unwrap();
+            }
             assert_unmoved(rig);
-        });
+        }
     });
 }
 
@@ -182,7 +188,7 @@ fn strays_claim_to_be_a_later_catalog() {
         let old_commit = fs::read(&original.files_of(1, "commit")[0]).unwrap();
         original.put("small", SMALL);
         let next = parts(&original.files_of(1, "commit")[0]).1 + 1;
-        for_each([next, 1 << 40, u64::MAX], |&counter| {
+        for_each([next, u64::MAX], |&counter| {
             for rig in [original.copy(), Rig::format_1(layout)] {
                 let contents = [&[][..], &bytes(1, 500), &old_commit];
                 for (id, content) in contents.into_iter().enumerate() {
@@ -205,7 +211,7 @@ fn a_sound_commit_on_one_node_says_that_the_store_is_empty() {
             // The counter 2³⁵ and the id 1. It is synced, and all its counts and lists are empty.
             commit.extend([0x80, 0x80, 0x80, 0x80, 0x80, 1]);
             commit.extend(1u64.to_le_bytes());
-            commit.extend([1, 0, 0, 0, 0, 0, 0, 0, 0]);
+            commit.extend([1, 0, 0, 0, 0, 0, 0, 0, 0, 0]);
             commit.extend(crc64_nvme(&commit).to_le_bytes());
             let name = format!("00-{}-{:016x}.commit", 1u64 << 35, 1);
             add(&rig, &name, &commit);

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::path::Path;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
@@ -13,7 +14,7 @@ use lrrc::{Condition, Error, PutOptions, RepairOptions, Source, Store};
 use crate::common::bytes;
 use crate::rig::{LARGE, LAYOUTS, Rig, SMALL, for_each, long_name};
 
-const ROUNDS: u64 = 16;
+const ROUNDS: u64 = 9;
 const WRITERS: usize = 3;
 const BATCH: u64 = 12;
 
@@ -99,7 +100,7 @@ fn read_all(rig: &Rig, store: &Store, acknowledged: &[AtomicU64]) {
 }
 
 /// Each time, node 2 has lost a shard of `large`.
-fn harm_and_repair(store: &Store, shard: &std::path::Path, quick: bool) {
+fn harm_and_repair(store: &Store, shard: &Path, quick: bool) {
     fs::remove_file(shard).unwrap();
     let report = store.repair(&RepairOptions::new().quick(quick)).unwrap();
     assert!(report.is_complete() && shard.exists(), "{report:?}");

@@ -8,7 +8,9 @@ use lrrc::{ObjectInfo, RepairOptions, Store};
 use crate::common::{Image, Vault, image, node, restore};
 use crate::format1::{STORES, expected};
 use crate::frozen::{Objects, everything};
-use crate::support::{assert_both_read, content, repair, shards, thawed};
+use crate::support::{
+    assert_both_read, content, lose_all_that_may_be_lost, repair, shards, thawed,
+};
 
 /// How the `KEY` of the object `deleted` begins.
 const DELETED: &str = "1185f37d";
@@ -147,6 +149,26 @@ fn a_migration_that_is_cut_off_after_any_marker_loses_nothing() {
             assert!(report.is_complete() && formats(&vault) == [2; 6], "{name}");
             assert_both_read(&vault, &objects);
         }
+    }
+}
+
+#[test]
+fn they_are_rebuilt_from_k_nodes_and_take_writes() {
+    for name in STORES {
+        let (vault, mut objects) = (thawed(name), expected(name));
+        let (store, layout) = (&vault.store, vault.store.layout());
+        lose_all_that_may_be_lost(&vault);
+        repair(&vault);
+        vault.lose(3);
+        repair(&vault);
+
+        store.put("groups", content(6, 5000)).unwrap();
+        store.put("brief", "object").unwrap();
+        store.delete("brief").unwrap();
+        objects.insert(b"groups".to_vec(), content(6, 5000));
+        vault.assert_healthy();
+        (layout.k() + 1..=layout.n()).for_each(|node| vault.lose(node));
+        assert_both_read(&vault, &objects);
     }
 }
 

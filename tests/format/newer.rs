@@ -151,3 +151,16 @@ fn a_shard_with_a_newer_format_or_layout_is_not_taken_for_damage() {
         }
     }
 }
+
+#[test]
+fn nodes_with_newer_shards_and_no_markers_do_not_look_blank() {
+    for edit in NEWER_METADATA {
+        for vault in stores() {
+            for node in (1..=6).map(|node| vault.node_dir(node)) {
+                fs::remove_file(node.join("lrrc-node")).unwrap();
+                edit_metadata(&node, edit);
+            }
+            assert_create_is_refused(&vault, "no markers");
+        }
+    }
+}

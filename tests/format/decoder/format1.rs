@@ -17,11 +17,11 @@ pub fn read(nodes: &[Node]) -> Result<Decoded, String> {
 
     let mut decoded = Decoded::default();
     for extent in current.into_values() {
-        if nodes.iter().any(|n| n.file(extent, "deleted").is_some()) {
+        let shards = shards(nodes, extent);
+        if shards.is_empty() && nodes.iter().any(|n| n.file(extent, "deleted").is_some()) {
             decoded.deletes += 1;
             continue;
         }
-        let shards = shards(nodes, extent);
         let content = decode(&shards).map_err(|why| format!("{extent:x?}: {why}"))?;
         let (name, about) = (shards[0].name.clone(), shards[0].about.clone());
         decoded.objects.insert(name, Object { about, content });
