@@ -5,6 +5,7 @@
 mod common;
 mod decoder;
 mod format1;
+mod format2;
 mod frozen;
 mod migration;
 mod newer;
