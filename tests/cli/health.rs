@@ -204,8 +204,9 @@ fn status_keeps_count_of_what_a_quiet_scrub_has_healed() {
             (&*ran.stderr, &ran.json()["scrub_finished"]),
             ("", &json!(true))
         );
-        healed += ran.json()["nodes"][0]["packets_healed"].as_u64().unwrap();
-        assert!(healed > 0 && node(5)["packets_healed"] == healed);
+        let so_far = node(5)["packets_healed"].as_u64().unwrap();
+        assert!(so_far > healed);
+        healed = so_far;
     }
     let sound = node(1);
     assert!(sound["packets_healed"] == 0 && sound["last_scrub"].as_f64() > Some(1e9));
@@ -277,7 +278,7 @@ fn advice_never_says_to_bring_back_a_node_that_is_online() {
 fn a_host_without_lrrc_is_named_as_the_cause_by_every_command() {
     let sandbox = Sandbox::new();
     sandbox.write("t/file", "content");
-    sandbox.write("ssh", "for last; do :; done; eval \"$last\"");
+    sandbox.write("ssh", "shift; exec sh -c \"$*\"");
     let run = |remote: &str, line: &str| {
         let mut command = sandbox.command(line);
         Ran::of(
@@ -315,7 +316,7 @@ fn a_lost_catalog_is_rebuilt_on_request() {
             "unrecoverable"
         );
     }
-    sandbox.ok("repair v --rebuild-catalog").says("may return");
+    sandbox.ok("repair v --rebuild-catalog").says("deleted");
     assert_eq!(sandbox.ok("decode v file -o -").stdout, random(1000));
     sandbox.ok("verify v");
 }

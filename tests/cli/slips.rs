@@ -139,3 +139,12 @@ fn a_kernel_that_the_cpu_lacks_exits_2_for_every_command() {
             .says("table");
     }
 }
+
+#[test]
+fn a_list_of_nodes_that_was_edited_badly_is_to_be_corrected() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("init v --layout rs:1+1 --node a --node b");
+    sandbox.write("v/lrrc.toml", "format = 2\nnodes = [a, b]\n");
+    refuses(&sandbox, "ls v", 4, "line 2");
+    refuses(&sandbox, "ls v", 4, "correct it");
+}

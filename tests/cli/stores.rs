@@ -187,7 +187,7 @@ fn a_store_of_format_1_is_read_as_it_is_and_migrated_once_by_a_write() {
     let script = format!("cp -R '{frozen}' v && chmod -R u+w v && echo x > new");
     sandbox.shell(&script).exits(0);
     let mut names = sandbox.unchanged("v", || {
-        sandbox.ok("status v");
+        sandbox.run("status v").exits(1).prints("1 stale");
         sandbox.ok("encode v new --dry-run");
         sandbox.names("v")
     });

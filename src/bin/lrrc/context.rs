@@ -78,7 +78,11 @@ impl Context {
                 Failure::usage(&error).advise(advice)
             }
             (Error::NotAStore { reason, .. }, _) if !reason.contains(';') => {
-                Failure::from(error).advise("check the path, or make a store with `lrrc init`")
+                let advice = match reason.contains("lrrc.toml that cannot be used") {
+                    true => "correct it, or move it away and give `lrrc init` the nodes again",
+                    false => "check the path, or make a store with `lrrc init`",
+                };
+                Failure::from(error).advise(advice)
             }
             _ => error.into(),
         })?;

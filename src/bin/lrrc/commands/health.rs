@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use lrrc::{Health, NodeHealth, NodeState, NodeStatus, ObjectHealth, ProblemKind, Store};
+use lrrc::{Health, NodeHealth, NodeState, NodeStatus, ObjectHealth, Store};
 use serde_json::{Value, json};
 
 use super::MOST_LISTED;
-use super::losses::{self, describe, is_lost};
+use super::losses::{self, describe, has_damage, is_lost};
 use super::sharing::Margin;
 use crate::context::Context;
 use crate::exit::{Exit, Result};
@@ -94,15 +94,9 @@ impl Report<'_> {
 
     /// The lost objects first, and none whose only trouble is a node that is not there.
     fn write_objects(&self, out: &mut dyn Write) -> io::Result<()> {
-        let is_shown = |object: &&ObjectHealth| {
-            let has_news = object
-                .problems
-                .iter()
-                .any(|p| p.kind != ProblemKind::Unavailable);
-            match is_lost(object) {
-                true => has_news || !self.has_unreachable(),
-                false => has_news && self.view == View::Objects,
-            }
+        let is_shown = |object: &&ObjectHealth| match is_lost(object) {
+            true => has_damage(object) || !self.has_unreachable(),
+            false => has_damage(object) && self.view == View::Objects,
         };
         let mut objects = Vec::from_iter(self.health.objects.iter().filter(is_shown));
         objects.sort_by_key(|object| object.bearable_losses);
@@ -156,7 +150,13 @@ impl Report<'_> {
         match exit {
             Exit::Done => format!("healthy: {margin}"),
             Exit::Degraded => {
-                format!("degraded: all is readable, and {margin}; run `lrrc repair {store}`")
+                // A plain repair leaves some nodes alone, and their own lines say what they need.
+                let troubled = self.statuses().filter(|status| !status.detail.is_empty());
+                let first = match Vec::from_iter(troubled.map(|status| status.node)) {
+                    none if none.is_empty() => String::new(),
+                    nodes => format!("see to {} as above, and ", text::nodes(&nodes)),
+                };
+                format!("degraded: all is readable, and {margin}; {first}run `lrrc repair {store}`")
             }
             // What an unreachable node holds may well be sound.
             _ if self.has_unreachable() => {

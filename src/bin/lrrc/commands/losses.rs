@@ -10,6 +10,12 @@ pub fn is_lost(object: &ObjectHealth) -> bool {
     object.bearable_losses.is_none()
 }
 
+/// Whether more is wrong with it than nodes that cannot be asked.
+pub fn has_damage(object: &ObjectHealth) -> bool {
+    let is_away = |problem: &Problem| problem.kind == ProblemKind::Unavailable;
+    object.problems.is_empty() || !object.problems.iter().all(is_away)
+}
+
 /// An object's name, what is lost of it, and its trouble on each node.
 pub fn describe(object: &ObjectHealth) -> String {
     const MOST_RANGES: usize = 8;
@@ -19,6 +25,8 @@ pub fn describe(object: &ObjectHealth) -> String {
     };
     let loss = match &object.lost[..] {
         _ if !is_lost(object) => String::new(),
+        // What a node that does not answer holds may well be sound.
+        _ if !has_damage(object) => "cannot be read for now; ".into(),
         [] => "cannot be recovered; ".into(),
         lost => format!("{} cannot be recovered; ", text::ranges(lost, MOST_RANGES)),
     };

@@ -159,6 +159,7 @@ fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Durati
     .map(bytes);
     if !has_work(report) {
         let outcome = match report.is_complete() {
+            true if args.rebuild_catalog => "no shard to repair",
             true => "nothing to repair",
             false => "nothing can be repaired now",
         };

@@ -253,7 +253,7 @@ pub fn warn_of_missed(console: &Console, missed: &[NodeStatus], store: &Path) ->
     }
     missed.iter().for_each(|status| console.warn(status));
     console.warn(format!(
-        "the change is made, but redundancy is reduced until you run `lrrc repair {}`",
+        "the other nodes are up to date, but redundancy is reduced until you run `lrrc repair {}`",
         quote(store)
     ));
     Exit::Degraded
