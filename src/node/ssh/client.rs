@@ -160,10 +160,13 @@ impl Node for SshNode {
 
     fn remove_all(&self, names: &[String]) -> io::Result<()> {
         let link = self.locked_link()?;
+        // A call that is dropped unanswered ends the link, so none is left half-way.
+        names.iter().try_for_each(|name| checked(name).map(drop))?;
         for names in names.chunks(REMOVALS_AT_ONCE) {
-            let begin = |name: &String| link.begin(&Request::Remove(checked(name)?), 0);
+            let begin = |name: &String| link.begin(&Request::Remove(name), 0);
             let calls = names.iter().map(begin).collect::<io::Result<Vec<_>>>()?;
-            calls.iter().try_for_each(|call| link.confirm(call))?;
+            let outcomes = Vec::from_iter(calls.iter().map(|call| link.confirm(call)));
+            outcomes.into_iter().try_for_each(|outcome| outcome)?;
         }
         Ok(())
     }
