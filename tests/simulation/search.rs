@@ -91,6 +91,22 @@ pub fn run_seeds(seeds: impl Iterator<Item = u64>) -> Vec<Outcome> {
     outcomes
 }
 
+impl History {
+    /// `events` on disks, with small packets and within the budget.
+    pub fn of(layout: &'static str, events: Vec<Event>) -> Self {
+        Self {
+            layout,
+            buckets: 0,
+            packet_bytes: 8,
+            padding: 0,
+            format_1: false,
+            within_budget: true,
+            seed: 0,
+            events,
+        }
+    }
+}
+
 /// Runs a history that a test has written out, and shows it if it fails.
 pub fn run_named(history: &History) -> Outcome {
     attempt(history).unwrap_or_else(|message| panic!("{message}\n    {history:?}"))

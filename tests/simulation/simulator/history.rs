@@ -22,22 +22,6 @@ pub struct History {
     pub events: Vec<Event>,
 }
 
-impl History {
-    /// `events` on disks, with small packets and within the budget.
-    pub fn of(layout: &'static str, events: Vec<Event>) -> Self {
-        Self {
-            layout,
-            buckets: 0,
-            packet_bytes: 8,
-            padding: 0,
-            format_1: false,
-            within_budget: true,
-            seed: 0,
-            events,
-        }
-    }
-}
-
 #[derive(Clone, Debug)]
 pub enum Event {
     Do(Op),
