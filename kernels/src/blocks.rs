@@ -41,6 +41,8 @@ pub(crate) struct Blocks<I: Isa> {
     stride: usize,
     /// Bytes of scratch in all.
     scratch: usize,
+    /// Whether it is one pass from all the inputs to all the outputs, each in order.
+    is_direct: bool,
 }
 
 /// Where the packets of one call are.
@@ -78,6 +80,9 @@ impl<I: Isa> Blocks<I> {
             (1, 0) => usize::MAX / 2,
             _ => stride.min(LONG_BLOCK),
         };
+        let is_direct = matches!(&placed.passes[..], [pass]
+            if pass.targets.iter().copied().eq((0..placed.outputs).map(Slot::Output))
+                && pass.sources.iter().copied().eq((0..placed.inputs).map(Slot::Input)));
         let passes = placed.passes.into_iter().map(|pass| Pass {
             run: loop_for::<I>(pass.shape),
             factors: pass
@@ -94,6 +99,7 @@ impl<I: Isa> Blocks<I> {
             block,
             stride,
             scratch: placed.scratch * stride,
+            is_direct,
         }
     }
 
@@ -146,6 +152,24 @@ impl<I: Isa> Blocks<I> {
         }
     }
 
+    /// As [`Apply::apply`], for a program that is direct and packets of at least a step. Short ones
+    /// would spend a fifth of their time in finding their slots.
+    unsafe fn run_direct(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
+        let (pass, mut found) = (&self.passes[0], [MaybeUninit::uninit(); MAX_OPERANDS]);
+        let (targets, sources) = found.split_at_mut(outputs.len());
+        for (pointer, output) in targets.iter_mut().zip(outputs) {
+            pointer.write(output.as_mut_ptr());
+        }
+        for (pointer, input) in sources.iter_mut().zip(inputs) {
+            pointer.write(input.as_ptr().cast_mut());
+        }
+        // SAFETY: as in `run_block`, since these are the packets that its slots name.
+        unsafe {
+            let found = slice::from_raw_parts(found.as_ptr().cast(), pass.slots.len());
+            (pass.run)(&pass.factors, found, &pass.counts, len);
+        }
+    }
+
     /// `range` must lie within every packet, and be from a step to a block long.
     unsafe fn run_block(&self, packets: &mut Packets, range: Range<usize>) {
         let mut found = [MaybeUninit::uninit(); MAX_OPERANDS];
@@ -189,6 +213,9 @@ impl<I: Isa> Apply for Blocks<I> {
         // SAFETY: the contract is the caller's, and `stride` keeps scratch within the largest.
         unsafe {
             match self.scratch {
+                _ if self.is_direct && (Self::STEP..MIN_ALIGNED).contains(&len) => {
+                    self.run_direct(inputs, outputs, len)
+                }
                 0 => self.apply_with::<0>(inputs, outputs, len),
                 1..=SMALL_STACK => self.apply_with::<SMALL_STACK>(inputs, outputs, len),
                 _ => self.apply_with::<LARGE_STACK>(inputs, outputs, len),

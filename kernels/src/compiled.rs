@@ -112,7 +112,7 @@ fn extend_for<I: Isa>(known: usize) -> Loop<I> {
     }
     if const { I::Multiplier::EXTENDS } {
         by_block! {
-            4: [4], 8: [5, 6, 7, 8], 16: [9, 10, 11, 12, 13, 14, 15, 16], 32: [17, 18, 19, 20]
+            4: [4], 8: [5, 6, 7, 8], 16: [9, 10, 11, 12, 13, 14, 15, 16], 32: [17, 18, 19, 20, 32]
         }
     }
     unreachable!("no loop extends {known} points")

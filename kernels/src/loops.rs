@@ -5,12 +5,17 @@
 // Indices of constant range unroll into plain registers, which iterator chains do not promise.
 #![allow(clippy::needless_range_loop)]
 
-use crate::vector::{LINE, Multiplier, Vector, WIDTH};
+use std::array;
+use std::hint::black_box;
+
+use crate::vector::{LINE, Multiplier, Vector, WIDTH, align_stack};
 
 /// Vectors of each packet in one step of a pass that has registers to spare.
 pub(crate) const WIDE: usize = 2 * WIDTH;
 /// The `ROWS` of a pass that learns their number at run time.
 pub(crate) const ANY: usize = 0;
+/// The most factors that stay in registers.
+const HELD_FACTORS: usize = 16;
 /// How far ahead a pass prefetches, in bytes.
 const AHEAD: usize = 768;
 
@@ -53,6 +58,13 @@ pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>
     outputs: &mut [&mut [u8]],
     span: Span,
 ) {
+    if const { INPUTS * ROWS > HELD_FACTORS } {
+        // SAFETY: the contract is the caller's.
+        return unsafe { wide_pass::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, span) };
+    }
+    if const { INPUTS > M::MAX_INPUTS * 3 / 4 } {
+        align_stack();
+    }
     // Inlined with these constants, the usual case becomes a loop of its own with no branch in it.
     let plain = Span {
         write: Write::Store,
@@ -148,6 +160,53 @@ unsafe fn write<V: Vector, const N: usize>(sums: [V; N], to: *mut u8, how: Write
                 Write::Stream => sums[v].stream(to),
                 Write::Add => sums[v].xor(V::load(to)).store(to),
             }
+        }
+    }
+}
+
+/// As [`pass`], for a few rows of many columns. The sums wait in registers while one input after
+/// another is loaded. All of it is straight code, so every packet has an instruction of its own.
+#[inline(always)]
+unsafe fn wide_pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
+    factors: &[M::Factor],
+    stride: usize,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    span: Span,
+) {
+    let bytes = M::Vector::BYTES;
+    let inputs: [*const u8; INPUTS] = array::from_fn(|i| inputs[i].as_ptr());
+    let outputs: [*mut u8; ROWS] = array::from_fn(|row| outputs[row].as_mut_ptr());
+    // Hidden from the compiler, which would widen every factor beforehand and spill them all.
+    let rows: [*const M::Factor; ROWS] =
+        black_box(array::from_fn(|row| factors[row * stride..].as_ptr()));
+
+    // SAFETY: `at..at + WIDTH * bytes` stays within the span, so the contract covers every access.
+    unsafe {
+        let zeros = [M::Vector::load_prefix(&[]); WIDTH];
+        let mut at = span.start;
+        while at < span.end {
+            let mut sums = [zeros; ROWS];
+            for i in 0..INPUTS {
+                let mut x = zeros;
+                for v in 0..WIDTH {
+                    x[v] = M::Vector::load(inputs[i].add(at + v * bytes));
+                }
+                for row in 0..ROWS {
+                    for v in 0..WIDTH {
+                        sums[row][v] = M::mul_add(sums[row][v], &*rows[row].add(i), x[v]);
+                    }
+                }
+            }
+            if span.prefetch {
+                for input in inputs {
+                    prefetch::<M::Vector, WIDTH>(input.add(at));
+                }
+            }
+            for row in 0..ROWS {
+                write(sums[row], outputs[row].add(at), span.write);
+            }
+            at += WIDTH * bytes;
         }
     }
 }

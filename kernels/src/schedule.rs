@@ -17,6 +17,8 @@ const SHORT_BLOCK: usize = 1024;
 const LONG_BLOCK: usize = 4096;
 /// A tile of so many rows and columns is fully unrolled, and is quicker than memory.
 const SMALL: usize = 4;
+/// The most columns of a tile whose sums wait in registers.
+const WIDEST_TILE: usize = 12;
 
 /// One instance of [`Isa::pass`].
 type Pass<I> = unsafe fn(&[Factor<I>], usize, &[&[u8]], &mut [&mut [u8]], Span);
@@ -55,7 +57,7 @@ impl<I: Isa> Schedule<I> {
         let max_rows = if hold_factors { SMALL } else { outputs };
         let mut tiles = Vec::new();
         // A matrix without rows has no tiles, however many columns it claims.
-        for columns in split(inputs.min(coefficients.len()), Self::MAX_INPUTS) {
+        for columns in split(inputs.min(coefficients.len()), Self::max_columns(outputs)) {
             for rows in split(outputs, max_rows) {
                 let pass = Self::pass(columns.len(), rows.len());
                 tiles.push(Tile {
@@ -79,9 +81,31 @@ impl<I: Isa> Schedule<I> {
         }
     }
 
-    /// The pass for a tile of this shape. Its rows are unrolled only while its factors number 16
-    /// or fewer: more do not fit in registers, and then a loop over rows is quicker.
+    fn max_columns(rows: usize) -> usize {
+        match I::Multiplier::HOLDS_FACTORS && (2..=SMALL).contains(&rows) {
+            true => WIDEST_TILE,
+            false => Self::MAX_INPUTS,
+        }
+    }
+
+    /// The pass for a tile of this shape. With over 16 factors its rows are unrolled only where a
+    /// product is so quick that the caches set the pace.
     fn pass(inputs: usize, rows: usize) -> Pass<I> {
+        macro_rules! wide {
+            ($($rows:literal: [$($inputs:literal),*]),*) => {
+                match (rows, inputs) {
+                    $($(($rows, $inputs) => return I::pass::<$inputs, $rows>,)*)*
+                    _ => {}
+                }
+            };
+        }
+        if const { I::Multiplier::HOLDS_FACTORS } {
+            wide! {
+                2: [9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20],
+                3: [6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20],
+                4: [5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
+            }
+        }
         macro_rules! by_shape {
             ($($inputs:literal: [$($rows:literal),*]),*) => {$(
                 // The constant condition keeps passes that are never used from being compiled.
@@ -170,7 +194,7 @@ impl<I: Isa> Apply for Schedule<I> {
 
         let large =
             len >= MIN_STREAMED && len.saturating_mul(inputs.len() + outputs.len()) > CACHED;
-        let adds = inputs.len() > Self::MAX_INPUTS;
+        let adds = inputs.len() > Self::max_columns(outputs.len());
         // Streaming pays only for whole cache lines that no later tile reads back.
         let stream = large
             && WIDTH * VectorOf::<I>::BYTES >= LINE

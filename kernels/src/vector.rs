@@ -18,6 +18,14 @@ pub(crate) fn steps(len: usize, step: usize) -> impl Iterator<Item = usize> {
     (0..len.div_ceil(step)).map(move |index| (index * step).min(len - step))
 }
 
+/// Makes the calling function align its stack, or each register that it spills would cross two lines.
+#[inline(always)]
+pub(crate) fn align_stack() {
+    #[repr(align(64))]
+    struct Line(#[expect(dead_code)] u8);
+    std::hint::black_box(&mut Line(0));
+}
+
 /// A register of field elements.
 pub(crate) trait Vector: Copy {
     const BYTES: usize = size_of::<Self>();

@@ -3,12 +3,8 @@
 //! The butterflies of the block of `size` points at `start` have the factor at index
 //! `start + size / 2 - 1`. That of a block at the *origin* is zero, and is not multiplied by.
 
-use std::ops::RangeInclusive;
+use crate::vector::{Multiplier, Vector, align_stack, steps};
 
-use crate::vector::{Multiplier, Vector, steps};
-
-/// The numbers of known points for which [`extend`] is compiled. More do not fit in registers.
-pub(crate) const EXTENDED: RangeInclusive<usize> = 4..=20;
 /// The largest block that a pass holds.
 const MAX_POINTS: usize = 32;
 
@@ -44,6 +40,7 @@ pub(crate) unsafe fn butterflies<
     len: usize,
 ) {
     let (targets, sources) = packets[..2 * B::SIZE].split_at(B::SIZE);
+    align_stack();
     // SAFETY: each step lies within the packets, and the block has a factor between any two points.
     unsafe {
         for at in steps(len, M::Vector::BYTES) {
@@ -66,11 +63,22 @@ pub(crate) unsafe fn butterflies<
     }
 }
 
-/// How many factors [`extend`] reads, if it can make so many packets.
+/// How many blocks [`extend`] can make after the one that holds the known points. Each has code of
+/// its own, so that every packet has a store whose stride the CPU's prefetcher can follow.
+const fn later_blocks(known: usize) -> usize {
+    match known {
+        ..=8 => 3,
+        9..=16 | MAX_POINTS => 1,
+        _ => 0,
+    }
+}
+
+/// How many factors [`extend`] reads, if it is compiled for this shape. Others spill too much.
 pub(crate) fn extend_factors(known: usize, wanted: usize) -> Option<usize> {
     let block = known.next_power_of_two();
     let points = (known + wanted).next_multiple_of(block);
-    (block < MAX_POINTS || points == block).then_some(points - 1)
+    let fits = matches!(known, 4..=20 | MAX_POINTS) && points <= (1 + later_blocks(known)) * block;
+    fits.then_some(points - 1)
 }
 
 /// A whole Reed-Solomon encoder: from the values at the first `KNOWN` points to those at the next
@@ -83,6 +91,7 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
 ) {
     const { assert!(B::SIZE == KNOWN.next_power_of_two()) };
     let (targets, sources) = packets.split_at(packets.len() - KNOWN);
+    align_stack();
     // SAFETY: each step lies within the packets, and the factors cover every block with a target.
     unsafe {
         for at in steps(len, M::Vector::BYTES) {
@@ -98,14 +107,10 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
             } else {
                 step.complete::<B, KNOWN>(&mut terms[..B::SIZE]);
             }
-            if const { B::SIZE < MAX_POINTS } {
-                terms[KNOWN..].fill(M::Vector::load_prefix(&[]));
-                let mut start = B::SIZE;
-                while step.wants(start) {
-                    step.evaluate::<B, KNOWN>(start, &mut { terms }[..B::SIZE]);
-                    start += B::SIZE;
-                }
-            }
+            terms[KNOWN..].fill(M::Vector::load_prefix(&[]));
+            step.evaluate_later::<B, KNOWN, 1>(terms);
+            step.evaluate_later::<B, KNOWN, 2>(terms);
+            step.evaluate_later::<B, KNOWN, 3>(terms);
         }
     }
 }
@@ -193,6 +198,18 @@ impl<M: Multiplier> Step<'_, M> {
                     self.evaluate::<B::Half, MAX_POINTS>(start + half, &mut x[half..B::SIZE]);
                 }
             }
+        }
+    }
+
+    /// Stores the wanted values of the block with this `INDEX`, given all the coefficients.
+    #[inline(always)]
+    unsafe fn evaluate_later<B: Block, const KNOWN: usize, const INDEX: usize>(
+        &self,
+        mut terms: [M::Vector; MAX_POINTS],
+    ) {
+        if const { INDEX <= later_blocks(KNOWN) } && self.wants(INDEX * B::SIZE) {
+            // SAFETY: the contract is the caller's.
+            unsafe { self.evaluate::<B, KNOWN>(INDEX * B::SIZE, &mut terms[..B::SIZE]) };
         }
     }
 

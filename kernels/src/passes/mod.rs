@@ -13,7 +13,7 @@
 mod butterflies;
 mod sums;
 
-pub(crate) use butterflies::{Block, EXTENDED, Points, butterflies, extend, extend_factors};
+pub(crate) use butterflies::{Block, Points, butterflies, extend, extend_factors};
 pub(crate) use sums::{Counts, MAX_ROWS, factors_per_group, sums};
 
 /// Which loop a pass runs.

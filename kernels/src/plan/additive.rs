@@ -12,7 +12,7 @@ use super::graph::Graph;
 use super::pass::{MAX_OPERANDS, Value};
 use super::points::Points;
 use crate::field::{divide, multiply};
-use crate::passes::{EXTENDED, Shape, extend_factors};
+use crate::passes::{Shape, extend_factors};
 
 /// A coefficient or a value. `None` is known to be zero, and costs nothing.
 pub(super) type Term = Option<Value>;
@@ -53,7 +53,7 @@ pub(super) fn extend_in_registers(graph: &mut Graph, points: &Points) -> Option<
     let points = points.at_origin()?;
     let known = points.known.len();
     let wanted = usize::from(*points.wanted.iter().max()?) + 1 - known;
-    if !EXTENDED.contains(&known) || known + wanted > MAX_OPERANDS {
+    if known + wanted > MAX_OPERANDS {
         return None;
     }
     let factors = (1..=extend_factors(known, wanted)?)
