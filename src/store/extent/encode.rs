@@ -211,6 +211,7 @@ impl Encoding {
     ) -> Result<u64> {
         let (encoder, columns) = (&*self.encoder, geometry.columns());
         let (mut crc, mut row_crcs) = (0, Vec::new());
+        let step = Shift::by(geometry.packet_bytes(stripes.start));
         let contents = content.chunks(geometry.stripe_bytes() as usize);
         for (stripe, content) in stripes.clone().zip(contents) {
             let packet = geometry.packet(stripes.start, stripe);
@@ -225,10 +226,9 @@ impl Encoding {
                 }
             }
             // Stamping has already summed most of the content, a packet at a time.
-            let step = Shift::by(packet.len() as u64);
             for (&home, source) in encoder.homes.iter().zip(content.chunks(packet.len())) {
                 let copy = &rows[home][packet.start..][..source.len()];
-                crc = match copy.len() == packet.len() {
+                crc = match copy.len() == packet.len() && copy.len() == step.bytes {
                     true => step.apply(crc) ^ row_crcs[home].unwrap_or_else(|| crc64(copy)),
                     false => shifted(crc, copy.len() as u64) ^ crc64(copy),
                 };
