@@ -47,7 +47,7 @@ fn a_read_finishes_when_a_node_freezes_and_does_not_wait_for_it_twice() {
         rig.hook(1, &midway(FREEZE));
         let ran = rig.decode(timeout());
         assert!(rig.at("struck").exists());
-        assert_eq!(ran.says("node 1 is unavailable").connections.len(), 5);
+        assert_eq!(ran.says("h1 has been silent").connections.len(), 5);
     }
 }
 

@@ -39,12 +39,11 @@ fn lost_data_is_a_server_error_and_never_looks_absent() {
     rig.put("bucket/small").body(&small).send().ok();
     rig.put("bucket/large").body(noise(1, MIB)).send().ok();
     let id = rig.begin_upload("bucket/a").send().first("UploadId");
-    for node in 1..=4 {
+    // One node of each family is left, and those two do not decode.
+    for node in [1, 2, 4, 6] {
         fs::remove_dir_all(rig.node(node)).unwrap();
     }
-    // What fills less than a stripe may lie wholly on the nodes that are left.
-    let got = rig.get("bucket/small").send();
-    assert!(got.status == 500 || (got.status == 200 && got.body == small));
+    rig.get("bucket/small").send().fails(500, "InternalError");
     rig.get("bucket/large").send().fails(500, "InternalError");
     assert!(rig.log().contains("get_object failed"));
     fs::remove_dir_all(rig.node(5)).unwrap();
