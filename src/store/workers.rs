@@ -27,7 +27,7 @@ pub(super) struct Workers {
     pool: Option<Arc<ThreadPool>>,
     /// Whether some node is behind a network, so that many requests must be in flight.
     remote: bool,
-    /// Plain threads that may still be started for remote nodes.
+    /// Plain threads that may still be started, for work that mostly waits.
     spare: AtomicUsize,
 }
 
@@ -64,6 +64,19 @@ impl Workers {
         Crew {
             workers: self,
             size,
+            on_pool: !self.remote,
+        }
+    }
+
+    /// A crew that mostly waits for `disks`, and keeps them all busy however few the cores are.
+    pub fn for_disks(&self, disks: usize) -> Crew<'_> {
+        match self.remote || self.threads() == 1 {
+            true => self.all(),
+            false => Crew {
+                workers: self,
+                size: disks.clamp(self.width(), LOCAL_WORKERS),
+                on_pool: false,
+            },
         }
     }
 
@@ -113,6 +126,8 @@ impl Workers {
 pub(super) struct Crew<'a> {
     workers: &'a Workers,
     size: usize,
+    /// Whether it takes the pool's threads, and not plain ones.
+    on_pool: bool,
 }
 
 impl Crew<'_> {
@@ -175,10 +190,10 @@ impl Crew<'_> {
         let vacancies = AtomicUsize::new(self.size - 1);
         if self.size == 1 {
             drain(&mut || ());
-        } else if self.workers.remote {
-            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, &drain)));
-        } else {
+        } else if self.on_pool {
             self.run_on_pool(&drain);
+        } else {
+            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, &drain)));
         }
         std::mem::replace(&mut queue.unpoisoned().1, Ok(()))
     }

@@ -131,7 +131,8 @@ impl<'a> Inspector<'a> {
         let groups = geometry.pieces(stripes, geometry.group_stripes());
         let groups = groups.take_while(|_| !to_read.is_empty());
         let tasks = groups.flat_map(|group| to_read.iter().map(move |&s| (s, group.clone())));
-        workers.all().for_each(tasks, |(shard, group)| {
+        let crew = workers.for_disks(to_read.len());
+        crew.for_each(tasks, |(shard, group)| {
             let request = set.request(shard, group, &every_column);
             if !shard.has_failed() {
                 let outcome = shard.file.check(&request);
