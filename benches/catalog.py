@@ -29,6 +29,14 @@ def disk_use(path: Path) -> int:
     return int(subprocess.check_output(["du", "-sB1", path]).split()[0])
 
 
+def evict(store: Path) -> None:
+    """Drops a store's shards from the page cache."""
+    os.sync()
+    for shard in store.rglob("*.shard"):
+        with shard.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def show_ratio(what: str, part: float, whole: float, of: str) -> None:
     print(f"  {what:34} {part / MIB:9.1f} MiB {part / whole:6.3f}x {of}", flush=True)
 
@@ -136,7 +144,7 @@ class Bench:
         return source
 
     def jobs(self, name: str, binary: Path, layout: str, source: Path) -> list[Job]:
-        """Encode, decode, and the repair of a node. None waits for the disk but the second."""
+        """Encode, decode, and the repair of a node. Only the second syncs, and the last reads the disk."""
         store, kept = self.dir / name, self.dir / "kept"
         lrrc = partial(run, binary, "--quiet")
         lrrc("encode", store, source, "--layout", layout)
@@ -147,15 +155,20 @@ class Bench:
             (store / "node-4").rename(kept)
             return lrrc("repair", store, "--node", 4, "--no-sync")
 
+        def cool() -> None:
+            remove(kept)
+            evict(store)
+
         return [
             Job(name, partial(encode, "--no-sync"), [self.out]),
             Job(name, encode, [self.out]),
             Job(name, decode, [self.out], after=partial(run, "cmp", source, self.out)),
             Job(name, repair, after=partial(remove, kept)),
+            Job(name, repair, after=cool),
         ]
 
     def race_jobs(self, title: str, peers: list[Job], ours: list[Job]) -> None:
-        verbs = ["encode", "encode, synced", "decode", "repair of node 4"]
+        verbs = ["encode", "encode, synced", "decode", "repair of node 4", "the same, cold"]
         for verb, peer, our in zip(verbs, peers, ours, strict=True):
             race(f"{self.mib:,} MiB, {title}: {verb}", self.rounds, [peer], [our])
 

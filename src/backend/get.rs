@@ -22,7 +22,8 @@ const SMALL: u64 = 1 << 20;
 const GAP: u64 = 64 << 10;
 
 pub(super) fn open(store: &Store, path: &Path) -> Result<Object> {
-    let object = store.object(path.as_ref()).map_err(|e| failure(e, path))?;
+    let object = store.object_to_read(path.as_ref());
+    let object = object.map_err(|error| failure(error, path))?;
     check_kind(object.info(), path)?;
     Ok(object)
 }

@@ -104,7 +104,7 @@ pub(crate) fn unit(length: usize, position: usize) -> Vec<u8> {
 }
 
 /// Where the 1 is, if `vector` is a [`unit`] vector.
-pub(super) fn unit_position(vector: &[u8]) -> Option<usize> {
+pub(crate) fn unit_position(vector: &[u8]) -> Option<usize> {
     let first = first_non_zero(vector)?;
     (vector[first] == 1 && first_non_zero(&vector[first + 1..]).is_none()).then_some(first)
 }

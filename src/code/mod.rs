@@ -80,7 +80,7 @@ mod wire;
 pub use choice::{Choice, RepairCost};
 pub use codec::{Codec, Packet};
 pub use error::CodeError;
-pub(crate) use field::unit;
+pub(crate) use field::{unit, unit_position};
 pub use layout::Layout;
 pub use lrrc_kernels::Kernel;
 pub use matrix::CodingMatrix;

@@ -188,6 +188,11 @@ pub trait NodeFile: Send + Sync {
     fn check(&self, request: &PacketRequest) -> io::Result<Vec<u64>> {
         request.check(self)
     }
+
+    /// Says that the packets of `request` are about to be read, and not the others around them.
+    fn read_ahead(&self, request: &PacketRequest) {
+        let _ = request;
+    }
 }
 
 /// A file on a node, open for writing from many threads. One that is dropped unfinished may leave

@@ -92,6 +92,20 @@ impl PacketRequest {
         })
     }
 
+    /// The bytes of the file that it reads, with neighbouring runs joined.
+    pub(super) fn ranges(&self) -> Vec<Range<u64>> {
+        let size = self.output_bytes() as u64;
+        let mut ranges = Vec::from_iter(self.runs().map(|run| run.offset..run.offset + size));
+        ranges.dedup_by(|next, earlier| {
+            let touches = next.start == earlier.end;
+            if touches {
+                earlier.end = next.end;
+            }
+            touches
+        });
+        ranges
+    }
+
     /// Passes on a node's list of bad packets if it names only packets that were asked for.
     pub(crate) fn vouch(&self, bad: Vec<u64>) -> io::Result<Vec<u64>> {
         let asked = |&position: &u64| {

@@ -2,6 +2,7 @@
 
 use std::fs::{File, Metadata};
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 use rustix::io::Errno;
@@ -138,6 +139,27 @@ pub(crate) fn release(file: &File, offset: u64, length: u64) {
     );
     #[cfg(not(target_os = "linux"))]
     let _ = (file, offset, length);
+}
+
+/// Makes reads of `file` fetch no more than they ask for. It never waits for the disk.
+pub(super) fn stop_reading_ahead(file: &File) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::Random);
+    let _ = file;
+}
+
+/// Starts reading a range into the cache.
+pub(super) fn start_reading(file: &File, range: Range<u64>) {
+    #[cfg(target_os = "linux")]
+    if let Ok(length) = (range.end - range.start).try_into() {
+        let _ = rustix::fs::fadvise(
+            file,
+            range.start,
+            Some(length),
+            rustix::fs::Advice::WillNeed,
+        );
+    }
+    let _ = (file, range);
 }
 
 /// Opens `file`, which is at `path`, a second time for writes that bypass the page cache.

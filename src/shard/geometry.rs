@@ -177,6 +177,12 @@ impl Geometry {
         at(index).min(self.length)..at(index + 1).min(self.length)
     }
 
+    /// The stripe and the index of the packet that a byte of the content lies in.
+    pub fn packet_at(&self, byte: u64) -> (u64, usize) {
+        let (stripe, within) = (byte / self.stripe_bytes(), byte % self.stripe_bytes());
+        (stripe, within as usize / self.packet_bytes(stripe))
+    }
+
     /// The number that a packet's checksum knows it by.
     pub fn position(&self, stripe: u64, column: usize) -> u64 {
         stripe * self.columns as u64 + column as u64

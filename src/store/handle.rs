@@ -252,7 +252,13 @@ impl Store {
 
     /// The whole content of an object.
     pub fn get(&self, name: impl AsRef<[u8]>) -> Result<Vec<u8>> {
-        self.object(name)?.read_range(..)
+        self.object_to_read(name)?.read_range(..)
+    }
+
+    /// As [`object`](Self::object), but quicker, and it may not know the object's problems.
+    pub(crate) fn object_to_read(&self, name: impl AsRef<[u8]>) -> Result<Object> {
+        let name = name.as_ref();
+        Object::open_to_read(&self.snapshot_for(name)?.0, &checked_name(name)?)
     }
 
     /// An object's metadata, from the catalog alone.

@@ -59,7 +59,7 @@ pub(super) fn get(
     request: S3Request<GetObjectInput>,
 ) -> S3Result<GetObjectOutput> {
     let (store, input) = (&context.store, &request.input);
-    let object = store.object(name(&input.bucket, &input.key));
+    let object = store.object_to_read(name(&input.bucket, &input.key));
     let object = object.map_err(in_bucket(store, &input.bucket))?;
     let info = object.info();
     let range = select(&request.headers, input.range, info)?;

@@ -3,9 +3,10 @@
 use std::cell::Cell;
 use std::fs::{File, OpenOptions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::watch::{Route, Watch};
 use crate::node::system;
@@ -28,6 +29,8 @@ pub(super) struct Handle {
     file: Option<File>,
     watch: Watch,
     written: AtomicU64,
+    /// Whether some read has had to wait for the disk.
+    is_cold: AtomicBool,
 }
 
 impl Handle {
@@ -36,6 +39,7 @@ impl Handle {
             file: Some(file),
             watch: watch.clone(),
             written: AtomicU64::new(0),
+            is_cold: AtomicBool::new(false),
         })
     }
 
@@ -63,6 +67,7 @@ impl Handle {
         if rest.is_empty() {
             return Ok(());
         }
+        self.is_cold.store(true, Relaxed);
         let (handle, size, mut carrier) = (Arc::clone(self), rest.len(), CARRIER.take());
         carrier.resize(carrier.len().max(size), 0);
         let carrier = self.watch.read(move || {
@@ -72,6 +77,20 @@ impl Handle {
         rest.copy_from_slice(&carrier[..size]);
         CARRIER.set(carrier);
         Ok(())
+    }
+
+    /// Has the disk fetch these ranges, all at once, and nothing between them.
+    pub fn read_ahead(self: &Arc<Self>, ranges: Vec<Range<u64>>) {
+        system::stop_reading_ahead(self.file());
+        let handle = Arc::clone(self);
+        let start = move || {
+            (ranges.into_iter()).for_each(|range| system::start_reading(handle.file(), range));
+            Ok(())
+        };
+        if self.is_cold.load(Relaxed) || self.watch.route().is_ok_and(|r| r == Route::Directly) {
+            // The read itself will meet any failure.
+            let _ = self.watch.read(start);
+        }
     }
 
     pub fn write_at(self: &Arc<Self>, offset: u64, bytes: &[u8]) -> io::Result<()> {

@@ -50,6 +50,10 @@ impl NodeFile for CachedFile {
         }
         Ok(bad)
     }
+
+    fn read_ahead(&self, request: &PacketRequest) {
+        self.handle.read_ahead(request.ranges());
+    }
 }
 
 /// Read from the device, a whole run at a time, since nothing reads ahead for it.

@@ -129,15 +129,9 @@ impl ShardSet {
             return Vec::new();
         }
         let geometry = &self.geometry;
-        let (m, stripe_bytes) = (geometry.file_packets(), geometry.stripe_bytes());
-        let place = |byte: u64| {
-            let stripe = byte / stripe_bytes;
-            (
-                stripe,
-                (byte % stripe_bytes) as usize / geometry.packet_bytes(stripe),
-            )
-        };
-        let ((first, from), (last, to)) = (place(range.start), place(range.end - 1));
+        let m = geometry.file_packets();
+        let (first, from) = geometry.packet_at(range.start);
+        let (last, to) = geometry.packet_at(range.end - 1);
         let mut cuts = match first == last {
             true => vec![(first..last + 1, from..to + 1)],
             false => vec![

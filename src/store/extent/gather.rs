@@ -15,6 +15,8 @@ use crate::sync::Unpoisoned;
 
 /// After this many bad packets, planning round a shard is cheaper than mending stripe by stripe.
 const DISTRUST_AFTER: u64 = 8;
+/// With fewer columns, runs are long enough for the system's own reading ahead.
+const MANY_COLUMNS: usize = 4;
 /// The most requests that one worker has in flight.
 const LANES: usize = 8;
 
@@ -168,6 +170,7 @@ impl<'a> Gather<'a> {
                     lost: stripes.collect(),
                 });
             };
+            self.read_ahead(&route, &stripes);
             let bad = self.fetch(&route, &stripes, rows);
             let outdated = || self.route().is_none_or(|now| !Arc::ptr_eq(&now, &route));
             if let Some(bad) = bad.filter(|bad| bad.is_empty() || !outdated()) {
@@ -225,6 +228,23 @@ impl<'a> Gather<'a> {
     ) -> Vec<&'r mut [u8]> {
         let count = route.asks.len() + route.transform.computed();
         rows.split(count, self.set.geometry.run_bytes(stripes) as usize)
+    }
+
+    /// Tells the shards of which only a few short runs are wanted which those are. A disk that
+    /// guessed would read them all.
+    fn read_ahead(&self, route: &Route, stripes: &Range<u64>) {
+        let columns = self.set.geometry.columns();
+        if columns < MANY_COLUMNS || self.targets.is_empty() {
+            return;
+        }
+        for (index, shard) in self.set.shards.iter().enumerate() {
+            let asks = || route.asks.iter().filter(|(asked, _)| *asked == index);
+            let is_read = |column: usize| u8::from(asks().any(|(_, b)| b[column] != 0));
+            let read = Vec::from_iter((0..columns).map(is_read));
+            if read.contains(&0) && read.contains(&1) {
+                (shard.file).read_ahead(&self.set.request(shard, stripes.clone(), &read));
+            }
+        }
     }
 
     /// The helpers' step. Returns the shard and position of each bad packet, or `None` if a whole

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::code::{Code, CodingMatrix, NodeId, rank};
+use crate::code::{Code, CodingMatrix, NodeId, rank, unit_position};
 use crate::node::{Node, NodeFile, NodeKind, PacketRequest};
 use crate::shard::{ExtentId, Geometry, Header, Manifest, ParseError, Role, Seal};
 use crate::store::cluster::{Cluster, Member, is_refusal, read_header};
@@ -212,6 +212,38 @@ impl OpenExtent {
             files,
             refused,
         })
+    }
+
+    /// Opens the nearest shard, and of the others only those that hold the bytes in `range` as they
+    /// are. `None` at any trouble, which [`open`](Self::open) would get round or explain.
+    pub fn open_holders(
+        cluster: &Arc<Cluster>,
+        id: ExtentId,
+        range: &Range<u64>,
+    ) -> Option<ShardSet> {
+        let open = |member: &Member| open_file(member.readable()?, id, Access::Cached)?.1.ok();
+        let (nearest, traffic) = (cluster.readable().next()?, Arc::default());
+        let file = read_ends(cluster, nearest, id, open(nearest)?, &traffic).ok()?;
+        let mut set = assemble(cluster, vec![(nearest, file)], &traffic)?;
+        if range.end > set.geometry.length() {
+            return None;
+        }
+        let mut offset = range.start;
+        while offset < range.end {
+            let (stripe, index) = set.geometry.packet_at(offset);
+            let holds = |member: &&Member| {
+                let mut columns = set.code.matrix(member.id).columns();
+                columns.any(|column| unit_position(column) == Some(index))
+            };
+            let holder = cluster.readable().find(holds)?;
+            if set.on(holder.id).is_none() {
+                // Its metadata need not be read: a packet passes its check only in its own place.
+                let matrix = set.code.matrix(holder.id).clone();
+                set.insert(Shard::new(&set.manifest, holder, open(holder)?, matrix));
+            }
+            offset = set.geometry.packet_content(stripe, index).end;
+        }
+        Some(set)
     }
 
     /// The metadata of an extent, from the nearest node that has it.

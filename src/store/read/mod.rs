@@ -2,7 +2,7 @@
 //!
 //! A `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as a
 //! `source`. An `object` reads its pieces from those: into memory, through a `reader`, or to an
-//! `output` file. `info` and `problem` are what it tells of itself.
+//! `output` file, and `small` is a short cut. `info` and `problem` are what it tells of itself.
 //!
 //! This folder may import `catalog` and all below it.
 
@@ -12,6 +12,7 @@ mod output;
 mod problem;
 mod reader;
 mod reading;
+mod small;
 mod snapshot;
 mod source;
 

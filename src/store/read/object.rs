@@ -9,8 +9,9 @@ use std::sync::{Arc, Mutex};
 use super::info::ObjectInfo;
 use super::problem::{Problem, ProblemKind};
 use super::reading::Reading;
+use super::small::read_directly;
 use super::source::Source;
-use crate::shard::{Entry, ExtentId, Name, Piece, shifted};
+use crate::shard::{Entry, ExtentId, Name, Piece, crc64, shifted};
 use crate::store::catalog::View;
 use crate::store::error::{Error, Result};
 use crate::store::extent::Decoded;
@@ -36,6 +37,8 @@ struct Open {
     info: ObjectInfo,
     /// Replaced if the content turns out to have been moved to another pack.
     placement: Mutex<Arc<Placement>>,
+    /// All of a small object, if it was read as it was opened.
+    content: Option<Vec<u8>>,
 }
 
 /// Where the content lies as of one commit.
@@ -112,9 +115,30 @@ fn add_problems(known: &mut Vec<Problem>, more: Vec<Problem>) {
 }
 
 impl Object {
-    /// Opens the current version, and looks again if a writer got in between.
     pub(in crate::store) fn open(reading: &Arc<Reading>, name: &Name) -> Result<Self> {
-        let (mut view, mut entry) = reading.find(name)?;
+        Self::open_shards(reading, reading.find(name)?)
+    }
+
+    /// The same for a caller that wants only the content, and will not ask for its problems.
+    pub(in crate::store) fn open_to_read(reading: &Arc<Reading>, name: &Name) -> Result<Self> {
+        let (view, entry) = reading.find(name)?;
+        match read_directly(&view, &entry) {
+            None => Self::open_shards(reading, (view, entry)),
+            content => Ok(Self::new(reading, Placement::new(view, entry), content)),
+        }
+    }
+
+    fn new(reading: &Arc<Reading>, placement: Arc<Placement>, content: Option<Vec<u8>>) -> Self {
+        Self(Arc::new(Open {
+            reading: Arc::clone(reading),
+            info: ObjectInfo::of(placement.entry.clone()),
+            placement: Mutex::new(placement),
+            content,
+        }))
+    }
+
+    /// Looks again if a writer got in between.
+    fn open_shards(reading: &Arc<Reading>, (mut view, mut entry): (View, Entry)) -> Result<Self> {
         let mut retries = 0..RETRIES;
         loop {
             let placement = Placement::new(view, entry);
@@ -130,13 +154,9 @@ impl Object {
                 continue;
             }
             if let Some(source) = source.filter(|source| source.geometry().is_none()) {
-                return Err(source.unrecoverable(name, Vec::new()));
+                return Err(source.unrecoverable(placement.entry.name(), Vec::new()));
             }
-            return Ok(Self(Arc::new(Open {
-                reading: Arc::clone(reading),
-                info: ObjectInfo::of(placement.entry.clone()),
-                placement: Mutex::new(placement),
-            })));
+            return Ok(Self::new(reading, placement, None));
         }
     }
 
@@ -268,10 +288,8 @@ impl Object {
             .next()
             .and_then(|(_, rest)| {
                 let geometry = placement.if_open(rest.extent)?.geometry()?;
-                let stripe = Some(rest.offset / geometry.stripe_bytes())
-                    .filter(|_| rest.offset < geometry.length())?;
-                let index = (rest.offset % geometry.stripe_bytes()) as usize
-                    / geometry.packet_bytes(stripe);
+                let is_within = rest.offset < geometry.length();
+                let (stripe, index) = is_within.then(|| geometry.packet_at(rest.offset))?;
                 // A long read ends with its stripe, so that a degraded stripe is not decoded twice.
                 let end = match size > geometry.stripe_bytes() {
                     true => geometry.content(&(stripe..stripe + 1)).end,
@@ -284,6 +302,11 @@ impl Object {
 
     /// Fills `buffer` with the content at `offset`, and returns the CRC of those bytes.
     pub(crate) fn fill(&self, offset: u64, buffer: &mut [u8]) -> Result<u64> {
+        if let Some(content) = &self.0.content {
+            buffer.copy_from_slice(&content[offset as usize..][..buffer.len()]);
+            self.0.reading.meter.advance(buffer.len() as u64)?;
+            return Ok(crc64(buffer));
+        }
         self.read(
             &(offset..offset + buffer.len() as u64),
             |source, at, piece| {
