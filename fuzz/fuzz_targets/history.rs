@@ -10,6 +10,8 @@ libfuzzer_sys::fuzz_target!(|choices: &[u8]| {
     let history = History::draw(Dice::scripted(0, choices));
     if std::env::var_os("LRRC_SIM_TRACE").is_some() {
         println!("{history:?}");
+        history.trace();
+    } else {
+        history.run();
     }
-    history.run();
 });

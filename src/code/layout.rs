@@ -191,6 +191,11 @@ impl Layout {
         NodeId::new(number).filter(|_| number <= self.n())
     }
 
+    /// How many nodes the others can outvote. Also where a write needs them all, that is one.
+    pub(crate) fn max_outvoted(self) -> usize {
+        self.max_away().max(1)
+    }
+
     /// How many nodes may be away while a write goes ahead. The write then survives one more
     /// loss and reaches a majority, so any two writes meet on some node.
     pub fn max_away(self) -> usize {

@@ -290,3 +290,158 @@ fn the_margin_of_a_format_1_store_allows_for_a_clone_among_its_nodes() {
         ..History::of("rs:1+2", events)
     });
 }
+
+/// Plays `events` with enough seeds that their rot meets each file, also in format 1 and on buckets.
+fn holds_in(layout: &'static str, format_1: bool, events: &[Event]) {
+    for (buckets, seed) in [0, !0].into_iter().cycle().zip(0..40) {
+        run_named(&History {
+            buckets,
+            seed,
+            format_1,
+            within_budget: false,
+            ..History::of(layout, events.to_vec())
+        });
+    }
+}
+
+#[test]
+fn one_false_name_is_outvoted_also_where_a_write_needs_every_node() {
+    for harm in [Forge, Rename] {
+        holds_in("rs:2+1", true, &[Rot(0, harm)]);
+        holds_in("rs:2+1", false, &[Rot(0, Truncate), Rot(0, harm)]);
+    }
+}
+
+#[test]
+fn one_false_name_in_format_1_hides_nothing_while_a_node_is_away() {
+    holds_in("rs:1+2", true, &[Leave(0), Rot(2, Forge), Do(Put(0, 9))]);
+}
+
+#[test]
+fn a_catalog_is_not_rebuilt_without_witnesses_while_a_node_is_away() {
+    let events = [Do(Put(0, 9)), Wipe(1), Leave(2), Do(RebuildCatalog)];
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn a_rebuilt_catalog_does_not_keep_what_the_old_one_showed_dead() {
+    let missed = [Do(Put(0, 16)), Leave(0), Do(Delete(0)), Return(0)];
+    holds(&[&missed[..], &[Do(RebuildCatalog)]].concat());
+}
+
+#[test]
+fn a_shard_under_a_wrong_name_in_a_bucket_is_moved_back() {
+    let events = [Do(Put(0, 805)), Rot(2, Flip), Rot(0, Rename), Wipe(1)];
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn a_commit_that_a_clones_has_overwritten_is_damage_and_no_vote() {
+    let cloned = SaveFromClone(1, vec![(0, Some(76)), (0, Some(82))]);
+    let events = [Do(Put(0, 374)), cloned, PutBack(1), Rot(0, Swap)];
+    for seed in 0..60 {
+        run_named(&History {
+            seed,
+            ..History::of("exact", [&events[..], &[Do(Delete(0))]].concat())
+        });
+    }
+}
+
+#[test]
+fn a_write_on_a_migration_that_only_a_rebuilt_node_has_can_be_cut_off() {
+    for step in 0..60 {
+        let rebuilt = Try(Rebuild, vec![KillInCommit(1)]);
+        let events = vec![Wipe(0), rebuilt, Try(Delete(0), vec![Kill(step)])];
+        run_named(&History {
+            format_1: true,
+            ..History::of("rs:4+2", events)
+        });
+    }
+}
+
+#[test]
+fn an_unconfirmed_node_that_loses_its_marker_does_not_become_a_witness() {
+    let rebuilt = [Do(Put(0, 119)), Leave(0), Wipe(2), Do(Rebuild)];
+    let events = [&rebuilt[..], &[RotMarker(2), Do(Repair)]].concat();
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn a_migration_waits_for_a_node_that_may_have_an_objects_name() {
+    let events = [Leave(2), Rot(0, BadSector), Rot(1, BadSector), Do(Repair)];
+    holds_in("rs:1+2", true, &events);
+}
+
+#[test]
+fn a_catalog_that_is_rebuilt_after_a_killed_write_names_only_what_is_durable() {
+    for (killed, cut) in (0..60).step_by(5).flat_map(|k| [(k, 40), (k, 70)]) {
+        let write = Try(Put(0, 43), vec![Kill(killed)]);
+        let events = vec![
+            Do(Put(0, 81)),
+            write,
+            Try(RebuildCatalog, vec![PowerCut(cut)]),
+        ];
+        run_named(&History::of("rs:4+2", events));
+    }
+}
+
+#[test]
+fn an_object_that_is_migrated_without_its_name_gets_it_back_from_a_misnamed_shard() {
+    let events = [Rot(1, Swap), Rot(2, Rename), Wipe(0)];
+    holds_in("rs:1+2", true, &events);
+}
+
+#[test]
+fn a_run_whose_only_copy_has_a_bad_label_can_be_copied() {
+    for seed in 0..40 {
+        let events = vec![Do(Put(0, 9)), Wipe(0), Wipe(1), Rot(2, Flip)];
+        run_named(&History {
+            seed,
+            padding: 4200,
+            within_budget: false,
+            ..History::of("rs:1+2", events)
+        });
+    }
+}
+
+#[test]
+fn a_repair_does_not_spread_the_name_of_a_clones_damaged_commit() {
+    let cloned = [
+        Do(Put(0, 983)),
+        SaveFromClone(0, vec![(0, None)]),
+        PutBack(0),
+    ];
+    let repaired = [Wipe(4), Wipe(5), Rot(0, Grow), Do(Repair), PutBack(0)];
+    holds_in("exact", false, &[&cloned[..], &repaired].concat());
+}
+
+#[test]
+fn a_repair_does_not_make_final_a_commit_that_the_nodes_away_would_outvote() {
+    let cloned = SaveFromClone(0, vec![(0, Some(99))]);
+    let short = [Wipe(3), Leave(4), Wipe(5), Leave(1), Do(Rebuild)];
+    let events = [&[Do(Put(0, 700)), cloned, PutBack(0)], &short[..]].concat();
+    holds_in("exact", false, &events);
+}
+
+#[test]
+fn a_node_that_is_rebuilt_in_format_1_is_no_witness_of_deletes() {
+    let rebuilt = |node| [Wipe(node), Do(RepairNode(node))];
+    let events = [
+        &[Leave(0), Leave(5)],
+        &rebuilt(2)[..],
+        &rebuilt(3),
+        &[Wipe(4)],
+    ];
+    holds_in("exact", true, &events.concat());
+}
+
+#[test]
+fn a_batch_finishes_a_migration_before_it_calls_an_object_settled() {
+    for step in 40..90 {
+        let killed = Try(Put(0, 700), vec![Kill(step)]);
+        run_named(&History {
+            format_1: true,
+            ..History::of("mbr", vec![killed, Do(Resume(0, 1)), Leave(0)])
+        });
+    }
+}

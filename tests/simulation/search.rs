@@ -22,7 +22,7 @@ fn attempt(history: &History) -> Result<Outcome, String> {
             _ = (!QUIET.get()).then(|| print(panic))
         }));
     });
-    QUIET.set(std::env::var_os("LRRC_SIM_TRACE").is_none());
+    QUIET.set(true);
     let result = panic::catch_unwind(AssertUnwindSafe(|| history.run()));
     QUIET.set(false);
     result.map_err(|panic| match panic.downcast::<String>() {
@@ -73,6 +73,10 @@ pub fn run_seeds(seeds: impl Iterator<Item = u64>) -> Vec<Outcome> {
             Ok(outcome) => outcomes.push(outcome),
             Err(message) => {
                 let (short, message) = shrink(history, message);
+                if std::env::var_os("LRRC_SIM_TRACE").is_some() {
+                    println!("{short:?}");
+                    short.trace();
+                }
                 failures.push(format!(
                     "LRRC_SIM_SEED={seed}: {message:.300}\n    {short:?}"
                 ));

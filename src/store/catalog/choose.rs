@@ -13,6 +13,8 @@ use crate::shard::Version;
 pub(super) struct Testimony {
     /// Its highest sound commit.
     pub latest: Option<Version>,
+    /// The highest that it has a file of, which says how far it has come if none is sound.
+    pub highest_named: Option<Version>,
     /// The commits that it has a file or an intent of, sound or not.
     pub named: Vec<Version>,
     /// A node that is unconfirmed may offer a commit, but has no say.
@@ -37,9 +39,12 @@ struct Votes {
 
 impl Votes {
     fn count(nodes: &[Testimony], commit: Version) -> Self {
-        let knows = |node: &&Testimony| node.latest == Some(commit) || node.named.contains(&commit);
-        let is_no_later = |latest: Version| latest.counter <= commit.counter;
-        let lacks = |node: &&Testimony| !knows(node) && node.latest.is_some_and(is_no_later);
+        let knows = |node: &&Testimony| node.named.contains(&commit);
+        // A node that has it under another name may have it from anywhere, and abstains.
+        let is_before = |latest: Version| latest != commit && latest.counter <= commit.counter;
+        let lacks = |node: &&Testimony| {
+            !knows(node) && node.latest.or(node.highest_named).is_some_and(is_before)
+        };
         let voters = || nodes.iter().filter(|node| node.confirmed);
         Self {
             commit,
@@ -49,7 +54,7 @@ impl Votes {
     }
 
     fn is_void(self, w: usize) -> bool {
-        self.knowing <= w && self.lacking > w
+        is_void(self.knowing, self.lacking, w)
     }
 
     /// How many of the nodes that are against `rival` can go before it would be chosen.
@@ -61,7 +66,12 @@ impl Votes {
     }
 }
 
-/// `w` nodes may miss a write. `None` if no node has a sound commit.
+/// Whether too many nodes lack a commit for it to be a true one.
+pub(super) fn is_void(knowing: usize, lacking: usize, w: usize) -> bool {
+    knowing <= w && lacking > w
+}
+
+/// `w` nodes can be outvoted. `None` if no node has a sound commit.
 pub(super) fn choose(nodes: &[Testimony], w: usize) -> Option<Choice> {
     let mut commits = Vec::from_iter(nodes.iter().filter_map(|node| node.latest));
     commits.sort_unstable();
@@ -106,7 +116,8 @@ mod tests {
     fn chosen(nodes: &[(u64, u64)]) -> u64 {
         let testimony = |&(latest, intent): &(u64, u64)| Testimony {
             latest: Some(id(latest)),
-            named: vec![id(intent)],
+            highest_named: Some(id(latest)),
+            named: vec![id(latest), id(intent)],
             confirmed: true,
         };
         let nodes = Vec::from_iter(nodes.iter().map(testimony));

@@ -8,10 +8,11 @@ use std::sync::Mutex;
 
 use super::edits::tabulate;
 use crate::code::NodeId;
+use crate::node::Node;
 use crate::shard::{
     Commit, Description, Entry, ExtentId, ExtentRecord, FileName, Key, Name, Piece, Role,
 };
-use crate::store::cluster::Cluster;
+use crate::store::cluster::{Cluster, read_header};
 use crate::store::error::Result;
 use crate::store::extent::OpenExtent;
 use crate::sync::Unpoisoned;
@@ -24,6 +25,12 @@ pub(in crate::store) enum Scope<'a> {
     /// Only the state of the nodes.
     Nothing,
 }
+
+/// No store has counted this far, and one bad name must not use up the counters.
+const IMPLAUSIBLE: u64 = 1 << 62;
+
+/// How the name begins that an object gets when no node has its own.
+pub(in crate::store) const NAMELESS: &str = "lost+found/";
 
 /// One file on one node.
 type Found = (FileName, NodeId);
@@ -61,8 +68,7 @@ pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
         })?;
     let entries = std::mem::take(&mut *entries.unpoisoned());
     let counters = files.iter().map(|(file, _)| file.extent.version.counter);
-    // One name must not use up the counters.
-    let counters = counters.filter(|&counter| counter < 1 << 62);
+    let counters = counters.filter(|&counter| counter < IMPLAUSIBLE);
     let used = entries.values().map(|entry: &Entry| entry.version.counter);
     let highest = counters.chain(used).fold(cluster.floor(), u64::max);
     let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
@@ -87,35 +93,57 @@ fn stale_nodes(files: &[Found], entry: Option<&Entry>) -> Vec<(Key, NodeId)> {
 /// The object whose `files` these are: the highest version that some node has committed, unless
 /// that is a delete. Names have no checksum, so one that few nodes have is not taken on trust.
 fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Option<Entry>> {
-    let layout = cluster.layout();
+    let (layout, few) = (cluster.layout(), cluster.layout().max_outvoted());
     for version in files.chunk_by(|a, b| a.0.extent == b.0.extent).rev() {
         let extent = version[0].0.extent;
-        let has_role = |role: Role| version.iter().any(|(file, _)| file.role == role);
         let holders = nodes_of(version.iter());
         let can_decode = holders.len() * layout.node_packets() >= layout.file_packets();
         let committed = version.iter().any(|(file, _)| file.role != Role::Staged);
         if !committed || (!can_decode && was_forgotten(cluster, extent, &holders)) {
             continue;
         }
-        let earlier = files.iter().filter(|(file, _)| file.extent < extent);
-        let against = nodes_of(earlier.filter(|(_, node)| !holders.contains(node)));
-        let is_few = holders.len() <= layout.max_away();
-        let outvoted = is_few && against.len() > layout.max_away();
-        match OpenExtent::manifest(cluster, extent, &holders)? {
-            Some(manifest) if can_decode || !outvoted => {
-                return Ok(Some(Entry::filling(&manifest)));
+        let with_earlier = nodes_of(files.iter().filter(|(file, _)| file.extent < extent));
+        let against = with_earlier.iter().filter(|node| !holders.contains(node));
+        let (is_few, against) = (holders.len() <= few, against.count());
+        let outvoted = is_few && against > few;
+        if let Some(manifest) = OpenExtent::manifest(cluster, extent, &holders)? {
+            match can_decode || !outvoted {
+                true => return Ok(Some(Entry::filling(&manifest))),
+                false => continue,
             }
-            None if has_role(Role::Deleted) && !outvoted => return Ok(None),
-            None if cluster.refusal().is_some() => return Err(cluster.too_few(None)),
-            None if !outvoted => {
-                let others = cluster.readable().count().saturating_sub(holders.len());
-                let is_stray = is_few && against.is_empty() && others > layout.max_away();
-                return Ok(nameless(extent, scope).filter(|_| !is_stray));
-            }
-            _ => {}
+        }
+        // From here on there is nothing but names. A write that ended removed what it replaced.
+        let has_ended = holders.iter().any(|node| !with_earlier.contains(node));
+        let is_doubtful = is_few || against > few;
+        let is_false =
+            outvoted || (is_doubtful && !has_ended) || extent.version.counter >= IMPLAUSIBLE;
+        if !is_false && version.iter().any(|(file, _)| file.role == Role::Deleted) {
+            return Ok(None);
+        }
+        if cluster.refusal().is_some() {
+            return Err(cluster.too_few(None));
+        }
+        let others = cluster.readable().count().saturating_sub(holders.len());
+        let may_be_shard = || version.iter().any(|found| may_be_shard(cluster, found));
+        let is_stray = is_doubtful && ((against == 0 && others > few) || !may_be_shard());
+        if !is_false && !is_stray {
+            return Ok(nameless(extent, scope));
         }
     }
     Ok(None)
+}
+
+/// Whether a file may be the shard that its name says. One with sound metadata is some other.
+fn may_be_shard(cluster: &Cluster, (file, node): &Found) -> bool {
+    let is_other = |node: &dyn Node| {
+        let opened = node.open(&file.to_string());
+        opened.is_ok_and(|opened| read_header(&*opened).header.is_ok())
+    };
+    file.role.holds_packets()
+        && !cluster
+            .member(*node)
+            .readable()
+            .is_some_and(|n| is_other(n))
 }
 
 fn nodes_of<'a>(files: impl Iterator<Item = &'a Found>) -> Vec<NodeId> {
@@ -144,7 +172,7 @@ fn was_forgotten(cluster: &Cluster, extent: ExtentId, holders: &[NodeId]) -> boo
 fn nameless(extent: ExtentId, scope: Scope<'_>) -> Option<Entry> {
     let name = match scope {
         Scope::Object(name) => name.clone(),
-        _ => Name::new(format!("lost+found/{extent}").as_bytes())?,
+        _ => Name::new(format!("{NAMELESS}{extent}").as_bytes())?,
     };
     let piece = Piece {
         extent,
@@ -155,4 +183,9 @@ fn nameless(extent: ExtentId, scope: Scope<'_>) -> Option<Entry> {
         pieces: vec![piece],
         ..Entry::new(extent.version, Description::bare(name))
     })
+}
+
+pub(in crate::store) fn is_nameless(entry: &Entry) -> bool {
+    matches!(entry.pieces[..], [Piece { extent, .. }]
+        if nameless(extent, Scope::Everything).is_some_and(|other| other.name() == entry.name()))
 }

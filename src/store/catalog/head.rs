@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use super::choose::{Testimony, choose, contradicts};
+use super::choose::{Testimony, choose, contradicts, is_void};
 use super::format1::{self, Scope};
 use crate::code::NodeId;
 use crate::node::Node;
@@ -109,18 +109,25 @@ impl Head {
     }
 
     fn judge(cluster: &Cluster, mut holdings: Vec<Holding>) -> Self {
-        let (members, w) = (&cluster.members, cluster.layout().max_away());
-        let migrated = members.iter().filter(|m| is_migrated(m)).count();
-        for member in members.iter().filter(|m| is_format_1(m) && migrated == 0) {
-            // A migration takes effect with its first marker.
-            holdings[member.id.index()].latest = None;
+        let (members, w) = (&cluster.members, cluster.layout().max_outvoted());
+        drop_overwritten(&mut holdings);
+        let migrated = members.iter().filter(|m| m.is_migrated()).count();
+        // A migration takes effect with its first marker, or on a node that has none of format 1.
+        let has_commit = |m: &Member| holdings[m.id.index()].latest.is_some();
+        let has_effect = |m: &&Member| m.is_migrated() || (!m.is_format_1() && has_commit(m));
+        let in_effect = members.iter().filter(has_effect).count();
+        if in_effect == 0 {
+            holdings
+                .iter_mut()
+                .for_each(|holding| holding.latest = None);
         }
         let testimony = |member: &Member| {
             let holding = &holdings[member.id.index()];
-            let before_all = is_format_1(member).then(Version::default);
+            let before_all = member.is_format_1().then(Version::default);
             Testimony {
                 latest: holding.latest.as_ref().map(|c| c.id).or(before_all),
-                named: holding.named().collect(),
+                highest_named: holding.commits().next(),
+                named: holding.named().chain(before_all).collect(),
                 confirmed: member.is_confirmed(),
             }
         };
@@ -142,11 +149,15 @@ impl Head {
             .iter()
             .flat_map(Holding::named)
             .map(|id| id.counter);
+        let spare = choice.map_or(members.len(), |choice| choice.spare);
         let mut head = Self {
             highest_counter: named
                 .filter(|&c| c <= furthest)
                 .fold(commit.id.counter, u64::max),
-            spare: choice.map_or(members.len(), |choice| choice.spare),
+            spare: match basis {
+                Basis::Stored => spare.min(in_effect.saturating_sub(1)),
+                _ => spare,
+            },
             commit,
             basis,
             holdings,
@@ -185,10 +196,10 @@ impl Head {
             // The name of a commit shows that much even if its bytes are bad.
             Basis::Stored => {
                 holding.latest.is_some()
-                    || is_format_1(member)
+                    || member.is_format_1()
                     || holding.commits().next() == Some(self.commit.id)
             }
-            Basis::Format1 => !is_migrated(member),
+            Basis::Format1 => !member.is_migrated(),
             Basis::Empty => cluster.readable().count() == cluster.members.len(),
             Basis::Lost => false,
         };
@@ -229,6 +240,33 @@ impl Head {
         pending
     }
 
+    /// How many witnesses have heard of a commit, and how many nodes show that they have not.
+    fn votes(&self, id: Version) -> (usize, usize) {
+        let knows = |holding: &Holding| holding.named().any(|named| named == id);
+        let witnesses = self.witnesses.iter().map(|&node| self.holding(node));
+        let knowing = witnesses.filter(|holding| knows(holding)).count();
+        let is_blind_and_behind = |holding: &&Holding| {
+            let highest = holding.commits().next();
+            holding.latest.is_none()
+                && !knows(holding)
+                && highest.is_some_and(|highest| highest < self.commit.id)
+        };
+        let behind = self.holdings.iter().filter(is_blind_and_behind).count();
+        (knowing, self.witnesses.len() - knowing + behind)
+    }
+
+    /// Whether a commit with this id would be void.
+    pub fn would_be_void(&self, id: Version, w: usize) -> bool {
+        let (knowing, lacking) = self.votes(id);
+        is_void(knowing, lacking, w)
+    }
+
+    /// Whether the current commit may be a clone's, for all that the witnesses can tell.
+    pub fn is_contested(&self, w: usize) -> bool {
+        let (knowing, lacking) = self.votes(self.commit.id);
+        self.basis == Basis::Stored && knowing <= w && lacking > 0
+    }
+
     /// The intents on the nodes that have not diverged. A write that ends removes its own.
     pub fn intents(&self) -> impl Iterator<Item = Version> {
         let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
@@ -250,24 +288,32 @@ impl Head {
     }
 }
 
-fn is_format_1(member: &Member) -> bool {
-    member
-        .marker
-        .as_ref()
-        .is_some_and(|marker| marker.format == 1)
+/// A file that has the name of one true commit and the bytes of another is damaged, and no more.
+fn drop_overwritten(holdings: &mut [Holding]) {
+    let well_named = |holding: &Holding| {
+        let latest = holding.latest.clone();
+        latest.filter(|commit| holding.has_commit(commit.id))
+    };
+    let sound = Vec::from_iter(holdings.iter().filter_map(well_named));
+    let is_true = |id: Version| sound.iter().any(|c| c.id == id || c.earlier.contains(&id));
+    for holding in holdings {
+        if well_named(holding).is_none() && holding.commits().any(is_true) {
+            holding.latest = None;
+        }
+    }
 }
 
-fn is_migrated(member: &Member) -> bool {
-    member
-        .marker
-        .as_ref()
-        .is_some_and(|m| m.format > 1 && m.confirmed)
-}
-
-/// Whether more than w nodes have given up `current` for a later commit that none has sound.
+/// Whether more than w nodes have given up `current` for a later commit that none has sound. One
+/// that still has its intent beside it may only have been torn.
 fn has_lost_successor(holdings: &[Holding], current: Version, w: usize) -> bool {
     let blind = holdings.iter().filter(|holding| holding.latest.is_none());
-    let later = Vec::from_iter(blind.flat_map(Holding::commits).filter(|id| *id > current));
+    let later = Vec::from_iter(blind.flat_map(|holding| {
+        let has_ended = |id: &Version| !holding.has(CatalogFile::Intent(*id));
+        holding
+            .commits()
+            .filter(|id| *id > current)
+            .filter(has_ended)
+    }));
     later
         .iter()
         .any(|id| later.iter().filter(|other| *other == id).count() > w)

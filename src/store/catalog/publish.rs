@@ -191,7 +191,9 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
     view.cluster.member(node).write(|disk| {
         let sync = || if durable { disk.sync() } else { Ok(()) };
         for id in head.pending() {
-            if !holding.has(CatalogFile::Intent(id)) {
+            // Passing on the name of a clone's commit would make that a true one.
+            let is_void = head.would_be_void(id, view.cluster.layout().max_outvoted());
+            if !is_void && !holding.has(CatalogFile::Intent(id)) {
                 write_file(disk, &CatalogFile::Intent(id).to_string(), &[])?;
             }
         }

@@ -9,7 +9,7 @@ use super::transaction::{Base, Transaction};
 use super::view::View;
 use crate::node::Node;
 use crate::shard::Version;
-use crate::store::cluster::Cluster;
+use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
 use crate::store::extent::{Draft, Intent};
 use crate::store::progress::Meter;
@@ -151,10 +151,8 @@ impl Session {
         }
         let transaction = self.begin()?;
         let head = &transaction.base().head;
-        let is_level = self
-            .cluster
-            .writable()
-            .all(|member| head.is_level(member.id));
+        let is_level = |member: &Member| head.is_level(member.id) && member.is_migrated();
+        let is_level = self.cluster.writable().all(is_level);
         // A write that was cut off may have reached a node that is away, and must not come after this.
         let mut pending = head.pending().into_iter();
         match is_level && pending.all(|id| self.catalog.drafts.is_open(id)) {

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::edits::Edits;
+use super::format1::{NAMELESS, is_nameless};
 use super::head::{Basis, Head, Holding};
 use super::publish::{Publisher, copy_run};
 use super::state::{Catalog, Turn};
@@ -16,7 +17,7 @@ use crate::shard::{
 };
 use crate::store::cluster::config::Config;
 use crate::store::cluster::{Cluster, Member, keep_reserve};
-use crate::store::error::{Error, Result};
+use crate::store::error::Result;
 use crate::store::extent::Draft;
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
@@ -160,6 +161,9 @@ impl<'a> Transaction<'a> {
     ) -> Result<Outcome> {
         let cluster = &*Arc::clone(&self.base.cluster);
         cluster.check_quorum(false)?;
+        if self.would_lose_a_name() {
+            return Err(cluster.needs_all());
+        }
         let publisher = Publisher {
             cluster,
             may_use_reserve: self.drafts.is_empty(),
@@ -181,13 +185,8 @@ impl<'a> Transaction<'a> {
         self.drafts.iter_mut().for_each(Draft::keep);
         publisher.write(CatalogFile::Commit(commit.id), &commit.to_bytes());
         self.sync(Node::sync);
-        let is_outdated = |m: &Member| {
-            m.marker
-                .as_ref()
-                .is_none_or(|m| m.format < FORMAT || !m.confirmed)
-        };
         cluster.write_markers(|member| -> Option<Marker> {
-            (member.writable().is_some() && is_outdated(member))
+            (member.writable().is_some() && !member.is_migrated())
                 .then(|| cluster.marker_for(member.id))
         });
         cluster.check_quorum(true)?;
@@ -203,6 +202,14 @@ impl<'a> Transaction<'a> {
             mostly_dead: self.edits.mostly_dead(),
             files_removed,
         })
+    }
+
+    /// Whether this would migrate an object whose name only a node that is away may still have.
+    fn would_lose_a_name(&self) -> bool {
+        let mut entries = self.base.entries(NAMELESS.as_bytes(), &[]).flatten();
+        self.base.head.basis == Basis::Format1
+            && !self.base.cluster.away().is_empty()
+            && entries.any(|entry| is_nameless(&entry))
     }
 
     fn next_commit(&self) -> Result<Commit> {
@@ -281,11 +288,7 @@ impl<'a> Transaction<'a> {
             false => Node::sync,
         });
         if self.moves_content && !cluster.all_writable() {
-            return Err(Error::NodesUnavailable {
-                nodes: cluster.missed(),
-                allowed: 0,
-                undecided: false,
-            });
+            return Err(cluster.needs_all());
         }
         cluster.check_quorum(false)
     }

@@ -141,24 +141,18 @@ impl View {
         }
     }
 
-    /// For each node, the runs of which it has no sound copy.
-    pub fn unsound_runs(&self, access: Access) -> Vec<Vec<RunInfo>> {
-        self.cluster
-            .nodes
-            .workers
-            .wait_for(&self.cluster.members, |member| {
-                let holding = self.head.holding(member.id);
-                let is_bad = |run: &RunInfo| {
-                    !holding.has(CatalogFile::Run(run.id)) || !is_sound(member, run, access)
-                };
-                self.head
-                    .commit
-                    .runs
-                    .iter()
-                    .copied()
-                    .filter(is_bad)
-                    .collect()
-            })
+    /// For each node, the runs of which it has no sound copy, leaving out those `checked` already.
+    pub fn unsound_runs(&self, access: Access, checked: &[RunInfo]) -> Vec<Vec<RunInfo>> {
+        let unsound_on = |member: &Member| {
+            let holding = self.head.holding(member.id);
+            let is_bad = |run: &RunInfo| {
+                !holding.has(CatalogFile::Run(run.id)) || !is_sound(member, run, access)
+            };
+            let runs = self.head.commit.runs.iter().copied();
+            runs.filter(|run| !checked.contains(run) && is_bad(run))
+                .collect()
+        };
+        (self.cluster.nodes.workers).wait_for(&self.cluster.members, unsound_on)
     }
 }
 

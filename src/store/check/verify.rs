@@ -75,7 +75,7 @@ pub(in crate::store) fn verify(
         view,
         options,
     };
-    let unsound = check.view.unsound_runs(check.access);
+    let unsound = check.view.unsound_runs(check.access, &[]);
     let troubled = check.extents()?;
     check.objects(&troubled)?;
     check.catalog(&unsound)?;
@@ -218,10 +218,7 @@ impl Check<'_> {
         }
         let is_behind = match &holding.latest {
             Some(latest) => latest.id < current,
-            None => member
-                .marker
-                .as_ref()
-                .is_some_and(|marker| marker.format == 1),
+            None => member.is_format_1(),
         };
         if !is_behind {
             node.damaged = node.damaged.max(1);

@@ -27,6 +27,26 @@ pub(in crate::store) fn write_file(node: &dyn Node, name: &str, bytes: &[u8]) ->
     writer.finish(size)
 }
 
+/// Moves a file on a node that cannot rename. Returns false, with nothing changed, if some of it
+/// cannot be read.
+pub(in crate::store) fn move_file(node: &dyn Node, from: &str, to: &str) -> io::Result<bool> {
+    const CHUNK: u64 = 2 << 20;
+    let Ok(file) = node.open(from) else {
+        return Ok(false);
+    };
+    let (size, mut chunk) = (file.size(), Vec::new());
+    let writer = node.create(to, WriteHint::sized(size, true))?;
+    for offset in (0..size).step_by(CHUNK as usize) {
+        chunk.resize((size - offset).min(CHUNK) as usize, 0);
+        if file.read_at(offset, &mut chunk).is_err() {
+            return Ok(false);
+        }
+        writer.write_at(offset, &chunk)?;
+    }
+    writer.finish(size)?;
+    node.remove(from).map(|()| true)
+}
+
 /// Gives `name` new content in one step. `write` is told which file to write: on a node that can
 /// rename it is `staged`, which is synced first if `durable`. The caller syncs the last step.
 pub(in crate::store) fn replace_file<T>(

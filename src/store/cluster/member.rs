@@ -81,6 +81,15 @@ impl Member {
         self.marker.as_ref().is_none_or(|marker| marker.confirmed)
     }
 
+    pub fn is_format_1(&self) -> bool {
+        (self.marker.as_ref()).is_some_and(|marker| marker.format == 1)
+    }
+
+    /// Whether its marker is of the present format, and confirmed.
+    pub fn is_migrated(&self) -> bool {
+        (self.marker.as_ref()).is_some_and(|marker| marker.format > 1 && marker.confirmed)
+    }
+
     pub fn kind(&self) -> NodeKind {
         let node = self.place.as_ref();
         node.map_or(NodeKind::Disk, |(_, node)| node.kind())

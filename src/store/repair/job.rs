@@ -11,7 +11,7 @@ use super::report::RepairReport;
 use crate::code::NodeId;
 use crate::shard::ExtentId;
 use crate::store::catalog::{Catalog, Session, View};
-use crate::store::check::{ExtentHealth, Inspector};
+use crate::store::check::{ExtentHealth, Inspector, Stray};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
 use crate::store::extent::Traffic;
@@ -42,6 +42,10 @@ pub(super) struct Tally {
     pub attempted: HashMap<ExtentId, Vec<NodeId>>,
     /// The extents that something was done for, and how many objects each holds.
     pub repaired: HashMap<ExtentId, u64>,
+    /// Files that belong to no object, and that nothing shows to be dead.
+    pub kept_files: usize,
+    /// Whether a misnamed shard was kept, since some of its extent is lost.
+    pub has_spare: bool,
     /// Bad packets made good on each node, and not yet noted there.
     pub healed: BTreeMap<NodeId, u64>,
 }
@@ -113,7 +117,8 @@ impl<'a> Job<'a> {
     }
 
     pub fn into_report(self) -> RepairReport {
-        let tally = std::mem::take(&mut *self.tally());
+        let mut tally = std::mem::take(&mut *self.tally());
+        (tally.report.notes).extend(Stray::note_on_kept(tally.kept_files));
         let helpers = std::mem::take(&mut *self.traffic.sent.unpoisoned());
         RepairReport {
             bytes_transferred: helpers.values().sum(),

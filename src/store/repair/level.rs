@@ -4,14 +4,22 @@ use super::job::Shift;
 use super::strays::Sorted;
 use crate::code::NodeId;
 use crate::node::Node;
-use crate::shard::{FORMAT, RunInfo};
-use crate::store::catalog::{Basis, Session, View, copy_catalog};
+use crate::shard::RunInfo;
+use crate::store::catalog::{Basis, Session, Transaction, View, copy_catalog};
 use crate::store::check::Stray;
 use crate::store::cluster::{Member, keep_reserve};
 use crate::store::error::{Error, Result};
+use crate::store::extent::Drafts;
 
 /// Commits that were lost are taken to have used no more counters than this.
 const LOST_COUNTERS: u64 = 1 << 32;
+
+/// The nodes that are being rebuilt may have had later commits, and may yet turn up.
+pub(super) fn pass_lost_commits(transaction: &mut Transaction<'_>, drafts: &Drafts) {
+    let first = transaction.base().head.commit.id.counter.saturating_add(1);
+    drafts.pass(drafts.last_counter().saturating_add(LOST_COUNTERS));
+    transaction.doubt(first..drafts.last_counter());
+}
 
 impl Shift<'_> {
     /// Whether this repair may say what the catalog is: it knows of every write, or every node that
@@ -33,6 +41,14 @@ impl Shift<'_> {
     /// quorum now shows that the `strays` which are accounted for are dead.
     pub fn level(&self, unsound: &[Vec<RunInfo>], strays: &Sorted) -> Result<bool> {
         let head = &self.view.head;
+        if self.must_wait_for_votes() {
+            for member in self.targets().filter(|member| !head.is_level(member.id)) {
+                let why = "lacks a commit that may be of a copy of this store; bring back the nodes \
+                           that are away, which can tell, and run `repair` again";
+                self.job.leave_unfinished(member, why);
+            }
+            return Ok(false);
+        }
         let is_behind = |m: &&Member| !head.is_level(m.id) || !unsound[m.id.index()].is_empty();
         let behind = Vec::from_iter(self.targets().filter(is_behind).map(|member| member.id));
         let committed = match self.session {
@@ -49,6 +65,15 @@ impl Shift<'_> {
                 .catalog_restored = true;
         }
         Ok(committed)
+    }
+
+    /// Copying a commit makes it final. Where few nodes cannot hold an object, waiting loses nothing.
+    fn must_wait_for_votes(&self) -> bool {
+        let (cluster, layout) = (&self.view.cluster, self.view.cluster.layout());
+        let is_away = |member: &Member| member.readable().is_none() && !self.is_target(member.id);
+        layout.k() > layout.max_outvoted()
+            && self.view.head.is_contested(layout.max_outvoted())
+            && cluster.members.iter().any(is_away)
     }
 
     fn write_catalog(
@@ -101,8 +126,8 @@ impl Shift<'_> {
     /// current one will not do.
     fn needs_commit(&self, strays: &Sorted) -> bool {
         let (head, cluster) = (&self.view.head, &self.view.cluster);
-        let is_format_1 = |m: &Member| m.marker.as_ref().is_some_and(|m| m.format < FORMAT);
-        let must_migrate = head.basis != Basis::Stored || cluster.writable().any(is_format_1);
+        let must_migrate =
+            head.basis != Basis::Stored || cluster.writable().any(Member::is_format_1);
         let must_decide = !self.view.is_complete()
             || !head.pending().is_empty()
             || head.diverged.iter().any(|&node| self.is_target(node));
@@ -121,9 +146,7 @@ impl Shift<'_> {
         let (view, drafts) = (transaction.base().clone(), &self.job.catalog.drafts);
         let (head, layout) = (&view.head, view.cluster.layout());
         if !view.is_complete() {
-            // The nodes that are being rebuilt may have had later commits, and may yet turn up.
-            drafts.pass(drafts.last_counter().saturating_add(LOST_COUNTERS));
-            transaction.doubt(head.commit.id.counter.saturating_add(1)..drafts.last_counter());
+            pass_lost_commits(&mut transaction, drafts);
         }
         // Where one node can hold all of an object, it may be the clone that is right.
         let is_taken_over = |node: &NodeId| self.is_target(*node);
@@ -160,11 +183,9 @@ impl Shift<'_> {
     fn confirm(&self, view: &View) {
         let cluster = &view.cluster;
         let is_waiting = |member: &Member| self.is_target(member.id) && !member.is_confirmed();
-        if view.is_complete() {
-            let is_format_1 = view.head.basis == Basis::Format1;
-            cluster.write_markers(|m| {
-                is_waiting(m).then(|| cluster.confirming_marker(m.id, is_format_1))
-            });
+        // Format 1 has no catalog to copy, so a rebuilt node does not know what has been deleted.
+        if view.is_complete() && view.head.basis != Basis::Format1 {
+            cluster.write_markers(|m| is_waiting(m).then(|| cluster.marker_for(m.id)));
             return;
         }
         for member in cluster.members.iter().filter(|member| is_waiting(member)) {

@@ -1,7 +1,8 @@
 //! Restoring redundancy. Each step leaves a state from which the next repair goes on.
 //!
 //! 1. Under the lock, `prepare` marks the nodes and records new matrices, `level` brings their
-//!    catalogs up to date, and `strays` clears away dead files. Missing shards are then rebuilt.
+//!    catalogs up to date, and `strays` clears away dead files. Missing shards are then rebuilt, and
+//!    the `nameless` objects of a migration get any names that have turned up.
 //! 2. Without the lock, `scrub` reads everything else, and takes the lock again for what it finds.
 //! 3. `compact` gives back the space of dead objects.
 //!
@@ -17,6 +18,7 @@ mod install;
 mod job;
 mod level;
 mod mend;
+mod nameless;
 mod options;
 mod plans;
 mod prepare;

@@ -20,6 +20,10 @@ impl Job<'_> {
         let mut cluster = self.lock(self.meter)?;
         let mut turn = self.catalog.turn();
         let mut head = Catalog::read_head(&mut cluster, Scope::Everything)?;
+        if cluster.readable().count() < cluster.members.len() {
+            // A marker that is lost may have said that its node was unconfirmed.
+            (head.witnesses).retain(|&node| cluster.member(node).marker.is_some());
+        }
         let targets = self.choose_targets(&cluster, &head)?;
         let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
         let new = Vec::from_iter(cluster.members.iter().filter(|m| is_new(m)).map(|m| m.id));

@@ -1,11 +1,15 @@
 //! Making a new catalog of what the extents say that they hold.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Mutex;
 
 use super::job::Job;
+use super::level::pass_lost_commits;
+use crate::node::Node;
 use crate::shard::{Entry, ExtentId, ExtentRecord, Name, Piece, Version};
 use crate::store::catalog::{Basis, Session, View, tabulate};
+use crate::store::check::Inventory;
+use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent};
 use crate::sync::Unpoisoned;
@@ -28,17 +32,30 @@ impl Job<'_> {
                 "a store of format 1 has no catalog to rebuild; run a plain `repair`",
             ));
         }
+        let has_witnesses = has_witnesses(&view);
+        if !has_witnesses && !view.cluster.all_writable() {
+            return Err(view.cluster.needs_all());
+        }
+        if view.cluster.nodes.options.sync {
+            // What a killed writer left may be in memory only, and is about to be named by a commit.
+            view.cluster.sync_with(Node::sync_all);
+        }
         let accounts = self.read_accounts(&view)?;
+        let dead = known_dead(&view);
         let mut transaction = session.begin_in_doubt()?;
         let base = transaction.base().clone();
         let mut records: HashMap<_, _> = accounts.iter().map(|a| (a.extent, a.record)).collect();
         let mut entries = latest_entries(&accounts);
         // What can still be read of the old catalog knows more: tags, and where content has moved to.
         for entry in base.entries(&[], &[]).map_while(Result::ok) {
-            if entries
-                .get(entry.name())
-                .is_none_or(|found| found.version <= entry.version)
-            {
+            let is_later = |found: &Entry| {
+                let is_dead = found
+                    .pieces
+                    .iter()
+                    .any(|piece| dead.contains(&piece.extent));
+                found.version > entry.version && !is_dead
+            };
+            if !entries.get(entry.name()).is_some_and(is_later) {
                 entries.insert(entry.name().clone(), entry);
             }
         }
@@ -58,10 +75,9 @@ impl Job<'_> {
             .drafts
             .pass(highest.max().unwrap_or_default().counter);
 
-        let (count, unread) = (
-            entries.len(),
-            accounts.iter().filter(|a| a.entries.is_none()),
-        );
+        let count = entries.len();
+        let is_unread = |a: &&Account| a.entries.is_none() && !dead.contains(&a.extent);
+        let unread = accounts.iter().filter(is_unread);
         let unread = Vec::from_iter(unread.map(|account| account.extent.version.counter));
         let record = |piece: &Piece| {
             records
@@ -73,6 +89,9 @@ impl Job<'_> {
         unread
             .iter()
             .for_each(|&counter| transaction.doubt(counter..counter.saturating_add(1)));
+        if !has_witnesses {
+            pass_lost_commits(&mut transaction, &self.catalog.drafts);
+        }
         transaction.commit()?;
         let notes = &mut self.tally().report.notes;
         notes.push(format!(
@@ -127,6 +146,20 @@ impl Job<'_> {
         cluster.refusal().map_or(Ok(()), Err)?;
         Ok(std::mem::take(&mut *accounts.unpoisoned()))
     }
+}
+
+/// Whether some node at hand has had a part in every write, whatever has become of its catalog.
+fn has_witnesses(view: &View) -> bool {
+    let is_witness = |m: &&Member| m.is_confirmed() && !view.head.diverged.contains(&m.id);
+    view.cluster.readable().filter(is_witness).count() > view.cluster.layout().max_away()
+}
+
+/// The extents that the old catalog shows to be dead, if it is sound after all.
+fn known_dead(view: &View) -> BTreeSet<ExtentId> {
+    let inventory = view.is_complete().then(|| Inventory::take(view, &[]));
+    let mut strays = inventory.and_then(Result::ok).unwrap_or_default().strays;
+    strays.retain(|stray| stray.is_accounted_for(view));
+    strays.iter().map(|stray| stray.file.extent).collect()
 }
 
 /// The highest version of each name whose extents are all there. One that was moved is in two

@@ -33,29 +33,49 @@ pub(in crate::store) fn repair(
     }
     // A large catalog takes a while to check, so that is done before the lock is taken.
     let before = catalog.survey(Scope::Nothing)?;
-    let unsound = before.unsound_runs(if options.quick {
-        Access::Cached
-    } else {
-        Access::Uncached
-    });
+    let access = match options.quick {
+        true => Access::Cached,
+        false => Access::Uncached,
+    };
+    let (found, checked) = (
+        before.unsound_runs(access, &[]),
+        before.head.commit.runs.clone(),
+    );
     let was_format_1 = before.head.basis == Basis::Format1;
     drop(before);
+    // Another commit may be current by then.
+    let unsound_in = |view: &View| {
+        let by_node = view.unsound_runs(access, &checked).into_iter().zip(&found);
+        Vec::from_iter(by_node.map(|(later, earlier)| [&later[..], earlier].concat()))
+    };
 
     let view = match options.dry_run {
         true => {
             let view = job.foresee()?;
-            job.restore(None, &view, &unsound).map(|()| view)?
+            job.restore(None, &view, &unsound_in(&view))
+                .map(|()| view)?
         }
         false => {
             let session = job.prepare()?;
-            job.restore(Some(&session), &session.view().checked()?, &unsound)?;
-            drop(session);
+            let view = session.view().checked()?;
+            job.restore(Some(&session), &view, &unsound_in(&view))?;
+            job.name_the_nameless(&session.view())?;
+            drop((view, session));
             catalog.survey(Scope::Everything)?.checked()?
         }
     };
     let reading = Reading::new(catalog, meter, view.clone());
     Scrub::run(&job, &reading)?;
     job.conclude(&reading, &view, was_format_1)?;
+    if std::mem::take(&mut job.tally().has_spare) && !options.dry_run {
+        // The extents that they were kept for may have been rewritten since.
+        let session = job.session(meter)?;
+        job.restore(
+            Some(&session),
+            &session.view(),
+            &vec![Vec::new(); found.len()],
+        )?;
+    }
     Ok(job.into_report())
 }
 
@@ -102,16 +122,13 @@ impl Job<'_> {
             stray.is_accounted_for(view) && !now.head.commit.doubtful.contains(&stray.counter())
         };
         let (dead, kept): (Vec<&Stray>, Vec<&Stray>) = strays.suspects.iter().partition(is_dead);
-        self.tally()
-            .report
-            .notes
-            .extend(Stray::note_on_kept(kept.len()));
+        self.tally().kept_files = kept.len();
         let mut undecided = BTreeSet::new();
         if has_evidence {
             // First, since the shards to come may need the room.
             let dead = dead.into_iter().chain(&strays.worthless);
             shift.remove_strays(dead.copied().collect());
-        } else if !view.head.pending().is_empty() {
+        } else if view.head.basis != Basis::Format1 && !view.head.pending().is_empty() {
             let all = session
                 .map(|s| s.look_up(take_inventory))
                 .transpose()?
@@ -129,11 +146,10 @@ impl Job<'_> {
         if has_evidence {
             let is_rebuilt =
                 |extent: &ExtentId| !self.tally().lost.contains_key(extent) && selected.is_none();
-            let spare = strays
-                .misnamed
-                .iter()
-                .filter(|(_, extent)| is_rebuilt(extent));
-            shift.remove_strays(spare.map(|&(stray, _)| stray).collect());
+            let (spare, kept): (Vec<_>, Vec<_>) =
+                (strays.misnamed.iter()).partition(|(_, extent)| is_rebuilt(extent));
+            self.tally().has_spare = !kept.is_empty() && selected.is_none();
+            shift.remove_strays(spare.iter().map(|&(stray, _)| stray).collect());
         }
         Ok(())
     }

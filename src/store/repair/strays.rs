@@ -1,6 +1,7 @@
 //! Files that the catalog has no use for: misnamed shards, and those of dead extents.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use super::job::Shift;
@@ -9,7 +10,7 @@ use crate::node::NodeKind;
 use crate::shard::{ExtentId, Header, Role};
 use crate::store::catalog::View;
 use crate::store::check::Stray;
-use crate::store::cluster::read_header;
+use crate::store::cluster::{move_file, read_header};
 use crate::store::error::Result;
 
 /// What a repair is to do with the stray files of its targets.
@@ -99,23 +100,25 @@ impl Shift<'_> {
         read_header(&*file.ok()?).header.ok()
     }
 
-    /// Returns false if the node cannot rename, or has a file of the right name already.
+    /// Returns false if that fails, or the node has a file of the right name already.
     fn rename(&self, stray: Stray, extent: ExtentId) -> bool {
         let member = self.view.cluster.member(stray.node);
-        let name = extent.file(Role::Shard).to_string();
-        let is_free = |node: &&dyn crate::node::Node| {
-            node.open(&name)
-                .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
-        };
-        let renamed = member.kind() != NodeKind::Bucket
-            && member
-                .writable()
-                .map(|node| node as _)
-                .filter(is_free)
-                .is_some()
-            && member
-                .write(|node| node.rename(&stray.file.to_string(), &name))
-                .is_some();
+        let [from, to] = [stray.file, extent.file(Role::Shard)].map(|file| file.to_string());
+        let renamed = member.write(|node| {
+            let lacks = |name: &str| {
+                node.open(name)
+                    .is_err_and(|e| e.kind() == ErrorKind::NotFound)
+            };
+            // Format 1 left its shards staged on buckets.
+            let staged = extent.file(Role::Staged).to_string();
+            let is_free = lacks(&to) && (!extent.is_format_1() || lacks(&staged));
+            match node.kind() {
+                _ if !is_free => Ok(false),
+                NodeKind::Bucket => move_file(node, &from, &to),
+                _ => node.rename(&from, &to).map(|()| true),
+            }
+        });
+        let renamed = renamed == Some(true);
         if renamed {
             self.view.cluster.sync();
             self.job

@@ -57,6 +57,7 @@ pub fn drives(history: &History, model: &mut Model, dice: &mut Dice) -> Vec<Driv
         model.acknowledge(name, &last, missed);
         model.old |= missed;
     }
+    model.format_1 = true;
     drives
 }
 

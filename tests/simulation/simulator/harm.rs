@@ -93,7 +93,7 @@ impl Run<'_> {
         } = self.saved[node];
         let change = |model: &mut Model| model.put_back(1 << node, is_harmed, is_clone);
         let clones = (self.model.clones | Set::from(is_clone) << node).count_ones() as usize;
-        if self.may(change) && clones <= self.model.layout.max_away() {
+        if self.may(change) && clones <= self.model.outvoted() {
             change(&mut self.model);
             let site = &mut self.nodes.world().sites[node];
             (site.drive, site.foreign) = (copy, false);
@@ -145,10 +145,13 @@ impl Run<'_> {
                 drive.lose(&name);
                 drive.plant(&other, index);
             }
-            Harm::Forge => drive.plant_bytes(&later_name(&name, dice), Vec::new()),
+            Harm::Forge => drive.plant_bytes(&later_name(&name, node, dice), Vec::new()),
             _ => file.alter(|bytes| bytes.extend(dice.bytes(span))),
         }
-        // The names of format 1 are its catalog.
+        // The names of format 1 are its catalog, and two harms can make them look like a clone's.
+        if self.model.format_1 && self.model.harmed >> node & 1 == 1 {
+            self.model.clones |= 1 << node;
+        }
         let is_of_catalog = name.starts_with("00-") || !name[16..].starts_with("0000000000000000");
         match is_of_catalog || matches!(harm, Harm::Rename) {
             true => self.model.harm(1 << node),
@@ -211,15 +214,16 @@ fn with_another_digit(name: &str, dice: &mut Dice) -> String {
     String::from_utf8(bytes).unwrap()
 }
 
-fn later_name(name: &str, dice: &mut Dice) -> String {
+/// Its id is the node's own. More than w nodes with the same false name are believed.
+fn later_name(name: &str, node: usize, dice: &mut Dice) -> String {
     let [key, counter, _] = name.splitn(3, '-').collect::<Vec<_>>()[..] else {
         unreachable!("{name} has three parts");
     };
     let lead = dice.pick(&[1, 2, 1000, u64::MAX]);
-    let counter = counter.parse::<u64>().unwrap().saturating_add(lead);
+    let counter = counter.parse().unwrap_or(u64::MAX).saturating_add(lead);
     let role = match key {
         "00" => dice.pick(&["commit", "intent", "run"]),
         _ => dice.pick(&["deleted", "shard", "commit"]),
     };
-    format!("{key}-{counter}-0123456789abcdef.{role}")
+    format!("{key}-{counter}-0123456789abcde{node:x}.{role}")
 }

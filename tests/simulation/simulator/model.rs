@@ -42,6 +42,8 @@ pub struct Model {
     /// Nodes that may have a commit of another history.
     pub clones: Set,
     pub foreign: Set,
+    /// Set while the store may be of format 1, whose names have no checksum.
+    pub format_1: bool,
 }
 
 impl Model {
@@ -62,6 +64,7 @@ impl Model {
             harmed: 0,
             clones: 0,
             foreign: 0,
+            format_1: false,
         }
     }
 
@@ -114,10 +117,15 @@ impl Model {
         self.at_hand() & !self.old & !self.harmed & !self.clones
     }
 
+    /// How many nodes the others can outvote.
+    pub fn outvoted(&self) -> usize {
+        self.layout.max_away().max(1)
+    }
+
     /// Whether the nodes at hand are bound to choose the last commit. Where it is left on w nodes or
     /// fewer, a clone or more than w that lack it can outvote it, as docs/reliability.md states.
     pub fn knows_last_commit(&self) -> bool {
-        let (level, w) = (count(self.level()), self.layout.max_away());
+        let (level, w) = (count(self.level()), self.outvoted());
         let against = self.at_hand() & !self.level() & !self.blank;
         level > w || (level > 0 && count(against) <= w && against & self.clones == 0)
     }
@@ -152,6 +160,7 @@ impl Model {
 
     /// Notes that the object has `value` for good, on all nodes but those in `missed`.
     pub fn acknowledge(&mut self, name: usize, value: &Value, missed: Set) {
+        self.format_1 = false;
         let entry = &mut self.entries[name];
         (entry.possible, entry.spoiled, entry.scattered) = (vec![value.clone()], missed, false);
     }

@@ -21,7 +21,9 @@ enum Answer {
 
 /// How an operation went, seen from outside.
 struct Course {
-    /// The model before it, with the nodes that had a mishap counted as away.
+    /// The model before it. A node that had a mishap may have been heard first.
+    start: Model,
+    /// The same with those nodes counted as away.
     seen: Model,
     /// The nodes that it may have gone without.
     missing: Set,
@@ -46,8 +48,13 @@ impl Run<'_> {
         }
         let stable = (self.nodes.world().sites.iter()).all(|site| !site.drive.is_at_risk());
         let doubtful = !self.model.all_promised() || !faults.is_empty();
-        let before = (!writes && doubtful && stable).then(|| self.remains());
+        let mut before = (!writes && doubtful && stable).then(|| self.remains());
+        if matches!(op, Op::RebuildCatalog) && !self.is_gentle {
+            // It takes the highest version that any extent has, be that a clone's.
+            (before.iter_mut().flatten()).for_each(|(_, is_bound)| *is_bound = false);
+        }
 
+        let start = self.model.clone();
         let power_cut = self.arm(faults, absent);
         let (mut answers, commits) = (Vec::new(), self.nodes.world().commits);
         self.call(op, &mut answers);
@@ -65,6 +72,7 @@ impl Run<'_> {
             op,
             answers,
             Course {
+                start,
                 seen,
                 missing,
                 dead,
@@ -209,8 +217,8 @@ impl Run<'_> {
             let Answer::Repair(nodes, ..) = answer else {
                 continue;
             };
-            if before.may_decide() {
-                self.model.blank &= !before.at_hand();
+            if course.start.may_decide() {
+                self.model.blank &= !course.start.at_hand();
             }
             // It may give a node a new matrix under an open writer, which then leaves it out.
             if overlapping {
@@ -221,8 +229,17 @@ impl Run<'_> {
         if course.has_committed {
             self.model.old |= course.missing;
         }
-        let is_forked = !course.seen.knows_last_commit() && before.may_decide();
-        if is_forked {
+        // Each node that had a mishap may or may not have been heard.
+        let struck = course.seen.away & !course.start.away;
+        let mut heard = (0..=struck)
+            .filter(|unheard| unheard & !struck == 0)
+            .map(|unheard| Model {
+                away: course.start.away | unheard,
+                ..course.start.clone()
+            });
+        if heard.any(|model| !model.knows_last_commit() && model.may_decide())
+            || (!course.seen.knows_last_commit() && before.may_decide())
+        {
             self.fork();
         }
         if matches!(op, Op::RebuildCatalog) {
@@ -359,6 +376,9 @@ impl Run<'_> {
         report: Result<RepairReport>,
         is_new_catalog: bool,
     ) {
+        if self.is_traced {
+            println!("{report:?}");
+        }
         let report = match report {
             Ok(report) => report,
             Err(Error::Unrecoverable { .. }) => {
@@ -392,7 +412,10 @@ impl Run<'_> {
             0,
             "a node was confirmed without witnesses"
         );
-        if seen.knows_last_commit() {
+        // Until it is migrated, a node knows only of the objects that it has a shard of.
+        let has_migrated =
+            report.lost.is_empty() && count(!restored & seen.all()) <= seen.layout.max_away();
+        if seen.knows_last_commit() && (has_migrated || !seen.format_1) {
             for set in [
                 &mut self.model.old,
                 &mut self.model.harmed,

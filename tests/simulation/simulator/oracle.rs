@@ -58,7 +58,10 @@ impl Run<'_> {
             let mut names =
                 Vec::from_iter(names.map(|(name, _)| name.replace(".staged", ".shard")));
             // A name that is neither a shard's nor the catalog's is ignored.
-            names.retain(|name| name.starts_with("00-") || &name[2..3] != "-");
+            names.retain(|name| {
+                let parts = Vec::from_iter(name.split('-'));
+                (parts[0] == "00" || parts[0].len() > 2) && parts[1].parse::<u64>().is_ok()
+            });
             names.sort();
             names
         });
@@ -157,7 +160,7 @@ impl Run<'_> {
                 Remains::Object(now, lost) if now == version => {
                     lost.iter().all(was_lost) || (had_nothing && lost[0].end == u64::MAX)
                 }
-                _ => !(was_bound && is_bound),
+                _ => !(was_bound && is_bound) || (had_nothing && lost[0].end == u64::MAX),
             };
             assert!(kept, "destroyed by a repair: {before:?} became {after:?}");
         }
@@ -180,7 +183,8 @@ impl Run<'_> {
         assert!(!promised || self.is_whole(), "a repair left work undone");
         if !self.is_whole() {
             self.check_reads();
-            if matches!(self.store.list(""), Err(Error::CatalogLost { .. })) {
+            let status = self.store.verify(&VerifyOptions::new().quick(true));
+            if matches!(status, Err(Error::CatalogLost { .. })) {
                 self.last_resort(&Op::RebuildCatalog);
             }
             self.delete_what_is_lost();

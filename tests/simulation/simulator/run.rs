@@ -26,7 +26,12 @@ pub struct Outcome {
 impl History {
     /// Plays the history, and panics if the store breaks a promise.
     pub fn run(&self) -> Outcome {
-        Run::new(self).play()
+        Run::new(self, false).play()
+    }
+
+    /// The same, and prints every node's files after each event.
+    pub fn trace(&self) -> Outcome {
+        Run::new(self, true).play()
     }
 }
 
@@ -55,10 +60,11 @@ pub(super) struct Run<'a> {
     pub is_recovering: bool,
     /// Set once no node has anything to know the store by.
     pub gone: bool,
+    pub is_traced: bool,
 }
 
 impl<'a> Run<'a> {
-    fn new(history: &'a History) -> Self {
+    fn new(history: &'a History, is_traced: bool) -> Self {
         let layout: lrrc::Layout = history.layout.parse().unwrap();
         let (mut model, mut dice) = (Model::new(layout, NAMES.len()), Dice::new(history.seed));
         let process = history.seed << 12;
@@ -84,6 +90,7 @@ impl<'a> Run<'a> {
             is_gentle: true,
             is_recovering: false,
             gone: false,
+            is_traced,
         }
     }
 
@@ -104,9 +111,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn show(&self, event: &dyn std::fmt::Debug) {
-        static VERBOSE: std::sync::LazyLock<bool> =
-            std::sync::LazyLock::new(|| std::env::var_os("LRRC_SIM_TRACE").is_some());
-        if !*VERBOSE {
+        if !self.is_traced {
             return;
         }
         println!("{event:?}\n  {}", self.model);
@@ -261,6 +266,10 @@ impl<'a> Run<'a> {
             let past = self.model.entries[name].past.iter().flatten();
             let mut ends = past.filter_map(|content| content.get(start..));
             assert!(ends.any(|end| end == part), "wrong bytes: in a part");
+        }
+        if let Some(whole) = whole.as_ref().ok().filter(|whole| whole.len() < 1000) {
+            // `get` has a shorter way to a small object.
+            assert_eq!(self.store.get(NAMES[name]).ok().as_ref(), Some(whole));
         }
         let value = self.model.judge(name, &whole);
         self.outcome.promised_reads += usize::from(whole.is_ok() && self.model.is_promised(name));

@@ -1,0 +1,43 @@
+//! Giving their names back to objects that were migrated while no node could tell those.
+
+use super::job::Job;
+use crate::shard::Entry;
+use crate::store::catalog::{NAMELESS, Session, View, is_nameless};
+use crate::store::error::{Error, Result};
+use crate::store::extent::OpenExtent;
+
+impl Job<'_> {
+    /// A store that is busy or short of nodes leaves it to the next repair.
+    pub fn name_the_nameless(&self, view: &View) -> Result<()> {
+        let nodes = Vec::from_iter(view.cluster.layout().nodes());
+        let mut found = Vec::new();
+        let entries = view.entries(NAMELESS.as_bytes(), &[]).flatten();
+        for nameless in entries.filter(is_nameless) {
+            let manifest = OpenExtent::manifest(&view.cluster, nameless.pieces[0].extent, &nodes)?;
+            found.extend(manifest.map(|manifest| [nameless, Entry::filling(&manifest)]));
+        }
+        if found.is_empty() {
+            return Ok(());
+        }
+        match Session::open(self.catalog, self.meter).and_then(|session| rename(&session, found)) {
+            Err(Error::Locked { .. } | Error::NodesUnavailable { .. }) => Ok(()),
+            outcome => outcome,
+        }
+    }
+}
+
+/// An object that has been written under its name since then takes the place of the old one.
+fn rename(session: &Session, found: Vec<[Entry; 2]>) -> Result<()> {
+    let mut transaction = session.begin()?;
+    for [nameless, named] in found {
+        if transaction.entry(nameless.name())?.as_ref() != Some(&nameless) {
+            continue;
+        }
+        transaction.replace(nameless.name(), Some(&nameless), None)?;
+        if transaction.entry(named.name())?.is_none() {
+            transaction.set_length(nameless.pieces[0].extent, named.size());
+            transaction.replace(&named.name().clone(), None, Some(named))?;
+        }
+    }
+    transaction.commit().map(drop)
+}
