@@ -8,7 +8,7 @@ use std::{ptr, slice};
 use crate::compiled::{Apply, Factor, Isa, Loop, VectorOf, loop_for};
 use crate::passes::Counts;
 use crate::plan::{MAX_OPERANDS, MAX_SCRATCH, Placed, Slot};
-use crate::vector::{LINE, Multiplier, Vector, WIDEST, WIDTH};
+use crate::vector::{LINE, MIN_ALIGNED, Multiplier, Vector, WIDEST, WIDTH};
 
 /// The longest step of any pass, in bytes. Every block but the last is a multiple of it.
 const MAX_STEP: usize = WIDTH * WIDEST;
@@ -20,8 +20,6 @@ const LARGE_STACK: usize = MAX_SCRATCH * MAX_STEP;
 const LONG_BLOCK: usize = 4096;
 /// Shorter blocks lose more in starting passes than they gain in any cache.
 const SHORT_BLOCK: usize = 1024;
-/// Packets this long repay an extra step that aligns the others.
-const MIN_ALIGNED: usize = 4096;
 
 struct Pass<I: Isa> {
     run: Loop<I>,

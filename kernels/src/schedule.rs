@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::compiled::{Apply, Factor, Isa, VectorOf};
 use crate::loops::{ANY, Span, WIDE, Write};
-use crate::vector::{LINE, Multiplier, Vector, WIDTH};
+use crate::vector::{LINE, MIN_ALIGNED, Multiplier, Vector, WIDTH};
 
 /// A call over more bytes than this cannot count on a shared L3 cache, so it prefetches and lets
 /// its outputs bypass the cache. Smaller calls would only trade the cache for busier memory.
@@ -189,7 +189,10 @@ impl<I: Isa> Apply for Schedule<I> {
         // The body is the whole steps that start where the first output is aligned.
         let to_aligned =
             |output: &[u8]| output.as_ptr().addr().wrapping_neg() % LINE.min(Self::STEP);
-        let start = to_aligned(outputs[0]);
+        let start = match len {
+            ..MIN_ALIGNED => 0,
+            _ => to_aligned(outputs[0]),
+        };
         let end = len - (len - start) % Self::STEP;
 
         let large =

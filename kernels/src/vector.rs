@@ -8,6 +8,8 @@
 pub(crate) const WIDTH: usize = 2;
 /// Bytes in a cache line.
 pub(crate) const LINE: usize = 64;
+/// Packets this long repay an extra step that aligns the others.
+pub(crate) const MIN_ALIGNED: usize = 4096;
 /// The widest vector of any instruction set, in bytes.
 pub(crate) const WIDEST: usize = 64;
 
