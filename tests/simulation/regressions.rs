@@ -445,3 +445,13 @@ fn a_batch_finishes_a_migration_before_it_calls_an_object_settled() {
         });
     }
 }
+
+#[test]
+fn the_margin_of_a_format_1_store_counts_the_shards_of_an_empty_object() {
+    run_named(&History {
+        format_1: true,
+        packet_bytes: 5,
+        seed: 36621,
+        ..History::of("rs:1+2", vec![Audit])
+    });
+}

@@ -193,10 +193,12 @@ impl Head {
     fn is_witness(&self, cluster: &Cluster, member: &Member) -> bool {
         let holding = self.holding(member.id);
         let would_know = match self.basis {
-            // The name of a commit shows that much even if its bytes are bad.
+            // The name of a commit shows that much even if its bytes are bad, and so does its intent,
+            // which is all that a node has when the store's first commit is cut off.
             Basis::Stored => {
                 holding.latest.is_some()
                     || member.is_format_1()
+                    || holding.named().max() == Some(self.commit.id)
                     || holding.commits().next() == Some(self.commit.id)
             }
             Basis::Format1 => !member.is_migrated(),

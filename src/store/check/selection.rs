@@ -119,7 +119,8 @@ pub(in crate::store) fn object_health(
                 None => problems.push(*problem),
             }
         }
-        if piece.length > 0 {
+        // An empty object needs only the catalog, which in format 1 is its shards.
+        if piece.length > 0 || piece.extent.is_format_1() {
             bearable = bearable.min(extent.margin.bearable_losses);
         }
         let in_object =
