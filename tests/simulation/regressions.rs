@@ -455,3 +455,15 @@ fn the_margin_of_a_format_1_store_counts_the_shards_of_an_empty_object() {
         ..History::of("rs:1+2", vec![Audit])
     });
 }
+
+#[test]
+fn the_loss_of_a_commit_that_was_never_acknowledged_loses_no_catalog() {
+    let killed = [
+        Do(Put(0, 65)),
+        Leave(0),
+        Try(Delete(0), vec![KillInCommit(1)]),
+    ];
+    let rebuilt = [Wipe(2), Do(RepairNode(2)), Wipe(3), Do(RepairNode(3))];
+    let harmed = [Leave(1), Rot(2, Truncate), Rot(3, Flip)];
+    holds_in("rs:4+2", false, &[&killed[..], &rebuilt, &harmed].concat());
+}

@@ -316,9 +316,15 @@ fn has_lost_successor(holdings: &[Holding], current: Version, w: usize) -> bool 
             .filter(|id| *id > current)
             .filter(has_ended)
     }));
-    later
-        .iter()
-        .any(|id| later.iter().filter(|other| *other == id).count() > w)
+    let has_missed = |holding: &&Holding, id: Version| {
+        holding.latest.is_some() && holding.has(CatalogFile::Intent(id))
+    };
+    later.iter().any(|&id| {
+        let holders = later.iter().filter(|&&other| other == id).count();
+        // A write whose last step missed that many was never acknowledged.
+        let missed = holdings.iter().filter(|h| has_missed(h, id)).count();
+        holders > w && missed <= w
+    })
 }
 
 /// What it means that no node has a commit.
