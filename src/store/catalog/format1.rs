@@ -135,15 +135,11 @@ fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Optio
 
 /// Whether a file may be the shard that its name says. One with sound metadata is some other.
 fn may_be_shard(cluster: &Cluster, (file, node): &Found) -> bool {
-    let is_other = |node: &dyn Node| {
+    let is_other = |node: &(dyn Node + 'static)| {
         let opened = node.open(&file.to_string());
         opened.is_ok_and(|opened| read_header(&*opened).header.is_ok())
     };
-    file.role.holds_packets()
-        && !cluster
-            .member(*node)
-            .readable()
-            .is_some_and(|n| is_other(n))
+    file.role.holds_packets() && !cluster.member(*node).readable().is_some_and(is_other)
 }
 
 fn nodes_of<'a>(files: impl Iterator<Item = &'a Found>) -> Vec<NodeId> {
