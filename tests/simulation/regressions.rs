@@ -467,3 +467,18 @@ fn the_loss_of_a_commit_that_was_never_acknowledged_loses_no_catalog() {
     let harmed = [Leave(1), Rot(2, Truncate), Rot(3, Flip)];
     holds_in("rs:4+2", false, &[&killed[..], &rebuilt, &harmed].concat());
 }
+
+#[test]
+fn a_renamed_commit_counts_beside_an_earlier_one_that_a_power_loss_brought_back() {
+    let harms = [Rot(0, Truncate), Rot(0, Rename), Rot(2, Rename)];
+    run_named(&History {
+        packet_bytes: 24,
+        padding: 2100,
+        within_budget: false,
+        seed: 3983,
+        ..History::of(
+            "exact",
+            [&[Do(Put(0, 1920)), PowerLoss], &harms[..]].concat(),
+        )
+    });
+}
