@@ -6,7 +6,6 @@
 //! the parts where they lie.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::{delete, listing};
@@ -14,8 +13,6 @@ use crate::store::random;
 use crate::{Committed, Error, Name, ObjectInfo, PutOptions, Result, Source, Store, Written};
 
 const UPLOADS: &str = "/uploads/";
-/// The most parts that the store joins without copying them.
-pub(crate) const MOST_PARTS: usize = 10_000;
 
 /// An upload under way.
 #[derive(Clone)]
@@ -101,35 +98,11 @@ impl Upload {
         parts: &[ObjectInfo],
         options: &PutOptions,
     ) -> Result<Written> {
-        // The object is stored before the rest is removed, and an error would say that it is not.
-        if parts.len() > MOST_PARTS {
-            let written = self.copy_parts(store, parts, options)?;
-            let _ = self.abort(store);
-            return Ok(written);
-        }
         let record = std::slice::from_ref(&self.record.name);
         let written = store.join(&self.target, parts, record, options)?;
+        // The object is stored, and an error would say that it is not.
         let _ = self.remove_parts(store);
         Ok(written)
-    }
-
-    fn copy_parts(
-        &self,
-        store: &Store,
-        parts: &[ObjectInfo],
-        options: &PutOptions,
-    ) -> Result<Written> {
-        let mut writer = store.writer(&self.target, options)?;
-        let snapshot = store.snapshot()?;
-        for ObjectInfo { name, version, .. } in parts {
-            let part = snapshot.object(name)?;
-            if part.info().version != *version {
-                let (name, exists) = (name.clone(), true);
-                return Err(Error::ConditionFailed { name, exists });
-            }
-            io::copy(&mut part.reader(), &mut writer).map_err(Error::io("join the parts"))?;
-        }
-        writer.finish()
     }
 
     /// The record goes after the parts, so that an attempt that is cut off can be made again.

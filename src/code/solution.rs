@@ -230,11 +230,11 @@ fn copies(available: &[&[u8]], wanted: &[&[u8]], length: usize) -> Vec<Option<us
     wanted.iter().map(copy).collect()
 }
 
-/// The span of the available vectors. The unit vectors that come first each settle a position,
+/// The span of the available vectors. The unit vectors that come first each give a position,
 /// so elimination is over the erased positions only.
 struct Span<'a> {
     available: &'a [&'a [u8]],
-    /// For each position, the available vector that settles it.
+    /// For each position, the available vector that gives it.
     units: Vec<Option<usize>>,
     erased: Vec<usize>,
     /// The tail of each row says how it is made from the available vectors in `taken`.
@@ -294,12 +294,12 @@ impl<'a> Span<'a> {
         for (&index, &factor) in self.taken.iter().zip(&factors) {
             add_scaled(&mut rest, factor, self.available[index]);
         }
-        let settled = self
+        let from_units = self
             .units
             .iter()
             .zip(rest)
             .filter_map(|(&unit, factor)| Some((unit?, factor)));
-        let terms = self.taken.iter().copied().zip(factors).chain(settled);
+        let terms = self.taken.iter().copied().zip(factors).chain(from_units);
         Some(terms.filter(|&(_, factor)| factor != 0))
     }
 }

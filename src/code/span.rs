@@ -5,15 +5,15 @@ use super::field::{add_scaled, divide, dot, inverse, multiply, normalize, unit, 
 /// The dimension of the span of `vectors`, which have one length.
 pub(crate) fn rank(vectors: &[&[u8]]) -> usize {
     let length = vectors.first().map_or(0, |first| first.len());
-    // Each unit vector settles one position, so only the other positions need eliminating.
-    let (mut is_settled, mut others) = (vec![false; length], Vec::new());
+    // Each unit vector gives one position, so only the other positions need eliminating.
+    let (mut is_known, mut others) = (vec![false; length], Vec::new());
     for vector in vectors {
-        match unit_position(vector).and_then(|position| is_settled.get_mut(position)) {
-            Some(is_settled) => *is_settled = true,
+        match unit_position(vector).and_then(|position| is_known.get_mut(position)) {
+            Some(is_known) => *is_known = true,
             None => others.push(vector),
         }
     }
-    let open = Vec::from_iter((0..length).filter(|&position| !is_settled[position]));
+    let open = Vec::from_iter((0..length).filter(|&position| !is_known[position]));
     let mut basis = Basis::new(open.len(), 0);
     for vector in others {
         if basis.rank() == open.len() {

@@ -30,7 +30,7 @@ const CACHED_LAYOUTS: usize = 16;
 #[derive(Clone, Debug)]
 pub struct Code {
     layout: Layout,
-    nodes: Arc<[NodeState]>,
+    nodes: Arc<[NodeRecord]>,
     /// The weak nodes, once asked for. Finding them looks at every k nodes.
     pub(super) weak: Arc<OnceLock<NodeSet>>,
 }
@@ -47,14 +47,14 @@ impl PartialEq for Code {
 impl Eq for Code {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct NodeState {
+struct NodeRecord {
     repairs: u64,
     matrix: CodingMatrix,
     /// What made `matrix`. Empty for a first matrix and after a decode, which is planned afresh.
     recipe: Recipe,
 }
 
-impl NodeState {
+impl NodeRecord {
     fn write(&self, bytes: &mut Vec<u8>, layout: Layout) {
         bytes.extend(self.repairs.to_le_bytes());
         bytes.extend(self.matrix.as_bytes());
@@ -76,7 +76,7 @@ impl Code {
         if let Some(code) = cache().iter().find(|code| code.layout == layout) {
             return code.clone();
         }
-        let first = |matrix| NodeState {
+        let first = |matrix| NodeRecord {
             repairs: 0,
             matrix,
             recipe: Recipe::default(),
@@ -136,8 +136,8 @@ impl Code {
         CodingMatrix::new(layout, &bytes)
     }
 
-    fn set(&mut self, node: NodeId, state: NodeState) {
-        Arc::make_mut(&mut self.nodes)[node.index()] = state;
+    fn set(&mut self, node: NodeId, record: NodeRecord) {
+        Arc::make_mut(&mut self.nodes)[node.index()] = record;
         self.weak = Arc::default();
     }
 
@@ -209,7 +209,7 @@ impl Code {
         let matrix = plan.matrix.clone();
         self.set(
             node,
-            NodeState {
+            NodeRecord {
                 repairs,
                 matrix,
                 recipe,
@@ -267,7 +267,7 @@ impl Code {
                 let count = recipe.sends.len();
                 return Err(reader.error(format!("node {node} was made from {count} packets")));
             }
-            nodes.push(NodeState {
+            nodes.push(NodeRecord {
                 repairs,
                 matrix,
                 recipe,

@@ -17,6 +17,8 @@ pub(super) const SIGNED_CHUNK_BYTES: usize = 16 << 20;
 pub(super) const METADATA_BYTES: usize = 7 << 10;
 /// Entries in a page of any listing, and keys in a batch delete.
 pub(super) const KEYS: usize = 1000;
+/// Parts of an upload, as on S3. The store joins that many without copying them.
+pub(super) const PARTS: usize = 10_000;
 /// A body up to this size is received whole, and shares its commit with others.
 pub(super) const SMALL_BODY_BYTES: u64 = 256 << 10;
 /// Larger bodies received at once, each into a group of stripes of up to 8 MiB. Others wait.

@@ -32,6 +32,7 @@ pub(crate) use open_files::open_file_budget;
 pub use packets::PacketRequest;
 pub(crate) use packets::{is_lost_link, kernel};
 pub use ssh::serve;
+pub(crate) use system::is_full;
 
 /// The file that says which node of which store this is.
 pub(crate) const MARKER: &str = "lrrc-node";
@@ -160,6 +161,8 @@ pub trait Node: Debug + Send + Sync {
 
     /// Called before an absent node is made again, with a directory on this machine that holds
     /// another node of its store. A node that has owners and modes should take those of `sibling`.
+    /// No part of the stable interface.
+    #[doc(hidden)]
     fn match_access(&self, sibling: &Path) {
         let _ = sibling;
     }
@@ -190,6 +193,8 @@ pub trait NodeFile: Send + Sync {
     }
 
     /// Says that the packets of `request` are about to be read, and not the others around them.
+    /// No part of the stable interface.
+    #[doc(hidden)]
     fn read_ahead(&self, request: &PacketRequest) {
         let _ = request;
     }

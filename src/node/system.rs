@@ -1,7 +1,7 @@
 //! File calls that differ between systems, each with its portable fallback.
 
 use std::fs::{File, Metadata};
-use std::io;
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::path::Path;
 
@@ -101,6 +101,33 @@ fn is_refusal(error: &io::Error) -> bool {
         Errno::NOTTY,
     ];
     Errno::from_io_error(error).is_some_and(|errno| refusals.contains(&errno))
+}
+
+/// Whether an error says that there is no room, on the disk or within a quota.
+pub(crate) fn is_full(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded
+    )
+}
+
+/// Writes all of `slices` end to end, from `offset` on.
+pub(crate) fn write_slices_at(
+    file: &File,
+    mut offset: u64,
+    mut slices: &mut [IoSlice<'_>],
+) -> io::Result<()> {
+    // This drops any empty ones in front, which would pass for a write that made no progress.
+    IoSlice::advance_slices(&mut slices, 0);
+    while !slices.is_empty() {
+        let written = rustix::io::retry_on_intr(|| rustix::io::pwritev(file, slices, offset))?;
+        if written == 0 {
+            return Err(ErrorKind::WriteZero.into());
+        }
+        IoSlice::advance_slices(&mut slices, written);
+        offset += written as u64;
+    }
+    Ok(())
 }
 
 /// Reserves space for a file, which makes writing it faster and finds a full disk early.

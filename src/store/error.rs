@@ -165,6 +165,15 @@ impl Error {
         Self::InvalidInput { reason }
     }
 
+    /// For a write that may go without no node, and lacks these.
+    pub(super) fn needs_all(nodes: Vec<NodeStatus>) -> Self {
+        Self::NodesUnavailable {
+            nodes,
+            allowed: 0,
+            undecided: false,
+        }
+    }
+
     /// The same error for another caller, where one failure answers many.
     pub(crate) fn duplicate(&self) -> Self {
         match self {

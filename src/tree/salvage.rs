@@ -66,7 +66,7 @@ impl Object {
         range: Bounds,
         mut deliver: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<Salvaged> {
-        let Range { start, end } = self.within(range)?;
+        let Range { start, end } = self.clip(range)?;
         let (mut salvaged, mut checksum) = (Salvaged::whole(self, end - start), 0);
         let (mut at, mut limit) = (start, end);
         while at < end {
@@ -92,22 +92,6 @@ impl Object {
             self.check_content(&(start..end), checksum)?;
         }
         Ok(salvaged)
-    }
-
-    fn within(&self, (start, end): Bounds) -> Result<Range<u64>> {
-        let start = match start {
-            Bound::Included(first) => first,
-            Bound::Excluded(before) => before.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let end = match end {
-            Bound::Included(last) => last.saturating_add(1),
-            Bound::Excluded(end) => end,
-            Bound::Unbounded => u64::MAX,
-        };
-        // This refuses a start past the end, in the words of any other read.
-        self.read_range(start..start)?;
-        Ok(start..end.clamp(start, self.info().size))
     }
 }
 

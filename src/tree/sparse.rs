@@ -62,16 +62,7 @@ impl<'a> Sparse<'a> {
         if size > LONG_RUN {
             system::reserve_at(self.file, start, size)?;
         }
-        let (mut rest, mut offset) = (&mut run[..], start);
-        while !rest.is_empty() {
-            let write = || rustix::io::pwritev(self.file, rest, offset);
-            let written = rustix::io::retry_on_intr(write)?;
-            if written == 0 {
-                return Err(io::ErrorKind::WriteZero.into());
-            }
-            IoSlice::advance_slices(&mut rest, written);
-            offset += written as u64;
-        }
+        system::write_slices_at(self.file, start, run)?;
         if size > LONG_RUN && self.durable {
             system::release(self.file, start, size);
         }

@@ -3,14 +3,14 @@
 //! A path that changed between file and directory leaves both `a` and `a/…` in the store. The one
 //! written later names the other in an attribute, which unlike a version survives a copy.
 
-use crate::shard::{Timestamp, crc64};
+use crate::shard::{Pack, Timestamp, crc64};
 use crate::{Error, ObjectInfo, Result, Scan, Snapshot};
 
 /// How many entries are gathered before the workers take them on.
 pub(super) const WINDOW: usize = 4096;
 
 /// An object up to this size is read into memory whole, which takes the fewest calls.
-pub(super) const SMALL_OBJECT: u64 = 256 << 10;
+pub(super) const SMALL_OBJECT: u64 = Pack::LARGEST_OBJECT as u64;
 
 /// The attribute that holds the [`fingerprint`] of the object whose path this one took.
 pub(super) const SUPERSEDES: &str = "lrrc-supersedes";

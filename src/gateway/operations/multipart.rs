@@ -16,11 +16,12 @@ use super::names::{check_bucket, name};
 use super::source;
 use crate::adapter::attributes::Key;
 use crate::adapter::listing;
-use crate::adapter::uploads::{MOST_PARTS, Upload};
+use crate::adapter::uploads::Upload;
 use crate::gateway::content::{self, Claims, Content, Destination};
 use crate::gateway::context::Context;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
 use crate::gateway::headers::{metadata, text};
+use crate::gateway::limits::PARTS;
 use crate::{ObjectInfo, PutOptions, Store};
 
 /// The checksum that an upload's object is to get.
@@ -171,10 +172,10 @@ async fn store_part(
     content: Content,
     mut claims: Claims,
 ) -> S3Result<ObjectInfo> {
-    let Ok(number @ 1..=MOST_PARTS) = usize::try_from(number) else {
+    let Ok(number @ 1..=PARTS) = usize::try_from(number) else {
         return Err(s3_error!(
             InvalidArgument,
-            "parts are numbered from 1 to {MOST_PARTS}"
+            "parts are numbered from 1 to {PARTS}"
         ));
     };
     if let Some(Scheme { algorithm, .. }) = Scheme::of_upload(&upload)

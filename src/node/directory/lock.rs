@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::access::Access;
 use super::handle::{Handle, plain_file};
 use super::syncs::Syncs;
-use crate::node::LOCK;
+use crate::node::{LOCK, is_full};
 
 /// Locks the node in `root`, and returns the file that the lock hangs on.
 ///
@@ -43,13 +43,6 @@ fn try_lock(file: &File) -> io::Result<()> {
         TryLockError::WouldBlock => ErrorKind::WouldBlock.into(),
         TryLockError::Error(error) => error,
     })
-}
-
-fn is_full(error: &io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded
-    )
 }
 
 pub(super) struct HeldLock {

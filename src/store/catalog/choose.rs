@@ -10,7 +10,7 @@ use crate::shard::Version;
 
 /// What one node shows.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Testimony {
+pub(super) struct Evidence {
     /// Its highest sound commit.
     pub latest: Option<Version>,
     /// The highest that it has a file of, which says how far it has come if none is sound.
@@ -22,14 +22,14 @@ pub(super) struct Testimony {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Choice {
+pub(super) struct Chosen {
     pub commit: Version,
     /// Any this many nodes can go without the others choosing otherwise, as long as one has it.
     pub spare: usize,
 }
 
 #[derive(Clone, Copy)]
-struct Votes {
+pub(super) struct Votes {
     commit: Version,
     /// Nodes that have it or its intent.
     knowing: usize,
@@ -38,11 +38,11 @@ struct Votes {
 }
 
 impl Votes {
-    fn count(nodes: &[Testimony], commit: Version) -> Self {
-        let knows = |node: &&Testimony| node.named.contains(&commit);
+    pub fn count(nodes: &[Evidence], commit: Version) -> Self {
+        let knows = |node: &&Evidence| node.named.contains(&commit);
         // A node that has it under another name may have it from anywhere, and abstains.
         let is_before = |latest: Version| latest != commit && latest.counter <= commit.counter;
-        let lacks = |node: &&Testimony| {
+        let lacks = |node: &&Evidence| {
             !knows(node) && node.latest.or(node.highest_named).is_some_and(is_before)
         };
         let voters = || nodes.iter().filter(|node| node.confirmed);
@@ -53,8 +53,14 @@ impl Votes {
         }
     }
 
-    fn is_void(self, w: usize) -> bool {
-        is_void(self.knowing, self.lacking, w)
+    /// Whether too many nodes lack it for it to be a true commit.
+    pub fn is_void(self, w: usize) -> bool {
+        self.knowing <= w && self.lacking > w
+    }
+
+    /// Whether some node lacks it, and more could make it void.
+    pub fn is_contested(self, w: usize) -> bool {
+        self.knowing <= w && self.lacking > 0
     }
 
     /// How many of the nodes that are against `rival` can go before it would be chosen.
@@ -66,13 +72,8 @@ impl Votes {
     }
 }
 
-/// Whether too many nodes lack a commit for it to be a true one.
-pub(super) fn is_void(knowing: usize, lacking: usize, w: usize) -> bool {
-    knowing <= w && lacking > w
-}
-
 /// `w` nodes can be outvoted. `None` if no node has a sound commit.
-pub(super) fn choose(nodes: &[Testimony], w: usize) -> Option<Choice> {
+pub(super) fn choose(nodes: &[Evidence], w: usize) -> Option<Chosen> {
     let mut commits = Vec::from_iter(nodes.iter().filter_map(|node| node.latest));
     commits.sort_unstable();
     commits.dedup();
@@ -91,7 +92,7 @@ pub(super) fn choose(nodes: &[Testimony], w: usize) -> Option<Choice> {
         .filter(is_rival)
         .map(|&rival| chosen.lead_over(rival, w));
     let until_void = (chosen.lacking > w).then(|| chosen.knowing.saturating_sub(w + 1));
-    Some(Choice {
+    Some(Chosen {
         commit: chosen.commit,
         spare: leads.chain(until_void).min().unwrap_or(nodes.len()),
     })
@@ -114,13 +115,13 @@ mod tests {
 
     /// Each node's latest commit, and its intent.
     fn chosen(nodes: &[(u64, u64)]) -> u64 {
-        let testimony = |&(latest, intent): &(u64, u64)| Testimony {
+        let evidence = |&(latest, intent): &(u64, u64)| Evidence {
             latest: Some(id(latest)),
             highest_named: Some(id(latest)),
             named: vec![id(latest), id(intent)],
             confirmed: true,
         };
-        let nodes = Vec::from_iter(nodes.iter().map(testimony));
+        let nodes = Vec::from_iter(nodes.iter().map(evidence));
         choose(&nodes, 1).unwrap().commit.counter
     }
 

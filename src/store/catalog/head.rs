@@ -1,21 +1,16 @@
 //! Finding the current commit, and how each node stands to it.
 
 use std::collections::BTreeSet;
-use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use super::choose::{Testimony, choose, contradicts, is_void};
+use super::choose::{Evidence, Votes, choose, contradicts};
 use super::format1::{self, Scope};
+use super::holding::{Holding, is_unchanged, read_all};
 use crate::code::NodeId;
-use crate::node::Node;
-use crate::shard::{CatalogFile, Commit, Key, ParseError, Version};
-use crate::store::cluster::{Cluster, Member, read_file};
-use crate::store::error::{Error, Result};
+use crate::shard::{CatalogFile, Commit, Key, Version};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::Result;
 
-/// How often a node is listed again because a writer took its commit away in between.
-const RELISTS: usize = 100;
-/// How often all nodes are read again because a writer was going from one to the next.
-const REREADS: usize = 8;
 /// A name has no checksum. One that is further ahead than this must not use up the counters.
 const PLAUSIBLE_LEAD: u64 = 1 << 48;
 
@@ -29,47 +24,6 @@ pub(in crate::store) enum Basis {
     Empty,
     /// There should be one, and none can be read.
     Lost,
-}
-
-/// One node's part of the catalog.
-#[derive(Clone, Default)]
-pub(in crate::store) struct Holding {
-    /// Sorted.
-    pub files: Vec<CatalogFile>,
-    /// Its highest sound commit.
-    pub latest: Option<Arc<Commit>>,
-}
-
-impl Holding {
-    pub fn has(&self, file: CatalogFile) -> bool {
-        self.files.binary_search(&file).is_ok()
-    }
-
-    /// The commits that it has a file of, the highest first.
-    fn commits(&self) -> impl Iterator<Item = Version> {
-        self.files.iter().rev().filter_map(|file| match file {
-            CatalogFile::Commit(id) => Some(*id),
-            _ => None,
-        })
-    }
-
-    /// The same with its intents, in no order.
-    pub fn named(&self) -> impl Iterator<Item = Version> {
-        self.files.iter().filter_map(|file| match file {
-            CatalogFile::Commit(id) | CatalogFile::Intent(id) => Some(*id),
-            _ => None,
-        })
-    }
-
-    /// Whether it has a run that was made durable there. One that is only listed may be torn.
-    pub fn has_run(&self, run: Version) -> bool {
-        let names_it = |commit: &Arc<Commit>| commit.runs.iter().any(|known| known.id == run);
-        self.has(CatalogFile::Run(run)) && self.latest.as_ref().is_some_and(names_it)
-    }
-
-    pub fn has_commit(&self, id: Version) -> bool {
-        self.has(CatalogFile::Commit(id)) && self.latest.as_ref().is_some_and(|c| c.id == id)
-    }
 }
 
 #[derive(Clone)]
@@ -91,15 +45,7 @@ pub(in crate::store) struct Head {
 
 impl Head {
     pub fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Self> {
-        let mut holdings = read_holdings(cluster)?;
-        let is_locked = cluster.members.iter().any(Member::is_locked);
-        for _ in 0..if is_locked { 0 } else { REREADS } {
-            if all_agree(cluster, &holdings) || is_unchanged(cluster, &holdings) {
-                break;
-            }
-            holdings = read_holdings(cluster)?;
-        }
-        let mut head = Self::judge(cluster, holdings);
+        let mut head = Self::judge(cluster, read_all(cluster)?);
         if head.basis == Basis::Format1 {
             let listed = format1::read(cluster, scope)?;
             (head.commit, head.stale_in_format_1) = (listed.commit.into(), listed.stale);
@@ -121,17 +67,7 @@ impl Head {
                 .iter_mut()
                 .for_each(|holding| holding.latest = None);
         }
-        let testimony = |member: &Member| {
-            let holding = &holdings[member.id.index()];
-            let before_all = member.is_format_1().then(Version::default);
-            Testimony {
-                latest: holding.latest.as_ref().map(|c| c.id).or(before_all),
-                highest_named: holding.commits().next(),
-                named: holding.named().chain(before_all).collect(),
-                confirmed: member.is_confirmed(),
-            }
-        };
-        let choice = choose(&Vec::from_iter(cluster.readable().map(testimony)), w);
+        let choice = choose(&evidence(cluster, &holdings), w);
         let mut commits = holdings.iter().filter_map(|h| h.latest.as_ref());
         let stored = commits.find(|commit| Some(commit.id) == choice.map(|c| c.commit));
         let basis = match stored {
@@ -232,62 +168,61 @@ impl Head {
 
     /// The writes after the current commit that have begun, and that a node away may have finished.
     pub fn pending(&self) -> Vec<Version> {
-        let ours = self.holdings.iter().enumerate();
-        let ours = ours.filter(|(index, _)| self.diverged.iter().all(|d| d.index() != *index));
         let later = self.commit.id.counter.saturating_add(1)..=self.highest_counter;
-        let named = ours.flat_map(|(_, holding)| holding.named());
+        let named = self.undiverged().flat_map(Holding::named);
         let mut pending = Vec::from_iter(named.filter(|id| later.contains(&id.counter)));
         pending.sort_unstable();
         pending.dedup();
         pending
     }
 
-    /// How many witnesses have heard of a commit, and how many nodes show that they have not.
-    fn votes(&self, id: Version) -> (usize, usize) {
-        let knows = |holding: &Holding| holding.named().any(|named| named == id);
-        let witnesses = self.witnesses.iter().map(|&node| self.holding(node));
-        let knowing = witnesses.filter(|holding| knows(holding)).count();
-        let is_blind_and_behind = |holding: &&Holding| {
-            let highest = holding.commits().next();
-            holding.latest.is_none()
-                && !knows(holding)
-                && highest.is_some_and(|highest| highest < self.commit.id)
-        };
-        let behind = self.holdings.iter().filter(is_blind_and_behind).count();
-        (knowing, self.witnesses.len() - knowing + behind)
-    }
-
     /// Whether a commit with this id would be void.
-    pub fn would_be_void(&self, id: Version, w: usize) -> bool {
-        let (knowing, lacking) = self.votes(id);
-        is_void(knowing, lacking, w)
+    pub fn would_be_void(&self, cluster: &Cluster, id: Version) -> bool {
+        let votes = Votes::count(&evidence(cluster, &self.holdings), id);
+        votes.is_void(cluster.layout().max_outvoted())
     }
 
-    /// Whether the current commit may be a clone's, for all that the witnesses can tell.
-    pub fn is_contested(&self, w: usize) -> bool {
-        let (knowing, lacking) = self.votes(self.commit.id);
-        self.basis == Basis::Stored && knowing <= w && lacking > 0
+    /// Whether the current commit may be a clone's, for all that the nodes at hand can tell.
+    pub fn is_contested(&self, cluster: &Cluster) -> bool {
+        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
+        self.basis == Basis::Stored && votes.is_contested(cluster.layout().max_outvoted())
     }
 
     /// The intents on the nodes that have not diverged. A write that ends removes its own.
     pub fn intents(&self) -> impl Iterator<Item = Version> {
-        let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
-        let ours = self
-            .holdings
-            .iter()
-            .enumerate()
-            .filter(move |(index, _)| is_ours(*index));
-        ours.flat_map(|(_, holding)| &holding.files)
+        self.undiverged()
+            .flat_map(|holding| &holding.files)
             .filter_map(|file| match file {
                 CatalogFile::Intent(id) => Some(*id),
                 _ => None,
             })
     }
 
+    pub fn undiverged(&self) -> impl Iterator<Item = &Holding> {
+        let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
+        let holdings = self.holdings.iter().enumerate();
+        holdings.filter_map(move |(index, holding)| is_ours(index).then_some(holding))
+    }
+
     /// Whether every node still lists what it did.
     pub fn is_unchanged(&self, cluster: &Cluster) -> bool {
         is_unchanged(cluster, &self.holdings)
     }
+}
+
+/// What the nodes at hand show. One of format 1 has a commit from before all others.
+fn evidence(cluster: &Cluster, holdings: &[Holding]) -> Vec<Evidence> {
+    let of = |member: &Member| {
+        let holding = &holdings[member.id.index()];
+        let before_all = member.is_format_1().then(Version::default);
+        Evidence {
+            latest: holding.latest.as_ref().map(|c| c.id).or(before_all),
+            highest_named: holding.commits().next(),
+            named: holding.named().chain(before_all).collect(),
+            confirmed: member.is_confirmed(),
+        }
+    };
+    cluster.readable().map(of).collect()
 }
 
 /// A file that has the name of one true commit and the bytes of another is damaged, and no more.
@@ -337,84 +272,4 @@ fn basis_by_shards(cluster: &Cluster, is_migrated: bool) -> Basis {
     } else {
         Basis::Lost
     }
-}
-
-fn list(node: &dyn Node) -> io::Result<Vec<CatalogFile>> {
-    let names = node.list(CatalogFile::PREFIX)?;
-    let mut files = Vec::from_iter(names.iter().filter_map(|name| CatalogFile::parse(name)));
-    files.sort_unstable();
-    Ok(files)
-}
-
-fn is_unchanged(cluster: &Cluster, holdings: &[Holding]) -> bool {
-    let same = cluster.nodes.workers.ask(cluster.readable(), |member| {
-        let files = member.readable().and_then(|node| list(node).ok());
-        files.as_ref() == Some(&holdings[member.id.index()].files)
-    });
-    !same.contains(&false)
-}
-
-fn all_agree(cluster: &Cluster, holdings: &[Holding]) -> bool {
-    let latest = |member: &Member| holdings[member.id.index()].latest.as_ref().map(|c| c.id);
-    let mut all = cluster.readable().map(latest);
-    all.next()
-        .is_none_or(|first| all.all(|other| other == first))
-}
-
-fn read_holdings(cluster: &Cluster) -> Result<Vec<Holding>> {
-    let holdings = cluster.nodes.workers.ask(&cluster.members, |member| {
-        let mut holding = Holding::default();
-        for _ in 0..RELISTS {
-            let listed = member.readable().map(list).transpose();
-            let Ok(Some(files)) = listed.map_err(|error| member.fail_read(&error)) else {
-                return Ok(Holding::default());
-            };
-            if files == holding.files {
-                break;
-            }
-            holding.files = files;
-            let was_there = read_latest(cluster, member, &mut holding)?;
-            if was_there {
-                break;
-            }
-        }
-        Ok(member.readable().map(|_| holding).unwrap_or_default())
-    });
-    holdings.into_iter().collect()
-}
-
-/// Finds a node's highest sound commit. Returns false if a file has gone since it was listed.
-fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Result<bool> {
-    let mut were_there = true;
-    holding.latest = None;
-    for id in Vec::from_iter(holding.commits()) {
-        let name = CatalogFile::Commit(id).to_string();
-        let Some(node) = member.readable() else { break };
-        let commit = match read_file(node, &name, Commit::MAX_BYTES).map(|b| Commit::parse(&b)) {
-            Ok(Ok(commit)) if commit.store == cluster.nodes.id => commit,
-            Ok(Err(ParseError::Newer(format))) => {
-                let location = format!("a commit on {}", node.location());
-                return Err(Error::NewerFormat { location, format });
-            }
-            Ok(_) => continue,
-            Err(error) => {
-                were_there &= error.kind() != ErrorKind::NotFound;
-                member.fail_file(&error);
-                continue;
-            }
-        };
-        // A commit says itself what it is. Only one that has its own name rules out the rest.
-        let has_own_name = commit.id == id;
-        if holding
-            .latest
-            .as_ref()
-            .is_none_or(|best| best.id < commit.id)
-        {
-            holding.latest = Some(Arc::new(commit));
-        }
-        if has_own_name {
-            break;
-        }
-    }
-    Ok(were_there)
 }

@@ -1,7 +1,8 @@
 //! The catalog: which objects the store holds, and where. `docs/reliability.md` has the protocol.
 //!
-//! - Reading: `head` finds the current commit by the rules in `choose`, or has `format1` make one
-//!   up for a store of that format. A `view` looks into it, through `records` and `runs`.
+//! - Reading: `head` finds the current commit in each node's `holding` by the rules in `choose`, or
+//!   has `format1` make one up for a store of that format. A `view` looks into it, through `records`
+//!   and `runs`.
 //! - Writing: a `session` holds the locks, and its `transaction` gathers `edits` and commits them,
 //!   with `publish` writing the files. No other code commits.
 //! - `state` is what the threads of a process share.
@@ -12,6 +13,7 @@ mod choose;
 mod edits;
 mod format1;
 mod head;
+mod holding;
 mod publish;
 mod records;
 mod runs;

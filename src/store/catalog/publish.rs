@@ -91,19 +91,20 @@ impl Publisher<'_> {
         let is_oldest = count == commit.runs.len();
         let file = CatalogFile::Run(commit.id);
         let mut builder = RunBuilder::new(commit.store, commit.id);
-        let mut stream = None;
+        let mut run_writer = None;
         while let Some(record) = records.next()? {
             if !(is_oldest && record.value().is_empty()) {
                 builder.push(record.key(), record.value());
             }
             if builder.output.len() >= CHUNK {
-                let stream = stream.get_or_insert_with(|| Stream::create(self.cluster, file));
-                stream.append(&std::mem::take(&mut builder.output));
+                let run_writer =
+                    run_writer.get_or_insert_with(|| RunWriter::create(self.cluster, file));
+                run_writer.append(&std::mem::take(&mut builder.output));
             }
         }
         let run = builder.finish();
-        match stream {
-            Some(stream) => stream.finish(&builder.output),
+        match run_writer {
+            Some(run_writer) => run_writer.finish(&builder.output),
             None if run.is_some() => self.write(file, &builder.output),
             None => {}
         }
@@ -120,13 +121,13 @@ fn is_mostly_dead(commit: &Commit) -> bool {
 }
 
 /// One long file, written to every writable node as it is made.
-struct Stream<'a> {
+struct RunWriter<'a> {
     cluster: &'a Cluster,
     writers: Vec<(&'a Member, Box<dyn NodeWriter>)>,
     size: u64,
 }
 
-impl<'a> Stream<'a> {
+impl<'a> RunWriter<'a> {
     fn create(cluster: &'a Cluster, file: CatalogFile) -> Self {
         let writers = cluster.nodes.workers.ask(cluster.writable(), |member| {
             let writer = member.write(|node| node.create(&file.to_string(), WriteHint::default()));
@@ -192,7 +193,7 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
         let sync = || if durable { disk.sync() } else { Ok(()) };
         for id in head.pending() {
             // Passing on the name of a clone's commit would make that a true one.
-            let is_void = head.would_be_void(id, view.cluster.layout().max_outvoted());
+            let is_void = head.would_be_void(&view.cluster, id);
             if !is_void && !holding.has(CatalogFile::Intent(id)) {
                 write_file(disk, &CatalogFile::Intent(id).to_string(), &[])?;
             }

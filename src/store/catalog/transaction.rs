@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::edits::Edits;
 use super::format1::{NAMELESS, is_nameless};
-use super::head::{Basis, Head, Holding};
+use super::head::{Basis, Head};
+use super::holding::Holding;
 use super::publish::{Publisher, copy_run};
 use super::state::{Catalog, Turn};
 use super::view::View;
@@ -17,7 +18,7 @@ use crate::shard::{
 };
 use crate::store::cluster::config::Config;
 use crate::store::cluster::{Cluster, Member, keep_reserve};
-use crate::store::error::Result;
+use crate::store::error::{Error, Result};
 use crate::store::extent::Draft;
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
@@ -162,7 +163,7 @@ impl<'a> Transaction<'a> {
         let cluster = &*Arc::clone(&self.base.cluster);
         cluster.check_quorum(false)?;
         if self.would_lose_a_name() {
-            return Err(cluster.needs_all());
+            return Err(Error::needs_all(cluster.missed()));
         }
         let publisher = Publisher {
             cluster,
@@ -215,12 +216,7 @@ impl<'a> Transaction<'a> {
     fn next_commit(&self) -> Result<Commit> {
         let (head, cluster) = (&*self.base.head, &*self.base.cluster);
         let id = self.catalog.drafts.next_version()?;
-        let is_ours = |member: &&Member| !head.diverged.contains(&member.id);
-        let named = cluster
-            .members
-            .iter()
-            .filter(is_ours)
-            .flat_map(|m| head.holding(m.id).named());
+        let named = head.undiverged().flat_map(Holding::named);
         let mut earlier = head.commit.earlier.clone();
         earlier.extend(named.chain([head.commit.id]));
         earlier.retain(|&other| {
@@ -288,7 +284,7 @@ impl<'a> Transaction<'a> {
             false => Node::sync,
         });
         if self.moves_content && !cluster.all_writable() {
-            return Err(cluster.needs_all());
+            return Err(Error::needs_all(cluster.missed()));
         }
         cluster.check_quorum(false)
     }

@@ -117,7 +117,7 @@ impl View {
 
     /// The objects whose names begin with `prefix`, from the name `start` on.
     pub fn entries(&self, prefix: &[u8], start: &[u8]) -> Entries {
-        self.rows(
+        self.live_records(
             keys::object(prefix),
             keys::object(prefix.max(start)),
             |record| Entry::parse(&record.key()[keys::OBJECTS.len()..], record.value()),
@@ -125,15 +125,20 @@ impl View {
     }
 
     /// The extents from `start` on.
-    pub fn extents(&self, start: Option<ExtentId>) -> Rows<(ExtentId, ExtentRecord)> {
+    pub fn extents(&self, start: Option<ExtentId>) -> LiveRecords<(ExtentId, ExtentRecord)> {
         let start = start.map_or(keys::EXTENTS.to_vec(), keys::extent);
-        self.rows(keys::EXTENTS.to_vec(), start, |record| {
+        self.live_records(keys::EXTENTS.to_vec(), start, |record| {
             keys::to_extent(record.key()).zip(ExtentRecord::parse(record.value()))
         })
     }
 
-    fn rows<T>(&self, prefix: Vec<u8>, start: Vec<u8>, parse: fn(&Record) -> Option<T>) -> Rows<T> {
-        Rows {
+    fn live_records<T>(
+        &self,
+        prefix: Vec<u8>,
+        start: Vec<u8>,
+        parse: fn(&Record) -> Option<T>,
+    ) -> LiveRecords<T> {
+        LiveRecords {
             view: self.clone(),
             prefix,
             position: Position::Before(start),
@@ -156,10 +161,10 @@ impl View {
     }
 }
 
-pub(in crate::store) type Entries = Rows<Entry>;
+pub(in crate::store) type Entries = LiveRecords<Entry>;
 
 /// The live records whose keys have one prefix, parsed. An error ends them.
-pub(in crate::store) struct Rows<T> {
+pub(in crate::store) struct LiveRecords<T> {
     view: View,
     prefix: Vec<u8>,
     position: Position,
@@ -172,7 +177,7 @@ enum Position {
     End,
 }
 
-impl<T> Rows<T> {
+impl<T> LiveRecords<T> {
     fn advance(&mut self) -> Result<Option<T>> {
         let view = &self.view;
         let mut records = match std::mem::replace(&mut self.position, Position::End) {
@@ -185,16 +190,16 @@ impl<T> Rows<T> {
             .filter(|r| r.key().starts_with(&self.prefix))
         {
             if !record.value().is_empty() {
-                let row = (self.parse)(&record).ok_or_else(|| view.cluster.catalog_lost())?;
+                let parsed = (self.parse)(&record).ok_or_else(|| view.cluster.catalog_lost())?;
                 self.position = Position::Within(records);
-                return Ok(Some(row));
+                return Ok(Some(parsed));
             }
         }
         Ok(None)
     }
 }
 
-impl<T> Iterator for Rows<T> {
+impl<T> Iterator for LiveRecords<T> {
     type Item = Result<T>;
 
     fn next(&mut self) -> Option<Self::Item> {

@@ -45,7 +45,7 @@ impl Margin {
 }
 
 /// A stored packet of some stripe: its node and column.
-type Place = (NodeId, usize);
+type Slot = (NodeId, usize);
 
 /// The shards that answer, and the positions of their bad packets.
 pub(super) struct Soundness<'a> {
@@ -84,7 +84,7 @@ impl<'a> Soundness<'a> {
             if known.len() > REMEMBERED {
                 known.clear();
             }
-            let erased = Vec::from_iter(packets.iter().map(|&(_, place)| place));
+            let erased = Vec::from_iter(packets.iter().map(|&(_, slot)| slot));
             match *known
                 .entry(erased)
                 .or_insert_with_key(|erased| self.bearable_losses(erased))
@@ -101,11 +101,11 @@ impl<'a> Soundness<'a> {
     }
 
     /// Sorted by stripe.
-    fn bad_packets(&self) -> Vec<(u64, Place)> {
+    fn bad_packets(&self) -> Vec<(u64, Slot)> {
         let mut packets = Vec::new();
         for (&node, positions) in &self.bad {
-            let places = positions.iter().map(|&at| self.set.geometry.place(at));
-            packets.extend(places.map(|(stripe, column)| (stripe, (node, column))));
+            let slots = positions.iter().map(|&at| self.set.geometry.place(at));
+            packets.extend(slots.map(|(stripe, column)| (stripe, (node, column))));
         }
         packets.sort_unstable();
         packets
@@ -113,7 +113,7 @@ impl<'a> Soundness<'a> {
 
     /// How many more nodes a stripe without the `erased` packets is sure to survive the loss of.
     /// `None` if it is lost.
-    fn bearable_losses(&self, erased: &[Place]) -> Option<usize> {
+    fn bearable_losses(&self, erased: &[Slot]) -> Option<usize> {
         let is_intact = |shard: &&&Shard| {
             !self.set.is_outdated(shard) && erased.iter().all(|&(node, _)| node != shard.node)
         };
@@ -131,7 +131,7 @@ impl<'a> Soundness<'a> {
         Some(if survives_any_one { 1 } else { 0 })
     }
 
-    fn decodes(&self, erased: &[Place], without: Option<NodeId>) -> bool {
+    fn decodes(&self, erased: &[Slot], without: Option<NodeId>) -> bool {
         let shards = self.live.iter().filter(|shard| Some(shard.node) != without);
         let vectors = shards.flat_map(|shard| {
             let columns = shard.matrix.columns().enumerate();

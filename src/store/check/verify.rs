@@ -64,25 +64,21 @@ pub(in crate::store) fn verify(
     // With no node at all there is still the state of each to tell.
     let has_nodes = view.cluster.readable().next().is_some();
     let view = if has_nodes { view.checked()? } else { view };
-    let mut check = Check {
+    let mut verifier = Verifier {
         reading: Reading::new(catalog, meter, view.clone()),
-        access: if options.quick {
-            Access::Cached
-        } else {
-            Access::Uncached
-        },
+        access: Access::for_check(options.quick),
         health: empty_health(&view),
         view,
         options,
     };
-    let unsound = check.view.unsound_runs(check.access, &[]);
-    let troubled = check.extents()?;
-    check.objects(&troubled)?;
-    check.catalog(&unsound)?;
-    check.finish()
+    let unsound = verifier.view.unsound_runs(verifier.access, &[]);
+    let troubled = verifier.extents()?;
+    verifier.objects(&troubled)?;
+    verifier.catalog(&unsound)?;
+    verifier.finish()
 }
 
-struct Check<'a> {
+struct Verifier<'a> {
     options: &'a VerifyOptions,
     /// The nodes and the commit as the check began. `reading` may have to move on from that.
     view: View,
@@ -91,7 +87,7 @@ struct Check<'a> {
     health: Health,
 }
 
-impl Check<'_> {
+impl Verifier<'_> {
     fn node(&mut self, node: NodeId) -> &mut NodeHealth {
         &mut self.health.nodes[node.index()]
     }

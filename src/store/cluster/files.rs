@@ -75,13 +75,6 @@ pub(in crate::store) fn is_refusal(error: &io::Error) -> bool {
         )
 }
 
-pub(in crate::store) fn is_full(error: &io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded
-    )
-}
-
 pub(in crate::store) struct HeaderRead {
     pub header: Result<Header, ParseError>,
     pub from_head: bool,

@@ -3,10 +3,10 @@
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 
-use super::files::{is_full, is_refusal};
+use super::files::is_refusal;
 use super::locks::SharedLock;
 use crate::code::NodeId;
-use crate::node::{Node, NodeKind, is_lost_link};
+use crate::node::{Node, NodeKind, is_full, is_lost_link};
 use crate::shard::Marker;
 use crate::store::error::Error;
 use crate::store::status::{NodeState, NodeStatus};

@@ -17,9 +17,7 @@ mod reserve;
 mod seating;
 mod survey;
 
-pub(super) use files::{
-    is_full, is_refusal, move_file, read_file, read_header, replace_file, write_file,
-};
+pub(super) use files::{is_refusal, move_file, read_file, read_header, replace_file, write_file};
 pub(super) use member::Member;
 pub(super) use nodes::Nodes;
 pub(super) use place::{

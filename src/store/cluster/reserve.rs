@@ -2,8 +2,7 @@
 
 use std::io;
 
-use super::files::is_full;
-use crate::node::{Node, NodeKind, WriteHint};
+use crate::node::{Node, NodeKind, WriteHint, is_full};
 
 /// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
 const FILES: usize = 4;

@@ -151,15 +151,6 @@ impl Cluster {
             })
     }
 
-    /// The error for a commit that may not go without any node.
-    pub fn needs_all(&self) -> Error {
-        Error::NodesUnavailable {
-            nodes: self.missed(),
-            allowed: 0,
-            undecided: false,
-        }
-    }
-
     /// The error for an object, or a store, of which too little is at hand to say more.
     pub fn too_few(&self, name: Option<Name>) -> Error {
         let absent = self.away().iter().map(|status| status.node).collect();

@@ -155,6 +155,11 @@ pub(in crate::store) enum Access {
 }
 
 impl Access {
+    /// A `quick` check reads no packets, and may believe the cache.
+    pub fn for_check(quick: bool) -> Self {
+        if quick { Self::Cached } else { Self::Uncached }
+    }
+
     pub fn open(self, node: &dyn Node, name: &str) -> io::Result<Box<dyn NodeFile>> {
         match self {
             Self::Cached => node.open(name),

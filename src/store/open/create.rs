@@ -199,11 +199,7 @@ fn check_none_failed(cluster: &Cluster) -> Result<()> {
     nodes.retain(|node| node.state == NodeState::Failed);
     match nodes.is_empty() {
         true => Ok(()),
-        false => Err(Error::NodesUnavailable {
-            nodes,
-            allowed: 0,
-            undecided: false,
-        }),
+        false => Err(Error::needs_all(nodes)),
     }
 }
 

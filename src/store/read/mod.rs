@@ -1,11 +1,12 @@
 //! Reading, which takes no lock and writes nothing.
 //!
-//! A `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as a
-//! `source`. An `object` reads its pieces from those: into memory, through a `reader`, or to an
+//! A `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as an
+//! `extent_reader`. An `object` reads its pieces from those: into memory, through a `reader`, or to an
 //! `output` file, and `small` is a short cut. `info` and `problem` are what it tells of itself.
 //!
 //! This folder may import `catalog` and all below it.
 
+mod extent_reader;
 mod info;
 mod object;
 mod output;
@@ -14,7 +15,6 @@ mod reader;
 mod reading;
 mod small;
 mod snapshot;
-mod source;
 
 pub use info::ObjectInfo;
 pub use object::Object;

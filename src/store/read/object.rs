@@ -6,11 +6,11 @@ use std::io;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::{Arc, Mutex};
 
+use super::extent_reader::ExtentReader;
 use super::info::ObjectInfo;
 use super::problem::{Problem, ProblemKind};
 use super::reading::Reading;
 use super::small::read_directly;
-use super::source::Source;
 use crate::shard::{Entry, ExtentId, Name, Piece, crc64, shifted};
 use crate::store::catalog::View;
 use crate::store::error::{Error, Result};
@@ -45,12 +45,12 @@ struct Open {
 struct Placement {
     view: View,
     entry: Entry,
-    sources: Mutex<Sources>,
+    extents: Mutex<Extents>,
 }
 
 #[derive(Default)]
-struct Sources {
-    open: VecDeque<Arc<Source>>,
+struct Extents {
+    open: VecDeque<Arc<ExtentReader>>,
     /// What those that have been closed found wrong, and read.
     problems: Vec<Problem>,
     bytes_read: u64,
@@ -58,11 +58,11 @@ struct Sources {
 
 impl Placement {
     fn new(view: View, entry: Entry) -> Arc<Self> {
-        let sources = Mutex::default();
+        let extents = Mutex::default();
         Arc::new(Self {
             view,
             entry,
-            sources,
+            extents,
         })
     }
 
@@ -79,29 +79,29 @@ impl Placement {
         })
     }
 
-    fn if_open(&self, extent: ExtentId) -> Option<Arc<Source>> {
-        let sources = self.sources.unpoisoned();
-        sources
+    fn if_open(&self, id: ExtentId) -> Option<Arc<ExtentReader>> {
+        let extents = self.extents.unpoisoned();
+        extents
             .open
             .iter()
-            .find(|source| source.id() == extent)
+            .find(|extent| extent.id() == id)
             .cloned()
     }
 
-    fn source(&self, reading: &Reading, piece: &Piece) -> Result<Arc<Source>> {
-        if let Some(source) = self.if_open(piece.extent) {
-            return Ok(source);
+    fn extent(&self, reading: &Reading, piece: &Piece) -> Result<Arc<ExtentReader>> {
+        if let Some(extent) = self.if_open(piece.extent) {
+            return Ok(extent);
         }
-        let source = reading.open(&self.view, piece)?;
-        let mut sources = self.sources.unpoisoned();
-        if sources.open.len() == OPEN_EXTENTS
-            && let Some(closed) = sources.open.pop_front()
+        let extent = reading.open(&self.view, piece)?;
+        let mut extents = self.extents.unpoisoned();
+        if extents.open.len() == OPEN_EXTENTS
+            && let Some(closed) = extents.open.pop_front()
         {
-            sources.bytes_read += closed.bytes_read();
-            add_problems(&mut sources.problems, closed.problems());
+            extents.bytes_read += closed.bytes_read();
+            add_problems(&mut extents.problems, closed.problems());
         }
-        sources.open.push_back(Arc::clone(&source));
-        Ok(source)
+        extents.open.push_back(Arc::clone(&extent));
+        Ok(extent)
     }
 }
 
@@ -143,18 +143,18 @@ impl Object {
         loop {
             let placement = Placement::new(view, entry);
             let first = placement.pieces(&(0..u64::MAX)).next();
-            let source = first
-                .map(|(_, piece)| placement.source(reading, &piece))
+            let extent = first
+                .map(|(_, piece)| placement.extent(reading, &piece))
                 .transpose()?;
-            if source.as_ref().is_some_and(|source| !source.can_decode())
+            if extent.as_ref().is_some_and(|extent| !extent.can_decode())
                 && retries.next().is_some()
                 && let Some(later) = reading.find_again(&placement.view, &placement.entry)?
             {
                 (view, entry) = later;
                 continue;
             }
-            if let Some(source) = source.filter(|source| source.geometry().is_none()) {
-                return Err(source.unrecoverable(placement.entry.name(), Vec::new()));
+            if let Some(extent) = extent.filter(|extent| extent.geometry().is_none()) {
+                return Err(extent.unrecoverable(placement.entry.name(), Vec::new()));
             }
             return Ok(Self::new(reading, placement, None));
         }
@@ -185,11 +185,11 @@ impl Object {
         deliver: impl Fn(u64, &[&[u8]]) -> Result<()> + Sync,
     ) -> Result<u64> {
         let (range, meter) = (self.begin(range)?, &self.0.reading.meter);
-        let crc = self.read(&range, |source, offset, piece| {
+        let crc = self.read(&range, |extent, offset, piece| {
             let deliver = |at: u64, parts: &[&[u8]]| {
                 deliver(offset - range.start + (at - piece.offset), parts)
             };
-            source.decode(piece.range(), meter, deliver)
+            extent.decode(piece.range(), meter, deliver)
         })?;
         self.check_content(&range, crc)?;
         Ok(range.end - range.start)
@@ -198,10 +198,10 @@ impl Object {
     /// What opening it and the reads so far have found wrong. A repair would mend it.
     pub fn problems(&self) -> Vec<Problem> {
         let placement = self.placement();
-        let sources = placement.sources.unpoisoned();
-        let mut problems = sources.problems.clone();
-        for source in &sources.open {
-            add_problems(&mut problems, source.problems());
+        let extents = placement.extents.unpoisoned();
+        let mut problems = extents.problems.clone();
+        for extent in &extents.open {
+            add_problems(&mut problems, extent.problems());
         }
         for problem in problems
             .iter_mut()
@@ -224,8 +224,8 @@ impl Object {
     /// of one [`Snapshot`](crate::Snapshot) also count the reads that they share.
     pub fn bytes_read(&self) -> u64 {
         let placement = self.placement();
-        let sources = placement.sources.unpoisoned();
-        sources.bytes_read + sources.open.iter().map(|s| s.bytes_read()).sum::<u64>()
+        let extents = placement.extents.unpoisoned();
+        extents.bytes_read + extents.open.iter().map(|s| s.bytes_read()).sum::<u64>()
     }
 
     /// Whether the store's writes wait until they would survive a power loss.
@@ -241,8 +241,8 @@ impl Object {
         Arc::clone(&self.0.placement.unpoisoned())
     }
 
-    /// Bounds `range` by the content, and fails at once if no shard reaches that far.
-    pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
+    /// The part of `range` that lies in the content. A start past the end is an error.
+    pub(crate) fn clip(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
         let ObjectInfo { name, size, .. } = self.info();
         let start = match range.start_bound() {
             Bound::Included(&start) => start,
@@ -259,15 +259,20 @@ impl Object {
                 "offset {start} is past the end of {name:?}, which has {size} bytes"
             )));
         }
-        let range = start..end.clamp(start, *size);
+        Ok(start..end.clamp(start, *size))
+    }
+
+    /// The same, and it fails at once if no shard reaches that far.
+    pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
+        let (range, name) = (self.clip(range)?, &self.info().name);
         let placement = self.placement();
         for (offset, piece) in placement.pieces(&range) {
-            if let Some(source) = placement.if_open(piece.extent)
-                && piece.range().end > source.stored_bytes()
+            if let Some(extent) = placement.if_open(piece.extent)
+                && piece.range().end > extent.stored_bytes()
             {
-                let stored = source.stored_bytes().saturating_sub(piece.offset);
+                let stored = extent.stored_bytes().saturating_sub(piece.offset);
                 let lost = offset + stored..offset + piece.length;
-                return Err(source.unrecoverable(name, vec![lost]));
+                return Err(extent.unrecoverable(name, vec![lost]));
             }
         }
         Ok(range)
@@ -309,9 +314,9 @@ impl Object {
         }
         self.read(
             &(offset..offset + buffer.len() as u64),
-            |source, at, piece| {
+            |extent, at, piece| {
                 let room = &mut buffer[(at - offset) as usize..][..piece.length as usize];
-                source.fill(piece.offset, room, &self.0.reading.meter)
+                extent.fill(piece.offset, room, &self.0.reading.meter)
             },
         )
     }
@@ -334,24 +339,24 @@ impl Object {
     fn read(
         &self,
         range: &Range<u64>,
-        mut decode: impl FnMut(&Source, u64, Piece) -> Result<Decoded>,
+        mut decode: impl FnMut(&ExtentReader, u64, Piece) -> Result<Decoded>,
     ) -> Result<u64> {
         let (reading, mut retries) = (&self.0.reading, 0..RETRIES);
         loop {
             let placement = self.placement();
             let (mut crc, mut lost, mut harmed) = (0, Vec::new(), None);
             for (offset, piece) in placement.pieces(range) {
-                let source = placement.source(reading, &piece)?;
-                match decode(&source, offset, piece)? {
+                let extent = placement.extent(reading, &piece)?;
+                match decode(&extent, offset, piece)? {
                     Ok(sum) => crc = shifted(crc, piece.length) ^ sum,
                     Err(ranges) => {
                         let in_object = |at: u64| offset + (at - piece.offset);
                         lost.extend(ranges.iter().map(|r| in_object(r.start)..in_object(r.end)));
-                        harmed.get_or_insert(source);
+                        harmed.get_or_insert(extent);
                     }
                 }
             }
-            let Some(source) = harmed else {
+            let Some(extent) = harmed else {
                 return Ok(crc);
             };
             // It may only have been moved to another pack.
@@ -362,7 +367,7 @@ impl Object {
                 Some(Ok(Some((view, entry)))) if entry.version == placement.entry.version => {
                     *self.0.placement.unpoisoned() = Placement::new(view, entry);
                 }
-                _ => return Err(source.unrecoverable(&self.info().name, lost)),
+                _ => return Err(extent.unrecoverable(&self.info().name, lost)),
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Writing an object to a file.
 
 use std::fs::File;
-use std::io::{self, IoSlice};
+use std::io::IoSlice;
 use std::ops::RangeBounds;
 
 use super::object::Object;
@@ -16,7 +16,8 @@ impl Object {
         let failed = || Error::io("write the output");
         system::reserve(file, range.end - range.start).map_err(failed())?;
         self.for_each_piece(range, |offset, parts| {
-            write_parts(file, offset, parts).map_err(failed())?;
+            let mut slices = Vec::from_iter(parts.iter().map(|part| IoSlice::new(part)));
+            system::write_slices_at(file, offset, &mut slices).map_err(failed())?;
             if self.syncs() {
                 let size = parts.iter().map(|part| part.len() as u64).sum();
                 system::release(file, offset, size);
@@ -24,19 +25,4 @@ impl Object {
             Ok(())
         })
     }
-}
-
-fn write_parts(file: &File, mut offset: u64, parts: &[&[u8]]) -> io::Result<()> {
-    let filled = parts.iter().filter(|part| !part.is_empty());
-    let mut slices = Vec::from_iter(filled.map(|part| IoSlice::new(part)));
-    let mut rest = &mut slices[..];
-    while !rest.is_empty() {
-        let written = rustix::io::retry_on_intr(|| rustix::io::pwritev(file, rest, offset))?;
-        if written == 0 {
-            return Err(io::ErrorKind::WriteZero.into());
-        }
-        IoSlice::advance_slices(&mut rest, written);
-        offset += written as u64;
-    }
-    Ok(())
 }

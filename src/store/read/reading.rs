@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use super::source::Source;
+use super::extent_reader::ExtentReader;
 use crate::shard::{Entry, Name, Pack, Piece};
 use crate::store::catalog::{Catalog, Entries, Scope, View};
 use crate::store::error::{Error, Result};
@@ -19,7 +19,7 @@ pub(in crate::store) struct Reading {
     pub catalog: Arc<Catalog>,
     pub meter: Meter,
     view: Mutex<View>,
-    packs: Mutex<VecDeque<Arc<Source>>>,
+    packs: Mutex<VecDeque<Arc<ExtentReader>>>,
 }
 
 impl Reading {
@@ -81,25 +81,26 @@ impl Reading {
     }
 
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.
-    pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<Source>> {
+    pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<ExtentReader>> {
         let extent = piece.extent;
         if extent.is_format_1() || piece.length > Pack::LARGEST_OBJECT as u64 {
-            return Source::open(&view.cluster, extent).map(Arc::new);
+            return ExtentReader::open(&view.cluster, extent).map(Arc::new);
         }
         // Workers come to a new pack together, and wait here so that one opens it for all.
         let mut packs = self.packs.unpoisoned();
-        let is_it =
-            |pack: &&Arc<Source>| pack.id() == extent && Arc::ptr_eq(&pack.cluster, &view.cluster);
+        let is_it = |pack: &&Arc<ExtentReader>| {
+            pack.id() == extent && Arc::ptr_eq(&pack.cluster, &view.cluster)
+        };
         if let Some(pack) = packs.iter().find(is_it) {
             pack.share();
             return Ok(Arc::clone(pack));
         }
-        let source = Arc::new(Source::open(&view.cluster, extent)?);
-        if source.is_pack() {
+        let opened = Arc::new(ExtentReader::open(&view.cluster, extent)?);
+        if opened.is_pack() {
             packs.truncate(self.catalog.nodes.extents_at_once().min(OPEN_PACKS) - 1);
-            packs.push_front(Arc::clone(&source));
+            packs.push_front(Arc::clone(&opened));
         }
-        Ok(source)
+        Ok(opened)
     }
 }
 

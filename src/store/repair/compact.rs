@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::job::Job;
-use crate::shard::{ExtentId, Name, Pack};
+use super::job::{Job, Repairer};
+use crate::shard::{ExtentId, Name};
 use crate::store::catalog::{SMALL_PACK, Session};
 use crate::store::check::Selection;
 use crate::store::error::{Error, Result};
@@ -21,12 +21,7 @@ impl Job<'_> {
     /// The packs that are over half dead, and the small extents if there are enough to merge.
     pub fn wasteful_extents(&self, reading: &Arc<Reading>) -> Result<Vec<ExtentId>> {
         let (mut dead, mut small) = (Vec::new(), Vec::new());
-        let largest_packed = self
-            .catalog
-            .nodes
-            .options
-            .largest_packed()
-            .min(Pack::LARGEST_OBJECT) as u64;
+        let largest_packed = self.catalog.nodes.options.largest_packed() as u64;
         for page in Selection::default().extents(reading, None)? {
             for (extent, record) in page?.into_iter().filter(|(_, record)| !record.lost) {
                 // A part of an upload is not known by the name that its extent gives.
@@ -82,6 +77,15 @@ impl Job<'_> {
             repack.add(extent, names)?;
         }
         self.tally().report.files_removed += repack.finish()?;
+        self.remove_misnamed(session);
         Ok(())
+    }
+
+    /// Removes the misnamed shards of the extents that rewriting has retired.
+    fn remove_misnamed(&self, session: &Session) {
+        let (view, mut misnamed) = (session.view(), std::mem::take(&mut self.tally().misnamed));
+        misnamed.retain(|&(_, extent)| matches!(view.extent(extent), Ok(None)));
+        let dead = misnamed.into_iter().map(|(stray, _)| stray).collect();
+        Repairer::new(self, Some(session), &view).remove_strays(dead);
     }
 }

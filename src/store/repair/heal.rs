@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use super::install::{MendedShard, Work};
-use super::job::Shift;
-use crate::node::{MARKER, Node};
+use super::job::Repairer;
+use crate::node::{MARKER, Node, is_full};
 use crate::shard::Role;
 use crate::store::check::Finding;
-use crate::store::cluster::{Member, is_full};
+use crate::store::cluster::Member;
 use crate::store::error::Result;
 use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
 use crate::sync::Unpoisoned;
@@ -23,7 +23,7 @@ pub(super) struct Attempt {
     pub lost: Vec<Range<u64>>,
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     /// Writes the bad packets and the metadata of a shard again where they are. Its good packets
     /// are not touched, so a cut-off leaves it no worse.
     pub fn heal(
@@ -106,12 +106,10 @@ impl Shift<'_> {
         match error.kind() {
             // Another thread has retired the extent.
             ErrorKind::NotFound if self.still_has_marker(member) => {}
-            ErrorKind::PermissionDenied => self
-                .job
-                .leave_unfinished(member, Member::cannot_write(&error)),
-            _ if is_full(&error) => self
-                .job
-                .leave_unfinished(member, Member::cannot_write(&error)),
+            kind if kind == ErrorKind::PermissionDenied || is_full(&error) => {
+                let why = Member::cannot_write(&error);
+                self.job.leave_unfinished(member, why);
+            }
             _ => member.fail_write(error),
         }
         Attempt::default()

@@ -4,7 +4,7 @@
 use std::io::{self, ErrorKind};
 use std::sync::Mutex;
 
-use super::job::Shift;
+use super::job::Repairer;
 use crate::code::{Fallback, NodeId};
 use crate::node::Node;
 use crate::shard::{ExtentId, Role};
@@ -36,9 +36,9 @@ pub(super) enum Work {
 
 /// Work that waits for a sync until enough of it has gathered.
 #[derive(Default)]
-pub(super) struct Queue(Mutex<(Vec<Mended>, u64)>);
+pub(super) struct Backlog(Mutex<(Vec<Mended>, u64)>);
 
-impl Queue {
+impl Backlog {
     const EXTENTS: usize = 4096;
     const BYTES: u64 = 1 << 30;
 
@@ -63,7 +63,7 @@ impl Queue {
     }
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     pub fn install(&self, mut extents: Vec<Mended>) -> Result<()> {
         let cluster = &self.view.cluster;
         if let Some(session) = self.session.filter(|_| !extents.is_empty()) {

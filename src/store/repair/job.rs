@@ -44,8 +44,8 @@ pub(super) struct Tally {
     pub repaired: HashMap<ExtentId, u64>,
     /// Files that belong to no object, and that nothing shows to be dead.
     pub kept_files: usize,
-    /// Whether a misnamed shard was kept, since some of its extent is lost.
-    pub has_spare: bool,
+    /// Shards under a wrong name, each kept for an extent that could not be made whole.
+    pub misnamed: Vec<(Stray, ExtentId)>,
     /// Bad packets made good on each node, and not yet noted there.
     pub healed: BTreeMap<NodeId, u64>,
 }
@@ -133,7 +133,7 @@ impl<'a> Job<'a> {
 }
 
 /// A repair while it holds the lock, or in a dry run while it would.
-pub(super) struct Shift<'a> {
+pub(super) struct Repairer<'a> {
     pub job: &'a Job<'a>,
     /// `None` in a dry run.
     pub session: Option<&'a Session>,
@@ -142,7 +142,7 @@ pub(super) struct Shift<'a> {
     targets: Vec<NodeId>,
 }
 
-impl<'a> Shift<'a> {
+impl<'a> Repairer<'a> {
     pub fn new(job: &'a Job<'a>, session: Option<&'a Session>, view: &'a View) -> Self {
         let targets = job.tally().targets.clone();
         Self {
@@ -168,7 +168,7 @@ impl<'a> Shift<'a> {
     }
 }
 
-impl Drop for Shift<'_> {
+impl Drop for Repairer<'_> {
     fn drop(&mut self) {
         self.job
             .drop_targets(&self.view.cluster, |member| self.is_target(member.id));

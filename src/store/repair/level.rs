@@ -1,6 +1,6 @@
 //! The part of a repair that concerns the catalog: giving every target a sound copy of the latest.
 
-use super::job::Shift;
+use super::job::Repairer;
 use super::strays::Sorted;
 use crate::code::NodeId;
 use crate::node::Node;
@@ -21,7 +21,7 @@ pub(super) fn pass_lost_commits(transaction: &mut Transaction<'_>, drafts: &Draf
     transaction.doubt(first..drafts.last_counter());
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     /// Whether this repair may say what the catalog is: it knows of every write, or every node that
     /// could know of another is at hand or being rebuilt.
     pub fn may_commit(&self) -> bool {
@@ -72,7 +72,7 @@ impl Shift<'_> {
         let (cluster, layout) = (&self.view.cluster, self.view.cluster.layout());
         let is_away = |member: &Member| member.readable().is_none() && !self.is_target(member.id);
         layout.k() > layout.max_outvoted()
-            && self.view.head.is_contested(layout.max_outvoted())
+            && self.view.head.is_contested(cluster)
             && cluster.members.iter().any(is_away)
     }
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use super::heal::Attempt;
-use super::install::{Mended, MendedShard, Queue, Work};
-use super::job::Shift;
+use super::install::{Backlog, Mended, MendedShard, Work};
+use super::job::Repairer;
 use super::rebuild::Newcomer;
 use crate::code::NodeId;
 use crate::node::NodeKind;
@@ -48,14 +48,14 @@ enum Treatment {
     Replace,
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     /// Finished work is kept also after an error or a cancellation.
     pub fn mend_all(&self, cases: impl Iterator<Item = Case> + Send) -> Result<()> {
-        let (nodes, queue) = (&self.view.cluster.nodes, Queue::default());
+        let (nodes, backlog) = (&self.view.cluster.nodes, Backlog::default());
         let mend = |case: Case, objects| {
             let due = self
                 .mend(&case, objects)?
-                .and_then(|mended| queue.push(mended));
+                .and_then(|mended| backlog.push(mended));
             due.map_or(Ok(()), |due| self.install(due))?;
             self.job.meter.advance(0)
         };
@@ -82,14 +82,11 @@ impl Shift<'_> {
         let mut large = std::mem::take(&mut *large.unpoisoned()).into_iter();
         let outcome =
             outcome.and_then(|()| large.try_for_each(|(case, objects)| mend(case, objects)));
-        self.install(queue.take()).and(outcome)
+        self.install(backlog.take()).and(outcome)
     }
 
     fn mend(&self, case: &Case, objects: Option<u64>) -> Result<Option<Mended>> {
-        let access = case
-            .suspect
-            .as_ref()
-            .map_or(Access::Cached, |_| Access::Uncached);
+        let access = Access::for_check(case.suspect.is_none());
         let mut extent =
             OpenExtent::open(&self.view.cluster, case.extent, access, &self.job.traffic)?;
         // A staged shard may be the torn work of a cut-off repair, so it is never taken on trust.

@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::heal::Attempt;
 use super::install::{MendedShard, Work, name_shard};
-use super::job::Shift;
+use super::job::Repairer;
 use super::plans::take_cheapest;
 use crate::code::{Fallback, NodeId, RepairPlan, rank};
-use crate::node::{NodeFile, NodeKind, WriteHint};
+use crate::node::{NodeFile, NodeKind, WriteHint, is_full};
 use crate::shard::{Geometry, Role};
-use crate::store::cluster::{Member, is_full};
+use crate::store::cluster::Member;
 use crate::store::error::Result;
 use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
 use crate::sync::Unpoisoned;
@@ -42,7 +42,7 @@ struct Output<'a> {
     failure: OnceLock<io::Error>,
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     /// Rebuilds the shards of `newcomers`, by separate repairs or one decode, whichever moves less.
     pub fn rebuild_all(
         &self,

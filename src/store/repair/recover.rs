@@ -34,7 +34,7 @@ impl Job<'_> {
         }
         let has_witnesses = has_witnesses(&view);
         if !has_witnesses && !view.cluster.all_writable() {
-            return Err(view.cluster.needs_all());
+            return Err(Error::needs_all(view.cluster.missed()));
         }
         if view.cluster.nodes.options.sync {
             // What a killed writer left may be in memory only, and is about to be named by a commit.

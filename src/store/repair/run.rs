@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::compact::Rewrites;
-use super::job::{Job, Shift};
+use super::job::{Job, Repairer};
 use super::mend::Case;
 use super::options::RepairOptions;
 use super::report::RepairReport;
@@ -33,10 +33,7 @@ pub(in crate::store) fn repair(
     }
     // A large catalog takes a while to check, so that is done before the lock is taken.
     let before = catalog.survey(Scope::Nothing)?;
-    let access = match options.quick {
-        true => Access::Cached,
-        false => Access::Uncached,
-    };
+    let access = Access::for_check(options.quick);
     let (found, checked) = (
         before.unsound_runs(access, &[]),
         before.head.commit.runs.clone(),
@@ -67,15 +64,6 @@ pub(in crate::store) fn repair(
     let reading = Reading::new(catalog, meter, view.clone());
     Scrub::run(&job, &reading)?;
     job.conclude(&reading, &view, was_format_1)?;
-    if std::mem::take(&mut job.tally().has_spare) && !options.dry_run {
-        // The extents that they were kept for may have been rewritten since.
-        let session = job.session(meter)?;
-        job.restore(
-            Some(&session),
-            &session.view(),
-            &vec![Vec::new(); found.len()],
-        )?;
-    }
     Ok(job.into_report())
 }
 
@@ -101,10 +89,10 @@ impl Job<'_> {
         view: &View,
         unsound: &[Vec<RunInfo>],
     ) -> Result<()> {
-        let shift = Shift::new(self, session, view);
+        let repairer = Repairer::new(self, session, view);
         let reading = Reading::new(self.catalog, self.meter, view.clone());
         let selected = self.options.selection.extent_ids(&reading)?;
-        let targets = Vec::from_iter(shift.targets().map(|member| member.id));
+        let targets = Vec::from_iter(repairer.targets().map(|member| member.id));
         let take_inventory = |view: &View| Inventory::take(view, &targets);
         let Inventory {
             mut lacking,
@@ -114,9 +102,9 @@ impl Job<'_> {
             None => take_inventory(view)?,
         };
         lacking.retain(|extent| selected.as_ref().is_none_or(|only| only.contains(extent)));
-        let strays = shift.sort_strays(strays)?;
+        let strays = repairer.sort_strays(strays)?;
 
-        let has_evidence = shift.level(unsound, &strays)?;
+        let has_evidence = repairer.level(unsound, &strays)?;
         let now = session.map_or(view.clone(), Session::view);
         let is_dead = |stray: &&Stray| {
             stray.is_accounted_for(view) && !now.head.commit.doubtful.contains(&stray.counter())
@@ -127,7 +115,7 @@ impl Job<'_> {
         if has_evidence {
             // First, since the shards to come may need the room.
             let dead = dead.into_iter().chain(&strays.worthless);
-            shift.remove_strays(dead.copied().collect());
+            repairer.remove_strays(dead.copied().collect());
         } else if view.head.basis != Basis::Format1 && !view.head.pending().is_empty() {
             let all = session
                 .map(|s| s.look_up(take_inventory))
@@ -142,14 +130,14 @@ impl Job<'_> {
             suspect: (!self.options.quick).then_some(WHOLE),
             is_undecided: true,
         });
-        shift.mend_all(lacking.into_iter().map(Case::lacking).chain(undecided))?;
+        repairer.mend_all(lacking.into_iter().map(Case::lacking).chain(undecided))?;
         if has_evidence {
             let is_rebuilt =
                 |extent: &ExtentId| !self.tally().lost.contains_key(extent) && selected.is_none();
             let (spare, kept): (Vec<_>, Vec<_>) =
-                (strays.misnamed.iter()).partition(|(_, extent)| is_rebuilt(extent));
-            self.tally().has_spare = !kept.is_empty() && selected.is_none();
-            shift.remove_strays(spare.iter().map(|&(stray, _)| stray).collect());
+                (strays.misnamed.into_iter()).partition(|(_, extent)| is_rebuilt(extent));
+            self.tally().misnamed = kept;
+            repairer.remove_strays(spare.iter().map(|&(stray, _)| stray).collect());
         }
         Ok(())
     }

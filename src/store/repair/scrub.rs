@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::job::{Job, Shift};
+use super::job::{Job, Repairer};
 use super::mend::Case;
 use crate::code::NodeId;
 use crate::shard::{ExtentId, ExtentRecord, ScrubPosition, ScrubRecord};
@@ -22,7 +22,7 @@ use crate::sync::Unpoisoned;
 /// A long extent is read in segments of this much content, so that a scrub can stop within it.
 const SEGMENT: u64 = 256 << 20;
 /// How long a scrub reads before it heals what it has found and notes how far it has come.
-const STINT: Duration = Duration::from_secs(60);
+const PAUSE_AFTER: Duration = Duration::from_secs(60);
 
 struct Segment {
     extent: ExtentId,
@@ -155,7 +155,7 @@ impl<'a> Scrub<'a> {
                 if self.has_read && self.deadline.is_some_and(|end| Instant::now() >= end) {
                     return Ok(false);
                 }
-                if self.last_pause.elapsed() >= STINT {
+                if self.last_pause.elapsed() >= PAUSE_AFTER {
                     match self.pause(self.job.meter) {
                         // A writer is at work. What has been found waits for the next pause.
                         Err(Error::Locked { .. }) => self.last_pause = Instant::now(),
@@ -203,8 +203,8 @@ impl<'a> Scrub<'a> {
     fn read_some(&self, segments: &[Segment]) -> (usize, Result<()>) {
         let cluster = &self.view.cluster;
         let inspector = Inspector::new(cluster, self.job.meter);
-        let end = (self.deadline).map_or(self.last_pause + STINT, |end| {
-            end.min(self.last_pause + STINT)
+        let end = (self.deadline).map_or(self.last_pause + PAUSE_AFTER, |end| {
+            end.min(self.last_pause + PAUSE_AFTER)
         });
         let done = Vec::from_iter(segments.iter().map(|_| AtomicBool::new(false)));
         let outcome = cluster
@@ -239,11 +239,7 @@ impl<'a> Scrub<'a> {
             return Ok(());
         }
         let is_deep = !job.options.quick || segment.record.lost;
-        let access = if is_deep {
-            Access::Uncached
-        } else {
-            Access::Cached
-        };
+        let access = Access::for_check(!is_deep);
         let extent = OpenExtent::open(&self.view.cluster, id, access, &job.traffic)?;
         let is_read = |node| is_deep && (due.contains(&node) || segment.record.lost);
         let health = inspector
@@ -286,41 +282,44 @@ impl<'a> Scrub<'a> {
         if view.cluster.code() != self.view.cluster.code() {
             job.plans.forget();
         }
-        let shift = Shift::new(job, session.as_ref(), &view);
+        let repairer = Repairer::new(job, session.as_ref(), &view);
         let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
         let is_deep = !job.options.quick;
-        shift.mend_all(troubled.into_iter().map(|(extent, content)| Case {
+        repairer.mend_all(troubled.into_iter().map(|(extent, content)| Case {
             suspect: is_deep.then_some(content),
             ..Case::lacking(extent)
         }))?;
-        self.record(&view.cluster, &shift);
+        self.record(&view.cluster, &repairer);
         (self.has_passed_end, self.last_pause) = (false, Instant::now());
         Ok(())
     }
 
-    fn record(&self, cluster: &Cluster, shift: &Shift<'_>) {
+    fn record(&self, cluster: &Cluster, repairer: &Repairer<'_>) {
         let healed = std::mem::take(&mut self.job.tally().healed);
         let now = SystemTime::UNIX_EPOCH
             .elapsed()
             .map_or(1, |since| since.as_secs());
-        cluster.nodes.workers.wait_for(shift.targets(), |member| {
-            let (node, old) = (member.writable()?, read_scrub_record(member));
-            let healed = healed.get(&member.id).copied().unwrap_or(0);
-            let mut new = ScrubRecord {
-                packets_healed: old.packets_healed.saturating_add(healed),
-                ..old
-            };
-            if self.is_recorded() {
-                new.next = self.next;
-                new.finished = if self.has_passed_end {
-                    now
-                } else {
-                    old.finished
+        cluster
+            .nodes
+            .workers
+            .wait_for(repairer.targets(), |member| {
+                let (node, old) = (member.writable()?, read_scrub_record(member));
+                let healed = healed.get(&member.id).copied().unwrap_or(0);
+                let mut new = ScrubRecord {
+                    packets_healed: old.packets_healed.saturating_add(healed),
+                    ..old
                 };
-            }
-            // No data depends on the record, so a node that has no room for it is none the worse.
-            (healed > 0 || self.is_recorded())
-                .then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
-        });
+                if self.is_recorded() {
+                    new.next = self.next;
+                    new.finished = if self.has_passed_end {
+                        now
+                    } else {
+                        old.finished
+                    };
+                }
+                // No data depends on the record, so a node that has no room for it is none the worse.
+                (healed > 0 || self.is_recorded())
+                    .then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
+            });
     }
 }

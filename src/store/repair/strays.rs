@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::sync::Arc;
 
-use super::job::Shift;
+use super::job::Repairer;
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, Header, Role};
@@ -24,7 +24,7 @@ pub(super) struct Sorted {
     pub misnamed: Vec<(Stray, ExtentId)>,
 }
 
-impl Shift<'_> {
+impl Repairer<'_> {
     /// Goes by what each file says of itself, and gives misnamed shards their names back.
     pub fn sort_strays(&self, mut strays: Vec<Stray>) -> Result<Sorted> {
         let (view, mut sorted) = (self.view, Sorted::default());

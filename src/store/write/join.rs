@@ -19,12 +19,6 @@ impl Writing {
         options: &PutOptions,
     ) -> Result<Written> {
         let entry = options.describe(checked_name(name)?, None)?;
-        if parts.len() >= Entry::MAX_PIECES {
-            let (count, most) = (parts.len(), Entry::MAX_PIECES - 1);
-            return Err(Error::invalid(format!(
-                "an object has at most {most} parts, not {count}"
-            )));
-        }
         if parts.iter().map(|part| part.size).sum::<u64>() > Geometry::MAX_LENGTH {
             return Err(Error::invalid("the parts are longer than an object may be"));
         }
@@ -45,7 +39,7 @@ impl Writing {
         };
         let is_small = |part: &&ObjectInfo| part.size <= Pack::LARGEST_OBJECT as u64;
         let small_bytes: u64 = parts.iter().filter(is_small).map(|part| part.size).sum();
-        if small_bytes > Pack::FULL as u64 {
+        if small_bytes > Pack::FULL as u64 || parts.len() >= Entry::MAX_PIECES {
             return self.join_by_copying(name, parts, discard, options, open);
         }
         let part = |part: &ObjectInfo| {
@@ -65,7 +59,7 @@ impl Writing {
         )
     }
 
-    /// For more small parts than a pack holds. They are deleted in a later commit.
+    /// For more parts than an entry or a pack holds. They are deleted in a later commit.
     fn join_by_copying(
         &self,
         name: &[u8],

@@ -166,13 +166,13 @@ impl Stage {
 /// Content of unknown length. It is gathered into whole groups, since only the end of a stream
 /// tells how its last one is cut.
 pub(super) struct Stream {
-    state: State,
+    phase: Phase,
     stage: Stage,
     group: Vec<u8>,
     group_bytes: usize,
 }
 
-enum State {
+enum Phase {
     /// No file yet: content that ends within a group is written as if its length had been known.
     Waiting,
     Growing(Box<Growing>),
@@ -186,7 +186,7 @@ impl Stream {
         Self {
             group_bytes: cut.map_or(1, |cut| cut.group_bytes(nodes.layout)),
             group: Vec::new(),
-            state: State::Waiting,
+            phase: Phase::Waiting,
             stage,
         }
     }
@@ -194,10 +194,10 @@ impl Stream {
     /// Encodes what has been gathered. If that fails, the extent is dropped and the stream is dead.
     fn encode(&mut self, last: bool) -> Result<Growing> {
         let size = self.group.len() as u64;
-        let mut extent = match std::mem::replace(&mut self.state, State::Failed) {
-            State::Waiting => self.stage.start_extent(last.then_some(size))?,
-            State::Growing(extent) => *extent,
-            State::Failed => return Err(Error::invalid("an earlier write to this object failed")),
+        let mut extent = match std::mem::replace(&mut self.phase, Phase::Failed) {
+            Phase::Waiting => self.stage.start_extent(last.then_some(size))?,
+            Phase::Growing(extent) => *extent,
+            Phase::Failed => return Err(Error::invalid("an earlier write to this object failed")),
         };
         self.stage
             .append(&mut extent, Content::Memory(&self.group), size)?;
@@ -208,7 +208,7 @@ impl Stream {
     /// The room left in the group, after encoding it if it is full.
     fn make_room(&mut self) -> Result<usize> {
         if self.group.len() == self.group_bytes {
-            self.state = State::Growing(Box::new(self.encode(false)?));
+            self.phase = Phase::Growing(Box::new(self.encode(false)?));
         }
         Ok(self.group_bytes - self.group.len())
     }
@@ -241,7 +241,7 @@ impl Stream {
     }
 
     pub fn finish(mut self) -> Result<Staged> {
-        if matches!(self.state, State::Waiting) && self.stage.is_small(self.group.len() as u64) {
+        if matches!(self.phase, Phase::Waiting) && self.stage.is_small(self.group.len() as u64) {
             return self.stage.small(self.group);
         }
         let extent = self.encode(true)?;

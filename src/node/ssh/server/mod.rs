@@ -3,34 +3,39 @@
 //! The calling thread reads the requests and makes every change itself, in order, so a slow disk
 //! holds the client back and nothing piles up. `reads` answers the rest on a few more threads,
 //! `watch` tells the client that work is going on, and `confine` keeps all of it in the directory.
+//! They share one `output`, and a limit on `handles`.
 //!
 //! This folder may import `frame`, `message` and the rest of `node`.
 
 mod confine;
+mod handles;
+mod output;
 mod reads;
 mod watch;
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::mpsc::{self, SyncSender};
-use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
-use super::frame::{self, Header, Observed, malformed};
-use super::message::{Hello, Request, answer, encode_error, greeting};
-use crate::node::{Node, NodeFile, NodeLock, NodeWriter};
+use super::frame::{Header, Observed, malformed};
+use super::message::{Hello, Request, greeting};
+use crate::node::{Node, NodeLock, NodeWriter};
 use crate::sync::Unpoisoned;
 use confine::Confined;
-use reads::Job;
+#[cfg(test)]
+pub(super) use handles::MAX_HANDLES;
+use handles::{has_room, not_open};
+use output::Output;
+use reads::{Job, Server};
 use watch::{Watch, Work};
 
 /// Threads that read and combine.
 const READERS: usize = 4;
 /// Requests that may wait for a thread before the input is left unread.
 const QUEUE: usize = 256;
-/// The most files open for reading, and the most writers and locks together.
-pub(super) const MAX_HANDLES: usize = 4096;
 
 /// Acts as the far end of an `ssh://` node until `input` ends. This is `lrrc serve`.
 ///
@@ -55,10 +60,7 @@ pub(super) fn serve_node<N: Node>(
     mut output: impl Write + Send,
     node: impl FnOnce(Hello) -> io::Result<N>,
 ) -> io::Result<()> {
-    let output = Output {
-        stream: Mutex::new(&mut output),
-        failure: OnceLock::new(),
-    };
+    let output = Output::new(&mut output);
     output.write(greeting().as_bytes());
     let watch = Watch::default();
     let mut input = Input {
@@ -108,7 +110,7 @@ pub(super) fn serve_node<N: Node>(
     if let Err(error) = run() {
         output.fail(error);
     }
-    output.failure.into_inner().map_or(Ok(()), Err)
+    output.into_outcome()
 }
 
 struct Input<R> {
@@ -126,61 +128,6 @@ impl<R: BufRead> Input<R> {
         header.read_body(&mut self.stream, body)?;
         Ok(Some((header.id, Request::decode(header.kind, body)?)))
     }
-}
-
-struct Output<'a> {
-    stream: Mutex<&'a mut (dyn Write + Send)>,
-    /// Once this is set nothing more is sent, and no further request is begun.
-    failure: OnceLock<io::Error>,
-}
-
-impl Output<'_> {
-    fn has_failed(&self) -> bool {
-        self.failure.get().is_some()
-    }
-
-    fn write(&self, bytes: &[u8]) {
-        let mut stream = self.stream.unpoisoned();
-        if !self.has_failed()
-            && let Err(error) = stream.write_all(bytes).and_then(|()| stream.flush())
-        {
-            let _ = self.failure.set(error);
-        }
-    }
-
-    fn answer(&self, id: u64, outcome: io::Result<()>) {
-        self.write(&match outcome {
-            Ok(()) => frame::encode(answer::DONE, id, &[]),
-            Err(error) => frame::encode(answer::FAILED, id, &encode_error(&error)),
-        });
-    }
-
-    /// Ends the connection, and tells the client why.
-    fn fail(&self, error: io::Error) {
-        self.write(&frame::encode(answer::FATAL, 0, &encode_error(&error)));
-        let _ = self.failure.set(error);
-    }
-}
-
-/// What all the threads share.
-struct Server<'a, 'o> {
-    node: &'a dyn Node,
-    output: &'a Output<'o>,
-    watch: &'a Watch,
-    files: Mutex<HashMap<u64, Arc<dyn NodeFile>>>,
-}
-
-fn has_room(open: usize) -> io::Result<()> {
-    match open < MAX_HANDLES {
-        true => Ok(()),
-        false => Err(io::Error::other(format!(
-            "{MAX_HANDLES} files are open on this connection, which is the limit; close some"
-        ))),
-    }
-}
-
-fn not_open() -> io::Error {
-    io::Error::new(ErrorKind::InvalidInput, "the file is not open")
 }
 
 /// What the thread that reads the requests holds. It lets go as soon as the input ends, even if
@@ -227,8 +174,8 @@ impl Session<'_, '_> {
                 Request::TryOut if !self.locks.is_empty() => Job::TryOut,
                 change => {
                     match watch.over(Work::Write, || self.change(id, change)) {
-                        Ok(Reply::None) => {}
-                        Ok(Reply::Done) => output.answer(id, Ok(())),
+                        Ok(Acknowledgement::None) => {}
+                        Ok(Acknowledgement::Done) => output.answer(id, Ok(())),
                         Err(error) => {
                             self.close_writer(id);
                             output.answer(id, Err(error));
@@ -251,7 +198,7 @@ impl Session<'_, '_> {
         self.writers.remove(&id)
     }
 
-    fn change(&mut self, id: u64, request: Request) -> io::Result<Reply> {
+    fn change(&mut self, id: u64, request: Request) -> io::Result<Acknowledgement> {
         let node = self.server.node;
         let room = || has_room(self.writers.len() + self.locks.len());
         match request {
@@ -259,44 +206,46 @@ impl Session<'_, '_> {
                 self.server.files.unpoisoned().remove(&id);
                 self.close_writer(id);
                 self.locks.remove(&id);
-                Ok(Reply::None)
+                Ok(Acknowledgement::None)
             }
             Request::Lock => {
                 let lock = room().and_then(|()| node.lock())?;
                 self.locks.insert(id, lock);
-                Ok(Reply::Done)
+                Ok(Acknowledgement::Done)
             }
             // These were on their way when the writer failed, and the client has been told.
-            Request::Write(..) if !self.writers.contains_key(&id) => Ok(Reply::None),
+            Request::Write(..) if !self.writers.contains_key(&id) => Ok(Acknowledgement::None),
             _ if self.locks.is_empty() => Err(io::Error::other("the node is not locked")),
             Request::Create(name, hint) => {
                 let writer = room().and_then(|()| node.create(name, hint))?;
                 self.unfinished.insert(id, name.to_owned());
                 self.writers.insert(id, writer);
-                Ok(Reply::None)
+                Ok(Acknowledgement::None)
             }
             Request::Edit(name) => {
                 let writer = room().and_then(|()| node.edit(name))?;
                 self.writers.insert(id, writer);
-                Ok(Reply::None)
+                Ok(Acknowledgement::None)
             }
             Request::Write(offset, data) => {
                 let writer = self.writers.get(&id).ok_or_else(not_open)?;
-                writer.write_at(offset, data).map(|()| Reply::None)
+                writer
+                    .write_at(offset, data)
+                    .map(|()| Acknowledgement::None)
             }
             Request::Finish(size) => {
                 let writer = self.close_writer(id).ok_or_else(not_open)?;
-                writer.finish(size).map(|()| Reply::Done)
+                writer.finish(size).map(|()| Acknowledgement::Done)
             }
-            Request::Rename(from, to) => node.rename(from, to).map(|()| Reply::Done),
-            Request::Remove(name) => node.remove(name).map(|()| Reply::Done),
+            Request::Rename(from, to) => node.rename(from, to).map(|()| Acknowledgement::Done),
+            Request::Remove(name) => node.remove(name).map(|()| Acknowledgement::Done),
             _ => Err(ErrorKind::InvalidInput.into()),
         }
     }
 }
 
 /// What the client hears of a change that succeeds.
-enum Reply {
+enum Acknowledgement {
     None,
     Done,
 }

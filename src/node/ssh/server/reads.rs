@@ -1,14 +1,16 @@
 //! The requests that are answered out of order, by other threads.
 
+use std::collections::HashMap;
 use std::io;
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
 
-use super::watch::Work;
-use super::{Server, has_room, not_open};
+use super::handles::{has_room, not_open};
+use super::output::Output;
+use super::watch::{Watch, Work};
 use crate::node::ssh::frame::{self, HEADER, Header};
 use crate::node::ssh::message::{HEAD, answer, encode_storage, encode_warnings};
-use crate::node::{NodeFile, PacketRequest, fan_of, relative_path};
+use crate::node::{Node, NodeFile, PacketRequest, fan_of, relative_path};
 use crate::sync::Unpoisoned;
 
 /// A listing is sent whenever this much of it has gathered.
@@ -31,13 +33,13 @@ pub(super) enum Job {
 
 /// A frame under construction, so that packets are made in the buffer that they are sent from.
 #[derive(Default)]
-struct Draft {
+struct Reply {
     /// Only grows, so that it is not cleared again for each answer.
     bytes: Vec<u8>,
     body: usize,
 }
 
-impl Draft {
+impl Reply {
     fn grow(&mut self, size: usize) -> &mut [u8] {
         let start = HEADER + self.body;
         self.body += size;
@@ -64,53 +66,61 @@ impl Draft {
     }
 }
 
+/// What all the threads share.
+pub(super) struct Server<'a, 'o> {
+    pub node: &'a dyn Node,
+    pub output: &'a Output<'o>,
+    pub watch: &'a Watch,
+    pub files: Mutex<HashMap<u64, Arc<dyn NodeFile>>>,
+}
+
 impl Server<'_, '_> {
     /// Answers jobs until the queue is closed.
     pub(super) fn work(&self, queue: &Mutex<Receiver<(u64, Job)>>) {
-        let mut draft = Draft::default();
+        let mut reply = Reply::default();
         let next = || queue.unpoisoned().recv();
         while let Ok((id, job)) = next() {
             if self.output.has_failed() {
                 continue;
             }
-            draft.body = 0;
-            match self.run(id, job, &mut draft) {
-                Ok(()) => self.output.write(draft.seal(id)),
+            reply.body = 0;
+            match self.run(id, job, &mut reply) {
+                Ok(()) => self.output.write(reply.seal(id)),
                 failure => self.output.answer(id, failure),
             }
         }
     }
 
-    fn run(&self, id: u64, job: Job, draft: &mut Draft) -> io::Result<()> {
+    fn run(&self, id: u64, job: Job, reply: &mut Reply) -> io::Result<()> {
         let Self { node, watch, .. } = self;
         match job {
-            Job::List(prefix) => self.list(id, &prefix, draft)?,
+            Job::List(prefix) => self.list(id, &prefix, reply)?,
             Job::Open(name) => {
-                watch.over(Work::Read, || self.keep(id, node.open(&name)?, draft))?
+                watch.over(Work::Read, || self.keep(id, node.open(&name)?, reply))?
             }
             Job::OpenUncached(name) => {
                 watch.over(Work::Read, || {
-                    self.keep(id, node.open_uncached(&name)?, draft)
+                    self.keep(id, node.open_uncached(&name)?, reply)
                 })?;
             }
             Job::Storage => {
-                draft.push(&encode_storage(&watch.over(Work::Read, || node.storage())?))
+                reply.push(&encode_storage(&watch.over(Work::Read, || node.storage())?))
             }
-            Job::TryOut => draft.push(&encode_warnings(
+            Job::TryOut => reply.push(&encode_warnings(
                 &watch.over(Work::Write, || node.try_out())?,
             )),
             Job::Sync { all: true } => watch.over(Work::Write, || node.sync_all())?,
             Job::Sync { all: false } => watch.over(Work::Write, || node.sync())?,
             Job::Read(file, offset, length) => {
-                self.with_file(file, |file| file.read_at(offset, draft.grow(length)))?;
+                self.with_file(file, |file| file.read_at(offset, reply.grow(length)))?;
             }
             Job::Combine(file, packets) => {
-                let output = draft.grow(packets.output_bytes());
+                let output = reply.grow(packets.output_bytes());
                 let bad = self.with_file(file, |file| file.combine(&packets, output))?;
-                draft.push_words(&bad);
+                reply.push_words(&bad);
             }
             Job::Check(file, packets) => {
-                draft.push_words(&self.with_file(file, |file| file.check(&packets))?);
+                reply.push_words(&self.with_file(file, |file| file.check(&packets))?);
             }
         }
         Ok(())
@@ -127,12 +137,12 @@ impl Server<'_, '_> {
     }
 
     /// Sends the size and the start of a file that was just opened, and keeps it if there is more.
-    fn keep(&self, id: u64, file: Box<dyn NodeFile>, draft: &mut Draft) -> io::Result<()> {
-        draft.push_words(&[file.size()]);
+    fn keep(&self, id: u64, file: Box<dyn NodeFile>, reply: &mut Reply) -> io::Result<()> {
+        reply.push_words(&[file.size()]);
         let head = file.size().min(HEAD as u64) as usize;
         // A bad first sector must not keep the client from the rest of the file.
-        if file.read_at(0, draft.grow(head)).is_err() {
-            draft.body -= head;
+        if file.read_at(0, reply.grow(head)).is_err() {
+            reply.body -= head;
         } else if head as u64 == file.size() {
             return Ok(());
         }
@@ -143,7 +153,7 @@ impl Server<'_, '_> {
     }
 
     /// Goes folder by folder, so that neither memory nor one wait for the disk grows with the node.
-    fn list(&self, id: u64, prefix: &str, draft: &mut Draft) -> io::Result<()> {
+    fn list(&self, id: u64, prefix: &str, reply: &mut Reply) -> io::Result<()> {
         let mut prefixes = vec![prefix.to_owned()];
         if fan_of(prefix).is_none() {
             prefixes = Vec::from_iter((0..=u8::MAX).map(|fan| format!("{fan:02x}")));
@@ -161,7 +171,7 @@ impl Server<'_, '_> {
                 }
             }
         }
-        draft.push(&part);
+        reply.push(&part);
         Ok(())
     }
 }

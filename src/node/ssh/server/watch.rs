@@ -8,7 +8,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
-use super::Output;
+use super::output::Output;
 use crate::node::ssh::frame;
 use crate::node::ssh::message::answer;
 use crate::sync::Unpoisoned;

@@ -13,7 +13,7 @@ use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, Decoded, OpenExtent, ShardSet, Traffic};
 use crate::store::progress::Meter;
 
-pub(super) struct Source {
+pub(super) struct ExtentReader {
     pub cluster: Arc<Cluster>,
     extent: OpenExtent,
     traffic: Arc<Traffic>,
@@ -23,7 +23,7 @@ pub(super) struct Source {
     content: OnceLock<Option<Vec<u8>>>,
 }
 
-impl Source {
+impl ExtentReader {
     pub fn open(cluster: &Arc<Cluster>, id: ExtentId) -> Result<Self> {
         let traffic = Arc::default();
         Ok(Self {

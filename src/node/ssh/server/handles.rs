@@ -1,0 +1,19 @@
+//! The limit on what one connection may keep open.
+
+use std::io::{self, ErrorKind};
+
+/// The most files open for reading, and the most writers and locks together.
+pub(in crate::node::ssh) const MAX_HANDLES: usize = 4096;
+
+pub(super) fn has_room(open: usize) -> io::Result<()> {
+    match open < MAX_HANDLES {
+        true => Ok(()),
+        false => Err(io::Error::other(format!(
+            "{MAX_HANDLES} files are open on this connection, which is the limit; close some"
+        ))),
+    }
+}
+
+pub(super) fn not_open() -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, "the file is not open")
+}
