@@ -154,6 +154,17 @@ pub(crate) fn reserve_at(file: &File, offset: u64, size: u64) -> io::Result<()> 
     Ok(())
 }
 
+/// Gives back the space of a reserved range that nothing was written to, where the system can.
+pub(crate) fn unreserve(file: &File, range: Range<u64>) {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{FallocateFlags, fallocate};
+        let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        let _ = fallocate(file, flags, range.start, range.end - range.start);
+    }
+    let _ = (file, range);
+}
+
 /// Starts writing a range to the disk without waiting, so that a sync finds little left to do, and
 /// drops from the cache what counts as written. A `length` of zero reaches to the end.
 pub(crate) fn release(file: &File, offset: u64, length: u64) {

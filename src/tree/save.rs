@@ -192,7 +192,9 @@ impl<'a> Target<'a> {
     }
 
     fn fill(&self, file: &File, object: &Object, range: Bounds) -> Result<Salvaged> {
-        let (output, failed) = (Sparse::new(file, object.syncs()), || unwritable(&self.path));
+        let (part, failed) = (object.clip(range)?, || unwritable(&self.path));
+        let empty = || Sparse::new(file, part.end - part.start, object.syncs());
+        let mut output = empty();
         let write = |offset, parts: &[&[u8]]| output.write_at(offset, parts).map_err(failed());
         let written = match object.info().size {
             ..=SMALL_OBJECT => object.read_range(range).and_then(|content| {
@@ -204,11 +206,14 @@ impl<'a> Target<'a> {
         let saved = match written {
             Err(Error::Unrecoverable { .. }) if self.salvage => {
                 file.set_len(0).map_err(failed())?;
-                object.salvage_pieces(range, |offset, piece| write(offset, &[piece]))?
+                output = empty();
+                object.salvage_pieces(range, |offset, piece| {
+                    output.write_at(offset, &[piece]).map_err(failed())
+                })?
             }
             written => Salvaged::whole(object, written?),
         };
-        output.finish(saved.bytes).map_err(failed())?;
+        output.finish().map_err(failed())?;
         Ok(saved)
     }
 

@@ -148,6 +148,9 @@ impl View {
 
     /// For each node, the runs of which it has no sound copy, leaving out those `checked` already.
     pub fn unsound_runs(&self, access: Access, checked: &[RunInfo]) -> Vec<Vec<RunInfo>> {
+        if self.head.commit.runs.is_empty() {
+            return vec![Vec::new(); self.cluster.members.len()];
+        }
         let unsound_on = |member: &Member| {
             let holding = self.head.holding(member.id);
             let is_bad = |run: &RunInfo| {

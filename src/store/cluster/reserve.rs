@@ -2,6 +2,9 @@
 
 use std::io;
 
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
 use crate::node::{Node, NodeKind, WriteHint, is_full};
 
 /// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
@@ -46,10 +49,11 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node) {
     // All are made before any is filled: XFS wants far more room to make a file than to write one.
     let lacking = names.iter().filter(|name| !is_there(name));
     let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());
+    // Zeros would take no room where files are compressed, and copies none where they are shared.
+    let mut random = ChaCha8Rng::seed_from_u64(getrandom::u64().unwrap_or_default());
     let mut bytes = vec![0; FILE_BYTES];
     for writer in Vec::from_iter(writers) {
-        // Zeros would take no room where files are compressed.
-        let _ = getrandom::fill(&mut bytes);
+        random.fill_bytes(&mut bytes);
         let fits =
             |&(index, step): &(usize, &[u8])| writer.write_at((index * STEP) as u64, step).is_ok();
         let steps = bytes.chunks(STEP).enumerate().take_while(fits).count();

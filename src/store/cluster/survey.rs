@@ -302,25 +302,20 @@ impl Cluster {
             .members
             .iter()
             .filter(|m| m.is_locked() && !m.has_failed());
-        let markers = usable.filter_map(wanted);
+        let (kept, changed): (Vec<_>, Vec<_>) = (usable.filter_map(wanted))
+            .partition(|marker| self.member(marker.node).marker.as_ref() == Some(marker));
         let durable = self.nodes.options.sync;
-        let written = self
-            .nodes
-            .workers
-            .wait_for(Vec::from_iter(markers), |marker| {
-                let (member, bytes) = (self.member(marker.node), marker.to_bytes());
-                if member.marker.as_ref() == Some(&marker) {
-                    return Some(marker);
-                }
-                let node = &*member.place.as_ref()?.1;
-                let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
-                replace_file(node, [STAGED_MARKER, MARKER], durable, write)
-                    .and_then(|()| if durable { node.sync() } else { Ok(()) })
-                    .map_err(|error| member.fail_write(error))
-                    .ok()?;
-                Some(marker)
-            });
-        written.into_iter().flatten().collect()
+        let written = self.nodes.workers.wait_for(changed, |marker| {
+            let (member, bytes) = (self.member(marker.node), marker.to_bytes());
+            let node = &*member.place.as_ref()?.1;
+            let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
+            replace_file(node, [STAGED_MARKER, MARKER], durable, write)
+                .and_then(|()| if durable { node.sync() } else { Ok(()) })
+                .map_err(|error| member.fail_write(error))
+                .ok()?;
+            Some(marker)
+        });
+        written.into_iter().flatten().chain(kept).collect()
     }
 
     /// The same, and the nodes then count as what their markers say.

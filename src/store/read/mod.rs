@@ -1,8 +1,8 @@
 //! Reading, which takes no lock and writes nothing.
 //!
 //! A `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as an
-//! `extent_reader`. An `object` reads its pieces from those: into memory, through a `reader`, or to an
-//! `output` file, and `small` is a short cut. `info` and `problem` are what it tells of itself.
+//! `extent_reader`. An `object` reads its pieces from those: into memory, through a `reader`, or to
+//! an `output` file, and `small` is a short cut. `info` and `problem` are what it tells of itself.
 //!
 //! This folder may import `catalog` and all below it.
 
