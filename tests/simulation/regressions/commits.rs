@@ -1,0 +1,186 @@
+//! Which commit is current, and which writes it must keep.
+
+use super::*;
+
+/// Harms nodes 1 to 5 in turn, each put right by `repairs` before the next.
+fn wear_out(harm: fn(usize) -> Event, repairs: fn(usize) -> Vec<Event>) -> Vec<Event> {
+    let turn = |node| [vec![harm(node)], repairs(node)].concat();
+    (1..6).flat_map(turn).collect()
+}
+
+#[test]
+fn a_batch_syncs_what_it_skips_as_settled() {
+    let killed = Try(Put(0, 700), vec![KillInCommit(6)]);
+    holds(&[killed, Do(Resume(0, 700)), PowerLoss]);
+}
+
+#[test]
+fn a_commit_known_only_to_an_absent_node_outlasts_rot_on_the_others() {
+    let start = [Try(Put(0, 50), vec![KillInCommit(1)]), Leave(0)];
+    let wear = wear_out(|node| Rot(node, Truncate), |_| vec![Do(Repair)]);
+    holds(&[&start, &wear[..], &[Return(0)]].concat());
+}
+
+#[test]
+fn a_commit_known_only_to_an_absent_node_outlasts_interrupted_rebuilds() {
+    let start = [Try(Put(0, 700), vec![KillInCommit(1)]), Leave(0)];
+    // Killed with the marker written and the shard begun.
+    let twice = |node| vec![Try(RepairNode(node), vec![Kill(7)]), Do(RepairNode(node))];
+    holds(&[&start, &wear_out(Wipe, twice)[..], &[Return(0)]].concat());
+}
+
+#[test]
+fn a_commit_known_only_to_an_old_copy_outlasts_the_rebuilding_of_every_node() {
+    let killed = Try(Put(0, 700), vec![KillInCommit(1)]);
+    let start = [Do(Put(0, 700)), killed, Save(0), Wipe(0), Do(RepairNode(0))];
+    let wear = wear_out(Wipe, |node| vec![Do(RepairNode(node))]);
+    holds(&[&start, &wear[..], &[PutBack(0)]].concat());
+}
+
+#[test]
+fn a_lost_newer_version_on_a_node_that_passed_for_blank_comes_to_light() {
+    let writes = [Do(Put(0, 13)), RotMarker(2), Do(Put(0, 17))];
+    let rot = [
+        Rot(0, Flip),
+        Rot(1, Flip),
+        Rot(2, Flip),
+        Wipe(0),
+        Rot(1, Zero),
+        RotMarker(1),
+    ];
+    run_named(&History {
+        layout: "rs:1+2",
+        buckets: !0,
+        packet_bytes: 8,
+        padding: 0,
+        format_1: false,
+        within_budget: false,
+        seed: 1,
+        events: [&writes[..], &rot].concat(),
+    });
+}
+
+#[test]
+fn an_old_copy_of_a_node_after_a_delete_loses_nothing() {
+    run_named(&History {
+        layout: "rs:2+3",
+        buckets: 0,
+        packet_bytes: 24,
+        padding: 0,
+        format_1: false,
+        within_budget: true,
+        seed: 61888,
+        events: vec![
+            Do(Put(0, 461)),
+            Try(Put(2, 168), vec![At(4, 6, Mishap::Torn)]),
+            Scatter(1),
+            Try(Put(0, 96), vec![PowerCut(29)]),
+            Try(Repair, vec![Kill(17)]),
+            Rot(1, Truncate),
+            Try(Put(0, 147), vec![At(1, 16, Mishap::Full)]),
+            Scatter(2),
+            Save(0),
+            Try(Stream(1, 111, Some(Put(2, 223).into())), vec![PowerCut(13)]),
+            Try(
+                Batch(vec![(0, Some(134)), (1, Some(48))]),
+                vec![Kill(15), Kill(5), At(2, 6, Mishap::Error)],
+            ),
+            Try(Delete(2), vec![At(3, 33, Mishap::Full)]),
+            Try(
+                Delete(0),
+                vec![
+                    Kill(54),
+                    At(4, 12, Mishap::Misplaced),
+                    At(0, 4, Mishap::Error),
+                ],
+            ),
+            Try(
+                Delete(2),
+                vec![At(4, 32, Mishap::Misplaced), At(1, 20, Mishap::Torn)],
+            ),
+            PutBack(0),
+        ],
+    });
+}
+
+#[test]
+fn a_node_rebuilt_from_one_stale_witness_takes_no_write() {
+    let missed = [
+        Do(Put(0, 9)),
+        Leave(0),
+        Do(Put(0, 9)),
+        Do(Put(1, 9)),
+        Return(0),
+    ];
+    let rebuilt = [
+        Wipe(1),
+        Leave(2),
+        Do(RepairNode(1)),
+        Do(Put(0, 9)),
+        Return(2),
+        Do(Repair),
+    ];
+    run_named(&History {
+        within_budget: false,
+        ..History::of("rs:1+2", [&missed[..], &rebuilt].concat())
+    });
+}
+
+#[test]
+fn a_write_that_was_cut_off_does_not_replace_what_was_called_settled_after_it() {
+    let killed = Try(Put(0, 90), vec![KillInCommit(1)]);
+    holds(&[
+        Do(Put(0, 20)),
+        killed,
+        Leave(0),
+        Do(Resume(0, 9)),
+        Return(0),
+    ]);
+}
+
+#[test]
+fn one_false_name_is_outvoted_also_where_a_write_needs_every_node() {
+    for harm in [Forge, Rename] {
+        holds_in("rs:2+1", true, &[Rot(0, harm)]);
+        holds_in("rs:2+1", false, &[Rot(0, Truncate), Rot(0, harm)]);
+    }
+}
+
+#[test]
+fn a_commit_that_a_clones_has_overwritten_is_damage_and_no_vote() {
+    let cloned = SaveFromClone(1, vec![(0, Some(76)), (0, Some(82))]);
+    let events = [Do(Put(0, 374)), cloned, PutBack(1), Rot(0, Swap)];
+    for seed in 0..60 {
+        run_named(&History {
+            seed,
+            ..History::of("exact", [&events[..], &[Do(Delete(0))]].concat())
+        });
+    }
+}
+
+#[test]
+fn the_loss_of_a_commit_that_was_never_acknowledged_loses_no_catalog() {
+    let killed = [
+        Do(Put(0, 65)),
+        Leave(0),
+        Try(Delete(0), vec![KillInCommit(1)]),
+    ];
+    let rebuilt = [Wipe(2), Do(RepairNode(2)), Wipe(3), Do(RepairNode(3))];
+    let harmed = [Leave(1), Rot(2, Truncate), Rot(3, Flip)];
+    holds_in("rs:4+2", false, &[&killed[..], &rebuilt, &harmed].concat());
+}
+
+#[test]
+fn a_renamed_commit_counts_beside_an_earlier_one_that_a_power_loss_brought_back() {
+    let harms = [Rot(0, Truncate), Rot(0, Rename), Rot(2, Rename)];
+    run_named(&History {
+        packet_bytes: 24,
+        padding: 2100,
+        within_budget: false,
+        seed: 3983,
+        ..History::of(
+            "exact",
+            [&[Do(Put(0, 1920)), PowerLoss], &harms[..]].concat(),
+        )
+    });
+}

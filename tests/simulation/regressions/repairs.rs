@@ -1,0 +1,194 @@
+//! What a repair must do, and must leave alone.
+
+use super::*;
+
+#[test]
+fn a_repair_syncs_what_a_killed_writer_left_before_it_calls_that_whole() {
+    holds(&[
+        Try(Put(0, 700), vec![KillInCommit(6)]),
+        Do(Repair),
+        PowerLoss,
+    ]);
+}
+
+#[test]
+fn a_repair_sees_the_files_of_a_node_that_passed_for_blank() {
+    holds(&[
+        Do(Put(0, 50)),
+        RotMarker(0),
+        Rot(0, Truncate),
+        Rot(0, Zero),
+        Do(Delete(0)),
+    ]);
+}
+
+#[test]
+fn a_repair_removes_the_draft_of_a_marker() {
+    holds(&[
+        Do(Put(0, 455)),
+        Try(Delete(0), vec![Kill(46)]),
+        Do(Put(0, 9)),
+    ]);
+}
+
+#[test]
+fn one_failed_read_of_a_marker_does_not_make_a_node_pass_for_another() {
+    let repair = Try(QuickRepair, vec![At(0, 3, Mishap::Error)]);
+    run_named(&History {
+        layout: "exact",
+        buckets: 0,
+        packet_bytes: 24,
+        padding: 0,
+        format_1: false,
+        within_budget: false,
+        seed: 0,
+        events: vec![Do(Put(0, 51)), Leave(2), Rot(0, Swap), repair],
+    });
+}
+
+#[test]
+fn a_quick_repair_keeps_the_bytes_that_can_still_be_read() {
+    run_named(&History {
+        layout: "rs:1+2",
+        buckets: 0,
+        packet_bytes: 100,
+        padding: 0,
+        format_1: false,
+        within_budget: false,
+        seed: 2149,
+        events: vec![
+            Do(Put(0, 300)),
+            Do(Resume(0, 185)),
+            RotMarker(0),
+            Return(0),
+            Rot(2, Swap),
+            Rot(0, BadSector),
+            Rot(1, Flip),
+            Rot(2, Flip),
+            Rot(0, Flip),
+            Rot(1, Flip),
+            Rot(2, Flip),
+            Rot(0, Zero),
+            Try(Repair, vec![At(1, 9, Mishap::Lost)]),
+            Rot(2, Flip),
+            Rot(0, Zero),
+            Wipe(1),
+            Rot(2, Zero),
+            Rot(0, Truncate),
+            Do(QuickRepair),
+            Scatter(0),
+            Scatter(0),
+        ],
+    });
+}
+
+#[test]
+fn a_repair_of_buckets_leaves_no_work_undone() {
+    run_named(&History {
+        layout: "rs:1+2",
+        buckets: 101,
+        packet_bytes: 5,
+        padding: 0,
+        format_1: false,
+        within_budget: false,
+        seed: 23846,
+        events: vec![
+            Do(Put(0, 16)),
+            Try(Delete(0), vec![At(1, 26, Mishap::Torn)]),
+            Try(
+                Put(0, 0),
+                vec![
+                    PowerCut(20),
+                    At(2, 14, Mishap::Error),
+                    At(1, 20, Mishap::Misplaced),
+                ],
+            ),
+            Return(2),
+            Do(Resume(0, 10)),
+            Rot(0, Swap),
+            Rot(1, Flip),
+            Rot(2, Grow),
+            Rot(0, Flip),
+            Try(Repair, vec![At(1, 30, Mishap::Error), Kill(47)]),
+            Rot(1, BadSector),
+            RotMarker(1),
+            Do(Rebuild),
+            Rot(0, Flip),
+            Save(0),
+            Save(0),
+            RotMarker(2),
+            Rot(0, Remove),
+            RotMarker(0),
+        ],
+    });
+}
+
+#[test]
+fn a_catalog_is_not_rebuilt_without_witnesses_while_a_node_is_away() {
+    let events = [Do(Put(0, 9)), Wipe(1), Leave(2), Do(RebuildCatalog)];
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn a_rebuilt_catalog_does_not_keep_what_the_old_one_showed_dead() {
+    let missed = [Do(Put(0, 16)), Leave(0), Do(Delete(0)), Return(0)];
+    holds(&[&missed[..], &[Do(RebuildCatalog)]].concat());
+}
+
+#[test]
+fn a_shard_under_a_wrong_name_in_a_bucket_is_moved_back() {
+    let events = [Do(Put(0, 805)), Rot(2, Flip), Rot(0, Rename), Wipe(1)];
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn an_unconfirmed_node_that_loses_its_marker_does_not_become_a_witness() {
+    let rebuilt = [Do(Put(0, 119)), Leave(0), Wipe(2), Do(Rebuild)];
+    let events = [&rebuilt[..], &[RotMarker(2), Do(Repair)]].concat();
+    holds_in("rs:1+2", false, &events);
+}
+
+#[test]
+fn a_catalog_that_is_rebuilt_after_a_killed_write_names_only_what_is_durable() {
+    for (killed, cut) in (0..60).step_by(5).flat_map(|k| [(k, 40), (k, 70)]) {
+        let write = Try(Put(0, 43), vec![Kill(killed)]);
+        let events = vec![
+            Do(Put(0, 81)),
+            write,
+            Try(RebuildCatalog, vec![PowerCut(cut)]),
+        ];
+        run_named(&History::of("rs:4+2", events));
+    }
+}
+
+#[test]
+fn a_run_whose_only_copy_has_a_bad_label_can_be_copied() {
+    for seed in 0..40 {
+        let events = vec![Do(Put(0, 9)), Wipe(0), Wipe(1), Rot(2, Flip)];
+        run_named(&History {
+            seed,
+            padding: 4200,
+            within_budget: false,
+            ..History::of("rs:1+2", events)
+        });
+    }
+}
+
+#[test]
+fn a_repair_does_not_spread_the_name_of_a_clones_damaged_commit() {
+    let cloned = [
+        Do(Put(0, 983)),
+        SaveFromClone(0, vec![(0, None)]),
+        PutBack(0),
+    ];
+    let repaired = [Wipe(4), Wipe(5), Rot(0, Grow), Do(Repair), PutBack(0)];
+    holds_in("exact", false, &[&cloned[..], &repaired].concat());
+}
+
+#[test]
+fn a_repair_does_not_make_final_a_commit_that_the_nodes_away_would_outvote() {
+    let cloned = SaveFromClone(0, vec![(0, Some(99))]);
+    let short = [Wipe(3), Leave(4), Wipe(5), Leave(1), Do(Rebuild)];
+    let events = [&[Do(Put(0, 700)), cloned, PutBack(0)], &short[..]].concat();
+    holds_in("exact", false, &events);
+}
