@@ -270,7 +270,7 @@ fn catalog_lost(away: &[NodeStatus]) -> String {
     };
     format!(
         "the store's catalog cannot be read from any node at hand; {first} \
-         `repair --rebuild-catalog`, after which deleted objects may return{}",
+         `lrrc repair STORE --rebuild-catalog`, after which deleted objects may return{}",
         causes(away)
     )
 }

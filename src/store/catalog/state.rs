@@ -100,7 +100,7 @@ impl Catalog {
                 format!(
                     "has diverged: it holds writes that the other nodes never saw, as a disk of a \
                      copy of this store would. It is left as it is; put the right disk back, or \
-                     overwrite it with `repair --node {node}`"
+                     overwrite it with `lrrc repair STORE --node {node}`"
                 ),
             );
         }

@@ -41,7 +41,8 @@ impl Stray {
         (files > 0).then(|| {
             format!(
                 "{files} files on the nodes belong to no object, and nothing shows that they were \
-                 deleted; they are kept, and `repair --rebuild-catalog` takes in any objects among them"
+                 deleted; they are kept, and `lrrc repair STORE --rebuild-catalog` takes in any \
+                 objects among them"
             )
         })
     }

@@ -10,7 +10,7 @@ use crate::node::{Node, NodeKind, WriteHint, is_full};
 /// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
 const FILES: usize = 4;
 const FILE_BYTES: usize = 128 << 10;
-/// A file is filled in steps of this size, and kept at what fitted.
+/// A file that does not fit is filled in steps of this size, and kept at what did.
 const STEP: usize = 16 << 10;
 
 fn names() -> Vec<String> {
@@ -56,7 +56,10 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node) {
         random.fill_bytes(&mut bytes);
         let fits =
             |&(index, step): &(usize, &[u8])| writer.write_at((index * STEP) as u64, step).is_ok();
-        let steps = bytes.chunks(STEP).enumerate().take_while(fits).count();
-        let _ = writer.finish((steps * STEP) as u64);
+        let size = match writer.write_at(0, &bytes) {
+            Ok(()) => FILE_BYTES,
+            Err(_) => STEP * bytes.chunks(STEP).enumerate().take_while(fits).count(),
+        };
+        let _ = writer.finish(size as u64);
     }
 }

@@ -33,7 +33,8 @@ pub(super) fn seat_all(nodes: &Nodes, probes: &[Probe]) -> (Vec<Member>, Vec<Str
         let missing = |m: &&mut Member| m.state == NodeState::Missing && m.place.is_some();
         for member in members.iter_mut().filter(missing) {
             let id = member.id;
-            let advice = format!("is missing; bring it back, or else use `repair --node {id}`");
+            let advice =
+                format!("is missing; bring it back, or else run `lrrc repair STORE --node {id}`");
             member.set_state(NodeState::Missing, advice);
         }
     }
@@ -80,7 +81,9 @@ fn seat(nodes: &Nodes, id: NodeId, place: Option<usize>, probes: &[Probe]) -> Me
         }
         Some((_, Probe::Blank)) => member.set_state(
             Missing,
-            format!("is missing; mount its disk, or rebuild it with `repair --node {id}`"),
+            format!(
+                "is missing; mount its disk, or rebuild it with `lrrc repair STORE --node {id}`"
+            ),
         ),
         Some((_, probe @ Probe::Node(_, marker))) => match (misfit(nodes, probe), marker) {
             (Some((state, what)), _) if ours(nodes, probe) != Some(id) => {

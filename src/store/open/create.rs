@@ -145,7 +145,8 @@ impl StoreOptions {
         let n = layout.n();
         if listed > n || (found.is_empty() && (1..n).contains(&listed)) {
             return Err(Error::invalid(format!(
-                "{layout} needs {n} node locations, not {listed}"
+                "{layout} needs {n} node locations, not {listed}; give one for each node, or \
+                 choose another layout from `lrrc layout --nodes N`"
             )));
         }
         if let Some((_, identity)) = found.first() {
