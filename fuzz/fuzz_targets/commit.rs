@@ -1,4 +1,5 @@
 //! A commit that says anything, with its checksum made valid, under every reader of it.
+//! Content comes back only with the checksum and the size that are claimed.
 #![no_main]
 
 use lrrc_fuzz::{Rig, content, edited, layout, sealed};

@@ -1,4 +1,5 @@
 //! A node's marker and scrub record, with valid checksums, and the names of the files beside them.
+//! What parses is written back to the same.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

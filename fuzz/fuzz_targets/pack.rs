@@ -1,4 +1,5 @@
 //! A pack that holds anything, with every checksum made valid, under every reader of it.
+//! Content comes back only with the checksum and the size that are claimed.
 #![no_main]
 
 use std::ops::Range;

@@ -1,4 +1,5 @@
 //! A block of a run that says anything, with every checksum made valid, under every reader of it.
+//! Content comes back only with the checksum and the size that are claimed.
 #![no_main]
 
 use crc_fast::crc64_nvme;

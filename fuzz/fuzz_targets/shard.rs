@@ -1,4 +1,5 @@
 //! Shard metadata that says anything, with its checksum made valid, under every reader of it.
+//! Content comes back only with the checksum that is claimed.
 #![no_main]
 
 use lrrc::{PutOptions, Source};

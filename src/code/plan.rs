@@ -121,7 +121,18 @@ impl RepairPlan {
         (solution.factors() == self.recipe.z).then_some(solution)
     }
 
-    /// The plan in a form that later versions will read. It carries a checksum.
+    /// The plan in a form that later versions will read. `docs/format-code.md` has the shared fields.
+    ///
+    /// | Bytes | Field |
+    /// |---|---|
+    /// | 1 | 2 |
+    /// | 9 | layout |
+    /// | 8 | the checksum of the code state that the plan was made from |
+    /// | 1 | the rebuilt node's number less 1 |
+    /// | 1 | fallback: 0 none, 1 other helpers, 2 one extra packet, 3 full decode |
+    /// | α × M | the node's matrix after the repair |
+    /// | 1 or more | recipe |
+    /// | 8 | checksum |
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Plan as u8];
         write_layout(&mut bytes, self.layout);

@@ -172,7 +172,16 @@ impl Solution {
             .map_or_else(|| products(&self.factors), Program::products)
     }
 
-    /// The solution in a form that later versions will read. It carries a checksum.
+    /// The solution in a form that later versions will read. `docs/format-code.md` has the checksum.
+    ///
+    /// | Bytes | Field |
+    /// |---|---|
+    /// | 1 | 3 |
+    /// | 2 | w, the number of wanted packets, at most 256 |
+    /// | 2 | s, the number of packets to read, at most 511 |
+    /// | 8 × s | their positions among the available packets, from 0, strictly ascending |
+    /// | w × s | for each wanted packet, a factor for each packet read |
+    /// | 8 | checksum |
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Solution as u8];
         bytes.extend((self.outputs as u16).to_le_bytes());

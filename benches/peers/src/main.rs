@@ -2,6 +2,23 @@
 //!
 //! `coders`, `reed_solomon`, `exact` and `clay` wrap each library, `memory` is the loop without
 //! multiplies, `measure` takes the times, and `report`, `chart` and `versus` show them.
+//! `LRRC_KERNEL` picks lrrc's kernel.
+//!
+//! | Coder | What runs |
+//! |---|---|
+//! | lrrc | `Codec::encode_parity` and `decode_missing`; for a dense matrix, `PreparedMatrix::apply` |
+//! | tape-reed-solomon 0.2.4 | `encode_sep`, and `reconstruct_data` of a prepared decoder |
+//! | rusty_erasure 0.4.3 | `encode`, and `recover_with` a plan |
+//! | clay-codes 0.2.3 | `encode_into`, `decode_rows` and `repair_rows`, on the whole object or stripe by stripe, whichever is faster |
+//! | ISA-L 2.32 | `ec_encode_data`, built from source. The run stops if it ignores the CPU's GFNI. "ISA-L AVX2" is `ec_encode_data_avx2` |
+//! | fgf 3.0.2 | `mul_into_matrix_with`, with `simd512` |
+//! | rs-erasure | `encode_sep` of reed-solomon-erasure 6, with `simd-accel`, on its own matrix |
+//! | rs-simd | reed-solomon-simd 3.1: a different code, over GF(2^16), whose interface copies the inputs |
+//!
+//! Coders share one aligned buffer and build their tables untimed. Each must first write the right
+//! bytes, or for Clay and `msr` give back what it encoded; only rs-simd goes unchecked. They then
+//! take turns, in shuffled order, for up to 63 rounds, with a warm-up before each sample unless a
+//! call takes over 4 ms. A figure is the median of at least three samples of the thread's CPU time.
 
 mod chart;
 mod clay;

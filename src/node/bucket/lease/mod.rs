@@ -1,12 +1,19 @@
 //! The writer's lock on a bucket: a lease.
 //!
-//! A writer puts a *claim* under a key of its own, and then lists the claims. Of two writers at least
-//! one sees the other's, so whoever sees only its own holds the lease. That takes two round trips and
-//! no conditional write, and no key is written twice by commands that follow each other.
+//! A writer puts a *claim*, `lrrc-lock-HOLDER-TERM.claim`, and then lists the claims. Of two writers
+//! at least one sees the other's, so whoever sees only its own holds the lease. That takes two round
+//! trips and no conditional write, and no key is written twice by commands that follow each other.
 //!
-//! The holder rewrites a second file several times a term. A lease whose files stay unchanged for a
-//! whole term belongs to a dead process, and the next writer deletes them. No two machines' clocks
-//! are ever compared.
+//! The holder rewrites a `.renewal` file six times a term, never twice in a second, and deletes both
+//! when it is done. A lease has run out once another writer has seen it unchanged for a term, or once
+//! the server's `Date` is a term past its last renewal. That writer then deletes its files. No two
+//! machines' clocks are ever compared.
+//!
+//! A holder starts a write or a delete only in the first half of a term since its last renewal.
+//! Later it renews first, and if another writer has had the lease, all its further writes fail.
+//!
+//! Release 0.1.0 keeps its lease in `lrrc-lock`. Where that file exists a writer holds it too, and
+//! deletes it after its first write.
 //!
 //! `survey` reads the leases in a bucket, `old_lock` is the lock of release 0.1.0, and `held` is one
 //! lease from its claim to its release. This folder may import the rest of `bucket`.
