@@ -184,3 +184,10 @@ fn a_renamed_commit_counts_beside_an_earlier_one_that_a_power_loss_brought_back(
         )
     });
 }
+
+#[test]
+fn a_node_that_is_rebuilt_from_a_clone_gives_only_bytes_that_were_written() {
+    let clone = SaveFromClone(1, vec![(0, Some(20))]);
+    let events = [Leave(2), clone, PutBack(1), Wipe(0), Do(Rebuild), Wipe(1)];
+    holds_in("rs:1+2", false, &events);
+}

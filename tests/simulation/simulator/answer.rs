@@ -40,6 +40,11 @@ impl Run<'_> {
             let Answer::Repair(nodes, ..) = answer else {
                 continue;
             };
+            // A node that is rebuilt from a clone is one too, even while it is unconfirmed.
+            let seen = &course.seen;
+            if course.start.at_hand() & course.start.clones != 0 && !seen.knows_last_commit() {
+                self.model.clones |= course.start.at_hand() & course.start.blank;
+            }
             if course.start.may_decide() {
                 self.model.blank &= !course.start.at_hand();
             }

@@ -127,7 +127,7 @@ impl Model {
     pub fn knows_last_commit(&self) -> bool {
         let (level, w) = (count(self.level()), self.outvoted());
         let against = self.at_hand() & !self.level() & !self.blank;
-        level > w || (level > 0 && count(against) <= w && against & self.clones == 0)
+        level > w || (level > 0 && count(against) <= w && self.at_hand() & self.clones == 0)
     }
 
     /// Whether the store may take itself for entitled to say what the catalog is.
