@@ -41,6 +41,25 @@ pub(super) struct Listed {
     pub highest_counter: u64,
     /// The nodes that by themselves would offer an earlier version of an object, or a deleted one.
     pub stale: BTreeSet<(Key, NodeId)>,
+    pub half_committed: BTreeMap<ExtentId, HalfCommitted>,
+}
+
+/// A version that some nodes have a shard of and have not committed. Alone, they would pass it over.
+#[derive(Clone)]
+pub(in crate::store) struct HalfCommitted {
+    pub uncommitted: Vec<NodeId>,
+    /// Any this many nodes can go and leave one that has committed it.
+    pub spare: usize,
+}
+
+impl HalfCommitted {
+    /// From the files of one version.
+    fn of(version: &[Found]) -> Option<(ExtentId, Self)> {
+        let committed = nodes_of(version.iter().filter(|(file, _)| file.role != Role::Staged));
+        let spare = committed.len().checked_sub(1)?;
+        let uncommitted = nodes_of(version.iter().filter(|(_, node)| !committed.contains(node)));
+        (!uncommitted.is_empty()).then(|| (version[0].0.extent, Self { uncommitted, spare }))
+    }
 }
 
 pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
@@ -72,10 +91,12 @@ pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
     let used = entries.values().map(|entry: &Entry| entry.version.counter);
     let highest = counters.chain(used).fold(cluster.floor(), u64::max);
     let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
+    let versions = files.chunk_by(|a, b| a.0.extent == b.0.extent);
     Ok(Listed {
         commit: tabulate(cluster.nodes.id, entries, whole),
         highest_counter: highest,
         stale: std::mem::take(&mut *stale.unpoisoned()),
+        half_committed: versions.filter_map(HalfCommitted::of).collect(),
     })
 }
 

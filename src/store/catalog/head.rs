@@ -1,13 +1,13 @@
 //! Finding the current commit, and how each node stands to it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::choose::{Evidence, Votes, choose, contradicts};
-use super::format1::{self, Scope};
+use super::format1::{self, HalfCommitted, Scope};
 use super::holding::{Holding, is_unchanged, read_all};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, Key, Version};
+use crate::shard::{CatalogFile, Commit, ExtentId, Key, Version};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
 
@@ -41,6 +41,7 @@ pub(in crate::store) struct Head {
     pub spare: usize,
     /// The objects of which a node has an earlier version than the current, by their keys.
     pub stale_in_format_1: BTreeSet<(Key, NodeId)>,
+    pub half_committed_in_format_1: BTreeMap<ExtentId, HalfCommitted>,
 }
 
 impl Head {
@@ -49,6 +50,7 @@ impl Head {
         if head.basis == Basis::Format1 {
             let listed = format1::read(cluster, scope)?;
             (head.commit, head.stale_in_format_1) = (listed.commit.into(), listed.stale);
+            head.half_committed_in_format_1 = listed.half_committed;
             head.highest_counter = head.highest_counter.max(listed.highest_counter);
         }
         Ok(head)
@@ -100,6 +102,7 @@ impl Head {
             witnesses: Vec::new(),
             diverged: Vec::new(),
             stale_in_format_1: BTreeSet::new(),
+            half_committed_in_format_1: BTreeMap::new(),
         };
         let all = || cluster.readable();
         head.diverged = all()

@@ -23,7 +23,7 @@ mod transaction;
 mod view;
 
 pub(super) use edits::{SMALL_PACK, tabulate};
-pub(super) use format1::{NAMELESS, Scope, is_nameless};
+pub(super) use format1::{HalfCommitted, NAMELESS, Scope, is_nameless};
 pub(super) use head::{Basis, Head};
 pub(super) use publish::copy_catalog;
 pub(super) use session::Session;

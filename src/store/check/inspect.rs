@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::margin::{Margin, Soundness};
 use crate::code::NodeId;
 use crate::shard::Geometry;
+use crate::store::catalog::HalfCommitted;
 use crate::store::cluster::Cluster;
 use crate::store::error::Result;
 use crate::store::extent::{OpenExtent, Shard, ShardSet};
@@ -48,6 +49,17 @@ pub(in crate::store) struct ExtentHealth {
 impl ExtentHealth {
     pub fn is_lost(&self) -> bool {
         !self.margin.lost.is_empty()
+    }
+
+    /// A sound shard of format 1 is of no use once every node that committed it has gone.
+    pub(super) fn add_uncommitted(&mut self, version: &HalfCommitted) {
+        self.margin.bearable_losses = self.margin.bearable_losses.min(version.spare);
+        for &node in &version.uncommitted {
+            if let Err(place) = self.problems.binary_search_by_key(&node, |p| p.node) {
+                let problem = Problem::new(node, ProblemKind::Uncommitted, 0);
+                self.problems.insert(place, problem);
+            }
+        }
     }
 }
 

@@ -109,7 +109,10 @@ impl Verifier<'_> {
                     let extent = OpenExtent::open(cluster, id, self.access, &traffic)?;
                     // What a repair has found lost inside packets stays lost until the packets say otherwise.
                     let is_read = |_| !self.options.quick || record.lost;
-                    let found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
+                    let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
+                    if let Some(version) = self.view.head.half_committed_in_format_1.get(&id) {
+                        found_here.add_uncommitted(version);
+                    }
                     let (troubled, health) = &mut *found.unpoisoned();
                     for shard in extent.set.iter().flat_map(|set| &set.shards) {
                         health.nodes[shard.node.index()].used_bytes += shard.file.size();

@@ -80,3 +80,10 @@ fn the_margin_of_a_format_1_store_counts_the_shards_of_an_empty_object() {
         ..History::of("rs:1+2", vec![Audit])
     });
 }
+
+#[test]
+fn the_margin_of_a_format_1_store_counts_only_nodes_that_have_committed() {
+    let audits = std::iter::repeat_n(Audit, 12);
+    let events = Vec::from_iter([Rot(1, Remove)].into_iter().chain(audits));
+    holds_in("rs:1+2", true, &events);
+}
