@@ -23,7 +23,11 @@ fn random_histories_lose_nothing() {
     let limit = setting("LRRC_SIM_SECONDS").map_or(Duration::MAX, Duration::from_secs);
     let (first, started) = (seed.unwrap_or(0), Instant::now());
     let seeds = (first..first.saturating_add(count)).take_while(|_| started.elapsed() < limit);
-    let outcomes = search::run_seeds(seeds);
+    let only = std::env::var("LRRC_SIM_LAYOUT").ok();
+    let is_wanted = |&seed: &u64| {
+        (only.as_ref()).is_none_or(|layout| History::draw(Dice::new(seed)).layout == layout)
+    };
+    let outcomes = search::run_seeds(seeds.filter(is_wanted));
     let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
     let (promised, refused) = (sum(|o| o.promised_reads), sum(|o| o.refused_reads));
     let (histories, cut_off) = (outcomes.len(), sum(|o| o.cut_off));
@@ -31,6 +35,7 @@ fn random_histories_lose_nothing() {
         "{histories} histories from seed {first}: {cut_off} operations cut off, \
          {promised} promised reads, {refused} reads refused"
     );
+    assert!(histories > 0, "no history was drawn");
     assert!(histories < 400 || cut_off.min(promised).min(refused) > histories / 20);
 }
 

@@ -125,8 +125,11 @@ fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Optio
         }
         let with_earlier = nodes_of(files.iter().filter(|(file, _)| file.extent < extent));
         let against = with_earlier.iter().filter(|node| !holders.contains(node));
-        let (is_few, against) = (holders.len() <= few, against.count());
-        let outvoted = is_few && against > few;
+        // A node that was rebuilt has only what its helpers had, and is no second witness of that.
+        let has_say = |node: &&NodeId| cluster.member(**node).is_confirmed();
+        let (votes, against) = (against.clone().filter(has_say).count(), against.count());
+        let is_few = holders.len() <= few;
+        let outvoted = is_few && votes > few;
         if let Some(manifest) = OpenExtent::manifest(cluster, extent, &holders)? {
             match can_decode || !outvoted {
                 true => return Ok(Some(Entry::filling(&manifest))),
@@ -135,7 +138,7 @@ fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Optio
         }
         // From here on there is nothing but names. A write that ended removed what it replaced.
         let has_ended = holders.iter().any(|node| !with_earlier.contains(node));
-        let is_doubtful = is_few || against > few;
+        let is_doubtful = is_few || votes > few;
         let is_false =
             outvoted || (is_doubtful && !has_ended) || extent.version.counter >= IMPLAUSIBLE;
         if !is_false && version.iter().any(|(file, _)| file.role == Role::Deleted) {

@@ -87,3 +87,16 @@ fn the_margin_of_a_format_1_store_counts_only_nodes_that_have_committed() {
     let events = Vec::from_iter([Rot(1, Remove)].into_iter().chain(audits));
     holds_in("rs:1+2", true, &events);
 }
+
+#[test]
+fn a_node_that_is_rebuilt_from_one_that_missed_a_delete_does_not_outvote_it() {
+    let events = vec![Wipe(0), Leave(1), Do(Rebuild)];
+    run_named(&History {
+        packet_bytes: 56,
+        padding: 700,
+        format_1: true,
+        within_budget: false,
+        seed: 4066,
+        ..History::of("rs:1+2", events)
+    });
+}
