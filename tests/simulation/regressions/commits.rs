@@ -191,3 +191,19 @@ fn a_node_that_is_rebuilt_from_a_clone_gives_only_bytes_that_were_written() {
     let events = [Leave(2), clone, PutBack(1), Wipe(0), Do(Rebuild), Wipe(1)];
     holds_in("rs:1+2", false, &events);
 }
+
+#[test]
+fn a_settled_object_outlasts_the_only_node_that_had_its_commit() {
+    let events = vec![
+        Try(Put(1, 1176), vec![Kill(128)]),
+        Try(RepairNode(1), vec![PowerCut(12)]),
+        Try(Resume(1, 2552), vec![At(1, 10, Mishap::Vanish)]),
+    ];
+    run_named(&History {
+        packet_bytes: 56,
+        format_1: true,
+        within_budget: false,
+        seed: 58652,
+        ..History::of("mbr", events)
+    });
+}

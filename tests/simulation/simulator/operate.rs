@@ -136,15 +136,10 @@ impl Run<'_> {
             Op::Batch(ref items) => self.batch(store.batch(), items),
             Op::Resume(name, size) => match store.batch() {
                 Ok(batch) if matches!(batch.settled(NAMES[name]), Ok(Some(_))) => {
-                    let value = store
-                        .get(NAMES[name])
-                        .ok()
-                        .map(|bytes| Some(Arc::new(bytes)));
-                    Answer::Settled(
-                        name,
-                        value,
-                        batch.finish().map(|committed| committed.missed),
-                    )
+                    // Until then its commit may be on one node only, which can still go.
+                    let missed = batch.finish().map(|committed| committed.missed);
+                    let value = store.get(NAMES[name]).ok();
+                    Answer::Settled(name, value.map(|bytes| Some(Arc::new(bytes))), missed)
                 }
                 batch => self.batch(batch, &[(name, Some(size))]),
             },
