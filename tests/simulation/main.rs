@@ -23,9 +23,12 @@ fn random_histories_lose_nothing() {
     let limit = setting("LRRC_SIM_SECONDS").map_or(Duration::MAX, Duration::from_secs);
     let (first, started) = (seed.unwrap_or(0), Instant::now());
     let seeds = (first..first.saturating_add(count)).take_while(|_| started.elapsed() < limit);
-    let only = std::env::var("LRRC_SIM_LAYOUT").ok();
+    let layout = std::env::var("LRRC_SIM_LAYOUT").ok();
+    let format = setting("LRRC_SIM_FORMAT");
     let is_wanted = |&seed: &u64| {
-        (only.as_ref()).is_none_or(|layout| History::draw(Dice::new(seed)).layout == layout)
+        let history = History::draw(Dice::new(seed));
+        (layout.as_ref()).is_none_or(|layout| history.layout == layout)
+            && format.is_none_or(|format| history.format_1 == (format == 1))
     };
     let outcomes = search::run_seeds(seeds.filter(is_wanted));
     let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();

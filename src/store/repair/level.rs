@@ -86,10 +86,7 @@ impl Repairer<'_> {
         cluster.remove_staged_markers();
         if cluster.nodes.options.sync {
             // What a killed process wrote may be in memory only, and look whole all the same.
-            let used = self
-                .targets()
-                .filter(|m| !self.view.head.holding(m.id).files.is_empty() || m.is_confirmed());
-            (cluster.nodes.workers).wait_for(used, |member| member.write(Node::sync_all));
+            (cluster.nodes.workers).wait_for(self.targets(), |member| member.write(Node::sync_all));
         }
         let mut committed = false;
         if self.may_commit() && self.needs_commit(strays) {

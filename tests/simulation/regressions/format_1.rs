@@ -100,3 +100,18 @@ fn a_node_that_is_rebuilt_from_one_that_missed_a_delete_does_not_outvote_it() {
         ..History::of("rs:1+2", events)
     });
 }
+
+#[test]
+fn a_repair_syncs_the_shards_that_a_killed_one_left_on_a_node_without_a_catalog() {
+    for step in 20..70 {
+        let away = [Leave(0), Leave(1), Leave(4)];
+        let killed = [Wipe(2), Wipe(6), Try(Rebuild, vec![Kill(step)])];
+        run_named(&History {
+            packet_bytes: 56,
+            format_1: true,
+            within_budget: false,
+            seed: step as u64,
+            ..History::of("exact:8,3,2,2", [away, killed].concat())
+        });
+    }
+}
