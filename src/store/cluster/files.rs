@@ -96,16 +96,22 @@ pub(in crate::store) fn read_header(file: &dyn NodeFile) -> HeaderRead {
     let mut header = Header::parse(&head.unwrap_or_default());
     let from_head = header != Err(ParseError::Damaged);
     if !from_head {
-        let longest = (Geometry::MAX_METADATA + Geometry::FOOTER) as u64;
-        let end = read(file.size().saturating_sub(longest)..file.size()).unwrap_or_default();
-        let block = end.split_last_chunk().and_then(|(rest, size)| {
-            rest.get(rest.len().checked_sub(u32::from_le_bytes(*size) as usize)?..)
-        });
-        header = Header::parse(block.unwrap_or_default());
+        header = Header::parse(&read_second_copy(file.size(), &mut read).unwrap_or_default());
     }
     HeaderRead {
         header,
         from_head,
         bytes_read,
     }
+}
+
+/// Reads no packet along with it, since a bad sector among those would fail the whole read.
+fn read_second_copy(
+    file_size: u64,
+    read: &mut impl FnMut(Range<u64>) -> Option<Vec<u8>>,
+) -> Option<Vec<u8>> {
+    let end = file_size.checked_sub(Geometry::FOOTER as u64)?;
+    let size = u32::from_le_bytes(read(end..file_size)?.try_into().ok()?);
+    let size = Some(size).filter(|&size| size as usize <= Geometry::MAX_METADATA)?;
+    read(end.checked_sub(size.into())?..end)
 }

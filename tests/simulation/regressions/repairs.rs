@@ -192,3 +192,16 @@ fn a_repair_does_not_make_final_a_commit_that_the_nodes_away_would_outvote() {
     let events = [&[Do(Put(0, 700)), cloned, PutBack(0)], &short[..]].concat();
     holds_in("exact", false, &events);
 }
+
+#[test]
+fn a_bad_sector_among_a_shards_packets_does_not_hide_its_metadata() {
+    let short = [Rot(0, BadSector), Wipe(1), Leave(2), Rot(0, Truncate)];
+    let events = [&short[..], &[Rot(2, BadSector), Do(QuickRepair)]].concat();
+    run_named(&History {
+        packet_bytes: 24,
+        format_1: true,
+        within_budget: false,
+        seed: 12272,
+        ..History::of("rs:1+2", events)
+    });
+}
