@@ -25,10 +25,12 @@ fn random_histories_lose_nothing() {
     let seeds = (first..first.saturating_add(count)).take_while(|_| started.elapsed() < limit);
     let layout = std::env::var("LRRC_SIM_LAYOUT").ok();
     let format = setting("LRRC_SIM_FORMAT");
+    let events = setting("LRRC_SIM_EVENTS").unwrap_or(0);
     let is_wanted = |&seed: &u64| {
         let history = History::draw(Dice::new(seed));
         (layout.as_ref()).is_none_or(|layout| history.layout == layout)
             && format.is_none_or(|format| history.format_1 == (format == 1))
+            && history.events.len() as u64 >= events
     };
     let outcomes = search::run_seeds(seeds.filter(is_wanted));
     let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();

@@ -12,6 +12,7 @@
 //! | `LRRC_SIM_COUNT` | how many histories; 400 by default, or 1 if a seed is given |
 //! | `LRRC_SIM_LAYOUT` | play only those of one layout. Rare failures gather in `rs:1+2` |
 //! | `LRRC_SIM_FORMAT` | play only those that begin in this format. Rare failures gather in 1 |
+//! | `LRRC_SIM_EVENTS` | play only those with at least this many events |
 //! | `LRRC_SIM_SECONDS` | begin no history after this long |
 //! | `LRRC_SIM_TRACE` | replay a failure with every node's files shown after each event |
 //!

@@ -124,6 +124,8 @@ impl Run<'_> {
             ..self.model.clone()
         };
         self.nodes.world().all_seen = true;
+        // An open store goes on reading a node that it knew, which a new process may not recognize.
+        self.store.nodes().unwrap();
         let remains = NAMES.iter().zip(&self.model.entries).map(|(name, entry)| {
             let remains = match self.store.stat(name) {
                 Ok(info) => Remains::Object(
