@@ -235,12 +235,11 @@ impl<'a> Transaction<'a> {
         diverged.retain(|&(node, _)| !is_written(node));
         diverged.sort_by_key(|&(node, _)| node);
         diverged.dedup_by_key(|&mut (node, _)| node);
-        let follows_cut_off = head.basis != Basis::Stored
-            || self.is_rebuilt
-            || head.intents().any(|id| !self.catalog.drafts.is_open(id));
+        let may_have_strays =
+            head.basis != Basis::Stored || self.is_rebuilt || self.follows_cut_off();
         Ok(Commit {
             id,
-            cut_off: if follows_cut_off {
+            cut_off: if may_have_strays {
                 id.counter
             } else {
                 head.commit.cut_off
@@ -251,6 +250,12 @@ impl<'a> Transaction<'a> {
             diverged,
             ..self.edits.applied_to(&head.commit)
         })
+    }
+
+    /// Whether a write that never ended has left its intent.
+    fn follows_cut_off(&self) -> bool {
+        let mut intents = self.base.head.intents();
+        intents.any(|id| !self.catalog.drafts.is_open(id))
     }
 
     /// The first step: the intent, the extents and the runs, all durable on a quorum.
@@ -278,8 +283,9 @@ impl<'a> Transaction<'a> {
         let ((), (runs, extents)): ((), (Result<()>, _)) =
             workers.both(write_intent, || workers.both(write_runs, write_extents));
         runs.and(extents)?;
-        // What an earlier writer left unsynced is about to be named by a commit that says otherwise.
-        self.sync(match commit.synced && !base.head.commit.synced {
+        // This commit relies on what earlier writers left: extents, and the markers of a migration.
+        let may_be_unsynced = !base.head.commit.synced || self.follows_cut_off();
+        self.sync(match commit.synced && may_be_unsynced {
             true => Node::sync_all,
             false => Node::sync,
         });

@@ -115,3 +115,18 @@ fn a_repair_syncs_the_shards_that_a_killed_one_left_on_a_node_without_a_catalog(
         });
     }
 }
+
+#[test]
+fn a_write_syncs_the_markers_that_a_killed_migration_left() {
+    for (step, seed) in (30..45).flat_map(|step| [(step, 0), (step, 1)]) {
+        let writes = [Try(Put(0, 21), vec![Kill(step)]), Do(Put(0, 7))];
+        let events = [&writes[..], &[Wipe(1), PowerLoss, Leave(0)]].concat();
+        run_named(&History {
+            packet_bytes: 5,
+            padding: 2100,
+            format_1: true,
+            seed,
+            ..History::of("rs:1+2", events)
+        });
+    }
+}
