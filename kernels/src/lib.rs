@@ -12,10 +12,13 @@
 //   compiled            the loops, as one instruction set offers them
 //   loops, passes       the only code that walks over packets: for a matrix, and for a program
 //   vector, field       the traits that the loops are written over; the field's arithmetic
+//   crc                 the checksum of packets, apart from all the rest
 
 mod backend;
 mod blocks;
 mod compiled;
+#[cfg(target_arch = "x86_64")]
+mod crc;
 mod error;
 mod field;
 mod isa;
@@ -29,6 +32,10 @@ mod program;
 mod schedule;
 mod vector;
 
+// For the `lrrc` crate, which may hold no such `unsafe` code itself.
+#[cfg(target_arch = "x86_64")]
+#[doc(hidden)]
+pub use crc::fold_crc64;
 pub use error::Error;
 pub use kernel::Kernel;
 pub use matrix::PreparedMatrix;

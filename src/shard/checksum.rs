@@ -7,6 +7,10 @@ use crate::code::{CodingMatrix, NodeId};
 pub(crate) const CHECKSUM_BYTES: usize = 8;
 
 pub(crate) fn crc64(bytes: &[u8]) -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(folded) = lrrc_kernels::fold_crc64(bytes) {
+        return crc64_by_tables(&folded);
+    }
     match bytes.len() {
         ..SHORT => crc64_by_tables(bytes),
         _ => crc_fast::crc64_nvme(bytes),
@@ -172,7 +176,7 @@ mod tests {
 
     #[test]
     fn short_and_long_inputs_have_the_same_crc() {
-        let bytes = Vec::from_iter((0..2 * SHORT).map(|i| (i * i * 31 + 7) as u8));
+        let bytes = Vec::from_iter((0..20 * SHORT).map(|i| (i * i * 31 + 7) as u8));
         for length in 0..bytes.len() {
             assert_eq!(crc64(&bytes[..length]), crc64_of_parts(&[&bytes[..length]]));
         }
