@@ -39,6 +39,12 @@ type Found = (FileName, NodeId);
 pub(super) struct Listed {
     pub commit: Commit,
     pub highest_counter: u64,
+    pub lagging: Lagging,
+}
+
+/// Where nodes are behind the others. Format 2 has no need of this, since its commits tell.
+#[derive(Clone, Default)]
+pub(in crate::store) struct Lagging {
     /// The nodes that by themselves would offer an earlier version of an object, or a deleted one.
     pub stale: BTreeSet<(Key, NodeId)>,
     pub half_committed: BTreeMap<ExtentId, HalfCommitted>,
@@ -95,8 +101,10 @@ pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
     Ok(Listed {
         commit: tabulate(cluster.nodes.id, entries, whole),
         highest_counter: highest,
-        stale: std::mem::take(&mut *stale.unpoisoned()),
-        half_committed: versions.filter_map(HalfCommitted::of).collect(),
+        lagging: Lagging {
+            stale: std::mem::take(&mut *stale.unpoisoned()),
+            half_committed: versions.filter_map(HalfCommitted::of).collect(),
+        },
     })
 }
 

@@ -1,13 +1,12 @@
 //! Finding the current commit, and how each node stands to it.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::choose::{Evidence, Votes, choose, contradicts};
-use super::format1::{self, HalfCommitted, Scope};
+use super::format1::{self, Lagging, Scope};
 use super::holding::{Holding, is_unchanged, read_all};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, ExtentId, Key, Version};
+use crate::shard::{CatalogFile, Commit, Version};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
 
@@ -39,9 +38,8 @@ pub(in crate::store) struct Head {
     pub highest_counter: u64,
     /// Any this many nodes can go without another commit being chosen, as long as one has this one.
     pub spare: usize,
-    /// The objects of which a node has an earlier version than the current, by their keys.
-    pub stale_in_format_1: BTreeSet<(Key, NodeId)>,
-    pub half_committed_in_format_1: BTreeMap<ExtentId, HalfCommitted>,
+    /// Empty unless the basis is format 1.
+    pub lagging: Lagging,
 }
 
 impl Head {
@@ -49,8 +47,7 @@ impl Head {
         let mut head = Self::judge(cluster, read_all(cluster)?);
         if head.basis == Basis::Format1 {
             let listed = format1::read(cluster, scope)?;
-            (head.commit, head.stale_in_format_1) = (listed.commit.into(), listed.stale);
-            head.half_committed_in_format_1 = listed.half_committed;
+            (head.commit, head.lagging) = (listed.commit.into(), listed.lagging);
             head.highest_counter = head.highest_counter.max(listed.highest_counter);
         }
         Ok(head)
@@ -101,8 +98,7 @@ impl Head {
             holdings,
             witnesses: Vec::new(),
             diverged: Vec::new(),
-            stale_in_format_1: BTreeSet::new(),
-            half_committed_in_format_1: BTreeMap::new(),
+            lagging: Lagging::default(),
         };
         let all = || cluster.readable();
         head.diverged = all()

@@ -85,7 +85,7 @@ impl View {
     /// Whether a node that lacks the current version of `name` has an earlier one.
     pub fn is_stale_on(&self, node: NodeId, name: &Name) -> bool {
         match self.head.basis {
-            Basis::Format1 => self.head.stale_in_format_1.contains(&(Key::of(name), node)),
+            Basis::Format1 => self.head.lagging.stale.contains(&(Key::of(name), node)),
             _ => (self.behind_on(node)).is_some_and(|old| matches!(old.entry(name), Ok(Some(_)))),
         }
     }

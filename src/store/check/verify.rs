@@ -110,7 +110,7 @@ impl Verifier<'_> {
                     // What a repair has found lost inside packets stays lost until the packets say otherwise.
                     let is_read = |_| !self.options.quick || record.lost;
                     let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
-                    if let Some(version) = self.view.head.half_committed_in_format_1.get(&id) {
+                    if let Some(version) = self.view.head.lagging.half_committed.get(&id) {
                         found_here.add_uncommitted(version);
                     }
                     let (troubled, health) = &mut *found.unpoisoned();
@@ -288,7 +288,8 @@ fn deleted_but_held(view: &View, node: NodeId) -> usize {
     };
     let stale_keys = view
         .head
-        .stale_in_format_1
+        .lagging
+        .stale
         .iter()
         .filter(|(_, holder)| *holder == node);
     let stale_keys = Vec::from_iter(stale_keys.map(|&(key, _)| key));
