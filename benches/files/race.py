@@ -49,8 +49,10 @@ class Job:
 
 def race(title: str, rounds: int, peers: list[Job], ours: list[Job]) -> None:
     """Prints each job's median, and ours as a multiple of the fastest peer's."""
+    jobs = peers + ours
     for round_ in range(rounds + 1):
-        for job in peers + ours:
+        # A job pays for the memory and the disk that the one before it left, so the order turns.
+        for job in jobs[::-1] if round_ % 2 else jobs:
             remove(*job.outputs)
             os.sync()
             start = time.perf_counter()
@@ -61,7 +63,7 @@ def race(title: str, rounds: int, peers: list[Job], ours: list[Job]) -> None:
             remove(*job.outputs)
     best = min((job.median for job in peers), default=None)
     print(f"\n{title}")
-    for job in peers + ours:
+    for job in jobs:
         spread = f"({min(job.seconds):.3f} to {max(job.seconds):.3f})"
         ratio = f"{job.median / best:6.2f}x" if best else ""
         memory = f"{job.peak:5.0f} MiB" if job.peak else ""
