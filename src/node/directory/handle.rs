@@ -60,7 +60,7 @@ impl Handle {
     pub fn read_at(self: &Arc<Self>, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let cached = match self.watch.route()? {
             Route::Directly => return self.file().read_exact_at(buffer, offset),
-            Route::CacheFirst => system::read_cached(self.file(), offset, buffer),
+            Route::CacheFirst => self.read_through_cache(offset, buffer)?,
             Route::Watched => 0,
         };
         let (offset, rest) = (offset + cached as u64, &mut buffer[cached..]);
@@ -77,6 +77,23 @@ impl Handle {
         rest.copy_from_slice(&carrier[..size]);
         CARRIER.set(carrier);
         Ok(())
+    }
+
+    /// Fills as much of the beginning of `buffer` as the cache gives, and says how much that was.
+    ///
+    /// A miss sets the disk reading. A helper then waits for the last byte alone, which spares
+    /// carrying the others from its thread to this one.
+    fn read_through_cache(self: &Arc<Self>, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let cached = system::read_cached(self.file(), offset, buffer);
+        let (offset, rest) = (offset + cached as u64, &mut buffer[cached..]);
+        if rest.is_empty() {
+            return Ok(cached);
+        }
+        self.is_cold.store(true, Relaxed);
+        let last = offset.saturating_add(rest.len() as u64 - 1);
+        let handle = Arc::clone(self);
+        (self.watch).read(move || handle.file().read_exact_at(&mut [0], last))?;
+        Ok(cached + system::read_cached(self.file(), offset, rest))
     }
 
     /// Has the disk fetch these ranges, all at once, and nothing between them.
