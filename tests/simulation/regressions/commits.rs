@@ -207,3 +207,22 @@ fn a_settled_object_outlasts_the_only_node_that_had_its_commit() {
         ..History::of("mbr", events)
     });
 }
+
+#[test]
+fn a_clones_commit_under_a_false_name_loses_nothing_beside_the_clone() {
+    let events = vec![
+        Do(Put(0, 4)),
+        SaveFromClone(2, vec![(0, Some(73)), (0, Some(36))]),
+        Do(Batch(vec![(0, None); 3])),
+        PutBack(2),
+        Rot(0, Swap),
+        Rot(0, Rename),
+        Do(Batch(vec![(0, Some(16)), (0, Some(13))])),
+    ];
+    run_named(&History {
+        packet_bytes: 1,
+        padding: 700,
+        seed: 54090,
+        ..History::of("exact", events)
+    });
+}

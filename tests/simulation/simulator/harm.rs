@@ -114,10 +114,16 @@ impl Run<'_> {
     pub fn rot(&mut self, node: usize, harm: Harm) {
         let world = &mut *self.nodes.world();
         let dice = &mut world.dice;
-        let donor = &world.sites[dice.below(world.sites.len())].drive;
-        let donor = match &donor.objects()[..] {
-            [] => Arc::default(),
-            objects => Arc::clone(&donor.files[dice.pick(objects).1].written),
+        let site = dice.below(world.sites.len());
+        let donor = &world.sites[site].drive;
+        let (donor, is_clones_commit) = match &donor.objects()[..] {
+            [] => (Arc::default(), false),
+            objects => {
+                let (name, index) = dice.pick(objects);
+                let is_clones = self.model.clones >> site & 1 == 1;
+                let bytes = Arc::clone(&donor.files[index].written);
+                (bytes, is_clones && name.ends_with(".commit"))
+            }
         };
         let drive = &mut world.sites[node].drive;
         let objects @ [_, ..] = &drive.objects()[..] else {
@@ -148,8 +154,13 @@ impl Run<'_> {
             Harm::Forge => drive.plant_bytes(&later_name(&name, node, dice), Vec::new()),
             _ => file.alter(|bytes| bytes.extend(dice.bytes(span))),
         }
-        // The names of format 1 are its catalog, and two harms can make them look like a clone's.
-        if self.model.format_1 && self.model.harmed >> node & 1 == 1 {
+        // Two harms can make a clone: of the names in format 1, which are its catalog, or by giving
+        // a node a clone's commit and a false name for it.
+        let is_second = self.model.harmed >> node & 1 == 1;
+        self.with_clones_commit &= !(Set::from(!is_second) << node);
+        self.with_clones_commit |=
+            Set::from(is_clones_commit && matches!(harm, Harm::Swap)) << node;
+        if is_second && (self.model.format_1 || self.with_clones_commit >> node & 1 == 1) {
             self.model.clones |= 1 << node;
         }
         let is_of_catalog = name.starts_with("00-") || !name[16..].starts_with("0000000000000000");

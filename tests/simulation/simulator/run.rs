@@ -50,6 +50,8 @@ pub(super) struct Run<'a> {
     pub outcome: Outcome,
     /// Nodes that may hold a shard of another.
     pub impostors: Set,
+    /// Nodes that were given a clone's commit in that way since they were last whole.
+    pub with_clones_commit: Set,
     pub has_met_foreigner: bool,
     pub saved: Vec<Saved>,
     /// Whether there may be damage that only reading packets finds.
@@ -84,6 +86,7 @@ impl<'a> Run<'a> {
             model,
             outcome: Outcome::default(),
             impostors: 0,
+            with_clones_commit: 0,
             has_met_foreigner: false,
             saved: vec![Saved::default(); layout.n()],
             has_rotten_packets: false,
