@@ -233,7 +233,7 @@ fn drop_overwritten(holdings: &mut [Holding]) {
     let sound = Vec::from_iter(holdings.iter().filter_map(well_named));
     let is_true = |id: Version| sound.iter().any(|c| c.id == id || c.earlier.contains(&id));
     for holding in holdings {
-        if well_named(holding).is_none() && holding.commits().next().is_some_and(is_true) {
+        if well_named(holding).is_none() && holding.false_name.is_some_and(is_true) {
             holding.latest = None;
         }
     }

@@ -20,6 +20,8 @@ pub(in crate::store) struct Holding {
     pub files: Vec<CatalogFile>,
     /// Its highest sound commit.
     pub latest: Option<Arc<Commit>>,
+    /// The name of the file that it was read from, if that is not its own.
+    pub false_name: Option<Version>,
 }
 
 impl Holding {
@@ -115,7 +117,7 @@ fn read_once(cluster: &Cluster) -> Result<Vec<Holding>> {
 /// Finds a node's highest sound commit. Returns false if a file has gone since it was listed.
 fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Result<bool> {
     let mut were_there = true;
-    holding.latest = None;
+    (holding.latest, holding.false_name) = (None, None);
     for id in Vec::from_iter(holding.commits()) {
         let name = CatalogFile::Commit(id).to_string();
         let Some(node) = member.readable() else { break };
@@ -140,6 +142,7 @@ fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Res
             .is_none_or(|best| best.id < commit.id)
         {
             holding.latest = Some(Arc::new(commit));
+            holding.false_name = (!has_own_name).then_some(id);
         }
         if has_own_name {
             break;

@@ -383,8 +383,11 @@ impl<'a> Transaction<'a> {
             ..Head::clone(&self.base.head)
         };
         for node in &head.witnesses {
-            let (files, latest) = (files.clone(), Some(Arc::clone(&commit)));
-            head.holdings[node.index()] = Holding { files, latest };
+            head.holdings[node.index()] = Holding {
+                files: files.clone(),
+                latest: Some(Arc::clone(&commit)),
+                false_name: None,
+            };
         }
         head.diverged.retain(|node| !head.witnesses.contains(node));
         *self.session_base.unpoisoned() = Base {

@@ -226,3 +226,23 @@ fn a_clones_commit_under_a_false_name_loses_nothing_beside_the_clone() {
         ..History::of("exact", events)
     });
 }
+
+#[test]
+fn an_overwritten_commit_stays_mere_damage_beside_a_later_one_that_is_torn() {
+    let events = vec![
+        SaveFromClone(3, vec![(0, None), (0, Some(83)), (0, Some(2))]),
+        Do(Delete(0)),
+        PutBack(3),
+        Do(Repair),
+        Rot(0, Swap),
+        Try(Put(0, 29), vec![Kill(46)]),
+        Do(Put(0, 7)),
+    ];
+    run_named(&History {
+        packet_bytes: 1,
+        padding: 4200,
+        format_1: true,
+        seed: 1990,
+        ..History::of("rs:4+2", events)
+    });
+}
