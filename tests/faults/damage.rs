@@ -101,6 +101,21 @@ fn a_shard_cut_emptied_grown_or_beheaded_is_restored() {
 }
 
 #[test]
+fn a_read_of_shards_that_are_too_short_and_too_few_names_every_lost_byte() {
+    const SIZE: u64 = 12_000_000;
+    Site::each_with(&bytes(8, SIZE as usize), |site| {
+        (2..=6).for_each(|node| fs::remove_file(&site.shards(node)[0]).unwrap());
+        let last = fs::File::options().write(true).open(&site.shards(1)[0]);
+        last.unwrap().set_len(slot(4)).unwrap();
+        let read = lrrc::Store::open(site.path("vault")).unwrap().get("file");
+        let Err(lrrc::Error::Unrecoverable { ranges, .. }) = read else {
+            panic!("one short shard was enough");
+        };
+        assert!(ranges.into_iter().eq(Some(0..SIZE)));
+    });
+}
+
+#[test]
 fn what_is_intact_of_shards_with_damaged_metadata_is_still_used() {
     let content = bytes(6, SIZE);
     Site::each_with(&content, |site| {

@@ -39,10 +39,8 @@ impl ShardSet {
         mut claim: impl FnMut(usize) -> T + Send,
         deliver: impl Fn(T, u64, &[&[u8]]) -> Result<()> + Sync,
     ) -> Result<Decoded> {
-        if range.end > self.stored_bytes() && !range.is_empty() {
-            let unstored = range.start.max(self.stored_bytes())..range.end;
-            return Ok(Err(vec![unstored]));
-        }
+        let stored = self.stored_bytes().clamp(range.start, range.end);
+        let (range, unstored) = (range.start..stored, stored..range.end);
         let geometry = self.geometry;
         let spans = self.spans(&range);
         let rows = spans.iter().map(|span| span.gather.rows()).max();
@@ -62,7 +60,7 @@ impl ShardSet {
             // After a loss the rest is still read, to tell the whole extent of the damage.
             let mut all_lost = lost.unpoisoned();
             all_lost.extend(&gathered.lost);
-            let intact = all_lost.is_empty();
+            let intact = all_lost.is_empty() && unstored.is_empty();
             drop(all_lost);
             if intact {
                 let parts = span.parts(&geometry, &gathered, stripes, &range);
@@ -73,9 +71,14 @@ impl ShardSet {
             meter.advance(bytes.end - bytes.start)
         })?;
         let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
+        let mut lost = Vec::from_iter(lost.into_iter().map(|lost| clip(lost, &range)));
+        match lost.last_mut() {
+            Some(last) if last.end == unstored.start => last.end = unstored.end,
+            _ => lost.extend(Some(unstored).filter(|bytes| !bytes.is_empty())),
+        }
         Ok(match lost.is_empty() {
             true => Ok(crc.into_inner()),
-            false => Err(lost.into_iter().map(|lost| clip(lost, &range)).collect()),
+            false => Err(lost),
         })
     }
 

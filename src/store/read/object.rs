@@ -262,18 +262,20 @@ impl Object {
         Ok(start..end.clamp(start, *size))
     }
 
-    /// The same, and it fails at once if no shard reaches that far.
+    /// The same, and it fails if no shard reaches that far, before any room is made for the bytes.
     pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
-        let (range, name) = (self.clip(range)?, &self.info().name);
-        let placement = self.placement();
-        for (offset, piece) in placement.pieces(&range) {
-            if let Some(extent) = placement.if_open(piece.extent)
-                && piece.range().end > extent.stored_bytes()
-            {
-                let stored = extent.stored_bytes().saturating_sub(piece.offset);
-                let lost = offset + stored..offset + piece.length;
-                return Err(extent.unrecoverable(name, vec![lost]));
-            }
+        let (range, placement) = (self.clip(range)?, self.placement());
+        let is_cut_short = |(_, piece): (u64, Piece)| {
+            let extent = placement.if_open(piece.extent);
+            extent.is_some_and(|extent| piece.range().end > extent.stored_bytes())
+        };
+        if placement.pieces(&range).any(is_cut_short) {
+            // What the shards do reach is read, so that the error names every lost byte.
+            let meter = &self.0.reading.meter;
+            meter.expect(range.end - range.start);
+            self.read(&range, |extent, _, piece| {
+                extent.decode(piece.range(), meter, |_, _| Ok(()))
+            })?;
         }
         Ok(range)
     }

@@ -205,3 +205,33 @@ fn a_bad_sector_among_a_shards_packets_does_not_hide_its_metadata() {
         ..History::of("rs:1+2", events)
     });
 }
+
+#[test]
+fn a_read_past_the_longest_shard_names_the_bytes_that_are_lost_before_its_end_too() {
+    let events = vec![
+        RotMarker(2),
+        Do(Batch(vec![(1, Some(1536)), (2, Some(26))])),
+        Rot(4, Rename),
+        Rot(5, Swap),
+        Rot(0, Zero),
+        Rot(1, BadSector),
+        Leave(2),
+        Rot(3, Flip),
+        Do(Stream(1, 43177, Some(Box::new(RepairNode(2))))),
+        RotMarker(5),
+        RotMarker(0),
+        Rot(3, Remove),
+        Rot(4, Remove),
+        Wipe(0),
+        Rot(1, Truncate),
+        Rot(3, Rename),
+    ];
+    run_named(&History {
+        buckets: u32::MAX,
+        packet_bytes: 24,
+        padding: 4200,
+        within_budget: false,
+        seed: 0,
+        ..History::of("mbr", events)
+    });
+}
