@@ -149,11 +149,15 @@ impl Runs {
     ) -> Result<T> {
         let mut members = Vec::from_iter(self.cluster.readable());
         members.sort_by_key(|member| member.distance());
-        let from = |member: &Member| {
+        let from = |member: &&Member| {
             let read = read(&*self.open(run, member)?);
             read.map_err(|error| member.fail_file(&error)).ok()?
         };
-        let found = members.into_iter().find_map(from);
+        let found = members.iter().find_map(from).or_else(|| {
+            // A repair may have put sound copies in the place of those that are open.
+            self.open.unpoisoned().retain(|&(open, _), _| open != run);
+            members.iter().find_map(from)
+        });
         found.ok_or_else(|| self.cluster.catalog_lost())
     }
 

@@ -235,3 +235,25 @@ fn a_read_past_the_longest_shard_names_the_bytes_that_are_lost_before_its_end_to
         ..History::of("mbr", events)
     });
 }
+
+#[test]
+fn a_run_is_still_copied_after_the_damaged_copies_that_it_came_from_are_replaced() {
+    let events = vec![
+        Do(Put(0, 561)),
+        Wipe(4),
+        Try(Put(1, 160), vec![At(1, 18, Mishap::Misplaced)]),
+        Try(Rebuild, vec![PowerCut(5)]),
+        Rot(2, Flip),
+        Wipe(3),
+        Wipe(0),
+        Rot(1, BadSector),
+    ];
+    run_named(&History {
+        buckets: 51,
+        packet_bytes: 8,
+        padding: 4200,
+        within_budget: false,
+        seed: 0,
+        ..History::of("regen:5,3,3,2", events)
+    });
+}
