@@ -331,7 +331,12 @@ impl<'a> Transaction<'a> {
             let replaced = head.holding(member.id).files.iter().filter(is_replaced);
             let own_intent = [CatalogFile::Intent(commit.id)];
             let files = replaced.chain(&own_intent).map(CatalogFile::to_string);
-            node.remove_all(&Vec::from_iter(shards.iter().cloned().chain(files)))
+            node.remove_all(&Vec::from_iter(shards.iter().cloned().chain(files)))?;
+            // A clone's commit that a power loss brought back could make its node diverge again.
+            match commit.synced && head.diverged.contains(&member.id) {
+                true => node.sync(),
+                false => Ok(()),
+            }
         });
         let leftovers = |member: &Member| head.leftovers(member.id).count();
         cluster

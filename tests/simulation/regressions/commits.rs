@@ -246,3 +246,29 @@ fn an_overwritten_commit_stays_mere_damage_beside_a_later_one_that_is_torn() {
         ..History::of("rs:4+2", events)
     });
 }
+
+#[test]
+fn a_clones_commit_that_a_repair_removed_stays_gone_after_a_power_loss() {
+    let events = vec![
+        Rot(1, Forge),
+        Do(Batch(vec![(1, Some(512)), (2, Some(164))])),
+        Do(Delete(1)),
+        SaveFromClone(0, vec![(1, None), (2, Some(583))]),
+        Do(Delete(2)),
+        PutBack(0),
+        SaveFromClone(2, vec![(0, Some(20)), (1, Some(679))]),
+        Do(Rebuild),
+        PutBack(2),
+        Try(Delete(1), vec![PowerCut(5)]),
+        Rot(0, Grow),
+        Do(Delete(2)),
+    ];
+    run_named(&History {
+        buckets: 153,
+        packet_bytes: 8,
+        padding: 0,
+        format_1: true,
+        seed: 0,
+        ..History::of("mbr", events)
+    });
+}
