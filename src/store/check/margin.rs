@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
 use crate::code::{NodeId, rank};
-use crate::store::extent::{Shard, ShardSet, lost_ranges};
+use crate::store::extent::{Shard, ShardSet, joined, lost_ranges};
 
 /// How many patterns of damage are remembered, since neighbouring stripes tend to share one.
 const REMEMBERED: usize = 1024;
@@ -32,15 +32,7 @@ impl Margin {
 
     /// Adds bytes that were found lost at another time.
     pub fn add_lost(&mut self, more: impl IntoIterator<Item = Range<u64>>) {
-        self.lost.extend(more);
-        self.lost.sort_by_key(|range| range.start);
-        self.lost.dedup_by(|next, earlier| {
-            let joins = next.start <= earlier.end;
-            if joins {
-                earlier.end = earlier.end.max(next.end);
-            }
-            joins
-        });
+        self.lost = joined(self.lost.drain(..).chain(more));
     }
 }
 
@@ -95,8 +87,7 @@ impl<'a> Soundness<'a> {
         }
         margin.bearable_losses = margin.bearable_losses.min(weakest);
         let unstored = self.set.stored_bytes()..geometry.length();
-        margin.add_lost(lost_ranges(geometry, lost));
-        margin.add_lost(Some(unstored).filter(|bytes| !bytes.is_empty()));
+        margin.add_lost(lost_ranges(geometry, lost).into_iter().chain([unstored]));
         margin
     }
 

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::gather::{Gather, Gathered};
+use super::lost::{joined, lost_ranges};
 use super::rows::Rows;
 use super::shards::ShardSet;
 use crate::code::unit;
@@ -71,11 +72,8 @@ impl ShardSet {
             meter.advance(bytes.end - bytes.start)
         })?;
         let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
-        let mut lost = Vec::from_iter(lost.into_iter().map(|lost| clip(lost, &range)));
-        match lost.last_mut() {
-            Some(last) if last.end == unstored.start => last.end = unstored.end,
-            _ => lost.extend(Some(unstored).filter(|bytes| !bytes.is_empty())),
-        }
+        let lost = lost.into_iter().map(|lost| clip(lost, &range));
+        let lost = joined(lost.chain([unstored]));
         Ok(match lost.is_empty() {
             true => Ok(crc.into_inner()),
             false => Err(lost),
@@ -187,12 +185,4 @@ impl Span<'_> {
 
 fn clip(bytes: Range<u64>, range: &Range<u64>) -> Range<u64> {
     bytes.start.clamp(range.start, range.end)..bytes.end.clamp(range.start, range.end)
-}
-
-/// The content of some stripes, as few ranges as it takes.
-pub(in crate::store) fn lost_ranges(geometry: &Geometry, mut stripes: Vec<u64>) -> Vec<Range<u64>> {
-    stripes.sort_unstable();
-    let runs = stripes.chunk_by(|a, b| a + 1 >= *b);
-    runs.map(|run| geometry.content(&(run[0]..run[run.len() - 1] + 1)))
-        .collect()
 }

@@ -10,16 +10,18 @@ mod decode;
 mod draft;
 mod encode;
 mod gather;
+mod lost;
 mod rows;
 mod shards;
 mod sink;
 
-pub(super) use decode::{Decoded, lost_ranges};
+pub(super) use decode::Decoded;
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 pub(crate) use draft::random;
 pub(super) use draft::{Draft, Drafts, Intent, random_store_id};
 pub(super) use encode::{Content, Encoders, Encoding, read_source};
 pub(super) use gather::Gather;
+pub(super) use lost::{joined, lost_ranges};
 pub(super) use rows::Rows;
 pub(super) use shards::{Access, OpenExtent, Shard, ShardSet, Traffic};
 pub(super) use sink::Sink;
