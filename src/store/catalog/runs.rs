@@ -154,7 +154,7 @@ impl Runs {
             read.map_err(|error| member.fail_file(&error)).ok()?
         };
         let found = members.iter().find_map(from).or_else(|| {
-            // A repair may have put sound copies in the place of those that are open.
+            // A repair, also in another process, may have replaced the copies that are open.
             self.open.unpoisoned().retain(|&(open, _), _| open != run);
             members.iter().find_map(from)
         });
