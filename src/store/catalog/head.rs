@@ -240,14 +240,15 @@ fn drop_overwritten(holdings: &mut [Holding]) {
 }
 
 /// Whether more than w nodes have given up `current` for a later commit that none has sound. One
-/// that still has its intent beside it may only have been torn.
+/// that still has its intent beside it may only have been torn, and a file with the bytes of another
+/// commit may only have been renamed.
 fn has_lost_successor(holdings: &[Holding], current: Version, w: usize) -> bool {
     let blind = holdings.iter().filter(|holding| holding.latest.is_none());
     let later = Vec::from_iter(blind.flat_map(|holding| {
         let has_ended = |id: &Version| !holding.has(CatalogFile::Intent(*id));
         holding
             .commits()
-            .filter(|id| *id > current)
+            .filter(|&id| id > current && Some(id) != holding.false_name)
             .filter(has_ended)
     }));
     let has_missed = |holding: &&Holding, id: Version| {

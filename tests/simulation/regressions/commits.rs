@@ -272,3 +272,41 @@ fn a_clones_commit_that_a_repair_removed_stays_gone_after_a_power_loss() {
         ..History::of("mbr", events)
     });
 }
+
+#[test]
+fn a_repair_that_follows_a_clone_until_it_fails_loses_nothing() {
+    let events = vec![
+        Do(Put(0, 1728)),
+        Do(Put(2, 648)),
+        RotMarker(0),
+        Rot(0, Swap),
+        SaveFromClone(2, vec![(2, Some(130)), (0, Some(144))]),
+        PutBack(2),
+        Wipe(4),
+        Rot(2, Remove),
+        Leave(3),
+        Try(QuickRepair, vec![At(2, 18, Mishap::Error)]),
+    ];
+    run_named(&History {
+        packet_bytes: 24,
+        padding: 4200,
+        within_budget: false,
+        ..History::of("mbr:5,2,2,1", events)
+    });
+}
+
+#[test]
+fn a_false_name_that_two_nodes_share_and_a_clone_lists_is_no_lost_commit() {
+    let events = vec![
+        Do(Put(0, 65)),
+        Rot(2, Rename),
+        Rot(3, Rename),
+        SaveFromClone(1, vec![(1, None), (0, None)]),
+        PutBack(1),
+    ];
+    run_named(&History {
+        padding: 700,
+        seed: 9709,
+        ..History::of("exact", events)
+    });
+}

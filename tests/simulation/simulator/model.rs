@@ -31,6 +31,8 @@ pub struct Model {
     pub layout: Layout,
     pub entries: Vec<Entry>,
     pub away: Set,
+    /// Those of them that were not level and failed during an operation, perhaps after they had a say.
+    pub half_heard: Set,
     /// Nodes that may lack a marker or be unconfirmed, and so take no writes.
     pub unmarked: Set,
     /// Those of them that have been wiped, and that no repair can have confirmed.
@@ -58,6 +60,7 @@ impl Model {
             layout,
             entries: vec![entry; names],
             away: 0,
+            half_heard: 0,
             unmarked: 0,
             blank: 0,
             old: 0,
@@ -126,8 +129,9 @@ impl Model {
     /// fewer, a clone or more than w that lack it can outvote it, as docs/reliability.md states.
     pub fn knows_last_commit(&self) -> bool {
         let (level, w) = (count(self.level()), self.outvoted());
-        let against = self.at_hand() & !self.level() & !self.blank;
-        level > w || (level > 0 && count(against) <= w && self.at_hand() & self.clones == 0)
+        let heard = self.at_hand() | self.half_heard;
+        let against = heard & !self.level() & !self.blank;
+        level > w || (level > 0 && count(against) <= w && heard & self.clones == 0)
     }
 
     /// Whether the store may take itself for entitled to say what the catalog is.

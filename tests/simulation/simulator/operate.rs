@@ -40,6 +40,7 @@ impl Run<'_> {
 
         let mut seen = self.model.clone();
         seen.away |= struck | lied;
+        seen.half_heard = (struck | lied) & start.at_hand() & !start.level();
         let has_committed = self.nodes.world().commits > commits;
         let missing = absent | struck | lied;
         self.note(
