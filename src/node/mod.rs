@@ -87,6 +87,15 @@ pub struct Storage {
 /// Keeps other writers out until it is dropped.
 pub type NodeLock = Box<dyn Any + Send + Sync>;
 
+/// A named sign that a process is at work on a node, from [`Node::claim`]. It ends when it is
+/// dropped, or with its process.
+pub trait NodeClaim: Send + Sync {
+    /// As [`Node::sync`], for all that was written through the node since the claim was made. It
+    /// fails if any of that may be lost: if a sync has failed since then, whichever thread asked
+    /// for it, or if the connection that carried it has ended.
+    fn sync(&self) -> io::Result<()>;
+}
+
 /// Storage for one node of a store.
 ///
 /// File names are at most 100 characters from `a-z`, `0-9`, `-` and `.`. Those of objects begin
@@ -111,7 +120,8 @@ pub trait Node: Debug + Send + Sync {
 
     /// Makes the node ready for writing, creating it if it is absent, and keeps other processes
     /// from doing so. Fails at once with [`WouldBlock`](io::ErrorKind::WouldBlock) if one has.
-    /// The lock must not outlive its process. The methods below are called only under it.
+    /// The lock must not outlive its process. The methods that change files are called only under
+    /// it, or under a [claim](Self::claim).
     fn lock(&self) -> io::Result<NodeLock>;
 
     /// Starts a new file, replacing any of that name. Each of its bytes is written exactly once,
@@ -157,6 +167,29 @@ pub trait Node: Debug + Send + Sync {
     /// marker. Fails if the node is unfit, and otherwise returns any warnings for a person.
     fn try_out(&self) -> io::Result<Vec<String>> {
         Ok(Vec::new())
+    }
+
+    /// Lets this process change files without the lock, and shows other processes that it is at
+    /// work. A store then holds the lock only to commit. The default fails with
+    /// [`Unsupported`](io::ErrorKind::Unsupported), and the lock is held for the whole of a write.
+    ///
+    /// Fails with [`WouldBlock`](io::ErrorKind::WouldBlock) while another claim has this `name`,
+    /// which is at most 60 characters from `a-z`, `0-9` and `-`. Claims of other names, and the
+    /// lock, are no obstacle. A node that is absent is not created.
+    fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
+        let _ = name;
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// The names of the claims that are held now, by any process. It writes nothing.
+    fn claims(&self) -> io::Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether any process holds the lock now, as far as the node can tell. A check asks this to
+    /// tell a commit that is under way from one that was cut off. It writes nothing.
+    fn is_locked(&self) -> io::Result<bool> {
+        Ok(false)
     }
 
     /// Called before an absent node is made again, with a directory on this machine that holds
