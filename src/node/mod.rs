@@ -38,6 +38,8 @@ pub(crate) use system::is_full;
 pub(crate) const MARKER: &str = "lrrc-node";
 /// The file that the writer's lock hangs on.
 pub(crate) const LOCK: &str = "lrrc-lock";
+/// The folder of the files that claims hang on.
+pub(crate) const CLAIMS: &str = "lrrc-claims";
 /// The folder of the files that belong to objects.
 pub(crate) const OBJECTS: &str = "objects";
 
@@ -175,7 +177,8 @@ pub trait Node: Debug + Send + Sync {
     ///
     /// Fails with [`WouldBlock`](io::ErrorKind::WouldBlock) while another claim has this `name`,
     /// which is at most 60 characters from `a-z`, `0-9` and `-`. Claims of other names, and the
-    /// lock, are no obstacle. A node that is absent is not created.
+    /// lock, are no obstacle. A node that is absent is not created. One that is too full to
+    /// record a claim answers `Unsupported`, so that it can still be cleared under the lock.
     fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
         let _ = name;
         Err(io::ErrorKind::Unsupported.into())
@@ -256,6 +259,16 @@ pub(crate) fn relative_path(name: &str) -> io::Result<String> {
         }
     }
     let message = format!("{name:?} is not the name of a node's file");
+    Err(io::Error::new(io::ErrorKind::InvalidInput, message))
+}
+
+/// Refuses a name that [`Node::claim`] does not allow.
+fn check_claim_name(name: &str) -> io::Result<()> {
+    let plain = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'-');
+    if (1..=60).contains(&name.len()) && name.bytes().all(plain) {
+        return Ok(());
+    }
+    let message = format!("{name:?} is not the name of a claim");
     Err(io::Error::new(io::ErrorKind::InvalidInput, message))
 }
 

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::LOCK;
+use super::{CLAIMS, LOCK};
 
 /// One line of a table of mounts.
 #[derive(Debug, PartialEq, Eq)]
@@ -85,7 +85,8 @@ pub(crate) fn is_bare_mount_point(directory: &Path) -> bool {
     let made_by_lrrc = number.is_some_and(|number| number.parse::<u16>().is_ok());
     match fs::read_dir(&directory) {
         Ok(entries) => {
-            let empty = entries.flatten().all(|entry| entry.file_name() == LOCK);
+            let mut names = entries.flatten().map(|entry| entry.file_name());
+            let empty = names.all(|name| name == LOCK || name == CLAIMS);
             empty && (!made_by_lrrc || !mounted.is_empty())
         }
         // An automounter takes the directory away with the disk.

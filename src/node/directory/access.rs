@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
 
-use super::handle::plain_file;
+use super::handle::{open_folder, plain_file};
 use crate::node::{LOCK, MARKER, OBJECTS};
 
 const SET_GROUP: u32 = 0o2000;
@@ -89,6 +89,19 @@ impl Access {
         Ok(file)
     }
 
+    /// Opens a file to be locked, which NFS wants open for reading and writing.
+    pub fn open_or_create(&self, path: &Path) -> io::Result<File> {
+        let open = || plain_file().read(true).write(true).open(path);
+        match open() {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            file => return file,
+        }
+        match self.create_file(path) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+            _ => open(),
+        }
+    }
+
     /// Makes a folder in the node, unless it exists.
     pub fn create_folder(&self, path: &Path) -> io::Result<()> {
         self.make(path, self.folder_mode).map(drop)
@@ -123,9 +136,7 @@ impl Access {
 
     fn apply_to_folder(&self, path: &Path, mode: u32) {
         // Through a handle, so that root gives away nothing that a link in its place leads to.
-        let mut options = File::options();
-        options.custom_flags(libc::O_NOFOLLOW | libc::O_DIRECTORY);
-        if let Ok(folder) = options.read(true).open(path) {
+        if let Ok(folder) = open_folder(path) {
             self.apply(&folder, mode);
         }
     }

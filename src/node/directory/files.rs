@@ -9,6 +9,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use super::access::Access;
+use super::claims::HeldClaim;
 use super::handle::{Handle, plain_file};
 use super::helper::step;
 use super::lock::{self, HeldLock};
@@ -18,7 +19,7 @@ use super::watch::Watch;
 use super::writer::{LARGE, Writer};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
-use crate::node::{MARKER, OBJECTS, Storage, WriteHint};
+use crate::node::{MARKER, OBJECTS, Storage, WriteHint, is_full};
 use crate::sync::Unpoisoned;
 
 /// XFS frees a removed file in the background, and takes about this long at most.
@@ -29,7 +30,7 @@ pub(super) struct Files {
     pub root: PathBuf,
     pub watch: Watch,
     pub syncs: Arc<Syncs>,
-    /// The access of new files, as it was found when the node was last locked.
+    /// The access of new files, as it was found when the node was last locked or claimed.
     access: Mutex<Access>,
     /// That of another node of the store, for the case that this one is blank.
     pub sibling: Mutex<Option<Access>>,
@@ -70,16 +71,36 @@ impl Files {
 
     pub fn lock(&self) -> io::Result<HeldLock> {
         let access = Access::of_node(&self.root).map_or_else(|| self.prepare_blank(), Ok)?;
-        let file = lock::acquire(&self.root, &access)?;
+        let locked = lock::acquire(&self.root, &access)?;
+        self.prepare_to_write(&locked.main, access);
+        let local = FileSystem::of(&locked.main).is_local();
+        Ok(HeldLock::new(locked, local, &self.watch, &self.syncs))
+    }
+
+    pub fn claim(self: Arc<Self>, name: &str) -> io::Result<HeldClaim> {
+        let access = match Access::of_node(&self.root) {
+            Some(access) => access,
+            // The holder of the lock has decided to make a node here.
+            None if self.syncs.is_locked() => *self.access.unpoisoned(),
+            None => {
+                fs::metadata(&self.root)?;
+                let message = "the directory holds no node";
+                return Err(io::Error::new(ErrorKind::NotFound, message));
+            }
+        };
+        HeldClaim::acquire(self, name, &access).map_err(|error| {
+            if is_full(&error) {
+                return io::Error::new(ErrorKind::Unsupported, "there is no room for a claim");
+            }
+            error
+        })
+    }
+
+    /// Takes note of the node as it is now that its lock or a claim hangs on `held`.
+    pub fn prepare_to_write(&self, held: &File, access: Access) {
         *self.access.unpoisoned() = access;
         // Again, since another disk may have been mounted here.
-        self.watch.learn(&file, &self.root);
-        self.syncs.locked();
-        Ok(HeldLock {
-            local: FileSystem::of(&file).is_local(),
-            handle: Handle::new(file, &self.watch),
-            syncs: Arc::clone(&self.syncs),
-        })
+        self.watch.learn(held, &self.root);
     }
 
     /// Makes the directory of a node that does not exist yet, and decides on its access.

@@ -1,66 +1,126 @@
 //! The writer's lock on a directory.
+//!
+//! It hangs on the lock file and on the directory itself. The file works on every file system that
+//! has locks. The directory needs no room on a full disk, and cannot be removed by somebody who
+//! takes it for stale. Release 0.2 locks the file, and the directory only while there is no file.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
 use super::access::Access;
+use super::flock;
 use super::handle::{Handle, plain_file};
 use super::syncs::Syncs;
+use super::watch::Watch;
+use crate::node::open_files::Permit;
 use crate::node::{LOCK, is_full};
 
-/// Locks the node in `root`, and returns the file that the lock hangs on.
-///
-/// That is the lock file, or on a disk too full to make one, the directory. Only a holder of the
-/// directory's lock makes the file, so the two kinds of writer keep each other out.
-pub(super) fn acquire(root: &Path, access: &Access) -> io::Result<File> {
-    let path = root.join(LOCK);
-    let open = || plain_file().write(true).open(&path);
-    let locked = |file: File| try_lock(&file).map(|()| file);
-    match open() {
-        Err(error) if error.kind() == ErrorKind::NotFound => {}
-        file => return locked(file?),
-    }
-    let directory = File::open(root)?;
-    let holds_directory = match try_lock(&directory) {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => return Err(error),
-        // Not every file system can lock a directory.
-        outcome => outcome.is_ok(),
-    };
-    let file = match open().or_else(|_| access.create_file(&path)) {
-        Err(error) if is_full(&error) && holds_directory => return Ok(directory),
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => open(),
-        file => file,
-    };
-    let file = file.and_then(locked);
-    let _ = directory.unlock();
-    file
+/// The files that the lock hangs on.
+pub(super) struct LockedFiles {
+    /// The lock file, or on a disk too full to make one, the directory.
+    pub main: File,
+    /// The directory as well, unless it has no locks or the process is short of open files.
+    directory: Option<(File, Permit)>,
 }
 
-fn try_lock(file: &File) -> io::Result<()> {
-    file.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => ErrorKind::WouldBlock.into(),
-        TryLockError::Error(error) => error,
-    })
+/// Locks the node in `root`.
+pub(super) fn acquire(root: &Path, access: &Access) -> io::Result<LockedFiles> {
+    let Some(directory) = hold_directory(root)? else {
+        return Ok(LockedFiles {
+            main: hold_lock_file(root, access)?,
+            directory: None,
+        });
+    };
+    match (hold_lock_file(root, access), Permit::take()) {
+        (Err(error), _) if is_full(&error) => Ok(LockedFiles {
+            main: directory,
+            directory: None,
+        }),
+        (Ok(main), Some(permit)) => Ok(LockedFiles {
+            main,
+            directory: Some((directory, permit)),
+        }),
+        (main, _) => {
+            let _ = directory.unlock();
+            Ok(LockedFiles {
+                main: main?,
+                directory: None,
+            })
+        }
+    }
+}
+
+/// `None` where a directory cannot be locked.
+fn hold_directory(root: &Path) -> io::Result<Option<File>> {
+    let directory = match File::open(root) {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => return Ok(None),
+        directory => directory?,
+    };
+    match flock::hold(&directory) {
+        Ok(()) => Ok(Some(directory)),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(error),
+        Err(_) => Ok(None),
+    }
+}
+
+fn hold_lock_file(root: &Path, access: &Access) -> io::Result<File> {
+    let file = access.open_or_create(&root.join(LOCK))?;
+    flock::hold(&file)?;
+    Ok(file)
+}
+
+/// Whether anybody holds the lock of the node in `root`.
+pub(super) fn is_held(root: &Path) -> io::Result<bool> {
+    let directory = File::open(root.join(".")).and_then(|directory| flock::is_held(&directory));
+    if directory.unwrap_or(false) {
+        return Ok(true);
+    }
+    match plain_file().read(true).open(root.join(LOCK)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        file => flock::is_held(&file?),
+    }
 }
 
 pub(super) struct HeldLock {
-    pub handle: Arc<Handle>,
-    pub syncs: Arc<Syncs>,
+    main: Arc<Handle>,
+    directory: Option<(Arc<Handle>, Permit)>,
+    syncs: Arc<Syncs>,
     /// Whether the kernel keeps the lock by itself, so that letting go cannot hang.
-    pub local: bool,
+    local: bool,
+}
+
+impl HeldLock {
+    pub fn new(files: LockedFiles, local: bool, watch: &Watch, syncs: &Arc<Syncs>) -> Self {
+        syncs.locked();
+        let watched = |(file, permit)| (Handle::new(file, watch), permit);
+        Self {
+            main: Handle::new(files.main, watch),
+            directory: files.directory.map(watched),
+            syncs: Arc::clone(syncs),
+            local,
+        }
+    }
 }
 
 impl Drop for HeldLock {
     fn drop(&mut self) {
         self.syncs.unlocked();
+        let main = Arc::clone(&self.main);
+        let directory = self.directory.take();
         // By hand, since a child process between fork and exec would keep a closed file's lock.
-        let handle = Arc::clone(&self.handle);
-        let unlock = move || handle.file().unlock();
-        let _ = match self.local {
-            true => unlock(),
-            false => self.handle.watch().write(0, unlock),
+        let unlock = move || {
+            let unlocked = main.file().unlock();
+            if let Some((directory, _)) = directory {
+                directory.file().unlock()?;
+            }
+            unlocked
+        };
+        let _ = if self.local {
+            unlock()
+        } else {
+            self.main.watch().write(0, unlock)
         };
     }
 }

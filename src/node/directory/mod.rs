@@ -1,11 +1,14 @@
 //! A node in a local directory.
 //!
 //! `files` makes the calls, and this file sends each through the `watch` that gives up on a disk
-//! that hangs. `syncs` knows what is not yet durable, and `access` whose a new file is.
+//! that hangs. `syncs` knows what is not yet durable, and `access` whose a new file is. `lock` and
+//! `claims` hold files with `flock`.
 
 mod access;
+mod claims;
 mod direct;
 mod files;
+mod flock;
 mod handle;
 mod helper;
 mod listing;
@@ -30,8 +33,8 @@ use reader::UncachedFile;
 use watch::{Route, Watch};
 
 use super::{
-    Node, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of, relative_path,
-    system,
+    CLAIMS, Node, NodeClaim, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint,
+    check_claim_name, fan_of, relative_path, system,
 };
 use crate::sync::Unpoisoned;
 
@@ -47,6 +50,8 @@ pub struct DirectoryNode {
     files: Arc<Files>,
     /// Every read lists the catalog's folder, and no call does so without the risk of waiting.
     last_listing: Mutex<Option<Listing>>,
+    /// The folder of claims, as it was when it was last found empty.
+    empty_claims: Mutex<Option<Stamp>>,
 }
 
 #[derive(Debug)]
@@ -71,6 +76,7 @@ impl DirectoryNode {
         Self {
             files: Arc::new(Files::new(root, watch)),
             last_listing: Mutex::default(),
+            empty_claims: Mutex::default(),
         }
     }
 
@@ -167,6 +173,36 @@ impl Node for DirectoryNode {
 
     fn lock(&self) -> io::Result<NodeLock> {
         Ok(Box::new(self.write(0, Files::lock)?))
+    }
+
+    fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
+        check_claim_name(name)?;
+        let files = Arc::clone(&self.files);
+        let name = name.to_owned();
+        let claim = self.files.watch.write(0, move || files.claim(&name));
+        Ok(Box::new(claim?))
+    }
+
+    fn claims(&self) -> io::Result<Vec<String>> {
+        let folder = self.files.root.join(CLAIMS);
+        let cache_first = self.files.watch.route()? == Route::CacheFirst;
+        let stamp = match cache_first.then(|| system::open_cached(&folder)).flatten() {
+            Some(Ok(opened)) => Stamp::of(&opened.metadata()?),
+            Some(Err(_absent)) => return Ok(Vec::new()),
+            None => None,
+        };
+        if stamp.is_some() && stamp == *self.empty_claims.unpoisoned() {
+            return Ok(Vec::new());
+        }
+        let survey = self.read(move |_| claims::survey(&folder))?;
+        if survey.is_empty {
+            *self.empty_claims.unpoisoned() = stamp;
+        }
+        Ok(survey.held)
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        self.read(|files| lock::is_held(&files.root))
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {

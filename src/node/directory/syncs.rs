@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::mem::take;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::handle::{Handle, plain_file};
 use super::helper::step;
@@ -46,20 +46,43 @@ impl Unsynced {
     }
 }
 
+/// Who may write, and which failures concern them. Never locked during a call to the disk.
+///
+/// The system forgets what it could not write, so a success after a failure would be a lie to
+/// anybody who was writing then.
+#[derive(Debug, Default)]
+struct Writers {
+    locks: usize,
+    claims: usize,
+    /// Whether the lock or a claim has been taken since the last sync.
+    has_newcomer: bool,
+    /// How many syncs have ever failed.
+    failures: u64,
+    last_failure: String,
+    /// How many had failed when the lock was taken, or a claim while nothing else was held.
+    failures_before_lock: u64,
+}
+
+impl Writers {
+    fn is_empty(&self) -> bool {
+        self.locks == 0 && self.claims == 0
+    }
+}
+
 /// What a sync leaves for the next.
 #[derive(Debug, Default)]
 struct History {
-    /// The system forgets what it could not write, so a success after a failure would be a lie.
-    failure: Option<String>,
     /// The node's directory and `objects`, as they were when last synced.
     top_folders: [Option<Stamp>; 2],
-    /// Whether another process may have changed those since.
-    newly_locked: bool,
+    /// The folders whose own names are known to be durable, until the next lock or claim.
+    durable_folders: BTreeSet<PathBuf>,
 }
 
 #[derive(Debug)]
 pub(super) struct Syncs {
     root: PathBuf,
+    /// Locked after `history` and before `unsynced`.
+    writers: Mutex<Writers>,
     unsynced: Mutex<Unsynced>,
     backlog: AtomicU64,
     /// Held through a sync, so that nobody takes another thread's unfinished sync for their own.
@@ -70,6 +93,7 @@ impl Syncs {
     pub fn new(root: &Path) -> Self {
         Self {
             root: root.to_owned(),
+            writers: Mutex::default(),
             unsynced: Mutex::default(),
             backlog: AtomicU64::new(0),
             history: Mutex::default(),
@@ -81,23 +105,53 @@ impl Syncs {
         self.backlog.load(Relaxed)
     }
 
-    pub fn locked(&self) {
-        let mut history = self.history.unpoisoned();
-        if history.failure.take().is_some() {
-            history.top_folders = [None; 2];
-        }
-        history.newly_locked = true;
+    pub fn is_locked(&self) -> bool {
+        self.writers.unpoisoned().locks > 0
     }
 
-    /// Closes the files, whose space a store that never syncs would keep taken once they are
-    /// deleted. From now on another process may remove any of them.
+    pub fn locked(&self) {
+        let mut writers = self.writers.unpoisoned();
+        writers.locks += 1;
+        writers.has_newcomer = true;
+        writers.failures_before_lock = writers.failures;
+    }
+
+    /// Returns how many syncs have failed so far, for [`sync_claim`](Self::sync_claim).
+    pub fn claimed(&self) -> u64 {
+        let mut writers = self.writers.unpoisoned();
+        if writers.is_empty() {
+            writers.failures_before_lock = writers.failures;
+        }
+        writers.claims += 1;
+        writers.has_newcomer = true;
+        writers.failures
+    }
+
     pub fn unlocked(&self) {
+        let mut writers = self.writers.unpoisoned();
+        writers.locks -= 1;
+        self.close_files_if_idle(writers);
+    }
+
+    pub fn unclaimed(&self) {
+        let mut writers = self.writers.unpoisoned();
+        writers.claims -= 1;
+        self.close_files_if_idle(writers);
+    }
+
+    /// After the last writer, closes the files, whose space a store that never syncs would keep
+    /// taken once they are deleted. From now on another process may remove any of them.
+    fn close_files_if_idle(&self, writers: MutexGuard<Writers>) {
+        if !writers.is_empty() {
+            return;
+        }
         let mut unsynced = self.unsynced.unpoisoned();
         let (files, folders) = (take(&mut unsynced.open_files), take(&mut unsynced.folders));
         for path in files.iter().map(|(path, ..)| path.clone()).chain(folders) {
             unsynced.remember(path);
         }
         drop(unsynced);
+        drop(writers);
         drop(files);
     }
 
@@ -161,25 +215,53 @@ impl Syncs {
 
     /// Syncs what has been noted, or with `everything` the whole node.
     pub fn sync(&self, everything: bool) -> io::Result<()> {
+        let failures_before = self.writers.unpoisoned().failures_before_lock;
+        self.sync_since(failures_before, everything)
+    }
+
+    /// Syncs for the claim to which [`claimed`](Self::claimed) gave `failures_before`.
+    pub fn sync_claim(&self, failures_before: u64) -> io::Result<()> {
+        self.sync_since(failures_before, false)
+    }
+
+    fn sync_since(&self, failures_before: u64, everything: bool) -> io::Result<()> {
         let mut history = self.history.unpoisoned();
-        if let Some(cause) = &history.failure {
+        let mut writers = self.writers.unpoisoned();
+        if writers.failures != failures_before {
+            let cause = &writers.last_failure;
             return Err(io::Error::other(format!("an earlier sync failed: {cause}")));
         }
+        let has_newcomer = take(&mut writers.has_newcomer);
         let backlog = self.backlog();
         let mut unsynced = take(&mut *self.unsynced.unpoisoned());
+        drop(writers);
         unsynced.everything |= everything;
-        if take(&mut history.newly_locked) {
+        if has_newcomer {
+            history.durable_folders.clear();
+        }
+        if has_newcomer || !unsynced.folders.is_subset(&history.durable_folders) {
             self.add_top_folders(&mut history, &mut unsynced);
         }
         let outcome = self.flush(&unsynced);
         self.backlog.fetch_sub(backlog, Relaxed);
-        outcome.inspect_err(|error| {
-            history.failure = Some(error.to_string());
-            self.distrust_cache();
-        })
+        match &outcome {
+            Ok(()) => history.durable_folders.append(&mut unsynced.folders),
+            Err(error) => {
+                *history = History::default();
+                self.note_failure(error);
+                self.distrust_cache();
+            }
+        }
+        outcome
     }
 
-    /// A killed writer may have made folders that it never synced, and that ours lie in.
+    fn note_failure(&self, error: &io::Error) {
+        let mut writers = self.writers.unpoisoned();
+        writers.failures += 1;
+        writers.last_failure = error.to_string();
+    }
+
+    /// Another process may have made folders that it has not synced, and that ours lie in.
     fn add_top_folders(&self, history: &mut History, unsynced: &mut Unsynced) {
         let paths = [self.root.clone(), self.root.join(OBJECTS)];
         for (path, synced) in paths.into_iter().zip(&mut history.top_folders) {

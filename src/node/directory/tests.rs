@@ -6,7 +6,7 @@ use std::thread::sleep;
 use super::handle::Handle;
 use super::syncs::Syncs;
 use super::*;
-use crate::node::MARKER;
+use crate::node::{LOCK, MARKER};
 
 fn write(node: &DirectoryNode, name: &str, content: &[u8]) {
     let writer = node.create(name, WriteHint::default()).unwrap();
@@ -140,4 +140,148 @@ fn directories_side_by_side_share_a_file_system_even_before_they_are_made() {
     assert!(here.file_system.is_some() && here.free_bytes > Some(0));
     assert_eq!(here.file_system, absent.file_system);
     assert_ne!(here.file_system, storage(Path::new("/dev")).file_system);
+}
+
+fn made(root: &Path) -> DirectoryNode {
+    let node = watched(root);
+    fill(&node, "ab-first", b"");
+    node
+}
+
+fn refusal<T>(outcome: io::Result<T>) -> Option<ErrorKind> {
+    outcome.err().map(|error| error.kind())
+}
+
+fn fail_next_sync(node: &DirectoryNode) {
+    let pipe = File::from(std::os::fd::OwnedFd::from(io::pipe().unwrap().1));
+    let handle = Handle::new(pipe, &Watch::default());
+    let syncs = &node.files.syncs;
+    syncs.written("pipe".into(), handle, false).unwrap();
+}
+
+#[test]
+fn a_claim_excludes_only_its_own_name_and_leaves_nothing() {
+    let dir = tempfile::tempdir().unwrap();
+    let (node, other) = (made(dir.path()), watched(dir.path()));
+    assert!(other.claims().unwrap().is_empty());
+    for _ in 0..2 {
+        let claim = node.claim("repair").unwrap();
+        assert_eq!(other.claims().unwrap(), ["repair"]);
+        assert_eq!(refusal(other.claim("repair")), Some(ErrorKind::WouldBlock));
+        drop((other.claim("write-1").unwrap(), other.lock().unwrap()));
+        write(&node, "cd-x", b"content");
+        claim.sync().unwrap();
+        drop(claim);
+        assert_eq!(fs::read_dir(dir.path().join(CLAIMS)).unwrap().count(), 0);
+        // Long enough for the empty folder to be remembered.
+        sleep(Duration::from_millis(150));
+        assert!(other.claims().unwrap().is_empty());
+    }
+    for name in ["", "../x", "a.b", &"a".repeat(61)] {
+        assert_eq!(refusal(node.claim(name)), Some(ErrorKind::InvalidInput));
+    }
+}
+
+#[test]
+fn a_dead_claim_is_not_listed_and_the_next_claim_removes_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let node = made(dir.path());
+    drop(node.claim("first").unwrap());
+    let dead = dir.path().join(CLAIMS).join("dead.claim");
+    fs::write(&dead, b"").unwrap();
+    assert!(node.claims().unwrap().is_empty() && dead.exists());
+    let _claim = node.claim("next").unwrap();
+    assert!(!dead.exists());
+}
+
+#[test]
+fn a_claim_makes_no_node_and_follows_no_link() {
+    let dir = tempfile::tempdir().unwrap();
+    for root in [dir.path().to_owned(), dir.path().join("absent")] {
+        let node = watched(&root);
+        assert_eq!(refusal(node.claim("repair")), Some(ErrorKind::NotFound));
+        assert!(node.claims().unwrap().is_empty() && !node.is_locked().unwrap());
+    }
+    assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
+
+    let outside = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink(outside.path(), dir.path().join(CLAIMS)).unwrap();
+    assert!(made(dir.path()).claim("repair").is_err());
+}
+
+#[test]
+fn a_claim_and_its_writes_take_the_modes_of_the_node() {
+    let dir = tempfile::tempdir().unwrap();
+    made(dir.path());
+    for (path, mode) in [("objects", 0o770), (MARKER, 0o660)] {
+        fs::set_permissions(dir.path().join(path), Permissions::from_mode(mode)).unwrap();
+    }
+    let node = watched(dir.path());
+    let _claim = node.claim("a").unwrap();
+    write(&node, "cd-x", b"");
+    let mode = |path: &str| dir.path().join(path).metadata().unwrap().mode() & 0o777;
+    let modes = [CLAIMS, "lrrc-claims/a.claim", "objects/cd/cd-x"].map(mode);
+    assert_eq!(modes, [0o770, 0o660, 0o660]);
+}
+
+#[test]
+fn a_failed_sync_fails_those_who_were_writing_and_no_later_writer() {
+    let dir = tempfile::tempdir().unwrap();
+    let node = made(dir.path());
+    let early = node.claim("early").unwrap();
+    let lock = node.lock().unwrap();
+    fail_next_sync(&node);
+    early.sync().unwrap_err();
+
+    let late = node.claim("late").unwrap();
+    late.sync().unwrap();
+    node.sync().unwrap_err();
+    drop(lock);
+    let lock = node.lock().unwrap();
+    node.sync().unwrap();
+    early.sync().unwrap_err();
+
+    // A claim's files stay open when the lock goes.
+    fail_next_sync(&node);
+    drop(lock);
+    late.sync().unwrap_err();
+}
+
+#[test]
+fn probes_and_sweeps_never_refuse_or_hide_a_claim_or_the_lock() {
+    let dir = tempfile::tempdir().unwrap();
+    made(dir.path());
+    std::thread::scope(|scope| {
+        for name in ["a", "b", "c"] {
+            let node = DirectoryNode::new(dir.path());
+            scope.spawn(move || {
+                for _ in 0..300 {
+                    let _claim = node.claim(name).unwrap();
+                    let lock = (name == "a").then(|| node.lock().unwrap());
+                    assert!(node.claims().unwrap().iter().any(|held| held == name));
+                    assert!(node.is_locked().unwrap() || lock.is_none());
+                }
+            });
+        }
+    });
+}
+
+#[test]
+fn the_lock_outlasts_its_file_and_is_shared_with_release_0_2() {
+    let dir = tempfile::tempdir().unwrap();
+    let (node, other) = (made(dir.path()), watched(dir.path()));
+    let old_writer = File::open(dir.path().join(LOCK)).unwrap();
+    old_writer.try_lock().unwrap();
+    assert!(node.is_locked().unwrap());
+    assert_eq!(refusal(node.lock()), Some(ErrorKind::WouldBlock));
+    old_writer.unlock().unwrap();
+    assert!(!node.is_locked().unwrap());
+
+    let lock = node.lock().unwrap();
+    old_writer.try_lock().unwrap_err();
+    fs::remove_file(dir.path().join(LOCK)).unwrap();
+    assert!(other.is_locked().unwrap());
+    assert_eq!(refusal(other.lock()), Some(ErrorKind::WouldBlock));
+    drop(lock);
+    other.lock().unwrap();
 }
