@@ -1,6 +1,7 @@
 //! The fault simulator, with the fuzzer choosing the writes, faults and repairs.
 #![no_main]
 
+#[allow(dead_code)]
 #[path = "../../tests/simulation/simulator/mod.rs"]
 mod simulator;
 

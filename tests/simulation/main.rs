@@ -2,6 +2,7 @@
 
 mod regressions;
 mod search;
+#[allow(dead_code)]
 mod simulator;
 
 use std::time::{Duration, Instant};

@@ -101,6 +101,7 @@ impl History {
         Self {
             layout,
             buckets: 0,
+            without_claims: 0,
             packet_bytes: 8,
             padding: 0,
             format_1: false,

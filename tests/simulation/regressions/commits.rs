@@ -51,6 +51,7 @@ fn a_lost_newer_version_on_a_node_that_passed_for_blank_comes_to_light() {
     run_named(&History {
         layout: "rs:1+2",
         buckets: !0,
+        without_claims: 0,
         packet_bytes: 8,
         padding: 0,
         format_1: false,
@@ -65,6 +66,7 @@ fn an_old_copy_of_a_node_after_a_delete_loses_nothing() {
     run_named(&History {
         layout: "rs:2+3",
         buckets: 0,
+        without_claims: 0,
         packet_bytes: 24,
         padding: 0,
         format_1: false,

@@ -37,6 +37,7 @@ fn one_failed_read_of_a_marker_does_not_make_a_node_pass_for_another() {
     run_named(&History {
         layout: "exact",
         buckets: 0,
+        without_claims: 0,
         packet_bytes: 24,
         padding: 0,
         format_1: false,
@@ -51,6 +52,7 @@ fn a_quick_repair_keeps_the_bytes_that_can_still_be_read() {
     run_named(&History {
         layout: "rs:1+2",
         buckets: 0,
+        without_claims: 0,
         packet_bytes: 100,
         padding: 0,
         format_1: false,
@@ -87,6 +89,7 @@ fn a_repair_of_buckets_leaves_no_work_undone() {
     run_named(&History {
         layout: "rs:1+2",
         buckets: 101,
+        without_claims: 0,
         packet_bytes: 5,
         padding: 0,
         format_1: false,

@@ -41,6 +41,7 @@ impl History {
         let mut history = Self {
             layout,
             buckets: dice.pick(&[0, 0, 0, u32::MAX, mixed]),
+            without_claims: 0,
             packet_bytes: dice.pick(&[8, 1, 5, 24, 56, 100]),
             padding: dice.pick(&[0, 0, 0, 700, 2100, 4200]),
             format_1: dice.one_in(5) && ["exa", "mbr", "rs:"].contains(&&layout[..3]),
@@ -70,8 +71,15 @@ impl History {
         for _ in 0..2 + drawer.dice.below(13) {
             drawer.add(&events, &mut history.events);
         }
+        history.without_claims = nodes_without_claims(&mut drawer.dice, parsed.n());
         history
     }
+}
+
+/// Mostly none of the `nodes`, and sometimes one or all.
+pub fn nodes_without_claims(dice: &mut Dice, nodes: usize) -> u32 {
+    let one = 1 << dice.below(nodes);
+    [0, one, u32::MAX][dice.weighted(&[10, 1, 1])]
 }
 
 impl Drawer<'_> {

@@ -1,6 +1,7 @@
 //! The files of one node: what has been written, apart from what would survive a power loss.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,6 +9,8 @@ use super::dice::Dice;
 
 /// Far smaller than a real one, so that small files tear too.
 const SECTOR: usize = 64;
+/// Space is handed out in blocks of this size, and an empty file takes one too.
+pub const BLOCK: usize = 4096;
 pub const MARKER: &str = "lrrc-node";
 
 #[derive(Clone, Default)]
@@ -102,6 +105,17 @@ impl NameChange {
     }
 }
 
+/// What a process's next sync covers.
+#[derive(Clone, Default)]
+struct Unsynced {
+    files: Vec<usize>,
+    folders: BTreeSet<[u8; 2]>,
+}
+
+fn space_for(size: usize) -> usize {
+    size.max(1).next_multiple_of(BLOCK)
+}
+
 #[derive(Clone, Default)]
 pub struct Drive {
     /// Every file that there ever was, so that an open one outlives its name.
@@ -109,43 +123,76 @@ pub struct Drive {
     pub names: BTreeMap<String, usize>,
     durable_names: BTreeMap<String, usize>,
     unsynced_names: Vec<NameChange>,
-    /// What the running process's next sync covers. That of an earlier one is forgotten.
-    own_files: Vec<usize>,
-    own_folders: BTreeSet<[u8; 2]>,
+    /// By process. What a dead one left stays in the cache, where others see it and may trust it.
+    unsynced: BTreeMap<u64, Unsynced>,
+    /// The room that other data leaves for the node, if it has a limit.
+    pub capacity: Option<usize>,
+    pub was_locked: bool,
 }
 
 impl Drive {
+    /// Whether not even the node's folder is there, which the first lock makes.
+    pub fn is_absent(&self) -> bool {
+        !self.was_locked && self.names.is_empty()
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        let files = self.names.values().map(|&file| &self.files[file]);
+        files.map(|file| space_for(file.written.len())).sum()
+    }
+
+    pub fn free_bytes(&self) -> Option<usize> {
+        Some(self.capacity?.saturating_sub(self.used_bytes()))
+    }
+
+    pub fn check_room_for_file(&self) -> io::Result<()> {
+        self.check_room(BLOCK)
+    }
+
+    pub fn check_room_to_grow(&self, file: usize, size: usize) -> io::Result<()> {
+        let taken = space_for(self.files[file].written.len());
+        self.check_room(space_for(size).saturating_sub(taken))
+    }
+
+    fn check_room(&self, bytes: usize) -> io::Result<()> {
+        if self.free_bytes().is_some_and(|free| free < bytes) {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        Ok(())
+    }
+
     pub fn new_file(&mut self) -> usize {
         self.files.push(File::default());
         self.files.len() - 1
     }
 
-    pub fn change_name(&mut self, from: Option<&str>, to: Option<(&str, usize)>) {
+    pub fn change_name(&mut self, process: u64, from: Option<&str>, to: Option<(&str, usize)>) {
         let change = NameChange {
             from: from.map(str::to_owned),
             to: to.map(|(name, file)| (name.to_owned(), file)),
         };
         change.apply(&mut self.names);
-        self.own_folders.insert(change.folder());
+        let own = self.unsynced.entry(process).or_default();
+        own.folders.insert(change.folder());
         self.unsynced_names.push(change);
     }
 
-    pub fn finish(&mut self, file: usize, size: usize) {
+    pub fn finish(&mut self, process: u64, file: usize, size: usize) {
         if self.files[file].written.len() != size {
             Arc::make_mut(&mut self.files[file].written).resize(size, 0);
         }
-        self.own_files.push(file);
+        self.unsynced.entry(process).or_default().files.push(file);
     }
 
     /// Gives a finished file its name in one step, as a bucket does.
-    pub fn publish(&mut self, name: &str, file: usize) {
+    pub fn publish(&mut self, process: u64, name: &str, file: usize) {
         self.files[file].sync();
-        self.change_name(None, Some((name, file)));
+        self.change_name(process, None, Some((name, file)));
     }
 
-    pub fn sync(&mut self) {
-        (self.own_files.drain(..)).for_each(|file| self.files[file].sync());
-        let folders = std::mem::take(&mut self.own_folders);
+    pub fn sync(&mut self, process: u64) {
+        let Unsynced { files, folders } = self.unsynced.remove(&process).unwrap_or_default();
+        files.into_iter().for_each(|file| self.files[file].sync());
         let covered = |change: &mut NameChange| folders.contains(&change.folder());
         for change in self.unsynced_names.extract_if(.., covered) {
             change.apply(&mut self.durable_names);
@@ -156,13 +203,12 @@ impl Drive {
         self.files.iter_mut().for_each(File::sync);
         self.durable_names.clone_from(&self.names);
         self.unsynced_names.clear();
-        self.end_process();
+        self.end_processes();
     }
 
-    /// Leaves what is unsynced in the cache, where the next process sees it and may trust it.
-    pub fn end_process(&mut self) {
-        self.own_files.clear();
-        self.own_folders.clear();
+    /// Leaves what is unsynced in the cache, where no plain sync will reach it.
+    pub fn end_processes(&mut self) {
+        self.unsynced.clear();
     }
 
     /// Whether a power loss could take away any byte or name.
@@ -181,7 +227,7 @@ impl Drive {
         self.names.clone_from(&self.durable_names);
         let unsynced = self.files.iter_mut().filter(|file| !file.is_synced());
         unsynced.for_each(|file| file.tear(dice));
-        self.end_process();
+        self.end_processes();
     }
 
     /// Takes a file away for good.

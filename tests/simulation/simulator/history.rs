@@ -10,6 +10,8 @@ pub struct History {
     pub layout: &'static str,
     /// Node i is a bucket if bit i is set.
     pub buckets: u32,
+    /// Node i offers no claims, like one of release 0.2, if bit i is set.
+    pub without_claims: u32,
     pub packet_bytes: usize,
     /// Bytes of attributes that each object has. Many make the catalog's runs pile up and merge.
     pub padding: usize,

@@ -1,10 +1,11 @@
 //! The real store over nodes in memory that fail, judged against a plain map.
 //!
 //! A [`History`] is a list of events, drawn from a seed by `draw`. `run` plays it on the nodes of
-//! `node`, whose files live in a `drive` and may begin in `format_1`. `harm` damages them, `operate`
-//! calls the store, `answer` takes what it says into the `model` of what each read may return, and
-//! `oracle` checks the rest. The targets in `fuzz/` include this folder too, so it imports only
-//! `lrrc`, `crc-fast` and `rayon`.
+//! `node`, whose files live in a `drive` and may begin in `format_1`. The `world` decides which calls
+//! fail, and `holds` has each node's lock and claims. `harm` damages the files, `operate` calls the
+//! store, `answer` takes what it says into the `model` of what each read may return, and `oracle`
+//! checks the rest. The targets in `fuzz/` include this folder too, so it imports only `lrrc`,
+//! `crc-fast` and `rayon`.
 //!
 //! | Variable | Meaning |
 //! |---|---|
@@ -22,7 +23,7 @@
 //! bytes, so a small object has many stripes and a large one several groups. The operations are
 //! put, replace, delete, batch, each kind of repair, a rebuilt catalog, and a stream that stays open
 //! across any of those. Packs are rewritten and runs merged on the way, and some histories begin in
-//! format 1.
+//! format 1. In one history of six, one node or all offer no claims, like those of release 0.2.
 //!
 //! - **Power loss:** any subset of the unsynced creations, renames and removals survives. Unsynced
 //!   data is kept, lost, cut short or torn in 64-byte sectors.
@@ -49,6 +50,7 @@
 //! | 1 to k − 1 | the same, or `Unrecoverable` |
 //! | none | some value that the object once had, or `Unrecoverable` |
 //!
+//! - A process changes a node only under its own lock or one of its own claims.
 //! - A write succeeds if no more nodes are out than the layout allows.
 //! - A repair, even one that is cut off, leaves readable every byte that was, unless a node drops or
 //!   misplaces its writes.
@@ -63,10 +65,13 @@ pub mod drive;
 mod format_1;
 mod harm;
 pub mod history;
+mod holds;
 mod model;
 pub mod node;
 mod operate;
 mod oracle;
 pub mod run;
+pub mod trace;
+pub mod world;
 
 pub use history::History;

@@ -79,6 +79,7 @@ impl<'a> Run<'a> {
             false => Nodes::create(layout, history.buckets, process),
         };
         nodes.world().dice = dice;
+        nodes.world().withhold_claims(history.without_claims);
         Self {
             history,
             store: nodes.open(history.packet_bytes).unwrap(),
