@@ -2,16 +2,20 @@
 
 use std::fmt;
 use std::io;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::Arc;
 
 use super::connector::Connector;
-use super::files::{self, Handle};
+use super::files;
+use super::holds::Holds;
 use super::link::Link;
-use super::message::{MAX_NAME, MAX_REPORT, Request, decode_storage, decode_warnings};
-use crate::node::{
-    Node, NodeFile, NodeKind, NodeLock, NodeWriter, Storage, WriteHint, relative_path,
+use super::message::{
+    MAX_CLAIMS, MAX_NAME, MAX_REPORT, Request, decode_claims, decode_flag, decode_storage,
+    decode_warnings,
 };
-use crate::sync::Unpoisoned;
+use crate::node::{
+    Node, NodeClaim, NodeFile, NodeKind, NodeLock, NodeWriter, Storage, WriteHint,
+    check_claim_name, relative_path,
+};
 
 /// The most bytes of names in one listing: over ten million files.
 const MAX_LISTING: usize = 1 << 30;
@@ -22,12 +26,8 @@ pub(super) struct SshNode {
     url: String,
     host: String,
     connector: Arc<Connector>,
-    tenure: Mutex<Weak<Tenure>>,
+    holds: Holds,
 }
-
-/// The link that writes use for as long as any lock taken on it is held. A later link would know
-/// nothing of the lock, nor of the files that its sync is meant to cover.
-struct Tenure(Arc<Link>);
 
 fn checked(name: &str) -> io::Result<&str> {
     relative_path(name).map(|_| name)
@@ -39,18 +39,18 @@ impl SshNode {
             url: url.to_owned(),
             host: host.to_owned(),
             connector,
-            tenure: Mutex::default(),
+            holds: Holds::default(),
         }
     }
 
-    fn locked_link(&self) -> io::Result<Arc<Link>> {
-        let tenure = self.tenure.unpoisoned().upgrade();
-        let link = tenure.map(|tenure| Arc::clone(&tenure.0));
-        link.ok_or_else(|| io::Error::other("the node is not locked"))
+    /// The link on which to take the lock or a claim.
+    fn link_for_holding(&self) -> io::Result<Arc<Link>> {
+        let locked = self.holds.link_of_lock();
+        locked.map_or_else(|| self.connector.link(), Ok)
     }
 
     fn change(&self, request: &Request) -> io::Result<()> {
-        let link = self.locked_link()?;
+        let link = self.holds.link_for_changes()?;
         link.confirm(&link.begin(request, 0)?)
     }
 }
@@ -115,7 +115,7 @@ impl Node for SshNode {
     }
 
     fn try_out(&self) -> io::Result<Vec<String>> {
-        let link = self.locked_link()?;
+        let link = self.holds.link_for_changes()?;
         if link.version == 1 {
             return Ok(vec![format!(
                 "{} has an older lrrc, whose scrubs may read the cache and not the disk, and which \
@@ -128,26 +128,44 @@ impl Node for SshNode {
     }
 
     fn lock(&self) -> io::Result<NodeLock> {
-        let mut slot = self.tenure.unpoisoned();
-        let tenure = match slot.upgrade() {
-            Some(tenure) => tenure,
-            None => Arc::new(Tenure(self.connector.link()?)),
-        };
-        let link = Arc::clone(&tenure.0);
-        let call = link.begin(&Request::Lock, 0)?;
-        link.confirm(&call)?;
-        *slot = Arc::downgrade(&tenure);
-        Ok(Box::new((tenure, Handle::new(link, &call))))
+        let link = self.link_for_holding()?;
+        Ok(Box::new(self.holds.take(link, &Request::Lock)?))
+    }
+
+    fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
+        check_claim_name(name)?;
+        let link = self.link_for_holding()?;
+        if link.version < 3 {
+            let message = format!("{} has an older lrrc, which has no claims", self.host);
+            return Err(io::Error::new(io::ErrorKind::Unsupported, message));
+        }
+        Ok(Box::new(self.holds.take(link, &Request::Claim(name))?))
+    }
+
+    fn claims(&self) -> io::Result<Vec<String>> {
+        let link = self.connector.link()?;
+        if link.version < 3 {
+            return Ok(Vec::new());
+        }
+        link.finish(&link.begin(&Request::Claims, MAX_CLAIMS)?, decode_claims)
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        let link = self.connector.link()?;
+        if link.version < 3 {
+            return Ok(false);
+        }
+        link.finish(&link.begin(&Request::IsLocked, 1)?, decode_flag)
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
         let request = Request::Create(checked(name)?, hint);
-        files::writer(self.locked_link()?, &request)
+        files::writer(self.holds.link_for_changes()?, &request)
     }
 
     fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>> {
         let request = Request::Edit(checked(name)?);
-        files::writer(self.locked_link()?, &request)
+        files::writer(self.holds.link_for_changes()?, &request)
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -159,7 +177,7 @@ impl Node for SshNode {
     }
 
     fn remove_all(&self, names: &[String]) -> io::Result<()> {
-        let link = self.locked_link()?;
+        let link = self.holds.link_for_changes()?;
         // A call that is dropped unanswered ends the link, so none is left half-way.
         names.iter().try_for_each(|name| checked(name).map(drop))?;
         for names in names.chunks(REMOVALS_AT_ONCE) {

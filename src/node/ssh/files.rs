@@ -17,8 +17,8 @@ const MAX_POSITIONS: usize = 256 * 32 * 8;
 
 /// Something that the far side holds until this is dropped.
 pub(super) struct Handle {
-    link: Arc<Link>,
-    id: u64,
+    pub link: Arc<Link>,
+    pub id: u64,
     is_open: bool,
 }
 

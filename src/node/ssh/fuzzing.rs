@@ -16,7 +16,7 @@ use super::frame::{self, Header};
 use super::launch::Channel;
 use super::link::Link;
 use super::message::{Hello, Request, VERSIONS, answer, greeting};
-use crate::node::{MARKER, Node, PacketRequest, WriteHint};
+use crate::node::{MARKER, Node, PacketRequest, WriteHint, check_claim_name};
 use crate::shard::{Cut, Geometry, Seal};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -46,20 +46,28 @@ pub fn ssh_server(script: &[u8]) {
     let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
     let scratch = scratch.unwrap();
     let at = |path: &str| scratch.path().join(path);
-    for folder in ["root/n/objects/ab", "outside"] {
+    for folder in ["root/n/objects/ab", "root/m", "outside"] {
         fs::create_dir_all(at(folder)).unwrap();
     }
     fs::write(at("root/n").join(MARKER), "marker").unwrap();
+    fs::write(at("root/m").join(MARKER), "marker").unwrap();
     fs::write(at("root/n/objects/ab/ab"), [7; 5000]).unwrap();
     fs::write(at("outside/cd"), "secret").unwrap();
     for (to, link) in [
         ("outside", "root/link"),
         ("outside", "root/n/objects/cd"),
+        ("outside", "root/m/lrrc-claims"),
         ("outside/cd", "root/n/lrrc-x"),
     ] {
         std::os::unix::fs::symlink(at(to), at(link)).unwrap();
     }
-    let paths = ["root/n", "root/new", "root/link", "root/../outside"];
+    let paths = [
+        "root/n",
+        "root/new",
+        "root/link",
+        "root/../outside",
+        "root/m",
+    ];
     let path = at(paths[usize::from(choice) % paths.len()]);
     let hello = Request::Hello(Hello {
         version: *VERSIONS.end(),
@@ -160,4 +168,9 @@ fn call_everything(node: &dyn Node) {
         node.try_out(),
         node.open_uncached("ab").map(drop),
     );
+    let _ = node.claim("repair").and_then(|claim| claim.sync());
+    for name in node.claims().unwrap_or_default() {
+        assert!(check_claim_name(&name).is_ok(), "{name:?}");
+    }
+    let _ = node.is_locked();
 }

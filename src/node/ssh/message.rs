@@ -7,14 +7,17 @@ use std::time::Duration;
 use rustix::io::Errno;
 
 use super::frame::{HEADER, Header, MAX_DATA, malformed};
-use crate::node::{PacketRequest, Storage, WriteHint};
+use crate::node::{PacketRequest, Storage, WriteHint, check_claim_name};
 
 /// The far side's first line is this, then each version that it speaks.
 pub(super) const GREETING: &str = "lrrc-serve-protocol ";
 /// Version 2 adds the requests from `OpenUncached` on, and packet requests for wider shards.
-pub(super) const VERSIONS: RangeInclusive<u32> = 1..=2;
+/// Version 3 adds those from `Claim` on.
+pub(super) const VERSIONS: RangeInclusive<u32> = 1..=3;
 /// The longest body that answers `Storage` or `TryOut`.
 pub(super) const MAX_REPORT: usize = 8 << 10;
+/// The longest body that answers `Claims`.
+pub(super) const MAX_CLAIMS: usize = 1 << 20;
 pub(super) const MAX_PATH: usize = 4096;
 /// The longest name or prefix of a file.
 pub(super) const MAX_NAME: usize = 100;
@@ -45,8 +48,8 @@ pub(super) struct Hello<'a> {
     pub path: &'a str,
 }
 
-/// An open file, a writer or a lock is known by the id of the request that made it. `Write`,
-/// `Finish` and `Close` are sent under that same id.
+/// An open file, a writer, a lock or a claim is known by the id of the request that made it.
+/// `Write`, `Finish` and `Close` are sent under that same id.
 #[derive(Clone, Debug)]
 pub(super) enum Request<'a> {
     Hello(Hello<'a>),
@@ -67,6 +70,10 @@ pub(super) enum Request<'a> {
     OpenUncached(&'a str),
     Storage,
     TryOut,
+    Claim(&'a str),
+    Claims,
+    IsLocked,
+    SyncClaim(u64),
 }
 
 impl<'a> Request<'a> {
@@ -111,6 +118,10 @@ impl<'a> Request<'a> {
             Self::OpenUncached(name) => put(16, &[name.as_bytes()]),
             Self::Storage => put(17, &[]),
             Self::TryOut => put(18, &[]),
+            Self::Claim(name) => put(19, &[name.as_bytes()]),
+            Self::Claims => put(20, &[]),
+            Self::IsLocked => put(21, &[]),
+            Self::SyncClaim(claim) => put(22, &[&word(claim)]),
         };
         let data = match *self {
             Self::Write(_, data) => data,
@@ -175,6 +186,10 @@ impl<'a> Request<'a> {
             16 => Self::OpenUncached(f.text(MAX_NAME)?),
             17 => Self::Storage,
             18 => Self::TryOut,
+            19 => Self::Claim(f.text(MAX_NAME)?),
+            20 => Self::Claims,
+            21 => Self::IsLocked,
+            22 => Self::SyncClaim(f.u64()?),
             _ => return None,
         })
     }
@@ -221,6 +236,28 @@ pub(super) fn encode_warnings(warnings: &[String]) -> Vec<u8> {
 pub(super) fn decode_warnings(body: &[u8]) -> Vec<String> {
     let lines = body.split(|&byte| byte == b'\n').map(printable);
     lines.filter(|line| !line.is_empty()).collect()
+}
+
+/// The answer to `Claims`.
+pub(super) fn encode_claims(names: &[String]) -> io::Result<Vec<u8>> {
+    let body = String::from_iter(names.iter().flat_map(|name| [name, "\n"]));
+    if body.len() > MAX_CLAIMS {
+        let message = format!("the node has {} claims, too many to list", names.len());
+        return Err(io::Error::other(message));
+    }
+    Ok(body.into_bytes())
+}
+
+pub(super) fn decode_claims(body: &[u8]) -> Option<Vec<String>> {
+    let names = str::from_utf8(body).ok()?.split_terminator('\n');
+    let checked = |name: &str| check_claim_name(name).ok().map(|()| name.to_owned());
+    names.map(checked).collect()
+}
+
+/// The answer to `IsLocked`.
+pub(super) fn decode_flag(body: &[u8]) -> Option<bool> {
+    let mut fields = Fields(body);
+    fields.flag().filter(|_| fields.0.is_empty())
 }
 
 fn clipped(text: &str, most: usize) -> &[u8] {
@@ -276,11 +313,13 @@ const ERROR_KINDS: [ErrorKind; 10] = [
 
 /// The code for too many open files, which has no kind.
 const OUT_OF_FILES: u8 = ERROR_KINDS.len() as u8;
+const UNSUPPORTED: u8 = OUT_OF_FILES + 1;
 
 pub(super) fn encode_error(error: &io::Error) -> Vec<u8> {
     let position = ERROR_KINDS.iter().position(|&kind| kind == error.kind());
     let code = match Errno::from_io_error(error) {
         Some(Errno::MFILE | Errno::NFILE) => OUT_OF_FILES,
+        _ if error.kind() == ErrorKind::Unsupported => UNSUPPORTED,
         _ => position.unwrap_or(0) as u8,
     };
     [&[code], clipped(&error.to_string(), MAX_ERROR - 1)].concat()
@@ -290,6 +329,9 @@ pub(super) fn decode_error(body: &[u8]) -> io::Error {
     let (&code, text) = body.split_first().unwrap_or((&0, &[]));
     if code == OUT_OF_FILES {
         return Errno::MFILE.into();
+    }
+    if code == UNSUPPORTED {
+        return io::Error::new(ErrorKind::Unsupported, printable(text));
     }
     let kind = ERROR_KINDS.get(usize::from(code));
     io::Error::new(*kind.unwrap_or(&ErrorKind::Other), printable(text))

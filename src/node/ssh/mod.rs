@@ -3,7 +3,7 @@
 //! - Both ends: `frame` cuts the stream into checked pieces, and `message` says what they mean.
 //! - This end: `address` parses the location, `launch` runs `ssh`, `link` and `inbox` carry many
 //!   calls over it, `login` makes a link, `connector` decides when, and `client` is the [`Node`] on
-//!   top, with its files in `files`.
+//!   top, with its files in `files`, and its lock and claims in `holds`.
 //! - The far end: `server`.
 //!
 //! This folder may import the rest of `node`.
@@ -15,6 +15,7 @@ mod files;
 mod frame;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod holds;
 mod inbox;
 mod launch;
 mod link;

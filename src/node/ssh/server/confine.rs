@@ -8,7 +8,8 @@ use std::path::{Component, Path, PathBuf};
 
 use crate::node::ssh::message::Hello;
 use crate::node::{
-    DirectoryNode, Node, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of,
+    CLAIMS, DirectoryNode, Node, NodeClaim, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage,
+    WriteHint, fan_of,
 };
 
 /// A [`DirectoryNode`] that follows no link among its folders. It follows none among its files
@@ -85,17 +86,24 @@ impl Confined {
             return Ok(());
         };
         let objects = self.directory.join(OBJECTS);
-        match [objects.join(fan), objects]
-            .iter()
-            .rfind(|p| p.is_symlink())
-        {
-            None => Ok(()),
-            Some(link) => Err(refuse(format!(
-                "{} is a symbolic link, which `lrrc serve` does not follow; put a directory there",
-                link.display()
-            ))),
-        }
+        refuse_link(&objects)?;
+        refuse_link(&objects.join(fan))
     }
+
+    fn check_claims(&self) -> io::Result<()> {
+        self.check_root()?;
+        refuse_link(&self.directory.join(CLAIMS))
+    }
+}
+
+fn refuse_link(folder: &Path) -> io::Result<()> {
+    if folder.is_symlink() {
+        return Err(refuse(format!(
+            "{} is a symbolic link, which `lrrc serve` does not follow; put a directory there",
+            folder.display()
+        )));
+    }
+    Ok(())
 }
 
 impl Node for Confined {
@@ -133,6 +141,21 @@ impl Node for Confined {
     fn lock(&self) -> io::Result<NodeLock> {
         self.check_root()?;
         self.node.lock()
+    }
+
+    fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
+        self.check_claims()?;
+        self.node.claim(name)
+    }
+
+    fn claims(&self) -> io::Result<Vec<String>> {
+        self.check_claims()?;
+        self.node.claims()
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        self.check_root()?;
+        self.node.is_locked()
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 
-/// The most files open for reading, and the most writers and locks together.
+/// The most files open for reading, and the most writers, locks and claims together.
 pub(in crate::node::ssh) const MAX_HANDLES: usize = 4096;
 
 pub(super) fn has_room(open: usize) -> io::Result<()> {

@@ -16,13 +16,13 @@ mod watch;
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::Path;
-use std::sync::Mutex;
 use std::sync::mpsc::{self, SyncSender};
+use std::sync::{Arc, Mutex};
 use std::thread;
 
 use super::frame::{Header, Observed, malformed};
 use super::message::{Hello, Request, greeting};
-use crate::node::{Node, NodeLock, NodeWriter};
+use crate::node::{Node, NodeClaim, NodeLock, NodeWriter};
 use crate::sync::Unpoisoned;
 use confine::Confined;
 #[cfg(test)]
@@ -40,8 +40,8 @@ const QUEUE: usize = 256;
 /// Acts as the far end of an `ssh://` node until `input` ends. This is `lrrc serve`.
 ///
 /// The client names one directory, and nothing outside that is read or written. With `root`, the
-/// directory must lie within it once symbolic links are resolved. The node's lock is released
-/// when this returns.
+/// directory must lie within it once symbolic links are resolved. The node's lock and claims are
+/// released when this returns.
 ///
 /// `input` needs no buffer, and `output` is best without one.
 ///
@@ -94,6 +94,7 @@ pub(super) fn serve_node<N: Node>(
                 writers: HashMap::new(),
                 unfinished: HashMap::new(),
                 locks: HashMap::new(),
+                claims: HashMap::new(),
             };
             let beat = move || server.watch.run(server.output, timeout, &stopped);
             thread::Builder::new().spawn_scoped(scope, beat)?;
@@ -140,12 +141,13 @@ struct Session<'a, 'o> {
     /// The names of the new files among them.
     unfinished: HashMap<u64, String>,
     locks: HashMap<u64, NodeLock>,
+    claims: HashMap<u64, Arc<dyn NodeClaim>>,
 }
 
 impl Drop for Session<'_, '_> {
     /// A client removes the files that it gives up on, but one that is cut off cannot.
     fn drop(&mut self) {
-        for name in self.unfinished.values().filter(|_| !self.locks.is_empty()) {
+        for name in self.unfinished.values().filter(|_| self.may_write()) {
             let _ = self.server.node.remove(name);
         }
     }
@@ -170,8 +172,11 @@ impl Session<'_, '_> {
                 } => Job::Read(file, offset, length as usize),
                 Request::Combine(file, packets) => Job::Combine(file, packets),
                 Request::Check(file, packets) => Job::Check(file, packets),
-                Request::Sync { all } if !self.locks.is_empty() => Job::Sync { all },
+                Request::Sync { all } if self.may_write() => Job::Sync { all },
                 Request::TryOut if !self.locks.is_empty() => Job::TryOut,
+                Request::Claims => Job::Claims,
+                Request::IsLocked => Job::IsLocked,
+                Request::SyncClaim(claim) => Job::SyncClaim(self.claims.get(&claim).cloned()),
                 change => {
                     match watch.over(Work::Write, || self.change(id, change)) {
                         Ok(Acknowledgement::None) => {}
@@ -185,12 +190,16 @@ impl Session<'_, '_> {
                 }
             };
             let queue = match job {
-                Job::Sync { .. } | Job::TryOut => &self.syncs,
+                Job::Sync { .. } | Job::SyncClaim(_) | Job::TryOut => &self.syncs,
                 _ => &self.reads,
             };
             queue.send((id, job)).map_err(io::Error::other)?;
         }
         Ok(())
+    }
+
+    fn may_write(&self) -> bool {
+        !self.locks.is_empty() || !self.claims.is_empty()
     }
 
     fn close_writer(&mut self, id: u64) -> Option<Box<dyn NodeWriter>> {
@@ -200,12 +209,13 @@ impl Session<'_, '_> {
 
     fn change(&mut self, id: u64, request: Request) -> io::Result<Acknowledgement> {
         let node = self.server.node;
-        let room = || has_room(self.writers.len() + self.locks.len());
+        let room = || has_room(self.writers.len() + self.locks.len() + self.claims.len());
         match request {
             Request::Close => {
                 self.server.files.unpoisoned().remove(&id);
                 self.close_writer(id);
                 self.locks.remove(&id);
+                self.claims.remove(&id);
                 Ok(Acknowledgement::None)
             }
             Request::Lock => {
@@ -213,9 +223,14 @@ impl Session<'_, '_> {
                 self.locks.insert(id, lock);
                 Ok(Acknowledgement::Done)
             }
+            Request::Claim(name) => {
+                let claim = room().and_then(|()| node.claim(name))?;
+                self.claims.insert(id, Arc::from(claim));
+                Ok(Acknowledgement::Done)
+            }
             // These were on their way when the writer failed, and the client has been told.
             Request::Write(..) if !self.writers.contains_key(&id) => Ok(Acknowledgement::None),
-            _ if self.locks.is_empty() => Err(io::Error::other("the node is not locked")),
+            _ if !self.may_write() => Err(io::Error::other("the node is not locked")),
             Request::Create(name, hint) => {
                 let writer = room().and_then(|()| node.create(name, hint))?;
                 self.unfinished.insert(id, name.to_owned());

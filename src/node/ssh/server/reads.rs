@@ -9,8 +9,8 @@ use super::handles::{has_room, not_open};
 use super::output::Output;
 use super::watch::{Watch, Work};
 use crate::node::ssh::frame::{self, HEADER, Header};
-use crate::node::ssh::message::{HEAD, answer, encode_storage, encode_warnings};
-use crate::node::{Node, NodeFile, PacketRequest, fan_of, relative_path};
+use crate::node::ssh::message::{HEAD, answer, encode_claims, encode_storage, encode_warnings};
+use crate::node::{Node, NodeClaim, NodeFile, PacketRequest, fan_of, relative_path};
 use crate::sync::Unpoisoned;
 
 /// A listing is sent whenever this much of it has gathered.
@@ -29,6 +29,10 @@ pub(super) enum Job {
     Sync {
         all: bool,
     },
+    /// `None` if the connection has no such claim.
+    SyncClaim(Option<Arc<dyn NodeClaim>>),
+    Claims,
+    IsLocked,
 }
 
 /// A frame under construction, so that packets are made in the buffer that they are sent from.
@@ -111,6 +115,15 @@ impl Server<'_, '_> {
             )),
             Job::Sync { all: true } => watch.over(Work::Write, || node.sync_all())?,
             Job::Sync { all: false } => watch.over(Work::Write, || node.sync())?,
+            Job::SyncClaim(claim) => {
+                let claim = claim.ok_or_else(not_open)?;
+                watch.over(Work::Write, || claim.sync())?;
+            }
+            Job::Claims => {
+                let names = watch.over(Work::Read, || node.claims())?;
+                reply.push(&encode_claims(&names)?);
+            }
+            Job::IsLocked => reply.push(&[watch.over(Work::Read, || node.is_locked())?.into()]),
             Job::Read(file, offset, length) => {
                 self.with_file(file, |file| file.read_at(offset, reply.grow(length)))?;
             }

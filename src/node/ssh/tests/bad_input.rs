@@ -88,7 +88,7 @@ fn the_server_ends_on_what_is_no_request() {
         (frame::encode(99, 1, &[]), "not a request"),
         (frame::encode(4, 1, &huge_read), "not a request"),
         (frame::encode(5, 1, &[0xff; 82]), "not a request"),
-        (frame::encode(1, 1, &[3, 0, 0, 0]), "protocol 3"),
+        (frame::encode(1, 1, &[4, 0, 0, 0]), "protocol 4"),
     ] {
         let (result, _) = served(dir.path(), &[], &tail);
         assert_fails(result, ErrorKind::InvalidData, words);

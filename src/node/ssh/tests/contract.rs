@@ -152,6 +152,7 @@ fn the_cause_of_a_failure_crosses_the_link() {
         (Errno::NOSPC, ErrorKind::StorageFull),
         (Errno::DQUOT, ErrorKind::QuotaExceeded),
         (Errno::ACCESS, ErrorKind::PermissionDenied),
+        (Errno::NOSYS, ErrorKind::Unsupported),
         (Errno::PERM, ErrorKind::PermissionDenied),
     ] {
         assert_eq!(across(errno).kind(), kind);

@@ -237,11 +237,11 @@ fn a_banner_is_skipped_and_another_version_is_named() {
     assert_eq!(read(&rig.node, MARKER).unwrap(), b"marker");
 
     let rig = Rig::new(dir.path(), PATIENT, |_, mut output| {
-        writeln!(output, "{GREETING}3 4").unwrap();
+        writeln!(output, "{GREETING}4 5").unwrap();
     });
     assert_fails(
         rig.node.list(""),
         ErrorKind::ConnectionAborted,
-        "protocol 4",
+        "protocol 5",
     );
 }

@@ -1,6 +1,7 @@
 //! Both ends of a link in one process, with a disk and a wire that can be made to misbehave.
 
 mod bad_input;
+mod claims;
 mod contract;
 mod faults;
 mod versions;

@@ -1,4 +1,4 @@
-//! What version 2 adds, and how the client does without it.
+//! What versions 2 and 3 add, and how the client does without it.
 
 use std::io::BufReader;
 
@@ -8,14 +8,14 @@ use crate::node::ssh::message::{GREETING, Request, fits_version_1, greeting};
 use crate::node::{DirectoryNode, PacketRequest};
 use crate::shard::{Cut, Geometry, Seal};
 
-/// Today's server behind a filter that greets as version 1, and hangs up on what that lacks.
-fn version_1(path: &Path) -> Rig {
-    Rig::new(path, PATIENT, |input, mut output| {
+/// Today's server behind a filter that greets as an older `version`, and hangs up on what that lacks.
+fn older(version: u32, path: &Path) -> Rig {
+    Rig::new(path, PATIENT, move |input, mut output| {
         let (mut near, far) = UnixStream::pair().unwrap();
         let mut answers = near.try_clone().unwrap();
         thread::spawn(move || serve(&far, &far, None));
         answers.read_exact(&mut vec![0; greeting().len()]).unwrap();
-        writeln!(output, "{GREETING}1").unwrap();
+        writeln!(output, "{GREETING}{version}").unwrap();
         thread::scope(|scope| {
             scope.spawn(move || io::copy(&mut answers, &mut output));
             let mut input = BufReader::new(input);
@@ -23,7 +23,8 @@ fn version_1(path: &Path) -> Rig {
                 let mut body = vec![0; header.length];
                 header.read_body(&mut input, &mut body).unwrap();
                 let is_known = match Request::decode(header.kind, &body).unwrap() {
-                    Request::Hello(hello) => hello.version == 1,
+                    Request::Hello(hello) => hello.version == version,
+                    _ if version == 2 => header.kind <= 18,
                     Request::Combine(..) | Request::Check(..) => body.len() <= 8 + 88,
                     _ => header.kind <= 15,
                 };
@@ -61,7 +62,7 @@ fn the_far_directory_tells_what_it_lies_on() {
 #[test]
 fn an_older_server_does_all_but_tell_of_its_storage() {
     let dir = marked();
-    let Rig { node, .. } = &version_1(dir.path());
+    let Rig { node, .. } = &older(1, dir.path());
     let _lock = node.lock().unwrap();
     assert!(node.try_out().unwrap()[0].contains("upgrade lrrc on that host"));
     let storage = node.storage().unwrap();
@@ -92,5 +93,17 @@ fn shards_that_an_older_server_does_not_know_are_checked_at_this_end() {
     };
     let expected = outcome(&DirectoryNode::new(dir.path()));
     assert_eq!(outcome(&Rig::serving(dir.path(), None).node), expected);
-    assert_eq!(outcome(&version_1(dir.path()).node), expected);
+    assert_eq!(outcome(&older(1, dir.path()).node), expected);
+}
+
+#[test]
+fn an_older_server_is_never_asked_about_claims() {
+    for version in [1, 2] {
+        let dir = marked();
+        let Rig { node, .. } = &older(version, dir.path());
+        let _lock = node.lock().unwrap();
+        assert_fails(node.claim("a"), io::ErrorKind::Unsupported, "older lrrc");
+        assert!(node.claims().unwrap().is_empty() && !node.is_locked().unwrap());
+        node.sync().unwrap();
+    }
 }
