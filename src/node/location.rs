@@ -94,3 +94,12 @@ impl Location {
         }
     }
 }
+
+/// The node at `location`, for tests of one kind of node. No part of the stable interface.
+///
+/// # Errors
+///
+/// If `location` is not that of a node.
+pub fn node_for_tests(location: &str, timeout: Duration) -> Result<Arc<dyn Node>, String> {
+    Location::parse(location, Path::new("."))?.node(Settings::with_timeout(timeout))
+}

@@ -26,6 +26,8 @@ use std::path::Path;
 
 pub use directory::DirectoryNode;
 pub(crate) use directory::give_to_owner_of;
+#[doc(hidden)]
+pub use location::node_for_tests;
 pub(crate) use location::{Location, Settings};
 pub(crate) use mounts::is_bare_mount_point;
 pub(crate) use open_files::open_file_budget;
@@ -270,6 +272,14 @@ fn check_claim_name(name: &str) -> io::Result<()> {
     }
     let message = format!("{name:?} is not the name of a claim");
     Err(io::Error::new(io::ErrorKind::InvalidInput, message))
+}
+
+/// What [`Node::claim`] answers when it has met `error`.
+fn claim_refusal(error: io::Error) -> io::Error {
+    if is_full(&error) {
+        return io::Error::new(io::ErrorKind::Unsupported, "there is no room for a claim");
+    }
+    error
 }
 
 /// The subfolder of [`OBJECTS`] for names that begin like `name`.

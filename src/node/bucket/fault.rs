@@ -6,6 +6,32 @@ use std::time::Duration;
 
 use super::address::{is_region, is_word};
 
+/// Codes that ask for fewer requests, whatever their status.
+const THROTTLING: [&str; 10] = [
+    "BandwidthLimitExceeded",
+    "KMS.ThrottlingException",
+    "RequestLimitExceeded",
+    "RequestThrottled",
+    "SlowDown",
+    "SlowDownRead",
+    "SlowDownWrite",
+    "Throttling",
+    "ThrottlingException",
+    "TooManyRequests",
+];
+/// Codes for a request that was cut short, garbled or ill-timed, and may succeed if it is sent again.
+const PASSING: [&str; 9] = [
+    "BadDigest",
+    "ClientDisconnect",
+    "IncompleteBody",
+    "InternalError",
+    "OperationAborted",
+    "PriorRequestNotComplete",
+    "RequestError",
+    "RequestTimeout",
+    "XAmzContentSHA256Mismatch",
+];
+
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub(super) struct Fault {
@@ -95,7 +121,7 @@ impl Fault {
     pub fn of_answer(status: u16, body: &str, region: Option<&str>) -> Self {
         use ErrorKind::*;
         let code = body.split_once("<Code>").and_then(|s| s.1.split_once('<'));
-        let code = code.map(|s| s.0).filter(|code| is_word(code, 48, ""));
+        let code = code.map(|s| s.0).filter(|code| is_word(code, 48, "."));
         let said = match code {
             Some(code) => format!("HTTP {status}, {code}"),
             None => format!("HTTP {status}"),
@@ -125,6 +151,18 @@ impl Fault {
                 let what = format!("the bucket is elsewhere; give its location region={region}");
                 fault(NotConnected, &what)
             }
+            // These have the status of a refused key, and say nothing of the key or of damage.
+            (403, _) if body.contains("cap exceeded") => fault(
+                ConnectionAborted,
+                "the account's cap on downloads or requests is used up; raise it or wait",
+            ),
+            (_, "InvalidObjectState") => fault(
+                ConnectionAborted,
+                "the file is archived; restore it, and keep the node out of archive storage",
+            ),
+            _ if status == 429 || THROTTLING.contains(&code) => {
+                fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Throttle)
+            }
             (401 | 403, _) | (_, "ExpiredToken" | "InvalidToken") => fault(
                 PermissionDenied,
                 "the server refuses the credentials; check them and what they allow",
@@ -134,10 +172,7 @@ impl Fault {
             }
             (416, _) => fault(UnexpectedEof, "the file is too short").caused_by(Cause::Range),
             (501, _) | (_, "NotImplemented") => fault(Unsupported, "the server lacks a feature"),
-            (429, _) | (_, "SlowDown") => {
-                fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Throttle)
-            }
-            (408 | 500.., _) | (_, "RequestTimeout" | "OperationAborted") => {
+            _ if matches!(status, 408 | 499..) || PASSING.contains(&code) => {
                 fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Server)
             }
             (_, "") => fault(NotConnected, "the endpoint does not answer as S3 does"),
@@ -197,6 +232,21 @@ mod tests {
         }
         let refused = Fault::of_answer(403, "<Code>AccessDenied</Code>", None);
         assert_eq!(refused.kind, ErrorKind::PermissionDenied);
+    }
+
+    #[test]
+    fn a_download_cap_and_an_archived_file_are_named_and_are_no_damage() {
+        let cap = "<Code>AccessDenied</Code><Message>Cannot download file, download bandwidth or \
+                   transaction (Class B) cap exceeded.";
+        for (body, cause) in [
+            (cap, "cap on downloads"),
+            ("<Code>InvalidObjectState</Code>", "archived"),
+        ] {
+            let fault = Fault::of_answer(403, body, None);
+            assert!(fault.message.contains(cause), "{fault}");
+            assert_eq!(fault.cause, Cause::Lasting);
+            assert!(crate::node::is_lost_link(&fault.into()));
+        }
     }
 
     #[test]

@@ -4,8 +4,8 @@
 //! - `http` carries one request, `pulse` watches it for silence, and `answer` checks a success.
 //!   `client` retries it, and `fault` says why it failed.
 //! - `listing` and `removal` are the requests about many files, and `trial` is what `init` tries.
-//! - `lease` keeps other writers out. `parts` cuts a file into parts, and `upload` sends them as
-//!   `window` allows.
+//! - `lease` is the lock and the claims. `parts` cuts a file into parts, and `upload` sends them as
+//!   `window` allows, between the two requests of `multipart`.
 //!
 //! Async code runs on `runtime`'s threads and goes no further than this folder, which may import
 //! the rest of `node`.
@@ -17,6 +17,7 @@ mod fault;
 mod http;
 mod lease;
 mod listing;
+mod multipart;
 mod parts;
 mod pulse;
 mod removal;
@@ -36,12 +37,12 @@ use bytes::Bytes;
 use self::address::Address;
 use self::client::Client;
 use self::fault::Fault;
-use self::lease::Leases;
+use self::lease::{Leases, Permission};
 use self::runtime::wait;
 use self::upload::Upload;
 use super::{
-    Node, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint, fan_of,
-    relative_path,
+    Node, NodeClaim, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint,
+    check_claim_name, claim_refusal, fan_of, relative_path,
 };
 use crate::shard::CatalogFile;
 
@@ -72,6 +73,10 @@ impl BucketNode {
     fn client(&self) -> io::Result<Arc<Client>> {
         let connect = || Client::new(&self.address, self.timeout).map(Arc::new);
         Ok(self.client.get_or_init(connect).clone()?)
+    }
+
+    fn permission(&self) -> io::Result<Permission> {
+        Ok(Permission::new(self.client()?, &self.leases)?)
     }
 }
 
@@ -123,13 +128,31 @@ impl Node for BucketNode {
     }
 
     fn lock(&self) -> io::Result<NodeLock> {
-        Ok(Box::new(self.leases.acquire(self.client()?)?))
+        Ok(Box::new(self.leases.lock(self.client()?)?))
+    }
+
+    fn claim(&self, name: &str) -> io::Result<Box<dyn NodeClaim>> {
+        check_claim_name(name)?;
+        match self.leases.claim(self.client()?, name) {
+            Ok(claim) => Ok(Box::new(claim)),
+            Err(fault) => Err(claim_refusal(fault.into())),
+        }
+    }
+
+    fn claims(&self) -> io::Result<Vec<String>> {
+        let client = self.client()?;
+        Ok(wait(async move { lease::current_claims(&client).await })?)
+    }
+
+    fn is_locked(&self) -> io::Result<bool> {
+        let client = self.client()?;
+        Ok(wait(async move { lease::is_locked(&client).await })?)
     }
 
     fn create(&self, name: &str, hint: WriteHint) -> io::Result<Box<dyn NodeWriter>> {
-        let lease = self.leases.held()?;
-        let key = lease.client.key(&relative_path(name)?)?;
-        Ok(Box::new(Upload::new(lease, key, hint.size)?))
+        let permission = self.permission()?;
+        let key = permission.client.key(&relative_path(name)?)?;
+        Ok(Box::new(Upload::new(permission, key, hint.size)?))
     }
 
     fn edit(&self, _: &str) -> io::Result<Box<dyn NodeWriter>> {
@@ -145,18 +168,18 @@ impl Node for BucketNode {
     }
 
     fn remove_all(&self, names: &[String]) -> io::Result<()> {
-        let lease = self.leases.held()?;
-        let key = |name: &String| Ok(lease.client.key(&relative_path(name)?)?);
+        let permission = self.permission()?;
+        let key = |name: &String| Ok(permission.client.key(&relative_path(name)?)?);
         let keys = names.iter().map(key).collect::<io::Result<Vec<_>>>()?;
-        Ok(wait(
-            async move { removal::remove_all(&lease, &keys).await },
-        )?)
+        Ok(wait(async move {
+            removal::remove_all(&permission, &keys).await
+        })?)
     }
 
     /// What a bucket has acknowledged is durable, so only the lease is left to vouch for.
     fn sync(&self) -> io::Result<()> {
-        let lease = self.leases.held()?;
-        Ok(wait(async move { lease.confirm().await })?)
+        let permission = self.permission()?;
+        Ok(wait(async move { permission.confirm().await })?)
     }
 
     fn storage(&self) -> io::Result<Storage> {

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::answer;
 use super::client::Client;
 use super::fault::{Cause, Fault};
-use super::lease::Lease;
+use super::lease::Permission;
 
 /// The most keys that S3 takes in one request.
 const BATCH: usize = 1000;
@@ -34,12 +34,12 @@ struct Deleted {
 
 /// Whatever a batch does not name as deleted is deleted singly, which also gives the cause of a
 /// failure. That covers servers that have no batches.
-pub(super) async fn remove_all(lease: &Lease, keys: &[Path]) -> Result<(), Fault> {
-    let client = &lease.client;
+pub(super) async fn remove_all(permission: &Permission, keys: &[Path]) -> Result<(), Fault> {
+    let client = &permission.client;
     for batch in keys.chunks(BATCH) {
         let mut deleted = HashSet::new();
         if batch.len() > 1 && !client.refuses_batches.load(Relaxed) {
-            match lease.write(|| delete_batch(client, batch)).await {
+            match permission.write(|| delete_batch(client, batch)).await {
                 Ok(keys) => deleted = keys,
                 Err(fault) if matches!(fault.cause, Cause::Link | Cause::Silence) => {
                     return Err(fault);
@@ -48,7 +48,7 @@ pub(super) async fn remove_all(lease: &Lease, keys: &[Path]) -> Result<(), Fault
             }
         }
         let left = batch.iter().filter(|key| !deleted.contains(key.as_ref()));
-        let deletes = Vec::from_iter(left.map(|key| lease.write(|| client.delete(key))));
+        let deletes = Vec::from_iter(left.map(|key| permission.write(|| client.delete(key))));
         let deletes = stream::iter(deletes).buffer_unordered(AT_ONCE);
         deletes.try_collect::<()>().await?;
     }

@@ -13,6 +13,7 @@ use super::answer;
 use super::client::Client;
 use super::fault::{Cause, Fault};
 use super::listing::{list, list_in_pages};
+use super::multipart::Multipart;
 use super::runtime::random;
 
 const CONTENT_BYTES: usize = 6000;
@@ -86,16 +87,21 @@ impl Trial<'_> {
 
     async fn put_in_parts(&self) -> Result<(), Fault> {
         let (client, s3, key) = (self.client, &self.client.s3, self.key(IN_PARTS)?);
-        let id = client.change(|| s3.create_multipart(&key)).await?;
+        let multipart = client.change(|| Multipart::begin(client, &key)).await?;
+        let id = &multipart.id;
         let upload = async {
-            let put = || s3.put_part(&key, &id, 0, self.content.clone().into());
-            let part = client.change(put).await?;
-            let complete = || s3.complete_multipart(&key, &id, vec![part.clone()]);
-            client.change(complete).await.map(drop)
+            let put = || s3.put_part(&key, id, 0, self.content.clone().into());
+            let parts = [client.change(put).await?];
+            let completed = client
+                .change(|| multipart.complete(client, &key, &parts))
+                .await;
+            multipart
+                .judge(client, &key, CONTENT_BYTES as u64, completed)
+                .await
         };
         let outcome = upload.await;
         if outcome.is_err() {
-            let _ = client.change(|| s3.abort_multipart(&key, &id)).await;
+            let _ = client.change(|| s3.abort_multipart(&key, id)).await;
         }
         outcome
     }

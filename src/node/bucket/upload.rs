@@ -13,7 +13,8 @@ use object_store::{MultipartId, ObjectStoreExt, PutPayload};
 use tokio::sync::OnceCell;
 
 use super::fault::Fault;
-use super::lease::Lease;
+use super::lease::Permission;
+use super::multipart::Multipart;
 use super::parts::{Parts, held_bytes};
 use super::runtime::{runtime, wait};
 use crate::node::NodeWriter;
@@ -31,9 +32,9 @@ const PATIENCE: Duration = Duration::from_millis(200);
 pub(super) struct Upload(Arc<Shared>);
 
 struct Shared {
-    lease: Arc<Lease>,
+    permission: Permission,
     key: Path,
-    id: OnceCell<MultipartId>,
+    multipart: OnceCell<Multipart>,
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -53,7 +54,7 @@ impl State {
 }
 
 impl Upload {
-    pub fn new(lease: Arc<Lease>, key: Path, size: Option<u64>) -> Result<Self, Fault> {
+    pub fn new(permission: Permission, key: Path, size: Option<u64>) -> Result<Self, Fault> {
         let state = State {
             parts: Parts::new(size)?,
             sending: 0,
@@ -62,9 +63,9 @@ impl Upload {
             completed: false,
         };
         Ok(Self(Arc::new(Shared {
-            lease,
+            permission,
             key,
-            id: OnceCell::new(),
+            multipart: OnceCell::new(),
             state: Mutex::new(state),
             changed: Condvar::new(),
         })))
@@ -125,36 +126,55 @@ impl Upload {
 
 impl Shared {
     async fn put_part(self: Arc<Self>, index: usize, part: Bytes) -> Result<PartId, Fault> {
-        let Self { lease, key, .. } = &*self;
-        let s3 = &lease.client.s3;
+        let Self {
+            permission, key, ..
+        } = &*self;
+        let s3 = &permission.client.s3;
         let begin = || async {
             self.state.unpoisoned().check()?;
-            lease.write(|| s3.create_multipart(key)).await
+            permission
+                .write(|| Multipart::begin(&permission.client, key))
+                .await
         };
-        let id = self.id.get_or_try_init(begin).await?;
+        let id = &self.multipart.get_or_try_init(begin).await?.id;
         let put = || s3.put_part(key, id, index, part.clone().into());
-        lease.client.window.send(part.len(), lease.write(put)).await
+        permission
+            .client
+            .window
+            .send(part.len(), permission.write(put))
+            .await
     }
 
     async fn put_whole(self: Arc<Self>, content: PutPayload) -> Result<(), Fault> {
-        let Self { lease, key, .. } = &*self;
-        let upload = lease.write(|| lease.client.s3.put(key, content.clone()));
-        let window = &lease.client.window;
+        let Self {
+            permission, key, ..
+        } = &*self;
+        let upload = permission.write(|| permission.client.s3.put(key, content.clone()));
+        let window = &permission.client.window;
         window
             .send(content.content_length(), upload)
             .await
             .map(drop)
     }
 
-    async fn complete(self: Arc<Self>, id: MultipartId, parts: Vec<PartId>) -> Result<(), Fault> {
-        let s3 = &self.lease.client.s3;
-        let complete = || s3.complete_multipart(&self.key, &id, parts.clone());
-        self.lease.write(complete).await.map(drop)
+    async fn complete(self: Arc<Self>, parts: Vec<PartId>, size: u64) -> Result<(), Fault> {
+        let Self {
+            permission, key, ..
+        } = &*self;
+        let Some(multipart) = self.multipart.get() else {
+            return Err(Fault::new(ErrorKind::Other, "the upload was never begun"));
+        };
+        let completed = permission
+            .write(|| multipart.complete(&permission.client, key, &parts))
+            .await;
+        multipart
+            .judge(&permission.client, key, size, completed)
+            .await
     }
 
     /// Needs no lease, since it takes away nothing that anyone else can see.
     async fn abort(self: Arc<Self>, id: MultipartId) -> Result<(), Fault> {
-        let client = &self.lease.client;
+        let client = &self.permission.client;
         let abort = || client.s3.abort_multipart(&self.key, &id);
         client.change(abort).await
     }
@@ -195,8 +215,7 @@ impl NodeWriter for Upload {
         state.check()?;
         let parts = std::mem::take(&mut state.sent).into_values().collect();
         drop(state);
-        let id = self.0.id.get().cloned().unwrap_or_default();
-        wait(Arc::clone(&self.0).complete(id, parts))?;
+        wait(Arc::clone(&self.0).complete(parts, size))?;
         self.0.state.unpoisoned().completed = true;
         Ok(())
     }
@@ -207,9 +226,9 @@ impl Drop for Upload {
     /// kept and charged for, so those under way are awaited first.
     fn drop(&mut self) {
         let completed = self.drain().completed;
-        if let Some(id) = self.0.id.get().filter(|_| !completed) {
+        if let Some(multipart) = self.0.multipart.get().filter(|_| !completed) {
             // What an unreachable server keeps is left to the bucket's lifecycle rule.
-            let _ = wait(Arc::clone(&self.0).abort(id.clone()));
+            let _ = wait(Arc::clone(&self.0).abort(multipart.id.clone()));
         }
     }
 }

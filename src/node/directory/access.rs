@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
 
-use super::handle::{open_folder, plain_file};
+use super::handle::{open_folder, open_plain};
 use crate::node::{LOCK, MARKER, OBJECTS};
 
 const SET_GROUP: u32 = 0o2000;
@@ -82,16 +82,16 @@ impl Access {
 
     /// Makes a file that must not exist yet.
     pub fn create_file(&self, path: &Path) -> io::Result<File> {
-        let mut options = plain_file();
+        let mut options = File::options();
         options.write(true).create_new(true).mode(self.file_mode);
-        let file = options.open(path)?;
+        let file = open_plain(path, &mut options)?;
         self.apply(&file, self.file_mode);
         Ok(file)
     }
 
     /// Opens a file to be locked, which NFS wants open for reading and writing.
     pub fn open_or_create(&self, path: &Path) -> io::Result<File> {
-        let open = || plain_file().read(true).write(true).open(path);
+        let open = || open_plain(path, File::options().read(true).write(true));
         match open() {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             file => return file,

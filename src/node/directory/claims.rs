@@ -13,7 +13,7 @@ use std::sync::Arc;
 use super::access::Access;
 use super::files::Files;
 use super::flock;
-use super::handle::{Handle, open_folder, plain_file};
+use super::handle::{Handle, open_folder, open_to_read};
 use super::listing::names_in;
 use crate::node::{CLAIMS, NodeClaim, check_claim_name};
 
@@ -119,7 +119,7 @@ fn sweep(folder: &Path, opened: &File) {
     }
     for name in names {
         let path = path_of(folder, &name);
-        if let Ok(file) = plain_file().read(true).open(&path) {
+        if let Ok(file) = open_to_read(&path) {
             let _ = flock::while_unheld(&file, || remove(&file, &path));
         }
     }
@@ -156,7 +156,7 @@ pub(super) fn survey(folder: &Path) -> io::Result<Survey> {
 }
 
 fn is_held(folder: &Path, name: &str) -> io::Result<bool> {
-    match plain_file().read(true).open(path_of(folder, name)) {
+    match open_to_read(&path_of(folder, name)) {
         Ok(file) => flock::is_held(&file),
         // Gone since it was listed, or so new that it has not yet been given the node's modes.
         Err(error)

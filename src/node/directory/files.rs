@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::access::Access;
 use super::claims::HeldClaim;
-use super::handle::{Handle, plain_file};
+use super::handle::{Handle, open_plain, open_to_read};
 use super::helper::step;
 use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
@@ -19,7 +19,7 @@ use super::watch::Watch;
 use super::writer::{LARGE, Writer};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
-use crate::node::{MARKER, OBJECTS, Storage, WriteHint, is_full};
+use crate::node::{MARKER, OBJECTS, Storage, WriteHint, claim_refusal};
 use crate::sync::Unpoisoned;
 
 /// XFS frees a removed file in the background, and takes about this long at most.
@@ -50,7 +50,7 @@ impl Files {
     }
 
     pub fn open(&self, path: &Path) -> io::Result<CachedFile> {
-        let file = plain_file().read(true).open(path)?;
+        let file = open_to_read(path)?;
         if self.watch.is_new() {
             self.watch.learn(&file, path);
         }
@@ -88,12 +88,7 @@ impl Files {
                 return Err(io::Error::new(ErrorKind::NotFound, message));
             }
         };
-        HeldClaim::acquire(self, name, &access).map_err(|error| {
-            if is_full(&error) {
-                return io::Error::new(ErrorKind::Unsupported, "there is no room for a claim");
-            }
-            error
-        })
+        HeldClaim::acquire(self, name, &access).map_err(claim_refusal)
     }
 
     /// Takes note of the node as it is now that its lock or a claim hangs on `held`.
@@ -170,7 +165,8 @@ impl Files {
     }
 
     pub fn edit(&self, path: PathBuf) -> io::Result<Writer> {
-        let handle = Handle::new(plain_file().write(true).open(&path)?, &self.watch);
+        let file = open_plain(&path, File::options().write(true))?;
+        let handle = Handle::new(file, &self.watch);
         Ok(Writer::new(handle, path, None, &self.syncs))
     }
 

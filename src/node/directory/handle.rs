@@ -18,10 +18,22 @@ thread_local! {
 }
 
 /// Never follows a link out of the node, and never blocks on a pipe left in a file's place.
-pub(super) fn plain_file() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    options
+pub(super) fn open_plain(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
+    match options
+        .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK)
+        .open(path)
+    {
+        // A file server has a lease on this regular file. It has now been asked to give that up, and
+        // the system takes it away if it does not.
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+            options.custom_flags(libc::O_NOFOLLOW).open(path)
+        }
+        file => file,
+    }
+}
+
+pub(super) fn open_to_read(path: &Path) -> io::Result<File> {
+    open_plain(path, File::options().read(true))
 }
 
 /// Opens a folder, but not a link in its place.

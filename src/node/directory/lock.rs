@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use super::access::Access;
 use super::flock;
-use super::handle::{Handle, plain_file};
+use super::handle::{Handle, open_to_read};
 use super::syncs::Syncs;
 use super::watch::Watch;
 use crate::node::open_files::Permit;
@@ -77,7 +77,7 @@ pub(super) fn is_held(root: &Path) -> io::Result<bool> {
     if directory.unwrap_or(false) {
         return Ok(true);
     }
-    match plain_file().read(true).open(root.join(LOCK)) {
+    match open_to_read(&root.join(LOCK)) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
         file => flock::is_held(&file?),
     }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::handle::{Handle, plain_file};
+use super::handle::{Handle, open_to_read};
 use super::helper::step;
 use super::listing::{self, Stamp};
 use crate::node::open_files::Permit;
@@ -328,7 +328,7 @@ impl Syncs {
         let names = listing::list(&self.root, "").unwrap_or_default();
         for path in names.iter().filter_map(|name| relative_path(name).ok()) {
             let _ = step();
-            if let Ok(file) = plain_file().read(true).open(self.root.join(path)) {
+            if let Ok(file) = open_to_read(&self.root.join(path)) {
                 system::release(&file, 0, 0);
             }
         }

@@ -285,3 +285,40 @@ fn the_lock_outlasts_its_file_and_is_shared_with_release_0_2() {
     drop(lock);
     other.lock().unwrap();
 }
+
+/// Takes a write lease on a file, as a file server does, and ends when it is asked to give it up.
+#[cfg(target_os = "linux")]
+const LEASE_HOLDER: &str = r#"
+    use Fcntl;
+    open(my $file, "+<", $ARGV[0]) or die $!;
+    my $set_lease = 1024;
+    fcntl($file, $set_lease, F_WRLCK) or die $!;
+    syswrite(STDOUT, "!");
+    sleep 100;
+"#;
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_under_a_lease_is_waited_for() {
+    use std::io::Read;
+    use std::process::{Command, Stdio};
+
+    let dir = tempfile::tempdir().unwrap();
+    let node = made(dir.path());
+    let calls: [fn(&DirectoryNode) -> io::Result<()>; 2] = [
+        |node| node.open("ab-first").map(drop),
+        |node| node.edit("ab-first").map(drop),
+    ];
+    for call in calls {
+        let mut holder = Command::new("perl")
+            .args(["-e", LEASE_HOLDER])
+            .arg(node.path("ab-first").unwrap())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        holder.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
+        let outcome = call(&node);
+        assert!(!holder.wait().unwrap().success(), "it was never asked");
+        outcome.unwrap();
+    }
+}

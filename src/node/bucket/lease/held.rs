@@ -1,7 +1,7 @@
-//! One lease, from its claim to its release.
+//! One lease, from its bid to its release.
 
 use std::io::ErrorKind;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -9,7 +9,7 @@ use object_store::ObjectStoreExt;
 use tokio::time::sleep;
 
 use super::old_lock;
-use super::survey::{Holder, LONGEST_TERM, Survey, Verdict, Watch};
+use super::survey::{Holder, LONGEST_TERM, Subject, Survey, Verdict, Watch};
 use crate::node::LOCK;
 use crate::node::bucket::client::{Client, KEY_REST};
 use crate::node::bucket::fault::Fault;
@@ -23,16 +23,18 @@ const RENEWALS_PER_TERM: u32 = 6;
 /// life. So a lease that is not yet used after this long is renewed at once.
 const IDLE: Duration = Duration::from_millis(300);
 
-pub(in crate::node::bucket) struct Lease {
-    pub client: Arc<Client>,
-    pub(super) holder: Holder,
+pub(super) struct Lease {
+    client: Arc<Client>,
+    pub holder: Holder,
     /// Held during each change to the lease's files.
     files: tokio::sync::Mutex<Files>,
-    /// When the claim or the last successful renewal was sent. By both clocks, since the steady one
+    /// When the bid or the last successful renewal was sent. By both clocks, since the steady one
     /// stands still while the machine sleeps and the other may be set back.
     renewed: Mutex<(Instant, SystemTime)>,
     is_used: AtomicBool,
     has_ended: AtomicBool,
+    /// Whether its holder is done with it. One that was lost has ended without that.
+    is_given_back: AtomicBool,
 }
 
 #[derive(Default)]
@@ -52,13 +54,14 @@ impl Files {
 }
 
 impl Lease {
-    pub(super) fn new(client: Arc<Client>) -> Result<Self, Fault> {
+    pub fn new(client: Arc<Client>, subject: Subject) -> Result<Self, Fault> {
         let term = (client.timeout / 2).clamp(SHORTEST_TERM, LONGEST_TERM);
-        // As it will be read back from the name of the claim.
+        // As it will be read back from the name of the bid.
         let term = Duration::from_millis(term.as_millis() as u64);
         Ok(Self {
             client,
             holder: Holder {
+                subject,
                 id: random()?,
                 term,
             },
@@ -66,17 +69,12 @@ impl Lease {
             renewed: Mutex::new(now()),
             is_used: AtomicBool::new(false),
             has_ended: AtomicBool::new(false),
+            is_given_back: AtomicBool::new(false),
         })
     }
 
-    /// Makes a request that changes the node, each attempt only while the lease is held.
-    pub async fn write<T, E, F>(&self, request: impl Fn() -> F) -> Result<T, Fault>
-    where
-        E: Into<Fault>,
-        F: Future<Output = Result<T, E>>,
-    {
-        self.is_used.store(true, Relaxed);
-        self.client.change_if(|| self.confirm(), request).await
+    pub fn note_use(&self) {
+        self.is_used.store(true, SeqCst);
     }
 
     /// Succeeds if no other writer can take the lease within the next half of a term.
@@ -85,7 +83,7 @@ impl Lease {
     pub async fn confirm(&self) -> Result<(), Fault> {
         for _ in 0..3 {
             match (self.has_ended(), self.is_overdue()) {
-                (true, _) => return Err(lost()),
+                (true, _) => return Err(lost(&self.holder.subject)),
                 (false, false) => return Ok(()),
                 // Many writers may wait here for one renewal.
                 (false, true) => self.renew_if(Self::is_overdue).await?,
@@ -95,14 +93,17 @@ impl Lease {
         Err(Fault::new(ErrorKind::TimedOut, message))
     }
 
-    pub(super) fn has_ended(&self) -> bool {
-        self.has_ended.load(Relaxed)
+    pub fn has_ended(&self) -> bool {
+        self.has_ended.load(SeqCst)
+    }
+
+    fn age(&self) -> Duration {
+        let (steady, wall) = *self.renewed.unpoisoned();
+        steady.elapsed().max(wall.elapsed().unwrap_or_default())
     }
 
     fn is_overdue(&self) -> bool {
-        let (steady, wall) = *self.renewed.unpoisoned();
-        let age = steady.elapsed().max(wall.elapsed().unwrap_or_default());
-        age >= self.holder.term / 2
+        self.age() >= self.holder.term / 2
     }
 
     async fn put(&self, path: &str, content: &str) -> Result<(), Fault> {
@@ -112,12 +113,12 @@ impl Lease {
     }
 
     /// Returns false if another lease may be in force. This one must then be released.
-    pub(super) async fn claim(&self, watch: &mut Watch) -> Result<bool, Fault> {
+    pub async fn bid(&self, watch: &mut Watch) -> Result<bool, Fault> {
         let mut files = self.files.lock().await;
         // Empty, so that a bucket which has just reached its quota takes it.
-        self.put(&self.holder.claim(), "").await?;
-        let mut survey = Survey::make(&self.client).await?;
-        if !survey.set_aside(self.holder) {
+        self.put(&self.holder.bid(), "").await?;
+        let mut survey = Survey::make(&self.client, &self.holder.subject).await?;
+        if !survey.set_aside(&self.holder) {
             return Err(Fault::lacking(
                 "does not list a file that it has just taken",
             ));
@@ -125,8 +126,10 @@ impl Lease {
         if watch.judge(&survey) != Verdict::Vacant {
             return Ok(false);
         }
-        // A holder that was only stalled will miss its claim.
+        // A holder that was only stalled will miss its bid.
         self.client.delete_each(&survey.paths).await?;
+        // What is left of them is in nobody's way.
+        let _ = self.client.delete_each(&survey.abandoned).await;
         let Some(seen) = &survey.old_lock else {
             return Ok(true);
         };
@@ -136,9 +139,9 @@ impl Lease {
     }
 
     /// If a renewal fails, the next write finds the lease overdue and tries for itself.
-    pub(super) async fn keep(self: Arc<Self>) {
+    pub async fn keep(self: Arc<Self>) {
         sleep(IDLE).await;
-        let _ = self.renew_if(|lease| !lease.is_used.load(Relaxed)).await;
+        let _ = self.renew_if(|lease| !lease.is_used.load(SeqCst)).await;
         while !self.has_ended() {
             sleep((self.holder.term / RENEWALS_PER_TERM).max(KEY_REST)).await;
             let _ = self.renew_if(|_| true).await;
@@ -154,7 +157,7 @@ impl Lease {
         let sent = now();
         match self.renew(&mut files).await? {
             true => *self.renewed.unpoisoned() = sent,
-            false => self.has_ended.store(true, Relaxed),
+            false => self.has_ended.store(true, SeqCst),
         }
         Ok(())
     }
@@ -166,16 +169,20 @@ impl Lease {
         let put = self.put(&self.holder.renewal(), &record).await;
         files.written = Some(Instant::now());
         put?;
-        // Only then can a rival have judged the lease to have run out. Its claim came before that.
+        // Only then can a rival have judged the lease to have run out. Its bid came before that.
         let was_late = self.is_overdue();
-        let mut survey = Survey::make(&self.client).await?;
-        if !survey.set_aside(self.holder) || (was_late && !survey.leases.is_empty()) {
+        let may_look_abandoned = self.age() >= self.holder.term;
+        let mut survey = Survey::make(&self.client, &self.holder.subject).await?;
+        if !survey.set_aside(&self.holder) || (was_late && !survey.leases.is_empty()) {
+            return Ok(false);
+        }
+        if may_look_abandoned && survey.has_other_claims {
             return Ok(false);
         }
         if !files.has_old_lock {
             return Ok(true);
         }
-        let holder_of = |content| Holder::of_record(content) == Some(self.holder);
+        let holder_of = |content| Holder::of_record(content).as_ref() == Some(&self.holder);
         let Some(seen) = survey.old_lock.as_ref().filter(|f| holder_of(&f.content)) else {
             files.has_old_lock = false;
             return Ok(false);
@@ -185,11 +192,16 @@ impl Lease {
         replaced
     }
 
-    pub(super) async fn release(&self) -> Result<(), Fault> {
-        self.has_ended.store(true, Relaxed);
+    pub fn is_given_back(&self) -> bool {
+        self.is_given_back.load(SeqCst)
+    }
+
+    pub async fn release(&self) -> Result<(), Fault> {
+        self.is_given_back.store(true, SeqCst);
+        self.has_ended.store(true, SeqCst);
         let files = self.files.lock().await;
         let freed = self.free_old_lock(&files).await;
-        let mut paths = vec![self.holder.claim()];
+        let mut paths = vec![self.holder.bid()];
         paths.extend((files.renewals > 0).then(|| self.holder.renewal()));
         self.client.delete_each(&paths).await.and(freed)
     }
@@ -199,11 +211,11 @@ impl Lease {
             return Ok(());
         }
         // A delete cannot be made conditional on every server, so it needs time in hand.
-        if self.is_used.load(Relaxed) && !self.is_overdue() {
+        if self.is_used.load(SeqCst) && !self.is_overdue() {
             return self.client.delete_each(&[LOCK.to_owned()]).await;
         }
         files.rest().await;
-        if let Some(seen) = old_lock::read_own(&self.client, self.holder).await? {
+        if let Some(seen) = old_lock::read_own(&self.client, &self.holder).await? {
             old_lock::replace(&self.client, &seen, "").await?;
         }
         Ok(())
@@ -214,7 +226,11 @@ fn now() -> (Instant, SystemTime) {
     (Instant::now(), SystemTime::now())
 }
 
-pub(super) fn lost() -> Fault {
-    let message = "its lock was removed or went to another writer; try again";
+pub(super) fn lost(subject: &Subject) -> Fault {
+    let what = match subject {
+        Subject::Lock => "its lock",
+        Subject::Claim(_) => "this writer's claim",
+    };
+    let message = format!("{what} was removed or went to another writer; try again");
     Fault::new(ErrorKind::PermissionDenied, message)
 }

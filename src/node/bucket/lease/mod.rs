@@ -1,8 +1,9 @@
-//! The writer's lock on a bucket: a lease.
+//! The writer's lock on a bucket, and the claims on it. Each is a lease.
 //!
-//! A writer puts a *claim*, `lrrc-lock-HOLDER-TERM.claim`, and then lists the claims. Of two writers
-//! at least one sees the other's, so whoever sees only its own holds the lease. That takes two round
-//! trips and no conditional write, and no key is written twice by commands that follow each other.
+//! A writer puts a *bid*, `lrrc-lock-HOLDER-TERM.claim` or `lrrc-claim-NAME-HOLDER-TERM.claim`, and
+//! then lists the bids. Of two writers at least one sees the other's, so whoever sees only its own
+//! holds the lease. That takes two round trips and no conditional write, and no key is written twice
+//! by commands that follow each other.
 //!
 //! The holder rewrites a `.renewal` file six times a term, never twice in a second, and deletes both
 //! when it is done. A lease has run out once another writer has seen it unchanged for a term, or once
@@ -15,101 +16,155 @@
 //! Release 0.1.0 keeps its lease in `lrrc-lock`. Where that file exists a writer holds it too, and
 //! deletes it after its first write.
 //!
-//! `survey` reads the leases in a bucket, `old_lock` is the lock of release 0.1.0, and `held` is one
-//! lease from its claim to its release. This folder may import the rest of `bucket`.
+//! Most claims have a name that is never used again, so a new claim also deletes those of other names
+//! that have not been renewed for two terms. A holder that is a whole term late, and finds any other
+//! claim, therefore gives up its own.
+//!
+//! `survey` reads the leases in a bucket, `old_lock` is the lock of release 0.1.0, `held` is one lease
+//! from its bid to its release, and `permission` says which lease a change is made under. This folder
+//! may import the rest of `bucket`.
 
 mod held;
 mod old_lock;
+mod permission;
 mod survey;
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-pub(super) use held::Lease;
+pub(super) use self::permission::Permission;
+pub(super) use self::survey::current_claims;
 
-use self::survey::{Survey, Verdict, Watch};
+use self::held::Lease;
+use self::survey::{Subject, Survey, Verdict, Watch};
 use super::client::Client;
 use super::fault::Fault;
 use super::runtime::{spread, wait};
+use crate::node::NodeClaim;
 use crate::sync::Unpoisoned;
 
 /// How often a waiting writer looks at the leases, at the least.
 const POLL: Duration = Duration::from_millis(200);
-/// The claims that one attempt makes before it leaves the next to its caller.
-const CLAIMS: u32 = 3;
+/// The bids that one attempt makes before it leaves the next to its caller.
+const BIDS: u32 = 3;
 
-/// The leases that one node takes, one after the other.
+/// The leases that one node holds.
 #[derive(Default)]
 pub(super) struct Leases {
-    /// Held while a lease is taken or given back. It says whether the last attempt met another writer.
+    /// Held while the lock is taken or given back. It says whether the last attempt met another writer.
     contended: Mutex<bool>,
-    latest: Mutex<Option<Arc<Lease>>>,
+    latest_lock: Mutex<Option<Arc<Lease>>>,
+    /// Oldest first.
+    claims: Mutex<Vec<Arc<Lease>>>,
 }
 
-/// Gives the lease back when it is dropped.
-pub(super) struct Guard(Arc<Leases>, Arc<Lease>);
+/// Gives its lease back when it is dropped.
+pub(super) struct Guard {
+    leases: Arc<Leases>,
+    lease: Arc<Lease>,
+}
 
 impl Leases {
     /// Fails with `WouldBlock` as soon as another holder shows a sign of life. Until then it cannot
     /// be told from a dead one, so this waits for its release, its renewal or the end of its term.
-    pub fn acquire(self: &Arc<Self>, client: Arc<Client>) -> Result<Guard, Fault> {
+    pub fn lock(self: &Arc<Self>, client: Arc<Client>) -> Result<Guard, Fault> {
         let mut contended = self.contended.unpoisoned();
-        if self.held().is_ok() {
-            return Err(busy());
+        let earlier = self.latest_lock.unpoisoned().clone();
+        if earlier.as_ref().is_some_and(|lease| !lease.has_ended()) {
+            return Err(busy(&Subject::Lock));
         }
-        let earlier = self.latest.unpoisoned().as_ref().map(|lease| lease.holder);
-        let taken = wait(take(client, Watch::new(earlier), *contended));
+        let watch = Watch::new(earlier.map(|lease| lease.holder.clone()));
+        let taken = wait(take(client, Subject::Lock, watch, *contended));
         *contended = matches!(&taken, Err(fault) if fault.kind == ErrorKind::WouldBlock);
         let lease = taken?;
-        *self.latest.unpoisoned() = Some(Arc::clone(&lease));
-        Ok(Guard(Arc::clone(self), lease))
+        *self.latest_lock.unpoisoned() = Some(Arc::clone(&lease));
+        let leases = Arc::clone(self);
+        Ok(Guard { leases, lease })
     }
 
-    pub fn held(&self) -> Result<Arc<Lease>, Fault> {
-        let latest = self.latest.unpoisoned().clone();
-        let held = latest.filter(|lease| !lease.has_ended());
-        held.ok_or_else(held::lost)
+    /// Waits for another holder of this `name` as [`lock`](Self::lock) does.
+    pub fn claim(self: &Arc<Self>, client: Arc<Client>, name: &str) -> Result<Guard, Fault> {
+        let subject = Subject::Claim(name.to_owned());
+        let has_name = |lease: &Arc<Lease>| lease.holder.subject == subject && !lease.has_ended();
+        if self.claims.unpoisoned().iter().any(has_name) {
+            return Err(busy(&subject));
+        }
+        let lease = wait(take(client, subject, Watch::new(None), false))?;
+        self.claims.unpoisoned().push(Arc::clone(&lease));
+        let leases = Arc::clone(self);
+        Ok(Guard { leases, lease })
+    }
+}
+
+impl NodeClaim for Guard {
+    /// What a bucket has acknowledged is durable, so only the lease is left to vouch for.
+    fn sync(&self) -> io::Result<()> {
+        let lease = Arc::clone(&self.lease);
+        Ok(wait(async move { lease.confirm().await })?)
     }
 }
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        let (_turn, lease) = (self.0.contended.unpoisoned(), Arc::clone(&self.1));
+        let lease = Arc::clone(&self.lease);
+        let is_lock = lease.holder.subject == Subject::Lock;
+        let _turn = is_lock.then(|| self.leases.contended.unpoisoned());
+        let is_another = |claim: &Arc<Lease>| !Arc::ptr_eq(claim, &lease);
+        self.leases.claims.unpoisoned().retain(is_another);
         // A lease that cannot be given back runs out.
         let _ = wait(async move { lease.release().await });
     }
 }
 
-/// A writer that expects a rival looks before it claims, since a claim makes others stand back.
-async fn take(client: Arc<Client>, mut watch: Watch, contended: bool) -> Result<Arc<Lease>, Fault> {
-    for claims in 0..CLAIMS {
-        if contended || claims > 0 {
-            await_vacancy(&client, &mut watch).await?;
+/// Whether anybody has a lease on the lock that is within its term.
+pub(super) async fn is_locked(client: &Arc<Client>) -> Result<bool, Fault> {
+    let survey = Survey::make(client, &Subject::Lock).await?;
+    Ok(survey.has_current_lease())
+}
+
+/// A writer that expects a rival looks before it bids, since a bid makes others stand back.
+async fn take(
+    client: Arc<Client>,
+    subject: Subject,
+    mut watch: Watch,
+    contended: bool,
+) -> Result<Arc<Lease>, Fault> {
+    for bids in 0..BIDS {
+        if contended || bids > 0 {
+            await_vacancy(&client, &subject, &mut watch).await?;
         }
-        let lease = Arc::new(Lease::new(Arc::clone(&client))?);
-        let claimed = lease.claim(&mut watch).await;
-        if let Ok(true) = claimed {
+        let lease = Arc::new(Lease::new(Arc::clone(&client), subject.clone())?);
+        let won = lease.bid(&mut watch).await;
+        if let Ok(true) = won {
             tokio::spawn(Arc::clone(&lease).keep());
             return Ok(lease);
         }
         let released = lease.release().await;
-        claimed.and(released)?;
+        won.and(released)?;
         tokio::time::sleep(spread(POLL) - POLL / 2).await;
     }
-    Err(busy())
+    Err(busy(&subject))
 }
 
-async fn await_vacancy(client: &Arc<Client>, watch: &mut Watch) -> Result<(), Fault> {
+async fn await_vacancy(
+    client: &Arc<Client>,
+    subject: &Subject,
+    watch: &mut Watch,
+) -> Result<(), Fault> {
     loop {
-        match watch.judge(&Survey::make(client).await?) {
+        match watch.judge(&Survey::make(client, subject).await?) {
             Verdict::Vacant => return Ok(()),
-            Verdict::InUse => return Err(busy()),
+            Verdict::InUse => return Err(busy(subject)),
             Verdict::Undecided => tokio::time::sleep(spread(POLL)).await,
         }
     }
 }
 
-fn busy() -> Fault {
-    Fault::new(ErrorKind::WouldBlock, "another writer holds its lock")
+fn busy(subject: &Subject) -> Fault {
+    let message = match subject {
+        Subject::Lock => "another writer holds its lock".to_owned(),
+        Subject::Claim(name) => format!("another writer holds the claim {name}"),
+    };
+    Fault::new(ErrorKind::WouldBlock, message)
 }

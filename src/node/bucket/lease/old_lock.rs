@@ -17,10 +17,10 @@ use crate::node::bucket::fault::{Cause, Fault};
 /// The file, if `holder` has it.
 pub(super) async fn read_own(
     client: &Arc<Client>,
-    holder: Holder,
+    holder: &Holder,
 ) -> Result<Option<Versioned>, Fault> {
     let file = client.read_versioned(LOCK).await?;
-    Ok(file.filter(|file| Holder::of_record(&file.content) == Some(holder)))
+    Ok(file.filter(|file| Holder::of_record(&file.content).as_ref() == Some(holder)))
 }
 
 /// Writes `record` over `seen`. Returns false if the file has changed since.

@@ -1,7 +1,9 @@
 //! Bucket nodes against `s3s-fs`, in process, on loopback and with static credentials.
 
+mod claims;
 mod faults;
 mod lease;
+mod node_faults;
 mod objects;
 mod quirks;
 mod repair;
@@ -9,8 +11,10 @@ mod requests;
 mod trial;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use lrrc::node::{Node, WriteHint, node_for_tests};
 use lrrc::{NodeId, RepairOptions, Store, StoreOptions, VerifyOptions};
 use lrrc_interop::server::Server;
 use tempfile::TempDir;
@@ -85,6 +89,36 @@ impl Vault {
     fn assert_healthy(&self) {
         let health = self.store.verify(&VerifyOptions::new()).unwrap();
         assert!(health.is_healthy(), "{health:#?}");
+    }
+}
+
+/// One node in a bucket, with no store above it.
+struct Bucket {
+    node: Arc<dyn Node>,
+    server: Server,
+}
+
+impl Bucket {
+    const TIMEOUT: Duration = Duration::from_secs(20);
+
+    fn new() -> Self {
+        let server = Server::start();
+        let node = node_for_tests(&server.bucket("bucket"), Self::TIMEOUT).unwrap();
+        Self { node, server }
+    }
+
+    fn another_process(&self) -> Arc<dyn Node> {
+        node_for_tests(&self.server.location("bucket"), Self::TIMEOUT).unwrap()
+    }
+
+    fn directory(&self) -> PathBuf {
+        self.server.node_directory("bucket")
+    }
+
+    fn write(&self, name: &str, content: &[u8]) -> std::io::Result<()> {
+        let writer = self.node.create(name, WriteHint::default())?;
+        writer.write_at(0, content)?;
+        writer.finish(content.len() as u64)
     }
 }
 

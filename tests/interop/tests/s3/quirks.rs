@@ -45,6 +45,7 @@ fn an_answer_that_is_not_the_file_is_never_damage() {
         (a_shard, Action::Pretend(LOGIN_PAGE)),
         (a_shard, Action::IgnoreRange),
         (a_shard, Action::Refuse(403, "QuotaExceeded")),
+        (a_shard, Action::Refuse(403, "InvalidObjectState")),
     ] {
         misbehave(&vault, is_chosen, action);
         let health = vault.open(hasty()).verify(&VerifyOptions::new()).unwrap();
