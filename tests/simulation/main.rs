@@ -1,12 +1,14 @@
 //! Fault simulation: the real store over nodes that fail. `docs/testing.md` has the commands.
 
+mod concurrent;
 mod regressions;
 mod search;
-#[allow(dead_code)]
 mod simulator;
 
 use std::time::{Duration, Instant};
 
+use concurrent::Plan;
+use search::Kind;
 use simulator::History;
 use simulator::dice::Dice;
 use simulator::history::{Event, Fault, Harm, Op};
@@ -15,6 +17,16 @@ fn setting(name: &str) -> Option<u64> {
     let text = std::env::var(name).ok()?;
     let number = text.parse();
     Some(number.unwrap_or_else(|_| panic!("{name} is a whole number, not {text:?}")))
+}
+
+/// The kinds of history that `LRRC_SIM_KIND` asks for, which the seeds take in turn.
+fn kinds() -> &'static [Kind] {
+    match std::env::var("LRRC_SIM_KIND").as_deref() {
+        Ok("sequential") | Err(_) => &[Kind::Sequential],
+        Ok("concurrent") => &[Kind::Concurrent],
+        Ok("both") => &[Kind::Sequential, Kind::Concurrent],
+        Ok(other) => panic!("LRRC_SIM_KIND is sequential, concurrent or both, not {other:?}"),
+    }
 }
 
 #[test]
@@ -27,22 +39,68 @@ fn random_histories_lose_nothing() {
     let layout = std::env::var("LRRC_SIM_LAYOUT").ok();
     let format = setting("LRRC_SIM_FORMAT");
     let events = setting("LRRC_SIM_EVENTS").unwrap_or(0);
-    let is_wanted = |&seed: &u64| {
-        let history = History::draw(Dice::new(seed));
-        (layout.as_ref()).is_none_or(|layout| history.layout == layout)
-            && format.is_none_or(|format| history.format_1 == (format == 1))
-            && history.events.len() as u64 >= events
+    let trouble = std::env::var("LRRC_SIM_TROUBLE").unwrap_or_default();
+    let allows = |its_layout: &str, format_1: bool, its_events: usize| {
+        (layout.as_ref()).is_none_or(|layout| its_layout == layout)
+            && format.is_none_or(|format| format_1 == (format == 1))
+            && its_events as u64 >= events
     };
+    let is_wanted = |&(seed, kind): &(u64, Kind)| match kind {
+        Kind::Sequential => {
+            let history = History::draw(Dice::new(seed));
+            allows(history.layout, history.format_1, history.events.len())
+        }
+        Kind::Concurrent => {
+            let plan = Plan::draw(Dice::new(seed));
+            let tasks = plan.actors.iter().flatten().count();
+            allows(plan.setting.layout, false, tasks)
+                && format!("{:?}", plan.setting.trouble).starts_with(&trouble)
+        }
+    };
+    let kinds = kinds();
+    let seeds = seeds.map(|seed| (seed, kinds[seed as usize % kinds.len()]));
     let outcomes = search::run_seeds(seeds.filter(is_wanted));
-    let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
-    let (promised, refused) = (sum(|o| o.promised_reads), sum(|o| o.refused_reads));
-    let (histories, cut_off) = (outcomes.len(), sum(|o| o.cut_off));
-    println!(
-        "{histories} histories from seed {first}: {cut_off} operations cut off, \
-         {promised} promised reads, {refused} reads refused"
-    );
+    let histories = outcomes.sequential.len() + outcomes.concurrent.len();
     assert!(histories > 0, "no history was drawn");
-    assert!(histories < 400 || cut_off.min(promised).min(refused) > histories / 20);
+    println!(
+        "{histories} histories from seed {first}. {}. {}.",
+        summarize_sequential(&outcomes.sequential),
+        summarize_concurrent(&outcomes.concurrent, trouble.is_empty())
+    );
+}
+
+fn summarize_sequential(outcomes: &[simulator::run::Outcome]) -> String {
+    let sum = |of: fn(&simulator::run::Outcome) -> usize| outcomes.iter().map(of).sum();
+    let counts = [
+        (sum(|o| o.cut_off), "operations cut off"),
+        (sum(|o| o.promised_reads), "promised reads"),
+        (sum(|o| o.refused_reads), "reads refused"),
+    ];
+    summarize("sequential", outcomes.len(), &counts, true)
+}
+
+fn summarize_concurrent(outcomes: &[concurrent::Outcome], has_every_trouble: bool) -> String {
+    let sum = |of: fn(&concurrent::Outcome) -> usize| outcomes.iter().map(of).sum();
+    let counts = [
+        (sum(|o| o.overlapping), "overlapping operations"),
+        (sum(|o| o.cut_off), "cut off"),
+        (sum(|o| o.unchanged_answers), "with nothing to do"),
+        (sum(|o| o.sound_checks), "checks of a sound store"),
+        (sum(|o| o.filled_disks), "disks filled"),
+    ];
+    summarize("concurrent", outcomes.len(), &counts, has_every_trouble)
+}
+
+/// With `must_vary`, it panics if something that is counted is too rare to be tested.
+fn summarize(kind: &str, histories: usize, counts: &[(usize, &str)], must_vary: bool) -> String {
+    let parts = Vec::from_iter(counts.iter().map(|(count, what)| format!("{count} {what}")));
+    let summary = format!("{histories} {kind}: {}", parts.join(", "));
+    let is_varied = counts.iter().all(|&(count, _)| count > histories / 20);
+    assert!(
+        histories < 200 || is_varied || !must_vary,
+        "too few in {summary}"
+    );
+    summary
 }
 
 #[test]
@@ -50,6 +108,14 @@ fn a_seed_plays_the_same_way_every_time() {
     for seed in 0..20 {
         let run = || History::draw(Dice::new(seed)).run();
         assert_eq!(run(), run(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_seed_interleaves_processes_the_same_way_every_time() {
+    for seed in 0..20 {
+        let trace = || search::trace_of(&Plan::draw(Dice::new(seed)));
+        assert!(trace() == trace(), "seed {seed}");
     }
 }
 

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
+use crate::concurrent::{self, Plan};
 use crate::simulator::History;
 use crate::simulator::dice::Dice;
 use crate::simulator::history::Event;
@@ -12,8 +13,25 @@ use crate::simulator::run::Outcome;
 /// A search stops after this many failures.
 const MOST_FAILURES: usize = 40;
 
-/// Runs a history, and gives the message of its panic without printing it.
+/// Whether one process runs at a time, or several at once.
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Sequential,
+    Concurrent,
+}
+
+#[derive(Default)]
+pub struct Outcomes {
+    pub sequential: Vec<Outcome>,
+    pub concurrent: Vec<concurrent::Outcome>,
+}
+
 fn attempt(history: &History) -> Result<Outcome, String> {
+    catch(|| history.run())
+}
+
+/// Runs `play`, and gives the message of its panic without printing it.
+fn catch<T>(play: impl FnOnce() -> T) -> Result<T, String> {
     thread_local!(static QUIET: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
@@ -23,7 +41,7 @@ fn attempt(history: &History) -> Result<Outcome, String> {
         }));
     });
     QUIET.set(true);
-    let result = panic::catch_unwind(AssertUnwindSafe(|| history.run()));
+    let result = panic::catch_unwind(AssertUnwindSafe(play));
     QUIET.set(false);
     result.map_err(|panic| match panic.downcast::<String>() {
         Ok(message) => *message,
@@ -64,23 +82,51 @@ fn shrink(mut history: History, mut message: String) -> (History, String) {
     }
 }
 
-/// Runs the history of each seed. A failure names its seed, and shows its history cut short.
-pub fn run_seeds(seeds: impl Iterator<Item = u64>) -> Vec<Outcome> {
-    let (mut outcomes, mut failures) = (Vec::new(), Vec::new());
-    for seed in seeds {
-        let history = History::draw(Dice::new(seed));
-        match attempt(&history) {
-            Ok(outcome) => outcomes.push(outcome),
-            Err(message) => {
-                let (short, message) = shrink(history, message);
-                if std::env::var_os("LRRC_SIM_TRACE").is_some() {
-                    println!("{short:?}");
-                    short.trace();
-                }
-                failures.push(format!(
-                    "LRRC_SIM_SEED={seed}: {message:.300}\n    {short:?}"
-                ));
-            }
+fn wants_trace() -> bool {
+    std::env::var_os("LRRC_SIM_TRACE").is_some()
+}
+
+/// A failure shows its history cut short.
+fn run_sequential(seed: u64) -> Result<Outcome, String> {
+    let history = History::draw(Dice::new(seed));
+    attempt(&history).map_err(|message| {
+        let (short, message) = shrink(history, message);
+        if wants_trace() {
+            println!("{short:?}");
+            short.trace();
+        }
+        format!("LRRC_SIM_KIND=sequential: {message:.300}\n    {short:?}")
+    })
+}
+
+/// A failure shows its plan, and what happened in order.
+fn run_concurrent(seed: u64) -> Result<concurrent::Outcome, String> {
+    let plan = Plan::draw(Dice::new(seed));
+    catch(|| plan.run()).map_err(|message| {
+        let (nodes, play) = plan.traced();
+        let replay = match catch(play) {
+            Ok(_) => "    it passed when it was played again\n",
+            Err(_) => "",
+        };
+        let mut trace = nodes.world().trace.take().unwrap();
+        if !wants_trace() {
+            trace.remove_calls();
+        }
+        format!("LRRC_SIM_KIND=concurrent: {message:.3000}\n{replay}{plan}{trace}")
+    })
+}
+
+/// Runs the history of each seed. A failure begins with the variables that replay it.
+pub fn run_seeds(seeds: impl Iterator<Item = (u64, Kind)>) -> Outcomes {
+    let mut outcomes = Outcomes::default();
+    let mut failures = Vec::new();
+    for (seed, kind) in seeds {
+        let result = match kind {
+            Kind::Sequential => run_sequential(seed).map(|o| outcomes.sequential.push(o)),
+            Kind::Concurrent => run_concurrent(seed).map(|o| outcomes.concurrent.push(o)),
+        };
+        if let Err(failure) = result {
+            failures.push(format!("LRRC_SIM_SEED={seed} {failure}"));
         }
         if failures.len() == MOST_FAILURES {
             break;
@@ -89,10 +135,18 @@ pub fn run_seeds(seeds: impl Iterator<Item = u64>) -> Vec<Outcome> {
     assert!(
         failures.is_empty(),
         "after {} good ones:\n{}",
-        outcomes.len(),
+        outcomes.sequential.len() + outcomes.concurrent.len(),
         failures.join("\n")
     );
     outcomes
+}
+
+/// Plays a concurrent history, and gives all that happened in it, whether it passes or not.
+pub fn trace_of(plan: &Plan) -> String {
+    let (nodes, play) = plan.traced();
+    let result = catch(play);
+    let trace = nodes.world().trace.take().unwrap();
+    format!("{trace}{result:?}")
 }
 
 impl History {

@@ -20,7 +20,7 @@ const LAYOUTS: [(&str, usize); 13] = [
     ("mbr:7,3,3,2", 1),
 ];
 /// The stripes in a group, with packets as small as these.
-const GROUP: usize = 256;
+pub const GROUP: usize = 256;
 
 struct Drawer<'a> {
     dice: Dice<'a>,

@@ -9,8 +9,9 @@ use super::dice::Dice;
 
 /// Far smaller than a real one, so that small files tear too.
 const SECTOR: usize = 64;
-/// Space is handed out in blocks of this size, and an empty file takes one too.
-pub const BLOCK: usize = 4096;
+/// Space is handed out in blocks of this size, and an empty file takes one too. Each file of a
+/// node's reserve is one block, as on a disk that is out of inodes, so a few commits can use it up.
+pub const BLOCK: usize = 128 << 10;
 pub const MARKER: &str = "lrrc-node";
 
 #[derive(Clone, Default)]
@@ -228,6 +229,13 @@ impl Drive {
         let unsynced = self.files.iter_mut().filter(|file| !file.is_synced());
         unsynced.for_each(|file| file.tear(dice));
         self.end_processes();
+    }
+
+    /// Takes every name away for good. Files that are open stay so.
+    pub fn wipe(&mut self) {
+        self.names.clear();
+        self.durable_names.clear();
+        self.unsynced_names.clear();
     }
 
     /// Takes a file away for good.

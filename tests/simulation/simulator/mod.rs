@@ -11,11 +11,13 @@
 //! |---|---|
 //! | `LRRC_SIM_SEED` | the first seed; 0 by default. A seed also gives the store's ids |
 //! | `LRRC_SIM_COUNT` | how many histories; 400 by default, or 1 if a seed is given |
+//! | `LRRC_SIM_KIND` | `sequential` (the default), [`concurrent`](crate::concurrent), or `both`, in which odd seeds are concurrent |
 //! | `LRRC_SIM_LAYOUT` | play only those of one layout. Rare failures gather in `rs:1+2` |
 //! | `LRRC_SIM_FORMAT` | play only those that begin in this format. Rare failures gather in 1 |
 //! | `LRRC_SIM_EVENTS` | play only those with at least this many events |
+//! | `LRRC_SIM_TROUBLE` | of concurrent ones, play only those with `WeakNode`, `FullDisks`, `RemovedLock`, `UnseenClaims` or `None` |
 //! | `LRRC_SIM_SECONDS` | begin no history after this long |
-//! | `LRRC_SIM_TRACE` | replay a failure with every node's files shown after each event |
+//! | `LRRC_SIM_TRACE` | replay a failure with every node's files shown after each event, or if it is concurrent with every call to a node |
 //!
 //! # What happens in a history
 //!

@@ -7,6 +7,7 @@ use lrrc::{Error, RepairOptions, VerifyOptions};
 use super::history::{NAMES, Op};
 use super::model::{Model, count};
 use super::run::Run;
+use super::world::World;
 
 /// An object as it is with every node at hand.
 #[derive(Debug, PartialEq)]
@@ -46,36 +47,8 @@ impl Run<'_> {
         let listed = listed.map(|info| (info.name.to_str().unwrap(), info.size as usize));
         assert!(listing.complete && listed.eq(live.iter().copied()));
         if health.notes.is_empty() && !may_stay {
-            self.check_no_litter(live.len());
+            self.nodes.world().check_no_litter(live.len());
         }
-    }
-
-    /// Every node has the same files, and no more shards than there are objects.
-    fn check_no_litter(&mut self, objects: usize) {
-        let world = self.nodes.world();
-        let files = world.sites.iter().map(|site| {
-            let names = site.drive.objects().into_iter();
-            let mut names =
-                Vec::from_iter(names.map(|(name, _)| name.replace(".staged", ".shard")));
-            // A name that is neither a shard's nor the catalog's is ignored.
-            names.retain(|name| {
-                let parts = Vec::from_iter(name.split('-'));
-                (parts[0] == "00" || parts[0].len() > 2) && parts[1].parse::<u64>().is_ok()
-            });
-            names.sort();
-            names
-        });
-        let files = Vec::from_iter(files);
-        let with = |ending: &str| {
-            files[0]
-                .iter()
-                .filter(|name| name.ends_with(ending))
-                .count()
-        };
-        let is_tidy =
-            with(".shard") <= objects && with(".shard") + with(".run") + 1 == files[0].len();
-        let is_same = files.iter().all(|names| *names == files[0]);
-        assert!(is_tidy && is_same, "litter after a repair: {files:?}");
     }
 
     /// `verify` and a dry run change nothing, and the margin is true.
@@ -230,5 +203,34 @@ impl Run<'_> {
         for info in nameless.unwrap_or_default() {
             self.store.delete(info.name).unwrap();
         }
+    }
+}
+
+impl World {
+    /// Every node has the same files, and no more shards than there are objects.
+    pub fn check_no_litter(&self, objects: usize) {
+        let files = self.sites.iter().map(|site| {
+            let names = site.drive.objects().into_iter();
+            let mut names =
+                Vec::from_iter(names.map(|(name, _)| name.replace(".staged", ".shard")));
+            // A name that is neither a shard's nor the catalog's is ignored.
+            names.retain(|name| {
+                let parts = Vec::from_iter(name.split('-'));
+                (parts[0] == "00" || parts[0].len() > 2) && parts[1].parse::<u64>().is_ok()
+            });
+            names.sort();
+            names
+        });
+        let files = Vec::from_iter(files);
+        let with = |ending: &str| {
+            files[0]
+                .iter()
+                .filter(|name| name.ends_with(ending))
+                .count()
+        };
+        let is_tidy =
+            with(".shard") <= objects && with(".shard") + with(".run") + 1 == files[0].len();
+        let is_same = files.iter().all(|names| *names == files[0]);
+        assert!(is_tidy && is_same, "litter after a repair: {files:?}");
     }
 }

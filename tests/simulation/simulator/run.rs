@@ -236,10 +236,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn lose_power(&mut self) {
-        let mut guard = self.nodes.world();
-        let world = &mut *guard;
-        (world.sites.iter_mut()).for_each(|site| site.drive.lose_power(&mut world.dice));
-        drop(guard);
+        self.nodes.world().lose_power();
         self.is_gentle = false;
         self.restart();
     }

@@ -27,6 +27,10 @@ impl Trace {
         });
     }
 
+    pub fn remove_calls(&mut self) {
+        self.lines.retain(|line| line.nodes.is_empty());
+    }
+
     pub fn add_call(&mut self, process: u64, node: usize, call: &str, error: Option<ErrorKind>) {
         let text = match error {
             Some(error) => format!("{call} -> {error:?}"),

@@ -90,13 +90,34 @@ impl World {
         }
     }
 
+    pub fn lose_power(&mut self) {
+        for site in &mut self.sites {
+            site.drive.lose_power(&mut self.dice);
+        }
+    }
+
+    /// Takes its lock and claims from `process`, and fails all its calls from now on.
+    pub fn kill(&mut self, process: u64) {
+        self.killed.push(process);
+        for site in &mut self.sites {
+            site.holds.end_process(process);
+        }
+    }
+
+    /// Gives every drive a capacity that no history reaches.
+    pub fn make_room(&mut self) {
+        for site in &mut self.sites {
+            site.drive.capacity = Some(1 << 30);
+        }
+    }
+
     /// Lets a call through, with the silent mishap that it is to have, or fails it.
     pub fn admit(&mut self, process: u64, index: usize, call: Call) -> io::Result<Option<Mishap>> {
         let changes = !matches!(call, Call::Read | Call::Lock);
         self.dead |= changes && self.last_step == Some(self.steps);
         let site = &mut self.sites[index];
         assert!(
-            !changes || site.holds.has_any(process),
+            !changes || site.holds.has_any(process) || std::thread::panicking(),
             "a write with neither the lock nor a claim"
         );
         assert!(
