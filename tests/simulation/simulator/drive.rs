@@ -219,6 +219,7 @@ impl Drive {
     }
 
     pub fn lose_power(&mut self, dice: &mut Dice) {
+        let used_before = self.used_bytes();
         let eighths_kept = dice.pick(&[0, 2, 4, 6, 8]);
         for change in self.unsynced_names.drain(..) {
             if dice.below(8) < eighths_kept {
@@ -228,6 +229,9 @@ impl Drive {
         self.names.clone_from(&self.durable_names);
         let unsynced = self.files.iter_mut().filter(|file| !file.is_synced());
         unsynced.for_each(|file| file.tear(dice));
+        // A file system gives a removed file's space to no other before the removal is durable.
+        let returned = self.used_bytes().saturating_sub(used_before);
+        self.capacity = self.capacity.map(|capacity| capacity + returned);
         self.end_processes();
     }
 
