@@ -7,6 +7,11 @@ use std::path::Path;
 
 use rustix::io::Errno;
 
+#[cfg(target_os = "linux")]
+const EXT4: u32 = 0xEF53;
+#[cfg(target_os = "linux")]
+const XFS: u32 = 0x5846_5342;
+
 /// The file systems that are known well enough to take short cuts on. All are Linux's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
@@ -25,7 +30,7 @@ impl FileSystem {
         // The type's width and sign differ between processors, and the numbers have 32 bits.
         match rustix::fs::fstatfs(file).map(|system| system.f_type as u32) {
             Ok(0x0102_1994) => Self::Memory,
-            Ok(0xEF53 | 0x5846_5342 | 0xF2F5_2010) => Self::Block,
+            Ok(EXT4 | XFS | 0xF2F5_2010) => Self::Block,
             Ok(0x9123_683E) => Self::Btrfs,
             _ => Self::Other,
         }
@@ -56,6 +61,21 @@ fn syncfs_reports_errors(release: &str) -> bool {
     let mut numbers = release.split(|c: char| !c.is_ascii_digit());
     let mut next = || numbers.next().and_then(|number| number.parse::<u32>().ok());
     (next(), next()) >= (Some(5), Some(8))
+}
+
+/// Whether syncing the new `file` also makes durable its name, and every change to its folder from
+/// before it was made. XFS and ext4 keep one log for all names, and ext4 without a journal writes a
+/// new file's folder along with it.
+pub(super) fn syncs_folder_with_new_file(file: &File, metadata: &Metadata) -> bool {
+    #[cfg(target_os = "linux")]
+    match rustix::fs::fstatfs(file).map(|system| system.f_type as u32) {
+        Ok(XFS) => return true,
+        // The old ext2 driver has the same number and does no such thing. It has no times of birth.
+        Ok(EXT4) => return metadata.created().is_ok(),
+        _ => {}
+    }
+    let _ = (file, metadata);
+    false
 }
 
 /// Writes out everything on the file system that holds `file`. See [`can_sync_file_system`].

@@ -9,6 +9,7 @@ mod files;
 mod full;
 mod hangs;
 mod mounts;
+mod names;
 mod restores;
 mod rig;
 mod syncs;

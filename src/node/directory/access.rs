@@ -102,12 +102,12 @@ impl Access {
         }
     }
 
-    /// Makes a folder in the node, unless it exists.
-    pub fn create_folder(&self, path: &Path) -> io::Result<()> {
-        self.make(path, self.folder_mode).map(drop)
+    /// Makes a folder in the node, unless it exists. Says whether it was made.
+    pub fn create_folder(&self, path: &Path) -> io::Result<bool> {
+        self.make(path, self.folder_mode)
     }
 
-    /// The same for the node's own directory. Says whether it was made.
+    /// Makes the node's own directory, unless it exists. Says whether it was made.
     pub fn create_root(&self, root: &Path) -> io::Result<bool> {
         self.make(root, self.root_mode)
     }

@@ -16,7 +16,7 @@ use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
 use super::syncs::Syncs;
 use super::watch::Watch;
-use super::writer::{LARGE, Writer};
+use super::writer::{Creation, LARGE, Writer};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
 use crate::node::{MARKER, OBJECTS, Storage, WriteHint, claim_refusal};
@@ -117,7 +117,7 @@ impl Files {
     }
 
     pub fn create(&self, path: PathBuf, hint: WriteHint) -> io::Result<Writer> {
-        let file = loop {
+        let (file, changes_before) = loop {
             match self.create_file(&path) {
                 Err(error) if error.kind() == ErrorKind::StorageFull && self.is_freeing() => {
                     sleep(TIME_TO_FREE / 20);
@@ -130,7 +130,11 @@ impl Files {
             system::reserve(&file, size).inspect_err(|_| drop(fs::remove_file(&path)))?;
         }
         let handle = Handle::new(file, &self.watch);
-        Ok(Writer::new(handle, path, Some(hint), &self.syncs))
+        let creation = Creation {
+            hint,
+            changes_before,
+        };
+        Ok(Writer::new(handle, path, Some(creation), &self.syncs))
     }
 
     fn is_freeing(&self) -> bool {
@@ -138,9 +142,15 @@ impl Files {
         last_removal.is_some_and(|time| time.elapsed() < TIME_TO_FREE)
     }
 
-    fn create_file(&self, path: &Path) -> io::Result<File> {
+    /// Returns the file, and what [`Syncs::changes`] was just before it was made.
+    fn create_file(&self, path: &Path) -> io::Result<(File, u64)> {
         let access = *self.access.unpoisoned();
-        match access.create_file(path) {
+        let create = || {
+            let changes_before = self.syncs.changes();
+            Ok((access.create_file(path)?, changes_before))
+        };
+        let created: io::Result<_> = create();
+        match created {
             // A new file, not a truncated one: a reader may have the old one open.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => self.remove(path)?,
             // Without the marker this may be the mount point of a disk that has just gone.
@@ -151,15 +161,15 @@ impl Files {
             }
             result => return result,
         }
-        access.create_file(path)
+        create()
     }
 
     fn create_folders_for(&self, path: &Path, access: &Access) -> io::Result<()> {
         let objects = self.root.join(OBJECTS);
         for folder in [&objects, path.parent().unwrap_or(&objects)] {
-            // If another thread has made it, that one may not have noted it yet.
-            access.create_folder(folder)?;
-            self.syncs.named(folder);
+            if access.create_folder(folder)? {
+                self.syncs.named(folder);
+            }
         }
         Ok(())
     }

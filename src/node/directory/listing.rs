@@ -36,6 +36,26 @@ impl Stamp {
     }
 }
 
+/// Tells a folder from another that is later made in its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Identity {
+    device: u64,
+    inode: u64,
+    born: SystemTime,
+}
+
+impl Identity {
+    /// `None` if the folder is absent, or the file system keeps no times of birth.
+    pub fn of(folder: &Path) -> Option<Self> {
+        let folder = fs::metadata(folder).ok()?;
+        Some(Self {
+            device: folder.dev(),
+            inode: folder.ino(),
+            born: folder.created().ok()?,
+        })
+    }
+}
+
 /// The subfolders of `objects` in the node at `root`.
 pub(super) fn fans(root: &Path) -> io::Result<Vec<String>> {
     names_in(&root.join(OBJECTS), |name| fan_of(name) == Some(name))

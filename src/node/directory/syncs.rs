@@ -1,16 +1,19 @@
 //! What has changed in a node since its last sync, and making that durable.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::mem::take;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicU64,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::handle::{Handle, open_to_read};
 use super::helper::step;
-use super::listing::{self, Stamp};
+use super::listing::{self, Identity, Stamp};
 use crate::node::open_files::Permit;
 use crate::node::system::{self, FileSystem};
 use crate::node::{LOCK, OBJECTS, relative_path};
@@ -27,6 +30,8 @@ struct Unsynced {
     /// Oldest first. A file that stays open is sure to hear of its write errors.
     open_files: Vec<(PathBuf, Arc<Handle>, Permit)>,
     folders: BTreeSet<PathBuf>,
+    /// Folders whose changes become durable with one of `open_files`, and need no sync of their own.
+    covered_folders: BTreeSet<PathBuf>,
     /// Files and folders that must be synced if they are still there.
     others: BTreeSet<PathBuf>,
     /// Too much to keep track of.
@@ -39,6 +44,16 @@ impl Unsynced {
             true => drop(self.others.insert(path)),
             false => self.everything = true,
         }
+    }
+
+    /// Leaves the file `open` until the next sync, if there is room.
+    fn keep_open(&mut self, path: &Path, open: &Arc<Handle>) -> bool {
+        let Some(permit) = (self.open_files.len() < FEW).then(Permit::take).flatten() else {
+            return false;
+        };
+        self.open_files
+            .push((path.to_owned(), Arc::clone(open), permit));
+        true
     }
 
     fn is_many(&self) -> bool {
@@ -74,8 +89,9 @@ impl Writers {
 struct History {
     /// The node's directory and `objects`, as they were when last synced.
     top_folders: [Option<Stamp>; 2],
-    /// The folders whose own names are known to be durable, until the next lock or claim.
-    durable_folders: BTreeSet<PathBuf>,
+    /// The folders whose own names are known to be durable. One without an identity could be replaced
+    /// unseen, and is forgotten at the next lock or claim.
+    durable_folders: BTreeMap<PathBuf, Option<Identity>>,
 }
 
 #[derive(Debug)]
@@ -85,6 +101,7 @@ pub(super) struct Syncs {
     writers: Mutex<Writers>,
     unsynced: Mutex<Unsynced>,
     backlog: AtomicU64,
+    changes: AtomicU64,
     /// Held through a sync, so that nobody takes another thread's unfinished sync for their own.
     history: Mutex<History>,
 }
@@ -96,6 +113,7 @@ impl Syncs {
             writers: Mutex::default(),
             unsynced: Mutex::default(),
             backlog: AtomicU64::new(0),
+            changes: AtomicU64::new(0),
             history: Mutex::default(),
         }
     }
@@ -105,12 +123,18 @@ impl Syncs {
         self.backlog.load(Relaxed)
     }
 
+    /// Grows with each name that is noted, and with each lock, since others may have changed names.
+    pub fn changes(&self) -> u64 {
+        self.changes.load(SeqCst)
+    }
+
     pub fn is_locked(&self) -> bool {
         self.writers.unpoisoned().locks > 0
     }
 
     pub fn locked(&self) {
         let mut writers = self.writers.unpoisoned();
+        self.changes.fetch_add(1, SeqCst);
         writers.locks += 1;
         writers.has_newcomer = true;
         writers.failures_before_lock = writers.failures;
@@ -146,7 +170,9 @@ impl Syncs {
             return;
         }
         let mut unsynced = self.unsynced.unpoisoned();
-        let (files, folders) = (take(&mut unsynced.open_files), take(&mut unsynced.folders));
+        let files = take(&mut unsynced.open_files);
+        let mut folders = take(&mut unsynced.folders);
+        folders.append(&mut unsynced.covered_folders);
         for path in files.iter().map(|(path, ..)| path.clone()).chain(folders) {
             unsynced.remember(path);
         }
@@ -158,15 +184,9 @@ impl Syncs {
     /// Notes a finished file. If it is `durable`, a sync is sure to follow.
     pub fn written(&self, path: PathBuf, handle: Arc<Handle>, durable: bool) -> io::Result<()> {
         self.backlog.fetch_add(handle.written(), Relaxed);
-        let mut unsynced = self.unsynced.unpoisoned();
-        if let Some(permit) = (unsynced.open_files.len() < FEW)
-            .then(Permit::take)
-            .flatten()
-        {
-            unsynced.open_files.push((path, handle, permit));
+        if self.unsynced.unpoisoned().keep_open(&path, &handle) {
             return Ok(());
         }
-        drop(unsynced);
         if durable && !system::can_sync_file_system(handle.file()) {
             // Now, since a network file system tells of a failed write only until the file closes.
             let synced = system::sync_file(handle.file());
@@ -174,6 +194,23 @@ impl Syncs {
         }
         self.unsynced.unpoisoned().remember(path);
         Ok(())
+    }
+
+    /// Notes a new file whose sync covers its folder as it was when the file was made. Returns false,
+    /// and notes nothing, if a name may have changed since then or the file cannot stay open.
+    pub fn cover_folder(&self, path: &Path, handle: &Arc<Handle>, changes_before: u64) -> bool {
+        let Some(folder) = path.parent().filter(|_| self.is_locked()) else {
+            return false;
+        };
+        let mut unsynced = self.unsynced.unpoisoned();
+        if self.changes() != changes_before || !unsynced.keep_open(path, handle) {
+            return false;
+        }
+        self.backlog.fetch_add(handle.written(), Relaxed);
+        unsynced.others.remove(folder);
+        unsynced.folders.remove(folder);
+        unsynced.covered_folders.insert(folder.to_owned());
+        true
     }
 
     /// Notes that the name `path` has been made or removed.
@@ -184,12 +221,15 @@ impl Syncs {
                 false => parent,
             };
             let mut unsynced = self.unsynced.unpoisoned();
+            self.changes.fetch_add(1, SeqCst);
             unsynced.others.remove(parent);
             unsynced.folders.insert(parent.to_owned());
         }
     }
 
     pub fn renamed(&self, from: &Path, to: &Path) {
+        self.named(from);
+        self.named(to);
         let mut unsynced = self.unsynced.unpoisoned();
         unsynced.others.remove(from);
         match unsynced.open_files.iter_mut().find(|file| file.0 == from) {
@@ -197,20 +237,18 @@ impl Syncs {
             // Even if it was not waiting here: a sync under way may have looked for the old name.
             None => unsynced.remember(to.to_owned()),
         }
-        drop(unsynced);
-        self.named(from);
-        self.named(to);
     }
 
     /// Also closes the file if it is open, since its space comes free only then.
     pub fn removed(&self, path: &Path) {
+        // First, since the file may be what covers its folder.
+        self.named(path);
         let mut unsynced = self.unsynced.unpoisoned();
         unsynced.others.remove(path);
         let open = unsynced.open_files.extract_if(.., |file| file.0 == path);
         let open = Vec::from_iter(open);
         drop(unsynced);
         drop(open);
-        self.named(path);
     }
 
     /// Syncs what has been noted, or with `everything` the whole node.
@@ -237,15 +275,21 @@ impl Syncs {
         drop(writers);
         unsynced.everything |= everything;
         if has_newcomer {
-            history.durable_folders.clear();
+            history
+                .durable_folders
+                .retain(|_, identity| identity.is_some());
         }
-        if has_newcomer || !unsynced.folders.is_subset(&history.durable_folders) {
+        let folders = unsynced.folders.union(&unsynced.covered_folders);
+        let folders = Vec::from_iter(folders.map(|path| (path.clone(), Identity::of(path))));
+        let is_durable =
+            |(path, now): &(PathBuf, _)| history.durable_folders.get(path) == Some(now);
+        if !folders.iter().all(is_durable) || (has_newcomer && folders.is_empty()) {
             self.add_top_folders(&mut history, &mut unsynced);
         }
         let outcome = self.flush(&unsynced);
         self.backlog.fetch_sub(backlog, Relaxed);
         match &outcome {
-            Ok(()) => history.durable_folders.append(&mut unsynced.folders),
+            Ok(()) => history.durable_folders.extend(folders),
             Err(error) => {
                 *history = History::default();
                 self.note_failure(error);
@@ -293,6 +337,10 @@ impl Syncs {
         others.try_for_each(|path| sync_if_present(path))?;
         if unsynced.everything {
             self.sync_one_by_one()?;
+        }
+        // An open file takes a sync even when its folder has gone.
+        for folder in &unsynced.covered_folders {
+            fs::metadata(folder)?;
         }
         for folder in &unsynced.folders {
             step()?;

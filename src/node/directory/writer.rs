@@ -17,11 +17,18 @@ pub(super) const LARGE: u64 = 256 << 10;
 /// Smaller files do not repay the thread and the buffers of direct writes.
 const HUGE: u64 = 32 << 20;
 
+#[derive(Clone, Copy)]
+pub(super) struct Creation {
+    pub hint: WriteHint,
+    /// What [`Syncs::changes`] was just before the file was made.
+    pub changes_before: u64,
+}
+
 pub(super) struct Writer {
     handle: Arc<Handle>,
     path: PathBuf,
     /// How the file was created, if it is new and its folder needs a sync too.
-    created: Option<WriteHint>,
+    created: Option<Creation>,
     direct: Option<DirectWriter>,
     syncs: Arc<Syncs>,
 }
@@ -30,10 +37,10 @@ impl Writer {
     pub fn new(
         handle: Arc<Handle>,
         path: PathBuf,
-        created: Option<WriteHint>,
+        created: Option<Creation>,
         syncs: &Arc<Syncs>,
     ) -> Self {
-        let direct = created.and_then(|hint| {
+        let direct = created.and_then(|Creation { hint, .. }| {
             let size = hint.size.filter(|&size| hint.durable && size >= HUGE)?;
             let permit = Permit::take()?;
             let direct = system::reopen_direct(handle.file(), &path)?;
@@ -49,17 +56,25 @@ impl Writer {
     }
 
     fn is_durable(&self) -> bool {
-        self.created.is_some_and(|hint| hint.durable)
+        self.created.is_some_and(|created| created.hint.durable)
     }
 
     fn close(self, size: u64) -> io::Result<()> {
         let durable = self.is_durable();
         self.direct.map_or(Ok(()), DirectWriter::finish)?;
         let file = self.handle.file();
-        if file.metadata()?.len() != size {
+        let metadata = file.metadata()?;
+        if metadata.len() != size {
             file.set_len(size)?;
         }
-        if self.created.is_some() {
+        if let Some(Creation { changes_before, .. }) = self.created {
+            if system::syncs_folder_with_new_file(file, &metadata)
+                && self
+                    .syncs
+                    .cover_folder(&self.path, &self.handle, changes_before)
+            {
+                return Ok(());
+            }
             self.syncs.named(&self.path);
         }
         self.syncs.written(self.path, self.handle, durable)
@@ -77,7 +92,7 @@ impl NodeWriter for Writer {
             return self.handle.write_then(offset, bytes, start_writeback);
         }
         // Such a write is only a copy into the cache, and a helper would make that two.
-        let unsynced = self.created.is_some_and(|hint| !hint.durable);
+        let unsynced = self.created.is_some_and(|created| !created.hint.durable);
         match unsynced && self.handle.watch().route()? == Route::CacheFirst {
             true => self.handle.write_here(offset, bytes),
             false => self.handle.write_at(offset, bytes),
