@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use lrrc::node::WriteHint;
+use lrrc::node::{WriteHint, node_for_tests};
 use lrrc_interop::server::Action;
 
 use crate::{Bucket, MIB, eventually};
@@ -128,4 +128,24 @@ fn a_full_bucket_is_written_under_the_lock() {
         refusal(bucket.node.claim("a")),
         Some(ErrorKind::Unsupported)
     );
+}
+
+#[test]
+fn a_claim_that_is_a_term_late_goes_on_only_if_nobody_can_be_deleting_it() {
+    for has_rival in [false, true] {
+        let bucket = Bucket::new();
+        bucket.server.set_rule(|seen| {
+            if seen.line.contains("claim-late") && seen.line.ends_with(".renewal") {
+                return Action::Refuse(400, "HeldUp");
+            }
+            Action::Serve
+        });
+        let two_terms = Duration::from_secs(6);
+        let node = node_for_tests(&bucket.server.location("bucket"), two_terms).unwrap();
+        let late = node.claim("late").unwrap();
+        let _rival = has_rival.then(|| bucket.node.claim("rival").unwrap());
+        std::thread::sleep(two_terms / 2);
+        bucket.server.set_rule(|_| Action::Serve);
+        assert_eq!(late.sync().is_err(), has_rival);
+    }
 }
