@@ -11,14 +11,16 @@ use lrrc::{Error, Layout, NodeId, Store, StoreOptions};
 use crate::args::Global;
 use crate::console::Console;
 use crate::exit::{Exit, Failure, Result};
-use crate::process;
 use crate::text::quote;
+use crate::{log, process};
 
 pub struct Context {
     pub console: Arc<Console>,
     pub options: StoreOptions,
     pub kernel: Kernel,
     pub sync: bool,
+    /// Whether `--threads` has started the pool. If not, the library does so when it needs one.
+    pub has_pool: bool,
     /// Every store opened so far, for what it may have to tell.
     stores: Mutex<Vec<Store>>,
 }
@@ -28,17 +30,17 @@ impl Context {
         let kernel = Kernel::from_env().map_err(|error| {
             Failure::new(Exit::Usage, "kernel", format!("LRRC_KERNEL: {error}"))
         })?;
+        log::start(&console)?;
         process::raise_open_file_limit();
         process::widen_pipes();
-        process::watch_signals(Arc::clone(&console)).map_err(Failure::io("watch for Ctrl-C"))?;
+        process::watch_signals(Arc::clone(&console))
+            .map_err(Failure::io("start the thread that watches for Ctrl-C"))?;
         if !global.no_mmap {
             // Without its handler the library uses plain reads, which are only slower.
             let _ = lrrc::allow_memory_maps();
         }
         if let Some(threads) = global.threads {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
-            let started = pool.build_global().map_err(std::io::Error::other);
-            started.map_err(Failure::io(format!("start {threads} threads")))?;
+            process::start_pool(Some(threads.into()))?;
         }
         let options = StoreOptions::new()
             .sync(!global.no_sync)
@@ -50,6 +52,7 @@ impl Context {
             options,
             kernel,
             sync: !global.no_sync,
+            has_pool: global.threads.is_some(),
             stores: Mutex::default(),
         })
     }

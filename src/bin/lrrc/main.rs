@@ -1,7 +1,8 @@
 //! The command line: parse, call the library, print. It uses only the library's public API.
 //!
 //! `args` says what can be typed, and `commands` does it. They print through `console` in the forms
-//! of `text` and `json`, and end in an `exit` code. `process` holds signals and limits.
+//! of `text` and `json`, and end in an `exit` code. `process` holds signals and limits, and
+//! `log` shows the library's events.
 
 mod args;
 mod commands;
@@ -9,6 +10,7 @@ mod console;
 mod context;
 mod exit;
 mod json;
+mod log;
 mod process;
 mod progress;
 mod text;

@@ -37,7 +37,8 @@ pub fn watch_signals(console: Arc<Console>) -> io::Result<()> {
         let Some(signal) = signals.next() else { return };
         if WRITING.get().is_some() {
             let console = Arc::clone(&console);
-            thread::spawn(move || {
+            // Without a thread to spare, the hint is left out.
+            let _ = thread::Builder::new().spawn(move || {
                 thread::sleep(Duration::from_secs(1));
                 console.say("finishing what is under way; Ctrl-C again stops at once, safely");
             });
@@ -66,6 +67,19 @@ fn interrupted(signal: u8, leaves: Option<&str>) -> Failure {
         None => "interrupted".into(),
     };
     Failure::new(Exit::Signal(signal), "interrupted", message)
+}
+
+/// Starts rayon's global pool, by default with a thread for each core.
+pub fn start_pool(threads: Option<usize>) -> Result<(), Failure> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0));
+    pool.build_global().map_err(|error| {
+        let action = match threads {
+            Some(threads) => format!("start {threads} threads"),
+            None => "start a thread for each core".into(),
+        };
+        Failure::io(action)(io::Error::other(error))
+            .advise("use fewer --threads, or raise the limit with `ulimit -u`")
+    })
 }
 
 /// Every object at work holds a file on each of up to 256 nodes.

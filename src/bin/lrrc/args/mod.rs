@@ -36,6 +36,7 @@ Exit codes:
 
 Environment:
   LRRC_KERNEL          the kernel to use; `lrrc bench` lists this CPU's
+  LRRC_LOG             info or debug shows commits, deletions and nodes left out
   LRRC_SSH             the command that reaches ssh nodes [default: ssh]
   LRRC_REMOTE_COMMAND  how to start lrrc on those hosts [default: lrrc]
   LRRC_ACCESS_KEY and LRRC_SECRET_KEY are what clients of `gateway` sign with

@@ -11,9 +11,9 @@ use tempfile::TempDir;
 
 use super::{Figures, check, median_gbps, random, timed};
 use crate::context::Context;
-use crate::exit::{Failure, Result};
+use crate::exit::{Exit, Failure, Result};
 use crate::process;
-use crate::text::quote;
+use crate::text::{self, quote};
 
 const DEFAULT_SIZE: u64 = 128 << 20;
 const CHUNK: u64 = 1 << 20;
@@ -26,11 +26,13 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    pub fn new(parent: &Path, size: Option<u64>) -> Result<Self> {
+    pub fn new(parent: &Path, size: Option<u64>, layouts: &[Layout]) -> Result<Self> {
         let failed = || Failure::io(format!("write in {}", quote(parent)));
         fs::read_dir(parent).map_err(failed())?;
+        let size = size.unwrap_or(DEFAULT_SIZE);
+        check_room(parent, size, layouts)?;
         let directory = TempDir::with_prefix_in("lrrc-bench-", parent).map_err(failed())?;
-        let (input, size) = (directory.path().join(NAME), size.unwrap_or(DEFAULT_SIZE));
+        let input = directory.path().join(NAME);
         let mut file = File::create(&input).map_err(failed())?;
         for chunk in content(size) {
             process::interruption().map_or(Ok(()), Err)?;
@@ -102,6 +104,29 @@ impl Scratch {
             transferred: report.bytes_transferred as f64 / rebuilt,
         })
     }
+}
+
+/// Refuses a `size` whose input, store and output would not fit in `directory` together.
+fn check_room(directory: &Path, size: u64, layouts: &[Layout]) -> Result<()> {
+    // Some file systems do not know their size.
+    let space = rustix::fs::statvfs(directory).ok();
+    let Some(space) = space.filter(|space| space.f_blocks > 0) else {
+        return Ok(());
+    };
+    let free = space.f_bavail.saturating_mul(space.f_frsize);
+    let overheads = layouts.iter().map(|layout| layout.overhead());
+    let needed = (size as f64 * (2.0 + overheads.fold(0.0, f64::max))) as u64;
+    if needed <= free {
+        return Ok(());
+    }
+    let message = format!(
+        "measuring {} takes {} in {}, which has {} free; give a smaller --size",
+        text::bytes(size),
+        text::bytes(needed),
+        quote(directory),
+        text::bytes(free)
+    );
+    Err(Failure::new(Exit::Failed, "io", message))
 }
 
 /// The same random bytes every time, in pieces.

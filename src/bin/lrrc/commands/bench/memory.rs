@@ -1,5 +1,6 @@
 //! The kernels and the codec, on buffers.
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use lrrc::Layout;
@@ -27,10 +28,16 @@ struct Packets {
 }
 
 impl Packets {
-    fn new(count: usize, packet: usize) -> Self {
+    fn new(count: usize, packet: usize) -> Result<Self> {
+        let size = count * packet + 63;
+        let mut bytes = Vec::new();
+        if bytes.try_reserve_exact(size).is_err() {
+            let failure = Failure::io("make the buffers")(ErrorKind::OutOfMemory.into());
+            return Err(failure.advise("give a smaller --size"));
+        }
         // Zeroed pages would come from the system only when first written, inside a timed round.
-        let bytes = vec![0xff; count * packet + 63];
-        Self { bytes, packet }
+        bytes.resize(size, 0xff);
+        Ok(Self { bytes, packet })
     }
 
     fn start(&self) -> usize {
@@ -50,7 +57,9 @@ impl Packets {
 }
 
 pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
-    let [mut inputs, mut outputs, mut expected] = [4, 8, 8].map(|n| Packets::new(n, PACKET));
+    let mut inputs = Packets::new(4, PACKET)?;
+    let mut outputs = Packets::new(8, PACKET)?;
+    let mut expected = Packets::new(8, PACKET)?;
     random().fill_bytes(&mut inputs.bytes);
     let coefficients = Vec::from_iter(2..2 + 4 * 8);
     let prepare = |kernel| PreparedMatrix::new(kernel, 8, 4, &coefficients);
@@ -121,8 +130,7 @@ pub fn measure(
         .map_err(lrrc::Error::from)?;
     let helpers = Vec::from_iter((0..plan.sends().len()).map(|i| plan.helper_step(i, kernel)));
     let newcomer = plan.newcomer_step(kernel);
-    let repair = |stripes: &mut [Stripe]| -> Result<(), CodeError> {
-        let mut sent = Packets::new(helpers.len(), packet);
+    let repair = |(stripes, sent): (&mut [Stripe], &mut Packets)| -> Result<(), CodeError> {
         for stripe in stripes {
             let stored = stripe.stored.all();
             for ((step, send), out) in helpers.iter().zip(plan.sends()).zip(sent.all_mut()) {
@@ -133,7 +141,18 @@ pub fn measure(
         Ok(())
     };
     let share = stripes.len().div_ceil(rayon::current_num_threads());
-    let round = || timed(|| stripes.par_chunks_mut(share).try_for_each(repair));
+    let sent = stripes
+        .chunks(share)
+        .map(|_| Packets::new(helpers.len(), packet));
+    let mut sent = sent.collect::<Result<Vec<_>>>()?;
+    let round = || {
+        timed(|| {
+            stripes
+                .par_chunks_mut(share)
+                .zip(&mut sent)
+                .try_for_each(repair)
+        })
+    };
     let repair = median_gbps(node_bytes, budget, round)?;
     // The node may have a new matrix, so what it must hold is known by encoding again.
     codec.record(&plan).map_err(lrrc::Error::from)?;
@@ -169,15 +188,14 @@ fn stripes(layout: Layout, size: Option<u64>) -> Result<(Vec<Stripe>, usize)> {
     let packet = (size.div_ceil(count * m as u64) as usize).next_multiple_of(64);
     let mut random = random();
     let stripe = |_| {
-        let counts = [m, layout.n() * held, m, held];
-        let [mut source, stored, decoded, rebuilt] = counts.map(|n| Packets::new(n, packet));
+        let mut source = Packets::new(m, packet)?;
         random.fill_bytes(&mut source.bytes);
-        Stripe {
+        Ok(Stripe {
             source,
-            stored,
-            decoded,
-            rebuilt,
-        }
+            stored: Packets::new(layout.n() * held, packet)?,
+            decoded: Packets::new(m, packet)?,
+            rebuilt: Packets::new(held, packet)?,
+        })
     };
-    Ok(((0..count).map(stripe).collect(), packet))
+    Ok(((0..count).map(stripe).collect::<Result<_>>()?, packet))
 }

@@ -53,11 +53,14 @@ pub fn run(args: &Bench, context: &Context) -> Result<Exit> {
     if args.size == Some(0) {
         return Err(Failure::usage("--size must be at least 1 byte; try 64M"));
     }
+    if !context.has_pool {
+        process::start_pool(None)?;
+    }
     let each = MOST_JOB_TIME.min(LAYOUT_TIME / (3 * layouts.len() as u32));
     let scratch = match &args.dir {
         Some(directory) => {
             process::begin_writing("the benchmark's files are removed");
-            Some(disk::Scratch::new(directory, args.size)?)
+            Some(disk::Scratch::new(directory, args.size, &layouts)?)
         }
         None => None,
     };
