@@ -39,6 +39,8 @@ pub mod fuzzing;
 #[cfg(feature = "gateway")]
 pub mod gateway;
 pub mod node;
+#[cfg(any(feature = "gateway", feature = "s3"))]
+mod runtime;
 mod shard;
 mod store;
 mod sync;

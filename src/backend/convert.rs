@@ -111,11 +111,15 @@ pub(super) fn failure(error: Error, path: &Path) -> object_store::Error {
 pub(super) fn write_failure(error: Error, path: &Path, asked: &Condition) -> object_store::Error {
     use object_store::Error::{AlreadyExists, NotFound, Precondition};
     let wrap = match (&error, asked) {
-        (Error::NotFound { .. }, _) => |path, source| NotFound { path, source },
+        (Error::NotFound { .. } | Error::Replaced { deleted: true, .. }, _) => {
+            |path, source| NotFound { path, source }
+        }
         (Error::ConditionFailed { .. }, Condition::Absent) => {
             |path, source| AlreadyExists { path, source }
         }
-        (Error::ConditionFailed { .. }, _) => |path, source| Precondition { path, source },
+        (Error::ConditionFailed { .. } | Error::Replaced { .. }, _) => {
+            |path, source| Precondition { path, source }
+        }
         _ => return generic(error),
     };
     wrap(path.to_string(), Source::from(error))

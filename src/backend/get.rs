@@ -60,9 +60,10 @@ pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<Get
     let chunks = match object {
         Some(object) if (1..=SMALL).contains(&(range.end - range.start)) => {
             let content = object.read_range(range.clone());
-            stream::iter([content.map(Bytes::from).map_err(generic)]).boxed()
+            let content = content.map_err(|error| failure(error, &meta.location));
+            stream::iter([content.map(Bytes::from)]).boxed()
         }
-        Some(object) => chunks(object, range.clone()),
+        Some(object) => chunks(object, meta.location.clone(), range.clone()),
         None => stream::empty().boxed(),
     };
     Ok(GetResult {
@@ -76,6 +77,7 @@ pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<Get
 
 struct Cursor {
     reader: Reader,
+    path: Path,
     left: Range<u64>,
     /// Whether to go through the reader, which reads ahead but checks the whole content's sum.
     in_order: bool,
@@ -95,9 +97,10 @@ impl Cursor {
     }
 }
 
-fn chunks(object: Object, range: Range<u64>) -> BoxStream<'static, Result<Bytes>> {
+fn chunks(object: Object, path: Path, range: Range<u64>) -> BoxStream<'static, Result<Bytes>> {
     let cursor = DropAside::new(Cursor {
         reader: object.reader(),
+        path,
         in_order: range == (0..object.info().size) && range.end > CHUNK,
         left: range,
     });
@@ -105,7 +108,11 @@ fn chunks(object: Object, range: Range<u64>) -> BoxStream<'static, Result<Bytes>
         if cursor.left.is_empty() {
             return Ok(None);
         }
-        unblock(move || Ok(Some((cursor.next().map_err(generic)?, cursor)))).await
+        let read = move || match cursor.next() {
+            Ok(chunk) => Ok(Some((chunk, cursor))),
+            Err(error) => Err(failure(error, &cursor.path)),
+        };
+        unblock(read).await
     };
     stream::try_unfold(cursor, step).boxed()
 }

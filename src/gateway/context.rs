@@ -13,7 +13,7 @@ use crate::{Error, NodeStatus, Store};
 pub(super) struct Context {
     pub store: Store,
     pub log: Log,
-    pub large_bodies: Semaphore,
+    pub large_bodies: Arc<Semaphore>,
     pub encoders: Semaphore,
     pub queued_bytes: Arc<Semaphore>,
 }
@@ -23,7 +23,7 @@ impl Context {
         Self {
             store,
             log,
-            large_bodies: Semaphore::new(limits::LARGE_BODIES),
+            large_bodies: Arc::new(Semaphore::new(limits::LARGE_BODIES)),
             encoders: Semaphore::new(limits::ENCODERS),
             queued_bytes: Arc::new(Semaphore::new(limits::QUEUED_BYTES)),
         }
@@ -56,7 +56,9 @@ impl From<Error> for S3Error {
             Error::ConditionFailed { .. } => S3ErrorCode::PreconditionFailed,
             Error::InvalidInput { .. } => S3ErrorCode::InvalidArgument,
             Error::Locked { .. } => S3ErrorCode::SlowDown,
-            Error::NodesUnavailable { .. } => S3ErrorCode::ServiceUnavailable,
+            Error::NodesUnavailable { .. } | Error::Replaced { .. } => {
+                S3ErrorCode::ServiceUnavailable
+            }
             _ => S3ErrorCode::InternalError,
         };
         Self::with_message(code, error.to_string())

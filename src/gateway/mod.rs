@@ -96,7 +96,7 @@ impl Gateway {
         let failed = || Error::io("start the gateway");
         let server = Server::new(listener, service.build(), self.idle).map_err(failed())?;
         let (stop, stopping) = watch::channel(());
-        let thread = thread::Builder::new().spawn(move || server.run(stopping, &context.log));
+        let thread = thread::Builder::new().spawn(move || server.run(stopping, &context));
         Ok(Serving(Some((stop, thread.map_err(failed())?))))
     }
 }

@@ -86,6 +86,8 @@ pub struct Storage {
     pub file_system: Option<String>,
     /// The bytes that can still be written.
     pub free_bytes: Option<u64>,
+    /// Whether it is known to refuse every write, as a file system that is mounted read-only does.
+    pub read_only: bool,
 }
 
 /// Keeps other writers out until it is dropped.

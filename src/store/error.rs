@@ -94,6 +94,17 @@ pub enum Error {
         path: PathBuf,
     },
 
+    /// An object was replaced or deleted while it was being read, and its content has gone.
+    /// Nothing is damaged: open it again.
+    #[error("{}", replaced(name, *deleted))]
+    #[non_exhaustive]
+    Replaced {
+        /// The object.
+        name: Name,
+        /// Whether no object has its name now.
+        deleted: bool,
+    },
+
     /// No store could be opened or made at a location.
     #[error("{location} {reason}")]
     #[non_exhaustive]
@@ -273,6 +284,14 @@ fn catalog_lost(away: &[NodeStatus]) -> String {
          `lrrc repair STORE --rebuild-catalog`, after which deleted objects may return{}",
         causes(away)
     )
+}
+
+fn replaced(name: &Name, deleted: bool) -> String {
+    if deleted {
+        format!("{name:?} was deleted while it was being read")
+    } else {
+        format!("{name:?} was replaced while it was being read; read it again")
+    }
 }
 
 fn newer(format: u32) -> String {

@@ -16,6 +16,7 @@
 //! The files beside them serve all. This folder may import `node`, `shard` and `code`. It never
 //! asks which layout is in use.
 
+pub(crate) mod buffers;
 mod catalog;
 mod check;
 mod cluster;
@@ -28,6 +29,7 @@ mod progress;
 mod read;
 mod repair;
 mod status;
+mod waiters;
 mod workers;
 mod write;
 

@@ -1,12 +1,16 @@
 //! Spreading work over threads: the pool's for arithmetic, and plain ones for waiting.
+//!
+//! The calling thread is always one of the workers, so a system that refuses threads only slows it.
 
+use std::error::Error as _;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::thread;
 
-use rayon::ThreadPool;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::error::Result;
+use super::waiters::Waiters;
 use crate::shard::Geometry;
 use crate::sync::Unpoisoned;
 
@@ -29,6 +33,7 @@ pub(super) struct Workers {
     remote: bool,
     /// Plain threads that may still be started, for work that mostly waits.
     spare: AtomicUsize,
+    waiters: Waiters,
 }
 
 impl Workers {
@@ -38,6 +43,7 @@ impl Workers {
             pool,
             remote,
             spare,
+            waiters: Waiters::default(),
         }
     }
 
@@ -46,8 +52,11 @@ impl Workers {
     }
 
     fn threads(&self) -> usize {
-        let pool = self.pool.as_deref();
-        pool.map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
+        match &self.pool {
+            Some(pool) => pool.current_num_threads(),
+            None if has_default_pool() => rayon::current_num_threads(),
+            None => 1,
+        }
     }
 
     /// How many workers one job can keep busy.
@@ -96,10 +105,17 @@ impl Workers {
         if !self.remote {
             return (a(), b());
         }
-        thread::scope(|scope| {
-            let b = scope.spawn(b);
-            (a(), joined(b))
-        })
+        let (mut a, mut first) = (Some(a), None);
+        let second = Job::new(b);
+        let do_second = || second.run(|b| b());
+        self.waiters.run(1, &do_second, &mut || {
+            first = a.take().map(|a| a());
+            do_second();
+        });
+        (
+            first.expect("the calling thread has run it"),
+            second.result(),
+        )
     }
 
     /// Asks each of a few nodes one thing: all at once if any node is remote.
@@ -108,18 +124,83 @@ impl Workers {
         items: impl IntoIterator<Item = T>,
         ask: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        each(self.remote, items, ask)
+        self.each(self.remote, items, ask)
     }
 
-    /// The same for things that are slow even on a local disk, such as a sync.
+    /// Asks each of a few nodes something that is slow even on a local disk, such as a sync.
     pub fn wait_for<T: Send, R: Send>(
         &self,
         items: impl IntoIterator<Item = T>,
         wait: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        each(self.remote || self.threads() > 1, items, wait)
+        self.each(self.remote || self.threads() > 1, items, wait)
+    }
+
+    /// Maps `items` in order, on a thread each if `at_once`.
+    fn each<T: Send, R: Send>(
+        &self,
+        at_once: bool,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        if !at_once {
+            return items.into_iter().map(work).collect();
+        }
+        let jobs = Vec::from_iter(items.into_iter().map(Job::new));
+        self.each_index(jobs.len(), &|index| jobs[index].run(&work));
+        jobs.into_iter().map(Job::result).collect()
+    }
+
+    fn each_index(&self, count: usize, work: &(dyn Fn(usize) + Sync)) {
+        let next = AtomicUsize::new(0);
+        let take_next = || Some(next.fetch_add(1, Relaxed)).filter(|&index| index < count);
+        let drain = || std::iter::from_fn(take_next).for_each(work);
+        let others = count.saturating_sub(1);
+        self.waiters.run(others, &drain, &mut || drain());
     }
 }
+
+/// Whether rayon has a pool for this thread. Left to start its global pool itself, it would panic
+/// where the system refuses the threads.
+fn has_default_pool() -> bool {
+    static HAS_GLOBAL: LazyLock<bool> = LazyLock::new(|| {
+        let outcome = ThreadPoolBuilder::new().build_global();
+        // The one error that has no source says that the pool was started before.
+        outcome.err().is_none_or(|error| error.source().is_none())
+    });
+    rayon::current_thread_index().is_some() || *HAS_GLOBAL
+}
+
+/// An input for whichever thread comes first, and then its result.
+struct Job<T, R> {
+    input: Mutex<Option<T>>,
+    result: Mutex<Option<R>>,
+}
+
+impl<T, R> Job<T, R> {
+    fn new(input: T) -> Self {
+        Self {
+            input: Mutex::new(Some(input)),
+            result: Mutex::new(None),
+        }
+    }
+
+    /// Does nothing if another thread has taken the input.
+    fn run(&self, work: impl FnOnce(T) -> R) {
+        let input = self.input.unpoisoned().take();
+        if let Some(result) = input.map(work) {
+            *self.result.unpoisoned() = Some(result);
+        }
+    }
+
+    fn result(self) -> R {
+        let result = self.result.unpoisoned().take();
+        result.expect("the calling thread runs every job that is left")
+    }
+}
+
+/// Takes a job's tasks until none is left. It is given a way to ask for one more worker.
+type Drain<'a> = &'a (dyn Fn(&mut dyn FnMut()) + Sync);
 
 /// The workers of one job.
 #[derive(Clone, Copy)]
@@ -187,25 +268,30 @@ impl Crew<'_> {
                 }
             }
         };
-        let vacancies = AtomicUsize::new(self.size - 1);
-        if self.size == 1 {
-            drain(&mut || ());
-        } else if self.on_pool {
-            self.run_on_pool(&drain);
-        } else {
-            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, &drain)));
-        }
+        self.spread(&drain);
         std::mem::replace(&mut queue.unpoisoned().1, Ok(()))
     }
 
-    fn run_on_pool<'scope>(&self, drain: &'scope (impl Fn(&mut dyn FnMut()) + Sync)) {
+    fn spread(&self, drain: Drain<'_>) {
+        if self.size == 1 {
+            drain(&mut || ());
+        } else if self.on_pool {
+            self.run_on_pool(drain);
+        } else {
+            let vacancies = AtomicUsize::new(self.size - 1);
+            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, drain)));
+        }
+    }
+
+    fn run_on_pool<'scope>(&self, drain: Drain<'scope>) {
         let mut extra = 1..self.size;
         let lead = |scope: &rayon::Scope<'scope>| {
             drain(&mut || (&mut extra).for_each(|_| scope.spawn(|_| drain(&mut || ()))));
         };
         match &self.workers.pool {
             Some(pool) => pool.in_place_scope(lead),
-            None => rayon::in_place_scope(lead),
+            None if has_default_pool() => rayon::in_place_scope(lead),
+            None => drain(&mut || ()),
         }
     }
 
@@ -215,7 +301,7 @@ impl Crew<'_> {
         &'scope self,
         scope: &'scope thread::Scope<'scope, '_>,
         vacancies: &'scope AtomicUsize,
-        drain: &'scope (impl Fn(&mut dyn FnMut()) + Sync),
+        drain: Drain<'scope>,
     ) {
         let spare = &self.workers.spare;
         let take = |count: &AtomicUsize| {
@@ -223,33 +309,53 @@ impl Crew<'_> {
             count.fetch_update(Relaxed, Relaxed, one_less).is_ok()
         };
         if spare.load(Relaxed) > 0 && take(vacancies) && take(spare) {
-            scope.spawn(move || {
+            let started = thread::Builder::new().spawn_scoped(scope, move || {
                 drain(&mut || self.recruit_threads(scope, vacancies, drain));
                 spare.fetch_add(1, Relaxed);
             });
+            if started.is_err() {
+                spare.fetch_add(1, Relaxed);
+            }
         }
     }
 }
 
-fn joined<T>(thread: thread::ScopedJoinHandle<'_, T>) -> T {
-    let outcome = thread.join();
-    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-}
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
 
-/// Maps `items` in order, on a thread each if `at_once`.
-fn each<T: Send, R: Send>(
-    at_once: bool,
-    items: impl IntoIterator<Item = T>,
-    work: impl Fn(T) -> R + Sync,
-) -> Vec<R> {
-    let mut items = items.into_iter();
-    if !at_once {
-        return items.map(work).collect();
+    use super::*;
+
+    fn with_threads(threads: usize) -> Workers {
+        let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+        Workers::new(Some(Arc::new(pool.unwrap())), false)
     }
-    let (first, work) = (items.next(), &work);
-    thread::scope(|scope| {
-        let others = Vec::from_iter(items.map(|item| scope.spawn(move || work(item))));
-        let others = others.into_iter().map(joined);
-        first.map(work).into_iter().chain(others).collect()
-    })
+
+    #[test]
+    fn with_a_pool_of_one_thread_all_happens_in_order_on_the_caller() {
+        let workers = with_threads(1);
+        let calls = Mutex::new(Vec::new());
+        let note = |step: usize| calls.unpoisoned().push((step, thread::current().id()));
+        workers.ask(0..3, note);
+        workers.wait_for(3..6, note);
+        workers.both(|| note(6), || note(7));
+        let task = |step| {
+            note(step);
+            Ok(())
+        };
+        workers.for_disks(6).for_each(8..12, task).unwrap();
+        let caller = thread::current().id();
+        let expected = Vec::from_iter((0..12).map(|step| (step, caller)));
+        assert_eq!(*calls.unpoisoned(), expected);
+    }
+
+    #[test]
+    fn all_nodes_are_waited_for_at_once_and_answer_in_order() {
+        let all = Barrier::new(14);
+        let answers = with_threads(2).wait_for(0..14, |node| {
+            all.wait();
+            node
+        });
+        assert_eq!(answers, Vec::from_iter(0..14));
+    }
 }

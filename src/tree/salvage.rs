@@ -1,9 +1,11 @@
 //! Reading what is left of an object that cannot be recovered in full.
 
 use std::io::Write;
+use std::iter::once;
 use std::ops::{Bound, Range, RangeBounds};
 
 use crate::shard::{crc64, shifted};
+use crate::store::buffers;
 use crate::{Error, Name, Object, Result};
 
 /// How much is read at a time.
@@ -67,39 +69,58 @@ impl Object {
         mut deliver: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<Salvaged> {
         let Range { start, end } = self.clip(range)?;
+        self.expect(end - start);
         let (mut salvaged, mut checksum) = (Salvaged::whole(self, end - start), 0);
-        let (mut at, mut limit) = (start, end);
-        while at < end {
-            let wanted = at..limit.min(at.saturating_add(PIECE));
-            let piece = match self.read_range(wanted.clone()) {
-                Ok(piece) => piece,
-                Err(error) => match first_loss(&error, &wanted).ok_or(error)? {
-                    lost if lost.start > at => {
-                        limit = lost.start;
-                        continue;
-                    }
-                    lost => {
-                        salvaged.lose(lost.clone());
-                        vec![0; (lost.end - lost.start) as usize]
-                    }
-                },
-            };
+        for at in (start..end).step_by(PIECE as usize) {
+            let wanted = at..end.min(at.saturating_add(PIECE));
+            let mut piece = buffers::zeroed(wanted.end - at)?;
+            for lost in self.fill_around_losses(wanted, &mut piece)? {
+                piece[(lost.start - at) as usize..(lost.end - at) as usize].fill(0);
+                salvaged.lose(lost);
+            }
             deliver(at - start, &piece)?;
             checksum = shifted(checksum, piece.len() as u64) ^ crc64(&piece);
-            (at, limit) = (at + piece.len() as u64, end);
         }
         if salvaged.lost.is_empty() {
             self.check_content(&(start..end), checksum)?;
         }
         Ok(salvaged)
     }
+
+    /// Reads what it can of `wanted` into `piece`, and returns the ranges that are lost, in order.
+    fn fill_around_losses(&self, wanted: Range<u64>, piece: &mut [u8]) -> Result<Vec<Range<u64>>> {
+        let offset = wanted.start;
+        let mut unread = vec![wanted];
+        let mut lost = Vec::new();
+        while let Some(range) = unread.pop() {
+            let room = &mut piece[(range.start - offset) as usize..(range.end - offset) as usize];
+            let Err(error) = self.fill(range.start, room) else {
+                continue;
+            };
+            let losses = losses_within(&error, &range);
+            if losses.is_empty() {
+                return Err(error);
+            }
+            let starts = once(range.start).chain(losses.iter().map(|lost| lost.end));
+            let ends = losses.iter().map(|lost| lost.start).chain(once(range.end));
+            let between = starts.zip(ends).map(|(start, end)| start..end);
+            unread.extend(between.filter(|rest| !rest.is_empty()));
+            lost.extend(losses);
+        }
+        lost.sort_by_key(|lost| lost.start);
+        Ok(lost)
+    }
 }
 
-/// The first bytes within `wanted` that the error says are lost.
-fn first_loss(error: &Error, wanted: &Range<u64>) -> Option<Range<u64>> {
+/// The bytes within `wanted` that the error says are lost, in order.
+fn losses_within(error: &Error, wanted: &Range<u64>) -> Vec<Range<u64>> {
     let Error::Unrecoverable { ranges, .. } = error else {
-        return None;
+        return Vec::new();
     };
     let clip = |lost: &Range<u64>| lost.start.max(wanted.start)..lost.end.min(wanted.end);
-    ranges.iter().map(clip).find(|lost| !lost.is_empty())
+    ranges
+        .iter()
+        .map(clip)
+        .filter(|lost| !lost.is_empty())
+        .collect()
 }

@@ -67,7 +67,7 @@ fn status_counts_down_the_losses_that_can_be_borne() {
     let ran = sandbox
         .run("status v")
         .exits(3)
-        .prints("bytes 0-999 cannot be recovered");
+        .prints("bytes 0-806 cannot be recovered");
     assert!(ran.text().lines().all(|line| line.len() <= 80));
 }
 

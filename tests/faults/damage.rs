@@ -111,7 +111,9 @@ fn a_read_of_shards_that_are_too_short_and_too_few_names_every_lost_byte() {
         let Err(lrrc::Error::Unrecoverable { ranges, .. }) = read else {
             panic!("one short shard was enough");
         };
-        assert!(ranges.into_iter().eq(Some(0..SIZE)));
+        // The shard keeps at most four packets, and nothing but those is spared.
+        let lost: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+        assert!(lost >= SIZE - slot(4) && ranges.last().unwrap().end == SIZE);
     });
 }
 
@@ -160,11 +162,15 @@ fn too_much_damage_names_the_bytes_and_costs_nothing_more() {
         let stripe = site.spoil_second_stripe(SIZE, 2..=6);
         let shards = || Vec::from_iter((1..=6).map(|node| site.shards(node)));
         let before = shards();
-        let range = format!("{stripe}-{}", 2 * stripe - 1);
-        for line in ["decode vault file -o out", "verify vault", "repair vault"] {
+        // Node 1 has the first packets of the stripe as they are.
+        let first = stripe + site.layout.node_packets() * 65_528;
+        let range = format!("{first}-{}", 2 * stripe - 1);
+        for line in ["decode vault file -o out", "verify vault"] {
             let said = site.run(line, 3);
             assert!(said.contains("file") && said.contains(&range), "{said}");
         }
+        let said = site.run("repair vault", 3);
+        assert!(said.contains(&format!("-{}", 2 * stripe - 1)), "{said}");
         // The repair may have healed packets that node 1 alone can make, but it removed nothing.
         assert!(!site.path("out").exists() && shards() == before);
         site.run(
@@ -191,7 +197,7 @@ fn with_too_few_nodes_a_repair_changes_nothing_and_their_return_brings_all_back(
 #[test]
 fn one_hopeless_object_of_a_hundred_is_listed_and_the_rest_are_repaired() {
     for_each_layout(|site| {
-        site.put("doomed", b"no way back", 0);
+        site.put("doomed", &bytes(11, 1000), 0);
         (2..=6).for_each(|node| fs::remove_file(&site.shards(node)[0]).unwrap());
         let last = site.shards(1).remove(0);
         let names = Vec::from_iter((0..99).map(|index| format!("f{index}")));

@@ -114,6 +114,7 @@ impl From<&Error> for Failure {
                 return Self::new(Exit::Failed, "locked", error).advise(advice);
             }
             Error::SourceChanged { .. } => (Exit::Failed, "source_changed"),
+            Error::Replaced { .. } => (Exit::Failed, "replaced"),
             Error::NewerFormat { .. } => (Exit::Failed, "newer_format"),
             _ => (Exit::Failed, "other"),
         };

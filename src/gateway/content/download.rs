@@ -11,6 +11,7 @@ use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::adapter::blocking::{DropAside, unfinished};
 use crate::shard::shifted;
+use crate::store::buffers;
 use crate::sync::Unpoisoned;
 use crate::{Object, Result, Store};
 
@@ -79,7 +80,7 @@ impl Cursor {
     fn read(mut self) -> Result<Download> {
         let size = self.chunk.min(self.left.end - self.left.start);
         let mut bytes = self.spare.unpoisoned().pop().unwrap_or_default();
-        bytes.resize(size as usize, 0);
+        buffers::resize(&mut bytes, size)?;
         self.crc = shifted(self.crc, size) ^ self.object.fill(self.left.start, &mut bytes)?;
         self.left.start += size;
         let spare = Arc::clone(&self.spare);

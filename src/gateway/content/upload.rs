@@ -2,17 +2,17 @@
 
 use std::io::Write;
 use std::sync::Arc;
+use std::thread;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use s3s::{S3Error, S3Result};
+use s3s::{S3Error, S3Result, s3_error};
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
-use tokio::task::spawn_blocking;
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
 use super::body::Content;
 use super::claims::{Claims, Summer, Sums};
-use crate::adapter::blocking::{DropAside, unfinished};
+use crate::adapter::blocking::DropAside;
 use crate::gateway::context::Context;
 use crate::gateway::limits;
 use crate::{Error, ObjectInfo, PutOptions, Result, Source, Writer};
@@ -78,22 +78,20 @@ async fn store_streaming(
     summer: Summer,
     to: Destination,
 ) -> S3Result<ObjectInfo> {
-    let _place = context
-        .large_bodies
-        .acquire()
-        .await
-        .map_err(S3Error::internal_error)?;
+    let place = Arc::clone(&context.large_bodies).acquire_owned().await;
+    let place = place.map_err(S3Error::internal_error)?;
     let (to_sum, unsummed) = mpsc::channel(8);
     // Longer, since the writer takes nothing while it encodes a group of stripes.
     let (to_write, unwritten) = mpsc::channel(64);
-    let summing = spawn_blocking(move || sum_all(summer, unsummed, &to_write));
-    let writing = spawn_blocking({
+    let summing = start_thread(move || sum_all(summer, unsummed, &to_write))?;
+    let writing = start_thread({
         let (context, to) = (Arc::clone(context), to.clone());
-        move || write_all(&context, &to, unwritten)
-    });
+        move || (write_all(&context, &to, unwritten), place)
+    })?;
     let received = receive_all(context, content, to_sum).await;
-    let writer = writing.await.map_err(unfinished)??;
-    let summer = summing.await.map_err(unfinished)?;
+    let (writer, _place) = writing.await.map_err(S3Error::internal_error)?;
+    let writer = writer?;
+    let summer = summing.await.map_err(S3Error::internal_error)?;
     received?;
 
     let options = with_sums(to.options, &summer.check()?);
@@ -104,6 +102,23 @@ async fn store_streaming(
         Ok(written.object)
     };
     context.run(commit).await
+}
+
+/// Runs `work` on a thread of its own. Under a limit on threads the runtime would queue it, perhaps
+/// behind a step that waits for it.
+fn start_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> S3Result<oneshot::Receiver<T>> {
+    let (sender, receiver) = oneshot::channel();
+    let runtime = Handle::current();
+    let started = thread::Builder::new().spawn(move || {
+        let _inside = runtime.enter();
+        let _ = sender.send(work());
+    });
+    match started {
+        Ok(_) => Ok(receiver),
+        Err(cause) => Err(s3_error!(SlowDown, "cannot start a thread: {cause}")),
+    }
 }
 
 /// Each of these three steps stops early only if a later one has failed, which that one reports.

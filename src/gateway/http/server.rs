@@ -18,6 +18,7 @@ use tokio::time::{sleep, timeout};
 
 use super::exchange;
 use super::stall::Socket;
+use crate::gateway::context::Context;
 use crate::gateway::limits;
 use crate::gateway::log::Log;
 
@@ -42,12 +43,11 @@ impl Server {
         listener.set_nonblocking(true)?;
         // The standard library's queue of 128 overflows when many clients connect at once.
         rustix::net::listen(&listener, 1024)?;
-        // A large body takes two threads that wait for each other, so there must be enough for all.
-        let threads = limits::CONNECTIONS + 2 * limits::LARGE_BODIES;
-        let runtime = Builder::new_multi_thread()
-            .max_blocking_threads(threads)
-            .enable_all()
-            .build()?;
+        let mut builder = Builder::new_multi_thread();
+        // A copy reads its next chunk beside its own work.
+        builder.max_blocking_threads(limits::CONNECTIONS + limits::LARGE_BODIES);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let runtime = crate::runtime::start(&mut builder, cores)?;
         let listener = {
             let _inside = runtime.enter();
             TcpListener::from_std(listener)?
@@ -61,12 +61,12 @@ impl Server {
     }
 
     /// Serves until the sender of `stopping` is dropped and every request has been answered.
-    pub fn run(self, mut stopping: watch::Receiver<()>, log: &Log) {
+    pub fn run(self, mut stopping: watch::Receiver<()>, context: &Context) {
         let places = Arc::new(Semaphore::new(limits::CONNECTIONS));
         let each_stopping = stopping.clone();
         let accept_all = async {
             while let Ok(place) = Arc::clone(&places).acquire_owned().await {
-                let stream = accept(&self.listener, log).await;
+                let stream = accept(&self.listener, &context.log).await;
                 let served = serve(
                     stream,
                     self.service.clone(),
@@ -85,6 +85,11 @@ impl Server {
         drop(self.listener);
         let all_places = places.acquire_many(limits::CONNECTIONS as u32);
         drop(self.runtime.block_on(all_places));
+        // The thread that encodes a large body outlives a request whose client has left.
+        let all_bodies = context
+            .large_bodies
+            .acquire_many(limits::LARGE_BODIES as u32);
+        drop(self.runtime.block_on(all_bodies));
     }
 }
 

@@ -13,8 +13,7 @@ pub(super) fn runtime() -> Result<&'static Runtime, Fault> {
     static RUNTIME: LazyLock<Result<Runtime, Fault>> = LazyLock::new(|| {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         let mut builder = Builder::new_multi_thread();
-        builder.worker_threads(cores.clamp(2, 8));
-        let built = builder.thread_name("lrrc-s3").enable_all().build();
+        let built = crate::runtime::start(builder.thread_name("lrrc-s3"), cores.clamp(2, 8));
         built.map_err(|e| Fault::new(e.kind(), format!("cannot start threads for S3: {e}")))
     });
     RUNTIME.as_ref().map_err(Fault::clone)

@@ -223,8 +223,14 @@ impl Files {
             host: None,
             file_system: Some(format!("{device:x}")),
             free_bytes: free_bytes(path),
+            read_only: is_read_only(path),
         })
     }
+}
+
+fn is_read_only(path: &Path) -> bool {
+    let read_only = rustix::fs::StatVfsMountFlags::RDONLY;
+    rustix::fs::statvfs(path).is_ok_and(|mount| mount.f_flag.contains(read_only))
 }
 
 /// As `df` counts them. `None` where the file system does not know its size.

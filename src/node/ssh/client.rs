@@ -108,7 +108,10 @@ impl Node for SshNode {
         let link = self.connector.link()?;
         let far = match link.version {
             1 => Storage::default(),
-            _ => link.finish(&link.begin(&Request::Storage, MAX_REPORT)?, decode_storage)?,
+            version => {
+                let asked = link.begin(&Request::Storage, MAX_REPORT)?;
+                link.finish(&asked, |body| decode_storage(body, version))?
+            }
         };
         let host = Some(self.host.clone());
         Ok(Storage { host, ..far })

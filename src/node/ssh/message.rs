@@ -212,17 +212,24 @@ pub(super) fn fits_version_1(packets: &PacketRequest) -> bool {
 }
 
 /// The answer to `Storage`. The client knows the host.
-pub(super) fn encode_storage(storage: &Storage) -> Vec<u8> {
+pub(super) fn encode_storage(storage: &Storage, version: u32) -> Vec<u8> {
     let free_bytes = storage.free_bytes.unwrap_or(u64::MAX).to_le_bytes();
     let file_system = storage.file_system.as_deref().unwrap_or_default();
-    [&free_bytes, clipped(file_system, MAX_REPORT - 8)].concat()
+    let read_only = Vec::from_iter((version >= 3).then_some(u8::from(storage.read_only)));
+    [
+        &free_bytes[..],
+        &read_only,
+        clipped(file_system, MAX_REPORT - 9),
+    ]
+    .concat()
 }
 
-pub(super) fn decode_storage(body: &[u8]) -> Option<Storage> {
+pub(super) fn decode_storage(body: &[u8], version: u32) -> Option<Storage> {
     let mut fields = Fields(body);
     Some(Storage {
         host: None,
         free_bytes: Some(fields.u64()?).filter(|&bytes| bytes != u64::MAX),
+        read_only: version >= 3 && fields.bytes()? == [1],
         file_system: Some(printable(fields.rest())).filter(|name| !name.is_empty()),
     })
 }

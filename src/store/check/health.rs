@@ -43,6 +43,8 @@ pub struct NodeHealth {
     pub used_bytes: u64,
     /// The space left where it lies, if it can tell.
     pub free_bytes: Option<u64>,
+    /// Whether its file system is mounted read-only, so that writes and repairs miss it.
+    pub read_only: bool,
     /// When a repair last finished reading every packet on it.
     pub last_scrub: Option<SystemTime>,
     /// The bad packets that repairs have made good on it so far.

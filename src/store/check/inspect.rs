@@ -1,6 +1,7 @@
 //! Reading the shards of one extent to find what is wrong with each.
 
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,8 +10,8 @@ use super::margin::{Margin, Soundness};
 use crate::code::NodeId;
 use crate::shard::Geometry;
 use crate::store::catalog::HalfCommitted;
-use crate::store::cluster::Cluster;
-use crate::store::error::Result;
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::{Error, Result};
 use crate::store::extent::{OpenExtent, Shard, ShardSet};
 use crate::store::progress::Meter;
 use crate::store::read::{Problem, ProblemKind, absence};
@@ -48,7 +49,7 @@ pub(in crate::store) struct ExtentHealth {
 
 impl ExtentHealth {
     pub fn is_lost(&self) -> bool {
-        !self.margin.lost.is_empty()
+        self.margin.has_broken_stripe || !self.margin.lost.is_empty()
     }
 
     /// A sound shard of format 1 is of no use once every node that committed it has gone.
@@ -113,7 +114,21 @@ impl<'a> Inspector<'a> {
         });
         let problems = self.cluster.layout().nodes().filter_map(problem).collect();
         let health = ExtentHealth { problems, margin };
+        if health.is_lost() {
+            self.check_limits(extent)?;
+        }
         Ok(Inspection { findings, health })
+    }
+
+    /// Fails if a limit of this process kept it from opening a shard, which is then no loss.
+    fn check_limits(&self, extent: &OpenExtent) -> Result<()> {
+        let is_limit = |error: &Error| match error {
+            Error::Io { cause, .. } => cause.kind() != ErrorKind::PermissionDenied,
+            _ => false,
+        };
+        let members = extent.refused.iter().map(|&node| self.cluster.member(node));
+        let mut refusals = members.filter_map(Member::refusal);
+        refusals.find(is_limit).map_or(Ok(()), Err)
     }
 
     fn examine(

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use crate::code::{NodeId, rank};
-use crate::store::extent::{Shard, ShardSet, joined, lost_ranges};
+use crate::code::{NodeId, rank, unit};
+use crate::store::extent::{Shard, ShardSet, has_too_many_holes, joined};
 
 /// How many patterns of damage are remembered, since neighbouring stripes tend to share one.
 const REMEMBERED: usize = 1024;
@@ -15,6 +15,8 @@ pub(in crate::store) struct Margin {
     pub lost: Vec<Range<u64>>,
     /// All other content survives the loss of any this many more nodes.
     pub bearable_losses: usize,
+    /// Whether some stripe cannot be decoded whole. What it lacks may be mere padding.
+    pub has_broken_stripe: bool,
 }
 
 impl Margin {
@@ -27,6 +29,7 @@ impl Margin {
         Self {
             lost: Vec::from_iter(Some(0..length)),
             bearable_losses: 0,
+            has_broken_stripe: true,
         }
     }
 
@@ -38,6 +41,14 @@ impl Margin {
 
 /// A stored packet of some stripe: its node and column.
 type Slot = (NodeId, usize);
+
+/// The state of one stripe.
+struct Verdict {
+    /// The packets of its content that cannot be made.
+    lost_packets: Vec<usize>,
+    /// The others survive the loss of any this many more nodes.
+    bearable_losses: usize,
+}
 
 /// The shards that answer, and the positions of their bad packets.
 pub(super) struct Soundness<'a> {
@@ -64,31 +75,70 @@ impl<'a> Soundness<'a> {
         let mut margin = Margin {
             lost: Vec::new(),
             bearable_losses: described.saturating_sub(1).min(layout.n() - layout.k()),
+            has_broken_stripe: false,
         };
         if geometry.length() == 0 {
             return margin;
         }
-        let Some(undamaged) = self.bearable_losses(&[]) else {
-            return Margin::all_lost(geometry.length());
+        let undamaged = self.judge(&[]);
+        let stored = 0..self.set.stored_stripes();
+        let mut lost = vec![self.set.stored_bytes()..geometry.length()];
+        if !undamaged.lost_packets.is_empty() {
+            let is_all_lost = undamaged.lost_packets.len() == geometry.file_packets();
+            if is_all_lost || has_too_many_holes(&self.set.manifest, &stored) {
+                return Margin::all_lost(geometry.length());
+            }
+        }
+        let mut add = |stripes: Range<u64>, verdict: &Verdict| {
+            margin.bearable_losses = margin.bearable_losses.min(verdict.bearable_losses);
+            for &index in &verdict.lost_packets {
+                margin.has_broken_stripe = true;
+                lost.extend(stripes.clone().map(|at| geometry.packet_content(at, index)));
+            }
         };
-        let (mut weakest, mut lost, mut known) = (undamaged, Vec::new(), HashMap::new());
+        add(stored, &undamaged);
+        let mut known = HashMap::new();
         for packets in self.bad_packets().chunk_by(|a, b| a.0 == b.0) {
             if known.len() > REMEMBERED {
                 known.clear();
             }
+            let stripe = packets[0].0;
             let erased = Vec::from_iter(packets.iter().map(|&(_, slot)| slot));
-            match *known
+            let verdict = known
                 .entry(erased)
-                .or_insert_with_key(|erased| self.bearable_losses(erased))
-            {
-                Some(losses) => weakest = weakest.min(losses),
-                None => lost.push(packets[0].0),
-            }
+                .or_insert_with_key(|erased| self.judge(erased));
+            add(stripe..stripe + 1, verdict);
         }
-        margin.bearable_losses = margin.bearable_losses.min(weakest);
-        let unstored = self.set.stored_bytes()..geometry.length();
-        margin.add_lost(lost_ranges(geometry, lost).into_iter().chain([unstored]));
+        margin.add_lost(lost);
         margin
+    }
+
+    /// What becomes of a stripe without the `erased` packets.
+    fn judge(&self, erased: &[Slot]) -> Verdict {
+        if let Some(bearable_losses) = self.bearable_losses(erased) {
+            let lost_packets = Vec::new();
+            return Verdict {
+                lost_packets,
+                bearable_losses,
+            };
+        }
+        let m = self.set.geometry.file_packets();
+        let vectors = self.vectors(erased, None);
+        let is_lost = |&index: &usize| {
+            let wanted = unit(m, index);
+            self.set.code.solve(&vectors, &[&wanted[..]]).is_err()
+        };
+        let lost_packets = Vec::from_iter((0..m).filter(is_lost));
+        // What is left of a broken stripe is promised nothing.
+        let bearable_losses = if lost_packets.len() < m {
+            0
+        } else {
+            usize::MAX
+        };
+        Verdict {
+            lost_packets,
+            bearable_losses,
+        }
     }
 
     /// Sorted by stripe.
@@ -123,13 +173,18 @@ impl<'a> Soundness<'a> {
     }
 
     fn decodes(&self, erased: &[Slot], without: Option<NodeId>) -> bool {
+        let vectors = self.vectors(erased, without);
+        let needed = self.set.geometry.file_packets();
+        vectors.len() >= needed && rank(&vectors) == needed
+    }
+
+    /// The coding vectors of the packets that are left.
+    fn vectors(&self, erased: &[Slot], without: Option<NodeId>) -> Vec<&'a [u8]> {
         let shards = self.live.iter().filter(|shard| Some(shard.node) != without);
         let vectors = shards.flat_map(|shard| {
             let columns = shard.matrix.columns().enumerate();
             columns.filter(|(column, _)| !erased.contains(&(shard.node, *column)))
         });
-        let vectors = Vec::from_iter(vectors.map(|(_, vector)| vector));
-        let needed = self.set.geometry.file_packets();
-        vectors.len() >= needed && rank(&vectors) == needed
+        Vec::from_iter(vectors.map(|(_, vector)| vector))
     }
 }

@@ -322,6 +322,7 @@ fn empty_health(view: &View) -> Health {
                     uncommitted: 0,
                     used_bytes: 0,
                     free_bytes: storage.free_bytes,
+                    read_only: storage.read_only,
                     last_scrub: finished
                         .and_then(|s| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(s))),
                     packets_healed: record.packets_healed,

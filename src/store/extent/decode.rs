@@ -1,15 +1,16 @@
 //! From shards to content.
 
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
 
 use super::gather::{Gather, Gathered};
-use super::lost::{joined, lost_ranges};
+use super::lost::{has_too_many_holes, joined};
 use super::rows::Rows;
 use super::shards::ShardSet;
 use crate::code::unit;
 use crate::shard::{Entry, Geometry, Pack, crc64_of_parts, shifted};
+use crate::store::buffers;
 use crate::store::error::Result;
 use crate::store::progress::Meter;
 use crate::store::workers::Crew;
@@ -23,6 +24,8 @@ struct Span<'a> {
     stripes: Range<u64>,
     packets: Range<usize>,
     gather: Gather<'a>,
+    /// One for each of the packets alone, made once some stripe cannot give them all.
+    singles: OnceLock<Vec<Gather<'a>>>,
 }
 
 impl ShardSet {
@@ -44,6 +47,13 @@ impl ShardSet {
         let (range, unstored) = (range.start..stored, stored..range.end);
         let geometry = self.geometry;
         let spans = self.spans(&range);
+        let is_riddled = |span: &Span| {
+            has_too_many_holes(&self.manifest, &span.stripes) && !span.gather.is_possible()
+        };
+        if spans.iter().any(is_riddled) {
+            meter.advance(range.end - range.start)?;
+            return Ok(Err(joined([range, unstored])));
+        }
         let rows = spans.iter().map(|span| span.gather.rows()).max();
         let (crew, most) = crew.for_rows(&geometry, rows.unwrap_or(1));
         let pieces = spans.iter().flat_map(|span| {
@@ -59,11 +69,11 @@ impl ShardSet {
         crew.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
             let gathered = span.gather.run(stripes.clone(), rows)?;
             // After a loss the rest is still read, to tell the whole extent of the damage.
-            let mut all_lost = lost.unpoisoned();
-            all_lost.extend(&gathered.lost);
-            let intact = all_lost.is_empty() && unstored.is_empty();
-            drop(all_lost);
-            if intact {
+            if !gathered.lost.is_empty() {
+                let broken = gathered.lost;
+                let here = span.lost_content(self, &broken, rows)?;
+                lost.unpoisoned().extend(here);
+            } else if unstored.is_empty() && lost.unpoisoned().is_empty() {
                 let parts = span.parts(&geometry, &gathered, stripes, &range);
                 let sum = shifted(crc64_of_parts(&parts), range.end - bytes.end);
                 crc.fetch_xor(sum, Relaxed);
@@ -71,7 +81,7 @@ impl ShardSet {
             }
             meter.advance(bytes.end - bytes.start)
         })?;
-        let lost = lost_ranges(&geometry, std::mem::take(&mut lost.unpoisoned()));
+        let lost = std::mem::take(&mut *lost.unpoisoned());
         let lost = lost.into_iter().map(|lost| clip(lost, &range));
         let lost = joined(lost.chain([unstored]));
         Ok(match lost.is_empty() {
@@ -104,7 +114,7 @@ impl ShardSet {
         if range.end > self.stored_bytes().min(Pack::MAX_BYTES) {
             return Ok(None);
         }
-        let mut bytes = vec![0; (range.end - range.start) as usize];
+        let mut bytes = buffers::zeroed(range.end - range.start)?;
         let decoded = self.fill(range.start, &mut bytes, (crew, &Meter::default()))?;
         Ok(decoded.ok().map(|_| bytes))
     }
@@ -152,6 +162,7 @@ impl ShardSet {
             let wanted = packets.clone().map(|index| unit(m, index)).collect();
             Span {
                 gather: Gather::new(self, wanted),
+                singles: OnceLock::new(),
                 stripes,
                 packets,
             }
@@ -160,15 +171,43 @@ impl ShardSet {
     }
 }
 
-impl Span<'_> {
+impl<'a> Span<'a> {
+    /// The content of the wanted packets that cannot be made even alone, in the `broken` stripes.
+    /// It is never empty, so that a fault which has passed since still fails the read.
+    fn lost_content(
+        &self,
+        set: &'a ShardSet,
+        broken: &[u64],
+        rows: &mut Rows,
+    ) -> Result<Vec<Range<u64>>> {
+        let geometry = &set.geometry;
+        let single = |index| Gather::new(set, vec![unit(geometry.file_packets(), index)]);
+        let singles = (self.singles).get_or_init(|| self.packets.clone().map(single).collect());
+        let mut lost = Vec::new();
+        for &stripe in broken {
+            let mut lost_packets = Vec::new();
+            for (index, gather) in self.packets.clone().zip(singles) {
+                if !gather.run(stripe..stripe + 1, rows)?.lost.is_empty() {
+                    lost_packets.push(index);
+                }
+            }
+            if lost_packets.is_empty() {
+                lost_packets.extend(self.packets.clone());
+            }
+            let content = |index| geometry.packet_content(stripe, index);
+            lost.extend(lost_packets.into_iter().map(content));
+        }
+        Ok(joined(lost))
+    }
+
     /// The bytes of `range` in the gathered packets of `stripes`, in order.
-    fn parts<'a>(
+    fn parts<'r>(
         &self,
         geometry: &Geometry,
-        gathered: &'a Gathered<'_>,
+        gathered: &'r Gathered<'_>,
         stripes: Range<u64>,
         range: &Range<u64>,
-    ) -> Vec<&'a [u8]> {
+    ) -> Vec<&'r [u8]> {
         let mut parts = Vec::new();
         for stripe in stripes.clone() {
             for (wanted, index) in self.packets.clone().enumerate() {

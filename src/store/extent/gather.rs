@@ -92,6 +92,11 @@ impl<'a> Gather<'a> {
         })
     }
 
+    /// Whether the shards that answer are enough, where their packets are sound.
+    pub fn is_possible(&self) -> bool {
+        self.route().is_some()
+    }
+
     /// Counts what making every stripe would read and send.
     pub fn foretell_traffic(&self) {
         let geometry = &self.set.geometry;
@@ -164,6 +169,7 @@ impl<'a> Gather<'a> {
         // Every further round follows a shard's fall in trust, so this ends.
         let (route, bad) = loop {
             let Some(route) = self.route() else {
+                rows.reserve(1, row_bytes)?;
                 return Ok(Gathered {
                     rows: rows.split(1, row_bytes),
                     homes: vec![0; self.wanted.len()],
@@ -171,7 +177,7 @@ impl<'a> Gather<'a> {
                 });
             };
             self.read_ahead(&route, &stripes);
-            let bad = self.fetch(&route, &stripes, rows);
+            let bad = self.fetch(&route, &stripes, self.split(&route, &stripes, rows)?);
             let outdated = || self.route().is_none_or(|now| !Arc::ptr_eq(&now, &route));
             if let Some(bad) = bad.filter(|bad| bad.is_empty() || !outdated()) {
                 break (route, bad);
@@ -207,7 +213,7 @@ impl<'a> Gather<'a> {
     ) -> Result<Option<Gathered<'r>>> {
         let stripes = stripe..stripe + 1;
         while let Some(route) = self.solved(&self.trust(), &erased) {
-            match self.fetch(&route, &stripes, rows) {
+            match self.fetch(&route, &stripes, self.split(&route, &stripes, rows)?) {
                 Some(bad) if bad.is_empty() => {
                     return self.apply(&route, &stripes, rows).map(Some);
                 }
@@ -225,9 +231,11 @@ impl<'a> Gather<'a> {
         route: &Route,
         stripes: &Range<u64>,
         rows: &'r mut Rows,
-    ) -> Vec<&'r mut [u8]> {
+    ) -> Result<Vec<&'r mut [u8]>> {
         let count = route.asks.len() + route.transform.computed();
-        rows.split(count, self.set.geometry.run_bytes(stripes) as usize)
+        let bytes = self.set.geometry.run_bytes(stripes) as usize;
+        rows.reserve(count, bytes)?;
+        Ok(rows.split(count, bytes))
     }
 
     /// Tells the shards of which only a few short runs are wanted which those are. A disk that
@@ -253,9 +261,9 @@ impl<'a> Gather<'a> {
         &self,
         route: &Route,
         stripes: &Range<u64>,
-        rows: &mut Rows,
+        rows: Vec<&mut [u8]>,
     ) -> Option<Vec<(usize, u64)>> {
-        let mut asks = Vec::from_iter(route.asks.iter().zip(self.split(route, stripes, rows)));
+        let mut asks = Vec::from_iter(route.asks.iter().zip(rows));
         // Workers on neighbouring pieces begin with different nodes, to keep every link busy.
         let turn = stripes.start / (stripes.end - stripes.start) % asks.len().max(1) as u64;
         asks.rotate_left(turn as usize);
@@ -300,7 +308,7 @@ impl<'a> Gather<'a> {
         stripes: &Range<u64>,
         rows: &'r mut Rows,
     ) -> Result<Gathered<'r>> {
-        let mut rows = self.split(route, stripes, rows);
+        let mut rows = self.split(route, stripes, rows)?;
         let (asked, made) = rows.split_at_mut(route.asks.len());
         for stripe in stripes.clone() {
             let packet = self.set.geometry.packet(stripes.start, stripe);

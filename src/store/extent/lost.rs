@@ -2,7 +2,16 @@
 
 use std::ops::Range;
 
-use crate::shard::Geometry;
+use crate::shard::{Geometry, Manifest};
+
+/// With too few shards, every stripe has a hole. Past this many stripes the holes are given as one
+/// range, since a list of them would grow with the store.
+const MOST_STRIPES_WITH_HOLES: u64 = 1024;
+
+/// Whether a hole in each of `stripes` is too many to list. Each object of a pack needs its own.
+pub(in crate::store) fn has_too_many_holes(manifest: &Manifest, stripes: &Range<u64>) -> bool {
+    !manifest.pack && stripes.end - stripes.start > MOST_STRIPES_WITH_HOLES
+}
 
 /// The content of some stripes, as few ranges as it takes.
 pub(in crate::store) fn lost_ranges(geometry: &Geometry, stripes: Vec<u64>) -> Vec<Range<u64>> {

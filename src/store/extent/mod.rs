@@ -21,7 +21,7 @@ pub(crate) use draft::random;
 pub(super) use draft::{Draft, Drafts, Intent, random_store_id};
 pub(super) use encode::{Content, Encoders, Encoding, read_source};
 pub(super) use gather::Gather;
-pub(super) use lost::{joined, lost_ranges};
+pub(super) use lost::{has_too_many_holes, joined, lost_ranges};
 pub(super) use rows::Rows;
 pub(super) use shards::{Access, OpenExtent, Shard, ShardSet, Traffic};
 pub(super) use sink::Sink;

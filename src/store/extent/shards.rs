@@ -1,6 +1,6 @@
 //! The open shards of one extent.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -47,7 +47,10 @@ pub(in crate::store) struct Shard {
     pub looks_whole: bool,
     /// Set once the file as a whole has stopped answering.
     failed: AtomicBool,
+    /// How often a request has met a bad packet.
     pub bad_packets: AtomicU64,
+    /// Where those packets are.
+    pub bad_positions: Mutex<BTreeSet<u64>>,
 }
 
 impl Shard {
@@ -67,6 +70,7 @@ impl Shard {
             looks_whole: true,
             failed: AtomicBool::new(false),
             bad_packets: AtomicU64::new(0),
+            bad_positions: Mutex::default(),
         }
     }
 
@@ -120,7 +124,10 @@ impl ShardSet {
             self.cluster.member(shard.node).fail_file(&error);
         };
         let bad = outcome.map_err(fail).ok()?;
-        shard.bad_packets.fetch_add(bad.len() as u64, Relaxed);
+        if !bad.is_empty() {
+            shard.bad_packets.fetch_add(bad.len() as u64, Relaxed);
+            shard.bad_positions.unpoisoned().extend(&bad);
+        }
         Some(bad)
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use super::problem::{Problem, ProblemKind, absence};
+use super::problem::{Findings, ProblemKind, absence};
 use crate::code::{NodeId, rank};
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, Geometry, Name, crc64};
@@ -12,6 +12,7 @@ use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, Decoded, OpenExtent, ShardSet, Traffic};
 use crate::store::progress::Meter;
+use crate::sync::Unpoisoned;
 
 pub(super) struct ExtentReader {
     pub cluster: Arc<Cluster>,
@@ -21,6 +22,8 @@ pub(super) struct ExtentReader {
     is_shared: AtomicBool,
     /// Such a pack is fetched once for all its objects, unless some of it is lost.
     content: OnceLock<Option<Vec<u8>>>,
+    /// Whether a writer had retired the extent, as of when a shard was first found to be gone.
+    was_retired: OnceLock<bool>,
 }
 
 impl ExtentReader {
@@ -32,6 +35,7 @@ impl ExtentReader {
             traffic,
             is_shared: AtomicBool::new(false),
             content: OnceLock::new(),
+            was_retired: OnceLock::new(),
         })
     }
 
@@ -111,24 +115,30 @@ impl ExtentReader {
         }
     }
 
-    pub fn problems(&self) -> Vec<Problem> {
-        let problem = |node: NodeId| match self.set().and_then(|set| set.on(node)) {
-            // Bad packets come as an answer, so a remote shard fails only when its node does.
-            Some(shard) if shard.has_failed() && shard.kind != NodeKind::Disk => {
-                Some(Problem::new(node, ProblemKind::Unavailable, 0))
+    /// Adds what has been found wrong so far. A shard that has gone from a node at hand is a
+    /// problem only if the extent is still in use, which `is_retired` is asked once.
+    pub fn add_findings(&self, findings: &mut Findings, is_retired: impl Fn() -> bool) {
+        for node in self.cluster.layout().nodes() {
+            let shard = self.set().and_then(|set| set.on(node));
+            if let Some(shard) = shard.filter(|shard| !shard.has_failed()) {
+                let bad = shard.bad_positions.unpoisoned();
+                if !bad.is_empty() || !shard.looks_whole {
+                    let packets = bad.iter().map(|&position| (self.id(), position));
+                    findings.add(node, ProblemKind::Damaged, packets);
+                }
+                continue;
             }
-            Some(shard) if !shard.has_failed() => {
-                let bad = shard.bad_packets.load(Relaxed);
-                (bad > 0 || !shard.looks_whole)
-                    .then(|| Problem::new(node, ProblemKind::Damaged, bad))
+            let is_at_hand = self.cluster.member(node).readable().is_some();
+            if is_at_hand && *self.was_retired.get_or_init(&is_retired) {
+                continue;
             }
-            _ => Some(Problem::new(
-                node,
-                absence(&self.cluster, &self.extent, node),
-                0,
-            )),
-        };
-        self.cluster.layout().nodes().filter_map(problem).collect()
+            let kind = match shard {
+                // Bad packets come as an answer, so a remote shard fails only when its node does.
+                Some(shard) if shard.kind != NodeKind::Disk => ProblemKind::Unavailable,
+                _ => absence(&self.cluster, &self.extent, node),
+            };
+            findings.add(node, kind, []);
+        }
     }
 
     /// The error for the lost `ranges` of an object, with the nodes that would bring them back.

@@ -2,16 +2,16 @@
 
 use std::collections::VecDeque;
 use std::fmt;
-use std::io;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::{Arc, Mutex};
 
 use super::extent_reader::ExtentReader;
 use super::info::ObjectInfo;
-use super::problem::{Problem, ProblemKind};
+use super::problem::{Findings, Problem, ProblemKind};
 use super::reading::Reading;
 use super::small::read_directly;
 use crate::shard::{Entry, ExtentId, Name, Piece, crc64, shifted};
+use crate::store::buffers;
 use crate::store::catalog::View;
 use crate::store::error::{Error, Result};
 use crate::store::extent::Decoded;
@@ -27,8 +27,8 @@ const OPEN_EXTENTS: usize = 2;
 ///
 /// Every packet is checked before it is used, and a bad one is made up for from the others. A read
 /// of the whole content also checks that against its own checksum. On directories and ssh hosts the
-/// version stays readable after it is replaced or deleted, unless it was uploaded in parts. On
-/// buckets reads then fail.
+/// version stays readable after it is replaced or deleted, unless it was uploaded in parts.
+/// Otherwise reads then fail with [`Error::Replaced`].
 #[derive(Clone)]
 pub struct Object(Arc<Open>);
 
@@ -52,7 +52,7 @@ struct Placement {
 struct Extents {
     open: VecDeque<Arc<ExtentReader>>,
     /// What those that have been closed found wrong, and read.
-    problems: Vec<Problem>,
+    findings: Findings,
     bytes_read: u64,
 }
 
@@ -98,19 +98,15 @@ impl Placement {
             && let Some(closed) = extents.open.pop_front()
         {
             extents.bytes_read += closed.bytes_read();
-            add_problems(&mut extents.problems, closed.problems());
+            self.add_findings(reading, &closed, &mut extents.findings);
         }
         extents.open.push_back(Arc::clone(&extent));
         Ok(extent)
     }
-}
 
-fn add_problems(known: &mut Vec<Problem>, more: Vec<Problem>) {
-    for problem in more {
-        match known.iter_mut().find(|other| other.node == problem.node) {
-            Some(other) => other.bad_packets += problem.bad_packets,
-            None => known.push(problem),
-        }
+    fn add_findings(&self, reading: &Reading, extent: &ExtentReader, findings: &mut Findings) {
+        let is_retired = || reading.is_retired(extent.id(), self.entry.name());
+        extent.add_findings(findings, is_retired);
     }
 }
 
@@ -168,10 +164,7 @@ impl Object {
     /// The bytes in `range`. An end past the object's is taken as the object's.
     pub fn read_range(&self, range: impl RangeBounds<u64>) -> Result<Vec<u8>> {
         let range = self.begin(range)?;
-        let size = usize::try_from(range.end - range.start).unwrap_or(usize::MAX);
-        let mut bytes = bytemuck::try_zeroed_vec(size).map_err(|()| {
-            Error::io(format!("hold {size} bytes in memory"))(io::ErrorKind::OutOfMemory.into())
-        })?;
+        let mut bytes = buffers::zeroed(range.end - range.start)?;
         let crc = self.fill(range.start, &mut bytes)?;
         self.check_content(&range, crc)?;
         Ok(bytes)
@@ -199,10 +192,11 @@ impl Object {
     pub fn problems(&self) -> Vec<Problem> {
         let placement = self.placement();
         let extents = placement.extents.unpoisoned();
-        let mut problems = extents.problems.clone();
+        let mut findings = extents.findings.clone();
         for extent in &extents.open {
-            add_problems(&mut problems, extent.problems());
+            placement.add_findings(&self.0.reading, extent, &mut findings);
         }
+        let mut problems = findings.into_problems();
         for problem in problems
             .iter_mut()
             .filter(|p| p.kind == ProblemKind::Missing)
@@ -211,7 +205,6 @@ impl Object {
                 problem.kind = ProblemKind::Stale;
             }
         }
-        problems.sort_by_key(|problem| problem.node);
         problems
     }
 
@@ -283,8 +276,13 @@ impl Object {
     /// The same, for a read that is about to be made.
     pub(super) fn begin(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
         let range = self.bound(range)?;
-        self.0.reading.meter.expect(range.end - range.start);
+        self.expect(range.end - range.start);
         Ok(range)
+    }
+
+    /// Adds to the total that progress is told against.
+    pub(crate) fn expect(&self, bytes: u64) {
+        self.0.reading.meter.expect(bytes);
     }
 
     /// Where a read of about `size` bytes that includes the byte at `last` should end.
@@ -365,10 +363,17 @@ impl Object {
             let later = retries
                 .next()
                 .map(|_| reading.find_again(&placement.view, &placement.entry));
+            let replaced = |deleted| Error::Replaced {
+                name: self.info().name.clone(),
+                deleted,
+            };
             match later {
                 Some(Ok(Some((view, entry)))) if entry.version == placement.entry.version => {
                     *self.0.placement.unpoisoned() = Placement::new(view, entry);
                 }
+                // With too few nodes at hand, the other version may be an older one.
+                Some(Ok(Some((view, _)))) if view.is_complete() => return Err(replaced(false)),
+                Some(Err(Error::NotFound { .. })) => return Err(replaced(true)),
                 _ => return Err(extent.unrecoverable(&self.info().name, lost)),
             }
         }

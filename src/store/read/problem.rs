@@ -1,8 +1,10 @@
 //! What can be wrong with one node's share of an object.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use crate::code::NodeId;
+use crate::shard::ExtentId;
 use crate::store::cluster::Cluster;
 use crate::store::extent::OpenExtent;
 use crate::store::status::NodeState;
@@ -54,6 +56,40 @@ impl Problem {
             kind,
             bad_packets,
         }
+    }
+}
+
+/// What the reads of one object have found wrong. A packet counts once, however often it is read.
+#[derive(Clone, Default)]
+pub(super) struct Findings(BTreeMap<NodeId, NodeFindings>);
+
+#[derive(Clone)]
+struct NodeFindings {
+    /// The first that was found.
+    kind: ProblemKind,
+    bad_packets: BTreeSet<(ExtentId, u64)>,
+}
+
+impl Findings {
+    pub fn add(
+        &mut self,
+        node: NodeId,
+        kind: ProblemKind,
+        bad_packets: impl IntoIterator<Item = (ExtentId, u64)>,
+    ) {
+        let known = self.0.entry(node).or_insert(NodeFindings {
+            kind,
+            bad_packets: BTreeSet::new(),
+        });
+        known.bad_packets.extend(bad_packets);
+    }
+
+    /// In the order of the nodes.
+    pub fn into_problems(self) -> Vec<Problem> {
+        let problem = |(node, found): (NodeId, NodeFindings)| {
+            Problem::new(node, found.kind, found.bad_packets.len() as u64)
+        };
+        self.0.into_iter().map(problem).collect()
     }
 }
 

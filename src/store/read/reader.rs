@@ -6,6 +6,7 @@ use std::ops::RangeBounds;
 
 use super::object::Object;
 use crate::shard::shifted;
+use crate::store::buffers;
 use crate::store::error::{Error, Result};
 
 /// How far a reader that keeps going reads ahead, for each worker.
@@ -73,7 +74,7 @@ impl Reader {
         let end = self.object.round_up(last, wanted);
         let end = end.min(self.end);
         let mut window = std::mem::take(&mut self.window);
-        window.resize((end - self.position) as usize, 0);
+        buffers::resize(&mut window, end - self.position)?;
         let crc = self.object.fill(self.position, &mut window)?;
         if self.summed.0 == self.position {
             let sum = shifted(self.summed.1, window.len() as u64) ^ crc;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use super::extent_reader::ExtentReader;
-use crate::shard::{Entry, Name, Pack, Piece};
+use crate::shard::{Entry, ExtentId, Name, Pack, Piece};
 use crate::store::catalog::{Catalog, Entries, Scope, View};
 use crate::store::error::{Error, Result};
 use crate::store::progress::Meter;
@@ -71,13 +71,22 @@ impl Reading {
 
     /// What has become of an object that could not be read. `None` if nothing has changed.
     pub(super) fn find_again(&self, view: &View, entry: &Entry) -> Result<Option<(View, Entry)>> {
-        let fresh = self
-            .catalog
-            .survey(Scope::Object(entry.name()))?
-            .checked()?;
-        let (fresh, found) = Self::new(&self.catalog, &self.meter, fresh).find(entry.name())?;
+        let (fresh, found) = self.afresh(entry.name())?.find(entry.name())?;
         let is_same = found == *entry && fresh.has_same_nodes(view);
         Ok((!is_same).then_some((fresh, found)))
+    }
+
+    /// Whether an extent that held some of the object `name` is known to be in use no more.
+    pub(super) fn is_retired(&self, extent: ExtentId, name: &Name) -> bool {
+        let is_absent = |view: &View| Ok(view.is_complete() && view.extent(extent)?.is_none());
+        let answer = self.afresh(name).and_then(|fresh| fresh.look_up(is_absent));
+        answer.unwrap_or(false)
+    }
+
+    /// A reading of the latest commit, for the object `name`.
+    fn afresh(&self, name: &Name) -> Result<Arc<Self>> {
+        let fresh = self.catalog.survey(Scope::Object(name))?.checked()?;
+        Ok(Self::new(&self.catalog, &self.meter, fresh))
     }
 
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.

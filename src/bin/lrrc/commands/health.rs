@@ -45,6 +45,8 @@ impl Report<'_> {
                 self.write_objects(out)?;
                 (self.closing(exit).iter()).try_for_each(|line| paragraph(out, line))
             })?;
+        } else if let Some(read_only) = self.read_only_nodes() {
+            console.warn(read_only);
         }
         health.notes.iter().for_each(|note| console.warn(note));
         let objects = Long(&health.objects, json::object);
@@ -112,6 +114,7 @@ impl Report<'_> {
     fn closing(&self, exit: Exit) -> Vec<String> {
         let (leftovers, store) = (self.health.leftover_files, &self.path);
         let mut lines = vec![self.verdict(exit)];
+        lines.extend(self.read_only_nodes());
         lines.extend(self.margin().lines());
         if leftovers > 0 {
             let files = count(leftovers, "file");
@@ -125,6 +128,24 @@ impl Report<'_> {
             ));
         }
         lines
+    }
+
+    /// Says which nodes cannot be written, and what that means for writes.
+    fn read_only_nodes(&self) -> Option<String> {
+        let read_only = self.health.nodes.iter().filter(|node| node.read_only);
+        let nodes = Vec::from_iter(read_only.map(|node| node.status.node));
+        if nodes.is_empty() {
+            return None;
+        }
+        let effect = if nodes.len() > self.store.layout().max_away() {
+            "no write can succeed"
+        } else {
+            "new writes have less redundancy"
+        };
+        Some(format!(
+            "read-only: {} cannot be written, so {effect}; check the disk, and mount it for writing",
+            text::nodes(&nodes)
+        ))
     }
 
     fn verdict(&self, exit: Exit) -> String {
@@ -192,6 +213,7 @@ impl Report<'_> {
                 "uncommitted": node.uncommitted,
                 "used_bytes": node.used_bytes,
                 "free_bytes": node.free_bytes,
+                "read_only": node.read_only,
                 "packets_healed": node.packets_healed,
                 "last_scrub": node.last_scrub.map(json::time),
             });

@@ -75,6 +75,7 @@ pub(super) fn serve_node<N: Node>(
         };
         let timeout = hello.timeout;
         let server = Server {
+            version: hello.version,
             node: &node(hello)?,
             output: &output,
             watch: &watch,

@@ -72,6 +72,8 @@ impl Reply {
 
 /// What all the threads share.
 pub(super) struct Server<'a, 'o> {
+    /// The version of the protocol that the client chose.
+    pub version: u32,
     pub node: &'a dyn Node,
     pub output: &'a Output<'o>,
     pub watch: &'a Watch,
@@ -108,7 +110,8 @@ impl Server<'_, '_> {
                 })?;
             }
             Job::Storage => {
-                reply.push(&encode_storage(&watch.over(Work::Read, || node.storage())?))
+                let storage = watch.over(Work::Read, || node.storage())?;
+                reply.push(&encode_storage(&storage, self.version))
             }
             Job::TryOut => reply.push(&encode_warnings(
                 &watch.over(Work::Write, || node.try_out())?,

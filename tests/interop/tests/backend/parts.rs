@@ -91,3 +91,30 @@ async fn an_upload_that_the_first_release_began_is_completed() {
         assert_eq!(stored(&backend), 1);
     }
 }
+
+#[tokio::test]
+async fn a_get_of_parts_that_a_writer_takes_away_tells_what_became_of_the_object() {
+    let (backend, _directory) = backend();
+    let path = Path::from("a");
+    for deletes in [false, true] {
+        let id = backend.create_multipart(&path).await.unwrap();
+        let mut parts = Vec::new();
+        for index in 0..3 {
+            let content = vec![index as u8; 1 << 20].into();
+            parts.push(backend.put_part(&path, &id, index, content).await.unwrap());
+        }
+        backend.complete_multipart(&path, &id, parts).await.unwrap();
+
+        let begun = backend.get(&path).await.unwrap();
+        if deletes {
+            backend.delete(&path).await.unwrap();
+            assert!(matches!(begun.bytes().await, Err(Error::NotFound { .. })));
+        } else {
+            backend.put(&path, "new".into()).await.unwrap();
+            assert!(matches!(
+                begun.bytes().await,
+                Err(Error::Precondition { .. })
+            ));
+        }
+    }
+}

@@ -8,4 +8,5 @@ mod faults;
 mod listing;
 mod multipart;
 mod objects;
+mod replaced;
 mod rig;
