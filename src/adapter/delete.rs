@@ -11,11 +11,10 @@ pub(crate) fn all(
     let batch = store.batch()?;
     let mut outcomes = Vec::new();
     for name in names {
-        outcomes.push(match batch.delete(name) {
-            Ok(()) | Err(Error::NotFound { .. }) => Ok(()),
+        outcomes.push(match batch.delete_if_present(name) {
             // Each of the rest would wait for the lock as long again.
             Err(error @ Error::Locked { .. }) => return Err(error),
-            Err(error) => Err(error),
+            outcome => outcome,
         });
     }
     Ok((outcomes, batch.finish()?))

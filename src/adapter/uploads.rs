@@ -10,9 +10,11 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::{delete, listing};
 use crate::store::random;
-use crate::{Committed, Error, Name, ObjectInfo, PutOptions, Result, Source, Store, Written};
+use crate::{
+    Committed, Error, Name, Object, ObjectInfo, PutOptions, Result, Source, Store, Written,
+};
 
-const UPLOADS: &str = "/uploads/";
+const UPLOADS: &str = Name::UPLOADS;
 
 /// An upload under way.
 #[derive(Clone)]
@@ -36,11 +38,24 @@ impl Upload {
 
     /// `None` if there never was such an upload, or it has ended.
     pub fn open(store: &Store, id: &str) -> Result<Option<Self>> {
+        Self::open_with(id, |name| store.object(name))
+    }
+
+    /// As [`open`](Self::open), for a write. Its client may take `None` to mean that an earlier try
+    /// has ended the upload, so that answer is durable.
+    pub fn open_to_write(store: &Store, id: &str) -> Result<Option<Self>> {
+        match Self::open(store, id)? {
+            None => Self::open_with(id, |name| store.durable_snapshot()?.object(name)),
+            found => Ok(found),
+        }
+    }
+
+    fn open_with(id: &str, open: impl FnOnce(String) -> Result<Object>) -> Result<Option<Self>> {
         // Anything else could name a part, or be too long for a name.
         if id.len() != 32 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Ok(None);
         }
-        let record = match store.object(format!("{UPLOADS}{id}")) {
+        let record = match open(format!("{UPLOADS}{id}")) {
             Err(Error::NotFound { .. }) => return Ok(None),
             record => record?,
         };
@@ -101,7 +116,9 @@ impl Upload {
         let record = std::slice::from_ref(&self.record.name);
         let written = store.join(&self.target, parts, record, options)?;
         // The object is stored, and an error would say that it is not.
-        let _ = self.remove_parts(store);
+        if let Err(error) = self.remove_parts(store) {
+            tracing::warn!(upload = %self.id, %error, "parts that were not listed are left");
+        }
         Ok(written)
     }
 

@@ -182,11 +182,19 @@ impl ObjectStore for Backend {
         self.run(move |store| {
             let object = get::open(store, &from)?;
             let options = crate::PutOptions::like(object.info()).modified(SystemTime::now());
-            let options = options.condition(condition.clone());
-            let copied =
-                store.put_with(to.as_ref(), Source::Reader(&mut object.reader()), &options);
-            copied.map_err(|error| write_failure(error, &to, &condition))?;
-            Ok(())
+            let is_onto_itself = from == to && condition == Condition::Always;
+            let options = options.condition(if is_onto_itself {
+                Condition::Version(object.info().version.clone())
+            } else {
+                condition.clone()
+            });
+            match store.put_with(to.as_ref(), Source::Reader(&mut object.reader()), &options) {
+                // Another write came in between. The copy counts as made just before that.
+                Err(crate::Error::ConditionFailed { .. }) if is_onto_itself => Ok(()),
+                copied => copied
+                    .map(drop)
+                    .map_err(|error| write_failure(error, &to, &condition)),
+            }
         })
         .await
     }

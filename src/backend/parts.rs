@@ -12,7 +12,7 @@ use crate::adapter::uploads::Upload;
 use crate::{PutOptions, Store};
 
 fn open(store: &Store, path: &Path, id: &str) -> Result<Upload> {
-    match Upload::open(store, id).map_err(generic)? {
+    match Upload::open_to_write(store, id).map_err(generic)? {
         Some(upload) if upload.target == path.as_ref() => Ok(upload),
         Some(_) => Err(generic(format!("upload {id:?} is not for {path}"))),
         None => Err(no_such_upload(path, id)),

@@ -28,7 +28,7 @@ pub(crate) struct Commit {
     pub synced: bool,
     pub objects: u64,
     pub extents: u64,
-    /// Counters whose commits may have been lost. An extent with one of them is never taken for dead.
+    /// The span of the [`Doubts`](super::Doubts).
     pub doubtful: Range<u64>,
     /// The counter of the last commit that came after a write which was cut off. Only such a write
     /// leaves a dead extent on many nodes.
@@ -66,6 +66,12 @@ impl Commit {
             runs: Vec::new(),
             recent: Arc::default(),
         }
+    }
+
+    /// The size of the catalog, but for the commit's own fields.
+    pub fn catalog_bytes(&self) -> u64 {
+        let runs = self.runs.iter().map(|run| run.size);
+        runs.fold(self.recent.as_bytes().len() as u64, u64::saturating_add)
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {

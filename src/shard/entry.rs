@@ -15,6 +15,7 @@ use super::wire::{Fields, PutFields};
 pub(crate) mod keys {
     use super::super::id::{ExtentId, Key, Version};
 
+    pub const DOUBTS: &[u8] = b"d";
     pub const EXTENTS: &[u8] = b"e";
     pub const OBJECTS: &[u8] = b"o";
 

@@ -3,10 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use sha2::{Digest, Sha256};
-
-use super::name::Name;
-
 /// A random number that tells one store's nodes from another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct StoreId(pub [u8; 16]);
@@ -28,14 +24,6 @@ impl FromStr for StoreId {
 /// How the names of an extent's files begin, which spreads them over a node's folders.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key(pub [u8; 16]);
-
-impl Key {
-    /// The key that format 1 gave to an object's files.
-    pub fn of(name: &Name) -> Self {
-        let digest = Sha256::digest(name.as_bytes());
-        Self(std::array::from_fn(|i| digest[i]))
-    }
-}
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -85,11 +73,6 @@ impl ExtentId {
     pub fn new(version: Version) -> Self {
         let key = Key((u128::from(version.id) << 64).to_be_bytes());
         Self { key, version }
-    }
-
-    /// Whether it was written in format 1, where the key comes from the object's name.
-    pub fn is_format_1(self) -> bool {
-        self != Self::new(self.version)
     }
 
     pub fn file(self, role: Role) -> FileName {
@@ -210,6 +193,7 @@ impl fmt::Display for CatalogFile {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::shard::Name;
 
     #[test]
     fn a_file_name_has_one_spelling() {

@@ -6,8 +6,10 @@
 mod checksum;
 mod commit;
 mod description;
+mod doubts;
 mod entry;
 mod format;
+mod format1;
 mod geometry;
 mod header;
 mod id;
@@ -21,6 +23,7 @@ pub(crate) use checksum::{Seal, Shift, crc64, crc64_of_parts, shifted};
 pub(crate) use commit::{Commit, SmallPack};
 pub use description::ObjectKind;
 pub(crate) use description::{Description, Timestamp};
+pub(crate) use doubts::Doubts;
 pub(crate) use entry::{Entry, ExtentRecord, FileStamp, Piece, keys};
 pub(crate) use format::{FORMAT, ParseError};
 pub(crate) use geometry::{Cut, Geometry};

@@ -9,6 +9,9 @@ use std::fmt::{self, Write};
 pub struct Name(Box<[u8]>);
 
 impl Name {
+    /// How the names of uploads and their parts begin. No path and no bucket begins with a slash.
+    pub(crate) const UPLOADS: &str = "/uploads/";
+
     /// The longest name.
     pub const MAX_BYTES: usize = 4096;
 

@@ -22,9 +22,10 @@ pub(super) trait PutFields {
 
     fn put_extent(&mut self, extent: ExtentId) {
         self.put_version(extent.version);
-        self.put_bytes(match extent.is_format_1() {
-            true => &extent.key.0,
-            false => &[],
+        self.put_bytes(if extent.has_named_key() {
+            &extent.key.0
+        } else {
+            &[]
         });
     }
 

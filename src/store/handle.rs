@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, TryLockError};
 
 use lrrc_kernels::Kernel;
 
-use super::catalog::{Catalog, Scope};
+use super::catalog::{Catalog, Scope, durable_view};
 use super::check::{self, Health, Sharing, VerifyOptions};
 use super::cluster::{Cluster, Member, Nodes};
 use super::error::{Error, Result, checked_name};
@@ -19,7 +19,7 @@ use super::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
 use super::repair::{self, RepairOptions, RepairReport};
 use super::status::NodeStatus;
 use super::write::{
-    Batch, Committed, Condition, Group, PutOptions, Source, Writer, Writing, Written,
+    Batch, Committed, Condition, PutOptions, SingleWrites, Source, Writer, Writing, Written,
 };
 use crate::code::Layout;
 use crate::node::Node;
@@ -28,16 +28,15 @@ use crate::sync::Unpoisoned;
 /// Objects spread over the nodes of one [`Layout`].
 ///
 /// A `Store` is a cheap handle: clone it, or share it between threads. Every operation looks at
-/// the nodes afresh, so they may leave and return while it is open. Readers take no lock. Writers
-/// in one process share a lock that keeps other processes out only while a write is under way.
+/// the nodes afresh, so they may leave and return while it is open. Any number of threads and
+/// processes may use a store at once. Readers take no lock, and writers take it only to commit.
 #[derive(Clone)]
 pub struct Store {
     catalog: Arc<Catalog>,
-    group: Arc<Group>,
+    writes: SingleWrites,
     /// Held by the one repair that may run at a time.
     repairing: Arc<Mutex<()>>,
     warnings: Arc<[String]>,
-    meter: Meter,
 }
 
 impl StoreOptions {
@@ -90,11 +89,13 @@ impl StoreOptions {
 impl Store {
     fn new(Opened { catalog, warning }: Opened) -> Self {
         Self {
+            writes: SingleWrites {
+                writing: Writing::new(&catalog),
+                group: Arc::default(),
+            },
             catalog,
-            group: Arc::default(),
             repairing: Arc::default(),
             warnings: warning.into_iter().collect(),
-            meter: Meter::default(),
         }
     }
 
@@ -152,10 +153,9 @@ impl Store {
         &self,
         report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) -> Self {
-        Self {
-            meter: Meter::new(report),
-            ..self.clone()
-        }
+        let mut store = self.clone();
+        store.writes.writing.meter = Meter::new(report);
+        store
     }
 }
 
@@ -163,7 +163,8 @@ impl Store {
 impl Store {
     /// Stores `bytes` under `name`, replacing any object of that name in one step.
     ///
-    /// Of two writes to one name that overlap in time, the one that began later wins.
+    /// Of two writes to one name that overlap in time, the last to commit wins. If both are made
+    /// through this `Store` or its clones and have no condition, the one that began later wins.
     pub fn put(&self, name: impl AsRef<[u8]>, bytes: impl AsRef<[u8]>) -> Result<Written> {
         self.put_with(name, Source::Bytes(bytes.as_ref()), &PutOptions::new())
     }
@@ -185,22 +186,22 @@ impl Store {
         source: Source<'_>,
         options: &PutOptions,
     ) -> Result<Written> {
-        self.writing().put(name.as_ref(), source, options)
+        self.writes.put(name.as_ref(), source, options)
     }
 
     /// Starts an object whose content comes through [`Write`](std::io::Write).
     pub fn writer(&self, name: impl AsRef<[u8]>, options: &PutOptions) -> Result<Writer> {
-        self.writing().writer(name.as_ref(), options, true)
+        self.writes.writer(name.as_ref(), options, true)
     }
 
-    /// The same, but it takes the lock only once it has a group of stripes, or is finished.
+    /// As [`writer`](Self::writer), but it looks at the nodes only once it has a group of stripes, or is finished.
     #[cfg(feature = "gateway")]
     pub(crate) fn lazy_writer(
         &self,
         name: impl AsRef<[u8]>,
         options: &PutOptions,
     ) -> Result<Writer> {
-        self.writing().writer(name.as_ref(), options, false)
+        self.writes.writer(name.as_ref(), options, false)
     }
 
     /// Makes `name` the contents of `parts` end to end, and deletes those and `discard`, in one
@@ -213,7 +214,7 @@ impl Store {
         discard: &[crate::Name],
         options: &PutOptions,
     ) -> Result<Written> {
-        self.writing().join(name.as_ref(), parts, discard, options)
+        self.writes.join(name.as_ref(), parts, discard, options)
     }
 
     /// Deletes an object, also one that can no longer be recovered.
@@ -226,20 +227,16 @@ impl Store {
         name: impl AsRef<[u8]>,
         condition: Condition,
     ) -> Result<Committed> {
-        self.writing().delete(name.as_ref(), condition)
+        self.writes.delete(name.as_ref(), condition)
     }
 
     /// Starts a batch.
     pub fn batch(&self) -> Result<Batch> {
-        self.writing().batch()
+        self.writes.writing.batch()
     }
 
-    fn writing(&self) -> Writing {
-        Writing {
-            catalog: Arc::clone(&self.catalog),
-            group: Arc::clone(&self.group),
-            meter: self.meter.clone(),
-        }
+    fn meter(&self) -> &Meter {
+        &self.writes.writing.meter
     }
 }
 
@@ -276,13 +273,20 @@ impl Store {
         self.snapshot_of(Scope::Everything)
     }
 
+    /// A snapshot that no loss within the store's promises can take back. An answer that says that
+    /// a write has nothing left to do must rest on one.
+    pub(crate) fn durable_snapshot(&self) -> Result<Snapshot> {
+        let view = durable_view(&self.catalog, self.meter())?;
+        Ok(Snapshot(Reading::new(&self.catalog, self.meter(), view)))
+    }
+
     fn snapshot_for(&self, name: &[u8]) -> Result<Snapshot> {
         self.snapshot_of(Scope::Object(&checked_name(name)?))
     }
 
     fn snapshot_of(&self, scope: Scope<'_>) -> Result<Snapshot> {
         let view = self.catalog.view(scope)?;
-        Ok(Snapshot(Reading::new(&self.catalog, &self.meter, view)))
+        Ok(Snapshot(Reading::new(&self.catalog, self.meter(), view)))
     }
 }
 
@@ -302,11 +306,11 @@ impl Store {
     /// Checks the nodes and their shards, in parallel and on the far side of ssh nodes. It writes
     /// nothing. Damage is in the result, not an error.
     pub fn verify(&self, options: &VerifyOptions) -> Result<Health> {
-        check::verify(&self.catalog, &self.meter, options)
+        check::verify(&self.catalog, self.meter(), options)
     }
 
-    /// Rebuilds lost nodes, heals damaged shards and gives back dead space. Other threads can go on
-    /// reading and writing meanwhile, and so can other processes while it only reads.
+    /// Rebuilds lost nodes, heals damaged shards and gives back dead space. Other threads and
+    /// processes can go on reading and writing meanwhile.
     ///
     /// An object that cannot be saved or a node that cannot be written is in the report, and the
     /// rest is still done: see [`RepairReport::is_complete`].
@@ -316,9 +320,9 @@ impl Store {
             let location = "it, in a repair on another thread".into();
             return Err(Error::Locked { location });
         }
-        let report = repair::repair(&self.catalog, &self.meter, options)?;
+        let report = repair::repair(&self.writes.writing, options)?;
         if options.restores_config() {
-            restore_config(&self.catalog.nodes)?;
+            restore_config(&self.catalog.nodes, self.meter())?;
         }
         Ok(report)
     }
@@ -336,7 +340,7 @@ impl Store {
     }
 
     pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
-        self.meter.advance(bytes)
+        self.meter().advance(bytes)
     }
 
     /// Runs `work` on every task on the store's workers, and stops at the first error.

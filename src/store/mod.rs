@@ -36,9 +36,9 @@ mod write;
 pub use check::{Health, NodeHealth, ObjectHealth, Sharing, VerifyOptions};
 #[cfg(fuzzing)]
 pub(crate) use cluster::config::Config;
-pub use error::{Error, Result};
 #[cfg(any(feature = "object-store", feature = "gateway"))]
-pub(crate) use extent::random;
+pub(crate) use cluster::random;
+pub use error::{Error, Result};
 pub use handle::Store;
 pub use options::StoreOptions;
 pub use progress::Progress;

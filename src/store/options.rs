@@ -79,7 +79,8 @@ impl StoreOptions {
         self
     }
 
-    /// How long a write waits for another process's lock. 5 s by default.
+    /// How long a commit waits for other processes' lock, and a repair for another repair. 5 s by
+    /// default.
     pub fn lock_wait(mut self, wait: Duration) -> Self {
         self.lock_wait = wait;
         self
@@ -92,12 +93,17 @@ impl StoreOptions {
         self
     }
 
-    /// Makes the ids of writes follow from `seed`, so that the fault simulator can replay a history.
+    /// Makes the ids of writes follow from `seed`, and has waiting count its pauses and not sleep, so
+    /// that the fault simulator can replay a history.
     /// No part of the stable interface: two writers with one seed can harm a store.
     #[doc(hidden)]
     pub fn seed_for_simulation(mut self, seed: u64) -> Self {
         self.id_seed = Some(seed);
         self
+    }
+
+    pub(super) fn is_simulated(&self) -> bool {
+        self.id_seed.is_some()
     }
 
     /// The size up to which an object shares a pack with others.

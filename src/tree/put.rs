@@ -63,18 +63,19 @@ impl Store {
         };
         let gone = put.write_changes().map(|gone| put.deletable(gone));
         // Deletes get a batch of their own, so that a file that was moved is never in neither place.
-        // It is opened before the first is finished, which keeps other writers out in between.
         let is_due = put.batch.is_some() && gone.as_ref().is_ok_and(|gone| !gone.is_empty());
-        let deletes = is_due.then(|| self.batch()).transpose();
         let committed = put.batch.take().map(Batch::finish).transpose();
         let (gone, mut committed) = (gone?, committed?);
-        if let Some(batch) = deletes? {
+        if is_due {
+            let batch = self.batch()?;
             let deleted = gone.iter().try_for_each(|name| {
-                batch.delete(name)?;
+                batch.delete_if_present(name)?;
                 self.advance(0)
             });
             let finished = batch.finish();
-            committed = Some(deleted.and(finished)?);
+            let mut finished = deleted.and(finished)?;
+            finished.add_missed(committed.iter().flat_map(|puts| puts.missed.clone()));
+            committed = Some(finished);
         }
         let mut report = put.tally.finish();
         report.missed = committed.map(|done| done.missed).unwrap_or_default();
@@ -120,7 +121,12 @@ impl Put<'_> {
     /// Goes through the tree and the store side by side. If objects are to be deleted, returns
     /// those that only the store has.
     fn write_changes(&self) -> Result<Vec<Name>> {
-        let snapshot = self.store.snapshot()?;
+        // That nothing is left to delete is an answer too, and must be durable.
+        let snapshot = if self.options.delete && self.batch.is_some() {
+            self.store.durable_snapshot()?
+        } else {
+            self.store.snapshot()?
+        };
         let mut stored = Stored::new(&snapshot, self.tree.prefix)?;
         let (mut window, mut gone) = (Vec::new(), Vec::new());
         for found in Walk::new(self.tree, &self.options.excluded) {

@@ -22,9 +22,9 @@ fn setting(name: &str) -> Option<u64> {
 /// The kinds of history that `LRRC_SIM_KIND` asks for, which the seeds take in turn.
 fn kinds() -> &'static [Kind] {
     match std::env::var("LRRC_SIM_KIND").as_deref() {
-        Ok("sequential") | Err(_) => &[Kind::Sequential],
+        Ok("sequential") => &[Kind::Sequential],
         Ok("concurrent") => &[Kind::Concurrent],
-        Ok("both") => &[Kind::Sequential, Kind::Concurrent],
+        Ok("both") | Err(_) => &[Kind::Sequential, Kind::Concurrent],
         Ok(other) => panic!("LRRC_SIM_KIND is sequential, concurrent or both, not {other:?}"),
     }
 }

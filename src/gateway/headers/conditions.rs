@@ -49,11 +49,13 @@ pub fn for_write(headers: &HeaderMap, store: &Store, name: &str) -> S3Result<Con
 
 /// The condition that `name` stays as it is, if it now has one of these e-tags.
 pub fn version_matching(tags: &str, store: &Store, name: &str) -> S3Result<Condition> {
-    let info = store.stat(name)?;
-    match lists(tags, &info, Match::Strong) {
-        true => Ok(Condition::Version(info.version)),
-        false => Err(failed()),
+    let matching = |info: ObjectInfo| lists(tags, &info, Match::Strong).then_some(info.version);
+    if let Some(version) = store.stat(name).ok().and_then(matching) {
+        return Ok(Condition::Version(version));
     }
+    // A client that repeats a request may take this refusal to mean that its first try took effect.
+    let version = matching(store.durable_snapshot()?.stat(name)?);
+    version.map(Condition::Version).ok_or_else(failed)
 }
 
 enum Verdict {

@@ -21,10 +21,10 @@ pub(super) fn create(
 ) -> S3Result<CreateBucketOutput> {
     let bucket = request.input.bucket;
     let exists = || s3_error!(BucketAlreadyOwnedByYou, "the bucket {bucket} exists");
-    if bucket_exists(&context.store, &bucket)? {
+    let directory = name(&bucket, "");
+    if bucket_exists(&context.store, &bucket)? && exists_durably(&context.store, &directory)? {
         return Err(exists());
     }
-    let directory = name(&bucket, "");
     let options = with_kind(PutOptions::new(), &directory, 0).condition(Condition::Absent);
     match context
         .store
@@ -35,6 +35,12 @@ pub(super) fn create(
     }
     let location = Some(format!("/{bucket}"));
     Ok(CreateBucketOutput { location })
+}
+
+/// A client that repeats a request takes "it exists" or "it is absent" for its own success.
+fn exists_durably(store: &Store, directory: &str) -> Result<bool> {
+    let first = store.durable_snapshot()?.scan(directory).next();
+    Ok(first.transpose()?.is_some())
 }
 
 pub(super) fn head(
@@ -126,6 +132,12 @@ pub(super) fn delete(
     let (store, bucket) = (&context.store, request.input.bucket);
     let directory = name(&bucket, "");
     match listing::page(listing::scan(store, &directory)?, 1)? {
+        (first, _) if first.is_empty() && exists_durably(store, &directory)? => {
+            return Err(s3_error!(
+                OperationAborted,
+                "the bucket {bucket} is changing; try again"
+            ));
+        }
         (first, _) if first.is_empty() => return Err(no_such_bucket(&bucket)),
         (first, false)
             if first[0].name.as_bytes() == directory.as_bytes() && first[0].size == 0 => {}

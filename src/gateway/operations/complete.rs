@@ -27,7 +27,7 @@ pub(super) fn complete(
     let info = match join(context, &mut input, &headers) {
         Ok(info) => info,
         Err(error) if *error.code() == S3ErrorCode::NoSuchUpload => {
-            made_earlier(&context.store, &input).ok_or(error)?
+            made_earlier(&context.store, &input)?.ok_or(error)?
         }
         Err(error) => return Err(error),
     };
@@ -43,10 +43,21 @@ pub(super) fn complete(
     Ok(with_checksum!(output, checksum))
 }
 
-/// A client whose answer was lost asks again, and must not hear that its upload failed.
-fn made_earlier(store: &Store, input: &CompleteMultipartUploadInput) -> Option<ObjectInfo> {
-    let info = store.stat(name(&input.bucket, &input.key)).ok()?;
-    (*info.attributes.get(&MADE_BY.stored())? == input.upload_id).then_some(info)
+/// A client whose answer was lost asks again, and must not hear that its upload failed. The first
+/// try may have been cut off with its commit on one node, so that is made durable first.
+fn made_earlier(
+    store: &Store,
+    input: &CompleteMultipartUploadInput,
+) -> S3Result<Option<ObjectInfo>> {
+    let info = match store
+        .durable_snapshot()?
+        .stat(name(&input.bucket, &input.key))
+    {
+        Err(Error::NotFound { .. }) => return Ok(None),
+        info => info?,
+    };
+    let is_made_by_it = info.attributes.get(&MADE_BY.stored()) == Some(&input.upload_id);
+    Ok(is_made_by_it.then_some(info))
 }
 
 fn join(

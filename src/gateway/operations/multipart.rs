@@ -84,7 +84,11 @@ impl Scheme {
 }
 
 pub(super) fn open(store: &Store, bucket: &str, key: &str, id: &str) -> S3Result<Upload> {
-    match Upload::open(store, id)? {
+    upload_to(store, bucket, key, Upload::open_to_write(store, id)?)
+}
+
+fn upload_to(store: &Store, bucket: &str, key: &str, found: Option<Upload>) -> S3Result<Upload> {
+    match found {
         Some(upload) if upload.target == name(bucket, key) => Ok(upload),
         _ => check_bucket(store, bucket).and(Err(no_such_upload())),
     }
@@ -206,7 +210,8 @@ pub(super) fn list_parts(
     request: S3Request<ListPartsInput>,
 ) -> S3Result<ListPartsOutput> {
     let input = request.input;
-    let upload = open(&context.store, &input.bucket, &input.key, &input.upload_id)?;
+    let found = Upload::open(&context.store, &input.upload_id)?;
+    let upload = upload_to(&context.store, &input.bucket, &input.key, found)?;
     let (most, marker) = (
         page_size(input.max_parts)?,
         input.part_number_marker.unwrap_or(0),

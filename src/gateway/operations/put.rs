@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use hyper::HeaderMap;
+use hyper::header::IF_NONE_MATCH;
 use s3s::dto::{
     CopyObjectInput, CopyObjectOutput, CopyObjectResult, MetadataDirective, PutObjectInput,
     PutObjectOutput,
 };
-use s3s::{S3Request, S3Result, s3_error};
+use s3s::{S3ErrorCode, S3Request, S3Result, s3_error};
 
 use super::names::{check_bucket, name, with_kind};
 use super::source;
@@ -15,7 +16,10 @@ use crate::gateway::content::{self, Claims, Content, Destination};
 use crate::gateway::context::Context;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
 use crate::gateway::headers::{conditions, metadata};
-use crate::{PutOptions, Store};
+use crate::{Condition, ObjectInfo, PutOptions, Store};
+
+/// How often a copy of an object onto itself starts over because another write came first.
+const COPY_TRIES: usize = 8;
 
 pub(super) async fn put(
     context: &Arc<Context>,
@@ -51,10 +55,7 @@ pub(super) async fn copy(
     context: &Arc<Context>,
     request: S3Request<CopyObjectInput>,
 ) -> S3Result<CopyObjectOutput> {
-    let prepare = move |context: &Arc<Context>| prepare_copy(&context.store, &request);
-    let (content, claims, to) = context.run(prepare).await?;
-    let info = content::store(context, content, claims, to).await?;
-
+    let info = copy_content(context, Arc::new(request)).await?;
     let result = CopyObjectResult {
         e_tag: Some(metadata::e_tag(&info)),
         last_modified: Some(metadata::modified(&info)),
@@ -66,10 +67,40 @@ pub(super) async fn copy(
     })
 }
 
-fn prepare_copy(
-    store: &Store,
-    request: &S3Request<CopyObjectInput>,
-) -> S3Result<(Content, Claims, Destination)> {
+/// What a copy is to write.
+struct PreparedCopy {
+    content: Content,
+    claims: Claims,
+    to: Destination,
+    /// Whether it holds only while the object is the version that was read.
+    is_onto_itself: bool,
+}
+
+async fn copy_content(
+    context: &Arc<Context>,
+    request: Arc<S3Request<CopyObjectInput>>,
+) -> S3Result<ObjectInfo> {
+    for _ in 0..COPY_TRIES {
+        let request = Arc::clone(&request);
+        let prepare = move |context: &Arc<Context>| prepare_copy(&context.store, &request);
+        let copy = context.run(prepare).await?;
+        match content::store(context, copy.content, copy.claims, copy.to).await {
+            Err(error)
+                if copy.is_onto_itself
+                    && matches!(
+                        error.code(),
+                        S3ErrorCode::PreconditionFailed | S3ErrorCode::NoSuchKey
+                    ) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(s3_error!(
+        SlowDown,
+        "the object keeps changing while it is copied onto itself"
+    ))
+}
+
+fn prepare_copy(store: &Store, request: &S3Request<CopyObjectInput>) -> S3Result<PreparedCopy> {
     let S3Request { input, headers, .. } = request;
     let (source, content) = source::open(store, &input.copy_source, headers)?;
     if content.length != source.size {
@@ -94,14 +125,25 @@ fn prepare_copy(
     };
     let inherited = Checksum::stored(&source).map(|checksum| checksum.algorithm);
     let claims = Claims::none(Algorithm::of_request(headers)?.or(inherited));
-    let to = destination(
+    let mut to = destination(
         store,
         (&input.bucket, &input.key),
         headers,
         options,
         content.length,
     )?;
-    Ok((content, claims, to))
+    // Without this it could put old content back over a write that came in between.
+    let is_onto_itself =
+        source.name.as_bytes() == to.name.as_bytes() && !headers.contains_key(IF_NONE_MATCH);
+    if is_onto_itself {
+        to.options = to.options.condition(Condition::Version(source.version));
+    }
+    Ok(PreparedCopy {
+        content,
+        claims,
+        to,
+        is_onto_itself,
+    })
 }
 
 fn destination(

@@ -79,6 +79,14 @@ pub(super) fn choose(nodes: &[Evidence], w: usize) -> Option<Chosen> {
     commits.dedup();
     let mut votes = Vec::from_iter(commits.into_iter().map(|id| Votes::count(nodes, id)));
     votes.sort_by_key(|votes| Reverse((votes.commit.counter, votes.knowing, votes.commit.id)));
+    for votes in &votes {
+        let Votes {
+            commit,
+            knowing,
+            lacking,
+        } = *votes;
+        tracing::debug!(%commit, knowing, lacking, void = votes.is_void(w), "vote");
+    }
     let valid = votes.iter().position(|votes| !votes.is_void(w));
     let best_known = || (0..votes.len()).min_by_key(|&i| Reverse(votes[i].knowing));
     let index = valid.or_else(best_known)?;

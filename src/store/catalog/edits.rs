@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::shard::{
-    Block, Commit, Entry, ExtentId, ExtentRecord, Name, Piece, SmallPack, StoreId, keys,
+    Block, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, Piece, SmallPack, StoreId, keys,
 };
 
 /// A pack of fewer bytes is worth merging with others.
@@ -12,29 +12,46 @@ pub(in crate::store) const SMALL_PACK: u64 = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Edits {
-    /// The new entry of each name, and whether it had one before.
-    pub objects: BTreeMap<Name, (Option<Entry>, bool)>,
-    /// The new record of each extent, and whether it had one before.
-    pub extents: BTreeMap<ExtentId, (ExtentRecord, bool)>,
+    pub objects: BTreeMap<Name, ObjectEdit>,
+    pub extents: BTreeMap<ExtentId, ExtentEdit>,
+    /// The counters in doubt, if they change.
+    pub doubts: Option<Doubts>,
+    /// Set if an entry gave up a piece that its extent's record did not count.
+    pub is_miscounted: bool,
+}
+
+pub(super) struct ObjectEdit {
+    /// `None` deletes the name.
+    pub new: Option<Entry>,
+    pub existed: bool,
+}
+
+pub(super) struct ExtentEdit {
+    pub record: ExtentRecord,
+    pub existed: bool,
 }
 
 impl Edits {
     /// Puts `new` in the place of `old`. The extents of both must be among the edits.
     pub fn replace(&mut self, name: &Name, old: Option<&Entry>, new: Option<Entry>) {
         for piece in new.iter().flat_map(|entry| &entry.pieces) {
-            if let Some((record, _)) = self.extents.get_mut(&piece.extent) {
+            if let Some(ExtentEdit { record, .. }) = self.extents.get_mut(&piece.extent) {
                 record.pieces = record.pieces.saturating_add(1);
                 record.live_bytes = record.live_bytes.saturating_add(piece.length);
             }
         }
         for piece in old.iter().flat_map(|entry| &entry.pieces) {
-            if let Some((record, _)) = self.extents.get_mut(&piece.extent) {
+            if let Some(ExtentEdit { record, .. }) = self.extents.get_mut(&piece.extent) {
+                self.is_miscounted |= record.pieces == 0 || record.live_bytes < piece.length;
                 record.pieces = record.pieces.saturating_sub(1);
                 record.live_bytes = record.live_bytes.saturating_sub(piece.length);
             }
         }
-        let edit = self.objects.entry(name.clone());
-        edit.or_insert((None, old.is_some())).0 = new;
+        let first_edit = ObjectEdit {
+            new: None,
+            existed: old.is_some(),
+        };
+        self.objects.entry(name.clone()).or_insert(first_edit).new = new;
     }
 
     /// The extents that no entry has a piece of any more.
@@ -42,12 +59,26 @@ impl Edits {
         self.extents_where(|record| record.pieces == 0)
     }
 
+    pub fn is_retired(&self, extent: ExtentId) -> bool {
+        self.extents
+            .get(&extent)
+            .is_some_and(|edit| edit.record.pieces == 0)
+    }
+
+    /// The length of the retired extents.
+    pub fn retired_bytes(&self) -> u64 {
+        let retired = self.extents.values().filter(|edit| edit.record.pieces == 0);
+        retired
+            .map(|edit| edit.record.length)
+            .fold(0, u64::saturating_add)
+    }
+
     pub fn mostly_dead(&self) -> Vec<ExtentId> {
         self.extents_where(|record| record.pieces > 0 && record.is_mostly_dead())
     }
 
     fn extents_where(&self, test: impl Fn(&ExtentRecord) -> bool) -> Vec<ExtentId> {
-        let extents = self.extents.iter().filter(|(_, (record, _))| test(record));
+        let extents = self.extents.iter().filter(|(_, edit)| test(&edit.record));
         extents.map(|(&extent, _)| extent).collect()
     }
 
@@ -58,7 +89,7 @@ impl Edits {
         let recount = |count: &mut u64, was: bool, is: bool| {
             *count = count.saturating_add(is.into()).saturating_sub(was.into());
         };
-        for (&extent, &(record, existed)) in &self.extents {
+        for (&extent, &ExtentEdit { record, existed }) in &self.extents {
             let is_live = record.pieces > 0;
             recount(&mut commit.extents, existed, is_live);
             let value = is_live.then(|| record.to_value());
@@ -72,10 +103,14 @@ impl Edits {
                 packs.push(SmallPack { extent, length });
             }
         }
-        for (name, (entry, existed)) in &self.objects {
-            recount(&mut commit.objects, *existed, entry.is_some());
-            let value = entry.as_ref().map(Entry::to_value);
+        for (name, ObjectEdit { new, existed }) in &self.objects {
+            recount(&mut commit.objects, *existed, new.is_some());
+            let value = new.as_ref().map(Entry::to_value);
             changes.push((keys::object(name.as_bytes()), value.unwrap_or_default()));
+        }
+        if let Some(doubts) = &self.doubts {
+            commit.doubtful = doubts.span();
+            changes.push((keys::DOUBTS.to_vec(), doubts.to_value()));
         }
         let changes = changes.iter().map(|(key, value)| (&key[..], &value[..]));
         let mut records = BTreeMap::from_iter(base.recent.records());
@@ -97,7 +132,10 @@ pub(in crate::store) fn tabulate(
     for (name, entry) in entries {
         for piece in &entry.pieces {
             let record = edits.extents.entry(piece.extent);
-            record.or_insert_with(|| (describe(piece), false));
+            record.or_insert_with(|| ExtentEdit {
+                record: describe(piece),
+                existed: false,
+            });
         }
         edits.replace(&name, None, Some(entry));
     }

@@ -1,24 +1,26 @@
 //! Finding the current commit, and how each node stands to it.
 
+use std::io;
 use std::sync::Arc;
 
 use super::choose::{Evidence, Votes, choose, contradicts};
-use super::format1::{self, Lagging, Scope};
-use super::holding::{Holding, is_unchanged, read_all};
+use super::format1::{self, Lagging, Migration, Scope};
+use super::holding::{self, Holding};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, Version};
+use crate::shard::{CatalogFile, Commit, Marker, Version};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
+use crate::store::extent::Counters;
 
 /// A name has no checksum. One that is further ahead than this must not use up the counters.
 const PLAUSIBLE_LEAD: u64 = 1 << 48;
 
 /// Where the current commit comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::store) enum Basis {
+enum Basis {
     Stored,
-    /// The names of a format 1 store.
-    Format1,
+    /// The names of the files, in a store that has not been migrated.
+    Names,
     /// The nodes hold neither a commit nor a shard.
     Empty,
     /// There should be one, and none can be read.
@@ -27,41 +29,54 @@ pub(in crate::store) enum Basis {
 
 #[derive(Clone)]
 pub(in crate::store) struct Head {
-    pub commit: Arc<Commit>,
-    pub basis: Basis,
+    commit: Arc<Commit>,
+    basis: Basis,
     /// One for each node of the layout. That of a node which is away is empty.
-    pub holdings: Vec<Holding>,
+    holdings: Vec<Holding>,
+    /// The intents of writers that are at work, if those were looked for. They are in no holding.
+    live_intents: Vec<Version>,
     /// The nodes that would know of a later commit, unless they had missed it.
-    pub witnesses: Vec<NodeId>,
-    pub diverged: Vec<NodeId>,
-    /// No write that any node at hand has heard of has a higher counter.
-    pub highest_counter: u64,
-    /// Any this many nodes can go without another commit being chosen, as long as one has this one.
-    pub spare: usize,
-    /// Empty unless the basis is format 1.
-    pub lagging: Lagging,
+    witnesses: Vec<NodeId>,
+    diverged: Vec<NodeId>,
+    highest_counter: u64,
+    spare: usize,
+    lagging: Lagging,
 }
 
+/// Reading and judging.
 impl Head {
+    /// For a reader, to which an intent is only a vote.
     pub fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Self> {
-        let mut head = Self::judge(cluster, read_all(cluster)?);
-        if head.basis == Basis::Format1 {
-            let listed = format1::read(cluster, scope)?;
-            (head.commit, head.lagging) = (listed.commit.into(), listed.lagging);
-            head.highest_counter = head.highest_counter.max(listed.highest_counter);
+        Self::judge(cluster, holding::read_all(cluster)?).completed(cluster, scope)
+    }
+
+    /// For a writer or a check, which must tell writers that are at work from those that died.
+    pub fn read_with_writers(cluster: &Cluster, scope: Scope<'_>, own: &Counters) -> Result<Self> {
+        let mut holdings = holding::read_all(cluster)?;
+        let live_intents = holding::take_live_intents(cluster, &mut holdings, own);
+        let head = Self::judge(cluster, holdings);
+        Self {
+            live_intents,
+            ..head
         }
-        Ok(head)
+        .completed(cluster, scope)
+    }
+
+    fn completed(mut self, cluster: &Cluster, scope: Scope<'_>) -> Result<Self> {
+        if self.needs_migration() {
+            let listed = format1::read(cluster, scope)?;
+            self.commit = listed.commit.into();
+            self.lagging = listed.lagging;
+            self.highest_counter = self.highest_counter.max(listed.highest_counter);
+        }
+        Ok(self)
     }
 
     fn judge(cluster: &Cluster, mut holdings: Vec<Holding>) -> Self {
-        let (members, w) = (&cluster.members, cluster.layout().max_outvoted());
+        let w = cluster.layout().max_outvoted();
         drop_overwritten(&mut holdings);
-        let migrated = members.iter().filter(|m| m.is_migrated()).count();
-        // A migration takes effect with its first marker, or on a node that has none of format 1.
-        let has_commit = |m: &Member| holdings[m.id.index()].latest.is_some();
-        let has_effect = |m: &&Member| m.is_migrated() || (!m.is_format_1() && has_commit(m));
-        let in_effect = members.iter().filter(has_effect).count();
-        if in_effect == 0 {
+        let migration = Migration::of(cluster, &holdings);
+        if migration.in_effect_on == 0 {
             holdings
                 .iter_mut()
                 .for_each(|holding| holding.latest = None);
@@ -72,97 +87,221 @@ impl Head {
         let basis = match stored {
             Some(commit) if has_lost_successor(&holdings, commit.id, w) => Basis::Lost,
             Some(_) => Basis::Stored,
-            None if choice.is_some() && migrated <= w => Basis::Format1,
-            None => basis_by_shards(cluster, migrated > 0),
+            None if choice.is_some() && migration.migrated_nodes <= w => Basis::Names,
+            None => basis_by_shards(cluster, &migration),
         };
         let commit = stored.map_or_else(|| Commit::empty(cluster.nodes.id).into(), Arc::clone);
         let furthest = match basis {
             Basis::Stored => commit.id.counter.saturating_add(PLAUSIBLE_LEAD),
             _ => 1 << 62,
         };
-        let named = holdings
+        let counters = holdings
             .iter()
             .flat_map(Holding::named)
             .map(|id| id.counter);
-        let spare = choice.map_or(members.len(), |choice| choice.spare);
+        let plausible = counters.filter(|&counter| counter <= furthest);
+        let spare = choice.map_or(cluster.members.len(), |choice| choice.spare);
         let mut head = Self {
-            highest_counter: named
-                .filter(|&c| c <= furthest)
-                .fold(commit.id.counter, u64::max),
+            highest_counter: plausible.fold(commit.id.counter, u64::max),
             spare: match basis {
-                Basis::Stored => spare.min(in_effect.saturating_sub(1)),
+                Basis::Stored => spare.min(migration.in_effect_on.saturating_sub(1)),
                 _ => spare,
             },
             commit,
             basis,
             holdings,
+            live_intents: Vec::new(),
             witnesses: Vec::new(),
             diverged: Vec::new(),
             lagging: Lagging::default(),
         };
-        let all = || cluster.readable();
-        head.diverged = all()
-            .filter(|m| head.has_diverged(m.id))
-            .map(|m| m.id)
-            .collect();
-        head.witnesses = all()
-            .filter(|m| head.is_witness(cluster, m))
-            .map(|m| m.id)
-            .collect();
+        let diverged = cluster.readable().filter(|m| head.contradicts(m.id));
+        head.diverged = diverged.map(|member| member.id).collect();
+        let witnesses = cluster.readable().filter(|m| head.would_know(cluster, m));
+        head.witnesses = witnesses.map(|member| member.id).collect();
+        tracing::debug!(
+            commit = %head.commit.id,
+            basis = ?head.basis,
+            witnesses = head.witnesses.len(),
+            diverged = head.diverged.len(),
+            "chose the current commit"
+        );
         head
     }
 
-    fn has_diverged(&self, node: NodeId) -> bool {
-        let Commit {
-            id,
-            earlier,
-            diverged,
-            ..
-        } = &*self.commit;
-        let foreign = |latest: &Arc<Commit>| {
-            contradicts(latest.id, *id, earlier) || diverged.contains(&(node, latest.id))
+    /// Whether a node has diverged. One that a writer kept changing is only ahead of what was read.
+    fn contradicts(&self, node: NodeId) -> bool {
+        let holding = self.holding(node);
+        let is_foreign = |latest: &Arc<Commit>| {
+            contradicts(latest.id, self.commit.id, &self.commit.earlier)
+                || self.commit.diverged.contains(&(node, latest.id))
         };
-        self.basis != Basis::Lost && self.holding(node).latest.as_ref().is_some_and(foreign)
+        !self.is_lost() && !holding.is_changing && holding.latest.as_ref().is_some_and(is_foreign)
     }
 
-    fn is_witness(&self, cluster: &Cluster, member: &Member) -> bool {
+    fn would_know(&self, cluster: &Cluster, member: &Member) -> bool {
         let holding = self.holding(member.id);
         let would_know = match self.basis {
             // The name of a commit shows that much even if its bytes are bad, and so does its intent,
             // which is all that a node has when the store's first commit is cut off.
             Basis::Stored => {
                 holding.latest.is_some()
-                    || member.is_format_1()
+                    || format1::has_old_marker(member)
                     || holding.named().max() == Some(self.commit.id)
                     || holding.commits().next() == Some(self.commit.id)
             }
-            Basis::Format1 => !member.is_migrated(),
+            Basis::Names => !format1::is_migrated(member),
             Basis::Empty => cluster.readable().count() == cluster.members.len(),
             Basis::Lost => false,
         };
-        would_know && member.is_confirmed() && !self.diverged.contains(&member.id)
+        would_know && member.is_confirmed() && !self.has_diverged(member.id)
+    }
+}
+
+/// The commit.
+impl Head {
+    pub fn commit(&self) -> &Arc<Commit> {
+        &self.commit
     }
 
+    /// Whether the commit is on the nodes. If not, it is empty or made of the names of files.
+    pub fn is_stored(&self) -> bool {
+        self.basis == Basis::Stored
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.basis == Basis::Lost
+    }
+
+    pub fn needs_migration(&self) -> bool {
+        self.basis == Basis::Names
+    }
+
+    /// No write that any node at hand has heard of has a higher counter, but for those under way.
+    pub fn highest_counter(&self) -> u64 {
+        self.highest_counter
+    }
+
+    /// Any this many nodes can go without another commit being chosen, as long as one has this one.
+    pub fn spare(&self) -> usize {
+        self.spare
+    }
+
+    /// Whether the commit is durable on every node in service, those are a quorum, and no write that
+    /// was cut off can come after it.
+    pub fn is_settled(&self, cluster: &Cluster) -> bool {
+        let holds_it = |member: &&Member| {
+            self.is_witness(member.id) && self.is_level(member.id) && format1::is_migrated(member)
+        };
+        let in_service = || {
+            cluster
+                .members
+                .iter()
+                .filter(|member| member.is_in_service())
+        };
+        self.is_stored()
+            && (self.commit.synced || !cluster.nodes.options.sync)
+            && in_service().all(|member| holds_it(&member))
+            && in_service().count() + cluster.layout().max_away() >= cluster.members.len()
+            && self.intents().next().is_none()
+            && self.pending().is_empty()
+    }
+
+    /// Whether the current commit may be a clone's, for all that the nodes at hand can tell.
+    pub fn is_contested(&self, cluster: &Cluster) -> bool {
+        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
+        self.is_stored() && votes.is_contested(cluster.layout().max_outvoted())
+    }
+
+    /// Whether a commit with this id would be void.
+    pub fn would_be_void(&self, cluster: &Cluster, id: Version) -> bool {
+        let votes = Votes::count(&evidence(cluster, &self.holdings), id);
+        votes.is_void(cluster.layout().max_outvoted())
+    }
+}
+
+/// The nodes.
+impl Head {
     pub fn holding(&self, node: NodeId) -> &Holding {
         &self.holdings[node.index()]
+    }
+
+    pub fn witnesses(&self) -> &[NodeId] {
+        &self.witnesses
+    }
+
+    pub fn is_witness(&self, node: NodeId) -> bool {
+        self.witnesses.contains(&node)
+    }
+
+    pub fn diverged(&self) -> &[NodeId] {
+        &self.diverged
+    }
+
+    pub fn has_diverged(&self, node: NodeId) -> bool {
+        self.diverged.contains(&node)
+    }
+
+    /// Empty unless the store needs a migration.
+    pub fn lagging(&self) -> &Lagging {
+        &self.lagging
     }
 
     /// Whether a node has the current commit and its runs, as far as their names tell.
     pub fn is_level(&self, node: NodeId) -> bool {
         let holding = self.holding(node);
         let has_runs = || self.commit.runs.iter().all(|run| holding.has_run(run.id));
-        self.basis != Basis::Stored || (holding.has_commit(self.commit.id) && has_runs())
+        !self.is_stored() || (holding.has_commit(self.commit.id) && has_runs())
     }
 
-    /// A node's files that are not of the current commit: those of earlier and unfinished writes.
-    pub fn leftovers(&self, node: NodeId) -> impl Iterator<Item = CatalogFile> {
-        let is_needed = |file: &CatalogFile| match *file {
-            CatalogFile::Commit(id) => id == self.commit.id,
-            CatalogFile::Run(id) => self.commit.runs.iter().any(|run| run.id == id),
-            CatalogFile::Intent(_) | CatalogFile::Staged(_) => false,
-        };
-        let files = self.holding(node).files.iter().copied();
-        files.filter(move |file| !is_needed(file))
+    /// Whether a node's own catalog is sound, and earlier than the current one.
+    pub fn is_behind(&self, member: &Member) -> bool {
+        match &self.holding(member.id).latest {
+            Some(latest) => latest.id < self.commit.id,
+            None => format1::has_old_marker(member),
+        }
+    }
+
+    /// The marker for a witness that has lost its own.
+    pub fn marker_for_witness(&self, cluster: &Cluster, node: NodeId) -> Marker {
+        if self.needs_migration() {
+            format1::marker_for_witness(cluster, node)
+        } else {
+            cluster.marker_for(node)
+        }
+    }
+
+    /// Whether every node still lists what it did.
+    pub fn is_unchanged(&self, cluster: &Cluster) -> bool {
+        self.changed_nodes(cluster).is_empty()
+    }
+
+    /// The nodes that no longer list what they did.
+    pub fn changed_nodes(&self, cluster: &Cluster) -> Vec<NodeId> {
+        holding::changed_nodes(cluster, &self.holdings, &self.live_intents)
+    }
+
+    /// Whether a node has heard of any commit since it was read, other than `own`.
+    pub(super) fn has_rival_on(
+        &self,
+        cluster: &Cluster,
+        member: &Member,
+        own: Version,
+    ) -> io::Result<bool> {
+        let is_known = |id: Version| id == own || self.live_intents.contains(&id);
+        holding::has_news(cluster, member, self.holding(member.id), is_known)
+    }
+}
+
+/// Other writes.
+impl Head {
+    pub fn live_intents(&self) -> &[Version] {
+        &self.live_intents
+    }
+
+    /// The intents of writes that were cut off, on the nodes that have not diverged.
+    pub fn intents(&self) -> impl Iterator<Item = Version> {
+        self.undiverged().flat_map(Holding::intents)
     }
 
     /// The writes after the current commit that have begun, and that a node away may have finished.
@@ -175,45 +314,55 @@ impl Head {
         pending
     }
 
-    /// Whether a commit with this id would be void.
-    pub fn would_be_void(&self, cluster: &Cluster, id: Version) -> bool {
-        let votes = Votes::count(&evidence(cluster, &self.holdings), id);
-        votes.is_void(cluster.layout().max_outvoted())
-    }
-
-    /// Whether the current commit may be a clone's, for all that the nodes at hand can tell.
-    pub fn is_contested(&self, cluster: &Cluster) -> bool {
-        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
-        self.basis == Basis::Stored && votes.is_contested(cluster.layout().max_outvoted())
-    }
-
-    /// The intents on the nodes that have not diverged. A write that ends removes its own.
-    pub fn intents(&self) -> impl Iterator<Item = Version> {
-        self.undiverged()
-            .flat_map(|holding| &holding.files)
-            .filter_map(|file| match file {
-                CatalogFile::Intent(id) => Some(*id),
-                _ => None,
-            })
-    }
-
     pub fn undiverged(&self) -> impl Iterator<Item = &Holding> {
         let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
         let holdings = self.holdings.iter().enumerate();
         holdings.filter_map(move |(index, holding)| is_ours(index).then_some(holding))
     }
+}
 
-    /// Whether every node still lists what it did.
-    pub fn is_unchanged(&self, cluster: &Cluster) -> bool {
-        is_unchanged(cluster, &self.holdings)
+/// Heads that follow from this one.
+impl Head {
+    /// With another catalog in the place of its own.
+    pub(super) fn with_commit(&self, commit: Arc<Commit>) -> Self {
+        Self {
+            commit,
+            ..self.clone()
+        }
+    }
+
+    /// As it is once the `written` nodes have taken `commit`, and dropped what that replaces.
+    pub(super) fn after(&self, commit: Arc<Commit>, written: Vec<NodeId>) -> Self {
+        let mut head = Self {
+            basis: Basis::Stored,
+            highest_counter: commit.id.counter,
+            lagging: Lagging::default(),
+            ..self.with_commit(commit)
+        };
+        for node in &written {
+            head.holdings[node.index()] = Holding::of(&head.commit);
+        }
+        head.diverged.retain(|node| !written.contains(node));
+        head.witnesses = written;
+        head
+    }
+
+    /// With no witness that lacks a marker, if some node is away. A marker that is lost may have
+    /// said that its node was unconfirmed.
+    pub fn distrusting_unmarked(mut self, cluster: &Cluster) -> Self {
+        if cluster.readable().count() < cluster.members.len() {
+            self.witnesses
+                .retain(|&node| cluster.member(node).marker.is_some());
+        }
+        self
     }
 }
 
-/// What the nodes at hand show. One of format 1 has a commit from before all others.
+/// What the nodes at hand show.
 fn evidence(cluster: &Cluster, holdings: &[Holding]) -> Vec<Evidence> {
     let of = |member: &Member| {
         let holding = &holdings[member.id.index()];
-        let before_all = member.is_format_1().then(Version::default);
+        let before_all = format1::commit_before_all(member);
         Evidence {
             latest: holding.latest.as_ref().map(|c| c.id).or(before_all),
             highest_named: holding.commits().next(),
@@ -263,12 +412,12 @@ fn has_lost_successor(holdings: &[Holding], current: Version, w: usize) -> bool 
 }
 
 /// What it means that no node has a commit.
-fn basis_by_shards(cluster: &Cluster, is_migrated: bool) -> Basis {
+fn basis_by_shards(cluster: &Cluster, migration: &Migration) -> Basis {
     let files = cluster.extent_files("");
     if files.is_empty() {
         Basis::Empty
-    } else if !is_migrated && files.iter().all(|(file, _)| file.extent.is_format_1()) {
-        Basis::Format1
+    } else if migration.migrated_nodes == 0 && format1::has_only_old_files(&files) {
+        Basis::Names
     } else {
         Basis::Lost
     }

@@ -3,10 +3,12 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
+use crate::code::NodeId;
 use crate::node::Node;
 use crate::shard::{CatalogFile, Commit, ParseError, Version};
 use crate::store::cluster::{Cluster, Member, read_file};
 use crate::store::error::{Error, Result};
+use crate::store::extent::{Counters, Intent};
 
 /// How often a node is listed again because a writer took its commit away in between.
 const RELISTS: usize = 100;
@@ -22,9 +24,25 @@ pub(in crate::store) struct Holding {
     pub latest: Option<Arc<Commit>>,
     /// The name of the file that it was read from, if that is not its own.
     pub false_name: Option<Version>,
+    /// The commits that were read and found damaged.
+    torn: Vec<Version>,
+    /// Whether writers kept changing it while the nodes were read, so that it may not fit the others.
+    pub is_changing: bool,
 }
 
 impl Holding {
+    /// That of a node which has `commit` and its runs, and nothing else.
+    pub(super) fn of(commit: &Arc<Commit>) -> Self {
+        let runs = commit.runs.iter().map(|run| CatalogFile::Run(run.id));
+        let mut files = Vec::from_iter(runs.chain([CatalogFile::Commit(commit.id)]));
+        files.sort_unstable();
+        Self {
+            files,
+            latest: Some(Arc::clone(commit)),
+            ..Self::default()
+        }
+    }
+
     pub fn has(&self, file: CatalogFile) -> bool {
         self.files.binary_search(&file).is_ok()
     }
@@ -37,7 +55,14 @@ impl Holding {
         })
     }
 
-    /// The same with its intents, in no order.
+    pub fn intents(&self) -> impl Iterator<Item = Version> {
+        self.files.iter().filter_map(|file| match file {
+            CatalogFile::Intent(id) => Some(*id),
+            _ => None,
+        })
+    }
+
+    /// The commits that it has a file or an intent of, in no order.
     pub fn named(&self) -> impl Iterator<Item = Version> {
         self.files.iter().filter_map(|file| match file {
             CatalogFile::Commit(id) | CatalogFile::Intent(id) => Some(*id),
@@ -59,14 +84,95 @@ impl Holding {
 /// One for each node of the layout. That of a node which is away is empty.
 pub(super) fn read_all(cluster: &Cluster) -> Result<Vec<Holding>> {
     let mut holdings = read_once(cluster)?;
-    let is_locked = cluster.members.iter().any(Member::is_locked);
-    for _ in 0..if is_locked { 0 } else { REREADS } {
-        if all_agree(cluster, &holdings) || is_unchanged(cluster, &holdings) {
-            break;
+    if cluster.members.iter().any(Member::is_locked) {
+        return Ok(holdings);
+    }
+    let mut changing = Vec::new();
+    for _ in 0..REREADS {
+        if all_agree(cluster, &holdings) {
+            return Ok(holdings);
         }
-        holdings = read_once(cluster)?;
+        let changed = changed_nodes(cluster, &holdings, &[]);
+        if changed.is_empty() {
+            return Ok(holdings);
+        }
+        changing.extend(changed);
+        let earlier = std::mem::replace(&mut holdings, read_once(cluster)?);
+        let nodes = cluster.layout().nodes();
+        changing.extend(
+            nodes.filter(|node| earlier[node.index()].files != holdings[node.index()].files),
+        );
+    }
+    for node in changing {
+        holdings[node.index()].is_changing = true;
     }
     Ok(holdings)
+}
+
+/// Takes out of `holdings` the intents of writers that are at work, and returns those. An intent
+/// that its writer has removed since it was listed is taken out too.
+pub(super) fn take_live_intents(
+    cluster: &Cluster,
+    holdings: &mut [Holding],
+    own: &Counters,
+) -> Vec<Version> {
+    let mut intents = Vec::from_iter(holdings.iter().flat_map(Holding::intents));
+    intents.sort_unstable();
+    intents.dedup();
+    intents.retain(|&id| !holdings.iter().any(|h| h.has(CatalogFile::Commit(id))));
+    let (mut live, mut others): (Vec<_>, Vec<_>) =
+        intents.into_iter().partition(|&id| own.is_own_intent(id));
+
+    let claimed = cluster.claimed(&Vec::from_iter(
+        others.iter().copied().map(Intent::claim_name),
+    ));
+    live.extend(others.extract_if(.., |id| claimed.contains(&Intent::claim_name(*id))));
+    if !others.is_empty() {
+        // A writer removes its intent and then its claim, so one that has ended has neither.
+        let listings = cluster
+            .nodes
+            .workers
+            .ask(cluster.readable(), |m| list(m.readable()?).ok());
+        let has_gone = |id: &Version| {
+            let lacks = |files: &Vec<CatalogFile>| files.iter().all(|file| file.version() != *id);
+            listings
+                .iter()
+                .all(|files| files.as_ref().is_some_and(lacks))
+        };
+        others.retain(has_gone);
+    }
+    for holding in holdings {
+        holding.files.retain(|file| {
+            !matches!(file, CatalogFile::Intent(id) if live.contains(id) || others.contains(id))
+        });
+    }
+    live
+}
+
+/// Whether a node has a commit or an intent that is not in its `holding` and that `is_known` denies.
+pub(super) fn has_news(
+    cluster: &Cluster,
+    member: &Member,
+    holding: &Holding,
+    is_known: impl Fn(Version) -> bool,
+) -> io::Result<bool> {
+    let node = member.readable().ok_or(ErrorKind::NotConnected)?;
+    let latest = holding.latest.as_ref().map(|commit| commit.id);
+    // A commit that was torn when it was read may have been on its way.
+    let has_become_sound = |id: Version| {
+        let name = CatalogFile::Commit(id).to_string();
+        let parsed = read_file(node, &name, Commit::MAX_BYTES).map(|bytes| Commit::parse(&bytes));
+        matches!(parsed, Ok(Ok(commit)) if commit.id == id && commit.store == cluster.nodes.id)
+    };
+    Ok(list(node)?.into_iter().any(|file| match file {
+        CatalogFile::Run(_) | CatalogFile::Staged(_) => false,
+        _ if is_known(file.version()) => false,
+        _ if !holding.has(file) => true,
+        CatalogFile::Commit(id) => {
+            holding.torn.contains(&id) && Some(id) > latest && has_become_sound(id)
+        }
+        CatalogFile::Intent(_) => false,
+    }))
 }
 
 fn list(node: &dyn Node) -> io::Result<Vec<CatalogFile>> {
@@ -76,13 +182,21 @@ fn list(node: &dyn Node) -> io::Result<Vec<CatalogFile>> {
     Ok(files)
 }
 
-/// Whether every node still lists what it did.
-pub(super) fn is_unchanged(cluster: &Cluster, holdings: &[Holding]) -> bool {
-    let same = cluster.nodes.workers.ask(cluster.readable(), |member| {
+/// The nodes that list other files than their holdings have, apart from the `ignored` intents.
+pub(super) fn changed_nodes(
+    cluster: &Cluster,
+    holdings: &[Holding],
+    ignored: &[Version],
+) -> Vec<NodeId> {
+    let changed = cluster.nodes.workers.ask(cluster.readable(), |member| {
+        let is_same = |mut files: Vec<CatalogFile>| {
+            files.retain(|file| !matches!(file, CatalogFile::Intent(id) if ignored.contains(id)));
+            files == holdings[member.id.index()].files
+        };
         let files = member.readable().and_then(|node| list(node).ok());
-        files.as_ref() == Some(&holdings[member.id.index()].files)
+        (!files.is_some_and(is_same)).then_some(member.id)
     });
-    !same.contains(&false)
+    changed.into_iter().flatten().collect()
 }
 
 fn all_agree(cluster: &Cluster, holdings: &[Holding]) -> bool {
@@ -117,7 +231,9 @@ fn read_once(cluster: &Cluster) -> Result<Vec<Holding>> {
 /// Finds a node's highest sound commit. Returns false if a file has gone since it was listed.
 fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Result<bool> {
     let mut were_there = true;
-    (holding.latest, holding.false_name) = (None, None);
+    holding.latest = None;
+    holding.false_name = None;
+    holding.torn.clear();
     for id in Vec::from_iter(holding.commits()) {
         let name = CatalogFile::Commit(id).to_string();
         let Some(node) = member.readable() else { break };
@@ -127,7 +243,10 @@ fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Res
                 let location = format!("a commit on {}", node.location());
                 return Err(Error::NewerFormat { location, format });
             }
-            Ok(_) => continue,
+            Ok(_) => {
+                holding.torn.push(id);
+                continue;
+            }
             Err(error) => {
                 were_there &= error.kind() != ErrorKind::NotFound;
                 member.fail_file(&error);

@@ -3,13 +3,19 @@
 use std::io;
 use std::sync::Arc;
 
+use super::deletion::{File, delete};
 use super::records::{Layer, Records};
+use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
 use crate::node::{Node, NodeWriter, WriteHint};
 use crate::shard::{CatalogFile, Commit, RunBuilder, RunInfo, Version};
-use crate::store::cluster::{Cluster, Member, replace_file, with_reserve, write_file};
+use crate::store::cluster::{
+    COMMIT_ROOM, Cluster, Member, extra_reserve, give_up_reserve, keep_reserve, replace_file,
+    reserved_bytes, with_reserve, write_file,
+};
 use crate::store::error::{Error, Result};
+use crate::sync::Unpoisoned;
 
 /// A commit keeps this many bytes of records itself. It then comes with a remote node's first answer.
 const MOST_RECENT: usize = 2048;
@@ -20,50 +26,203 @@ const SMALL_MERGE: u64 = 32 << 10;
 /// A longer run is written in pieces of this size.
 const CHUNK: usize = 1 << 20;
 
-/// Writes small files to every writable node.
-#[derive(Clone, Copy)]
-pub(super) struct Publisher<'a> {
-    pub cluster: &'a Cluster,
-    /// Whether a full disk gives up its reserve, which is only for commits that add no content.
-    pub may_use_reserve: bool,
+/// The room that a commit may take on a node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Room {
+    /// Only what is free, since it adds content.
+    Free,
+    /// The reserve too. Once it is made, it gives back `freed` bytes on each node.
+    Reserve { freed: u64 },
 }
 
-impl Publisher<'_> {
-    pub fn write(self, file: CatalogFile, bytes: &[u8]) {
+/// Writes the files of one commit to every writable node.
+pub(super) struct Publisher<'a> {
+    catalog: &'a Catalog,
+    base: &'a View,
+    cluster: &'a Cluster,
+    room: Room,
+}
+
+/// A node that can be full.
+struct Space<'a> {
+    member: &'a Member,
+    free: u64,
+}
+
+impl Space<'_> {
+    /// Whether it has this many bytes once its reserve is given up.
+    fn has(&self, bytes: u64) -> bool {
+        let reserved = || {
+            self.member
+                .readable()
+                .map_or(0, |node| reserved_bytes(node))
+        };
+        self.free >= bytes || self.free.saturating_add(reserved()) >= bytes
+    }
+
+    fn make(&self, bytes: u64) {
+        if self.free < bytes {
+            self.member.write(|node| give_up_reserve(node));
+        }
+    }
+}
+
+impl<'a> Publisher<'a> {
+    pub fn new(catalog: &'a Catalog, base: &'a View, room: Room) -> Self {
+        let cluster = &base.cluster;
+        Self {
+            catalog,
+            base,
+            cluster,
+            room,
+        }
+    }
+
+    pub fn write(&self, file: CatalogFile, bytes: &[u8]) {
         let name = file.to_string();
         self.cluster
-            .write_all(|_, node| match self.may_use_reserve {
-                true => with_reserve(node, || write_file(node, &name, bytes)),
-                false => write_file(node, &name, bytes),
+            .write_all(|_, node| self.in_room(node, || write_file(node, &name, bytes)));
+    }
+
+    fn in_room(&self, node: &dyn Node, write: impl Fn() -> io::Result<()>) -> io::Result<()> {
+        match self.room {
+            Room::Free => write(),
+            Room::Reserve { .. } => with_reserve(node, write),
+        }
+    }
+
+    /// Before a commit that adds content: makes the reserves large enough to delete it again.
+    pub fn grow_reserves(&self, commit: &Commit) {
+        if self.room != Room::Free {
+            return;
+        }
+        let extra = extra_reserve(commit.catalog_bytes());
+        let is_known = self.catalog.extra_reserve.unpoisoned().replace(extra) == Some(extra);
+        let is_due = |member: &&Member| !is_known || !self.base.head.is_level(member.id);
+        self.cluster
+            .nodes
+            .workers
+            .ask(self.cluster.writable().filter(is_due), |member| {
+                member
+                    .writable()
+                    .map(|node| keep_reserve(node, (extra > 0).then_some(extra)))
             });
+    }
+
+    /// After a commit that may have used the reserves, when the `current` commit is known.
+    pub fn refill_reserves(&self, current: &Commit) {
+        if self.room == Room::Free || (current.id == Version::default()) {
+            return;
+        }
+        let extra = extra_reserve(current.catalog_bytes());
+        let had_extra = extra_reserve(self.base.head.commit().catalog_bytes()) > 0;
+        *self.catalog.extra_reserve.unpoisoned() = Some(extra);
+        let members = self.cluster.members.iter();
+        let usable = members.filter(|member| member.is_in_service() || member.is_full());
+        self.cluster.nodes.workers.ask(usable, |member| {
+            let extra = (had_extra || extra > 0).then_some(extra);
+            member.permitted().map(|node| keep_reserve(node, extra))
+        });
+    }
+
+    /// Gives every node the runs of `commit`, after moving its records into one if they are many.
+    pub fn write_runs(&self, commit: &mut Commit) -> Result<()> {
+        self.flush(commit)?;
+        self.cluster.write_all(|member, node| {
+            let holding = self.base.head.holding(member.id);
+            let mut lacking = commit
+                .runs
+                .iter()
+                .filter(|r| r.id != commit.id && !holding.has_run(r.id));
+            lacking.try_for_each(|run| self.in_room(node, || copy_run(self.base, node, run)))
+        });
+        Ok(())
     }
 
     /// Moves the recent records of `commit` into a run if they are many, merged with the runs that
     /// are not much larger.
-    pub fn flush(self, base: &View, commit: &mut Commit) -> Result<()> {
-        let merged = self.runs_to_merge(commit);
+    fn flush(&self, commit: &mut Commit) -> Result<()> {
+        let mut merged = self.runs_to_merge(commit);
         let is_whole_merge = merged > 0 && merged == commit.runs.len() && is_mostly_dead(commit);
         if commit.recent.as_bytes().len() <= MOST_RECENT && !is_whole_merge {
             return Ok(());
         }
-        match self.merge(base, commit, merged) {
+        if let Room::Reserve { freed } = self.room
+            && self.make_room(commit, freed)
+        {
+            merged = commit.runs.len();
+        }
+        match self.merge(commit, merged) {
             // A block that is lost must not stop the writes that do not need it.
             Err(Error::CatalogLost { .. }) if commit.runs.len() < Commit::MAX_RUNS => {
-                self.merge(base, commit, 0)
+                self.merge(commit, 0)
             }
             outcome => outcome,
         }
     }
 
-    fn runs_to_merge(self, commit: &Commit) -> usize {
+    /// Sees to it that deletes never use up the room that later deletes need. Returns whether all
+    /// runs are to be merged, which is how a delete gives back room on a full disk.
+    fn make_room(&self, commit: &Commit, freed: u64) -> bool {
+        const FOR_COMMIT: u64 = COMMIT_ROOM / 4;
+        let growth = commit.recent.as_bytes().len() as u64;
+        let spaces = self.spaces();
+        let for_growth = growth + FOR_COMMIT;
+        let for_later_merge = commit
+            .catalog_bytes()
+            .saturating_add(for_growth + FOR_COMMIT);
+        let is_short =
+            |space: &Space<'_>| space.free < growth + COMMIT_ROOM && !space.has(for_later_merge);
+        let can_grow = |space: &Space<'_>| freed >= growth || space.has(growth + COMMIT_ROOM);
+
+        if spaces.iter().any(is_short)
+            && let Ok(size) = self.merged_size(commit)
+            && let for_merge = size.saturating_add(FOR_COMMIT)
+            && spaces
+                .iter()
+                .any(|space| is_short(space) && space.has(for_merge))
+            && spaces
+                .iter()
+                .all(|space| space.has(for_merge) || !can_grow(space))
+        {
+            spaces.iter().for_each(|space| space.make(for_merge));
+            return true;
+        }
+        for space in &spaces {
+            if can_grow(space) || !is_short(space) {
+                space.make(for_growth);
+            } else {
+                let cause = "what is left of its reserve is kept for deleting a large object";
+                space
+                    .member
+                    .fail_write(io::Error::new(io::ErrorKind::StorageFull, cause));
+            }
+        }
+        false
+    }
+
+    fn spaces(&self) -> Vec<Space<'a>> {
+        let spaces = self
+            .cluster
+            .nodes
+            .workers
+            .ask(self.cluster.writable(), |member| {
+                let free = member.readable()?.storage().ok()?.free_bytes?;
+                Some(Space { member, free })
+            });
+        spaces.into_iter().flatten().collect()
+    }
+
+    fn runs_to_merge(&self, commit: &Commit) -> usize {
         let (mut count, mut size) = (0, commit.recent.as_bytes().len() as u64);
         let (all, mut room) = (is_mostly_dead(commit), None);
         for run in &commit.runs {
             let must = commit.runs.len() - count >= Commit::MAX_RUNS;
             let is_due = all || run.size <= size.saturating_mul(MERGE_RATIO);
             let merged = size.saturating_add(run.size);
-            let mut fits =
-                || merged <= SMALL_MERGE || merged < *room.get_or_insert_with(|| self.room());
+            let mut fits = || {
+                merged <= SMALL_MERGE || merged < *room.get_or_insert_with(|| self.largest_merge())
+            };
             if !(must || (is_due && fits())) {
                 break;
             }
@@ -73,44 +232,58 @@ impl Publisher<'_> {
     }
 
     /// The size of a run that leaves free space on every node.
-    fn room(self) -> u64 {
-        let free = self
-            .cluster
-            .nodes
-            .workers
-            .ask(self.cluster.writable(), |member| {
-                member.readable()?.storage().ok()?.free_bytes
-            });
-        free.into_iter().flatten().min().unwrap_or(u64::MAX) / 2
+    fn largest_merge(&self) -> u64 {
+        let least_free = self.spaces().iter().map(|space| space.free).min();
+        least_free.unwrap_or(u64::MAX) / 2
     }
 
-    fn merge(self, base: &View, commit: &mut Commit, count: usize) -> Result<()> {
-        let recent = Layer::Recent(Arc::clone(&commit.recent));
-        let runs = commit.runs[..count].iter().copied().map(Layer::Run);
-        let mut records = Records::starting_at([recent].into_iter().chain(runs), &base.runs, &[])?;
-        let is_oldest = count == commit.runs.len();
+    /// The size of the one run that would hold all of `commit`.
+    fn merged_size(&self, commit: &Commit) -> Result<u64> {
+        let (run, _) = self.build_run(commit, commit.runs.len(), drop)?;
+        Ok(run.map_or(0, |run| run.size))
+    }
+
+    /// Replaces the recent records and the newest `count` runs with one run.
+    fn merge(&self, commit: &mut Commit, count: usize) -> Result<()> {
         let file = CatalogFile::Run(commit.id);
-        let mut builder = RunBuilder::new(commit.store, commit.id);
         let mut run_writer = None;
-        while let Some(record) = records.next()? {
-            if !(is_oldest && record.value().is_empty()) {
-                builder.push(record.key(), record.value());
-            }
-            if builder.output.len() >= CHUNK {
-                let run_writer =
-                    run_writer.get_or_insert_with(|| RunWriter::create(self.cluster, file));
-                run_writer.append(&std::mem::take(&mut builder.output));
-            }
-        }
-        let run = builder.finish();
+        let (run, rest) = self.build_run(commit, count, |chunk| {
+            let run_writer =
+                run_writer.get_or_insert_with(|| RunWriter::create(self.cluster, file));
+            run_writer.append(&chunk);
+        })?;
         match run_writer {
-            Some(run_writer) => run_writer.finish(&builder.output),
-            None if run.is_some() => self.write(file, &builder.output),
+            Some(run_writer) => run_writer.finish(&rest),
+            None if run.is_some() => self.write(file, &rest),
             None => {}
         }
         commit.runs.splice(..count, run);
         commit.recent = Arc::default();
         Ok(())
+    }
+
+    /// Hands that run to `take` in chunks. Returns it, unless it is empty, and its last bytes.
+    fn build_run(
+        &self,
+        commit: &Commit,
+        count: usize,
+        mut take: impl FnMut(Vec<u8>),
+    ) -> Result<(Option<RunInfo>, Vec<u8>)> {
+        let recent = Layer::Recent(Arc::clone(&commit.recent));
+        let runs = commit.runs[..count].iter().copied().map(Layer::Run);
+        let mut records =
+            Records::starting_at([recent].into_iter().chain(runs), &self.base.runs, &[])?;
+        let is_oldest = count == commit.runs.len();
+        let mut builder = RunBuilder::new(commit.store, commit.id);
+        while let Some(record) = records.next()? {
+            if !(is_oldest && record.value().is_empty()) {
+                builder.push(record.key(), record.value());
+            }
+            if builder.output.len() >= CHUNK {
+                take(std::mem::take(&mut builder.output));
+            }
+        }
+        Ok((builder.finish(), builder.output))
     }
 }
 
@@ -162,7 +335,7 @@ impl<'a> RunWriter<'a> {
 }
 
 /// Gives a node a sound copy of a run, in one step. The caller syncs that step.
-pub(super) fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Result<()> {
+fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Result<()> {
     let names = [CatalogFile::Staged(run.id), CatalogFile::Run(run.id)].map(|f| f.to_string());
     let durable = view.cluster.nodes.options.sync;
     replace_file(node, [&names[0], &names[1]], durable, |name| {
@@ -188,8 +361,9 @@ pub(super) fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Resul
 /// its runs, the `unsound` ones are copied afresh. It also learns of the writes that are pending.
 pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunInfo]) {
     let (head, durable) = (&*view.head, view.cluster.nodes.options.sync);
-    let (holding, commit) = (head.holding(node), &*head.commit);
-    view.cluster.member(node).write(|disk| {
+    let (holding, commit) = (head.holding(node), &**head.commit());
+    let member = view.cluster.member(node);
+    member.write(|disk| {
         let sync = || if durable { disk.sync() } else { Ok(()) };
         for id in head.pending() {
             // Passing on the name of a clone's commit would make that a true one.
@@ -200,7 +374,7 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
         }
         for run in &commit.runs {
             if !holding.has_run(run.id) || unsound.contains(run) {
-                copy_run(view, disk, run)?;
+                with_reserve(disk, || copy_run(view, disk, run))?;
             }
         }
         if commit.id != Version::default() && !holding.has_commit(commit.id) {
@@ -210,15 +384,14 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
             ];
             let names = files.map(|file| file.to_string());
             sync()?;
-            let write = |name: &str| write_file(disk, name, &commit.to_bytes());
+            let write =
+                |name: &str| with_reserve(disk, || write_file(disk, name, &commit.to_bytes()));
             replace_file(disk, [&names[0], &names[1]], durable, write)?;
         }
-        if head.diverged.contains(&node) {
+        if head.has_diverged(node) {
             sync()?;
-            let foreign = head
-                .leftovers(node)
-                .filter(|f| !matches!(f, CatalogFile::Intent(_)));
-            disk.remove_all(&Vec::from_iter(foreign.map(|file| file.to_string())))?;
+            let files = holding.files.iter().copied().map(File::OfClone);
+            delete(member, files, &view.evidence(false));
         }
         sync()
     });

@@ -108,6 +108,10 @@ impl Runs {
         }
     }
 
+    pub fn close(&self) {
+        self.open.unpoisoned().clear();
+    }
+
     /// The block in `bytes` of a run.
     pub fn block(&self, run: Version, bytes: Range<u64>) -> Result<Arc<Block>> {
         let place = BlockPlace {

@@ -1,163 +1,137 @@
-//! A writer's hold on the store: the locked nodes, and the latest commit that it knows of.
+//! One brief hold of the lock: the nodes, and the commit that is current while it lasts.
 
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::Arc;
 
 use super::format1::Scope;
-use super::head::{Basis, Head};
-use super::state::{Catalog, Turn};
-use super::transaction::{Base, Transaction};
+use super::head::Head;
+use super::state::{Catalog, mark_diverged};
+use super::transaction::Transaction;
 use super::view::View;
-use crate::node::Node;
 use crate::shard::Version;
-use crate::store::cluster::{Cluster, Member};
+use crate::store::cluster::{Claims, Cluster, Hold, Member, Turn, Unclaimed};
 use crate::store::error::Result;
-use crate::store::extent::{Draft, Intent};
+use crate::store::extent::Intent;
 use crate::store::progress::Meter;
-use crate::sync::Unpoisoned;
 
-pub(in crate::store) struct Session {
-    pub catalog: Arc<Catalog>,
-    pub cluster: Arc<Cluster>,
-    /// The count of changes before the markers were read.
-    began: u64,
-    base: Mutex<Base>,
-    /// The intent of the drafts that are open.
-    intent: Mutex<Weak<Intent>>,
+pub(in crate::store) struct Session<'a> {
+    catalog: &'a Catalog,
+    view: View,
+    /// Whether some node offers no claim, so that the lock goes on to a [`Hold`].
+    passes_lock_on: bool,
+    /// Last, so that the next thread finds the lock free.
+    _turn: Turn<'a>,
 }
 
-impl Session {
+impl<'a> Session<'a> {
     /// Locks the nodes for a write, or refuses if too many are away.
-    pub fn open(catalog: &Arc<Catalog>, meter: &Meter) -> Result<Self> {
-        let lock = || Cluster::locked(&catalog.nodes, meter);
-        let session = Self::on(catalog, lock)?;
-        session.check_fit()?;
-        if session.view().head.basis == Basis::Stored {
+    pub fn open(catalog: &'a Catalog, meter: &Meter) -> Result<Self> {
+        let mut session = Self::open_to_delete(catalog, meter)?;
+        if session.view.head.is_stored() {
             return Ok(session);
         }
         // The first commit comes before any extent, so that shards without one mean a lost catalog.
-        session.begin()?.commit()?;
-        let session = Self::on(catalog, lock)?;
+        session.begin().commit()?;
+        drop(session);
+        Self::open_to_delete(catalog, meter)
+    }
+
+    /// As [`open`](Self::open), but the store may have no commit yet, so no extent may be written.
+    pub fn open_to_delete(catalog: &'a Catalog, meter: &Meter) -> Result<Self> {
+        let turn = Turn::take(&catalog.nodes);
+        let mut cluster = Cluster::locked(&catalog.nodes, &turn, Member::is_online, meter)?;
+        let head = catalog.read_for_writer(&cluster)?;
+        mark_diverged(&mut cluster, head.diverged());
+        let session = Self::new(catalog, turn, cluster, head);
         session.check_fit().map(|()| session)
     }
 
-    /// A session on the nodes that `lock` gives, however few those are.
-    pub fn on(catalog: &Arc<Catalog>, lock: impl FnOnce() -> Result<Cluster>) -> Result<Self> {
-        let began = catalog.turn().changes;
-        let mut cluster = lock()?;
-        let turn = catalog.turn();
-        let head = Catalog::read_head(&mut cluster, Scope::Everything)?;
-        Ok(Self::prepared(catalog, &turn, catalog.join(cluster, head)).since(began))
-    }
-
-    /// A session on a view that was read in this `turn`.
-    pub fn prepared(catalog: &Arc<Catalog>, turn: &Turn, view: View) -> Self {
-        catalog.drafts.pass(view.head.highest_counter);
-        let changes = turn.changes;
+    /// A session on nodes that were locked and read in this `turn`, however few those are.
+    pub fn new(catalog: &'a Catalog, turn: Turn<'a>, cluster: Cluster, head: Head) -> Self {
+        catalog.counters.pass(head.highest_counter());
+        let is_out = |member: &&Member| !member.is_marked();
+        cluster
+            .members
+            .iter()
+            .filter(is_out)
+            .for_each(Member::log_left_out);
         Self {
-            catalog: Arc::clone(catalog),
-            cluster: Arc::clone(&view.cluster),
-            began: changes,
-            base: Mutex::new(Base { view, changes }),
-            intent: Mutex::default(),
+            catalog,
+            view: catalog.join(cluster, head),
+            passes_lock_on: false,
+            _turn: turn,
         }
-    }
-
-    fn since(self, began: u64) -> Self {
-        Self { began, ..self }
     }
 
     /// Fails unless the nodes are enough to know the current commit and to take the next.
     fn check_fit(&self) -> Result<()> {
-        self.cluster.check_quorum(false)?;
-        let view = self.view().checked()?;
+        let (view, cluster) = (&self.view, self.cluster());
+        cluster.check_quorum(false)?;
+        view.check()?;
         if !view.is_complete() {
-            let blind = self
-                .cluster
-                .writable()
-                .filter(|m| !view.head.witnesses.contains(&m.id));
+            let blind = cluster.writable().filter(|m| !view.head.is_witness(m.id));
             blind.for_each(|member| member.leave_out("has lost its catalog; `repair` restores it"));
         }
-        self.cluster.check_quorum(false)
+        cluster.check_quorum(false)
     }
 
-    /// The latest commit that this session has seen. Another thread may have made a later one.
-    pub fn view(&self) -> View {
-        self.base.unpoisoned().view.clone()
+    pub fn cluster(&self) -> &Arc<Cluster> {
+        &self.view.cluster
     }
 
-    /// The latest commit of all. The `turn` keeps it so.
-    pub fn current(&self, turn: &Turn) -> Result<View> {
-        if self.base.unpoisoned().changes != turn.changes {
-            let head = Head::read(&self.cluster, Scope::Everything)?;
-            for &node in &head.diverged {
-                self.cluster.member(node).leave_out("has diverged");
-            }
-            self.catalog.drafts.pass(head.highest_counter);
-            let view = View::new(Arc::clone(&self.cluster), head.into(), &self.catalog.blocks);
-            let changes = turn.changes;
-            *self.base.unpoisoned() = Base { view, changes };
+    /// The current commit.
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    /// Starts a change to the catalog.
+    pub fn begin(&mut self) -> Transaction<'_> {
+        Transaction::new(self.catalog, &mut self.view)
+    }
+
+    /// Reads the nodes again, after a commit that may have reached only some of them.
+    pub fn read_again(&mut self) -> Result<()> {
+        let head = self.catalog.read_for_writer(self.cluster())?;
+        self.catalog.counters.pass(head.highest_counter());
+        self.view = self.view.with_head(head);
+        Ok(())
+    }
+
+    /// Gives the writable nodes `claims`, under which they can be written once this session is over.
+    pub fn hold(&mut self, claims: &mut Claims, unclaimed: Unclaimed) -> Hold {
+        self.passes_lock_on = !self.view.cluster.claim(claims, unclaimed);
+        Hold::new(&self.view.cluster)
+    }
+
+    /// Declares that extents from `first` on are about to be written.
+    pub fn declare(mut self, first: Version) -> Result<Arc<Intent>> {
+        let version = Intent::version_for(first);
+        let mut claims = Claims::none(&self.catalog.nodes, Intent::claim_name(version));
+        let hold = self.hold(&mut claims, Unclaimed::LeaveOut);
+        let intent = Intent::declare(&self.catalog.counters, version, hold, claims);
+        self.cluster().check_quorum(false)?;
+        Ok(Arc::new(intent))
+    }
+
+    /// The current commit, made durable on a quorum first if its writer may have been cut off.
+    pub fn into_durable_view(mut self) -> Result<View> {
+        self.begin().commit_unless_idle()?;
+        Ok(self.view.clone())
+    }
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        if !self.passes_lock_on {
+            self.view.cluster.unlock();
         }
-        Ok(self.view())
     }
+}
 
-    /// Looks something up, in a later commit if the runs of this session's have been merged away.
-    pub fn look_up<T>(&self, look: impl Fn(&View) -> Result<T>) -> Result<T> {
-        look(&self.view()).or_else(|_| self.look_up_current(look))
-    }
-
-    pub fn look_up_current<T>(&self, look: impl FnOnce(&View) -> Result<T>) -> Result<T> {
-        let turn = self.catalog.turn();
-        look(&self.current(&turn)?.checked()?)
-    }
-
-    /// Starts a change to the catalog. Other threads' changes wait until it is committed or dropped.
-    pub fn begin(&self) -> Result<Transaction<'_>> {
-        let transaction = self.begin_in_doubt()?;
-        self.check_fit().map(|()| transaction)
-    }
-
-    /// The same on a commit that may not be the latest, or on none, for a repair that has decided so.
-    pub fn begin_in_doubt(&self) -> Result<Transaction<'_>> {
-        let turn = self.catalog.turn();
-        for (&node, _) in turn.redrawn.iter().filter(|(_, at)| **at > self.began) {
-            self.cluster
-                .member(node)
-                .leave_out("was rebuilt during this write");
-        }
-        self.current(&turn)?;
-        Ok(Transaction::new(&self.catalog, turn, &self.base))
-    }
-
-    /// Begins an extent that is written ahead of its commit.
-    pub fn draft(&self, version: Version) -> Draft {
-        let (drafts, mut shared) = (&self.catalog.drafts, self.intent.unpoisoned());
-        let intent = shared.upgrade().filter(|intent| intent.covers(version));
-        let intent =
-            intent.unwrap_or_else(|| Intent::declare(drafts, &self.cluster, version).into());
-        *shared = Arc::downgrade(&intent);
-        Draft::new(drafts, &self.cluster, version, Some(intent))
-    }
-
-    /// Begins an extent that is written [beside](Transaction::commit_beside) its commit.
-    pub fn draft_within_commit(&self, version: Version) -> Draft {
-        Draft::new(&self.catalog.drafts, &self.cluster, version, None)
-    }
-
-    /// Makes sure of the current commit, whose writer may have been killed before it had synced it,
-    /// or before it had reached every node.
-    pub fn confirm(&self) -> Result<()> {
-        if self.cluster.nodes.options.sync {
-            self.cluster.sync_with(Node::sync_all);
-        }
-        let transaction = self.begin()?;
-        let head = &transaction.base().head;
-        let is_level = |member: &Member| head.is_level(member.id) && member.is_migrated();
-        let is_level = self.cluster.writable().all(is_level);
-        // A write that was cut off may have reached a node that is away, and must not come after this.
-        let mut pending = head.pending().into_iter();
-        match is_level && pending.all(|id| self.catalog.drafts.is_open(id)) {
-            true => Ok(()),
-            false => transaction.commit().map(drop),
-        }
+/// The current commit, which no loss within the store's promises can take back. An answer that
+/// says "already done" must rest on this. It takes the lock only if a write may be unfinished.
+pub(in crate::store) fn durable_view(catalog: &Catalog, meter: &Meter) -> Result<View> {
+    match catalog.view(Scope::Everything)? {
+        view if view.head.is_settled(&view.cluster) => Ok(view),
+        _ => Session::open(catalog, meter)?.into_durable_view(),
     }
 }

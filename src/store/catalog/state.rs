@@ -1,64 +1,40 @@
 //! What the threads of one process share of a store's catalog.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
 use super::format1::Scope;
-use super::head::{Basis, Head};
+use super::head::Head;
 use super::runs::BlockCache;
 use super::view::View;
 use crate::code::NodeId;
 use crate::store::cluster::{Cluster, Nodes};
 use crate::store::error::Result;
-use crate::store::extent::{Drafts, Encoders};
+use crate::store::extent::{Counters, Encoders};
 use crate::store::status::NodeState;
 use crate::sync::Unpoisoned;
 
 pub(in crate::store) struct Catalog {
     pub nodes: Arc<Nodes>,
-    pub drafts: Arc<Drafts>,
+    pub counters: Arc<Counters>,
     pub encoders: Encoders,
-    pub(super) blocks: Arc<BlockCache>,
+    blocks: Arc<BlockCache>,
     /// The last view in which every node was online and level. It holds no file and no lock.
     level: Mutex<Option<(Arc<Cluster>, Arc<Head>)>>,
-    turn: Mutex<Turn>,
-    /// Whether the nodes' reserves have been seen to since any could have been used.
-    pub(super) has_reserves: AtomicBool,
-}
-
-/// Whoever holds this may change the catalog and the markers. It is never held while the pool works.
-#[derive(Default)]
-pub(in crate::store) struct Turn {
-    /// Counts changes. What was read under the lock is up to date while this stands still.
-    pub(super) changes: u64,
-    /// Each node that has been given a new Q, and the count when that last happened.
-    pub(super) redrawn: BTreeMap<NodeId, u64>,
-}
-
-impl Turn {
-    /// Tells other sessions that the nodes have changed, and that some have a new Q.
-    pub fn note_change(&mut self, redrawn: &[NodeId]) {
-        self.changes += 1;
-        (self.redrawn).extend(redrawn.iter().map(|&node| (node, self.changes)));
-    }
+    /// The extra reserve that this process last gave every node. `None` before it has seen to them.
+    pub(super) extra_reserve: Mutex<Option<u64>>,
 }
 
 impl Catalog {
     pub fn new(nodes: Nodes) -> Arc<Self> {
+        let nodes = Arc::new(nodes);
         Arc::new(Self {
-            drafts: Arc::new(Drafts::new(nodes.options.id_seed)),
-            nodes: Arc::new(nodes),
+            counters: Arc::new(Counters::new(&nodes)),
+            nodes,
             encoders: Encoders::default(),
             blocks: Arc::default(),
             level: Mutex::default(),
-            turn: Mutex::default(),
-            has_reserves: AtomicBool::new(false),
+            extra_reserve: Mutex::default(),
         })
-    }
-
-    pub fn turn(&self) -> MutexGuard<'_, Turn> {
-        self.turn.unpoisoned()
     }
 
     /// The current commit, for a reader. While nothing changes, this costs one listing a node.
@@ -74,10 +50,22 @@ impl Catalog {
         self.remember(view).checked()
     }
 
-    /// The same with every marker and commit read afresh. The catalog may be lost.
+    /// The current commit, with every marker and commit read afresh. The catalog may be lost.
     pub fn survey(&self, scope: Scope<'_>) -> Result<View> {
         let view = self.view_of(Cluster::survey(&self.nodes)?, scope)?;
         Ok(self.remember(view))
+    }
+
+    /// As [`survey`](Self::survey), for a check: it also finds out which writers are at work.
+    pub fn survey_with_writers(&self, scope: Scope<'_>) -> Result<View> {
+        let mut cluster = Cluster::survey(&self.nodes)?;
+        let head = Head::read_with_writers(&cluster, scope, &self.counters)?;
+        mark_diverged(&mut cluster, head.diverged());
+        Ok(self.join(cluster, head))
+    }
+
+    pub fn read_for_writer(&self, cluster: &Cluster) -> Result<Head> {
+        Head::read_with_writers(cluster, Scope::Everything, &self.counters)
     }
 
     fn remember(&self, view: View) -> View {
@@ -87,24 +75,9 @@ impl Catalog {
     }
 
     fn view_of(&self, mut cluster: Cluster, scope: Scope<'_>) -> Result<View> {
-        let head = Self::read_head(&mut cluster, scope)?;
+        let head = Head::read(&cluster, scope)?;
+        mark_diverged(&mut cluster, head.diverged());
         Ok(self.join(cluster, head))
-    }
-
-    /// Reads the current commit, and marks the nodes that contradict it.
-    pub fn read_head(cluster: &mut Cluster, scope: Scope<'_>) -> Result<Head> {
-        let head = Head::read(cluster, scope)?;
-        for &node in &head.diverged {
-            cluster.members[node.index()].set_state(
-                NodeState::Diverged,
-                format!(
-                    "has diverged: it holds writes that the other nodes never saw, as a disk of a \
-                     copy of this store would. It is left as it is; put the right disk back, or \
-                     overwrite it with `lrrc repair STORE --node {node}`"
-                ),
-            );
-        }
-        Ok(head)
     }
 
     pub fn join(&self, cluster: Cluster, head: Head) -> View {
@@ -112,8 +85,22 @@ impl Catalog {
     }
 }
 
+/// Takes out the nodes that contradict the current commit.
+pub(in crate::store) fn mark_diverged(cluster: &mut Cluster, diverged: &[NodeId]) {
+    for &node in diverged {
+        cluster.members[node.index()].set_state(
+            NodeState::Diverged,
+            format!(
+                "has diverged: it holds writes that the other nodes never saw, as a disk of a \
+                 copy of this store would. It is left as it is; put the right disk back, or \
+                 overwrite it with `lrrc repair STORE --node {node}`"
+            ),
+        );
+    }
+}
+
 fn is_faultless(cluster: &Cluster, head: &Head) -> bool {
-    head.basis == Basis::Stored
+    head.is_stored()
         && cluster.refusal().is_none()
         && cluster.members.iter().all(|member| {
             member.state == NodeState::Online

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use super::head::{Basis, Head};
+use super::deletion::{Evidence, File, Verdict, verdict};
+use super::head::Head;
 use super::records::{Layer, Record, Records, find};
 use super::runs::{BlockCache, Runs, is_sound};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, Entry, ExtentId, ExtentRecord, Key, Name, RunInfo, keys};
+use crate::shard::{
+    CatalogFile, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, RunInfo, keys,
+};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
 use crate::store::extent::Access;
@@ -29,24 +32,80 @@ impl View {
         }
     }
 
-    /// Fails unless there is a catalog to look into.
-    pub fn checked(self) -> Result<Self> {
-        match self.head.basis {
-            _ if self.cluster.readable().next().is_none() => Err(self.cluster.too_few(None)),
-            Basis::Lost => Err(self.cluster.catalog_lost()),
-            _ => Ok(self),
+    /// The same nodes with another commit.
+    pub(super) fn with_head(&self, head: Head) -> Self {
+        Self {
+            head: Arc::new(head),
+            ..self.clone()
         }
+    }
+
+    /// The same commit, read through other members.
+    pub fn through(&self, cluster: &Arc<Cluster>) -> Self {
+        Self {
+            cluster: Arc::clone(cluster),
+            ..self.clone()
+        }
+    }
+
+    /// Closes the runs that it has open. A file that is removed keeps its room until then.
+    pub fn close_runs(&self) {
+        self.runs.close();
+    }
+
+    /// Fails unless there is a catalog to look into.
+    pub fn check(&self) -> Result<()> {
+        if self.cluster.readable().next().is_none() {
+            return Err(self.cluster.too_few(None));
+        }
+        if self.head.is_lost() {
+            return Err(self.cluster.catalog_lost());
+        }
+        Ok(())
+    }
+
+    pub fn checked(self) -> Result<Self> {
+        self.check().map(|()| self)
     }
 
     /// Whether every acknowledged write reached at least one of the nodes that gave this view.
     pub fn is_complete(&self) -> bool {
-        let answers = |node: &&NodeId| self.cluster.member(**node).readable().is_some();
-        // Format 1 is listed after its witnesses are counted, and may lose some by that.
-        let witnesses = match self.head.basis {
-            Basis::Stored => self.head.witnesses.len(),
-            _ => self.head.witnesses.iter().filter(answers).count(),
+        // A catalog that is made of names is listed after its witnesses are counted, and may lose
+        // some by that.
+        let counts = |node: &&NodeId| {
+            self.head.is_stored() || self.cluster.member(**node).readable().is_some()
         };
-        witnesses > self.cluster.layout().max_away()
+        self.head.witnesses().iter().filter(counts).count() > self.cluster.layout().max_away()
+    }
+
+    /// What this view shows of which files are dead. It `is_decided` if the caller has made its
+    /// commit, and still holds the lock.
+    pub fn evidence(&self, is_decided: bool) -> Evidence<'_> {
+        let head = &*self.head;
+        Evidence {
+            commit: head.commit(),
+            is_decided,
+            doubts: self.doubts(),
+            highest_counter: head.highest_counter(),
+            follows_cut_off: head.needs_migration() || head.intents().next().is_some(),
+            live_intents: head.live_intents(),
+        }
+    }
+
+    /// If their record cannot be read, all the counters that it spans are in doubt.
+    pub(super) fn doubts(&self) -> Doubts {
+        let span = &self.head.commit().doubtful;
+        let record = (!span.is_empty()).then(|| self.get(keys::DOUBTS, Doubts::parse));
+        Doubts::of(span, record.and_then(Result::ok).flatten())
+    }
+
+    /// A node's files of the catalog that are of earlier and unfinished writes.
+    pub fn leftovers(&self, node: NodeId) -> Vec<CatalogFile> {
+        let evidence = self.evidence(false);
+        let files = self.head.holding(node).files.iter().copied();
+        files
+            .filter(|&file| verdict(File::Catalog(file), &evidence) != Verdict::Keep)
+            .collect()
     }
 
     /// The error for a name that has no entry.
@@ -59,7 +118,7 @@ impl View {
 
     /// Whether another view is of the same commit, seen through the same nodes.
     pub fn is_same(&self, other: &Self) -> bool {
-        self.head.commit == other.head.commit && self.has_same_nodes(other)
+        self.head.commit() == other.head.commit() && self.has_same_nodes(other)
     }
 
     pub fn has_same_nodes(&self, other: &Self) -> bool {
@@ -71,27 +130,18 @@ impl View {
     /// The catalog as a node that is behind has it.
     pub fn behind_on(&self, node: NodeId) -> Option<Self> {
         let latest = self.head.holding(node).latest.as_ref();
-        let commit = Arc::clone(latest.filter(|latest| latest.id < self.head.commit.id)?);
-        let head = Arc::new(Head {
-            commit,
-            ..Head::clone(&self.head)
-        });
-        Some(Self {
-            head,
-            ..self.clone()
-        })
+        let commit = Arc::clone(latest.filter(|latest| latest.id < self.head.commit().id)?);
+        Some(self.with_head(self.head.with_commit(commit)))
     }
 
     /// Whether a node that lacks the current version of `name` has an earlier one.
     pub fn is_stale_on(&self, node: NodeId, name: &Name) -> bool {
-        match self.head.basis {
-            Basis::Format1 => self.head.lagging.stale.contains(&(Key::of(name), node)),
-            _ => (self.behind_on(node)).is_some_and(|old| matches!(old.entry(name), Ok(Some(_)))),
-        }
+        let has_entry = |old: Self| matches!(old.entry(name), Ok(Some(_)));
+        self.head.lagging().is_stale(node, name) || self.behind_on(node).is_some_and(has_entry)
     }
 
     fn layers(&self) -> impl Iterator<Item = Layer> {
-        let Commit { recent, runs, .. } = &*self.head.commit;
+        let Commit { recent, runs, .. } = &**self.head.commit();
         let recent = Layer::Recent(Arc::clone(recent));
         [recent]
             .into_iter()
@@ -148,15 +198,12 @@ impl View {
 
     /// For each node, the runs of which it has no sound copy, leaving out those `checked` already.
     pub fn unsound_runs(&self, access: Access, checked: &[RunInfo]) -> Vec<Vec<RunInfo>> {
-        if self.head.commit.runs.is_empty() {
+        if self.head.commit().runs.is_empty() {
             return vec![Vec::new(); self.cluster.members.len()];
         }
         let unsound_on = |member: &Member| {
-            let holding = self.head.holding(member.id);
-            let is_bad = |run: &RunInfo| {
-                !holding.has(CatalogFile::Run(run.id)) || !is_sound(member, run, access)
-            };
-            let runs = self.head.commit.runs.iter().copied();
+            let is_bad = |run: &RunInfo| !is_sound(member, run, access);
+            let runs = self.head.commit().runs.iter().copied();
             runs.filter(|run| !checked.contains(run) && is_bad(run))
                 .collect()
         };

@@ -1,21 +1,25 @@
 //! The nodes' lists of files, set beside the catalog's list of extents.
 
+use std::io::ErrorKind;
+
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, FileName, Role};
-use crate::store::catalog::{Basis, View};
+use crate::store::catalog::{Evidence, File, Standing, Verdict, View, verdict};
+use crate::store::cluster::Cluster;
 use crate::store::error::Result;
 
 /// A store with more extents is listed a folder at a time, which bounds the memory that it takes.
 const MANY_EXTENTS: u64 = 50_000;
 
-/// A file that the catalog has no use for.
+/// A file that the catalog had no use for when the nodes were listed.
 #[derive(Clone, Copy)]
 pub(in crate::store) struct Stray {
     pub file: FileName,
     pub node: NodeId,
-    /// Whether more nodes have the extent than a delete may miss, and enough to read it.
-    is_widespread: bool,
+    pub standing: Standing,
+    /// The live extent that it is a shard of, if it has a wrong name.
+    pub copy_of: Option<ExtentId>,
 }
 
 impl Stray {
@@ -23,20 +27,35 @@ impl Stray {
         self.file.extent.version.counter
     }
 
-    /// Whether its write came before some commit or intent of this store's history, no commit of
-    /// that time is in doubt, and there is a reason why it was left. A commit on a quorum then shows
-    /// it retired or abandoned.
-    pub fn is_accounted_for(&self, view: &View) -> bool {
-        let (head, counter) = (&view.head, self.counter());
-        let was_cut_off = head.basis == Basis::Format1
-            || counter <= head.commit.cut_off
-            || head.intents().next().is_some();
-        counter <= head.highest_counter
-            && !head.commit.doubtful.contains(&counter)
-            && (was_cut_off || !self.is_widespread)
+    /// As it stands to a later commit.
+    pub fn as_of(self, view: &View) -> Result<Self> {
+        let standing = match (self.standing, self.copy_of) {
+            (_, Some(own)) if view.extent(own)?.is_none() => Standing::Retired,
+            (Standing::Unnamed { .. } | Standing::Unreadable, _)
+                if view.extent(self.file.extent)?.is_some() =>
+            {
+                Standing::Named
+            }
+            (standing, _) => standing,
+        };
+        Ok(Self { standing, ..self })
     }
 
-    /// What a person is told of files that are not accounted for.
+    pub fn as_file(&self) -> File {
+        File::OfExtent(self.file, self.standing)
+    }
+
+    pub fn verdict(&self, evidence: &Evidence<'_>) -> Verdict {
+        verdict(self.as_file(), evidence)
+    }
+
+    /// Whether a writer has removed it since it was listed.
+    pub fn has_gone(&self, cluster: &Cluster) -> bool {
+        let opened = (cluster.member(self.node).readable()).map(|n| n.open(&self.file.to_string()));
+        matches!(opened, Some(Err(error)) if error.kind() == ErrorKind::NotFound)
+    }
+
+    /// What a person is told of files that are kept unexplained.
     pub fn note_on_kept(files: usize) -> Option<String> {
         (files > 0).then(|| {
             format!(
@@ -48,22 +67,33 @@ impl Stray {
     }
 }
 
+/// An extent of which one of the nodes that were asked about has no finished shard.
+#[derive(Clone, Copy)]
+pub(in crate::store) struct Lacking {
+    pub extent: ExtentId,
+    /// How many nodes have one.
+    pub shards: usize,
+}
+
 #[derive(Default)]
 pub(in crate::store) struct Inventory {
-    /// The extents of which one of the nodes that were asked about has no finished shard.
-    pub lacking: Vec<ExtentId>,
+    pub lacking: Vec<Lacking>,
     pub strays: Vec<Stray>,
 }
 
 impl Inventory {
     pub fn take(view: &View, nodes: &[NodeId]) -> Result<Self> {
-        let prefixes = match view.head.commit.extents > MANY_EXTENTS {
-            true => (0..=u8::MAX)
+        let prefixes = if view.head.commit().extents > MANY_EXTENTS {
+            (0..=u8::MAX)
                 .map(|fan| (format!("{fan:02x}"), fan))
-                .collect(),
-            false => vec![(String::new(), u8::MAX)],
+                .collect()
+        } else {
+            vec![(String::new(), u8::MAX)]
         };
-        let (mut inventory, mut extents) = (Self::default(), view.extents(None).peekable());
+        let mut inventory = Self::default();
+        let mut extents = view.extents(None).peekable();
+        // This opens the runs, before a writer has had the time to merge them away.
+        extents.peek();
         for (prefix, last_fan) in prefixes {
             let files = view.cluster.extent_files(&prefix);
             let mut rest = &files[..];
@@ -72,40 +102,38 @@ impl Inventory {
                 let (before, from) =
                     rest.split_at(rest.partition_point(|(f, _)| f.extent < extent));
                 let (own, after) = from.split_at(from.partition_point(|(f, _)| f.extent == extent));
-                inventory.add_unknown(view, before);
+                inventory.add_unnamed(view, before);
                 inventory.add_extent(view, extent, own, nodes);
                 rest = after;
             }
-            inventory.add_unknown(view, rest);
+            inventory.add_unnamed(view, rest);
         }
         Ok(inventory)
     }
 
     /// Adds the sorted files of extents that the catalog lacks.
-    fn add_unknown(&mut self, view: &View, files: &[(FileName, NodeId)]) {
+    fn add_unnamed(&mut self, view: &View, files: &[(FileName, NodeId)]) {
         let layout = view.cluster.layout();
         for own in files.chunk_by(|a, b| a.0.extent == b.0.extent) {
-            let shards = own
-                .iter()
-                .filter(|(file, _)| file.role.holds_packets())
-                .count();
-            self.add_strays(
-                own.iter(),
-                shards > layout.max_away() && shards >= layout.k(),
-            );
+            let is_shard = |file: &FileName| file.extent.shard_roles().contains(&file.role);
+            let shards = own.iter().filter(|(file, _)| is_shard(file)).count();
+            let is_widespread = shards > layout.max_away() && shards >= layout.k();
+            self.add_strays(own.iter(), Standing::Unnamed { is_widespread });
         }
     }
 
     fn add_strays<'a>(
         &mut self,
         files: impl Iterator<Item = &'a (FileName, NodeId)>,
-        is_widespread: bool,
+        standing: Standing,
     ) {
-        (self.strays).extend(files.map(|&(file, node)| Stray {
+        let stray = |&(file, node): &(FileName, NodeId)| Stray {
             file,
             node,
-            is_widespread,
-        }));
+            standing,
+            copy_of: None,
+        };
+        self.strays.extend(files.map(stray));
     }
 
     fn add_extent(
@@ -117,23 +145,24 @@ impl Inventory {
     ) {
         let has =
             |node: NodeId, role: Role| files.binary_search(&(extent.file(role), node)).is_ok();
-        // Format 1 left its shards staged on buckets, which cannot rename them.
         let is_staged =
-            |node| extent.is_format_1() && has(node, Role::Staged) && !has(node, Role::Shard);
+            |node| extent.may_stay_staged() && has(node, Role::Staged) && !has(node, Role::Shard);
         let is_bucket = |node| view.cluster.member(node).kind() == NodeKind::Bucket;
-        if !nodes
-            .iter()
-            .all(|&node| has(node, Role::Shard) || (is_staged(node) && is_bucket(node)))
-        {
-            self.lacking.push(extent);
+        let is_finished = |node| has(node, Role::Shard) || (is_staged(node) && is_bucket(node));
+        if !nodes.iter().copied().all(is_finished) {
+            let shards = view
+                .cluster
+                .layout()
+                .nodes()
+                .filter(|&node| is_finished(node))
+                .count();
+            self.lacking.push(Lacking { extent, shards });
         }
-        self.add_strays(
-            files.iter().filter(|&&(file, node)| match file.role {
-                Role::Shard => false,
-                Role::Staged => !is_staged(node),
-                Role::Commit | Role::Deleted => true,
-            }),
-            false,
-        );
+        let spare = files.iter().filter(|&&(file, node)| match file.role {
+            Role::Shard => false,
+            Role::Staged => !is_staged(node),
+            Role::Commit | Role::Deleted => true,
+        });
+        self.add_strays(spare, Standing::Spare);
     }
 }

@@ -3,7 +3,7 @@
 //! `inspect` reads the shards of one extent, and `margin` says how much more it can bear. A
 //! `selection` leads from objects to extents and back. `inventory` sets the nodes' files beside the
 //! catalog, `sharing` asks what they lie on, and `scrubs` reads what repairs have noted on them.
-//! `verify` puts all that together as the store's `health`.
+//! `observer` tells a finding from a writer's work in progress. `verify` puts all that together as the store's `health`.
 //!
 //! This folder may import `read` and all below it.
 
@@ -11,6 +11,7 @@ mod health;
 mod inspect;
 mod inventory;
 mod margin;
+mod observer;
 mod scrubs;
 mod selection;
 mod sharing;
@@ -18,7 +19,8 @@ mod verify;
 
 pub use health::{Health, NodeHealth, ObjectHealth};
 pub(super) use inspect::{ExtentHealth, Finding, Inspection, Inspector, WHOLE};
-pub(super) use inventory::{Inventory, Stray};
+pub(super) use inventory::{Inventory, Lacking, Stray};
+pub(super) use observer::{Leftovers, REPAIR_CLAIM, nodes_in_commit, unsound_runs};
 pub(super) use scrubs::{read_scrub_record, write_scrub_record};
 pub(super) use selection::{Selection, object_health};
 pub use sharing::Sharing;

@@ -120,7 +120,7 @@ pub(in crate::store) fn object_health(
             }
         }
         // An empty object needs only the catalog, which in format 1 is its shards.
-        if piece.length > 0 || piece.extent.is_format_1() {
+        if piece.length > 0 || piece.extent.has_named_key() {
             bearable = bearable.min(extent.margin.bearable_losses);
         }
         let in_object =

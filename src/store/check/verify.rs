@@ -8,12 +8,13 @@ use std::time::{Duration, SystemTime};
 use super::health::{Health, NodeHealth};
 use super::inspect::{ExtentHealth, Inspector, WHOLE};
 use super::inventory::{Inventory, Stray};
+use super::observer::{Leftovers, nodes_in_commit, unsound_runs};
 use super::scrubs::read_scrub_record;
 use super::selection::{Selection, object_health};
 use super::sharing::Sharing;
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Entry, ExtentId, Key, Name, Role, RunInfo};
-use crate::store::catalog::{Basis, Catalog, Scope, View};
+use crate::shard::{CatalogFile, Entry, ExtentId, Name, Role, RunInfo};
+use crate::store::catalog::{Catalog, Scope, View};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
 use crate::store::extent::{Access, OpenExtent, Traffic};
@@ -60,18 +61,19 @@ pub(in crate::store) fn verify(
     meter: &Meter,
     options: &VerifyOptions,
 ) -> Result<Health> {
-    let view = catalog.survey(Scope::Everything)?;
+    let view = catalog.survey_with_writers(Scope::Everything)?;
     // With no node at all there is still the state of each to tell.
     let has_nodes = view.cluster.readable().next().is_some();
     let view = if has_nodes { view.checked()? } else { view };
     let mut verifier = Verifier {
+        in_commit: nodes_in_commit(&view),
         reading: Reading::new(catalog, meter, view.clone()),
         access: Access::for_check(options.quick),
         health: empty_health(&view),
         view,
         options,
     };
-    let unsound = verifier.view.unsound_runs(verifier.access, &[]);
+    let unsound = unsound_runs(catalog, &verifier.view, verifier.access, &[])?;
     let troubled = verifier.extents()?;
     verifier.objects(&troubled)?;
     verifier.catalog(&unsound)?;
@@ -83,6 +85,8 @@ struct Verifier<'a> {
     /// The nodes and the commit as the check began. `reading` may have to move on from that.
     view: View,
     reading: Arc<Reading>,
+    /// The nodes that a commit was on its way to.
+    in_commit: Vec<NodeId>,
     access: Access,
     health: Health,
 }
@@ -110,7 +114,7 @@ impl Verifier<'_> {
                     // What a repair has found lost inside packets stays lost until the packets say otherwise.
                     let is_read = |_| !self.options.quick || record.lost;
                     let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
-                    if let Some(version) = self.view.head.lagging.half_committed.get(&id) {
+                    if let Some(version) = self.view.head.lagging().half_committed(id) {
                         found_here.add_uncommitted(version);
                     }
                     let (troubled, health) = &mut *found.unpoisoned();
@@ -132,8 +136,8 @@ impl Verifier<'_> {
 
     fn objects(&mut self, troubled: &BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
         // A writer may have retired some of those meanwhile, and then they are no loss.
-        if !troubled.is_empty() && self.view.head.basis == Basis::Stored {
-            self.reading.refresh(&self.view)?;
+        if !troubled.is_empty() && self.view.head.is_stored() {
+            self.reading.refresh(&self.reading.view())?;
         }
         let (reading, selection) = (Arc::clone(&self.reading), &self.options.selection);
         selection.for_each_entry(&reading, |entry| self.add_object(&entry, troubled))?;
@@ -171,57 +175,54 @@ impl Verifier<'_> {
     fn catalog(&mut self, unsound: &[Vec<RunInfo>]) -> Result<()> {
         let view = self.view.clone();
         let (head, at_hand) = (&view.head, Vec::from_iter(view.cluster.readable()));
+        let in_commit = self.in_commit.clone();
         for member in at_hand.iter().filter(|m| m.state != NodeState::Diverged) {
             self.add_holding(member, &unsound[member.id.index()]);
         }
-        self.limit_margin(Some(head.spare));
-        if head.basis == Basis::Stored {
-            let holders = at_hand
-                .iter()
-                .filter(|m| head.holding(m.id).has_commit(head.commit.id));
-            let copies = head.commit.runs.iter().map(|run| {
+        // A commit that is under way has not been acknowledged, so the margin is not about it.
+        if in_commit.is_empty() {
+            self.limit_margin(Some(head.spare()));
+        }
+        if head.is_stored() {
+            let commit = head.commit();
+            let holds = |node: NodeId| {
+                head.holding(node).has_commit(commit.id) || in_commit.contains(&node)
+            };
+            let holders = at_hand.iter().filter(|member| holds(member.id)).count();
+            let copies = commit.runs.iter().map(|run| {
                 at_hand
                     .iter()
                     .filter(|m| !unsound[m.id.index()].contains(run))
                     .count()
             });
-            let fewest = copies.fold(holders.count(), usize::min);
-            self.limit_margin(Some(fewest.saturating_sub(1)));
+            self.limit_margin(Some(copies.fold(holders, usize::min).saturating_sub(1)));
         }
-        match self.options.selection.is_everything() {
-            true => self.add_leftovers(),
-            false => Ok(()),
+        if self.options.selection.is_everything() {
+            self.add_leftovers()?;
         }
+        Ok(())
     }
 
     fn add_holding(&mut self, member: &Member, unsound: &[RunInfo]) {
-        let deleted = match self.options.selection.is_everything() {
-            true => deleted_but_held(&self.view, member.id),
-            false => 0,
+        let is_in_commit = self.in_commit.contains(&member.id);
+        let counts_deleted = self.options.selection.is_everything() && !is_in_commit;
+        let deleted = if counts_deleted {
+            deleted_but_held(&self.view, member.id)
+        } else {
+            0
         };
         let head = Arc::clone(&self.view.head);
-        let (holding, current, node) = (
-            head.holding(member.id),
-            head.commit.id,
-            self.node(member.id),
-        );
-        let held = head
-            .commit
-            .runs
-            .iter()
-            .filter(|run| holding.has(CatalogFile::Run(run.id)));
+        let holding = head.holding(member.id);
+        let node = self.node(member.id);
+        let held = (head.commit().runs.iter()).filter(|run| holding.has(CatalogFile::Run(run.id)));
         node.used_bytes += held.map(|run| run.size).sum::<u64>();
         node.stale += deleted;
-        if head.basis != Basis::Stored || (head.is_level(member.id) && unsound.is_empty()) {
+        if !head.is_stored() || is_in_commit || (head.is_level(member.id) && unsound.is_empty()) {
             return;
         }
-        let is_behind = match &holding.latest {
-            Some(latest) => latest.id < current,
-            None => member.is_format_1(),
-        };
-        if !is_behind {
+        if !head.is_behind(member) {
             node.damaged = node.damaged.max(1);
-        } else if holding.has(CatalogFile::Intent(current)) {
+        } else if holding.has(CatalogFile::Intent(head.commit().id)) {
             node.uncommitted += 1;
         } else if !node.has_problems() {
             node.stale += 1;
@@ -229,24 +230,19 @@ impl Verifier<'_> {
     }
 
     fn add_leftovers(&mut self) -> Result<()> {
-        let taken = self
+        let mut strays = self
             .reading
-            .look_up(|view| Ok((view.clone(), Inventory::take(view, &[])?)));
-        let (view, inventory) = taken?;
-        let is_ours = |node: NodeId| !view.head.diverged.contains(&node);
-        // Until it is migrated, a store of format 1 needs the files that commit its shards.
-        let is_needed =
-            |stray: &Stray| view.head.basis == Basis::Format1 && stray.file.role == Role::Commit;
-        let strays = inventory
-            .strays
-            .iter()
-            .filter(|stray| is_ours(stray.node) && !is_needed(stray));
-        let (dead, unknown): (Vec<&Stray>, Vec<&Stray>) =
-            strays.partition(|stray| stray.is_accounted_for(&view));
-        let nodes = view.cluster.layout().nodes().filter(|&node| is_ours(node));
-        self.health.leftover_files =
-            dead.len() + nodes.flat_map(|n| view.head.leftovers(n)).count();
-        self.health.notes.extend(Stray::note_on_kept(unknown.len()));
+            .look_up(|view| Inventory::take(view, &[]))?
+            .strays;
+        let head = &self.view.head;
+        // Until it is migrated, a store needs the files that commit its shards.
+        let is_needed = |stray: &Stray| head.needs_migration() && stray.file.role == Role::Commit;
+        strays.retain(|stray| !head.has_diverged(stray.node) && !is_needed(stray));
+        let leftovers = Leftovers::find(&self.reading.catalog, &self.view, &strays)?;
+        self.health.leftover_files = leftovers.dead.len() + leftovers.of_catalog;
+        self.health
+            .notes
+            .extend(Stray::note_on_kept(leftovers.unexplained));
         Ok(())
     }
 
@@ -286,18 +282,8 @@ fn deleted_but_held(view: &View, node: NodeId) -> usize {
         view.entries(&[], &[])
             .map_while(|e| Some(e.ok()?.description.name))
     };
-    let stale_keys = view
-        .head
-        .lagging
-        .stale
-        .iter()
-        .filter(|(_, holder)| *holder == node);
-    let stale_keys = Vec::from_iter(stale_keys.map(|&(key, _)| key));
-    if !stale_keys.is_empty() {
-        let is_stale = |name: &Name| stale_keys.binary_search(&Key::of(name)).is_ok();
-        return stale_keys
-            .len()
-            .saturating_sub(names(view).filter(is_stale).count());
+    if view.head.needs_migration() {
+        return view.head.lagging().deleted_but_held(node, names(view));
     }
     let is_deleted = |name: &Name| matches!(view.entry(name), Ok(None));
     view.behind_on(node)

@@ -1,4 +1,4 @@
-//! The writer's lock: one on each node, shared by the threads of a process.
+//! The store's lock: one on each node, taken all or none.
 
 use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -7,14 +7,15 @@ use std::sync::{Arc, Mutex, Weak};
 use crate::node::{Node, NodeLock};
 use crate::sync::Unpoisoned;
 
+/// The lock of one node. Where it is held for a whole write, the process's other writes share it.
 pub(super) struct SharedLock {
     _lock: NodeLock,
     retired: AtomicBool,
 }
 
 impl SharedLock {
-    /// Keeps new writes off a node that failed one. Once those under way have let go, the node is
-    /// locked afresh, which is its chance to reconnect or to forget a failed sync.
+    /// Keeps new writes off a node that may have lost what it was given. Once those under way have
+    /// let go, the node is locked afresh, which is its chance to reconnect or to forget a failed sync.
     pub fn retire(&self) {
         self.retired.store(true, Relaxed);
     }
@@ -25,13 +26,17 @@ impl SharedLock {
 pub(super) struct LockSlot(Mutex<Weak<SharedLock>>);
 
 impl LockSlot {
+    pub fn is_held(&self) -> bool {
+        self.0.unpoisoned().strong_count() > 0
+    }
+
     /// A `blank` place may have lost the file that the lock in the slot hangs on.
     pub fn try_lock(&self, node: &dyn Node, blank: bool) -> io::Result<Arc<SharedLock>> {
         let mut slot = self.0.unpoisoned();
         let held = slot.upgrade();
         if held.is_none() || blank {
             match node.lock() {
-                Err(error) if error.kind() == ErrorKind::WouldBlock && held.is_some() => {}
+                Err(error) if is_busy(&error) && held.is_some() => {}
                 result => {
                     let fresh = Arc::new(SharedLock {
                         _lock: result?,
@@ -45,4 +50,9 @@ impl LockSlot {
         held.filter(|held| !held.retired.load(Relaxed))
             .ok_or_else(|| io::Error::other("another write to it has just failed"))
     }
+}
+
+/// Whether another process has the lock or the claim that was asked for.
+pub(super) fn is_busy(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::WouldBlock
 }

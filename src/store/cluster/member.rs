@@ -1,15 +1,28 @@
 //! One node, as one operation finds it.
 
 use std::io::{self, ErrorKind};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use super::files::is_refusal;
 use super::locks::SharedLock;
 use crate::code::NodeId;
-use crate::node::{Node, NodeKind, is_full, is_lost_link};
+use crate::node::{Node, NodeClaim, NodeKind, is_full, is_lost_link};
 use crate::shard::Marker;
 use crate::store::error::Error;
 use crate::store::status::{NodeState, NodeStatus};
+use crate::sync::Unpoisoned;
+
+/// What lets this operation write to a node: the lock, a claim, or both.
+#[derive(Default)]
+pub(super) struct Permit {
+    pub lock: Option<Arc<SharedLock>>,
+    pub claim: Option<Arc<dyn NodeClaim>>,
+}
+
+struct WriteFault {
+    why: String,
+    is_full: bool,
+}
 
 pub(in crate::store) struct Member {
     pub id: NodeId,
@@ -18,10 +31,10 @@ pub(in crate::store) struct Member {
     pub state: NodeState,
     detail: String,
     pub marker: Option<Marker>,
-    pub(super) lock: Option<Arc<SharedLock>>,
+    permit: Mutex<Permit>,
     /// Faults met since the survey. The first one takes the node out for the whole operation.
     read_fault: OnceLock<String>,
-    write_fault: OnceLock<String>,
+    write_fault: OnceLock<WriteFault>,
     /// The first read that failed for a cause in this process, which says nothing of the data.
     refusal: OnceLock<(ErrorKind, String)>,
 }
@@ -34,7 +47,7 @@ impl Member {
             state: NodeState::Online,
             detail: String::new(),
             marker: None,
-            lock: None,
+            permit: Mutex::default(),
             read_fault: OnceLock::new(),
             write_fault: OnceLock::new(),
             refusal: OnceLock::new(),
@@ -66,28 +79,46 @@ impl Member {
         (ours && self.read_fault.get().is_none()).then_some(&**node)
     }
 
-    /// The node, if it is also marked and locked and has failed no write.
+    pub fn is_online(&self) -> bool {
+        self.state == NodeState::Online
+    }
+
+    /// Whether it answers, and carries its marker.
+    pub fn is_marked(&self) -> bool {
+        matches!(self.state, NodeState::Online | NodeState::Unconfirmed)
+            && self.readable().is_some()
+    }
+
+    /// Whether it is marked and has failed no write. That stays so when the lock has been let go.
+    pub fn is_in_service(&self) -> bool {
+        self.is_marked() && !self.has_failed()
+    }
+
+    /// The node, if it is in service, and locked or claimed.
     pub fn writable(&self) -> Option<&(dyn Node + 'static)> {
-        let marked = matches!(self.state, NodeState::Online | NodeState::Unconfirmed);
-        self.readable()
-            .filter(|_| marked && self.is_locked() && !self.has_failed())
+        self.permitted().filter(|_| self.is_in_service())
+    }
+
+    /// The node, if it answers and is locked or claimed, even if it has failed a write.
+    pub fn permitted(&self) -> Option<&(dyn Node + 'static)> {
+        self.readable().filter(|_| self.has_permit())
+    }
+
+    pub fn has_permit(&self) -> bool {
+        let permit = self.permit();
+        permit.lock.is_some() || permit.claim.is_some()
+    }
+
+    pub(super) fn permit(&self) -> MutexGuard<'_, Permit> {
+        self.permit.unpoisoned()
     }
 
     pub fn is_locked(&self) -> bool {
-        self.lock.is_some()
+        self.permit().lock.is_some()
     }
 
     pub fn is_confirmed(&self) -> bool {
         self.marker.as_ref().is_none_or(|marker| marker.confirmed)
-    }
-
-    pub fn is_format_1(&self) -> bool {
-        (self.marker.as_ref()).is_some_and(|marker| marker.format == 1)
-    }
-
-    /// Whether its marker is of the present format, and confirmed.
-    pub fn is_migrated(&self) -> bool {
-        (self.marker.as_ref()).is_some_and(|marker| marker.format > 1 && marker.confirmed)
     }
 
     pub fn kind(&self) -> NodeKind {
@@ -104,6 +135,11 @@ impl Member {
         self.write_fault.get().is_some()
     }
 
+    /// Whether it failed a write for lack of room. Files can still be removed from it.
+    pub fn is_full(&self) -> bool {
+        self.write_fault.get().is_some_and(|fault| fault.is_full)
+    }
+
     /// Makes one write. `None` if the node is not writable, or is not any more.
     pub fn write<T>(
         &self,
@@ -114,11 +150,43 @@ impl Member {
             .ok()
     }
 
+    /// Makes durable what this operation has written, and with `everything` what any process has.
+    pub fn sync(&self, everything: bool) {
+        let Some(node) = self.writable() else { return };
+        let claim = self.permit().claim.clone();
+        let synced = match claim {
+            _ if everything => node.sync_all(),
+            Some(claim) => claim.sync(),
+            None => node.sync(),
+        };
+        if let Err(error) = synced {
+            self.fail_write(error);
+            self.retire_lock();
+        }
+    }
+
     pub fn fail_write(&self, cause: io::Error) {
-        self.leave_out(&Self::cannot_write(&cause));
-        if let Some(lock) = &self.lock {
+        let is_full = is_full(&cause);
+        self.note_write_fault(Self::cannot_write(&cause), is_full);
+        if !is_full {
+            self.retire_lock();
+        }
+    }
+
+    fn retire_lock(&self) {
+        if let Some(lock) = &self.permit().lock {
             lock.retire();
         }
+    }
+
+    fn note_write_fault(&self, why: String, is_full: bool) {
+        if self.write_fault.set(WriteFault { why, is_full }).is_ok() {
+            self.log_left_out();
+        }
+    }
+
+    pub fn log_left_out(&self) {
+        tracing::info!(node = %self.id, cause = %self.status(), "a node is left out");
     }
 
     pub fn cannot_write(cause: &io::Error) -> String {
@@ -133,13 +201,19 @@ impl Member {
 
     /// Ends this operation's writes to a node that is sound for any other.
     pub fn leave_out(&self, why: &str) {
-        let _ = self.write_fault.set(why.to_owned());
+        self.note_write_fault(why.to_owned(), false);
     }
 
     /// Takes the node out, since it does not answer.
     pub fn fail_read(&self, cause: &io::Error) {
         self.note_refusal(cause);
-        let _ = self.read_fault.set(format!("cannot be read: {cause}"));
+        if self
+            .read_fault
+            .set(format!("cannot be read: {cause}"))
+            .is_ok()
+        {
+            self.log_left_out();
+        }
     }
 
     /// Takes note of a failure to read one file, which takes the node out if it speaks of all files.
@@ -186,7 +260,7 @@ impl Member {
     pub fn status(&self) -> NodeStatus {
         let (state, detail) = match (self.read_fault.get(), self.write_fault.get()) {
             (Some(cause), _) => (NodeState::Unreachable, cause),
-            (_, Some(cause)) => (NodeState::Failed, cause),
+            (_, Some(fault)) => (NodeState::Failed, &fault.why),
             _ => (self.state, &self.detail),
         };
         let location = self.place.as_ref().map(|(_, node)| node.location());

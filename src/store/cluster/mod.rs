@@ -1,8 +1,9 @@
 //! The nodes: where they are, which is which, who is at hand, and the writer's lock on them.
 //!
 //! [`Nodes`] is what a store knows for as long as it is open: its `place`s, from `config`. Each
-//! operation `probe`s them, and `seating` makes of that a [`Cluster`] of `member`s, which a writer
-//! holds the `locks` of. `files` and `reserve` are what every node holds besides shards.
+//! operation `probe`s them, and `seating` makes of that a [`Cluster`] of `member`s. A writer gets
+//! `permits` for those: the `locks`, after its turn in the `queue`, or claims. `files` and `reserve`
+//! are what every node holds besides shards.
 //!
 //! This folder may import the files beside it in `store/`.
 
@@ -11,8 +12,10 @@ mod files;
 mod locks;
 mod member;
 mod nodes;
+mod permits;
 mod place;
 mod probe;
+mod queue;
 mod reserve;
 mod seating;
 mod survey;
@@ -20,9 +23,14 @@ mod survey;
 pub(super) use files::{is_refusal, move_file, read_file, read_header, replace_file, write_file};
 pub(super) use member::Member;
 pub(super) use nodes::Nodes;
+pub(crate) use nodes::random;
+pub(super) use permits::{Claims, Hold, Unclaimed};
 pub(super) use place::{
     Origin, Place, as_listed, custom_places, default_names, listed_places, with_subdirectories,
 };
 pub(super) use probe::{Identity, Probe, probe_all};
-pub(super) use reserve::{keep_reserve, with_reserve};
-pub(super) use survey::Cluster;
+pub(super) use queue::Turn;
+pub(super) use reserve::{
+    COMMIT_ROOM, extra_reserve, give_up_reserve, keep_reserve, reserved_bytes, with_reserve,
+};
+pub(super) use survey::{Cluster, STAGED_MARKER};

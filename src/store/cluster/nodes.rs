@@ -5,13 +5,16 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use lrrc_kernels::Kernel;
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use super::place::Place;
 use super::probe::{Probe, probe_all};
+use super::queue::Queue;
 use crate::code::Layout;
 use crate::node::{self, NodeKind};
 use crate::shard::StoreId;
-use crate::store::error::Result;
+use crate::store::error::{Error, Result};
 use crate::store::options::StoreOptions;
 use crate::store::workers::{Crew, Workers};
 use crate::sync::Unpoisoned;
@@ -28,6 +31,9 @@ pub(in crate::store) struct Nodes {
     /// The store's own directory, if it was opened by one.
     pub directory: Option<PathBuf>,
     pub workers: Workers,
+    pub(super) queue: Queue,
+    /// Only in a simulation. A real store asks the system each time, which also holds across a fork.
+    seeded: Option<Mutex<ChaCha8Rng>>,
     first_probes: Mutex<Option<(Instant, Vec<Probe>)>>,
     notices: Mutex<Vec<String>>,
 }
@@ -47,6 +53,8 @@ impl Nodes {
             options: options.clone(),
             places,
             directory: directory.map(Path::to_owned),
+            queue: Queue::default(),
+            seeded: (options.id_seed).map(|seed| Mutex::new(ChaCha8Rng::seed_from_u64(seed))),
             first_probes: Mutex::default(),
             notices: Mutex::default(),
         })
@@ -55,6 +63,13 @@ impl Nodes {
     pub fn workers_for(options: &StoreOptions, places: &[Place]) -> Workers {
         let remote = places.iter().any(|p| p.node.kind() != NodeKind::Disk);
         Workers::new(options.pool.clone(), remote)
+    }
+
+    pub fn random(&self) -> Result<u64> {
+        match &self.seeded {
+            Some(seeded) => Ok(seeded.unpoisoned().next_u64()),
+            None => random().map(u64::from_le_bytes),
+        }
     }
 
     /// Workers that each have an extent or two open, within the limit on open files.
@@ -104,4 +119,11 @@ impl Drop for Nodes {
     fn drop(&mut self) {
         self.workers.ask(std::mem::take(&mut self.places), drop);
     }
+}
+
+pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| Error::io("get random bytes")(std::io::Error::other(error.to_string())))?;
+    Ok(bytes)
 }

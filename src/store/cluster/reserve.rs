@@ -1,20 +1,28 @@
-//! A little space kept on each disk, so that deleting works when no other is free.
+//! Space kept on each disk, so that deleting works when no other is free.
+//!
+//! A delete adds a record to the catalog. On a full disk it instead writes the whole catalog anew,
+//! which is then smaller, so the reserve has room for that and for a commit.
 
 use std::io;
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::node::{Node, NodeKind, WriteHint, is_full};
+use crate::node::{Node, NodeKind, NodeWriter, WriteHint, is_full};
 
 /// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
-const FILES: usize = 4;
-const FILE_BYTES: usize = 128 << 10;
+const FIXED_FILES: usize = 4;
+const FILE_BYTES: u64 = 128 << 10;
+/// The part of the reserve that is for a commit's own files, and never for the catalog's runs.
+pub(in crate::store) const COMMIT_ROOM: u64 = 256 << 10;
 /// A file that does not fit is filled in steps of this size, and kept at what did.
 const STEP: usize = 16 << 10;
 
+/// The fixed files, and then the one that grows with the catalog.
 fn names() -> Vec<String> {
-    (1..=FILES).map(|i| format!("lrrc-reserve-{i}")).collect()
+    (1..=FIXED_FILES + 1)
+        .map(|i| format!("lrrc-reserve-{i}"))
+        .collect()
 }
 
 /// Runs `write`, and if the disk is full gives up the reserve and runs it again.
@@ -24,42 +32,92 @@ pub(in crate::store) fn with_reserve(
 ) -> io::Result<()> {
     match write() {
         Err(error) if is_full(&error) && node.kind() != NodeKind::Bucket => {
-            node.remove_all(&names())?;
+            give_up_reserve(node)?;
             write()
         }
         outcome => outcome,
     }
 }
 
-/// Makes as much of the reserve as is lacking and fits, on a node that can be full.
-pub(in crate::store) fn keep_reserve(node: &dyn Node) {
+pub(in crate::store) fn give_up_reserve(node: &dyn Node) -> io::Result<()> {
+    tracing::info!(location = %node.location(), "the disk is full, and its reserve is used");
+    node.remove_all(&names())
+}
+
+/// The bytes that giving up the reserve would free.
+pub(in crate::store) fn reserved_bytes(node: &dyn Node) -> u64 {
+    names().iter().map(|name| size_of_file(node, name)).sum()
+}
+
+fn size_of_file(node: &dyn Node, name: &str) -> u64 {
+    node.open(name).map_or(0, |file| file.size())
+}
+
+/// How much a reserve needs beyond its fixed files, for a catalog of this size.
+pub(in crate::store) fn extra_reserve(catalog_bytes: u64) -> u64 {
+    let fixed = FIXED_FILES as u64 * FILE_BYTES;
+    let needed = catalog_bytes
+        .saturating_add(COMMIT_ROOM)
+        .saturating_sub(fixed);
+    needed.div_ceil(FILE_BYTES).saturating_mul(FILE_BYTES)
+}
+
+/// Makes as much of the reserve as is lacking and fits, on a node that can be full. With no `extra`
+/// given, the part that grows with the catalog is left as it is.
+pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
+    if node.kind() == NodeKind::Bucket {
+        return;
+    }
     let names = names();
-    let is_there = |name: &String| {
-        node.open(name)
-            .is_ok_and(|f| f.size() >= FILE_BYTES as u64 / 2)
-    };
+    let (fixed, growing) = (&names[..FIXED_FILES], &names[FIXED_FILES]);
+    let is_there = |name: &String| size_of_file(node, name) >= FILE_BYTES / 2;
+    // They are filled in order, so the last stands for all.
+    let has_fixed = is_there(&fixed[FIXED_FILES - 1]);
+    let present = extra.map_or(0, |_| size_of_file(node, growing));
+    let wanted = extra.unwrap_or(0);
     let can_be_full = || {
         node.storage()
             .is_ok_and(|storage| storage.free_bytes.is_some())
     };
-    // They are filled in order, so the last stands for all.
-    if node.kind() == NodeKind::Bucket || is_there(&names[FILES - 1]) || !can_be_full() {
+    if (has_fixed && present == wanted) || !can_be_full() {
         return;
     }
-    // All are made before any is filled: XFS wants far more room to make a file than to write one.
-    let lacking = names.iter().filter(|name| !is_there(name));
-    let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());
+    if !has_fixed {
+        // All are made before any is filled: XFS wants far more room to make a file than to write one.
+        let lacking = fixed.iter().filter(|name| !is_there(name));
+        let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());
+        for writer in Vec::from_iter(writers) {
+            fill(writer, 0, FILE_BYTES);
+        }
+    }
+    if present == wanted {
+        return;
+    }
+    let writer = match (present, wanted) {
+        (_, 0) => return drop(node.remove(growing)),
+        (0, _) => node.create(growing, WriteHint::default()),
+        _ => node.edit(growing),
+    };
+    if let Ok(writer) = writer {
+        fill(writer, present.min(wanted), wanted);
+    }
+}
+
+/// Grows a file from `size` to `wanted` bytes, or as far as fits, and closes it.
+fn fill(writer: Box<dyn NodeWriter>, mut size: u64, wanted: u64) {
     // Zeros would take no room where files are compressed, and copies none where they are shared.
     let mut random = ChaCha8Rng::seed_from_u64(getrandom::u64().unwrap_or_default());
-    let mut bytes = vec![0; FILE_BYTES];
-    for writer in Vec::from_iter(writers) {
+    let mut bytes = Vec::new();
+    let mut step = FILE_BYTES as usize;
+    while size < wanted {
+        bytes.resize((wanted - size).min(step as u64) as usize, 0);
         random.fill_bytes(&mut bytes);
-        let fits =
-            |&(index, step): &(usize, &[u8])| writer.write_at((index * STEP) as u64, step).is_ok();
-        let size = match writer.write_at(0, &bytes) {
-            Ok(()) => FILE_BYTES,
-            Err(_) => STEP * bytes.chunks(STEP).enumerate().take_while(fits).count(),
-        };
-        let _ = writer.finish(size as u64);
+        match writer.write_at(size, &bytes) {
+            Ok(()) => size += bytes.len() as u64,
+            Err(_) if step > STEP => step = STEP,
+            Err(_) => break,
+        }
     }
+    // A reserve that is short is made up by a later write.
+    let _ = writer.finish(size);
 }

@@ -1,10 +1,8 @@
-//! The nodes as one operation finds them, and the locks and markers that a writer gives them.
+//! The nodes as one operation finds them, and the markers that a writer gives them.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
 
 use super::files::{replace_file, write_file};
 use super::member::Member;
@@ -16,13 +14,10 @@ use crate::code::{Code, Layout, NodeId};
 use crate::node::{MARKER, Node};
 use crate::shard::{FORMAT, FileName, Marker, Name};
 use crate::store::error::{Error, Result};
-use crate::store::progress::Meter;
 use crate::store::status::{NodeState, NodeStatus};
 
 /// A marker that is being written, or whose writer was cut off.
-const STAGED_MARKER: &str = "lrrc-node.new";
-/// The longest pause between two tries for the lock: on disks, and where a try takes round trips.
-const LOCK_POLL: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(400)];
+pub(in crate::store) const STAGED_MARKER: &str = "lrrc-node.new";
 
 pub(in crate::store) struct Cluster {
     pub nodes: Arc<Nodes>,
@@ -39,7 +34,7 @@ impl Cluster {
         Ok(Self::of(nodes, &nodes.probe()?))
     }
 
-    /// The same, unless a remote store has only just been opened.
+    /// Reads every marker, unless a remote store has only just been opened.
     pub fn recent(nodes: &Arc<Nodes>) -> Result<Self> {
         Ok(Self::of(nodes, &nodes.recent_probes()?))
     }
@@ -51,57 +46,6 @@ impl Cluster {
             members,
             unused_places,
             code: OnceLock::new(),
-        }
-    }
-
-    /// Locks the nodes that are online, and surveys them under that lock.
-    pub fn locked(nodes: &Arc<Nodes>, meter: &Meter) -> Result<Self> {
-        let is_online = |member: &Member| member.state == NodeState::Online;
-        let mut first = Self::recent(nodes)?;
-        first.lock(is_online, meter)?;
-        // Again, since the writer that was waited for may have changed the markers.
-        let mut cluster = Self::survey(nodes)?;
-        cluster.lock(is_online, meter)?;
-        Ok(cluster)
-    }
-
-    /// Locks the `chosen` nodes, all or none, so that two writers never wait with half each. Fails
-    /// only if another process keeps a lock. Any other trouble takes that node out.
-    pub fn lock(&mut self, chosen: impl Fn(&Member) -> bool, meter: &Meter) -> Result<()> {
-        let nodes = &*self.nodes;
-        let wanted = |member: &&mut Member| !member.is_locked() && chosen(member);
-        let mut members = Vec::from_iter(self.members.iter_mut().filter(wanted));
-        let (started, mut pause) = (Instant::now(), Duration::from_millis(1));
-        loop {
-            let busy = AtomicBool::new(false);
-            let is_busy = |error: &io::Error| error.kind() == ErrorKind::WouldBlock;
-            let locks = nodes.workers.ask(&members, |member| {
-                let (place, node) = member.place.as_ref().filter(|_| !busy.load(Relaxed))?;
-                let blank = member.state == NodeState::Missing;
-                let lock = nodes.places[*place].lock.try_lock(&**node, blank);
-                busy.fetch_or(lock.as_ref().is_err_and(is_busy), Relaxed);
-                Some(lock)
-            });
-            let kept = |lock: &Option<_>| matches!(lock, Some(Err(error)) if is_busy(error));
-            let Some(index) = locks.iter().position(kept) else {
-                for (member, lock) in members.iter_mut().zip(locks) {
-                    match lock.transpose() {
-                        Ok(lock) => member.lock = lock,
-                        Err(error) => member.fail_write(error),
-                    }
-                }
-                return Ok(());
-            };
-            nodes.workers.ask(locks, drop);
-            if started.elapsed() >= nodes.options.lock_wait {
-                let location = members[index].status().location;
-                return Err(Error::Locked { location });
-            }
-            meter.advance(0)?;
-            // Of random length, so that two writers that met do not meet again.
-            let share = getrandom::u32().unwrap_or(0) % 64;
-            std::thread::sleep(pause * (64 + share) / 128);
-            pause = (pause * 2).min(LOCK_POLL[usize::from(nodes.workers.is_remote())]);
         }
     }
 
@@ -212,27 +156,29 @@ impl Cluster {
         self.nodes.workers.ask(self.writable(), write);
     }
 
-    /// Removes files of a write that came to nothing, in order, also from nodes that failed it.
+    /// Removes a writer's own files of a write that came to nothing, in order, also from nodes that failed it.
     /// Returns whether all have gone.
     pub fn discard(&self, names: &[String]) -> bool {
-        let locked = self.members.iter().filter(|member| member.is_locked());
-        let removed = self.nodes.workers.ask(locked, |member| {
+        let permitted = self.members.iter().filter(|member| member.has_permit());
+        let removed = self.nodes.workers.ask(permitted, |member| {
             let node = member.readable();
             node.is_some_and(|node| names.iter().all(|name| node.remove(name).is_ok()))
         });
+        tracing::debug!(files = ?names, "removed the files of an uncommitted write");
         !removed.contains(&false)
     }
 
     /// Waits until the writable nodes have made their changes durable, if the store's writes wait.
     pub fn sync(&self) {
         if self.nodes.options.sync {
-            self.sync_with(Node::sync);
+            self.sync_now(false);
         }
     }
 
-    pub fn sync_with(&self, sync: fn(&(dyn Node + 'static)) -> io::Result<()>) {
+    /// Syncs whatever the options say: this operation's changes, or with `everything` all.
+    pub fn sync_now(&self, everything: bool) {
         let workers = &self.nodes.workers;
-        workers.wait_for(self.writable(), |member| member.write(sync));
+        workers.wait_for(self.writable(), |member| member.sync(everything));
     }
 
     /// The marker of a node that is up to date.
@@ -246,26 +192,6 @@ impl Cluster {
             confirmed: true,
             code: self.code().to_bytes(),
         }
-    }
-
-    /// The same in a store that may not have been migrated yet.
-    pub fn confirming_marker(&self, node: NodeId, is_format_1: bool) -> Marker {
-        let (format, floor) = if is_format_1 {
-            (1, self.floor())
-        } else {
-            (FORMAT, 0)
-        };
-        Marker {
-            format,
-            floor,
-            ..self.marker_for(node)
-        }
-    }
-
-    /// The highest floor in any marker of format 1.
-    pub fn floor(&self) -> u64 {
-        let markers = self.members.iter().filter_map(|m| m.marker.as_ref());
-        markers.map(|marker| marker.floor).max().unwrap_or(0)
     }
 
     /// Has locked nodes that are about to be marked try all that the store will rely on.
@@ -318,23 +244,10 @@ impl Cluster {
         written.into_iter().flatten().chain(kept).collect()
     }
 
-    /// The same, and the nodes then count as what their markers say.
+    /// Writes markers, and the nodes then count as what their markers say.
     pub fn mark(&mut self, wanted: impl Fn(&Self, &Member) -> Option<Marker>) {
         for marker in self.write_markers(|member| wanted(self, member)) {
             self.members[marker.node.index()].set_marker(marker);
         }
-    }
-
-    /// Removes what a writer of a marker that was cut off has left.
-    pub fn remove_staged_markers(&self) {
-        self.write_all(|_, node| node.remove(STAGED_MARKER));
-    }
-}
-
-impl Drop for Cluster {
-    /// Giving back a remote lock takes a round trip, so all go at once.
-    fn drop(&mut self) {
-        let locks = self.members.iter_mut().filter_map(|m| m.lock.take());
-        self.nodes.workers.ask(locks, drop);
     }
 }

@@ -1,161 +1,225 @@
-//! Extents that are being written, and the counters that this process gives to its writes.
+//! Extents that are being written ahead of their commit, and the intent that they are written under.
 
 use std::collections::HashSet;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
-
-use crate::shard::{CatalogFile, ExtentId, Role, StoreId, Version};
-use crate::store::cluster::{Cluster, write_file};
+use crate::shard::{CatalogFile, ExtentId, ExtentRecord, Manifest, Role, Version};
+use crate::store::cluster::{Claims, Cluster, Hold, Member, Nodes, write_file};
 use crate::store::error::{Error, Result};
+use crate::store::status::{NodeState, NodeStatus};
 use crate::sync::Unpoisoned;
 
-/// The writes that this process has begun.
-pub(in crate::store) struct Drafts(Mutex<State>);
-
-#[derive(Default)]
-struct State {
-    /// No write begun here, and none seen on the nodes, has a higher counter.
-    last_counter: u64,
-    /// Extents and intents that no commit names yet, and whose files are not litter for all that.
-    open: HashSet<Version>,
-    /// Only in a simulation. A real store asks the system each time, which also holds across a fork.
-    seeded: Option<ChaCha8Rng>,
+/// The versions that this process gives to its writes.
+pub(in crate::store) struct Counters {
+    nodes: Arc<Nodes>,
+    /// No write begun here, and none seen to have ended on the nodes, has a higher counter.
+    last: AtomicU64,
+    /// The intents of its writers that are at work.
+    intents: Mutex<HashSet<Version>>,
 }
 
-impl Drafts {
-    pub fn new(seed: Option<u64>) -> Self {
-        Self(Mutex::new(State {
-            seeded: seed.map(ChaCha8Rng::seed_from_u64),
-            ..State::default()
-        }))
+impl Counters {
+    pub fn new(nodes: &Arc<Nodes>) -> Self {
+        Self {
+            nodes: Arc::clone(nodes),
+            last: AtomicU64::new(0),
+            intents: Mutex::default(),
+        }
     }
 
-    pub fn last_counter(&self) -> u64 {
-        self.0.unpoisoned().last_counter
+    pub fn last(&self) -> u64 {
+        self.last.load(Relaxed)
     }
 
     /// Makes later writes count on from above `counter`.
     pub fn pass(&self, counter: u64) {
-        let mut state = self.0.unpoisoned();
-        state.last_counter = state.last_counter.max(counter);
+        self.last.fetch_max(counter, Relaxed);
     }
 
     /// The version of a write that begins now.
     pub fn next_version(&self) -> Result<Version> {
-        let mut state = self.0.unpoisoned();
-        let id = match &mut state.seeded {
-            Some(seeded) => seeded.next_u64(),
-            None => u64::from_le_bytes(random()?),
-        };
+        let id = self.nodes.random()?;
         // An id that began with a zero byte would put an extent in the catalog's folder.
         let id = if id >> 56 == 0 { !id } else { id };
-        let counter = state.last_counter.checked_add(1);
-        let counter = counter.ok_or_else(|| Error::invalid("the store has no counters left"))?;
-        state.last_counter = counter;
-        Ok(Version { counter, id })
+        let last = self
+            .last
+            .fetch_update(Relaxed, Relaxed, |last| last.checked_add(1));
+        let last = last.map_err(|_| Error::invalid("the store has no counters left"))?;
+        Ok(Version {
+            counter: last + 1,
+            id,
+        })
     }
 
-    pub fn is_open(&self, version: Version) -> bool {
-        self.0.unpoisoned().open.contains(&version)
+    pub fn is_own_intent(&self, intent: Version) -> bool {
+        self.intents.unpoisoned().contains(&intent)
     }
 }
 
 /// An empty file on each node, which says that extents with counters up to its own are being
-/// written. If their writer dies, a later one knows by it that they were abandoned.
+/// written. A claim of the same name shows that their writer is alive. If it dies, a later one knows
+/// by the file that they were abandoned.
 pub(in crate::store) struct Intent {
     version: Version,
-    cluster: Arc<Cluster>,
-    drafts: Arc<Drafts>,
+    counters: Arc<Counters>,
     /// Set if some shard could not be removed, so that the evidence stays with it.
     is_needed: AtomicBool,
+    hold: Hold,
+    _claims: Claims,
 }
 
 impl Intent {
     /// One intent serves this many counters, so that a batch does not need one for each extent.
     const COUNTERS: u64 = 1 << 16;
 
-    pub fn declare(drafts: &Arc<Drafts>, cluster: &Arc<Cluster>, first: Version) -> Self {
+    /// The version of the intent whose first extent is `first`.
+    pub fn version_for(first: Version) -> Version {
         let counter = first.counter.saturating_add(Self::COUNTERS);
-        let version = Version { counter, ..first };
-        drafts.0.unpoisoned().open.insert(version);
+        Version { counter, ..first }
+    }
+
+    /// The counters of the extents that are written under an intent.
+    pub fn counters_of(intent: Version) -> RangeInclusive<u64> {
+        intent.counter.saturating_sub(Self::COUNTERS)..=intent.counter
+    }
+
+    pub fn claim_name(intent: Version) -> String {
+        format!("write-{intent}")
+    }
+
+    /// Writes the file. The caller has the lock, and has made the `claims`.
+    pub fn declare(counters: &Arc<Counters>, version: Version, hold: Hold, claims: Claims) -> Self {
+        counters.intents.unpoisoned().insert(version);
         let name = CatalogFile::Intent(version).to_string();
-        cluster.write_all(|_, node| write_file(node, &name, &[]));
+        hold.cluster
+            .write_all(|_, node| write_file(node, &name, &[]));
         Self {
             version,
-            cluster: Arc::clone(cluster),
-            drafts: Arc::clone(drafts),
+            counters: Arc::clone(counters),
             is_needed: AtomicBool::new(false),
+            hold,
+            _claims: claims,
         }
     }
 
-    pub fn covers(&self, version: Version) -> bool {
-        version.counter <= self.version.counter
+    /// The nodes as they were when it was declared, less those that have failed since.
+    pub fn cluster(&self) -> &Arc<Cluster> {
+        &self.hold.cluster
+    }
+
+    pub fn covers(&self, extent: Version) -> bool {
+        Self::counters_of(self.version).contains(&extent.counter)
     }
 }
 
 impl Drop for Intent {
     fn drop(&mut self) {
         if !self.is_needed.load(Relaxed) {
-            (self.cluster).discard(&[CatalogFile::Intent(self.version).to_string()]);
+            self.cluster()
+                .discard(&[CatalogFile::Intent(self.version).to_string()]);
         }
-        self.drafts.0.unpoisoned().open.remove(&self.version);
+        self.counters.intents.unpoisoned().remove(&self.version);
     }
 }
 
 /// An extent from before its first byte to its commit. Dropped before that, it removes its files.
 pub(in crate::store) struct Draft {
     pub extent: ExtentId,
-    cluster: Arc<Cluster>,
-    drafts: Arc<Drafts>,
-    /// One that is written within a commit has the commit's.
-    intent: Option<Arc<Intent>>,
-    kept: bool,
+    intent: Arc<Intent>,
+    is_kept: bool,
 }
 
 impl Draft {
-    pub fn new(
-        drafts: &Arc<Drafts>,
-        cluster: &Arc<Cluster>,
-        version: Version,
-        intent: Option<Arc<Intent>>,
-    ) -> Self {
-        drafts.0.unpoisoned().open.insert(version);
+    pub fn new(intent: &Arc<Intent>, extent: ExtentId) -> Self {
         Self {
-            extent: ExtentId::new(version),
-            cluster: Arc::clone(cluster),
-            drafts: Arc::clone(drafts),
-            intent,
-            kept: false,
+            extent,
+            intent: Arc::clone(intent),
+            is_kept: false,
         }
     }
 
-    /// From here on some node may have a commit that names it.
-    pub fn keep(&mut self) {
-        self.kept = true;
+    pub fn cluster(&self) -> &Arc<Cluster> {
+        self.intent.cluster()
+    }
+
+    /// Says that its shards are whole. `length` leaves out a pack's index.
+    pub fn finish(self, manifest: &Manifest, length: u64) -> WrittenExtent {
+        WrittenExtent {
+            draft: self,
+            record: ExtentRecord::new(manifest.pack, length),
+            shard_bytes: manifest
+                .geometry()
+                .map_or(0, |geometry| geometry.shard_bytes()),
+            has_store_matrices: !manifest.plain,
+        }
     }
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
         let shard = self.extent.file(Role::Shard).to_string();
-        let is_gone = self.kept || self.cluster.discard(&[shard]);
-        if let Some(intent) = self.intent.as_ref().filter(|_| !is_gone) {
-            intent.is_needed.store(true, Relaxed);
+        if !self.is_kept && !self.cluster().discard(&[shard]) {
+            self.intent.is_needed.store(true, Relaxed);
         }
-        self.drafts.0.unpoisoned().open.remove(&self.extent.version);
     }
 }
 
-pub(in crate::store) fn random_store_id() -> Result<StoreId> {
-    random().map(StoreId)
+/// A draft whose shards are whole, and wait for their commit.
+pub(in crate::store) struct WrittenExtent {
+    draft: Draft,
+    pub record: ExtentRecord,
+    shard_bytes: u64,
+    /// False for a short extent that is coded as `rs`, whose matrices never change.
+    has_store_matrices: bool,
 }
 
-pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)
-        .map_err(|error| Error::io("get random bytes")(std::io::Error::other(error.to_string())))?;
-    Ok(bytes)
+impl WrittenExtent {
+    pub fn id(&self) -> ExtentId {
+        self.draft.extent
+    }
+
+    /// Its intent is removed when the last of these is dropped.
+    pub fn intent(&self) -> Arc<Intent> {
+        Arc::clone(&self.draft.intent)
+    }
+
+    /// Makes `extents` durable. That can take long, so it comes before the lock.
+    pub fn sync_all(extents: &[Self]) {
+        let mut synced: Vec<&Arc<Cluster>> = Vec::new();
+        for cluster in extents.iter().map(|extent| extent.draft.cluster()) {
+            if !synced.iter().any(|other| Arc::ptr_eq(other, cluster)) {
+                cluster.sync_now(false);
+                synced.push(cluster);
+            }
+        }
+    }
+
+    /// Why `member` of the `present` nodes does not count as having its shard, if it does not. No
+    /// lock was held since the shard was written, so a repair may have taken it or rebuilt its node.
+    pub fn fault_on(&self, present: &Cluster, member: &Member) -> Option<NodeStatus> {
+        let (written_to, node) = (self.draft.cluster(), member.writable()?);
+        if !written_to.member(member.id).is_in_service() {
+            return Some(written_to.member(member.id).status());
+        }
+        let has_new_matrix = self.has_store_matrices
+            && written_to.code().matrix(member.id) != present.code().matrix(member.id);
+        let detail = match node.open(&self.id().file(Role::Shard).to_string()) {
+            _ if has_new_matrix => "was rebuilt during this write".to_owned(),
+            Ok(file) if file.size() == self.shard_bytes => return None,
+            Ok(_) => "has had a new shard cut short during this write".to_owned(),
+            Err(error) => format!("has lost a new shard during this write: {error}"),
+        };
+        Some(NodeStatus {
+            state: NodeState::Failed,
+            detail,
+            ..member.status()
+        })
+    }
+
+    /// From here on some node may have a commit that names it.
+    pub fn keep(&mut self) {
+        self.draft.is_kept = true;
+    }
 }

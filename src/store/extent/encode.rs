@@ -14,7 +14,7 @@ use super::sink::Sink;
 use crate::code::{Code, Transform};
 use crate::node::{WriteHint, mapped};
 use crate::shard::{
-    Cut, Description, ExtentId, FORMAT, Geometry, Manifest, Name, Role, Shift, crc64, shifted,
+    Cut, Description, ExtentId, FORMAT, Geometry, Manifest, Name, Pack, Role, Shift, crc64, shifted,
 };
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
@@ -156,14 +156,14 @@ impl Encoding {
     pub fn write_pack(
         cluster: &Arc<Cluster>,
         encoders: &Encoders,
-        extent: ExtentId,
-        content: &[u8],
+        pack: Pack,
         crew: Crew<'_>,
-    ) -> Result<()> {
+    ) -> Result<Manifest> {
+        let (extent, content) = (pack.extent, pack.into_content());
         let size = content.len() as u64;
         let mut encoding = Self::start(cluster, encoders, extent, None, Some(size))?;
-        encoding.append(Content::Memory(content), size, crew, &Meter::default())?;
-        encoding.finish().map(drop)
+        encoding.append(Content::Memory(&content), size, crew, &Meter::default())?;
+        encoding.finish()
     }
 
     /// Encodes the next `size` bytes. All calls but the last must bring whole groups.
@@ -269,11 +269,8 @@ impl Encoding {
         });
         // A node that failed gets the space back, in case that was what it lacked.
         let shard = self.manifest.extent().file(Role::Shard).to_string();
-        let failed = cluster
-            .members
-            .iter()
-            .filter(|m| m.is_locked() && m.has_failed());
-        (cluster.nodes.workers).ask(failed, |m| m.readable().map(|node| node.remove(&shard)));
+        let failed = cluster.members.iter().filter(|m| m.has_failed());
+        (cluster.nodes.workers).ask(failed, |m| m.permitted().map(|node| node.remove(&shard)));
         cluster.check_quorum(false)?;
         Ok(self.manifest)
     }

@@ -16,9 +16,7 @@ mod shards;
 mod sink;
 
 pub(super) use decode::Decoded;
-#[cfg(any(feature = "object-store", feature = "gateway"))]
-pub(crate) use draft::random;
-pub(super) use draft::{Draft, Drafts, Intent, random_store_id};
+pub(super) use draft::{Counters, Draft, Intent, WrittenExtent};
 pub(super) use encode::{Content, Encoders, Encoding, read_source};
 pub(super) use gather::Gather;
 pub(super) use lost::{has_too_many_holes, joined, lost_ranges};

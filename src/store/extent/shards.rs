@@ -286,12 +286,7 @@ fn open_file(
     id: ExtentId,
     access: Access,
 ) -> Option<(Role, io::Result<Box<dyn NodeFile>>)> {
-    // A staged file counts only in format 1, and there a repair may rename it between two tries.
-    let roles: &[Role] = match id.is_format_1() {
-        true => &[Role::Shard, Role::Staged, Role::Shard],
-        false => &[Role::Shard],
-    };
-    roles.iter().find_map(|&role| {
+    id.shard_roles().iter().find_map(|&role| {
         let file = access.open(node, &id.file(role).to_string());
         let absent = matches!(&file, Err(error) if error.kind() == ErrorKind::NotFound);
         (!absent).then_some((role, file))

@@ -9,14 +9,13 @@ use super::existing::Opened;
 use crate::code::{Layout, NodeId};
 use crate::node::{self, Node, OBJECTS, system};
 use crate::shard::StoreId;
-use crate::store::catalog::{Catalog, Scope, Session};
+use crate::store::catalog::{Catalog, Session, mark_diverged};
 use crate::store::cluster::config::{self, Config, ConfigError};
 use crate::store::cluster::{
-    Cluster, Identity, Member, Nodes, Origin, Place, Probe, as_listed, custom_places,
-    default_names, listed_places, probe_all, with_subdirectories,
+    Cluster, Identity, Member, Nodes, Origin, Place, Probe, Turn, as_listed, custom_places,
+    default_names, listed_places, probe_all, random, with_subdirectories,
 };
 use crate::store::error::{Error, Result};
-use crate::store::extent::random_store_id;
 use crate::store::options::StoreOptions;
 use crate::store::progress::Meter;
 use crate::store::status::NodeState;
@@ -158,7 +157,7 @@ impl StoreOptions {
                 return Err(Error::io(action)(cause));
             }
         }
-        Ok((random_store_id()?, layout))
+        Ok((StoreId(random()?), layout))
     }
 }
 
@@ -166,10 +165,12 @@ impl StoreOptions {
 /// other store that is a repair.
 fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
     let meter = Meter::default();
-    let mut cluster = Cluster::locked(&catalog.nodes, &meter)?;
+    let turn = Turn::take(&catalog.nodes);
+    let mut cluster = Cluster::locked(&catalog.nodes, &turn, Member::is_online, &meter)?;
     let is_blank =
         |member: &Member| matches!(member.state, NodeState::Missing | NodeState::Unmarked);
     if !cluster.extent_files("").is_empty() {
+        cluster.unlock();
         return Ok(Arc::new(cluster));
     }
     let blank: Vec<NodeId> = cluster
@@ -178,21 +179,19 @@ fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
         .filter(|m| is_blank(m))
         .map(|m| m.id)
         .collect();
-    cluster.lock(is_blank, &meter)?;
+    cluster.lock(&turn, is_blank, &meter)?;
     cluster.try_out(&blank);
     // None is marked unless all are fit, so that a second try may name other locations.
     check_none_failed(&cluster)?;
     cluster.mark(|cluster, member| is_blank(member).then(|| cluster.marker_for(member.id)));
-    let session = {
-        let turn = catalog.turn();
-        let head = Catalog::read_head(&mut cluster, Scope::Everything)?;
-        Session::prepared(catalog, &turn, catalog.join(cluster, head))
-    };
-    check_none_failed(&session.cluster)?;
-    if session.cluster.all_writable() && !blank.is_empty() {
-        session.begin_in_doubt()?.commit()?;
+    let head = catalog.read_for_writer(&cluster)?;
+    mark_diverged(&mut cluster, head.diverged());
+    let mut session = Session::new(catalog, turn, cluster, head);
+    check_none_failed(session.cluster())?;
+    if session.cluster().all_writable() && !blank.is_empty() {
+        session.begin().commit()?;
     }
-    check_none_failed(&session.cluster).map(|()| session.cluster)
+    check_none_failed(session.cluster()).map(|()| Arc::clone(session.cluster()))
 }
 
 fn check_none_failed(cluster: &Cluster) -> Result<()> {
@@ -221,7 +220,7 @@ fn write_config(cluster: &Cluster) -> Result<()> {
 }
 
 /// Writes `lrrc.toml` again if it is gone or unusable and every node has been found without it.
-pub(in crate::store) fn restore_config(nodes: &Arc<Nodes>) -> Result<()> {
+pub(in crate::store) fn restore_config(nodes: &Arc<Nodes>, meter: &Meter) -> Result<()> {
     let Some(directory) = &nodes.directory else {
         return Ok(());
     };
@@ -229,7 +228,8 @@ pub(in crate::store) fn restore_config(nodes: &Arc<Nodes>) -> Result<()> {
     else {
         return Ok(());
     };
-    let cluster = Cluster::locked(nodes, &Meter::default())?;
+    let turn = Turn::take(nodes);
+    let cluster = Cluster::locked(nodes, &turn, Member::is_online, meter)?;
     if !cluster.all_writable() {
         return Ok(());
     }

@@ -92,7 +92,7 @@ impl Reading {
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.
     pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<ExtentReader>> {
         let extent = piece.extent;
-        if extent.is_format_1() || piece.length > Pack::LARGEST_OBJECT as u64 {
+        if extent.has_named_key() || piece.length > Pack::LARGEST_OBJECT as u64 {
             return ExtentReader::open(&view.cluster, extent).map(Arc::new);
         }
         // Workers come to a new pack together, and wait here so that one opens it for all.

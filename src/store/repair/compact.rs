@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::job::{Job, Repairer};
+use super::job::Job;
 use crate::shard::{ExtentId, Name};
-use crate::store::catalog::{SMALL_PACK, Session};
+use crate::store::catalog::{SMALL_PACK, Scope, Session, Standing};
 use crate::store::check::Selection;
 use crate::store::error::{Error, Result};
 use crate::store::read::Reading;
@@ -25,9 +25,10 @@ impl Job<'_> {
         for page in Selection::default().extents(reading, None)? {
             for (extent, record) in page?.into_iter().filter(|(_, record)| !record.lost) {
                 // A part of an upload is not known by the name that its extent gives.
-                let is_small = match record.pack {
-                    true => record.length < SMALL_PACK,
-                    false => extent.is_format_1() && record.length <= largest_packed,
+                let is_small = if record.pack {
+                    record.length < SMALL_PACK
+                } else {
+                    extent.has_named_key() && record.length <= largest_packed
                 };
                 if record.is_mostly_dead() {
                     dead.push(extent);
@@ -42,50 +43,69 @@ impl Job<'_> {
         Ok(dead)
     }
 
-    /// Neither is worth failing a repair for, so a store that is busy or short of nodes goes without.
+    /// Neither is worth failing a repair for. What a store that is busy or short of nodes goes
+    /// without is among the notes.
     pub fn compact(&self, rewrites: Rewrites, losses: Vec<(ExtentId, bool)>) -> Result<()> {
         if rewrites.is_empty() && losses.is_empty() {
             return Ok(());
         }
-        let outcome = Session::open(self.catalog, self.meter).and_then(|session| {
-            let mut transaction = session.begin()?;
-            losses
-                .iter()
-                .try_for_each(|&(extent, lost)| transaction.set_lost(extent, lost))?;
-            match transaction.is_empty() {
-                true => drop(transaction),
-                false => drop(transaction.commit()?),
+        match self.note_losses_and_rewrite(rewrites, losses) {
+            Err(error @ (Error::Locked { .. } | Error::NodesUnavailable { .. })) => {
+                let note =
+                    format!("packs were not rewritten, which is left to the next repair: {error}");
+                self.tally().report.notes.push(note);
+                Ok(())
             }
-            self.rewrite(&session, rewrites)
-        });
-        match outcome {
-            Err(Error::Locked { .. } | Error::NodesUnavailable { .. }) => Ok(()),
             outcome => outcome,
         }
     }
 
-    fn rewrite(&self, session: &Session, rewrites: Rewrites) -> Result<()> {
-        if !session.cluster.all_writable() {
+    fn note_losses_and_rewrite(
+        &self,
+        rewrites: Rewrites,
+        losses: Vec<(ExtentId, bool)>,
+    ) -> Result<()> {
+        let mut session = match Session::open(self.catalog, self.meter) {
+            // The report says which nodes are away.
+            Err(Error::NodesUnavailable { .. }) => return Ok(()),
+            session => session?,
+        };
+        let mut transaction = session.begin();
+        for (extent, lost) in losses {
+            transaction.set_lost(extent, lost)?;
+        }
+        if !transaction.is_empty() {
+            transaction.commit()?;
+        }
+        if !session.cluster().all_writable() {
             return Ok(());
         }
+        let mut repack = Repack::new(self.writing, session.view().clone(), &[]);
+        drop(session);
+
         let mut rewrites = Vec::from_iter(rewrites);
         // In the order of their writing, which keeps neighbours together.
         rewrites.sort_by_key(|(extent, _)| extent.version);
-        let mut repack = Repack::new(session);
         for (extent, names) in rewrites {
             self.meter.advance(0)?;
             repack.add(extent, names)?;
         }
-        self.tally().report.files_removed += repack.finish()?;
-        self.remove_misnamed(session);
-        Ok(())
+        let files_removed = repack.finish()?;
+        self.tally().report.files_removed += files_removed;
+        self.delete_copies_of_retired()
     }
 
-    /// Removes the misnamed shards of the extents that rewriting has retired.
-    fn remove_misnamed(&self, session: &Session) {
-        let (view, mut misnamed) = (session.view(), std::mem::take(&mut self.tally().misnamed));
-        misnamed.retain(|&(_, extent)| matches!(view.extent(extent), Ok(None)));
-        let dead = misnamed.into_iter().map(|(stray, _)| stray).collect();
-        Repairer::new(self, Some(session), &view).remove_strays(dead);
+    /// Deletes the misnamed shards of the extents that rewriting has retired.
+    fn delete_copies_of_retired(&self) -> Result<()> {
+        let mut misnamed = std::mem::take(&mut self.tally().misnamed);
+        if !misnamed.is_empty() {
+            let view = self.catalog.view(Scope::Nothing)?;
+            misnamed.retain(|stray| {
+                stray
+                    .as_of(&view)
+                    .is_ok_and(|now| now.standing == Standing::Retired)
+            });
+        }
+        self.delete_more_strays(&misnamed)
     }
 }

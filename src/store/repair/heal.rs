@@ -7,10 +7,11 @@ use std::sync::{Mutex, OnceLock};
 
 use super::install::{MendedShard, Work};
 use super::job::Repairer;
-use crate::node::{MARKER, Node, is_full};
-use crate::shard::Role;
-use crate::store::check::Finding;
-use crate::store::cluster::Member;
+use super::rebuild::Newcomer;
+use crate::node::{MARKER, is_full};
+use crate::shard::{Marker, Role};
+use crate::store::check::{Finding, Inspection};
+use crate::store::cluster::{Member, read_file};
 use crate::store::error::Result;
 use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
 use crate::sync::Unpoisoned;
@@ -23,88 +24,144 @@ pub(super) struct Attempt {
     pub lost: Vec<Range<u64>>,
 }
 
+impl Attempt {
+    pub fn add(&mut self, other: Self) {
+        self.written.extend(other.written);
+        self.lost.extend(other.lost);
+    }
+}
+
+/// A shard that has something to heal.
+struct Damaged<'a> {
+    shard: &'a Shard,
+    role: Role,
+    finding: &'a Finding,
+}
+
+/// What making a shard's bad packets again came to.
+struct Remade {
+    bytes: u64,
+    lost_stripes: Vec<u64>,
+    failure: Option<io::Error>,
+}
+
+impl<'a> Damaged<'a> {
+    fn find(set: &'a ShardSet, file: Newcomer<'_>, found: &'a Inspection) -> Option<Self> {
+        let node = file.member.id;
+        Some(Self {
+            shard: set.on(node)?,
+            role: file.old?,
+            finding: found
+                .findings
+                .get(&node)
+                .filter(|finding| !finding.is_whole())?,
+        })
+    }
+
+    fn result(&self, set: &ShardSet, remade: Remade) -> Attempt {
+        let healed = (self.finding.bad.len() - remade.lost_stripes.len()) as u64;
+        let mended = MendedShard {
+            node: self.shard.node,
+            work: Work::Healed,
+            role: self.role,
+            bytes_written: remade.bytes,
+            bad_packets: healed,
+        };
+        Attempt {
+            written: Vec::from_iter((healed > 0 || !self.finding.ends_whole).then_some(mended)),
+            lost: lost_ranges(&set.geometry, remade.lost_stripes),
+        }
+    }
+}
+
 impl Repairer<'_> {
     /// Writes the bad packets and the metadata of a shard again where they are. Its good packets
     /// are not touched, so a cut-off leaves it no worse.
-    pub fn heal(
-        &self,
-        set: &ShardSet,
-        shard: &Shard,
-        role: Role,
-        finding: &Finding,
-    ) -> Result<Attempt> {
-        let (geometry, member) = (set.geometry, self.view.cluster.member(shard.node));
-        let file = set.manifest.extent().file(role);
-        // A dry run has locked nothing, so it gets no sink.
-        let edit = |node: &(dyn Node + 'static)| {
-            Sink::edit(node, file, &set.manifest, (shard.node, &shard.matrix))
+    pub fn heal(&self, set: &ShardSet, file: Newcomer<'_>, found: &Inspection) -> Result<Attempt> {
+        let member = file.member;
+        let (Some(damaged), Some(node)) = (Damaged::find(set, file, found), member.writable())
+        else {
+            return Ok(Attempt::default());
         };
-        let sink = match member.writable().map(edit).transpose() {
+        let Damaged { shard, role, .. } = damaged;
+        let name = set.manifest.extent().file(role);
+        let sink = match Sink::edit(node, name, &set.manifest, (shard.node, &shard.matrix)) {
             Ok(sink) => sink,
             Err(error) => return Ok(self.give_up_file(member, error)),
         };
+        if has_new_matrix(member) {
+            member.leave_out("was rebuilt by another process meanwhile; run `repair` again");
+            return Ok(Attempt::default());
+        }
+        let mut remade = self.remake(set, &damaged, |at, slot| {
+            sink.write(&set.geometry, at, slot)
+        })?;
+        let finished = (remade.failure.take())
+            .map_or_else(|| sink.finish(node, &set.manifest, &set.geometry), Err);
+        match finished {
+            Ok(metadata_bytes) => remade.bytes += metadata_bytes,
+            Err(error) => return Ok(self.give_up_file(member, error)),
+        }
+        shard
+            .bad_packets
+            .store(remade.lost_stripes.len() as u64, Relaxed);
+        Ok(damaged.result(set, remade))
+    }
+
+    /// Finds out which packets [`heal`](Self::heal) could make, and writes none.
+    pub fn foretell_heal(
+        &self,
+        set: &ShardSet,
+        file: Newcomer<'_>,
+        found: &Inspection,
+    ) -> Result<Attempt> {
+        match Damaged::find(set, file, found) {
+            Some(damaged) => Ok(damaged.result(set, self.remake(set, &damaged, |_, _| Ok(()))?)),
+            None => Ok(Attempt::default()),
+        }
+    }
+
+    /// Hands each slot to `write` with its stripe and column, until that fails.
+    fn remake(
+        &self,
+        set: &ShardSet,
+        Damaged { shard, finding, .. }: &Damaged<'_>,
+        write: impl Fn((u64, usize), &[u8]) -> io::Result<()> + Sync,
+    ) -> Result<Remade> {
         let gather =
             |column: &[u8]| Gather::new(set, vec![column.to_vec()]).mending(&[shard.node], None);
         let gathers: Vec<Gather<'_>> = shard.matrix.columns().map(gather).collect();
-        let (written, lost, failure) = (AtomicU64::new(0), Mutex::new(Vec::new()), OnceLock::new());
+        let bytes = AtomicU64::new(0);
+        let lost_stripes = Mutex::new(Vec::new());
+        let failure = OnceLock::new();
         let bad = finding.bad.iter().take_while(|_| failure.get().is_none());
-        self.view
-            .cluster
-            .nodes
-            .workers
-            .all()
-            .run(bad, |rows: &mut Rows, &position| {
-                let (stripe, column) = geometry.place(position);
-                let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
-                if !gathered.lost.is_empty() {
-                    lost.unpoisoned().push(stripe);
-                    return Ok(());
-                }
-                let slot = gathered.row_mut(0);
-                shard.seal.stamp(position, slot);
-                if let Some(Err(error)) = sink
-                    .as_ref()
-                    .map(|s| s.write(&geometry, (stripe, column), slot))
-                {
-                    let _ = failure.set(error);
-                }
-                written.fetch_add(slot.len() as u64, Relaxed);
-                self.job.meter.advance(slot.len() as u64)
-            })?;
-        let lost = std::mem::take(&mut *lost.unpoisoned());
-        let finish = |(sink, node): (Sink, _)| sink.finish(node, &set.manifest, &geometry);
-        let ends = match failure.into_inner() {
-            None => sink
-                .zip(member.writable().map(|node| node as _))
-                .map(finish)
-                .transpose(),
-            Some(error) => Err(error),
-        };
-        let ends = match ends {
-            Ok(ends) => ends.unwrap_or(0),
-            Err(error) => return Ok(self.give_up_file(member, error)),
-        };
-        let healed = (finding.bad.len() - lost.len()) as u64;
-        if self.session.is_some() {
-            shard.bad_packets.store(lost.len() as u64, Relaxed);
-        }
-        let mended = MendedShard {
-            node: shard.node,
-            work: Work::Healed,
-            role,
-            bytes_written: written.into_inner() + ends,
-            bad_packets: healed,
-        };
-        Ok(Attempt {
-            written: Vec::from_iter((healed > 0 || !finding.ends_whole).then_some(mended)),
-            lost: lost_ranges(&geometry, lost),
+        let crew = self.view.cluster.nodes.workers.all();
+        crew.run(bad, |rows: &mut Rows, &position| {
+            let (stripe, column) = set.geometry.place(position);
+            let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
+            if !gathered.lost.is_empty() {
+                lost_stripes.unpoisoned().push(stripe);
+                return Ok(());
+            }
+            let slot = gathered.row_mut(0);
+            shard.seal.stamp(position, slot);
+            if let Err(error) = write((stripe, column), slot) {
+                let _ = failure.set(error);
+            }
+            bytes.fetch_add(slot.len() as u64, Relaxed);
+            self.job.meter.advance(slot.len() as u64)
+        })?;
+        Ok(Remade {
+            bytes: bytes.into_inner(),
+            lost_stripes: std::mem::take(&mut *lost_stripes.unpoisoned()),
+            failure: failure.into_inner(),
         })
     }
 
     /// Takes note of a failure to write one file. Only one that speaks of all takes the node out.
     pub fn give_up_file(&self, member: &Member, error: io::Error) -> Attempt {
         match error.kind() {
-            // Another thread has retired the extent.
+            // A writer has retired the extent.
             ErrorKind::NotFound if self.still_has_marker(member) => {}
             kind if kind == ErrorKind::PermissionDenied || is_full(&error) => {
                 let why = Member::cannot_write(&error);
@@ -120,4 +177,15 @@ impl Repairer<'_> {
             .readable()
             .is_some_and(|node| node.open(MARKER).is_ok())
     }
+}
+
+/// Whether a repair of release 0.2, which knows of no claims, has given the node another Q since it
+/// was surveyed. The file that is open for healing may then be a new one.
+fn has_new_matrix(member: &Member) -> bool {
+    let bytes = member
+        .readable()
+        .and_then(|node| read_file(node, MARKER, Marker::MAX_BYTES).ok());
+    let now = bytes.and_then(|bytes| Marker::parse(&bytes).ok());
+    now.zip(member.marker.as_ref())
+        .is_some_and(|(now, then)| now.code != then.code)
 }

@@ -1,15 +1,22 @@
-//! The end of a repair for many extents at once: sync, give new shards their names, sync, and only
-//! then count them.
+//! The end of a repair for many extents at once: sync, give new shards their names under the lock,
+//! sync, and only then count them.
 
 use std::io::{self, ErrorKind};
 use std::sync::Mutex;
 
 use super::job::Repairer;
 use crate::code::{Fallback, NodeId};
-use crate::node::Node;
+use crate::node::{Node, NodeKind};
 use crate::shard::{ExtentId, Role};
+use crate::store::catalog::{File, Standing, delete};
+use crate::store::cluster::{Cluster, Member, read_header};
 use crate::store::error::Result;
+use crate::store::progress::Meter;
 use crate::sync::Unpoisoned;
+
+/// The most extents that get their names under one hold of the lock: on disks, and on remote nodes.
+const NAMED_AT_ONCE: usize = 512;
+const NAMED_AT_ONCE_REMOTELY: usize = 128;
 
 /// An extent whose shards are written, but not yet durable.
 pub(super) struct Mended {
@@ -28,6 +35,19 @@ pub(super) struct MendedShard {
     pub bad_packets: u64,
 }
 
+impl MendedShard {
+    /// One that is whole, and only lacks its name.
+    pub fn renamed(node: NodeId) -> Self {
+        Self {
+            node,
+            work: Work::Healed,
+            role: Role::Staged,
+            bytes_written: 0,
+            bad_packets: 0,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Work {
     Healed,
@@ -36,73 +56,109 @@ pub(super) enum Work {
 
 /// Work that waits for a sync until enough of it has gathered.
 #[derive(Default)]
-pub(super) struct Backlog(Mutex<(Vec<Mended>, u64)>);
+pub(super) struct Backlog(Mutex<Waiting>);
+
+#[derive(Default)]
+struct Waiting {
+    extents: Vec<Mended>,
+    bytes: u64,
+}
 
 impl Backlog {
     const EXTENTS: usize = 4096;
-    const BYTES: u64 = 1 << 30;
+    /// Other writers' syncs may have to wait for as much.
+    const BYTES: u64 = 128 << 20;
 
     /// Returns all that waits, if it is now enough.
     pub fn push(&self, mended: Mended) -> Option<Vec<Mended>> {
-        let (waiting, bytes) = &mut *self.0.unpoisoned();
-        *bytes += mended
+        let mut waiting = self.0.unpoisoned();
+        waiting.bytes += mended
             .shards
             .iter()
             .map(|shard| shard.bytes_written)
             .sum::<u64>();
-        waiting.push(mended);
-        if waiting.len() < Self::EXTENTS && *bytes < Self::BYTES {
-            return None;
-        }
-        *bytes = 0;
-        Some(std::mem::take(waiting))
+        waiting.extents.push(mended);
+        let is_due = waiting.extents.len() >= Self::EXTENTS || waiting.bytes >= Self::BYTES;
+        is_due.then(|| std::mem::take(&mut *waiting).extents)
     }
 
     pub fn take(&self) -> Vec<Mended> {
-        std::mem::take(&mut *self.0.unpoisoned()).0
+        std::mem::take(&mut *self.0.unpoisoned()).extents
     }
 }
 
 impl Repairer<'_> {
     pub fn install(&self, mut extents: Vec<Mended>) -> Result<()> {
-        let cluster = &self.view.cluster;
-        if let Some(session) = self.session.filter(|_| !extents.is_empty()) {
-            cluster.sync();
-            // With the turn, so that no other thread retires an extent between the look and the rename.
-            let turn = self.job.catalog.turn();
-            let view = session.current(&turn)?;
-            let is_retired =
-                |m: &Mended| m.objects.is_some() && matches!(view.extent(m.extent), Ok(None));
-            let (retired, live): (Vec<_>, Vec<_>) = extents.into_iter().partition(is_retired);
-            cluster.nodes.workers.wait_for(self.targets(), |member| {
-                let on_it = |mended: &'_ [Mended]| {
-                    let all = mended
-                        .iter()
-                        .flat_map(|m| m.shards.iter().map(|s| (m.extent.file(s.role), s.node)));
-                    Vec::from_iter(
-                        all.filter(|&(_, node)| node == member.id)
-                            .map(|(file, _)| file),
-                    )
-                };
-                member.write(|node| {
-                    on_it(&retired)
-                        .iter()
-                        .try_for_each(|file| node.remove(&file.to_string()))?;
-                    let mut staged = on_it(&live)
-                        .into_iter()
-                        .filter(|file| file.role == Role::Staged);
-                    staged.try_for_each(|file| name_shard(node, file.extent))
-                })
-            });
-            drop(turn);
-            cluster.sync();
-            extents = live;
+        if extents.is_empty() {
+            return Ok(());
         }
+        let cluster = &self.view.cluster;
+        cluster.sync();
+        let is_remote = cluster.nodes.workers.is_remote();
+        for some in extents.chunks_mut(if is_remote {
+            NAMED_AT_ONCE_REMOTELY
+        } else {
+            NAMED_AT_ONCE
+        }) {
+            self.name_shards(some)?;
+        }
+        cluster.sync();
         extents.iter().for_each(|mended| self.credit(mended));
         Ok(())
     }
 
-    fn credit(&self, mended: &Mended) {
+    /// Takes out of `extents` the shards that get no name. No lock was held while they were written,
+    /// so their extents may have been retired, and their nodes rebuilt or replaced.
+    fn name_shards(&self, extents: &mut [Mended]) -> Result<()> {
+        // A repair that is told to stop keeps what it has finished.
+        let session = self.job.session(&Meter::default())?;
+        let (view, present) = (session.view(), &**session.cluster());
+        for member in self.targets() {
+            let now = present.member(member.id);
+            if now.writable().is_none() {
+                member.leave_out(&now.status().detail);
+            } else if present.code().matrix(member.id) != self.view.cluster.code().matrix(member.id)
+            {
+                member.leave_out("was rebuilt by another process meanwhile; run `repair` again");
+            }
+        }
+        // These files are this repair's own, so no other commit can have a use for them.
+        let evidence = view.evidence(true);
+        let is_retired =
+            |m: &Mended| m.objects.is_some() && matches!(view.extent(m.extent), Ok(None));
+        for mended in extents.iter_mut().filter(|mended| is_retired(mended)) {
+            for shard in std::mem::take(&mut mended.shards) {
+                let file = File::OfExtent(mended.extent.file(shard.role), Standing::Retired);
+                delete(present.member(shard.node), [file], &evidence);
+            }
+        }
+        let workers = &present.nodes.workers;
+        for some in extents.chunks_mut(workers.width()) {
+            workers.ask(some, |Mended { extent, shards, .. }| {
+                shards.retain(|shard| self.name(present, *extent, shard));
+            });
+        }
+        Ok(())
+    }
+
+    fn name(&self, present: &Cluster, extent: ExtentId, shard: &MendedShard) -> bool {
+        let member = self.view.cluster.member(shard.node);
+        if shard.role != Role::Staged || member.kind() == NodeKind::Bucket {
+            return true;
+        }
+        let is_rebuilt = matches!(shard.work, Work::Rebuilt(_));
+        if is_rebuilt && !is_staged_whole(present.member(shard.node), extent) {
+            let why = "has lost a shard that was being rebuilt; run `repair` again";
+            self.job.leave_unfinished(member, why);
+            let _ = member
+                .permitted()
+                .map(|node| node.remove(&extent.file(Role::Staged).to_string()));
+            return false;
+        }
+        member.write(|node| name_shard(node, extent)).is_some()
+    }
+
+    pub fn credit(&self, mended: &Mended) {
         let durable = mended
             .shards
             .iter()
@@ -129,14 +185,28 @@ impl Repairer<'_> {
     }
 }
 
+/// A repair of release 0.2 knows of no claims. It may have removed the file, or begun it again and
+/// been killed. A shard's first metadata is written last.
+fn is_staged_whole(member: &Member, extent: ExtentId) -> bool {
+    let name = extent.file(Role::Staged).to_string();
+    let Some(Ok(file)) = member.readable().map(|node| node.open(&name)) else {
+        return false;
+    };
+    let read = read_header(&*file);
+    read.from_head
+        && read
+            .header
+            .is_ok_and(|header| header.geometry.shard_bytes() == file.size())
+}
+
 /// Gives a staged shard its name, on a node that can rename.
 pub(super) fn name_shard(node: &dyn Node, extent: ExtentId) -> io::Result<()> {
-    if node.kind() == crate::node::NodeKind::Bucket {
+    if node.kind() == NodeKind::Bucket {
         return Ok(());
     }
     let [staged, shard] = [Role::Staged, Role::Shard].map(|role| extent.file(role).to_string());
     match node.rename(&staged, &shard) {
-        // Another thread has retired the extent.
+        // A writer has retired the extent.
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
         outcome => outcome,
     }

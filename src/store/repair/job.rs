@@ -5,21 +5,24 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::codes::Plans;
 use super::options::RepairOptions;
-use super::plans::Plans;
 use super::report::RepairReport;
 use crate::code::NodeId;
 use crate::shard::ExtentId;
-use crate::store::catalog::{Catalog, Session, View};
-use crate::store::check::{ExtentHealth, Inspector, Stray};
-use crate::store::cluster::{Cluster, Member};
+use crate::store::catalog::{Catalog, Session, View, mark_diverged};
+use crate::store::check::{ExtentHealth, Inspector, REPAIR_CLAIM, Stray};
+use crate::store::cluster::{Claims, Cluster, Member, Turn};
 use crate::store::error::Result;
 use crate::store::extent::Traffic;
 use crate::store::progress::Meter;
-use crate::store::status::{NodeState, NodeStatus};
+use crate::store::read::Reading;
+use crate::store::status::NodeStatus;
+use crate::store::write::Writing;
 use crate::sync::Unpoisoned;
 
 pub(super) struct Job<'a> {
+    pub writing: &'a Writing,
     pub catalog: &'a Arc<Catalog>,
     pub meter: &'a Meter,
     pub options: &'a RepairOptions,
@@ -45,16 +48,19 @@ pub(super) struct Tally {
     /// Files that belong to no object, and that nothing shows to be dead.
     pub kept_files: usize,
     /// Shards under a wrong name, each kept for an extent that could not be made whole.
-    pub misnamed: Vec<(Stray, ExtentId)>,
+    pub misnamed: Vec<Stray>,
     /// Bad packets made good on each node, and not yet noted there.
     pub healed: BTreeMap<NodeId, u64>,
+    /// The targets that cannot note how far a scrub has come.
+    pub unrecorded: Vec<NodeId>,
 }
 
 impl<'a> Job<'a> {
-    pub fn new(catalog: &'a Arc<Catalog>, meter: &'a Meter, options: &'a RepairOptions) -> Self {
+    pub fn new(writing: &'a Writing, options: &'a RepairOptions) -> Self {
         Self {
-            catalog,
-            meter,
+            writing,
+            catalog: &writing.catalog,
+            meter: &writing.meter,
             options,
             plans: Plans::default(),
             traffic: Arc::default(),
@@ -66,16 +72,48 @@ impl<'a> Job<'a> {
         self.tally.unpoisoned()
     }
 
-    /// Locks the nodes that may be written. Unlike a write, a repair writes unconfirmed ones too.
-    pub fn lock(&self, meter: &Meter) -> Result<Cluster> {
-        let mut cluster = Cluster::locked(&self.catalog.nodes, meter)?;
-        cluster.lock(|member| member.state == NodeState::Unconfirmed, meter)?;
-        Ok(cluster)
+    /// Waits until no other repair is writing, and keeps them all out.
+    pub fn claim(&self, meter: &Meter) -> Result<Claims> {
+        Claims::exclusive(&self.catalog.nodes, REPAIR_CLAIM, meter)
     }
 
-    pub fn session(&self, meter: &Meter) -> Result<Session> {
-        let session = Session::on(self.catalog, || self.lock(meter))?;
-        session.view().checked().map(|_| session)
+    /// Takes the lock. Unlike a write, a repair writes unconfirmed nodes too, however few they are.
+    pub fn session(&self, meter: &Meter) -> Result<Session<'a>> {
+        let turn = Turn::take(&self.catalog.nodes);
+        let mut cluster = Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, meter)?;
+        let head = self
+            .catalog
+            .read_for_writer(&cluster)?
+            .distrusting_unmarked(&cluster);
+        // A node that this repair was told to overwrite has been marked as unconfirmed.
+        let is_taken_over = |node: &NodeId| {
+            self.options.nodes.contains(node) && !cluster.member(*node).is_confirmed()
+        };
+        let diverged = Vec::from_iter(
+            head.diverged()
+                .iter()
+                .copied()
+                .filter(|n| !is_taken_over(n)),
+        );
+        mark_diverged(&mut cluster, &diverged);
+        let session = Session::new(self.catalog, turn, cluster, head);
+        session.view().check().map(|()| session)
+    }
+
+    /// The targets that have failed a write for lack of room.
+    pub fn full_targets(&self, cluster: &Cluster) -> Vec<NodeId> {
+        let targets = self.tally().targets.clone();
+        targets
+            .into_iter()
+            .filter(|&node| cluster.member(node).is_full())
+            .collect()
+    }
+
+    /// Gives up the targets that cannot be written, but for those that get `another_try`.
+    pub fn drop_failed_targets(&self, cluster: &Cluster, another_try: &[NodeId]) {
+        self.drop_targets(cluster, |m| {
+            m.is_in_service() || another_try.contains(&m.id)
+        });
     }
 
     /// Notes that a node stays short of whole. The first reason is kept.
@@ -132,35 +170,47 @@ impl<'a> Job<'a> {
     }
 }
 
-/// A repair while it holds the lock, or in a dry run while it would.
+/// A repair at work on the nodes of one view, or in a dry run looking at them.
 pub(super) struct Repairer<'a> {
     pub job: &'a Job<'a>,
-    /// `None` in a dry run.
-    pub session: Option<&'a Session>,
-    pub view: &'a View,
-    pub inspector: Inspector<'a>,
+    pub view: View,
+    /// Follows the catalog on from `view`, while writers merge its runs.
+    pub reading: Arc<Reading>,
     targets: Vec<NodeId>,
+    /// Whether the targets that fail here are given up for the rest of the repair.
+    drops_targets: bool,
 }
 
 impl<'a> Repairer<'a> {
-    pub fn new(job: &'a Job<'a>, session: Option<&'a Session>, view: &'a View) -> Self {
+    pub fn new(job: &'a Job<'a>, view: View) -> Self {
+        let mut repairer = Self::keeping_targets(job, view);
+        repairer.drops_targets = !job.options.dry_run;
+        repairer
+    }
+
+    /// For a step whose caller decides what becomes of the targets that fail it.
+    pub fn keeping_targets(job: &'a Job<'a>, view: View) -> Self {
         let targets = job.tally().targets.clone();
         Self {
             job,
-            session,
+            reading: Reading::new(job.catalog, job.meter, view.clone()),
             view,
-            inspector: Inspector::new(&view.cluster, job.meter),
             targets,
+            drops_targets: false,
         }
     }
 
+    pub fn inspector(&self) -> Inspector<'_> {
+        Inspector::new(&self.view.cluster, self.job.meter)
+    }
+
     /// The nodes to restore that have failed no write so far.
-    pub fn targets(&self) -> impl Iterator<Item = &'a Member> {
+    pub fn targets(&self) -> impl Iterator<Item = &Member> {
         let members = self
             .targets
             .iter()
             .map(|&node| self.view.cluster.member(node));
-        members.filter(|member| self.session.is_none() || member.writable().is_some())
+        members.filter(|member| self.job.options.dry_run || member.is_in_service())
     }
 
     pub fn is_target(&self, node: NodeId) -> bool {
@@ -170,7 +220,8 @@ impl<'a> Repairer<'a> {
 
 impl Drop for Repairer<'_> {
     fn drop(&mut self) {
-        self.job
-            .drop_targets(&self.view.cluster, |member| self.is_target(member.id));
+        if self.drops_targets {
+            self.job.drop_failed_targets(&self.view.cluster, &[]);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The part of a repair that concerns one extent: deciding what each of its shards needs.
+//! The part of a repair that concerns one extent: a plan of what each shard needs, and its execution.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -10,13 +10,14 @@ use super::rebuild::Newcomer;
 use crate::code::NodeId;
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, Pack, Role};
-use crate::store::check::{Inspection, WHOLE};
+use crate::store::check::{Inspection, Inspector, WHOLE};
+use crate::store::cluster::Member;
 use crate::store::error::Result;
 use crate::store::extent::{Access, OpenExtent, ShardSet};
 use crate::sync::Unpoisoned;
 
-/// An extent to mend.
-pub(super) struct Case {
+/// An extent that is due to be mended.
+pub(super) struct Due {
     pub extent: ExtentId,
     /// The content whose packets are to be checked on the targets, if any.
     pub suspect: Option<Range<u64>>,
@@ -25,7 +26,7 @@ pub(super) struct Case {
     pub is_undecided: bool,
 }
 
-impl Case {
+impl Due {
     pub fn lacking(extent: ExtentId) -> Self {
         Self {
             extent,
@@ -37,9 +38,9 @@ impl Case {
 
 /// What one node's shard needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Treatment {
+enum Need {
     Nothing,
-    /// It is whole, and was left staged by a writer of format 1.
+    /// It is whole, and its writer left it staged.
     Rename,
     Heal,
     /// There is no shard to use.
@@ -48,183 +49,221 @@ enum Treatment {
     Replace,
 }
 
+pub(super) enum Step<'a> {
+    Rename(&'a Member),
+    Heal(Newcomer<'a>),
+    Rebuild(Vec<Newcomer<'a>>),
+}
+
+pub(super) struct ExtentPlan<'a> {
+    due: Due,
+    /// The objects in it. `None` if no commit at hand names it.
+    objects: Option<u64>,
+    /// `None` if its shards are too few to make any other from.
+    pub set: Option<ShardSet>,
+    pub found: Inspection,
+    pub steps: Vec<Step<'a>>,
+}
+
 impl Repairer<'_> {
     /// Finished work is kept also after an error or a cancellation.
-    pub fn mend_all(&self, cases: impl Iterator<Item = Case> + Send) -> Result<()> {
-        let (nodes, backlog) = (&self.view.cluster.nodes, Backlog::default());
-        let mend = |case: Case, objects| {
-            let due = self
-                .mend(&case, objects)?
+    pub fn mend_all(&self, extents: impl Iterator<Item = Due> + Send) -> Result<()> {
+        let backlog = Backlog::default();
+        let outcome = self.for_each_plan(extents, |mut plan| {
+            let attempt = self.carry_out(&mut plan)?;
+            let full = self
+                .conclude(plan, attempt)
                 .and_then(|mended| backlog.push(mended));
-            due.map_or(Ok(()), |due| self.install(due))?;
-            self.job.meter.advance(0)
-        };
-        // Remote nodes buffer what they are sent, so with those the large extents go one at a time.
-        let large = Mutex::new(Vec::new());
-        let outcome = nodes.extent_crew().for_each(cases, |case| {
-            let record = match self.session {
-                Some(session) => session.look_up(|view| view.extent(case.extent))?,
-                None => self.view.extent(case.extent)?,
-            };
-            let objects = record.map(|record| record.pieces);
-            match record {
-                None if !case.is_undecided => Ok(()),
-                Some(record)
-                    if nodes.workers.is_remote()
-                        && record.length > 4 * Pack::LARGEST_OBJECT as u64 =>
-                {
-                    large.unpoisoned().push((case, objects));
-                    Ok(())
-                }
-                _ => mend(case, objects),
-            }
+            full.map_or(Ok(()), |full| self.install(full))
         });
-        let mut large = std::mem::take(&mut *large.unpoisoned()).into_iter();
-        let outcome =
-            outcome.and_then(|()| large.try_for_each(|(case, objects)| mend(case, objects)));
         self.install(backlog.take()).and(outcome)
     }
 
-    fn mend(&self, case: &Case, objects: Option<u64>) -> Result<Option<Mended>> {
-        let access = Access::for_check(case.suspect.is_none());
-        let mut extent =
-            OpenExtent::open(&self.view.cluster, case.extent, access, &self.job.traffic)?;
+    /// Plans each extent on the store's workers, and hands the plan to `then`.
+    pub fn for_each_plan(
+        &self,
+        extents: impl Iterator<Item = Due> + Send,
+        then: impl Fn(ExtentPlan<'_>) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (nodes, inspector) = (&self.view.cluster.nodes, self.inspector());
+        let handle = |due: Due, objects| {
+            then(self.plan_extent(&inspector, due, objects)?)?;
+            self.job.meter.advance(0)
+        };
+        // Remote nodes buffer what they are sent, so with those the large extents go one at a time.
+        let is_large =
+            |length| nodes.workers.is_remote() && length > 4 * Pack::LARGEST_OBJECT as u64;
+        let large = Mutex::new(Vec::new());
+        nodes.extent_crew().for_each(extents, |due| {
+            match self.reading.look_up(|view| view.extent(due.extent))? {
+                None if !due.is_undecided => Ok(()),
+                Some(record) if is_large(record.length) => {
+                    large.unpoisoned().push((due, record.pieces));
+                    Ok(())
+                }
+                record => handle(due, record.map(|record| record.pieces)),
+            }
+        })?;
+        let large = std::mem::take(&mut *large.unpoisoned());
+        large
+            .into_iter()
+            .try_for_each(|(due, objects)| handle(due, Some(objects)))
+    }
+
+    fn plan_extent(
+        &self,
+        inspector: &Inspector<'_>,
+        due: Due,
+        objects: Option<u64>,
+    ) -> Result<ExtentPlan<'_>> {
+        let cluster = &self.view.cluster;
+        let access = Access::for_check(due.suspect.is_none());
+        let mut extent = OpenExtent::open(cluster, due.extent, access, &self.job.traffic)?;
         // A staged shard may be the torn work of a cut-off repair, so it is never taken on trust.
         let is_staged = |node: NodeId| {
-            let is_disk = self.view.cluster.member(node).kind() != NodeKind::Bucket;
+            let is_disk = cluster.member(node).kind() != NodeKind::Bucket;
             is_disk && extent.files.get(&node) == Some(&Role::Staged)
         };
         let has_staged = self.targets().any(|member| is_staged(member.id));
-        let content = case
+        let content = due
             .suspect
             .as_ref()
             .filter(|_| !has_staged)
             .unwrap_or(&WHOLE);
-        let is_read = |node| self.is_target(node) && (case.suspect.is_some() || is_staged(node));
-        let found = self.inspector.inspect(&extent, content, is_read)?;
-        for &node in extent.refused.iter().filter(|&&node| self.is_target(node)) {
-            let member = self.view.cluster.member(node);
+        let is_read = |node| self.is_target(node) && (due.suspect.is_some() || is_staged(node));
+        let found = inspector.inspect(&extent, content, is_read)?;
+        for member in self
+            .targets()
+            .filter(|member| extent.refused.contains(&member.id))
+        {
             member
                 .refusal()
                 .inspect(|cause| self.job.leave_unfinished(member, cause.to_string()));
         }
-        let done = match extent.set.take().filter(ShardSet::can_decode) {
-            Some(set) => self.treat(set, &extent, &found)?,
-            None => Attempt::default(),
-        };
-        // Shards that were not checked beforehand may have turned out bad.
-        if !case.is_undecided && (found.health.is_lost() || !done.lost.is_empty()) {
-            self.job.note_lost(case.extent, found.health, done.lost);
-        }
-        let (extent, shards) = (case.extent, done.written);
-        Ok((!shards.is_empty()).then_some(Mended {
-            extent,
+        let set = extent.set.take().filter(ShardSet::can_decode);
+        let steps = set.as_ref().map(|set| self.steps(set, &extent, &found));
+        Ok(ExtentPlan {
+            due,
             objects,
-            shards,
-        }))
+            set,
+            found,
+            steps: steps.unwrap_or_default(),
+        })
     }
 
-    /// Gives each target's shard what it needs.
-    fn treat(&self, mut set: ShardSet, extent: &OpenExtent, found: &Inspection) -> Result<Attempt> {
-        let treatments = Vec::from_iter(self.targets().map(|member| {
-            let newcomer = Newcomer {
-                member,
-                old: extent.files.get(&member.id).copied(),
-            };
-            (newcomer, treatment(newcomer, &set, extent, found))
+    fn steps(&self, set: &ShardSet, extent: &OpenExtent, found: &Inspection) -> Vec<Step<'_>> {
+        let needs = Vec::from_iter(self.targets().map(|member| {
+            let old = extent.files.get(&member.id).copied();
+            let newcomer = Newcomer { member, old };
+            (newcomer, need(newcomer, set, extent, found))
         }));
-        let needing = |wanted: Treatment| {
-            let chosen = treatments
-                .iter()
-                .filter(|(_, treatment)| *treatment == wanted);
-            Vec::from_iter(chosen.map(|&(newcomer, _)| newcomer))
+        let needing = |wanted: Need| {
+            let chosen = needs.iter().filter(move |(_, need)| *need == wanted);
+            chosen.map(|&(newcomer, _)| newcomer)
         };
-        let mut done = Attempt::default();
-        for Newcomer { member, .. } in needing(Treatment::Rename) {
-            done.written.push(MendedShard {
-                node: member.id,
-                work: Work::Healed,
-                role: Role::Staged,
-                bytes_written: 0,
-                bad_packets: 0,
-            });
-        }
-        self.heal_all(&set, &needing(Treatment::Heal), found, &mut done)?;
+        let mut steps = Vec::from_iter(needing(Need::Rename).map(|n| Step::Rename(n.member)));
+        steps.extend(needing(Need::Heal).map(Step::Heal));
         // New shards before replacements, so that redundancy rises before any is given up.
-        let (created, replaced) = (needing(Treatment::Create), needing(Treatment::Replace));
-        for newcomers in [&created, &replaced] {
-            let Attempt { mut written, lost } = self.rebuild_all(&mut set, newcomers.clone())?;
-            for shard in &mut written {
-                shard.bad_packets = found
-                    .findings
-                    .get(&shard.node)
-                    .map_or(0, |f| f.bad.len() as u64);
-            }
-            done.written.extend(written);
-            done.lost.extend(lost);
+        for newcomers in [Need::Create, Need::Replace].map(|need| Vec::from_iter(needing(need))) {
+            steps.extend((!newcomers.is_empty()).then_some(Step::Rebuild(newcomers)));
         }
-        // A new shard may not have fitted beside the old one, or have lacked some stripe.
-        let is_written =
-            |n: &Newcomer<'_>| done.written.iter().any(|shard| shard.node == n.member.id);
-        let can_heal =
-            |n: &Newcomer<'_>| n.member.kind() != NodeKind::Bucket && self.is_target(n.member.id);
-        let unreplaced = replaced.iter().filter(|n| !is_written(n) && can_heal(n));
-        let unreplaced = Vec::from_iter(unreplaced.map(|&n| Newcomer {
-            old: Some(Role::Shard),
-            ..n
-        }));
-        self.heal_all(&set, &unreplaced, found, &mut done)?;
-
-        let tried = created
-            .iter()
-            .chain(&replaced)
-            .map(|newcomer| newcomer.member.id);
-        let tried = Vec::from_iter(tried);
-        if !tried.is_empty() {
-            self.job
-                .tally()
-                .attempted
-                .entry(extent.id)
-                .or_default()
-                .extend(tried);
-        }
-        Ok(done)
+        steps
     }
 
-    fn heal_all(
-        &self,
-        set: &ShardSet,
-        shards: &[Newcomer<'_>],
-        found: &Inspection,
-        done: &mut Attempt,
-    ) -> Result<()> {
-        for &Newcomer { member, old } in shards {
-            let finding = found
-                .findings
-                .get(&member.id)
-                .filter(|finding| !finding.is_whole());
-            if let (Some(shard), Some(role), Some(finding)) = (set.on(member.id), old, finding) {
-                let attempt = self.heal(set, shard, role, finding)?;
-                done.written.extend(attempt.written);
-                done.lost.extend(attempt.lost);
+    fn carry_out(&self, plan: &mut ExtentPlan<'_>) -> Result<Attempt> {
+        let mut all = Attempt::default();
+        let Some(set) = &mut plan.set else {
+            return Ok(all);
+        };
+        for step in &plan.steps {
+            match step {
+                Step::Rename(member) => all.written.push(MendedShard::renamed(member.id)),
+                Step::Heal(shard) => all.add(self.heal(set, *shard, &plan.found)?),
+                Step::Rebuild(newcomers) => {
+                    all.add(self.rebuild_or_heal(set, newcomers, &plan.found)?)
+                }
             }
         }
-        Ok(())
+        Ok(all)
+    }
+
+    /// A new shard may not fit beside the old one, or may lack some stripe. The old one is then healed.
+    fn rebuild_or_heal(
+        &self,
+        set: &mut ShardSet,
+        newcomers: &[Newcomer<'_>],
+        found: &Inspection,
+    ) -> Result<Attempt> {
+        let mut all = Attempt::default();
+        for rebuild in self.order_rebuilds(set, newcomers) {
+            all.add(self.rebuild(set, &rebuild)?);
+        }
+        for &Newcomer { member, .. } in newcomers {
+            let is_written = all.written.iter().any(|shard| shard.node == member.id);
+            if !is_written && member.kind() != NodeKind::Bucket {
+                let old = Some(Role::Shard);
+                all.add(self.heal(set, Newcomer { member, old }, found)?);
+            }
+        }
+        Ok(all)
+    }
+
+    /// Takes note of what a plan came to. Returns the shards that are to be installed.
+    pub fn conclude(&self, plan: ExtentPlan<'_>, mut attempt: Attempt) -> Option<Mended> {
+        let ExtentPlan {
+            due,
+            objects,
+            found,
+            steps,
+            ..
+        } = plan;
+        for step in steps {
+            if let Step::Rebuild(newcomers) = step {
+                let nodes = newcomers.iter().map(|newcomer| newcomer.member.id);
+                self.job
+                    .tally()
+                    .attempted
+                    .entry(due.extent)
+                    .or_default()
+                    .extend(nodes);
+            }
+        }
+        for shard in attempt
+            .written
+            .iter_mut()
+            .filter(|s| matches!(s.work, Work::Rebuilt(_)))
+        {
+            shard.bad_packets = found
+                .findings
+                .get(&shard.node)
+                .map_or(0, |f| f.bad.len() as u64);
+        }
+        // Shards that were not checked beforehand may have turned out bad.
+        if !due.is_undecided && (found.health.is_lost() || !attempt.lost.is_empty()) {
+            self.job.note_lost(due.extent, found.health, attempt.lost);
+        }
+        (!attempt.written.is_empty()).then_some(Mended {
+            extent: due.extent,
+            objects,
+            shards: attempt.written,
+        })
     }
 }
 
 /// While some of an extent is lost, no file of it is replaced: it may hold what is missing.
-fn treatment(
+fn need(
     Newcomer { member, old }: Newcomer<'_>,
     set: &ShardSet,
     extent: &OpenExtent,
     found: &Inspection,
-) -> Treatment {
+) -> Need {
     let recoverable = !found.health.is_lost();
     let Some((shard, finding)) = set.on(member.id).zip(found.findings.get(&member.id)) else {
-        return match (recoverable || old.is_none()) && !extent.refused.contains(&member.id) {
-            true => Treatment::Create,
-            false => Treatment::Nothing,
+        let may_create = (recoverable || old.is_none()) && !extent.refused.contains(&member.id);
+        return if may_create {
+            Need::Create
+        } else {
+            Need::Nothing
         };
     };
     let (bad, packets) = (
@@ -236,12 +275,12 @@ fn treatment(
     // With no metadata and no good packet, it may be some other shard in the wrong place.
     let surely_ours = shard.has_metadata || bad < packets;
     if recoverable && (beyond_healing || set.is_outdated(shard)) {
-        Treatment::Replace
+        Need::Replace
     } else if finding.is_whole() && editable && old == Some(Role::Staged) {
-        Treatment::Rename
+        Need::Rename
     } else if !finding.is_whole() && editable && (recoverable || surely_ours) {
-        Treatment::Heal
+        Need::Heal
     } else {
-        Treatment::Nothing
+        Need::Nothing
     }
 }

@@ -1,27 +1,33 @@
 //! Restoring redundancy. Each step leaves a state from which the next repair goes on.
 //!
-//! 1. Under the lock, `prepare` marks the nodes and records new matrices, `level` brings their
-//!    catalogs up to date, and `strays` clears away dead files. Missing shards are then rebuilt, and
-//!    the `nameless` objects of a migration get any names that have turned up.
-//! 2. Without the lock, `scrub` reads everything else, and takes the lock again for what it finds.
-//! 3. `compact` gives back the space of dead objects.
+//! Each part is a plan and then its execution. A dry run makes the same plans, and `forecast`s what
+//! they would cost. The lock is taken only to mark nodes, commit, name shards and delete.
 //!
-//! Both of the first two `mend` an extent: `heal` or `rebuild` writes its shards, by the `plans`,
+//! 1. `nodes` chooses the targets, marks them and records new matrices.
+//! 2. `files` plans from the nodes' lists. It has `catalog` bring their catalogs up to date and
+//!    `strays` clear away dead files, and then rebuilds missing shards. The `nameless` objects of a
+//!    migration get any names that have turned up.
+//! 3. `scrub` reads everything else. It lets other repairs in, except while it mends what it finds.
+//! 4. `compact` gives back the space of dead objects.
+//!
+//! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the plans in `codes`,
 //! and `install` makes them durable. `run` does the steps in order, for one `job`, which keeps the
 //! `report`. `recover` makes a new catalog of what the extents say.
 //!
 //! This folder may import `check`, `write` and all below them.
 
+mod catalog;
+mod codes;
 mod compact;
+mod files;
+mod forecast;
 mod heal;
 mod install;
 mod job;
-mod level;
 mod mend;
 mod nameless;
+mod nodes;
 mod options;
-mod plans;
-mod prepare;
 mod rebuild;
 mod recover;
 mod report;

@@ -7,8 +7,9 @@ use crate::store::error::{Error, Result};
 use crate::store::extent::OpenExtent;
 
 impl Job<'_> {
-    /// A store that is busy or short of nodes leaves it to the next repair.
-    pub fn name_the_nameless(&self, view: &View) -> Result<()> {
+    /// A store that is busy or short of nodes leaves it to the next repair. Returns whether it gave
+    /// any.
+    pub fn name_the_nameless(&self, view: &View) -> Result<bool> {
         let nodes = Vec::from_iter(view.cluster.layout().nodes());
         let mut found = Vec::new();
         let entries = view.entries(NAMELESS.as_bytes(), &[]).flatten();
@@ -17,18 +18,18 @@ impl Job<'_> {
             found.extend(manifest.map(|manifest| [nameless, Entry::filling(&manifest)]));
         }
         if found.is_empty() {
-            return Ok(());
+            return Ok(false);
         }
-        match Session::open(self.catalog, self.meter).and_then(|session| rename(&session, found)) {
-            Err(Error::Locked { .. } | Error::NodesUnavailable { .. }) => Ok(()),
-            outcome => outcome,
+        match Session::open(self.catalog, self.meter).and_then(|session| rename(session, found)) {
+            Err(Error::Locked { .. } | Error::NodesUnavailable { .. }) => Ok(false),
+            outcome => outcome.map(|()| true),
         }
     }
 }
 
 /// An object that has been written under its name since then takes the place of the old one.
-fn rename(session: &Session, found: Vec<[Entry; 2]>) -> Result<()> {
-    let mut transaction = session.begin()?;
+fn rename(mut session: Session<'_>, found: Vec<[Entry; 2]>) -> Result<()> {
+    let mut transaction = session.begin();
     for [nameless, named] in found {
         if transaction.entry(nameless.name())?.as_ref() != Some(&nameless) {
             continue;

@@ -78,6 +78,11 @@ impl RepairOptions {
         self.nodes.is_empty() && self.selection.is_everything()
     }
 
+    /// Whether it reads every packet of its nodes, and so counts as a scrub of them.
+    pub(super) fn is_whole_scrub(&self) -> bool {
+        !self.quick && self.selection.is_everything()
+    }
+
     pub(super) fn covers(&self, node: NodeId) -> bool {
         self.nodes.is_empty() || self.nodes.contains(&node)
     }

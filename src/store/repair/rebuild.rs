@@ -4,12 +4,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::codes::take_cheapest;
 use super::heal::Attempt;
 use super::install::{MendedShard, Work, name_shard};
 use super::job::Repairer;
-use super::plans::take_cheapest;
 use crate::code::{Fallback, NodeId, RepairPlan, rank};
-use crate::node::{NodeFile, NodeKind, WriteHint, is_full};
+use crate::node::{NodeKind, WriteHint, is_full};
 use crate::shard::{Geometry, Role};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
@@ -33,6 +33,24 @@ impl Newcomer<'_> {
     }
 }
 
+/// Shards that are made in one pass over their helpers.
+pub(super) struct Rebuild<'a> {
+    pub newcomers: Vec<Newcomer<'a>>,
+    fallback: Option<Fallback>,
+}
+
+impl Rebuild<'_> {
+    pub fn result(&self, set: &ShardSet, newcomer: Newcomer<'_>) -> MendedShard {
+        MendedShard {
+            node: newcomer.member.id,
+            work: Work::Rebuilt(self.fallback.filter(|_| set.geometry.length() > 0)),
+            role: newcomer.role(),
+            bytes_written: set.geometry.shard_bytes(),
+            bad_packets: 0,
+        }
+    }
+}
+
 /// A shard that is being written, and the first failure to do so.
 struct Output<'a> {
     newcomer: Newcomer<'a>,
@@ -43,46 +61,53 @@ struct Output<'a> {
 }
 
 impl Repairer<'_> {
-    /// Rebuilds the shards of `newcomers`, by separate repairs or one decode, whichever moves less.
-    pub fn rebuild_all(
+    /// Plans separate repairs or one decode, whichever moves less. Each shard may help the next.
+    pub fn order_rebuilds<'n>(
         &self,
-        set: &mut ShardSet,
-        mut newcomers: Vec<Newcomer<'_>>,
-    ) -> Result<Attempt> {
+        set: &ShardSet,
+        newcomers: &[Newcomer<'n>],
+    ) -> Vec<Rebuild<'n>> {
+        let mut newcomers = newcomers.to_vec();
         newcomers.retain(|newcomer| self.may_replace(set, newcomer.member));
-        let (code, layout) = (set.code.clone(), set.code.layout());
+        let layout = set.code.layout();
         let mut nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.member.id));
-        // Each may help the next, so none need cost more than the layout's usual repair.
+        let mut helpers = helpers_among(set, set.live());
+        // None need cost more than the layout's usual repair.
         let cost = |&node: &NodeId| {
-            let plan = self.plan(set, node, &Vec::from_iter(set.live()));
+            let plan = self.plan(set, node, &helpers);
             plan.map_or(usize::MAX, |plan| plan.sends().len())
                 .min(layout.repair_packets())
         };
         if nodes.len() > 1 && nodes.iter().map(cost).sum::<usize>() > layout.file_packets() {
             let is_usual = layout.repair_packets() == layout.file_packets();
-            return self.rebuild(set, &newcomers, (!is_usual).then_some(Fallback::Decode));
+            let fallback = (!is_usual).then_some(Fallback::Decode);
+            return vec![Rebuild {
+                newcomers,
+                fallback,
+            }];
         }
-        let mut all = Attempt::default();
-        while let Some((node, plan)) = take_cheapest(&code, &mut nodes, |node| {
-            self.plan(set, node, &Vec::from_iter(set.live()))
-        }) {
-            let fallback = plan.map_or(Some(Fallback::Decode), |plan| plan.fallback());
-            let newcomer = newcomers
-                .iter()
-                .copied()
-                .filter(|newcomer| newcomer.member.id == node);
-            let attempt = self.rebuild(set, &Vec::from_iter(newcomer), fallback)?;
-            all.written.extend(attempt.written);
-            all.lost.extend(attempt.lost);
+        let mut rebuilds = Vec::new();
+        while let Some((node, plan)) =
+            take_cheapest(&set.code, &mut nodes, |node| self.plan(set, node, &helpers))
+        {
+            rebuilds.push(Rebuild {
+                newcomers: newcomers
+                    .iter()
+                    .copied()
+                    .filter(|n| n.member.id == node)
+                    .collect(),
+                fallback: plan.map_or(Some(Fallback::Decode), |plan| plan.fallback()),
+            });
+            helpers.retain(|&helper| helper != node);
+            helpers.push(node);
+            helpers.sort_by_key(|&helper| set.cluster.member(helper).distance());
         }
-        Ok(all)
+        rebuilds
     }
 
-    /// The plan for `node` from those of `shards` that have their node's present Q.
-    fn plan(&self, set: &ShardSet, node: NodeId, shards: &[&Shard]) -> Option<Arc<RepairPlan>> {
-        let helps = |shard: &&&Shard| shard.node != node && !set.is_outdated(shard);
-        let helpers = shards.iter().filter(helps).map(|shard| shard.node);
-        self.job.plans.get(&set.code, node, helpers.collect())
+    fn plan(&self, set: &ShardSet, node: NodeId, helpers: &[NodeId]) -> Option<Arc<RepairPlan>> {
+        let others = helpers.iter().copied().filter(|&helper| helper != node);
+        self.job.plans.get(&set.code, node, others.collect())
     }
 
     /// A shard with an old Q stays for as long as the extent would not decode with the new one.
@@ -103,65 +128,47 @@ impl Repairer<'_> {
         decodes
     }
 
-    /// Writes shards from one pass over the helpers, and adds them to `set` as helpers in turn.
-    fn rebuild(
+    /// Calls `run` with what gathers the new shards' packets.
+    pub fn with_gather<T>(
         &self,
-        set: &mut ShardSet,
-        newcomers: &[Newcomer<'_>],
-        fallback: Option<Fallback>,
-    ) -> Result<Attempt> {
-        let nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.member.id));
+        set: &ShardSet,
+        rebuild: &Rebuild<'_>,
+        run: impl FnOnce(&Gather<'_>) -> T,
+    ) -> T {
+        let nodes = Vec::from_iter(rebuild.newcomers.iter().map(|newcomer| newcomer.member.id));
         let columns = nodes
             .iter()
             .flat_map(|&node| set.code.matrix(node).columns());
         let planner = |shards: &[&Shard]| match nodes[..] {
-            [node] => self.plan(set, node, shards),
+            [node] => self.plan(set, node, &helpers_among(set, shards.iter().copied())),
             _ => None,
         };
-        let gather =
-            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&nodes, Some(&planner));
-        let (written, lost) = match self.session {
-            Some(_) => self.write_shards(set, &gather, newcomers)?,
-            None => {
-                gather.foretell_traffic();
-                (newcomers.to_vec(), Vec::new())
-            }
-        };
-        let fallback = fallback.filter(|_| set.geometry.length() > 0);
-        let mut attempt = Attempt {
-            written: Vec::new(),
-            lost,
-        };
-        for newcomer in written {
-            attempt.written.push(MendedShard {
-                node: newcomer.member.id,
-                work: Work::Rebuilt(fallback),
-                role: newcomer.role(),
-                bytes_written: set.geometry.shard_bytes(),
-                bad_packets: 0,
-            });
-            self.add_helper(set, newcomer);
-        }
-        Ok(attempt)
+        run(&Gather::new(set, columns.map(<[u8]>::to_vec).collect())
+            .mending(&nodes, Some(&planner)))
+    }
+
+    /// Writes the shards, and adds them to `set` as helpers in turn.
+    pub fn rebuild(&self, set: &mut ShardSet, rebuild: &Rebuild<'_>) -> Result<Attempt> {
+        let write = |gather: &Gather<'_>| self.write_shards(set, gather, &rebuild.newcomers);
+        let (written, lost) = self.with_gather(set, rebuild, write)?;
+        written
+            .iter()
+            .for_each(|&newcomer| self.add_helper(set, newcomer));
+        let written = written
+            .into_iter()
+            .map(|n| rebuild.result(set, n))
+            .collect();
+        Ok(Attempt { written, lost })
     }
 
     fn add_helper(&self, set: &mut ShardSet, newcomer: Newcomer<'_>) {
-        let (member, name) = (newcomer.member, set.manifest.extent().file(newcomer.role()));
+        let member = newcomer.member;
         set.shards.retain(|shard| shard.node != member.id);
-        let file = match self.session {
-            _ if self.targets().count() == 1 => None,
-            Some(_) => member
-                .readable()
-                .and_then(|node| node.open(&name.to_string()).ok()),
-            None => Some(Box::new(Unwritten(set.geometry.shard_bytes())) as Box<dyn NodeFile>),
-        };
-        if let Some(file) = file {
-            set.insert(Shard::new(
-                &set.manifest,
-                member,
-                file,
-                set.code.matrix(member.id).clone(),
-            ));
+        let name = set.manifest.extent().file(newcomer.role()).to_string();
+        let node = member.readable().filter(|_| self.targets().count() > 1);
+        if let Some(Ok(file)) = node.map(|node| node.open(&name)) {
+            let matrix = set.code.matrix(member.id).clone();
+            set.insert(Shard::new(&set.manifest, member, file, matrix));
         }
     }
 
@@ -317,15 +324,8 @@ fn stamp(
     }
 }
 
-/// Stands in a dry run for a shard that would have been rebuilt, so that later plans can count on it.
-struct Unwritten(u64);
-
-impl NodeFile for Unwritten {
-    fn size(&self) -> u64 {
-        self.0
-    }
-
-    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<()> {
-        Err(io::ErrorKind::NotFound.into())
-    }
+/// The nodes of those `shards` that have their node's present Q.
+fn helpers_among<'s>(set: &ShardSet, shards: impl Iterator<Item = &'s Shard>) -> Vec<NodeId> {
+    let current = shards.filter(|shard| !set.is_outdated(shard));
+    current.map(|shard| shard.node).collect()
 }

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Mutex;
 
+use super::catalog::pass_lost_commits;
 use super::job::Job;
-use super::level::pass_lost_commits;
-use crate::node::Node;
+use crate::code::NodeId;
 use crate::shard::{Entry, ExtentId, ExtentRecord, Name, Piece, Version};
-use crate::store::catalog::{Basis, Session, View, tabulate};
+use crate::store::catalog::{Session, Verdict, View, tabulate};
 use crate::store::check::Inventory;
 use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
@@ -24,28 +24,29 @@ struct Account {
 }
 
 impl Job<'_> {
-    pub fn recover_catalog(&self, session: &Session) -> Result<()> {
-        session.cluster.check_quorum(false)?;
-        let view = session.view();
-        if view.head.basis == Basis::Format1 {
+    /// It keeps the lock throughout, since no commit can be made on a catalog that is half rebuilt.
+    pub fn recover_catalog(&self, mut session: Session<'_>) -> Result<()> {
+        let base = session.view().clone();
+        let cluster = &base.cluster;
+        cluster.check_quorum(false)?;
+        if base.head.needs_migration() {
             return Err(Error::invalid(
                 "a store of format 1 has no catalog to rebuild; run a plain `repair`",
             ));
         }
-        let has_witnesses = has_witnesses(&view);
-        if !has_witnesses && !view.cluster.all_writable() {
-            return Err(Error::needs_all(view.cluster.missed()));
+        let has_witnesses = has_witnesses(&base);
+        if !has_witnesses && !cluster.all_writable() {
+            return Err(Error::needs_all(cluster.missed()));
         }
-        if view.cluster.nodes.options.sync {
+        if cluster.nodes.options.sync {
             // What a killed writer left may be in memory only, and is about to be named by a commit.
-            view.cluster.sync_with(Node::sync_all);
+            cluster.sync_now(true);
         }
-        let accounts = self.read_accounts(&view)?;
-        let dead = known_dead(&view);
-        let mut transaction = session.begin_in_doubt()?;
-        let base = transaction.base().clone();
+        let accounts = self.read_accounts(&base)?;
+        let dead = known_dead(&base);
         let mut records: HashMap<_, _> = accounts.iter().map(|a| (a.extent, a.record)).collect();
         let mut entries = latest_entries(&accounts);
+        drop_ended_uploads(&mut entries, &accounts);
         // What can still be read of the old catalog knows more: tags, and where content has moved to.
         for entry in base.entries(&[], &[]).map_while(Result::ok) {
             let is_later = |found: &Entry| {
@@ -72,25 +73,25 @@ impl Job<'_> {
                 .map(|a| a.extent.version),
         );
         self.catalog
-            .drafts
+            .counters
             .pass(highest.max().unwrap_or_default().counter);
 
         let count = entries.len();
-        let is_unread = |a: &&Account| a.entries.is_none() && !dead.contains(&a.extent);
-        let unread = accounts.iter().filter(is_unread);
-        let unread = Vec::from_iter(unread.map(|account| account.extent.version.counter));
+        let mut unread = unread_extents(&accounts, &entries);
+        unread.retain(|extent| !dead.contains(extent));
         let record = |piece: &Piece| {
             records
                 .get(&piece.extent)
                 .copied()
                 .unwrap_or(ExtentRecord::new(false, piece.range().end))
         };
+        let mut transaction = session.begin();
         transaction.start_from(tabulate(self.catalog.nodes.id, entries, record));
-        unread
-            .iter()
-            .for_each(|&counter| transaction.doubt(counter..counter.saturating_add(1)));
+        for counter in unread.iter().map(|extent| extent.version.counter) {
+            transaction.doubt(counter..counter.saturating_add(1));
+        }
         if !has_witnesses {
-            pass_lost_commits(&mut transaction, &self.catalog.drafts);
+            pass_lost_commits(&mut transaction, &self.catalog.counters);
         }
         transaction.commit()?;
         let notes = &mut self.tally().report.notes;
@@ -100,7 +101,8 @@ impl Job<'_> {
         ));
         notes.extend((!unread.is_empty()).then(|| {
             format!(
-                "{} extents do not say what they hold, and are kept as they are",
+                "{} extents cannot be read from the nodes at hand, and are kept as they are; if nodes \
+                 are away, bring them back and rebuild the catalog again",
                 unread.len()
             )
         }));
@@ -110,13 +112,20 @@ impl Job<'_> {
     fn read_accounts(&self, view: &View) -> Result<Vec<Account>> {
         let cluster = &view.cluster;
         let files = cluster.extent_files("");
-        let is_ours = |node| !view.head.diverged.contains(node);
+        let is_ours = |node: &NodeId| !view.head.has_diverged(*node);
         let shards = files
             .iter()
             .filter(|(file, node)| file.role.holds_packets() && is_ours(node));
         let mut extents = Vec::from_iter(shards.map(|(file, _)| file.extent));
         extents.dedup();
-        extents.retain(|extent| !self.catalog.drafts.is_open(extent.version));
+        // An extent that is being written is not for this catalog, unless the old one names it.
+        let evidence = view.evidence(false);
+        let is_draft = |extent: ExtentId| {
+            evidence.is_being_written(extent.version.counter)
+                && matches!(view.extent(extent), Ok(None))
+                && view.head.is_stored()
+        };
+        extents.retain(|&extent| !is_draft(extent));
         let accounts = Mutex::new(Vec::new());
         cluster
             .nodes
@@ -150,7 +159,7 @@ impl Job<'_> {
 
 /// Whether some node at hand has had a part in every write, whatever has become of its catalog.
 fn has_witnesses(view: &View) -> bool {
-    let is_witness = |m: &&Member| m.is_confirmed() && !view.head.diverged.contains(&m.id);
+    let is_witness = |m: &&Member| m.is_confirmed() && !view.head.has_diverged(m.id);
     view.cluster.readable().filter(is_witness).count() > view.cluster.layout().max_away()
 }
 
@@ -158,8 +167,82 @@ fn has_witnesses(view: &View) -> bool {
 fn known_dead(view: &View) -> BTreeSet<ExtentId> {
     let inventory = view.is_complete().then(|| Inventory::take(view, &[]));
     let mut strays = inventory.and_then(Result::ok).unwrap_or_default().strays;
-    strays.retain(|stray| stray.is_accounted_for(view));
+    let evidence = view.evidence(true);
+    strays.retain(|stray| stray.verdict(&evidence) == Verdict::Delete);
     strays.iter().map(|stray| stray.file.extent).collect()
+}
+
+/// The extents that no object in `entries` has, and that may hold one which is not among them: they
+/// do not say what they hold, or hold a later version that cannot be decoded now.
+fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTreeSet<ExtentId> {
+    let mut unread = BTreeSet::new();
+    for account in accounts {
+        let Some(listed) = &account.entries else {
+            unread.insert(account.extent);
+            continue;
+        };
+        let is_later = |entry: &&Entry| {
+            let is_upload = entry
+                .name()
+                .as_bytes()
+                .starts_with(Name::UPLOADS.as_bytes());
+            let taken = entries.get(entry.name());
+            taken.is_none_or(|taken| taken.version < entry.version)
+                && (!is_upload || !account.can_decode)
+        };
+        let pieces = listed
+            .iter()
+            .filter(is_later)
+            .flat_map(|entry| &entry.pieces);
+        unread.extend(pieces.map(|piece| piece.extent));
+    }
+    let present = BTreeSet::from_iter(accounts.iter().map(|account| account.extent));
+    unread.retain(|extent| present.contains(extent));
+    for piece in entries.values().flat_map(|entry| &entry.pieces) {
+        unread.remove(&piece.extent);
+    }
+    unread
+}
+
+/// Takes out the uploads that have been completed or aborted, whose parts nothing would ever remove.
+/// An upload is the object `/uploads/ID`, and its parts are `/uploads/ID/N`.
+fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, accounts: &[Account]) {
+    fn upload_id(name: &Name) -> Option<&[u8]> {
+        let rest = name.as_bytes().strip_prefix(Name::UPLOADS.as_bytes())?;
+        rest.split(|&byte| byte == b'/').next()
+    }
+    let listed = accounts
+        .iter()
+        .flat_map(|account| account.entries.iter().flatten());
+    let joined = Vec::from_iter(
+        listed.filter(|entry| upload_id(entry.name()).is_none() && entry.pieces.len() > 1),
+    );
+    let joined_pieces = joined
+        .iter()
+        .flat_map(|entry| &entry.pieces)
+        .filter(|piece| piece.length > 0);
+    let joined_places =
+        BTreeSet::from_iter(joined_pieces.map(|piece| (piece.extent, piece.offset)));
+    // The gateway notes in an attribute which upload made an object.
+    let attributes = joined
+        .iter()
+        .flat_map(|entry| entry.description.attributes.values());
+    let mut ended = BTreeSet::from_iter(attributes.map(|value| value.as_bytes().to_vec()));
+
+    let is_all_read = accounts.iter().all(|a| a.can_decode && a.entries.is_some());
+    for (name, entry) in &*entries {
+        let Some(id) = upload_id(name) else { continue };
+        let record = Name::new(&[Name::UPLOADS.as_bytes(), id].concat());
+        let has_record = record.is_some_and(|record| entries.contains_key(&record));
+        let is_joined = entry
+            .pieces
+            .iter()
+            .any(|p| p.length > 0 && joined_places.contains(&(p.extent, p.offset)));
+        if is_joined || (is_all_read && !has_record) {
+            ended.insert(id.to_vec());
+        }
+    }
+    entries.retain(|name, _| upload_id(name).is_none_or(|id| !ended.contains(id)));
 }
 
 /// The highest version of each name whose extents are all there. One that was moved is in two

@@ -1,70 +1,88 @@
 //! The steps of a repair, in order.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::compact::Rewrites;
+use super::files::FilePlan;
 use super::job::{Job, Repairer};
-use super::mend::Case;
 use super::options::RepairOptions;
 use super::report::RepairReport;
 use super::scrub::Scrub;
-use crate::shard::{ExtentId, RunInfo};
-use crate::store::catalog::{Basis, Catalog, Scope, Session, View};
-use crate::store::check::{Inventory, Stray, WHOLE, object_health};
+use crate::shard::RunInfo;
+use crate::store::catalog::{Catalog, Scope, View};
+use crate::store::check::{WHOLE, object_health, unsound_runs};
+use crate::store::cluster::Unclaimed;
 use crate::store::error::{Error, Result, check_nodes};
 use crate::store::extent::Access;
-use crate::store::progress::Meter;
 use crate::store::read::Reading;
+use crate::store::write::Writing;
 
-pub(in crate::store) fn repair(
-    catalog: &Arc<Catalog>,
-    meter: &Meter,
-    options: &RepairOptions,
-) -> Result<RepairReport> {
+pub(in crate::store) fn repair(writing: &Writing, options: &RepairOptions) -> Result<RepairReport> {
+    let catalog = &writing.catalog;
     check_options(catalog, options)?;
-    let job = Job::new(catalog, meter, options);
+    let job = Job::new(writing, options);
     if options.rebuild_catalog {
-        let recovery = Job::new(catalog, meter, options);
-        recovery.recover_catalog(&recovery.prepare()?)?;
-        let RepairReport { nodes, notes, .. } = recovery.into_report();
+        let recovery = Job::new(writing, options);
+        let _claims = recovery.claim(&writing.meter)?;
+        recovery.recover_catalog(recovery.mark_nodes()?)?;
+        let recovered = recovery.into_report();
         let report = &mut job.tally().report;
-        (report.nodes, report.notes) = (nodes, notes);
+        report.nodes = recovered.nodes;
+        report.notes = recovered.notes;
     }
-    // A large catalog takes a while to check, so that is done before the lock is taken.
-    let before = catalog.survey(Scope::Nothing)?;
-    let access = Access::for_check(options.quick);
-    let (found, checked) = (
-        before.unsound_runs(access, &[]),
-        before.head.commit.runs.clone(),
-    );
-    let was_format_1 = before.head.basis == Basis::Format1;
-    drop(before);
-    // Another commit may be current by then.
-    let unsound_in = |view: &View| {
-        let by_node = view.unsound_runs(access, &checked).into_iter().zip(&found);
-        Vec::from_iter(by_node.map(|(later, earlier)| [&later[..], earlier].concat()))
+    let first_look = FirstLook::take(&job)?;
+    let view = if options.dry_run {
+        job.foretell(&first_look)?
+    } else {
+        job.restore(&first_look)?
     };
-
-    let view = match options.dry_run {
-        true => {
-            let view = job.foresee()?;
-            job.restore(None, &view, &unsound_in(&view))
-                .map(|()| view)?
-        }
-        false => {
-            let session = job.prepare()?;
-            let view = session.view().checked()?;
-            job.restore(Some(&session), &view, &unsound_in(&view))?;
-            job.name_the_nameless(&session.view())?;
-            drop((view, session));
-            catalog.survey(Scope::Everything)?.checked()?
-        }
-    };
-    let reading = Reading::new(catalog, meter, view.clone());
+    let reading = Reading::new(catalog, &writing.meter, view.clone());
     Scrub::run(&job, &reading)?;
-    job.conclude(&reading, &view, was_format_1)?;
+    job.conclude(&reading, &view, first_look.needed_migration)?;
     Ok(job.into_report())
+}
+
+/// The catalog's runs as they were before any node was marked. A large catalog takes a while to
+/// check, and a node that is being rebuilt takes no writes until it has one.
+struct FirstLook {
+    checked: Vec<RunInfo>,
+    /// For each node, those that it has no sound copy of.
+    unsound: Vec<Vec<RunInfo>>,
+    needed_migration: bool,
+}
+
+impl FirstLook {
+    fn take(job: &Job<'_>) -> Result<Self> {
+        let view = job.catalog.survey(Scope::Nothing)?;
+        Ok(Self {
+            unsound: unsound_runs(
+                job.catalog,
+                &view,
+                Access::for_check(job.options.quick),
+                &[],
+            )?,
+            checked: view.head.commit().runs.clone(),
+            needed_migration: view.head.needs_migration(),
+        })
+    }
+
+    /// Another commit may be current by now, with runs that have yet to be checked.
+    fn unsound_in(&self, job: &Job<'_>, view: &View) -> Result<Vec<Vec<RunInfo>>> {
+        let mut unsound = unsound_runs(
+            job.catalog,
+            view,
+            Access::for_check(job.options.quick),
+            &self.checked,
+        )?;
+        for (runs, earlier) in unsound.iter_mut().zip(&self.unsound) {
+            runs.extend(
+                earlier
+                    .iter()
+                    .filter(|run| view.head.commit().runs.contains(run)),
+            );
+        }
+        Ok(unsound)
+    }
 }
 
 fn check_options(catalog: &Catalog, options: &RepairOptions) -> Result<()> {
@@ -75,85 +93,53 @@ fn check_options(catalog: &Catalog, options: &RepairOptions) -> Result<()> {
             "node {node} cannot be both repaired and left out"
         )));
     }
-    match options.dry_run && options.rebuild_catalog {
-        true => Err(Error::invalid("a catalog cannot be rebuilt in a dry run")),
-        false => Ok(()),
+    if options.dry_run && options.rebuild_catalog {
+        return Err(Error::invalid("a catalog cannot be rebuilt in a dry run"));
     }
+    Ok(())
 }
 
 impl Job<'_> {
-    /// All that can be told from the names of files: the catalog, dead files and missing shards.
-    fn restore(
-        &self,
-        session: Option<&Session>,
-        view: &View,
-        unsound: &[Vec<RunInfo>],
-    ) -> Result<()> {
-        let repairer = Repairer::new(self, session, view);
-        let reading = Reading::new(self.catalog, self.meter, view.clone());
-        let selected = self.options.selection.extent_ids(&reading)?;
-        let targets = Vec::from_iter(repairer.targets().map(|member| member.id));
-        let take_inventory = |view: &View| Inventory::take(view, &targets);
-        let Inventory {
-            mut lacking,
-            strays,
-        } = match session {
-            Some(session) => session.look_up(take_inventory)?,
-            None => take_inventory(view)?,
-        };
-        lacking.retain(|extent| selected.as_ref().is_none_or(|only| only.contains(extent)));
-        let strays = repairer.sort_strays(strays)?;
+    /// Does all that can be told from the names of files: nodes, the catalog, dead files and missing
+    /// shards. Returns the store as it then is.
+    fn restore(&self, first_look: &FirstLook) -> Result<View> {
+        let mut claims = self.claim(self.meter)?;
+        let mut session = self.mark_nodes()?;
+        session.view().check()?;
+        let hold = session.hold(&mut claims, Unclaimed::KeepLock);
+        let repairer = Repairer::new(self, session.view().clone());
+        drop(session);
+        let plan = FilePlan::make(&repairer, first_look.unsound_in(self, &repairer.view)?)?;
+        plan.carry_out(repairer, hold, &mut claims)?;
+        drop(claims);
 
-        let has_evidence = repairer.level(unsound, &strays)?;
-        let now = session.map_or(view.clone(), Session::view);
-        let is_dead = |stray: &&Stray| {
-            stray.is_accounted_for(view) && !now.head.commit.doubtful.contains(&stray.counter())
-        };
-        let (dead, kept): (Vec<&Stray>, Vec<&Stray>) = strays.suspects.iter().partition(is_dead);
-        self.tally().kept_files = kept.len();
-        let mut undecided = BTreeSet::new();
-        if has_evidence {
-            // First, since the shards to come may need the room.
-            let dead = dead.into_iter().chain(&strays.worthless);
-            repairer.remove_strays(dead.copied().collect());
-        } else if view.head.basis != Basis::Format1 && !view.head.pending().is_empty() {
-            let all = session
-                .map(|s| s.look_up(take_inventory))
-                .transpose()?
-                .unwrap_or_default()
-                .strays;
-            undecided.extend(all.iter().map(|stray| stray.file.extent));
-            undecided.retain(|extent| !self.catalog.drafts.is_open(extent.version));
+        let view = self.catalog.survey(Scope::Everything)?.checked()?;
+        if self.name_the_nameless(&view)? {
+            return self.catalog.survey(Scope::Everything)?.checked();
         }
-        let undecided = undecided.into_iter().map(|extent| Case {
-            extent,
-            suspect: (!self.options.quick).then_some(WHOLE),
-            is_undecided: true,
-        });
-        repairer.mend_all(lacking.into_iter().map(Case::lacking).chain(undecided))?;
-        if has_evidence {
-            let is_rebuilt =
-                |extent: &ExtentId| !self.tally().lost.contains_key(extent) && selected.is_none();
-            let (spare, kept): (Vec<_>, Vec<_>) =
-                (strays.misnamed.into_iter()).partition(|(_, extent)| is_rebuilt(extent));
-            self.tally().misnamed = kept;
-            repairer.remove_strays(spare.iter().map(|&(stray, _)| stray).collect());
-        }
-        Ok(())
+        Ok(view)
+    }
+
+    /// Makes the plans that [`restore`](Self::restore) would carry out.
+    fn foretell(&self, first_look: &FirstLook) -> Result<View> {
+        let view = self.foresee_nodes()?;
+        let repairer = Repairer::new(self, view.clone());
+        FilePlan::make(&repairer, first_look.unsound_in(self, &view)?)?.foretell(&repairer)?;
+        Ok(view)
     }
 
     /// Names the objects that are lost, and compacts.
-    fn conclude(&self, reading: &Arc<Reading>, scrubbed: &View, was_format_1: bool) -> Result<()> {
+    fn conclude(&self, reading: &Arc<Reading>, scrubbed: &View, has_migrated: bool) -> Result<()> {
         let (options, layout) = (self.options, scrubbed.cluster.layout());
         let lost = std::mem::take(&mut self.tally().lost);
         if !lost.is_empty() {
             scrubbed.cluster.refusal().map_or(Ok(()), Err)?;
             // A writer may have retired some of those meanwhile, and then they are no loss.
-            reading.refresh(scrubbed)?;
+            reading.refresh(&reading.view())?;
         }
         let (mut objects, mut lost_objects, mut rewrites) = (0, Vec::new(), Rewrites::new());
         if options.selection.is_everything() && lost.is_empty() {
-            objects = reading.view().head.commit.objects as usize;
+            objects = reading.view().head.commit().objects as usize;
         } else {
             options.selection.for_each_entry(reading, |entry| {
                 objects += 1;
@@ -180,11 +166,11 @@ impl Job<'_> {
             (tally.report.objects_checked, tally.report.lost) = (objects, lost_objects);
             std::mem::take(&mut tally.regained)
         };
-        if options.dry_run || scrubbed.head.basis != Basis::Stored {
+        if options.dry_run || !scrubbed.head.is_stored() {
             return Ok(());
         }
         // A migration copies no content.
-        if options.is_whole_store() && !was_format_1 {
+        if options.is_whole_store() && !has_migrated {
             for extent in self.wasteful_extents(reading)? {
                 rewrites.entry(extent).or_default();
             }

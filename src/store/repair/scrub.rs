@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::job::{Job, Repairer};
-use super::mend::Case;
+use super::mend::Due;
 use crate::code::NodeId;
 use crate::shard::{ExtentId, ExtentRecord, ScrubPosition, ScrubRecord};
 use crate::store::catalog::View;
 use crate::store::check::{Inspector, WHOLE, read_scrub_record, write_scrub_record};
-use crate::store::cluster::Cluster;
+use crate::store::cluster::{Member, Unclaimed};
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent};
 use crate::store::progress::Meter;
@@ -43,7 +43,7 @@ pub(super) struct Scrub<'a> {
     /// The nodes as the scrub began.
     view: View,
     deadline: Option<Instant>,
-    /// The extents that need the lock, each with the content in which it has bad packets.
+    /// The extents that need mending, each with the content in which it has bad packets.
     troubled: Mutex<BTreeMap<ExtentId, Range<u64>>>,
     /// The first segment that has not been read. `None` is the start of the store.
     next: Option<ScrubPosition>,
@@ -69,8 +69,8 @@ impl<'a> Scrub<'a> {
             has_passed_end: false,
             last_pause: Instant::now(),
         };
-        let start = scrub
-            .is_recorded()
+        let start = (job.options)
+            .is_whole_scrub()
             .then(|| scrub.longest_unread())
             .flatten();
         scrub.next = start;
@@ -94,14 +94,11 @@ impl<'a> Scrub<'a> {
         }
     }
 
-    /// Whether it reads every packet of its nodes, and so counts as a scrub of them.
-    fn is_recorded(&self) -> bool {
-        !self.job.options.quick && self.job.options.selection.is_everything()
-    }
-
     /// Where the scrubs of the target that is furthest behind have got to.
     fn longest_unread(&self) -> Option<ScrubPosition> {
-        let (cluster, targets) = (&self.view.cluster, self.job.tally().targets.clone());
+        let cluster = &self.view.cluster;
+        let mut targets = self.job.tally().targets.clone();
+        targets.retain(|node| !self.job.tally().unrecorded.contains(node));
         let records =
             (cluster.nodes.workers).ask(targets, |node| read_scrub_record(cluster.member(node)));
         records
@@ -157,7 +154,7 @@ impl<'a> Scrub<'a> {
                 }
                 if self.last_pause.elapsed() >= PAUSE_AFTER {
                     match self.pause(self.job.meter) {
-                        // A writer is at work. What has been found waits for the next pause.
+                        // Another repair is at work. What has been found waits for the next pause.
                         Err(Error::Locked { .. }) => self.last_pause = Instant::now(),
                         outcome => outcome?,
                     }
@@ -263,63 +260,114 @@ impl<'a> Scrub<'a> {
         Ok(())
     }
 
-    /// Takes the lock, mends what has been found, and notes on each node how far the scrub has come.
+    /// Mends what has been found, and notes on each node how far the scrub has come.
     fn pause(&mut self, meter: &Meter) -> Result<()> {
         let job = self.job;
         let is_idle = self.troubled.unpoisoned().is_empty() && job.tally().healed.is_empty();
-        let session = match job.options.dry_run {
-            _ if is_idle && !self.is_recorded() => return Ok(()),
-            true => None,
-            false => match job.session(meter) {
-                // The next scrub only reads a little again.
-                Err(Error::Locked { .. }) if is_idle => return Ok(()),
-                session => Some(session?),
-            },
-        };
-        let view = session
-            .as_ref()
-            .map_or_else(|| self.view.clone(), |session| session.view());
-        if view.cluster.code() != self.view.cluster.code() {
-            job.plans.forget();
+        if is_idle && !self.job.options.is_whole_scrub() {
+            return Ok(());
         }
-        let repairer = Repairer::new(job, session.as_ref(), &view);
-        let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
-        let is_deep = !job.options.quick;
-        repairer.mend_all(troubled.into_iter().map(|(extent, content)| Case {
-            suspect: is_deep.then_some(content),
-            ..Case::lacking(extent)
-        }))?;
-        self.record(&view.cluster, &repairer);
-        (self.has_passed_end, self.last_pause) = (false, Instant::now());
+        let outcome = if job.options.dry_run {
+            Repairer::new(job, self.view.clone()).foretell_mending(self.take_troubled())
+        } else {
+            self.mend_and_record(meter)
+        };
+        match outcome {
+            // The next scrub only reads a little again.
+            Err(Error::Locked { .. }) if is_idle => return Ok(()),
+            outcome => outcome?,
+        }
+        self.has_passed_end = false;
+        self.last_pause = Instant::now();
         Ok(())
     }
 
-    fn record(&self, cluster: &Cluster, repairer: &Repairer<'_>) {
+    fn take_troubled(&self) -> impl Iterator<Item = Due> + Send + use<> {
+        let is_deep = !self.job.options.quick;
+        let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
+        troubled.into_iter().map(move |(extent, content)| Due {
+            suspect: is_deep.then_some(content),
+            ..Due::lacking(extent)
+        })
+    }
+
+    fn mend_and_record(&self, meter: &Meter) -> Result<()> {
+        let job = self.job;
+        let mut claims = job.claim(meter)?;
+        let mut session = job.session(meter)?;
+        let _hold = session.hold(&mut claims, Unclaimed::KeepLock);
+        let repairer = Repairer::new(job, session.view().clone());
+        drop(session);
+        if repairer.view.cluster.code() != self.view.cluster.code() {
+            job.plans.forget();
+        }
+        let troubled = self.troubled.unpoisoned().clone();
+        // What could not be installed for another process's lock waits for the next pause.
+        (repairer.mend_all(self.take_troubled()))
+            .inspect_err(|_| *self.troubled.unpoisoned() = troubled)?;
+        self.record(&repairer);
+        Ok(())
+    }
+
+    fn record(&self, repairer: &Repairer<'_>) {
         let healed = std::mem::take(&mut self.job.tally().healed);
         let now = SystemTime::UNIX_EPOCH
             .elapsed()
             .map_or(1, |since| since.as_secs());
-        cluster
+        self.job
+            .catalog
             .nodes
             .workers
             .wait_for(repairer.targets(), |member| {
-                let (node, old) = (member.writable()?, read_scrub_record(member));
                 let healed = healed.get(&member.id).copied().unwrap_or(0);
-                let mut new = ScrubRecord {
-                    packets_healed: old.packets_healed.saturating_add(healed),
-                    ..old
-                };
-                if self.is_recorded() {
-                    new.next = self.next;
-                    new.finished = if self.has_passed_end {
-                        now
-                    } else {
-                        old.finished
-                    };
+                let mut record = read_scrub_record(member);
+                record.packets_healed = record.packets_healed.saturating_add(healed);
+                if self.job.options.is_whole_scrub() {
+                    record.next = self.next;
+                    if self.has_passed_end {
+                        record.finished = now;
+                    }
                 }
-                // No data depends on the record, so a node that has no room for it is none the worse.
-                (healed > 0 || self.is_recorded())
-                    .then(|| write_scrub_record(node, new, cluster.nodes.options.sync))
+                if healed > 0 || self.job.options.is_whole_scrub() {
+                    repairer.write_record(member, record);
+                }
             });
+    }
+}
+
+impl Repairer<'_> {
+    /// A node whose record is behind, and cannot be written, must not hold back every later scrub.
+    pub fn find_nodes_without_scrub_record(&self) {
+        if !self.job.options.is_whole_scrub() {
+            return;
+        }
+        let workers = &self.job.catalog.nodes.workers;
+        let records = workers.ask(self.targets(), |member| (member, read_scrub_record(member)));
+        let progress = |record: &ScrubRecord| (record.finished, record.next);
+        let furthest = records.iter().map(|(_, record)| progress(record)).max();
+        let behind = records
+            .into_iter()
+            .filter(|(_, record)| Some(progress(record)) < furthest);
+        workers.wait_for(behind, |(member, record)| self.write_record(member, record));
+    }
+
+    /// No data depends on the record, so a node that has no room for it is none the worse.
+    fn write_record(&self, member: &Member, record: ScrubRecord) {
+        let sync = self.job.catalog.nodes.options.sync;
+        let Some(Err(error)) = member
+            .writable()
+            .map(|node| write_scrub_record(node, record, sync))
+        else {
+            return;
+        };
+        let mut tally = self.job.tally();
+        if !tally.unrecorded.contains(&member.id) {
+            tally.unrecorded.push(member.id);
+            let note = format!(
+                "node {} cannot note how far the scrub has come: {error}",
+                member.id
+            );
+            tally.report.notes.push(note);
+        }
     }
 }

@@ -2,91 +2,67 @@
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
-use std::sync::Arc;
 
-use super::job::Repairer;
-use crate::code::NodeId;
+use super::job::{Job, Repairer};
 use crate::node::NodeKind;
 use crate::shard::{ExtentId, Header, Role};
-use crate::store::catalog::View;
+use crate::store::catalog::{Session, Standing, Verdict, delete};
 use crate::store::check::Stray;
 use crate::store::cluster::{move_file, read_header};
-use crate::store::error::Result;
+use crate::store::error::{Error, Result};
 
-/// What a repair is to do with the stray files of its targets.
-#[derive(Default)]
-pub(super) struct Sorted {
-    /// Those that nothing shows to be dead but the catalog.
-    pub suspects: Vec<Stray>,
-    /// Those that hold nothing that could be read, and ones that are spare beside a live shard.
-    pub worthless: Vec<Stray>,
-    /// Those that are a shard of this live extent under a wrong name, and could not be renamed.
-    pub misnamed: Vec<(Stray, ExtentId)>,
-}
+/// The most files that are deleted under one hold of the lock.
+pub(super) const DELETED_AT_ONCE: usize = 2048;
 
 impl Repairer<'_> {
-    /// Goes by what each file says of itself, and gives misnamed shards their names back.
-    pub fn sort_strays(&self, mut strays: Vec<Stray>) -> Result<Sorted> {
-        let (view, mut sorted) = (self.view, Sorted::default());
-        strays.retain(|s| {
-            self.is_target(s.node) && !self.job.catalog.drafts.is_open(s.file.extent.version)
-        });
-        if let Some(session) = self.session {
-            // Other threads may have committed extents since the catalog was read.
-            let is_new = |now: &View, stray: &Stray| {
-                let has = |view: &View| {
-                    view.extent(stray.file.extent)
-                        .ok()
-                        .map(|found| found.is_some())
-                };
-                !Arc::ptr_eq(&now.head, &view.head)
-                    && has(now) != Some(false)
-                    && has(view) != Some(true)
-            };
-            let turn = self.job.catalog.turn();
-            let now = session.current(&turn)?;
-            strays.retain(|stray| !is_new(&now, stray));
-        }
-        let nodes = &view.cluster.nodes;
+    /// The strays of the targets, each with the standing that its own metadata gives it.
+    pub fn examine_strays(&self, all: &[Stray]) -> Result<Vec<Stray>> {
+        let cluster = &self.view.cluster;
+        let evidence = self.view.evidence(false);
+        let is_due =
+            |stray: &Stray| self.is_target(stray.node) && stray.verdict(&evidence) != Verdict::Keep;
+        let mut strays = Vec::from_iter(all.iter().copied().filter(is_due));
         let mut described = BTreeSet::new();
-        let mut nameless = Vec::new();
-        for chunk in strays.chunks(nodes.workers.width()) {
-            for (&stray, header) in chunk
-                .iter()
-                .zip(nodes.workers.ask(chunk, |stray| self.header(stray)))
-            {
-                self.job.meter.advance(0)?;
-                let own = header.as_ref().map(|header| header.manifest.extent());
-                match (header, own) {
-                    (Some(header), _) if header.manifest.store != nodes.id => {}
-                    (Some(header), Some(own))
-                        if own != stray.file.extent && header.node == stray.node =>
-                    {
-                        match view.extent(own)? {
-                            Some(_) if self.rename(stray, own) => {}
-                            Some(_) => sorted.misnamed.push((stray, own)),
-                            None => sorted.suspects.push(stray),
-                        }
-                    }
-                    _ if view.extent(stray.file.extent)?.is_some() => sorted.worthless.push(stray),
-                    (Some(_), _) => {
-                        described.insert(stray.file.extent);
-                        sorted.suspects.push(stray);
-                    }
-                    (None, _) => nameless.push(stray),
+        let mut without_metadata = Vec::new();
+        let width = cluster.nodes.workers.width();
+        for start in (0..strays.len()).step_by(width) {
+            self.job.meter.advance(0)?;
+            let some = start..strays.len().min(start + width);
+            let headers = cluster
+                .nodes
+                .workers
+                .ask(&strays[some.clone()], |stray| self.header(stray));
+            for (index, header) in some.zip(headers) {
+                match header {
+                    Some(header) => described.extend(self.describe(&mut strays[index], &header)?),
+                    None => without_metadata.push(index),
                 }
             }
         }
         // No packet can be read without metadata, but a node that was not asked may have that.
-        let has_asked_all = self.targets().count() == view.cluster.members.len()
-            && view.cluster.refusal().is_none();
-        for stray in nameless {
-            match has_asked_all && !described.contains(&stray.file.extent) {
-                true => sorted.worthless.push(stray),
-                false => sorted.suspects.push(stray),
+        if self.targets().count() == cluster.members.len() && cluster.refusal().is_none() {
+            for index in without_metadata {
+                let stray = &mut strays[index];
+                if stray.standing != Standing::Spare && !described.contains(&stray.file.extent) {
+                    stray.standing = Standing::Unreadable;
+                }
             }
         }
-        Ok(sorted)
+        Ok(strays)
+    }
+
+    /// Returns the extent that its name gives, if `header` may serve to read that.
+    fn describe(&self, stray: &mut Stray, header: &Header) -> Result<Option<ExtentId>> {
+        let own = header.manifest.extent();
+        if header.manifest.store != self.view.cluster.nodes.id {
+            stray.standing = Standing::Foreign;
+        } else if own == stray.file.extent || header.node != stray.node {
+            return Ok(Some(stray.file.extent));
+        } else if self.reading.look_up(|view| view.extent(own))?.is_some() {
+            stray.standing = Standing::Misnamed { is_replaced: false };
+            stray.copy_of = Some(own);
+        }
+        Ok(None)
     }
 
     fn header(&self, stray: &Stray) -> Option<Header> {
@@ -100,20 +76,22 @@ impl Repairer<'_> {
         read_header(&*file.ok()?).header.ok()
     }
 
+    /// Gives misnamed shards their names back, and takes those out of `strays`.
+    pub fn rename_misnamed(&self, strays: &mut Vec<Stray>) {
+        strays.retain(|stray| !stray.copy_of.is_some_and(|own| self.rename(stray, own)));
+    }
+
     /// Returns false if that fails, or the node has a file of the right name already.
-    fn rename(&self, stray: Stray, extent: ExtentId) -> bool {
+    fn rename(&self, stray: &Stray, extent: ExtentId) -> bool {
         let member = self.view.cluster.member(stray.node);
         let [from, to] = [stray.file, extent.file(Role::Shard)].map(|file| file.to_string());
         let renamed = member.write(|node| {
-            let lacks = |name: &str| {
-                node.open(name)
-                    .is_err_and(|e| e.kind() == ErrorKind::NotFound)
+            let lacks = |role: &Role| {
+                let opened = node.open(&extent.file(*role).to_string());
+                opened.is_err_and(|error| error.kind() == ErrorKind::NotFound)
             };
-            // Format 1 left its shards staged on buckets.
-            let staged = extent.file(Role::Staged).to_string();
-            let is_free = lacks(&to) && (!extent.is_format_1() || lacks(&staged));
             match node.kind() {
-                _ if !is_free => Ok(false),
+                _ if !extent.shard_roles().iter().all(lacks) => Ok(false),
                 NodeKind::Bucket => move_file(node, &from, &to),
                 _ => node.rename(&from, &to).map(|()| true),
             }
@@ -131,22 +109,44 @@ impl Repairer<'_> {
         }
         renamed
     }
+}
 
-    /// Removes files that a commit on a quorum has shown to be dead.
-    pub fn remove_strays(&self, mut dead: Vec<Stray>) {
-        if self.session.is_some() {
-            let names_on = |node: NodeId| {
-                let own = dead.iter().filter(|stray| stray.node == node);
-                Vec::from_iter(own.map(|stray| stray.file.to_string()))
+impl Job<'_> {
+    /// Deletes those of `strays` that are dead. The `session` has just made a commit on a quorum.
+    pub fn delete_strays(&self, session: &Session<'_>, strays: &[Stray]) -> Result<()> {
+        let view = session.view();
+        let strays = strays
+            .iter()
+            .map(|stray| stray.as_of(view))
+            .collect::<Result<Vec<_>>>()?;
+        let evidence = view.evidence(true);
+        let removed = view
+            .cluster
+            .nodes
+            .workers
+            .ask(&view.cluster.members, |member| {
+                let own = strays.iter().filter(|stray| stray.node == member.id);
+                delete(member, own.map(Stray::as_file), &evidence)
+            });
+        self.tally().report.files_removed += removed.into_iter().sum::<usize>();
+        Ok(())
+    }
+
+    /// Deletes more of them, some at a time, each time after a commit of its own. If the nodes are no
+    /// longer enough for that, the rest is left to the next repair.
+    pub fn delete_more_strays(&self, strays: &[Stray]) -> Result<()> {
+        for some in strays.chunks(DELETED_AT_ONCE) {
+            self.meter.advance(0)?;
+            let mut session = self.session(self.meter)?;
+            if !session.view().is_complete() {
+                break;
+            }
+            match session.begin().commit() {
+                Err(Error::NodesUnavailable { .. }) => break,
+                outcome => outcome?,
             };
-            self.view
-                .cluster
-                .write_all(|member, node| match &names_on(member.id)[..] {
-                    [] => Ok(()),
-                    names => node.remove_all(names),
-                });
+            self.delete_strays(&session, some)?;
         }
-        dead.retain(|stray| self.is_target(stray.node));
-        self.job.tally().report.files_removed += dead.len();
+        Ok(())
     }
 }

@@ -2,67 +2,75 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use super::change;
+use super::change::{Change, Write};
+use super::context::{IntentSlot, Writing};
 use super::options::{Committed, Condition, PutOptions, Source};
-use super::put::Writing;
-use super::repack::tidy;
-use super::stage::Staged;
-use crate::shard::{Entry, ExtentId, ExtentRecord, FileStamp, Name, Pack, Version};
-use crate::store::catalog::{Session, Transaction};
+use super::order::Begun;
+use super::settled::Known;
+use super::stage::{Place, Stage, Staged};
+use super::tidy::Tidy;
+use crate::shard::{ExtentId, FileStamp, Name, Pack, Version};
+use crate::store::catalog::Scope;
 use crate::store::error::{Error, Result, checked_name};
-use crate::store::extent::{Access, Draft, Encoding, OpenExtent};
+use crate::store::extent::WrittenExtent;
 use crate::store::read::ObjectInfo;
+use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
 
 /// A commit is due after this many changes or bytes of content,
 const MOST_CHANGES: usize = 16_384;
 const MOST_BYTES: u64 = 1 << 30;
+/// after as many extents as it can look at without keeping others waiting,
+const MOST_EXTENTS: usize = 1024;
+const MOST_REMOTE_EXTENTS: usize = 256;
 /// and after deletes of about as many bytes as a full disk's reserve has room for.
 const MOST_DELETED_BYTES: usize = 96 << 10;
 
 /// Writes that are made durable together, which is far faster for small objects. It can be used
-/// from several threads at once, and holds the store's lock.
+/// from several threads at once. It holds the store's lock only to commit, so other writers go on.
 ///
 /// Each object changes in one step, but the batch as a whole does not: it commits as it goes, every
 /// few thousand objects or every GiB. Nothing is certain before [`finish`](Self::finish) returns.
 /// Dropping the batch discards what it has not yet committed.
 pub struct Batch {
     writing: Writing,
-    session: Arc<Session>,
-    /// The pack that small objects go to, and their entries.
-    pack: Mutex<Option<(Pack, Vec<Entry>)>>,
+    known: Known,
+    /// The pack that small objects go to.
+    pack: Mutex<Option<OpenPack>>,
     ready: Mutex<Ready>,
-    /// The last put or delete of each name that is not yet committed, and whether it is a put.
-    pending: Mutex<HashMap<Name, (Version, bool)>>,
-    /// Whether each pack that `settled` has looked at was whole.
-    whole_packs: Mutex<HashMap<ExtentId, bool>>,
-    /// Whether `settled` has vouched for an object that another process wrote.
-    vouched: AtomicBool,
+    intent: Arc<IntentSlot>,
+    /// The last put or delete of each name that is not yet committed.
+    pending: Mutex<HashMap<Name, Pending>>,
     done: Mutex<Done>,
+}
+
+struct OpenPack {
+    pack: Pack,
+    puts: Vec<Write>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Pending {
+    /// Its place among the writes that the process has begun.
+    number: u64,
+    is_put: bool,
 }
 
 /// Changes whose extents have been written.
 #[derive(Default)]
 struct Ready {
-    extents: Vec<(Draft, ExtentRecord)>,
-    changes: Vec<Queued>,
+    extents: Vec<WrittenExtent>,
+    writes: Vec<Write>,
     bytes: u64,
     deleted_bytes: usize,
-}
-
-enum Queued {
-    Put(Entry),
-    Delete(Name, Version),
-    /// The name, the version that it must still have, and its new source.
-    Restamp(Name, String, FileStamp),
 }
 
 #[derive(Default)]
 struct Done {
     replaced: usize,
+    missed: Vec<NodeStatus>,
     mostly_dead: Vec<ExtentId>,
     /// A failure that cost writes which had returned `Ok`.
     failure: Option<Error>,
@@ -70,14 +78,18 @@ struct Done {
 
 impl Writing {
     pub fn batch(&self) -> Result<Batch> {
+        let view = self.first_view(Scope::Everything)?;
+        self.catalog.counters.pass(view.head.commit().id.counter);
+        if view.head.needs_migration() {
+            self.catalog.counters.pass(view.head.highest_counter());
+        }
         Ok(Batch {
             writing: self.clone(),
-            session: Arc::new(Session::open(&self.catalog, &self.meter)?),
+            known: Known::new(self, view),
             pack: Mutex::default(),
             ready: Mutex::default(),
+            intent: Arc::default(),
             pending: Mutex::default(),
-            whole_packs: Mutex::default(),
-            vouched: AtomicBool::new(false),
             done: Mutex::default(),
         })
     }
@@ -86,6 +98,9 @@ impl Writing {
 impl Batch {
     /// As [`Store::put_with`](crate::Store::put_with), except that it takes no condition. If the
     /// source fails, the batch can go on without that object.
+    ///
+    /// If another process writes the name before this is committed, the object gets a later version
+    /// than the one returned.
     pub fn put(
         &self,
         name: impl AsRef<[u8]>,
@@ -97,259 +112,229 @@ impl Batch {
                 "a batch takes no conditions; use `put_with`",
             ));
         }
-        let mut stage = self
-            .writing
-            .stage(name.as_ref(), options)?
-            .within(&self.session);
-        stage.begin()?;
-        let entry = match stage.take_in(source, options)? {
-            Staged::Small(entry, content) => self.put_small(entry, &content)?,
-            Staged::Large(entry, draft, _) => {
-                self.claim(entry.name(), entry.version, true);
-                let record = ExtentRecord::new(false, entry.size());
-                self.enqueue(Some((draft, record)), [Queued::Put(entry.clone())])?;
-                entry
+        let stage = Stage::new(&self.writing, name.as_ref(), options)?.in_batch(&self.intent);
+        let Staged {
+            mut entry,
+            content,
+            begun,
+        } = stage.take_in(source, options)?;
+        match content {
+            Place::Extent(extent) => {
+                let put = self.note_pending(Change::PutPlaced(entry.clone()), begun);
+                self.enqueue(Some(extent), [put])?;
             }
-        };
+            Place::Memory(bytes) => {
+                let counters = &self.writing.catalog.counters;
+                entry.version = counters.next_version()?;
+                let mut slot = self.pack.unpoisoned();
+                let open = match slot.take() {
+                    Some(open) => open,
+                    None => OpenPack {
+                        pack: Pack::new(ExtentId::new(counters.next_version()?)),
+                        puts: Vec::new(),
+                    },
+                };
+                let open = slot.insert(open);
+                entry.pieces.push(open.pack.add_content(&bytes));
+                open.pack.add_entry(&entry);
+                open.puts
+                    .push(self.note_pending(Change::PutPlaced(entry.clone()), begun));
+                let full =
+                    slot.take_if(|open| open.pack.is_full() || open.puts.len() >= MOST_CHANGES);
+                drop(slot);
+                full.map(|full| self.write_pack(full)).transpose()?;
+            }
+        }
         Ok(ObjectInfo::of(entry))
     }
 
     /// As [`Store::delete`](crate::Store::delete).
     pub fn delete(&self, name: impl AsRef<[u8]>) -> Result<()> {
         let name = checked_name(name.as_ref())?;
-        self.session.cluster.check_quorum(false)?;
         let pending = self.pending.unpoisoned().get(&name).copied();
         let exists = match pending {
-            Some((_, is_put)) => is_put,
-            None => self
-                .session
-                .look_up_current(|view| view.entry(&name))?
-                .is_some(),
+            Some(pending) => pending.is_put,
+            None => self.known.exists(&name)?,
         };
         if !exists {
             return Err(Error::NotFound { name });
         }
-        let version = self.session.catalog.drafts.next_version()?;
-        self.claim(&name, version, false);
-        self.enqueue(None, [Queued::Delete(name, version)])
+        self.delete_if_present(name)
+    }
+
+    /// Deletes a name. That it is absent is no error, and is made as durable as a delete.
+    pub(crate) fn delete_if_present(&self, name: impl AsRef<[u8]>) -> Result<()> {
+        let name = checked_name(name.as_ref())?;
+        let begun = Begun::now(&self.writing.order, &name);
+        self.enqueue(
+            None,
+            [self.note_pending(Change::DeleteIfPresent(name), begun)],
+        )
     }
 
     /// A committed object's metadata, if writing it again would add nothing: every node that this
     /// batch reaches has its shards, with their metadata and size right, and no repair has found it
     /// lost. Packets are not read.
     pub fn settled(&self, name: impl AsRef<[u8]>) -> Result<Option<ObjectInfo>> {
-        let name = checked_name(name.as_ref())?;
-        let Some(entry) = self.session.look_up(|view| view.entry(&name))? else {
-            return Ok(None);
-        };
-        for piece in &entry.pieces {
-            if !self.is_whole(piece.extent)? {
-                return Ok(None);
-            }
-        }
-        self.vouched.store(true, Relaxed);
-        Ok(Some(ObjectInfo::of(entry)))
+        let entry = self.known.settled(&checked_name(name.as_ref())?)?;
+        Ok(entry.map(ObjectInfo::of))
     }
 
     /// Notes the file that an object was found to equal. Its version stays.
-    pub(crate) fn restamp(&self, stored: &ObjectInfo, stamp: FileStamp) -> Result<()> {
-        self.enqueue(
-            None,
-            [Queued::Restamp(
-                stored.name.clone(),
-                stored.version.clone(),
-                stamp,
-            )],
-        )
+    pub(crate) fn restamp(&self, stored: &ObjectInfo, source: FileStamp) -> Result<()> {
+        let write = Write {
+            change: Change::Restamp {
+                name: stored.name.clone(),
+                version: stored.version.clone(),
+                source,
+            },
+            condition: Condition::Always,
+            begun: Begun::now(&self.writing.order, &stored.name),
+        };
+        self.enqueue(None, [write])
     }
 
     /// Commits the rest. Every write that returned `Ok` is then durable, and so is every object that
     /// was found [`settled`](Self::settled).
     pub fn finish(self) -> Result<Committed> {
-        let last_pack = self.pack.unpoisoned().take();
-        last_pack.map(|pack| self.write_pack(pack)).transpose()?;
-        let ready = std::mem::take(&mut *self.ready.unpoisoned());
-        self.commit(ready)?;
-        if self.vouched.load(Relaxed) {
-            self.session.confirm()?;
-        }
+        let mut ready = std::mem::take(&mut *self.ready.unpoisoned());
+        let last_pack = self.pack.unpoisoned().take().map(|open| {
+            ready.writes.extend(open.puts);
+            open.pack
+        });
+        let tidy = self.commit(ready, last_pack, true)?;
         let done = std::mem::take(&mut *self.done.unpoisoned());
         done.failure.map_or(Ok(()), Err)?;
-        self.session.cluster.check_quorum(false)?;
-        let missed = self.session.cluster.missed();
-        tidy(&self.session, &done.mostly_dead);
-        let replaced = done.replaced;
-        Ok(Committed { missed, replaced })
+        if let Some(tidy) = tidy {
+            tidy.run();
+        }
+        let mut committed = Committed {
+            missed: done.missed,
+            replaced: done.replaced,
+        };
+        committed.add_missed(self.known.missed());
+        Ok(committed)
     }
 
     /// Notes a write, so that earlier ones of that name are dropped whenever their turn comes.
-    fn claim(&self, name: &Name, version: Version, is_put: bool) {
-        let mut pending = self.pending.unpoisoned();
-        let last = pending.entry(name.clone()).or_insert((version, is_put));
-        *last = (*last).max((version, is_put));
-    }
-
-    fn put_small(&self, mut entry: Entry, content: &[u8]) -> Result<Entry> {
-        let mut open = self.pack.unpoisoned();
-        let (mut pack, mut entries) = match open.take() {
-            Some(pack) => pack,
-            None => {
-                let version = self.session.catalog.drafts.next_version()?;
-                (Pack::new(ExtentId::new(version)), Vec::new())
-            }
+    fn note_pending(&self, change: Change, begun: Begun) -> Write {
+        let this = Pending {
+            number: begun.number(),
+            is_put: !change.is_delete(),
         };
-        self.claim(entry.name(), entry.version, true);
-        entry.pieces.push(pack.add_content(content));
-        pack.add_entry(&entry);
-        entries.push(entry.clone());
-        if pack.is_full() || entries.len() >= MOST_CHANGES {
-            drop(open);
-            self.write_pack((pack, entries))?;
-        } else {
-            *open = Some((pack, entries));
+        let mut pending = self.pending.unpoisoned();
+        let last = pending.entry(change.name().clone()).or_insert(this);
+        *last = this.max(*last);
+        Write {
+            change,
+            condition: Condition::Always,
+            begun,
         }
-        Ok(entry)
     }
 
-    fn write_pack(&self, (pack, entries): (Pack, Vec<Entry>)) -> Result<()> {
-        let Session {
-            cluster, catalog, ..
-        } = &*self.session;
-        let draft = self.session.draft(pack.extent.version);
-        let (record, crew) = (
-            ExtentRecord::new(true, pack.object_bytes()),
-            cluster.nodes.workers.all(),
-        );
-        let written = Encoding::write_pack(
-            cluster,
-            &catalog.encoders,
-            draft.extent,
-            &pack.into_content(),
-            crew,
-        );
-        self.note_failure(written)?;
-        self.enqueue(Some((draft, record)), entries.into_iter().map(Queued::Put))
+    fn write_pack(&self, OpenPack { pack, puts }: OpenPack) -> Result<()> {
+        let crew = self.writing.catalog.nodes.workers.all();
+        let extent = self.note_failure(self.intent.write_pack(&self.writing, pack, crew))?;
+        self.enqueue(Some(extent), puts)
     }
 
     fn enqueue(
         &self,
-        extent: Option<(Draft, ExtentRecord)>,
-        changes: impl IntoIterator<Item = Queued>,
+        extent: Option<WrittenExtent>,
+        writes: impl IntoIterator<Item = Write>,
     ) -> Result<()> {
         let mut ready = self.ready.unpoisoned();
-        ready.bytes += extent.as_ref().map_or(0, |(_, record)| record.length);
+        ready.bytes += extent.as_ref().map_or(0, |extent| extent.record.length);
         ready.extents.extend(extent);
-        for change in changes {
-            if let Queued::Delete(name, _) = &change {
-                ready.deleted_bytes += name.as_bytes().len() + size_of::<Version>();
+        for write in writes {
+            if write.change.is_delete() {
+                ready.deleted_bytes += write.change.bytes() + size_of::<Version>();
             }
-            ready.changes.push(change);
+            ready.writes.push(write);
         }
-        if ready.changes.len() < MOST_CHANGES
+        let is_remote = self.writing.catalog.nodes.workers.is_remote();
+        let most_extents = if is_remote {
+            MOST_REMOTE_EXTENTS
+        } else {
+            MOST_EXTENTS
+        };
+        if ready.writes.len() < MOST_CHANGES
             && ready.bytes < MOST_BYTES
+            && ready.extents.len() < most_extents
             && ready.deleted_bytes < MOST_DELETED_BYTES
         {
             return Ok(());
         }
         let due = std::mem::take(&mut *ready);
         drop(ready);
-        self.note_failure(self.commit(due))
+        self.note_failure(self.commit(due, None, false)).map(drop)
     }
 
-    fn note_failure(&self, outcome: Result<()>) -> Result<()> {
+    fn note_failure<T>(&self, outcome: Result<T>) -> Result<T> {
         outcome.inspect_err(|error| self.done.unpoisoned().failure = Some(error.duplicate()))
     }
 
-    fn commit(&self, ready: Ready) -> Result<()> {
-        if ready.changes.is_empty() {
-            return Ok(());
+    /// After the last commit, it returns what is to be tidied.
+    fn commit(&self, ready: Ready, pack: Option<Pack>, is_last: bool) -> Result<Option<Tidy<'_>>> {
+        let Ready {
+            extents, writes, ..
+        } = ready;
+        let has_dead_packs = is_last && !self.done.unpoisoned().mostly_dead.is_empty();
+        if writes.is_empty() && !has_dead_packs {
+            return Ok(None);
         }
-        let mut transaction = self.session.begin()?;
-        for (draft, record) in ready.extents {
-            transaction.add_extent(draft, record);
-        }
+        self.intent.clear();
+        self.writing.sync(&extents);
+        let _intents = Vec::from_iter(extents.iter().map(WrittenExtent::intent));
+        // An open run would keep its room when this commit removes it.
+        self.known.view().close_runs();
+
+        let mut session = self
+            .writing
+            .session(writes.iter().all(|write| write.change.is_delete()))?;
+        let mut transaction = session.begin();
+        extents
+            .into_iter()
+            .for_each(|extent| transaction.add_extent(extent));
+        pack.map(|pack| transaction.add_pack(pack));
         let mut replaced = 0;
-        for change in &ready.changes {
-            replaced += usize::from(self.apply(&mut transaction, change)?);
-        }
-        let outcome = transaction.commit()?;
-        let mut pending = self.pending.unpoisoned();
-        for (name, version) in ready.changes.iter().filter_map(Queued::claim) {
-            if pending.get(name).is_some_and(|last| last.0 == version) {
-                pending.remove(name);
+        let mut ended = Vec::new();
+        for write in writes {
+            if !matches!(write.change, Change::Restamp { .. }) {
+                let (name, number) = (write.change.name(), write.begun.number());
+                if self
+                    .pending
+                    .unpoisoned()
+                    .get(name)
+                    .is_none_or(|last| last.number != number)
+                {
+                    continue;
+                }
+                ended.push((name.clone(), number));
             }
+            let applied = write.apply(&mut transaction)?;
+            replaced += usize::from(applied.stored.is_some() && applied.replaced.is_some());
         }
+        let outcome = transaction.commit_unless_idle()?;
+
         let mut done = self.done.unpoisoned();
         done.replaced += replaced;
+        done.missed.extend(outcome.missed);
         // Those of later commits are the likelier to be there still.
         done.mostly_dead.splice(..0, outcome.mostly_dead);
-        Ok(())
-    }
-
-    /// Returns whether a put replaced an object.
-    fn apply(&self, transaction: &mut Transaction<'_>, change: &Queued) -> Result<bool> {
-        let last = |name| self.pending.unpoisoned().get(name).map(|last| last.0);
-        if change
-            .claim()
-            .is_some_and(|(name, version)| last(name) != Some(version))
-        {
-            return Ok(false);
-        }
-        match change {
-            Queued::Put(entry) => {
-                return Ok(change::put(transaction, entry, &Condition::Always)?.is_some());
-            }
-            Queued::Delete(name, version) => change::delete(transaction, name, *version)?,
-            Queued::Restamp(name, version, stamp) => {
-                if let Some(old) = transaction
-                    .entry(name)?
-                    .filter(|old| old.version.to_string() == *version)
-                {
-                    let new = Entry {
-                        source: Some(*stamp),
-                        ..old.clone()
-                    };
-                    transaction.replace(name, Some(&old), Some(new))?;
-                }
+        let mostly_dead = is_last.then(|| std::mem::take(&mut done.mostly_dead));
+        drop(done);
+        let tidy = mostly_dead.and_then(|dead| Tidy::due(&self.writing, &session, &dead));
+        let view = session.view().clone();
+        drop(session);
+        self.known.advance(&view);
+        let mut pending = self.pending.unpoisoned();
+        for (name, number) in ended {
+            if pending.get(&name).is_some_and(|last| last.number == number) {
+                pending.remove(&name);
             }
         }
-        Ok(false)
-    }
-
-    fn is_whole(&self, extent: ExtentId) -> Result<bool> {
-        if let Some(&is_whole) = self.whole_packs.unpoisoned().get(&extent) {
-            return Ok(is_whole);
-        }
-        let cluster = &self.session.cluster;
-        let Some(record) = self.session.look_up(|view| view.extent(extent))? else {
-            return Ok(false);
-        };
-        // Workers come to a pack together, and wait here so that one looks at it for all.
-        let mut known = record.pack.then(|| self.whole_packs.unpoisoned());
-        if let Some(&is_whole) = known.as_ref().and_then(|known| known.get(&extent)) {
-            return Ok(is_whole);
-        }
-        let set = OpenExtent::open(cluster, extent, Access::Cached, &Arc::default())?.set;
-        let is_whole = !record.lost
-            && set.is_some_and(|set| {
-                let has = |node| {
-                    set.on(node)
-                        .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
-                };
-                cluster.writable().all(|member| has(member.id))
-            });
-        known.as_mut().map(|known| known.insert(extent, is_whole));
-        Ok(is_whole)
-    }
-}
-
-impl Queued {
-    fn claim(&self) -> Option<(&Name, Version)> {
-        match self {
-            Self::Put(entry) => Some((entry.name(), entry.version)),
-            Self::Delete(name, version) => Some((name, *version)),
-            Self::Restamp(..) => None,
-        }
+        Ok(tidy)
     }
 }
 

@@ -1,50 +1,25 @@
 //! What a put or a delete does to its name, once it has the catalog to itself.
 
 use super::options::Condition;
-use crate::shard::{Entry, ExtentId, ExtentRecord, Name, Pack, Piece, Version};
-use crate::store::catalog::{Outcome, Session, Transaction};
+use super::order::Begun;
+use crate::shard::{Entry, FileStamp, Name, Version};
+use crate::store::catalog::Transaction;
 use crate::store::error::{Error, Result};
-use crate::store::extent::Encoding;
 
-/// Whether the name has been written by a write that began after the one with `version`.
-fn is_overtaken(old: Option<&Entry>, version: Version) -> bool {
-    old.is_some_and(|old| old.version > version)
-}
-
-/// Makes `entry` current, and returns what it replaced.
-pub(super) fn put(
-    transaction: &mut Transaction<'_>,
-    entry: &Entry,
-    condition: &Condition,
-) -> Result<Option<Entry>> {
-    let old = transaction.entry(entry.name())?;
-    condition.check(entry.name(), old.as_ref())?;
-    if is_overtaken(old.as_ref(), entry.version) {
-        return Ok(None);
-    }
-    transaction.replace(entry.name(), old.as_ref(), Some(entry.clone()))?;
-    Ok(old)
-}
-
-/// Deletes a name as of `version`. One that is absent is left so.
-pub(super) fn delete(
-    transaction: &mut Transaction<'_>,
-    name: &Name,
-    version: Version,
-) -> Result<()> {
-    match transaction.entry(name)? {
-        Some(old) if !is_overtaken(Some(&old), version) => {
-            transaction.replace(name, Some(&old), None)
-        }
-        _ => Ok(()),
-    }
-}
-
-/// A change that needs no extent of its own.
 pub(super) enum Change {
-    /// The entry has no pieces yet, and perhaps no version.
-    Put(Entry, Vec<u8>),
+    /// The content goes into the commit's pack. The entry has no version and no pieces yet.
+    PutSmall(Entry, Vec<u8>),
+    /// The content has its place already.
+    PutPlaced(Entry),
+    /// It is an error if the name is absent.
     Delete(Name),
+    DeleteIfPresent(Name),
+    /// Notes the file that an object was found to equal, if it still has this version.
+    Restamp {
+        name: Name,
+        version: String,
+        source: FileStamp,
+    },
     /// The entry is to have these parts, and they and the names are to go.
     #[cfg(any(feature = "object-store", feature = "gateway"))]
     Join(Entry, Vec<Part>, Vec<Name>),
@@ -60,139 +35,196 @@ pub(super) struct Part {
 }
 
 impl Change {
-    pub fn is_delete(&self) -> bool {
-        matches!(self, Self::Delete(_))
+    pub fn name(&self) -> &Name {
+        match self {
+            Self::PutSmall(entry, _) | Self::PutPlaced(entry) => entry.name(),
+            Self::Delete(name) | Self::DeleteIfPresent(name) | Self::Restamp { name, .. } => name,
+            #[cfg(any(feature = "object-store", feature = "gateway"))]
+            Self::Join(entry, ..) => entry.name(),
+        }
     }
 
-    /// About the bytes that it adds to a pack.
+    pub fn is_delete(&self) -> bool {
+        matches!(self, Self::Delete(_) | Self::DeleteIfPresent(_))
+    }
+
+    /// About the bytes that it adds to the commit's pack.
     pub fn bytes(&self) -> usize {
+        let name = self.name().as_bytes().len();
         match self {
-            Self::Put(entry, content) => {
-                content.len() + entry.name().as_bytes().len() + entry.description.attribute_bytes()
+            Self::PutSmall(entry, content) => {
+                name + content.len() + entry.description.attribute_bytes()
             }
-            Self::Delete(name) => name.as_bytes().len(),
             #[cfg(any(feature = "object-store", feature = "gateway"))]
-            Self::Join(..) => Pack::FULL,
+            Self::Join(..) => crate::shard::Pack::FULL,
+            _ => name,
         }
     }
 }
 
-/// A change that was made: the new entry, and the one that it replaced.
-pub(super) type Applied = [Option<Entry>; 2];
-
-/// Changes that share one pack and one commit.
-pub(super) struct SharedCommit<'a> {
-    session: &'a Session,
-    transaction: Transaction<'a>,
-    pack: Option<Pack>,
+/// A change, and the terms on which it is made.
+pub(super) struct Write {
+    pub change: Change,
+    pub condition: Condition,
+    pub begun: Begun,
 }
 
-impl<'a> SharedCommit<'a> {
-    pub fn begin(session: &'a Session) -> Result<Self> {
-        Ok(Self {
-            session,
-            transaction: session.begin()?,
-            pack: None,
-        })
+/// What a change did.
+#[derive(Default)]
+pub(super) struct Applied {
+    pub stored: Option<Entry>,
+    pub replaced: Option<Entry>,
+}
+
+impl Write {
+    /// Fails unless its condition holds. Returns the object that has its name.
+    pub fn check(&self, transaction: &Transaction<'_>) -> Result<Option<Entry>> {
+        let name = self.change.name();
+        let old = transaction.entry(name)?;
+        self.condition.check(name, old.as_ref()).map(|()| old)
     }
 
-    /// A change that fails leaves the others as they are.
-    pub fn apply(&mut self, change: Change, condition: &Condition) -> Result<Applied> {
-        match change {
-            Change::Put(mut entry, content) => {
-                condition.check(entry.name(), self.transaction.entry(entry.name())?.as_ref())?;
-                entry.pieces.push(self.add_content(&content)?);
-                self.put(entry)
+    /// A write that fails leaves the transaction's other changes as they are.
+    pub fn apply(self, transaction: &mut Transaction<'_>) -> Result<Applied> {
+        let old = self.check(transaction)?;
+        let Self {
+            change,
+            condition,
+            begun,
+        } = self;
+        let is_plain = condition == Condition::Always;
+        let is_overtaken = is_plain && begun.is_overtaken(old.as_ref());
+        let entry = match change {
+            Change::PutSmall(mut entry, content) => {
+                entry.pieces.push(transaction.pack()?.add_content(&content));
+                entry.version = transaction.next_version()?;
+                if !is_overtaken {
+                    transaction.pack()?.add_entry(&entry);
+                }
+                entry
             }
-            Change::Delete(name) => {
-                let old = self.transaction.entry(&name)?;
-                condition.check(&name, old.as_ref())?;
-                let old = old.ok_or_else(|| Error::NotFound { name: name.clone() })?;
-                self.transaction.replace(&name, Some(&old), None)?;
-                Ok([None, Some(old)])
+            Change::PutPlaced(entry) if is_overtaken => entry,
+            Change::PutPlaced(entry) => later_than(old.as_ref(), entry, transaction)?,
+            Change::Delete(name) if old.is_none() => return Err(Error::NotFound { name }),
+            Change::DeleteIfPresent(_) if is_overtaken => return Ok(Applied::default()),
+            Change::Delete(name) | Change::DeleteIfPresent(name) => {
+                delete(transaction, &name, old.as_ref())?;
+                return Ok(Applied {
+                    stored: None,
+                    replaced: old,
+                });
+            }
+            Change::Restamp {
+                version, source, ..
+            } => {
+                restamp(transaction, old, &version, source)?;
+                return Ok(Applied::default());
             }
             #[cfg(any(feature = "object-store", feature = "gateway"))]
             Change::Join(entry, parts, discard) => {
-                condition.check(entry.name(), self.transaction.entry(entry.name())?.as_ref())?;
-                self.join(entry, parts, discard)
-            }
-        }
-    }
-
-    #[cfg(any(feature = "object-store", feature = "gateway"))]
-    fn join(&mut self, mut entry: Entry, parts: Vec<Part>, mut gone: Vec<Name>) -> Result<Applied> {
-        let mut stored = Vec::new();
-        for part in &parts {
-            let found = self.transaction.entry(&part.name)?;
-            Condition::Version(part.version.clone()).check(&part.name, found.as_ref())?;
-            stored.extend(found);
-        }
-        let pieces = stored.iter().map(|part| part.pieces.len()).sum::<usize>();
-        if pieces >= Entry::MAX_PIECES {
-            return Err(Error::invalid(format!(
-                "an object cannot have {pieces} parts"
-            )));
-        }
-        for (part, stored) in parts.into_iter().zip(stored) {
-            entry.checksum = crate::shard::shifted(entry.checksum, stored.size()) ^ stored.checksum;
-            match part.content {
-                Some(content) => entry.pieces.push(self.add_content(&content)?),
-                None => entry.pieces.extend(stored.pieces),
-            }
-            gone.push(part.name);
-        }
-        entry.pieces.push(self.add_content(&[])?);
-        gone.retain(|name| name != entry.name());
-        let applied = self.put(entry)?;
-        let now = self.session.catalog.drafts.next_version()?;
-        gone.iter()
-            .try_for_each(|name| delete(&mut self.transaction, name, now))?;
-        Ok(applied)
-    }
-
-    fn put(&mut self, mut entry: Entry) -> Result<Applied> {
-        if entry.version == Version::default() {
-            entry.version = self.session.catalog.drafts.next_version()?;
-        }
-        let old = put(&mut self.transaction, &entry, &Condition::Always)?;
-        self.pack()?.add_entry(&entry);
-        Ok([Some(entry), old])
-    }
-
-    fn add_content(&mut self, content: &[u8]) -> Result<Piece> {
-        Ok(self.pack()?.add_content(content))
-    }
-
-    fn pack(&mut self) -> Result<&mut Pack> {
-        let pack = match self.pack.take() {
-            Some(pack) => pack,
-            None => {
-                let version = self.session.catalog.drafts.next_version()?;
-                let record = ExtentRecord::new(true, 0);
-                self.transaction
-                    .add_extent(self.session.draft_within_commit(version), record);
-                Pack::new(ExtentId::new(version))
+                return join(transaction, old, entry, parts, discard);
             }
         };
-        Ok(self.pack.insert(pack))
-    }
-
-    pub fn commit(mut self) -> Result<Outcome> {
-        let Session {
-            cluster, catalog, ..
-        } = self.session;
-        match self.pack {
-            None if self.transaction.is_empty() => Ok(Outcome::default()),
-            None => self.transaction.commit(),
-            Some(pack) => {
-                self.transaction
-                    .set_length(pack.extent, pack.object_bytes());
-                let (extent, content) = (pack.extent, pack.into_content());
-                let crew = cluster.nodes.workers.off_pool();
-                let write =
-                    || Encoding::write_pack(cluster, &catalog.encoders, extent, &content, crew);
-                self.transaction.commit_beside(write)
-            }
+        if is_overtaken {
+            return Ok(Applied {
+                stored: Some(entry),
+                replaced: None,
+            });
         }
+        if is_plain {
+            begun.note_plain_put(entry.version);
+        }
+        transaction.replace(entry.name(), old.as_ref(), Some(entry.clone()))?;
+        Ok(Applied {
+            stored: Some(entry),
+            replaced: old,
+        })
     }
+}
+
+/// `entry` took its version when it began. If `old` has been written since then, it gets a new one,
+/// and the commit's pack lists that: a catalog is rebuilt from the highest version of each name.
+fn later_than(
+    old: Option<&Entry>,
+    mut entry: Entry,
+    transaction: &mut Transaction<'_>,
+) -> Result<Entry> {
+    if old.map_or(Version::default(), |old| old.version) >= entry.version {
+        list_anew(&mut entry, transaction)?;
+    }
+    Ok(entry)
+}
+
+fn list_anew(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
+    entry.version = transaction.next_version()?;
+    let pack = transaction.pack()?;
+    entry.pieces.push(pack.add_content(&[]));
+    pack.add_entry(entry);
+    Ok(())
+}
+
+fn delete(transaction: &mut Transaction<'_>, name: &Name, old: Option<&Entry>) -> Result<()> {
+    match old {
+        Some(old) => transaction.replace(name, Some(old), None),
+        None => Ok(()),
+    }
+}
+
+fn restamp(
+    transaction: &mut Transaction<'_>,
+    old: Option<Entry>,
+    version: &str,
+    source: FileStamp,
+) -> Result<()> {
+    let Some(old) = old.filter(|old| old.version.to_string() == version) else {
+        return Ok(());
+    };
+    let new = Entry {
+        source: Some(source),
+        ..old.clone()
+    };
+    transaction.replace(old.name(), Some(&old), Some(new))
+}
+
+#[cfg(any(feature = "object-store", feature = "gateway"))]
+fn join(
+    transaction: &mut Transaction<'_>,
+    old: Option<Entry>,
+    mut entry: Entry,
+    parts: Vec<Part>,
+    mut gone: Vec<Name>,
+) -> Result<Applied> {
+    let mut stored = Vec::new();
+    for part in &parts {
+        let found = transaction.entry(&part.name)?;
+        Condition::Version(part.version.clone()).check(&part.name, found.as_ref())?;
+        stored.extend(found);
+    }
+    let pieces = stored.iter().map(|part| part.pieces.len()).sum::<usize>();
+    if pieces >= Entry::MAX_PIECES {
+        return Err(Error::invalid(format!(
+            "an object cannot have {pieces} parts"
+        )));
+    }
+    for (part, stored) in parts.into_iter().zip(stored) {
+        entry.checksum = crate::shard::shifted(entry.checksum, stored.size()) ^ stored.checksum;
+        match part.content {
+            Some(content) => entry.pieces.push(transaction.pack()?.add_content(&content)),
+            // An empty piece only ties a part to the pack that lists it under its own name.
+            None => entry
+                .pieces
+                .extend(stored.pieces.into_iter().filter(|piece| piece.length > 0)),
+        }
+        gone.push(part.name);
+    }
+    list_anew(&mut entry, transaction)?;
+    transaction.replace(entry.name(), old.as_ref(), Some(entry.clone()))?;
+    for name in gone.iter().filter(|name| *name != entry.name()) {
+        let old = transaction.entry(name)?;
+        delete(transaction, name, old.as_ref())?;
+    }
+    Ok(Applied {
+        stored: Some(entry),
+        replaced: old,
+    })
 }

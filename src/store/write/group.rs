@@ -4,26 +4,20 @@
 //! commits for all, answers each, and hands the lead to the next in the queue.
 
 use std::collections::VecDeque;
+use std::sync::Mutex;
 use std::sync::mpsc::{Sender, channel};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
 
-use super::change::{Applied, Change, SharedCommit};
-use super::options::Condition;
-use super::repack::tidy;
+use super::change::{Applied, Write};
+use super::context::Writing;
+use super::tidy::Tidy;
 use crate::shard::Pack;
-use crate::store::catalog::{Catalog, Session};
+use crate::store::catalog::Session;
 use crate::store::error::{Error, Result};
-use crate::store::progress::Meter;
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
 
 /// The most changes in one commit.
 const MOST_CHANGES: usize = 4096;
-/// After leaders have kept the lock this long, it is left free for longer than another process
-/// waits between two tries.
-const LONGEST_HOLD: Duration = Duration::from_secs(1);
-const PAUSE: Duration = Duration::from_millis(25);
 
 /// What a change did, and the nodes that missed it.
 pub(super) type Answer = Result<(Applied, Vec<NodeStatus>)>;
@@ -34,8 +28,7 @@ enum Message {
 }
 
 struct Request {
-    change: Change,
-    condition: Condition,
+    write: Write,
     sender: Sender<Message>,
 }
 
@@ -45,30 +38,26 @@ fn answer(sender: &Sender<Message>, answer: Answer) {
 }
 
 #[derive(Default)]
-pub(in crate::store) struct Group(Mutex<Queue>);
+pub(in crate::store) struct Group {
+    queue: Mutex<Queue>,
+}
 
 #[derive(Default)]
 struct Queue {
     waiting: VecDeque<Request>,
     has_leader: bool,
-    /// Since when the lock has been held without a pause, and when it was last let go.
-    held: Option<[Instant; 2]>,
 }
 
 /// The lead, which is handed on however its holder ends.
-struct Lead<'a>(&'a Group);
+struct Lead<'a> {
+    group: &'a Group,
+}
 
 impl Drop for Lead<'_> {
     fn drop(&mut self) {
-        let mut queue = self.0.0.unpoisoned();
-        if let Some([_, released]) = &mut queue.held {
-            *released = Instant::now();
-        }
-        while queue
-            .waiting
-            .front()
-            .is_some_and(|next| next.sender.send(Message::Lead).is_err())
-        {
+        let mut queue = self.group.queue.unpoisoned();
+        let has_left = |next: &Request| next.sender.send(Message::Lead).is_err();
+        while queue.waiting.front().is_some_and(has_left) {
             queue.waiting.pop_front();
         }
         queue.has_leader = !queue.waiting.is_empty();
@@ -77,27 +66,22 @@ impl Drop for Lead<'_> {
 
 impl Group {
     /// Makes a change durable.
-    pub(super) fn commit(
-        &self,
-        catalog: &Arc<Catalog>,
-        meter: &Meter,
-        change: Change,
-        condition: Condition,
-    ) -> Answer {
+    pub(super) fn commit(&self, writing: &Writing, write: Write) -> Answer {
+        let is_delete = write.change.is_delete();
         let (sender, messages) = channel();
-        let mut queue = self.0.unpoisoned();
+        let mut queue = self.queue.unpoisoned();
         if !std::mem::replace(&mut queue.has_leader, true) {
             let _ = sender.send(Message::Lead);
         }
-        queue.waiting.push_back(Request {
-            change,
-            condition,
-            sender,
-        });
+        queue.waiting.push_back(Request { write, sender });
         drop(queue);
         for message in messages {
             match message {
-                Message::Lead => self.lead(catalog, meter),
+                Message::Lead => {
+                    if let Some(tidy) = self.lead(writing, is_delete) {
+                        tidy.run();
+                    }
+                }
                 Message::Done(answer) => return *answer,
             }
         }
@@ -105,53 +89,42 @@ impl Group {
         Err(Error::io("write")(cause))
     }
 
-    fn lead(&self, catalog: &Arc<Catalog>, meter: &Meter) {
-        let _lead = Lead(self);
-        self.let_others_in();
-        match Session::open(catalog, meter) {
-            Ok(session) => commit_all(&session, self.take()),
+    /// Returns what is to be tidied once the lead has been handed on.
+    fn lead<'a>(&self, writing: &'a Writing, is_delete: bool) -> Option<Tidy<'a>> {
+        let _lead = Lead { group: self };
+        match writing.session(is_delete) {
+            Ok(session) => commit_all(writing, session, self.take(is_delete)),
             Err(error) => {
-                let mut queue = self.0.unpoisoned();
-                let own = queue.waiting.pop_front();
-                // Only this caller has asked to stop. Any other failure would meet the rest too.
-                if !matches!(error, Error::Cancelled) {
-                    (queue.waiting.drain(..))
-                        .for_each(|r| answer(&r.sender, Err(error.duplicate())));
-                }
-                if let Some(own) = own {
-                    answer(&own.sender, Err(error));
-                }
+                self.fail_all(error);
+                None
             }
         }
     }
 
-    fn let_others_in(&self) {
-        let (mut queue, now) = (self.0.unpoisoned(), Instant::now());
-        match queue.held.filter(|[_, released]| now - *released < PAUSE) {
-            Some([since, _]) if now - since < LONGEST_HOLD => {}
-            Some(_) => {
-                queue.held = Some([now + PAUSE; 2]);
-                drop(queue);
-                std::thread::sleep(PAUSE);
+    fn fail_all(&self, error: Error) {
+        let waiting = &mut self.queue.unpoisoned().waiting;
+        let own = waiting.pop_front();
+        // Only this caller has asked to stop. Any other failure would meet the rest too.
+        if !matches!(error, Error::Cancelled) {
+            for request in waiting.drain(..) {
+                answer(&request.sender, Err(error.duplicate()));
             }
-            None => queue.held = Some([now; 2]),
+        }
+        if let Some(own) = own {
+            answer(&own.sender, Err(error));
         }
     }
 
     /// The leader's request, and as many more as fit. Deletes go apart from puts, since only they
     /// may use a full disk's reserve.
-    fn take(&self) -> Vec<Request> {
-        let waiting = &mut self.0.unpoisoned().waiting;
-        let deletes = waiting
-            .front()
-            .is_some_and(|first| first.change.is_delete());
-        let (mut taken, mut bytes) = (Vec::new(), 0);
+    fn take(&self, deletes: bool) -> Vec<Request> {
+        let waiting = &mut self.queue.unpoisoned().waiting;
+        let mut taken = Vec::new();
+        let mut bytes = 0;
         for request in std::mem::take(waiting) {
-            if request.change.is_delete() == deletes
-                && bytes < Pack::FULL
-                && taken.len() < MOST_CHANGES
-            {
-                bytes += request.change.bytes();
+            let change = &request.write.change;
+            if change.is_delete() == deletes && bytes < Pack::FULL && taken.len() < MOST_CHANGES {
+                bytes += change.bytes();
                 taken.push(request);
             } else {
                 waiting.push_back(request);
@@ -161,32 +134,24 @@ impl Group {
     }
 }
 
-fn commit_all(session: &Session, requests: Vec<Request>) {
-    let mut shared = match SharedCommit::begin(session) {
-        Ok(shared) => shared,
-        Err(error) => {
-            return requests
-                .iter()
-                .for_each(|r| answer(&r.sender, Err(error.duplicate())));
-        }
-    };
-    let apply = |request: Request| {
-        (
-            shared.apply(request.change, &request.condition),
-            request.sender,
-        )
-    };
+fn commit_all<'a>(
+    writing: &'a Writing,
+    mut session: Session<'_>,
+    requests: Vec<Request>,
+) -> Option<Tidy<'a>> {
+    let mut transaction = session.begin();
+    let apply = |request: Request| (request.write.apply(&mut transaction), request.sender);
     let applied = Vec::from_iter(requests.into_iter().map(apply));
-    let outcome = shared.commit();
+    let outcome = transaction.commit_unless_idle();
+    let tidy = (outcome.as_ref().ok()).and_then(|o| Tidy::due(writing, &session, &o.mostly_dead));
+    drop(session);
     for (applied, sender) in applied {
-        // A refusal may rest on an earlier change of this commit, and so waits for it too.
+        // A refusal rests on what the commit has made durable, and so waits for it too.
         let outcome = outcome.as_ref().map_err(Error::duplicate);
         answer(
             &sender,
             outcome.and_then(|outcome| Ok((applied?, outcome.missed.clone()))),
         );
     }
-    if let Ok(outcome) = outcome {
-        tidy(session, &outcome.mostly_dead);
-    }
+    tidy
 }

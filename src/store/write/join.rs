@@ -3,14 +3,15 @@
 use std::io;
 
 use super::change::{Change, Part};
+use super::context::Writing;
 use super::options::{PutOptions, Written};
-use super::put::Writing;
+use super::put::SingleWrites;
 use crate::shard::{Entry, Geometry, Name, Pack};
 use crate::store::catalog::Scope;
 use crate::store::error::{Error, Result, checked_name};
 use crate::store::read::{Object, ObjectInfo, Reading};
 
-impl Writing {
+impl SingleWrites {
     pub fn join(
         &self,
         name: &[u8],
@@ -22,11 +23,8 @@ impl Writing {
         if parts.iter().map(|part| part.size).sum::<u64>() > Geometry::MAX_LENGTH {
             return Err(Error::invalid("the parts are longer than an object may be"));
         }
-        let reading = Reading::new(
-            &self.catalog,
-            &self.meter,
-            self.catalog.view(Scope::Everything)?,
-        );
+        let Writing { catalog, meter, .. } = &self.writing;
+        let reading = Reading::new(catalog, meter, catalog.view(Scope::Everything)?);
         let open = |part: &ObjectInfo| {
             let exists = match Object::open(&reading, &part.name) {
                 Ok(object) if object.info().version == part.version => return Ok(object),
@@ -53,10 +51,8 @@ impl Writing {
             })
         };
         let parts = parts.iter().map(part).collect::<Result<_>>()?;
-        self.commit_small(
-            Change::Join(entry, parts, discard.to_vec()),
-            &options.condition,
-        )
+        let join = Change::Join(entry, parts, discard.to_vec());
+        self.commit_small(self.begin(join, options.condition.clone()))
     }
 
     /// For more parts than an entry or a pack holds. They are deleted in a later commit.
@@ -75,11 +71,11 @@ impl Writing {
         }
         let written = writer.finish()?;
         // The object is stored, and an error would say that it is not.
-        let _ = self.batch().and_then(|batch| {
+        let _ = self.writing.batch().and_then(|batch| {
             let names = parts.iter().map(|part| &part.name).chain(discard);
             names
                 .filter(|other| other.as_bytes() != name)
-                .for_each(|other| drop(batch.delete(other)));
+                .for_each(|other| drop(batch.delete_if_present(other)));
             batch.finish()
         });
         Ok(written)

@@ -1,26 +1,32 @@
 //! Writing objects.
 //!
-//! A `stage` takes content from any source. What is large becomes an extent, and `put` commits it.
-//! What is small waits in the `group` for a pack and a commit that it shares with other threads'
-//! writes. Either way it is a `change`, which says what becomes of the name. `writer`, `batch` and
-//! `join` are the other ways in, and `repack` gives back the space that changes leave in packs.
+//! A `stage` takes content from any source. What is large becomes an extent, written without the
+//! lock, and `put` commits it. What is small waits in the `group` for a pack and a commit that it
+//! shares with other threads' writes. Either way it is a `change`, which says what becomes of the
+//! name, and `order` decides between two of one process. `writer`, `batch` (with `settled`) and
+//! `join` are the other ways in. `tidy` has `repack` give back the space that changes leave in packs.
+//! All start from a `context`.
 //!
 //! This folder may import `read` and all below it.
 
 mod batch;
 mod change;
+mod context;
 mod group;
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 mod join;
 mod options;
+mod order;
 mod put;
 mod repack;
+mod settled;
 mod stage;
+mod tidy;
 mod writer;
 
 pub use batch::Batch;
-pub(super) use group::Group;
+pub(super) use context::Writing;
 pub use options::{Committed, Condition, PutOptions, Source, Written};
-pub(super) use put::Writing;
+pub(super) use put::SingleWrites;
 pub(super) use repack::Repack;
 pub use writer::Writer;

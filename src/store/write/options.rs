@@ -178,3 +178,12 @@ pub struct Committed {
     /// The nodes that did not get it. If there are any, a repair has work to do.
     pub missed: Vec<NodeStatus>,
 }
+
+impl Committed {
+    /// Adds nodes that an earlier commit of the same work missed.
+    pub(crate) fn add_missed(&mut self, more: impl IntoIterator<Item = NodeStatus>) {
+        self.missed.extend(more);
+        self.missed.sort_by_key(|status| status.node);
+        self.missed.dedup_by_key(|status| status.node);
+    }
+}

@@ -2,76 +2,101 @@
 
 use std::sync::Arc;
 
-use super::change::{self, Applied, Change};
+use super::change::{Applied, Change, Write};
+use super::context::Writing;
 use super::group::Group;
 use super::options::{Committed, Condition, PutOptions, Source, Written};
-use super::repack::tidy;
-use super::stage::{Stage, Staged};
-use crate::shard::ExtentRecord;
-use crate::store::catalog::Catalog;
+use super::order::Begun;
+use super::stage::{Place, Stage, Staged};
+use super::tidy::Tidy;
 use crate::store::error::{Error, Result, checked_name};
-use crate::store::progress::Meter;
+use crate::store::extent::WrittenExtent;
 use crate::store::read::ObjectInfo;
 use crate::store::status::NodeStatus;
 
-/// What every way of writing starts from.
+/// Writes of one object each.
 #[derive(Clone)]
-pub(in crate::store) struct Writing {
-    pub catalog: Arc<Catalog>,
+pub(in crate::store) struct SingleWrites {
+    pub writing: Writing,
     pub group: Arc<Group>,
-    pub meter: Meter,
 }
 
-impl Writing {
+impl SingleWrites {
     pub fn put(&self, name: &[u8], source: Source<'_>, options: &PutOptions) -> Result<Written> {
-        let staged = self.stage(name, options)?.take_in(source, options)?;
-        self.commit(staged, &options.condition)
+        let stage = Stage::new(&self.writing, name, options)?;
+        self.commit(stage.take_in(source, options)?, &options.condition)
     }
 
     pub fn delete(&self, name: &[u8], condition: Condition) -> Result<Committed> {
-        let change = Change::Delete(checked_name(name)?);
-        let (_, missed) = self
-            .group
-            .commit(&self.catalog, &self.meter, change, condition)?;
+        let write = self.begin(Change::Delete(checked_name(name)?), condition);
+        let (_, missed) = self.group.commit(&self.writing, write)?;
         Ok(Committed {
             missed,
             replaced: 0,
         })
     }
 
-    pub(super) fn stage(&self, name: &[u8], options: &PutOptions) -> Result<Stage> {
-        Stage::new(&self.catalog, &self.meter, checked_name(name)?, options)
-    }
-
-    pub(super) fn commit(&self, staged: Staged, condition: &Condition) -> Result<Written> {
-        match staged {
-            Staged::Small(entry, content) => {
-                self.commit_small(Change::Put(entry, content), condition)
-            }
-            Staged::Large(entry, draft, session) => {
-                let mut transaction = session.begin()?;
-                transaction.add_extent(draft, ExtentRecord::new(false, entry.size()));
-                let replaced = change::put(&mut transaction, &entry, condition)?;
-                let outcome = transaction.commit()?;
-                tidy(&session, &outcome.mostly_dead);
-                written([Some(entry), replaced], outcome.missed)
-            }
+    pub(super) fn begin(&self, change: Change, condition: Condition) -> Write {
+        let begun = Begun::now(&self.writing.order, change.name());
+        Write {
+            change,
+            condition,
+            begun,
         }
     }
 
-    pub(super) fn commit_small(&self, change: Change, condition: &Condition) -> Result<Written> {
-        let (catalog, condition) = (&self.catalog, condition.clone());
-        let (applied, missed) = self.group.commit(catalog, &self.meter, change, condition)?;
+    pub(super) fn commit(&self, staged: Staged, condition: &Condition) -> Result<Written> {
+        let Staged {
+            entry,
+            content,
+            begun,
+        } = staged;
+        let write = |change| Write {
+            change,
+            condition: condition.clone(),
+            begun,
+        };
+        match content {
+            Place::Memory(bytes) => self.commit_small(write(Change::PutSmall(entry, bytes))),
+            Place::Extent(extent) => self.commit_large(write(Change::PutPlaced(entry)), extent),
+        }
+    }
+
+    pub(super) fn commit_small(&self, write: Write) -> Result<Written> {
+        let (applied, missed) = self.group.commit(&self.writing, write)?;
         written(applied, missed)
+    }
+
+    fn commit_large(&self, write: Write, extent: WrittenExtent) -> Result<Written> {
+        self.writing.sync(std::slice::from_ref(&extent));
+        let mut session = self.writing.session(false)?;
+        let mut transaction = session.begin();
+        if let Err(refusal) = write.check(&transaction) {
+            transaction.commit_unless_idle()?;
+            return Err(refusal);
+        }
+        let intent = extent.intent();
+        transaction.add_extent(extent);
+        let applied = write.apply(&mut transaction)?;
+        let outcome = transaction.commit()?;
+        let tidy = Tidy::due(&self.writing, &session, &outcome.mostly_dead);
+        // In this order, so that removing the intent keeps nobody waiting.
+        drop(session);
+        drop(intent);
+        if let Some(tidy) = tidy {
+            tidy.run();
+        }
+        written(applied, outcome.missed)
     }
 }
 
 fn written(applied: Applied, missed: Vec<NodeStatus>) -> Result<Written> {
-    let [object, replaced] = applied.map(|entry| entry.map(ObjectInfo::of));
-    let object = object.ok_or_else(|| Error::invalid("a delete writes no object"))?;
+    let object = applied
+        .stored
+        .ok_or_else(|| Error::invalid("a delete writes no object"))?;
     Ok(Written {
-        object,
-        replaced,
+        object: ObjectInfo::of(object),
+        replaced: applied.replaced.map(ObjectInfo::of),
         missed,
     })
 }

@@ -1,58 +1,42 @@
 //! Moving the live objects of some extents into new packs, so that the old ones are retired.
 //!
-//! Objects keep their versions. It is done only with every node at hand, so that an object never
-//! ends up on fewer nodes than it was.
+//! Objects keep their versions. A new pack must reach every node that has the old ones, so that an
+//! object never ends up on fewer nodes than it was.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::shard::{Entry, ExtentId, ExtentRecord, Name, Pack, SmallPack, crc64};
-use crate::store::catalog::Session;
+use super::context::{IntentSlot, Writing};
+use crate::code::NodeId;
+use crate::shard::{Entry, ExtentId, Name, Pack, crc64};
+use crate::store::catalog::{SMALL_PACK, View};
 use crate::store::error::Result;
-use crate::store::extent::{Access, Encoding, OpenExtent, ShardSet};
-
-/// A write merges small packs once this many of about one size have gathered.
-const MERGE_AT: usize = 32;
-/// Packs under this size are merged among themselves first.
-const TINY_PACK: u64 = 64 << 10;
-/// The most packs that a write rewrites for their dead bytes. A repair does the rest.
-const MOST_REWRITTEN: usize = 4;
-
-/// The bounded step that follows a write. It cannot fail that write, which has been committed.
-pub(super) fn tidy(session: &Session, mostly_dead: &[ExtentId]) {
-    let view = session.view();
-    let is_tiny = |pack: &&SmallPack| pack.length < TINY_PACK;
-    let (tiny, small): (Vec<&SmallPack>, Vec<&SmallPack>) =
-        view.head.commit.small_packs.iter().partition(is_tiny);
-    let due = [tiny, small]
-        .into_iter()
-        .find(|class| class.len() >= MERGE_AT);
-    let merged = due.iter().flatten().take(MERGE_AT).map(|pack| pack.extent);
-    let mut extents =
-        Vec::from_iter(merged.chain(mostly_dead.iter().copied().take(MOST_REWRITTEN)));
-    // In the order of their writing, which keeps neighbours together.
-    extents.sort_by_key(|extent| extent.version);
-    extents.dedup();
-    if !extents.is_empty() && session.cluster.all_writable() {
-        let mut repack = Repack::new(session);
-        let moved = extents
-            .into_iter()
-            .try_for_each(|extent| repack.add(extent, None));
-        let _ = moved.and_then(|()| repack.finish());
-    }
-}
+use crate::store::extent::{Access, OpenExtent, ShardSet, WrittenExtent};
+use crate::store::read::Reading;
 
 pub(in crate::store) struct Repack<'a> {
-    session: &'a Session,
+    writing: &'a Writing,
+    reading: Arc<Reading>,
+    /// The nodes that lack the old extents.
+    excused: &'a [NodeId],
     pack: Option<Pack>,
-    /// The entries that have pieces in the pack, as they were and as they are to be.
-    moves: Vec<[Entry; 2]>,
+    moves: Vec<Move>,
     files_removed: usize,
 }
 
+/// An entry that has pieces in the new pack, as it was and as it is to be.
+struct Move {
+    old: Entry,
+    new: Entry,
+}
+
 impl<'a> Repack<'a> {
-    pub fn new(session: &'a Session) -> Self {
+    pub fn new(writing: &'a Writing, view: View, excused: &'a [NodeId]) -> Self {
+        writing.catalog.counters.pass(view.head.commit().id.counter);
         Self {
-            session,
+            writing,
+            reading: Reading::new(&writing.catalog, &writing.meter, view),
+            excused,
             pack: None,
             moves: Vec::new(),
             files_removed: 0,
@@ -61,7 +45,7 @@ impl<'a> Repack<'a> {
 
     /// Moves what can be read of an extent. Its objects have these `names`, or those that it lists.
     pub fn add(&mut self, extent: ExtentId, names: Option<Vec<Name>>) -> Result<()> {
-        let cluster = &self.session.cluster;
+        let cluster = &self.reading.view().cluster;
         let crew = cluster.nodes.workers.off_pool();
         let set = OpenExtent::open(cluster, extent, Access::Cached, &Default::default())?.set;
         let whole = set.as_ref().map(read_whole).transpose()?.flatten();
@@ -84,7 +68,7 @@ impl<'a> Repack<'a> {
             (None, None) => Ok(None),
         };
         for name in names {
-            let Some(entry) = self.session.look_up(|view| view.entry(&name))? else {
+            let Some(entry) = self.reading.look_up(|view| view.entry(&name))? else {
                 continue;
             };
             let here = entry.pieces.iter().filter(|piece| piece.extent == extent);
@@ -106,7 +90,7 @@ impl<'a> Repack<'a> {
     fn add_object(&mut self, old: Entry, extent: ExtentId, contents: Vec<Vec<u8>>) -> Result<()> {
         let mut pack = match self.pack.take() {
             Some(pack) => pack,
-            None => Pack::new(ExtentId::new(self.session.catalog.drafts.next_version()?)),
+            None => Pack::new(ExtentId::new(self.writing.catalog.counters.next_version()?)),
         };
         let mut new = old.clone();
         let pieces = new.pieces.iter_mut().filter(|piece| piece.extent == extent);
@@ -114,41 +98,47 @@ impl<'a> Repack<'a> {
             *piece = pack.add_content(&content);
         }
         pack.add_entry(&new);
-        self.moves.push([old, new]);
-        match self.pack.insert(pack).is_full() {
-            true => self.commit(),
-            false => Ok(()),
+        self.moves.push(Move { old, new });
+        if self.pack.insert(pack).is_full() {
+            self.commit()?;
         }
+        Ok(())
     }
 
     fn commit(&mut self) -> Result<()> {
-        let (session, Some(pack)) = (self.session, self.pack.take()) else {
+        let Some(pack) = self.pack.take() else {
             return Ok(());
         };
-        let draft = session.draft(pack.extent.version);
-        let record = ExtentRecord::new(true, pack.object_bytes());
-        let (encoders, crew) = (
-            &session.catalog.encoders,
-            session.cluster.nodes.workers.off_pool(),
-        );
-        Encoding::write_pack(
-            &session.cluster,
-            encoders,
-            draft.extent,
-            &pack.into_content(),
-            crew,
-        )?;
+        // A small pack is written along with its commit, which saves taking the lock twice.
+        let mut small = Some(pack);
+        let large = small.take_if(|pack| pack.object_bytes() >= SMALL_PACK);
+        let crew = self.writing.catalog.nodes.workers.off_pool();
+        let written = large.map(|pack| IntentSlot::default().write_pack(self.writing, pack, crew));
+        let written = Vec::from_iter(written.transpose()?);
+        WrittenExtent::sync_all(&written);
+        let _intent = written.first().map(WrittenExtent::intent);
+        self.reading.view().close_runs();
 
-        let mut transaction = session.begin()?;
-        transaction.moves_content();
-        transaction.add_extent(draft, record);
-        for [old, new] in std::mem::take(&mut self.moves) {
-            // Another thread may have replaced or deleted it meanwhile.
+        let mut session = self.writing.session(false)?;
+        let mut transaction = session.begin();
+        transaction.moves_content(self.excused);
+        small.map(|pack| transaction.add_pack(pack));
+        written
+            .into_iter()
+            .for_each(|extent| transaction.add_extent(extent));
+        let mut has_moved_any = false;
+        for Move { old, new } in std::mem::take(&mut self.moves) {
+            // Another writer may have replaced, deleted or moved it meanwhile.
             if transaction.entry(old.name())?.as_ref() == Some(&old) {
                 transaction.replace(old.name(), Some(&old), Some(new))?;
+                has_moved_any = true;
             }
         }
-        self.files_removed += transaction.commit()?.files_removed;
+        if has_moved_any {
+            self.files_removed += transaction.commit()?.files_removed;
+        }
+        let Writing { catalog, meter, .. } = self.writing;
+        self.reading = Reading::new(catalog, meter, session.view().clone());
         Ok(())
     }
 

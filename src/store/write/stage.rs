@@ -5,28 +5,35 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::context::{IntentSlot, Writing};
 use super::options::{Condition, PutOptions, Source};
-use crate::shard::{Cut, Entry, Name, Version, crc64};
-use crate::store::catalog::{Catalog, Session};
-use crate::store::error::{Error, Result};
-use crate::store::extent::{Content, Draft, Encoding, read_source};
-use crate::store::progress::Meter;
+use super::order::Begun;
+use crate::shard::{Cut, Entry, crc64};
+use crate::store::catalog::{Scope, View, durable_view};
+use crate::store::error::{Error, Result, checked_name};
+use crate::store::extent::{Content, Draft, Encoding, WrittenExtent, read_source};
 
 /// An object that is ready for its commit.
-pub(super) enum Staged {
-    /// For a pack. The entry has no pieces yet, and no version unless the nodes were locked.
-    Small(Entry, Vec<u8>),
-    Large(Entry, Draft, Arc<Session>),
+pub(super) struct Staged {
+    /// It has a version and pieces only if the content is in an extent.
+    pub entry: Entry,
+    pub content: Place,
+    pub begun: Begun,
+}
+
+pub(super) enum Place {
+    /// It is for a pack.
+    Memory(Vec<u8>),
+    Extent(WrittenExtent),
 }
 
 /// One object on its way in.
 pub(super) struct Stage {
-    catalog: Arc<Catalog>,
-    meter: Meter,
-    /// Taken when the content turns out large, unless the caller has one.
-    session: Option<Arc<Session>>,
+    writing: Writing,
+    intent: Arc<IntentSlot>,
     entry: Entry,
     condition: Condition,
+    begun: Option<Begun>,
 }
 
 /// An extent that is being written. Its files are closed before they are removed.
@@ -36,43 +43,43 @@ struct Growing {
 }
 
 impl Stage {
-    pub fn new(
-        catalog: &Arc<Catalog>,
-        meter: &Meter,
-        name: Name,
-        options: &PutOptions,
-    ) -> Result<Self> {
+    pub fn new(writing: &Writing, name: &[u8], options: &PutOptions) -> Result<Self> {
         Ok(Self {
-            catalog: Arc::clone(catalog),
-            meter: meter.clone(),
-            session: None,
-            entry: options.describe(name, None)?,
+            writing: writing.clone(),
+            intent: Arc::default(),
+            entry: options.describe(checked_name(name)?, None)?,
             condition: options.condition.clone(),
+            begun: None,
         })
     }
 
-    pub fn within(self, session: &Arc<Session>) -> Self {
-        let session = Some(Arc::clone(session));
-        Self { session, ..self }
+    /// Begins it as part of a batch, which has looked at the nodes already.
+    pub fn in_batch(mut self, intent: &Arc<IntentSlot>) -> Self {
+        self.intent = Arc::clone(intent);
+        self.begun = Some(Begun::now(&self.writing.order, self.entry.name()));
+        self
     }
 
-    /// Locks the nodes and takes a version. Of two writes to one name, the later to do so wins.
-    pub fn begin(&mut self) -> Result<Arc<Session>> {
-        let session = match self.session.take() {
-            Some(session) => session,
-            None => Arc::new(Session::open(&self.catalog, &self.meter)?),
-        };
-        self.session = Some(Arc::clone(&session));
-        if self.entry.version == Version::default() {
-            session.cluster.check_quorum(false)?;
-            if self.condition != Condition::Always {
-                let name = self.entry.name();
-                self.condition
-                    .check(name, session.look_up(|view| view.entry(name))?.as_ref())?;
-            }
-            self.entry.version = self.catalog.drafts.next_version()?;
+    /// Gives the write its place among the process's own, before its content has come. It fails now
+    /// if its commit would.
+    pub fn begin(&mut self) -> Result<()> {
+        if self.begun.is_some() {
+            return Ok(());
         }
-        Ok(session)
+        let name = self.entry.name();
+        let view = self.writing.first_view(Scope::Object(name))?;
+        // A lookup that fails is left to the commit, which cannot meet a run that has just gone.
+        let check = |view: &View| match &self.condition {
+            Condition::Always => Ok(()),
+            condition => view
+                .entry(name)
+                .map_or(Ok(()), |old| condition.check(name, old.as_ref())),
+        };
+        if check(&view).is_err() {
+            check(&durable_view(&self.writing.catalog, &self.writing.meter)?)?;
+        }
+        self.begun = Some(Begun::now(&self.writing.order, name));
+        Ok(())
     }
 
     pub fn take_in(mut self, source: Source<'_>, options: &PutOptions) -> Result<Staged> {
@@ -92,11 +99,7 @@ impl Stage {
         let mut file = File::open(path).map_err(unreadable)?;
         let before = file.metadata().map_err(unreadable)?;
         let regular = Some(&before).filter(|metadata| metadata.is_file());
-        let described = options.describe(self.entry.name().clone(), regular)?;
-        self.entry = Entry {
-            version: self.entry.version,
-            ..described
-        };
+        self.entry = options.describe(self.entry.name().clone(), regular)?;
         let staged = match regular.map(Metadata::len) {
             // Pipes and devices have no size, and files under /proc claim to be empty.
             None | Some(0) => {
@@ -122,44 +125,66 @@ impl Stage {
     }
 
     fn is_small(&self, size: u64) -> bool {
-        size <= self.catalog.nodes.options.largest_packed() as u64
+        size <= self.writing.catalog.nodes.options.largest_packed() as u64
     }
 
     fn small(mut self, bytes: Vec<u8>) -> Result<Staged> {
-        self.meter.expect(bytes.len() as u64);
-        self.meter.advance(bytes.len() as u64)?;
+        self.writing.meter.expect(bytes.len() as u64);
+        self.writing.meter.advance(bytes.len() as u64)?;
         self.entry.checksum = crc64(&bytes);
-        Ok(Staged::Small(self.entry, bytes))
+        Ok(self.staged(Place::Memory(bytes)))
+    }
+
+    fn staged(self, content: Place) -> Staged {
+        let begun =
+            (self.begun).unwrap_or_else(|| Begun::now(&self.writing.order, self.entry.name()));
+        Staged {
+            entry: self.entry,
+            content,
+            begun,
+        }
     }
 
     fn large(mut self, content: Content<'_>, size: u64) -> Result<Staged> {
-        self.meter.expect(size);
+        self.writing.meter.expect(size);
         let mut extent = self.start_extent(Some(size))?;
         self.append(&mut extent, content, size)?;
         self.finish_extent(extent)
     }
 
     fn start_extent(&mut self, length: Option<u64>) -> Result<Growing> {
-        let session = self.begin()?;
-        let draft = session.draft(self.entry.version);
-        let (encoders, about) = (&self.catalog.encoders, Some(self.entry.description.clone()));
-        let encoding = Encoding::start(&session.cluster, encoders, draft.extent, about, length)?;
+        if self.condition != Condition::Always {
+            self.begin()?;
+        }
+        let writing = &self.writing;
+        self.begun
+            .get_or_insert_with(|| Begun::now(&writing.order, self.entry.name()));
+        let draft = self.intent.draft(writing, None)?;
+        let about = Some(self.entry.description.clone());
+        let encoding = Encoding::start(
+            draft.cluster(),
+            &writing.catalog.encoders,
+            draft.extent,
+            about,
+            length,
+        )?;
         Ok(Growing { encoding, draft })
     }
 
     fn append(&self, extent: &mut Growing, content: Content<'_>, size: u64) -> Result<()> {
-        let crew = self.catalog.nodes.workers.all();
-        extent.encoding.append(content, size, crew, &self.meter)
+        let crew = self.writing.catalog.nodes.workers.all();
+        extent
+            .encoding
+            .append(content, size, crew, &self.writing.meter)
     }
 
     fn finish_extent(mut self, Growing { encoding, draft }: Growing) -> Result<Staged> {
-        let (session, stored) = (self.begin()?, Entry::filling(&encoding.finish()?));
-        let entry = Entry {
-            checksum: stored.checksum,
-            pieces: stored.pieces,
-            ..self.entry
-        };
-        Ok(Staged::Large(entry, draft, session))
+        let manifest = encoding.finish()?;
+        let stored = Entry::filling(&manifest);
+        self.entry.version = stored.version;
+        self.entry.checksum = stored.checksum;
+        self.entry.pieces = stored.pieces;
+        Ok(self.staged(Place::Extent(draft.finish(&manifest, manifest.length))))
     }
 }
 
@@ -181,7 +206,7 @@ enum Phase {
 
 impl Stream {
     pub fn new(stage: Stage) -> Self {
-        let nodes = &stage.catalog.nodes;
+        let nodes = &stage.writing.catalog.nodes;
         let cut = Cut::new(nodes.layout, nodes.options.packet_bytes);
         Self {
             group_bytes: cut.map_or(1, |cut| cut.group_bytes(nodes.layout)),

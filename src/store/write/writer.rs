@@ -4,30 +4,30 @@ use std::fmt;
 use std::io::{self, Write};
 
 use super::options::{Condition, PutOptions, Written};
-use super::put::Writing;
-use super::stage::Stream;
+use super::put::SingleWrites;
+use super::stage::{Stage, Stream};
 use crate::store::error::Result;
 
 /// An object being written. [`finish`](Self::finish) commits it, and dropping it leaves nothing.
 ///
-/// It holds the store's lock, and buffers one group of stripes: 4 MiB with the default layout.
+/// It keeps no other writer out, and buffers one group of stripes: 4 MiB with the default layout.
 /// Its errors wrap an [`Error`](crate::Error), which [`io::Error::downcast`] gives back.
 pub struct Writer {
     stream: Stream,
-    writing: Writing,
+    writes: SingleWrites,
     condition: Condition,
 }
 
-impl Writing {
-    /// A writer that is not `eager` takes the lock only when it has a group of stripes to write.
+impl SingleWrites {
+    /// A writer that is not `eager` looks at the nodes only when it has a group of stripes to write.
     pub fn writer(&self, name: &[u8], options: &PutOptions, eager: bool) -> Result<Writer> {
-        let mut stage = self.stage(name, options)?;
+        let mut stage = Stage::new(&self.writing, name, options)?;
         if eager {
             stage.begin()?;
         }
         Ok(Writer {
             stream: Stream::new(stage),
-            writing: self.clone(),
+            writes: self.clone(),
             condition: options.condition.clone(),
         })
     }
@@ -36,7 +36,7 @@ impl Writing {
 impl Writer {
     /// Makes the object durable and current.
     pub fn finish(self) -> Result<Written> {
-        self.writing.commit(self.stream.finish()?, &self.condition)
+        self.writes.commit(self.stream.finish()?, &self.condition)
     }
 
     /// The same, with the e-tag and the attributes of `options`: sums that only the end could tell.

@@ -96,7 +96,6 @@ fn put_files(
     files: Vec<Input>,
     summary: &mut Summary,
 ) -> Result<()> {
-    // A batch holds the lock from its start, which one slow pipe has no need to.
     let batch = match files.len() {
         0 | 1 => None,
         _ => Some((store.batch()?, store.snapshot()?)),

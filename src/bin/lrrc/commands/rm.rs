@@ -97,12 +97,34 @@ impl Deletion<'_> {
                 self.one(name)?;
                 continue;
             }
-            // Listed under the batch's lock, so that no other writer can add to it unseen.
-            for inside in store.snapshot()?.scan(name) {
-                self.one(inside?.name.as_bytes())?;
-            }
+            self.directory(store, name)?;
         }
         Ok(())
+    }
+
+    /// It lists a page at a time, since an open catalog keeps its room on a disk that may be full.
+    fn directory(&mut self, store: &Store, prefix: &[u8]) -> Result<()> {
+        const PAGE: usize = 16_384;
+        let mut next = prefix.to_vec();
+        loop {
+            let mut scan = store.snapshot()?.scan(prefix);
+            scan.skip_to(&next);
+            let names = scan.take(PAGE).map(|info| Ok(info?.name));
+            let names = names.collect::<Result<Vec<_>>>()?;
+            for name in &names {
+                match self.batch.delete(name) {
+                    Ok(()) => self.deleted += 1,
+                    // Another writer has deleted it since it was listed.
+                    Err(Error::NotFound { .. }) => {}
+                    Err(error) => return Err(error.into()),
+                }
+                process::interruption().map_or(Ok(()), Err)?;
+            }
+            match names.last() {
+                Some(last) if names.len() == PAGE => next = [last.as_bytes(), &[0]].concat(),
+                _ => return Ok(()),
+            }
+        }
     }
 
     fn one(&mut self, name: &[u8]) -> Result<()> {

@@ -2,39 +2,37 @@
 
 use std::sync::Arc;
 
+use super::codes::take_cheapest;
 use super::job::Job;
-use super::plans::take_cheapest;
 use crate::code::{NodeId, rank};
 use crate::shard::{FileName, Marker};
-use crate::store::catalog::{Basis, Catalog, Head, Scope, Session, View};
-use crate::store::cluster::{Cluster, Member};
+use crate::store::catalog::{Head, Scope, Session, View, mark_diverged};
+use crate::store::cluster::{Cluster, Member, Turn};
 use crate::store::error::Result;
 use crate::store::status::NodeState;
 
 /// With more extents than this, one folder of a node tells whether it has any.
 const MANY_EXTENTS: u64 = 10_000;
 
-impl Job<'_> {
+impl<'a> Job<'a> {
     /// Locks the nodes, and leaves each target marked and writable or else among the unfinished.
-    pub fn prepare(&self) -> Result<Session> {
-        let mut cluster = self.lock(self.meter)?;
-        let mut turn = self.catalog.turn();
-        let mut head = Catalog::read_head(&mut cluster, Scope::Everything)?;
-        if cluster.readable().count() < cluster.members.len() {
-            // A marker that is lost may have said that its node was unconfirmed.
-            (head.witnesses).retain(|&node| cluster.member(node).marker.is_some());
-        }
+    pub fn mark_nodes(&self) -> Result<Session<'a>> {
+        let turn = Turn::take(&self.catalog.nodes);
+        let mut cluster =
+            Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, self.meter)?;
+        let head = self.catalog.read_for_writer(&cluster)?;
+        mark_diverged(&mut cluster, head.diverged());
+        let mut head = head.distrusting_unmarked(&cluster);
         let targets = self.choose_targets(&cluster, &head)?;
         let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
         let new = Vec::from_iter(cluster.members.iter().filter(|m| is_new(m)).map(|m| m.id));
         let blank = |m: &&Member| is_new(m) && m.state == NodeState::Missing;
         let blank = Vec::from_iter(cluster.members.iter().filter(blank).map(|m| m.id));
         copy_access(&cluster, &blank);
-        cluster.lock(is_new, self.meter)?;
+        cluster.lock(&turn, is_new, self.meter)?;
         cluster.try_out(&blank);
 
-        let redrawn = self.redraw(&mut cluster, &head, &targets)?;
-        turn.note_change(&redrawn);
+        self.redraw(&mut cluster, &head, &targets)?;
         let lacked_marker = |&node: &NodeId| cluster.member(node).marker.is_none();
         let unmarked = Vec::from_iter(new.iter().copied().filter(lacked_marker));
         // Every node at hand learns of a new Q before any shard has it.
@@ -47,21 +45,18 @@ impl Job<'_> {
         }
         if !blank.is_empty() {
             // A node passes for blank if no shard on it has metadata, and may have other files.
-            head = Head::read(&cluster, Scope::Everything)?;
+            head = self.catalog.read_for_writer(&cluster)?;
         }
         self.tally().targets = targets;
-        self.drop_targets(&cluster, |member| member.writable().is_some());
-        Ok(Session::prepared(
-            self.catalog,
-            &turn,
-            self.catalog.join(cluster, head),
-        ))
+        self.drop_failed_targets(&cluster, &[]);
+        Ok(Session::new(self.catalog, turn, cluster, head))
     }
 
-    /// The same for a dry run, which touches nothing.
-    pub fn foresee(&self) -> Result<View> {
+    /// Makes the same plan for a dry run, which touches nothing.
+    pub fn foresee_nodes(&self) -> Result<View> {
         let mut cluster = Cluster::survey(&self.catalog.nodes)?;
-        let head = Catalog::read_head(&mut cluster, Scope::Everything)?;
+        let head = Head::read_with_writers(&cluster, Scope::Everything, &self.catalog.counters)?;
+        mark_diverged(&mut cluster, head.diverged());
         let targets = self.choose_targets(&cluster, &head)?;
         self.redraw(&mut cluster, &head, &targets)?;
         let mut tally = self.tally();
@@ -77,10 +72,10 @@ impl Job<'_> {
 
     fn choose_targets(&self, cluster: &Cluster, head: &Head) -> Result<Vec<NodeId>> {
         let (layout, options) = (cluster.layout(), self.options);
-        if head.basis == Basis::Lost && !options.rebuild_catalog {
+        if head.is_lost() && !options.rebuild_catalog {
             return Err(cluster.catalog_lost());
         }
-        let has_content = head.commit.extents > 0 || head.basis == Basis::Lost;
+        let has_content = head.commit().extents > 0 || head.is_lost();
         let at_hand = cluster.readable().count();
         let is_blind = !has_content && at_hand <= layout.max_away() && options.nodes.is_empty();
         if is_blind || at_hand == 0 {
@@ -117,13 +112,7 @@ impl Job<'_> {
     }
 
     /// Plans the nodes that start from nothing, and those that break the rule that any k decode.
-    /// Returns the nodes whose Q changed, which with exact repair is none.
-    fn redraw(
-        &self,
-        cluster: &mut Cluster,
-        head: &Head,
-        targets: &[NodeId],
-    ) -> Result<Vec<NodeId>> {
+    fn redraw(&self, cluster: &mut Cluster, head: &Head, targets: &[NodeId]) -> Result<()> {
         let mut code = cluster.code().clone();
         let empty = cluster
             .nodes
@@ -142,16 +131,12 @@ impl Job<'_> {
         let can_help =
             |m: &&Member| !pending.contains(&m.id) && !empty[m.id.index()] && is_current(m);
         let mut helpers = Vec::from_iter(cluster.readable().filter(can_help).map(|m| m.id));
-        let mut redrawn = Vec::new();
         loop {
             helpers.sort_by_key(|&node| cluster.member(node).distance());
             let plan = |node| code.plan_repair(node, &helpers).ok().map(Arc::new);
             let Some((node, Some(plan))) = take_cheapest(&code, &mut pending, plan) else {
                 break;
             };
-            if plan.matrix() != code.matrix(node) {
-                redrawn.push(node);
-            }
             code.record(&plan)?;
             self.plans.get_or(&code, node, helpers.clone(), |_| {
                 Some(Arc::unwrap_or_clone(plan))
@@ -159,23 +144,26 @@ impl Job<'_> {
             helpers.push(node);
         }
         cluster.set_code(code);
-        Ok(redrawn)
+        Ok(())
     }
 }
 
 /// Whether a node has no shard, in a store that has some.
 fn is_empty(member: &Member, head: &Head) -> bool {
-    let prefix = if head.commit.extents > MANY_EXTENTS {
+    let prefix = if head.commit().extents > MANY_EXTENTS {
         "80"
     } else {
         ""
     };
-    let has_shards = |names: Vec<String>| names.iter().any(|name| FileName::parse(name).is_some());
-    // One that cannot be listed is not thereby empty.
-    head.commit.extents > 0
-        && member
-            .readable()
-            .is_none_or(|node| !node.list(prefix).map_or(true, has_shards))
+    if head.commit().extents == 0 {
+        return false;
+    }
+    match member.readable().map(|node| node.list(prefix)) {
+        None => true,
+        Some(Ok(names)) => !names.iter().any(|name| FileName::parse(name).is_some()),
+        // One that cannot be listed is not thereby empty.
+        Some(Err(_)) => false,
+    }
 }
 
 /// Has nodes that are about to be made take the owner and modes of one that is there.
@@ -202,8 +190,8 @@ fn marker(cluster: &Cluster, member: &Member, head: &Head, is_new: bool) -> Opti
             code: fresh.code,
             ..own.clone()
         }),
-        (_, NodeState::Unmarked) if head.witnesses.contains(&member.id) => {
-            Some(cluster.confirming_marker(member.id, head.basis == Basis::Format1))
+        (_, NodeState::Unmarked) if head.is_witness(member.id) => {
+            Some(head.marker_for_witness(cluster, member.id))
         }
         _ => Some(Marker {
             confirmed: false,

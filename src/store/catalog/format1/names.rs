@@ -1,17 +1,15 @@
-//! Reading a store of format 1, where the only record of what it holds is the names of its files.
-//!
-//! This makes of them a commit that is only in memory, whose extents are the shards where they lie.
-//! Readers use it as any other, and the first writer stores it, which is all that migrating takes.
+//! Reading a store whose only record of what it holds is the names of its files.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
-use super::edits::tabulate;
+use super::lagging::{HalfCommitted, Lagging};
 use crate::code::NodeId;
 use crate::node::Node;
 use crate::shard::{
     Commit, Description, Entry, ExtentId, ExtentRecord, FileName, Key, Name, Piece, Role,
 };
+use crate::store::catalog::edits::tabulate;
 use crate::store::cluster::{Cluster, read_header};
 use crate::store::error::Result;
 use crate::store::extent::OpenExtent;
@@ -36,26 +34,10 @@ pub(in crate::store) const NAMELESS: &str = "lost+found/";
 type Found = (FileName, NodeId);
 
 /// What the names of a format 1 store say.
-pub(super) struct Listed {
+pub(in crate::store::catalog) struct Listed {
     pub commit: Commit,
     pub highest_counter: u64,
     pub lagging: Lagging,
-}
-
-/// Where nodes are behind the others. Format 2 has no need of this, since its commits tell.
-#[derive(Clone, Default)]
-pub(in crate::store) struct Lagging {
-    /// The nodes that by themselves would offer an earlier version of an object, or a deleted one.
-    pub stale: BTreeSet<(Key, NodeId)>,
-    pub half_committed: BTreeMap<ExtentId, HalfCommitted>,
-}
-
-/// A version that some nodes have a shard of and have not committed. Alone, they would pass it over.
-#[derive(Clone)]
-pub(in crate::store) struct HalfCommitted {
-    pub uncommitted: Vec<NodeId>,
-    /// Any this many nodes can go and leave one that has committed it.
-    pub spare: usize,
 }
 
 impl HalfCommitted {
@@ -68,13 +50,13 @@ impl HalfCommitted {
     }
 }
 
-pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
+pub(in crate::store::catalog) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
     let mut files = match scope {
         Scope::Everything => cluster.extent_files(""),
         Scope::Object(name) => cluster.extent_files(&Key::of(name).to_string()),
         Scope::Nothing => Vec::new(),
     };
-    files.retain(|(file, _)| file.extent.is_format_1());
+    files.retain(|(file, _)| file.extent.has_named_key());
     let (entries, stale) = (Mutex::new(BTreeMap::new()), Mutex::new(BTreeSet::new()));
     let objects = files.chunk_by(|a, b| a.0.extent.key == b.0.extent.key);
     cluster
@@ -95,7 +77,7 @@ pub(super) fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Listed> {
     let counters = files.iter().map(|(file, _)| file.extent.version.counter);
     let counters = counters.filter(|&counter| counter < IMPLAUSIBLE);
     let used = entries.values().map(|entry: &Entry| entry.version.counter);
-    let highest = counters.chain(used).fold(cluster.floor(), u64::max);
+    let highest = counters.chain(used).fold(floor(cluster), u64::max);
     let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
     let versions = files.chunk_by(|a, b| a.0.extent == b.0.extent);
     Ok(Listed {
@@ -181,10 +163,16 @@ fn nodes_of<'a>(files: impl Iterator<Item = &'a Found>) -> Vec<NodeId> {
     nodes
 }
 
+/// The highest floor in any marker.
+pub(super) fn floor(cluster: &Cluster) -> u64 {
+    let markers = cluster.members.iter().filter_map(|m| m.marker.as_ref());
+    markers.map(|marker| marker.floor).max().unwrap_or(0)
+}
+
 /// Whether a version was deleted, its tombstone removed, and old copies of nodes have brought it
 /// back. Those have a lower floor than the other nodes.
 fn was_forgotten(cluster: &Cluster, extent: ExtentId, holders: &[NodeId]) -> bool {
-    let floor = cluster.floor();
+    let floor = floor(cluster);
     let is_old = |node: &NodeId| {
         let marker = cluster.member(*node).marker.as_ref();
         marker.is_some_and(|marker| marker.floor < floor)

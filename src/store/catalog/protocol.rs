@@ -1,0 +1,330 @@
+//! The commit protocol: make durable all that a commit names, commit, and only then drop what it
+//! replaces. `docs/reliability.md` says why each step is safe to be cut off at.
+
+use std::sync::Arc;
+
+use super::absence;
+use super::deletion::{Evidence, File, Standing, delete};
+use super::edits::Edits;
+use super::format1::{self, NAMELESS};
+use super::invariants;
+use super::publish::{Publisher, Room};
+use super::state::Catalog;
+use super::view::View;
+use crate::code::NodeId;
+use crate::shard::{CatalogFile, Commit, Doubts, ExtentId, Pack, Role, Version};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::{Error, Result};
+use crate::store::extent::{Encoding, WrittenExtent};
+use crate::store::status::NodeStatus;
+
+/// What a commit came to.
+#[derive(Clone, Default)]
+pub(in crate::store) struct Outcome {
+    /// The nodes that did not get it, or some extent of it.
+    pub missed: Vec<NodeStatus>,
+    /// The packs that it left over half dead.
+    pub mostly_dead: Vec<ExtentId>,
+    pub files_removed: usize,
+}
+
+/// The nodes that a commit must reach.
+pub(super) enum Quorum {
+    Usual,
+    AllBut(Vec<NodeId>),
+}
+
+/// A commit that is about to be made.
+pub(super) struct Proposal<'a> {
+    pub catalog: &'a Catalog,
+    pub base: &'a View,
+    pub edits: &'a Edits,
+    pub extents: Vec<WrittenExtent>,
+    pub quorum: Quorum,
+}
+
+/// For each new extent, the nodes that would take the commit and lack its shard.
+type Gaps = Vec<Vec<NodeStatus>>;
+
+impl Proposal<'_> {
+    /// Returns the view that has the commit.
+    pub fn carry_out(mut self, commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
+        let id = commit.id;
+        let adds_content = pack.is_some() || !self.extents.is_empty();
+        let outcome = match self.make(commit, pack) {
+            Err(Error::NodesUnavailable {
+                undecided: false, ..
+            }) if !adds_content && self.may_use_tombstones() => self.delete_by_tombstones(id),
+            outcome => outcome,
+        };
+        outcome.inspect_err(|error| tracing::warn!(commit = %id, %error, "a commit failed"))
+    }
+
+    fn cluster(&self) -> &Cluster {
+        &self.base.cluster
+    }
+
+    fn make(&mut self, mut commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
+        let View { cluster, head, .. } = self.base;
+        let gaps = self.find_gaps();
+        self.check_quorum(&gaps, false)?;
+        if head.needs_migration() {
+            let nameless = self.base.entries(NAMELESS.as_bytes(), &[]).flatten();
+            if format1::would_lose_a_name(cluster, nameless) {
+                return Err(Error::needs_all(cluster.missed()));
+            }
+            format1::shut_out_old_releases(&cluster.nodes);
+        }
+        let room = if pack.is_some() || !self.extents.is_empty() {
+            Room::Free
+        } else {
+            let freed = self.edits.retired_bytes() / cluster.members.len() as u64;
+            Room::Reserve { freed }
+        };
+        let publisher = Publisher::new(self.catalog, self.base, room);
+        publisher.grow_reserves(&commit);
+
+        let own_pack = pack.as_ref().map(|pack| pack.extent);
+        let prepared = self.prepare(&publisher, &mut commit, pack).and_then(|()| {
+            self.check_quorum(&gaps, false)?;
+            let bytes = commit.to_bytes();
+            invariants::check_bytes(&commit, &bytes).map(|()| bytes)
+        });
+        let bytes = prepared.inspect_err(|_| {
+            self.withdraw(commit.id, own_pack);
+            publisher.refill_reserves(head.commit());
+        })?;
+
+        // Even one node's commit is current, so from here nothing may be taken back.
+        self.extents.iter_mut().for_each(WrittenExtent::keep);
+        publisher.write(CatalogFile::Commit(commit.id), &bytes);
+        self.end_step(commit.id, false);
+        format1::write_new_markers(cluster);
+        self.check_quorum(&gaps, true)?;
+        let missed = self.missed(gaps.iter().flatten());
+        tracing::info!(
+            commit = %commit.id,
+            base = %head.commit().id,
+            objects = self.edits.objects.len(),
+            missed = missed.len(),
+            "committed"
+        );
+
+        self.base.close_runs();
+        let files_removed = self.remove_replaced(&commit);
+        publisher.refill_reserves(&commit);
+        if cluster.writable().any(|member| !head.is_level(member.id)) {
+            absence::forget(cluster);
+        }
+        if head.needs_migration() {
+            format1::announce(&cluster.nodes);
+        }
+        let written = cluster.writable().map(|member| member.id).collect();
+        let outcome = Outcome {
+            missed: self.missed(missed.iter()),
+            mostly_dead: self.edits.mostly_dead(),
+            files_removed,
+        };
+        Ok((
+            self.base.with_head(head.after(Arc::new(commit), written)),
+            outcome,
+        ))
+    }
+
+    /// Looks at each shard that was written before the lock was taken.
+    fn find_gaps(&self) -> Gaps {
+        let cluster = self.cluster();
+        let is_named = |extent: &&WrittenExtent| !self.edits.is_retired(extent.id());
+        let named = Vec::from_iter(self.extents.iter().filter(is_named));
+        let gaps_of = |extent: &&WrittenExtent| {
+            let faults =
+                (cluster.nodes.workers).ask(cluster.writable(), |m| extent.fault_on(cluster, m));
+            Vec::from_iter(faults.into_iter().flatten())
+        };
+        let workers = &cluster.nodes.workers;
+        let mut gaps = Gaps::new();
+        for some in named.chunks(workers.width()) {
+            gaps.extend(
+                workers
+                    .ask(some, gaps_of)
+                    .into_iter()
+                    .filter(|gap| !gap.is_empty()),
+            );
+        }
+        gaps
+    }
+
+    /// The nodes that do not take the commit, and those in `gaps`.
+    fn missed<'g>(&self, gaps: impl Iterator<Item = &'g NodeStatus>) -> Vec<NodeStatus> {
+        let mut missed = self.cluster().missed();
+        missed.extend(gaps.cloned());
+        missed.sort_by_key(|status| status.node);
+        missed.dedup_by_key(|status| status.node);
+        missed
+    }
+
+    /// Each extent and the commit together may miss w nodes. `undecided` says that the commit may
+    /// have taken effect all the same.
+    fn check_quorum(&self, gaps: &Gaps, undecided: bool) -> Result<()> {
+        let cluster = self.cluster();
+        cluster.check_quorum(undecided)?;
+        let allowed = cluster.layout().max_away();
+        for gap in gaps {
+            let nodes = self.missed(gap.iter());
+            if nodes.len() > allowed {
+                return Err(Error::NodesUnavailable {
+                    nodes,
+                    allowed,
+                    undecided,
+                });
+            }
+        }
+        if let Quorum::AllBut(excused) = &self.quorum
+            && !undecided
+        {
+            let mut missed = self.missed(gaps.iter().flatten());
+            missed.retain(|status| !excused.contains(&status.node));
+            if !missed.is_empty() {
+                return Err(Error::needs_all(missed));
+            }
+        }
+        Ok(())
+    }
+
+    /// The first step: the intent, the pack and the runs, all durable.
+    fn prepare(
+        &self,
+        publisher: &Publisher<'_>,
+        commit: &mut Commit,
+        pack: Option<Pack>,
+    ) -> Result<()> {
+        let View { cluster, head, .. } = self.base;
+        let (workers, id) = (&cluster.nodes.workers, commit.id);
+        let write_intent = || publisher.write(CatalogFile::Intent(id), &[]);
+        let write_runs = || publisher.write_runs(commit);
+        let write_pack = || match pack {
+            Some(pack) => {
+                Encoding::write_pack(cluster, &self.catalog.encoders, pack, workers.off_pool())
+                    .map(drop)
+            }
+            None => Ok(()),
+        };
+        let ((), (runs, pack)) =
+            workers.both(write_intent, || workers.both(write_runs, write_pack));
+        runs.and(pack)?;
+        // This commit relies on what earlier writers left: extents, and the markers of a migration.
+        let may_be_unsynced = !head.commit().synced || head.intents().next().is_some();
+        self.end_step(id, commit.synced && may_be_unsynced);
+        Ok(())
+    }
+
+    /// Syncs each node, with `everything` also for other processes. Then it leaves out any node that
+    /// another committer has written to since the base was read, as one could that got past the lock.
+    /// Two quorums share a node, so of two such committers at least one fails.
+    fn end_step(&self, id: Version, everything: bool) {
+        let View { cluster, head, .. } = self.base;
+        let look_for_rival = |member: &Member| {
+            if member.write(|_| head.has_rival_on(cluster, member, id)) == Some(true) {
+                member.leave_out("was written by another process in spite of the lock; try again");
+            }
+        };
+        let workers = &cluster.nodes.workers;
+        if cluster.nodes.options.sync || matches!(self.quorum, Quorum::AllBut(_)) {
+            workers.wait_for(cluster.writable(), |member| {
+                member.sync(everything);
+                look_for_rival(member);
+            });
+        } else {
+            workers.ask(cluster.writable(), look_for_rival);
+        }
+    }
+
+    /// Removes what a commit that was never made has written.
+    fn withdraw(&self, id: Version, pack: Option<ExtentId>) {
+        let shard = pack.map(|pack| pack.file(Role::Shard).to_string());
+        let files = Vec::from_iter(shard.into_iter().chain([CatalogFile::Run(id).to_string()]));
+        // The intent is what tells a repair that the rest is litter.
+        if self.cluster().discard(&files) {
+            self.cluster()
+                .discard(&[CatalogFile::Intent(id).to_string()]);
+        }
+    }
+
+    fn retired_files(&self) -> impl Iterator<Item = File> {
+        self.edits.retired().into_iter().flat_map(|extent| {
+            let roles = extent.written_roles().iter();
+            roles.map(move |&role| File::OfExtent(extent.file(role), Standing::Retired))
+        })
+    }
+
+    fn evidence_of<'e>(&'e self, commit: &'e Commit) -> Evidence<'e> {
+        Evidence {
+            commit,
+            is_decided: true,
+            doubts: Doubts::of(&commit.doubtful, None),
+            highest_counter: commit.id.counter,
+            follows_cut_off: false,
+            live_intents: self.base.head.live_intents(),
+        }
+    }
+
+    /// The last step: dead extents, earlier commits, their runs, and the intents that they answer.
+    /// Returns the number of files that were there before.
+    fn remove_replaced(&self, commit: &Commit) -> usize {
+        let View { cluster, head, .. } = self.base;
+        let evidence = self.evidence_of(commit);
+        let retired = self.edits.retired().len();
+        let remove_from = |member: &Member| {
+            // A node that is too full for the commit gets its room back all the same.
+            let shards = self.retired_files();
+            if member.writable().is_none() {
+                return delete(member, shards, &evidence).min(retired);
+            }
+            let own_intent = CatalogFile::Intent(commit.id);
+            let listed = head.holding(member.id).files.iter().copied();
+            let files = Vec::from_iter(shards.chain(listed.chain([own_intent]).map(File::Catalog)));
+            let unseen = 1 + self.retired_files().count() - retired;
+            let removed = delete(member, files, &evidence).saturating_sub(unseen);
+            // A clone's commit that a power loss brought back could make its node diverge again.
+            if commit.synced && head.has_diverged(member.id) {
+                member.sync(false);
+            }
+            removed
+        };
+        let ours = cluster.members.iter().filter(|member| member.is_marked());
+        cluster
+            .nodes
+            .workers
+            .ask(ours, remove_from)
+            .into_iter()
+            .sum()
+    }
+
+    /// Whether this only deletes, from a store that is too full to be migrated.
+    fn may_use_tombstones(&self) -> bool {
+        self.base.head.needs_migration()
+            && self.cluster().members.iter().any(Member::is_full)
+            && !self.edits.objects.is_empty()
+            && self.edits.objects.values().all(|edit| edit.new.is_none())
+    }
+
+    fn delete_by_tombstones(&self, id: Version) -> Result<(View, Outcome)> {
+        let View { cluster, head, .. } = self.base;
+        let reached = format1::write_tombstones(cluster, &self.edits.retired(), id)?;
+        let commit = self.edits.applied_to(head.commit());
+        let evidence = self.evidence_of(&commit);
+        for member in &reached {
+            delete(member, self.retired_files(), &evidence);
+        }
+        let mut missed = cluster.missed();
+        missed.retain(|status| reached.iter().all(|member| member.id != status.node));
+        let view = self.base.with_head(head.with_commit(Arc::new(commit)));
+        Ok((
+            view,
+            Outcome {
+                missed,
+                ..Outcome::default()
+            },
+        ))
+    }
+}

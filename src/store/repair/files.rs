@@ -1,0 +1,201 @@
+//! What a repair can tell from the names of files, as a plan and its execution.
+
+use std::collections::BTreeSet;
+
+use super::job::{Job, Repairer};
+use super::mend::Due;
+use super::strays::DELETED_AT_ONCE;
+use crate::shard::{ExtentId, RunInfo};
+use crate::store::catalog::{Standing, Verdict, View};
+use crate::store::check::{Inventory, Lacking, Leftovers, Stray, WHOLE, nodes_in_commit};
+use crate::store::cluster::{Claims, Hold, Unclaimed, extra_reserve, keep_reserve};
+use crate::store::error::Result;
+
+/// It is made without the lock, so its execution judges each file again.
+pub(super) struct FilePlan {
+    /// For each node, the runs that it has a bad copy of.
+    pub unsound_runs: Vec<Vec<RunInfo>>,
+    /// The files on the targets that may be dead or misnamed.
+    pub strays: Vec<Stray>,
+    /// The extents that some target lacks, those with the fewest shards first.
+    lacking: Vec<Lacking>,
+    /// The extents of the stray files on any node, but for those that are being written.
+    unnamed: BTreeSet<ExtentId>,
+}
+
+impl FilePlan {
+    pub fn make(repairer: &Repairer<'_>, unsound_runs: Vec<Vec<RunInfo>>) -> Result<Self> {
+        let selected = repairer
+            .job
+            .options
+            .selection
+            .extent_ids(&repairer.reading)?;
+        let targets = Vec::from_iter(repairer.targets().map(|member| member.id));
+        // The repair's own nodes, since a later survey could find others.
+        let take = |view: &View| Inventory::take(&view.through(&repairer.view.cluster), &targets);
+        let Inventory {
+            mut lacking,
+            strays,
+        } = repairer.reading.look_up(take)?;
+        lacking.retain(|lacking| {
+            selected
+                .as_ref()
+                .is_none_or(|only| only.contains(&lacking.extent))
+        });
+        lacking.sort_by_key(|lacking| lacking.shards);
+        let evidence = repairer.view.evidence(false);
+        let unnamed = strays
+            .iter()
+            .filter(|stray| stray.verdict(&evidence) != Verdict::Keep);
+        Ok(Self {
+            unnamed: unnamed.map(|stray| stray.file.extent).collect(),
+            strays: repairer.examine_strays(&strays)?,
+            lacking,
+            unsound_runs,
+        })
+    }
+
+    fn missing_shards(&self) -> impl Iterator<Item = Due> + Send {
+        self.lacking
+            .iter()
+            .map(|lacking| Due::lacking(lacking.extent))
+    }
+
+    /// Puts in the report what carrying it out would do.
+    pub fn foretell(&self, repairer: &Repairer<'_>) -> Result<()> {
+        let (job, view) = (repairer.job, &repairer.view);
+        let leftovers = Leftovers::find(job.catalog, view, &self.strays)?;
+        job.tally().kept_files = leftovers.unexplained;
+        if !repairer.report_wait_for_votes() {
+            let in_commit = nodes_in_commit(view);
+            let mut behind = repairer.targets_behind(&self.unsound_runs);
+            behind.retain(|node| !in_commit.contains(node));
+            repairer.report_catalog_restored(&behind);
+            if repairer.could_commit() {
+                let misnamed = self.strays.iter().filter(|stray| stray.copy_of.is_some());
+                let misnamed = misnamed.filter(|_| job.options.selection.is_everything());
+                job.tally().report.files_removed += leftovers.dead.len() + misnamed.count();
+            }
+        }
+        repairer.foretell_mending(self.missing_shards())
+    }
+
+    /// `first` is the repairer that made the plan, and `hold` lets it write.
+    pub fn carry_out(mut self, first: Repairer<'_>, hold: Hold, claims: &mut Claims) -> Result<()> {
+        let job = first.job;
+        first.rename_misnamed(&mut self.strays);
+        if job.catalog.nodes.options.sync {
+            // What a killed process wrote may be in memory only, and look whole all the same.
+            job.catalog
+                .nodes
+                .workers
+                .wait_for(first.targets(), |member| member.sync(true));
+        }
+        drop(first);
+
+        let mut session = job.session(job.meter)?;
+        drop(hold);
+        let has_pending =
+            !session.view().head.needs_migration() && !session.view().head.pending().is_empty();
+        let has_committed = job.restore_catalog(&mut session, &mut self)?;
+        let full = job.full_targets(session.cluster());
+        if has_committed {
+            // Before any shard is rebuilt, since that may need the room.
+            let evidence = session.view().evidence(true);
+            let dead = self
+                .strays
+                .iter()
+                .filter(|stray| stray.verdict(&evidence) == Verdict::Delete);
+            let dead = Vec::from_iter(dead.copied());
+            let (now, later) = dead.split_at(dead.len().min(DELETED_AT_ONCE));
+            job.delete_strays(&session, now)?;
+            if !later.is_empty() || !full.is_empty() {
+                job.drop_failed_targets(session.cluster(), &full);
+                drop(session);
+                job.delete_more_strays(later)?;
+                session = job.session(job.meter)?;
+            }
+            if !full.is_empty() {
+                job.restore_catalog(&mut session, &mut self.without_strays())?;
+            }
+        }
+        let hold = session.hold(claims, Unclaimed::KeepLock);
+        let repairer = Repairer::new(job, session.view().clone());
+        drop(session);
+
+        // A node that is away may have committed these, so they must not thin out meanwhile.
+        let undecided = self
+            .unnamed
+            .iter()
+            .filter(|_| has_pending && !has_committed);
+        let undecided = undecided.map(|&extent| Due {
+            extent,
+            suspect: (!job.options.quick).then_some(WHOLE),
+            is_undecided: true,
+        });
+        repairer.mend_all(self.missing_shards().chain(undecided))?;
+        if has_committed {
+            self.delete_replaced_copies(job)?;
+        }
+        repairer.find_nodes_without_scrub_record();
+        let needs_extra_reserve = extra_reserve(repairer.view.head.commit().catalog_bytes()) > 0;
+        drop(repairer);
+        if needs_extra_reserve {
+            job.grow_reserves()?;
+        }
+        drop(hold);
+        Ok(())
+    }
+
+    fn without_strays(&self) -> Self {
+        Self {
+            unsound_runs: self.unsound_runs.clone(),
+            strays: Vec::new(),
+            lacking: Vec::new(),
+            unnamed: BTreeSet::new(),
+        }
+    }
+
+    /// Deletes each misnamed shard whose extent has been made whole, and notes the others.
+    fn delete_replaced_copies(&self, job: &Job<'_>) -> Result<()> {
+        let mut replaced = Vec::new();
+        for &stray in self
+            .strays
+            .iter()
+            .filter(|s| matches!(s.standing, Standing::Misnamed { .. }))
+        {
+            let mut tally = job.tally();
+            let is_lost = stray
+                .copy_of
+                .is_some_and(|own| tally.lost.contains_key(&own));
+            if !is_lost
+                && job.options.selection.is_everything()
+                && tally.targets.contains(&stray.node)
+            {
+                let standing = Standing::Misnamed { is_replaced: true };
+                replaced.push(Stray { standing, ..stray });
+            } else {
+                tally.misnamed.push(stray);
+            }
+        }
+        job.delete_more_strays(&replaced)
+    }
+}
+
+impl Job<'_> {
+    /// After the shards, which need the room more.
+    fn grow_reserves(&self) -> Result<()> {
+        let session = self.session(self.meter)?;
+        let extra = extra_reserve(session.view().head.commit().catalog_bytes());
+        let repairer = Repairer::new(self, session.view().clone());
+        self.catalog
+            .nodes
+            .workers
+            .ask(repairer.targets(), |member| {
+                member
+                    .writable()
+                    .map(|node| keep_reserve(node, Some(extra)))
+            });
+        Ok(())
+    }
+}

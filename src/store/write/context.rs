@@ -1,0 +1,104 @@
+//! What every way of writing starts from.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
+
+use super::order::Order;
+use crate::shard::{ExtentId, Pack, Version};
+use crate::store::catalog::{Catalog, Scope, Session, View};
+use crate::store::error::Result;
+use crate::store::extent::{Draft, Encoding, Intent, WrittenExtent};
+use crate::store::progress::Meter;
+use crate::store::workers::Crew;
+use crate::sync::Unpoisoned;
+
+#[derive(Clone)]
+pub(in crate::store) struct Writing {
+    pub catalog: Arc<Catalog>,
+    pub meter: Meter,
+    pub(super) order: Arc<Order>,
+    /// Set while some thread of this process merges small packs.
+    pub(super) is_merging: Arc<AtomicBool>,
+}
+
+impl Writing {
+    pub fn new(catalog: &Arc<Catalog>) -> Self {
+        Self {
+            catalog: Arc::clone(catalog),
+            meter: Meter::default(),
+            order: Arc::default(),
+            is_merging: Arc::default(),
+        }
+    }
+
+    /// Takes the lock for a commit, which may be one that `only_deletes`.
+    pub(super) fn session(&self, only_deletes: bool) -> Result<Session<'_>> {
+        if only_deletes {
+            Session::open_to_delete(&self.catalog, &self.meter)
+        } else {
+            Session::open(&self.catalog, &self.meter)
+        }
+    }
+
+    /// The catalog as a write begins. It fails if a commit would, for lack of nodes. The lock is
+    /// taken only to find out why.
+    pub(super) fn first_view(&self, scope: Scope<'_>) -> Result<View> {
+        let is_fit = |view: &View| {
+            let members = view.cluster.members.iter();
+            let is_out = members.filter(|m| !m.is_online() || m.readable().is_none());
+            view.is_complete() && is_out.count() <= view.cluster.layout().max_away()
+        };
+        match self.catalog.view(scope).ok().filter(is_fit) {
+            Some(view) => Ok(view),
+            None => Ok(self.session(true)?.view().clone()),
+        }
+    }
+
+    /// Makes `extents` durable, if the store's writes wait for that.
+    pub(super) fn sync(&self, extents: &[WrittenExtent]) {
+        if self.catalog.nodes.options.sync {
+            WrittenExtent::sync_all(extents);
+        }
+    }
+}
+
+/// The intent that the extents of one write, or of one batch, are written under.
+#[derive(Default)]
+pub(super) struct IntentSlot(Mutex<Option<Arc<Intent>>>);
+
+impl IntentSlot {
+    /// Begins an extent, with its `version` if it has one already.
+    pub fn draft(&self, writing: &Writing, version: Option<Version>) -> Result<Draft> {
+        let version = || version.map_or_else(|| writing.catalog.counters.next_version(), Ok);
+        let mut slot = self.0.unpoisoned();
+        if let Some(intent) = &*slot {
+            let version = version()?;
+            if intent.covers(version) {
+                return Ok(Draft::new(intent, ExtentId::new(version)));
+            }
+        }
+        let session = writing.session(false)?;
+        let version = version()?;
+        let intent = slot.insert(session.declare(version)?);
+        Ok(Draft::new(intent, ExtentId::new(version)))
+    }
+
+    pub fn write_pack(
+        &self,
+        writing: &Writing,
+        pack: Pack,
+        crew: Crew<'_>,
+    ) -> Result<WrittenExtent> {
+        let draft = self.draft(writing, Some(pack.extent.version))?;
+        let length = pack.object_bytes();
+        let manifest =
+            Encoding::write_pack(draft.cluster(), &writing.catalog.encoders, pack, crew)?;
+        Ok(draft.finish(&manifest, length))
+    }
+
+    /// Has later extents look at the nodes afresh, and so try again any that has failed.
+    pub fn clear(&self) {
+        let intent = self.0.unpoisoned().take();
+        drop(intent);
+    }
+}

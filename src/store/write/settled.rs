@@ -1,0 +1,170 @@
+//! What a batch knows of the objects that are stored already.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use super::context::Writing;
+use crate::shard::{Entry, ExtentId, Name};
+use crate::store::catalog::View;
+use crate::store::cluster::{Claims, Unclaimed};
+use crate::store::error::{Error, Result};
+use crate::store::extent::{Access, Intent, OpenExtent};
+use crate::store::status::NodeStatus;
+use crate::sync::Unpoisoned;
+
+/// How often a lookup starts over because other writers took its runs away.
+const RETRIES: usize = 100;
+
+pub(super) struct Known {
+    writing: Writing,
+    base: Mutex<Base>,
+    /// Whether each pack that has been looked at was whole.
+    whole_packs: Mutex<HashMap<ExtentId, bool>>,
+}
+
+struct Base {
+    view: View,
+    /// Whether all that earlier processes left has been synced. The view is then durable, and was
+    /// read under the lock, so it also shows which nodes can be written.
+    is_synced: bool,
+}
+
+impl Known {
+    pub fn new(writing: &Writing, view: View) -> Self {
+        Self {
+            writing: writing.clone(),
+            base: Mutex::new(Base {
+                view,
+                is_synced: false,
+            }),
+            whole_packs: Mutex::default(),
+        }
+    }
+
+    pub fn view(&self) -> View {
+        self.base.unpoisoned().view.clone()
+    }
+
+    /// Goes on from a durable view that was read under the lock, unless it has a later one.
+    pub fn advance(&self, view: &View) {
+        let mut base = self.base.unpoisoned();
+        if view.head.commit().id >= base.view.head.commit().id || !base.is_synced {
+            base.view = view.clone();
+        }
+    }
+
+    /// The nodes that a write would not have reached when the view was read.
+    pub fn missed(&self) -> Vec<NodeStatus> {
+        let view = self.view();
+        let missed = view
+            .cluster
+            .members
+            .iter()
+            .filter(|member| !member.is_in_service());
+        missed.map(|member| member.status()).collect()
+    }
+
+    /// Whether an object exists. The answer "no" is of this moment, and durable.
+    pub fn exists(&self, name: &Name) -> Result<bool> {
+        if matches!(self.view().entry(name), Ok(Some(_))) {
+            return Ok(true);
+        }
+        self.refresh()?;
+        Ok(self.look_up(|view| view.entry(name))?.is_some())
+    }
+
+    /// A durable object whose shards are on every node that can be written.
+    pub fn settled(&self, name: &Name) -> Result<Option<Entry>> {
+        // An object that is absent costs no lock and no sync.
+        if matches!(self.view().entry(name), Ok(None)) {
+            return Ok(None);
+        }
+        self.sync_once()?;
+        let Some(entry) = self.look_up(|view| view.entry(name))? else {
+            return Ok(None);
+        };
+        for piece in &entry.pieces {
+            if !self.is_whole(piece.extent)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(entry))
+    }
+
+    /// What a killed process wrote may be in memory only, and look whole all the same.
+    fn sync_once(&self) -> Result<()> {
+        let mut base = self.base.unpoisoned();
+        if base.is_synced {
+            return Ok(());
+        }
+        let catalog = &self.writing.catalog;
+        let mut session = self.writing.session(false)?;
+        session.begin().commit_unless_idle()?;
+        let view = session.view().clone();
+        if catalog.nodes.options.sync {
+            let name = Intent::claim_name(catalog.counters.next_version()?);
+            let mut claims = Claims::none(&catalog.nodes, name);
+            let hold = session.hold(&mut claims, Unclaimed::KeepLock);
+            drop(session);
+            hold.cluster.sync_now(true);
+            hold.cluster.check_quorum(false)?;
+        }
+        *base = Base {
+            view,
+            is_synced: true,
+        };
+        Ok(())
+    }
+
+    /// Returns whether there is another commit than before.
+    fn refresh(&self) -> Result<bool> {
+        let mut base = self.base.unpoisoned();
+        let view = self.writing.session(false)?.into_durable_view()?;
+        let old = std::mem::replace(&mut base.view, view);
+        Ok(old.head.commit().id != base.view.head.commit().id)
+    }
+
+    /// Looks something up, in a later commit if the runs of this one have been merged away.
+    fn look_up<T>(&self, look: impl Fn(&View) -> Result<T>) -> Result<T> {
+        let mut retries = 0..RETRIES;
+        loop {
+            let view = self.view();
+            let has_moved_on = || self.view().head.commit().id != view.head.commit().id;
+            match look(&view) {
+                Err(Error::CatalogLost { .. })
+                    if retries.next().is_some() && (has_moved_on() || self.refresh()?) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn is_whole(&self, extent: ExtentId) -> Result<bool> {
+        if let Some(&is_whole) = self.whole_packs.unpoisoned().get(&extent) {
+            return Ok(is_whole);
+        }
+        let Some(record) = self.look_up(|view| view.extent(extent))? else {
+            return Ok(false);
+        };
+        let cluster = self.view().cluster;
+        // Workers come to a pack together, and wait here so that one looks at it for all.
+        let mut known = record.pack.then(|| self.whole_packs.unpoisoned());
+        if let Some(&is_whole) = known.as_ref().and_then(|known| known.get(&extent)) {
+            return Ok(is_whole);
+        }
+        let set = OpenExtent::open(&cluster, extent, Access::Cached, &Arc::default())?.set;
+        let is_whole = !record.lost
+            && set.is_some_and(|set| {
+                let has = |node| {
+                    set.on(node)
+                        .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
+                };
+                let in_service =
+                    Vec::from_iter(cluster.members.iter().filter(|m| m.is_in_service()));
+                let is_quorum =
+                    in_service.len() + cluster.layout().max_away() >= cluster.members.len();
+                is_quorum && in_service.iter().all(|member| has(member.id))
+            });
+        known.as_mut().map(|known| known.insert(extent, is_whole));
+        Ok(is_whole)
+    }
+}
