@@ -13,5 +13,6 @@ mod names;
 mod read_only;
 mod restores;
 mod rig;
+mod room;
 mod syncs;
 mod users;
