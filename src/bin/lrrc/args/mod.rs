@@ -69,7 +69,7 @@ pub struct Global {
     #[arg(long, global = true, value_name = "DURATION", value_parser = timeout)]
     #[arg(default_value = "30s")]
     pub timeout: Duration,
-    /// How long to wait for another writer: 90s, 30m, 2h
+    /// How long to wait for the lock or another repair: 90s, 30m, 2h
     #[arg(long, global = true, value_name = "DURATION", value_parser = duration)]
     #[arg(default_value = "5s")]
     pub wait: Duration,
