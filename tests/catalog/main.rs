@@ -13,6 +13,8 @@ mod many;
 mod names;
 mod races;
 mod readers;
+mod rebuilt;
 mod rig;
 mod space;
 mod witnesses;
+mod writers;

@@ -1,10 +1,10 @@
 //! Readers need only k node directories: no `lrrc.toml`, no lock, and no right to write.
 
 use std::fs;
-use std::io::Write;
 use std::time::Duration;
 
-use lrrc::{Error, PutOptions, RepairOptions, Store, VerifyOptions};
+use lrrc::node::{DirectoryNode, Node};
+use lrrc::{Error, RepairOptions, Store, VerifyOptions};
 use tempfile::TempDir;
 
 use crate::common::{image, subsets};
@@ -46,20 +46,16 @@ fn reading_and_checking_write_nothing_even_where_there_is_work() {
 }
 
 #[test]
-fn a_writer_that_holds_the_lock_keeps_out_writers_only() {
+fn the_lock_keeps_out_commits_only() {
     for_each(LAYOUTS, |layout| {
         let rig = Rig::filled(layout);
-        let mut writer = rig.store.writer("large", &PutOptions::new()).unwrap();
-        writer.write_all(&[1; 300_000]).unwrap();
+        let _lock = DirectoryNode::new(rig.dir.path().join("node-2"))
+            .lock()
+            .unwrap();
         let impatient = rig.options.clone().lock_wait(Duration::ZERO);
         let other = impatient.open(&rig.dir).unwrap();
         assert!(matches!(other.put("a", "b"), Err(Error::Locked { .. })));
         rig.assert_read_by(&other);
-        assert!(
-            other
-                .verify(&VerifyOptions::new())
-                .unwrap()
-                .is_recoverable()
-        );
+        assert!(other.verify(&VerifyOptions::new()).unwrap().is_healthy());
     });
 }

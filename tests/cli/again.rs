@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use lrrc::{PutOptions, Source, Store};
+use lrrc::node::{DirectoryNode, Node};
 use serde_json::json;
 
 use crate::support::{Sandbox, random};
@@ -224,11 +224,7 @@ fn a_forced_copy_skips_nothing() {
 #[test]
 fn a_write_waits_for_the_lock_as_long_as_it_is_told() {
     let sandbox = Sandbox::with_file("exact", 10);
-    let store = Store::open(sandbox.path("v")).unwrap();
-    let batch = store.batch().unwrap();
-    batch
-        .put("held", Source::Bytes(b"x"), &PutOptions::new())
-        .unwrap();
+    let lock = DirectoryNode::new(sandbox.path("v/node-1")).lock().unwrap();
     let refused = sandbox
         .run("rm v file --wait 0 --json")
         .exits(4)
@@ -241,9 +237,9 @@ fn a_write_waits_for_the_lock_as_long_as_it_is_told() {
     // Longer than a write waits by default.
     std::thread::sleep(std::time::Duration::from_secs(6));
     assert!(waiting.try_wait().unwrap().is_none());
-    batch.finish().unwrap();
+    drop(lock);
     assert!(waiting.wait().unwrap().success());
-    assert_eq!(sandbox.names("v"), ["held"]);
+    assert!(sandbox.names("v").is_empty());
     sandbox.run("ls v --wait soon").exits(2).says("30m");
 }
 

@@ -164,24 +164,28 @@ fn a_reader_beside_two_writers_sees_only_whole_versions() {
 }
 
 #[test]
-fn the_lock_keeps_a_second_writer_out_and_dies_with_its_process() {
+fn a_repair_spares_a_writer_for_as_long_as_its_process_lives() {
     Site::each_with(b"content", |site| {
         let mut command = site.command("encode vault - --name slow");
         let mut holder = command.stdin(Stdio::piped()).spawn().unwrap();
-        // More than a pipe holds, so it has the lock by the time this returns.
-        holder
-            .stdin
-            .as_mut()
-            .unwrap()
-            .write_all(&vec![0; 2 << 20])
-            .unwrap();
+        // More than a pipe and a group of stripes hold, so it has shards by the time this returns.
+        let input = holder.stdin.as_mut().unwrap();
+        input.write_all(&vec![0; 40 << 20]).unwrap();
         let options = lrrc::StoreOptions::new().lock_wait(Duration::ZERO);
-        let refused = options.open(site.path("vault")).unwrap().delete("file");
-        assert!(matches!(refused, Err(lrrc::Error::Locked { .. })));
-        site.assert_reads("file", b"content");
+        let store = options.open(site.path("vault")).unwrap();
+        let removed = || {
+            store
+                .repair(&lrrc::RepairOptions::new())
+                .unwrap()
+                .files_removed
+        };
+        store.put("file", "new").unwrap();
+        assert_eq!(removed(), 0);
         holder.kill().unwrap();
         holder.wait().unwrap();
-        site.run("rm vault file", 0);
+        assert!(removed() > 0);
+        site.assert_reads("file", b"new");
+        assert_no_litter(site, 1);
     });
 }
 

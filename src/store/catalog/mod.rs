@@ -58,6 +58,7 @@ pub(super) use deletion::{Evidence, File, Standing, Verdict, delete, verdict};
 pub(super) use edits::{SMALL_PACK, tabulate};
 pub(super) use format1::{HalfCommitted, NAMELESS, Scope, has_old_marker, is_nameless};
 pub(super) use head::Head;
+pub(super) use protocol::Outcome;
 pub(super) use publish::copy_catalog;
 pub(super) use session::{Session, durable_view};
 pub(super) use state::{Catalog, mark_diverged};

@@ -11,7 +11,7 @@ use super::change::{Applied, Write};
 use super::context::Writing;
 use super::tidy::Tidy;
 use crate::shard::Pack;
-use crate::store::catalog::Session;
+use crate::store::catalog::{Outcome, Session};
 use crate::store::error::{Error, Result};
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
@@ -142,7 +142,11 @@ fn commit_all<'a>(
     let mut transaction = session.begin();
     let apply = |request: Request| (request.write.apply(&mut transaction), request.sender);
     let applied = Vec::from_iter(requests.into_iter().map(apply));
-    let outcome = transaction.commit_unless_idle();
+    let outcome = if applied.iter().any(|(applied, _)| rests_on_catalog(applied)) {
+        transaction.commit_unless_idle()
+    } else {
+        Ok(Outcome::default())
+    };
     let tidy = (outcome.as_ref().ok()).and_then(|o| Tidy::due(writing, &session, &o.mostly_dead));
     drop(session);
     for (applied, sender) in applied {
@@ -154,4 +158,12 @@ fn commit_all<'a>(
         );
     }
     tidy
+}
+
+/// Whether an answer says anything of what the store holds.
+fn rests_on_catalog(applied: &Result<Applied>) -> bool {
+    matches!(
+        applied,
+        Ok(_) | Err(Error::NotFound { .. } | Error::ConditionFailed { .. })
+    )
 }

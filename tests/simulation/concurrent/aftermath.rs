@@ -82,7 +82,8 @@ impl Run {
         client.run(&Op::List);
         let present = present_names(&shared.journal());
         if !has_kept_files {
-            shared.nodes.world().check_no_litter(present.len());
+            let extents = present.len() + self.relisted_objects(&client.store);
+            shared.nodes.world().check_no_litter(extents);
         }
 
         let mut away = Vec::from_iter(0..shared.layout.n());
@@ -91,6 +92,16 @@ impl Run {
         }
         // So few nodes may be unable to tell that a name is absent.
         self.check_copy(&away, &present);
+    }
+
+    /// The large objects that took a new version at their commit, which a pack of its own lists.
+    fn relisted_objects(&self, store: &Store) -> usize {
+        let largest_packed = 64 * self.shared.setting.packet_bytes as u64;
+        let objects = store.list("").unwrap().objects;
+        let files = self.shared.nodes.world().sites[0].drive.objects();
+        let has_own_shard = |version: &str| files.iter().any(|(name, _)| name.contains(version));
+        let large = objects.iter().filter(|info| info.size > largest_packed);
+        large.filter(|info| !has_own_shard(&info.version)).count()
     }
 }
 

@@ -118,3 +118,32 @@ async fn a_get_of_parts_that_a_writer_takes_away_tells_what_became_of_the_object
         }
     }
 }
+
+#[tokio::test]
+async fn a_rebuilt_catalog_keeps_an_open_upload_and_brings_back_no_part_of_a_completed_one() {
+    let (backend, directory) = backend();
+    let path = Path::from("joined");
+    let mut uploads = Vec::new();
+    for _ in 0..2 {
+        let id = backend.create_multipart(&path).await.unwrap();
+        let mut parts = Vec::new();
+        for index in 0..2 {
+            let content = vec![index as u8; 300_000].into();
+            parts.push(backend.put_part(&path, &id, index, content).await.unwrap());
+        }
+        uploads.push((id, parts));
+    }
+    let (id, parts) = uploads.pop().unwrap();
+    backend.complete_multipart(&path, &id, parts).await.unwrap();
+    let before = backend.store().list("").unwrap().objects;
+    assert_eq!(before.len(), 4);
+
+    for number in 1..=6 {
+        let catalog = directory.path().join(format!("node-{number}/objects/00"));
+        std::fs::remove_dir_all(catalog).unwrap();
+    }
+    let store = Store::open(directory.path()).unwrap();
+    let options = lrrc::RepairOptions::new().rebuild_catalog(true);
+    assert!(store.repair(&options).unwrap().is_complete());
+    assert_eq!(store.list("").unwrap().objects, before);
+}
