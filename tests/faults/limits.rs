@@ -16,11 +16,7 @@ fn works_or_exits_4(site: &Site, limit: &str, line: &str) -> bool {
         .output()
         .unwrap();
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    let is_orderly = match output.status.code() {
-        // A write goes on without a node whose files it cannot open, and says why.
-        Some(1) => said.contains("Too many open files"),
-        code => matches!(code, Some(0 | 4)) && !said.contains("panicked"),
-    };
+    let is_orderly = matches!(output.status.code(), Some(0 | 4)) && !said.contains("panicked");
     assert!(is_orderly, "{limit}: {line}: {}\n{said}", output.status);
     output.status.success()
 }
@@ -82,7 +78,7 @@ fn threads_that_were_asked_for_and_cannot_be_had_are_exit_4() {
 #[test]
 fn too_few_open_files_are_exit_4() {
     assert!(!run_every_command("ulimit -n 8"));
-    for files in [12, 16, 20, 24, 28, 32, 40, 48] {
+    for files in [10, 13, 16, 22, 24, 28, 32, 40, 48] {
         run_every_command(&format!("ulimit -n {files}"));
     }
     assert!(run_every_command("ulimit -n 128"));

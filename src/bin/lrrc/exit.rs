@@ -37,6 +37,13 @@ impl From<Exit> for ExitCode {
     }
 }
 
+/// Whether what is said of a node blames a limit on open files. That is a failure of the command,
+/// and no fault of the node.
+pub fn blames_file_limit(text: &str) -> bool {
+    let limits = [Errno::MFILE, Errno::NFILE].map(io::Error::from);
+    limits.iter().any(|limit| text.contains(&limit.to_string()))
+}
+
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
 /// Why a command, or one part of it, could not be done.

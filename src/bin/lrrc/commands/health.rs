@@ -9,7 +9,7 @@ use super::MOST_LISTED;
 use super::losses::{self, describe, has_damage, is_lost};
 use super::sharing::Margin;
 use crate::context::Context;
-use crate::exit::{Exit, Result};
+use crate::exit::{Exit, Failure, Result, blames_file_limit};
 use crate::json::{self, Long, With};
 use crate::text::{self, count, paragraph};
 
@@ -33,6 +33,15 @@ pub struct Report<'a> {
 impl Report<'_> {
     pub fn show(&self, context: &Context) -> Result<Exit> {
         let (console, health) = (&context.console, self.health);
+        let details = self.statuses().map(|status| &status.detail);
+        if let Some(cause) = health
+            .notes
+            .iter()
+            .chain(details)
+            .find(|text| blames_file_limit(text))
+        {
+            return Err(Failure::new(Exit::Failed, "io", cause));
+        }
         let exit = match (health.is_recoverable(), health.is_healthy()) {
             (false, _) => Exit::Lost,
             (true, false) => Exit::Degraded,

@@ -12,7 +12,7 @@ use super::losses::{self, describe};
 use crate::args::Repair;
 use crate::console::Console;
 use crate::context::Context;
-use crate::exit::{Exit, Result};
+use crate::exit::{Exit, Result, blames_file_limit};
 use crate::json::{self, Long, With};
 use crate::process;
 use crate::text::{self, bytes, count, quote};
@@ -73,7 +73,7 @@ fn report_trouble(args: &Repair, console: &Console, report: &RepairReport) -> Ex
     others.for_each(|status| console.warn(status));
     let mut exit = Exit::Done;
     for status in &report.unfinished {
-        if is_failure(args, status) {
+        if is_failure(args, status) || blames_file_limit(&status.detail) {
             console.error(status);
             exit = exit.max(Exit::Failed);
         } else {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::MOST_LISTED;
 use crate::console::Console;
 use crate::context::Context;
-use crate::exit::{Exit, Failure, Result};
+use crate::exit::{Exit, Failure, Result, blames_file_limit};
 use crate::json::{self, Long, With};
 use crate::text::{self, count, quote};
 
@@ -256,6 +256,12 @@ pub fn warn_of_missed(console: &Console, missed: &[NodeStatus], store: &Path) ->
         "the other nodes are up to date, but redundancy is reduced until you run `lrrc repair {}`",
         quote(store)
     ));
+    if missed.iter().any(|node| blames_file_limit(&node.detail)) {
+        console.error(
+            "too few files can be open to reach every node; raise the limit with `ulimit -n`",
+        );
+        return Exit::Failed;
+    }
     Exit::Degraded
 }
 
