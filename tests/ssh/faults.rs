@@ -4,6 +4,8 @@ use std::fs;
 use std::io::Write;
 use std::process::Stdio;
 
+use lrrc::node::{DirectoryNode, Node};
+
 use crate::rig::{LAYOUTS, Rig};
 
 /// Lets the first 100 blocks of a host's answers through, which ends within its first packets,
@@ -85,17 +87,22 @@ fn a_write_goes_on_without_a_node_that_stops_listening() {
 }
 
 #[test]
-fn the_lock_on_a_host_dies_with_the_writer() {
+fn a_claim_on_a_host_dies_with_the_writer() {
     let rig = Rig::new("exact", &[]);
     let mut writer = rig.command("encode vault - --name pipe");
     let mut writer = writer.stdin(Stdio::piped()).spawn().unwrap();
     // More than a pipe holds, so the writer has begun.
     let input = writer.stdin.as_mut().unwrap();
     input.write_all(&vec![0; 6 << 20]).unwrap();
-    let lock = fs::File::open(rig.node(1).join("lrrc-lock")).unwrap();
-    assert!(lock.try_lock().is_err());
+    let node = DirectoryNode::new(rig.node(1));
+    assert_eq!(node.claims().unwrap().len(), 1);
     writer.kill().unwrap();
     writer.wait().unwrap();
+    let has_ended = (0..6000).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        node.claims().unwrap().is_empty()
+    });
+    assert!(has_ended);
     rig.encode(1000);
     rig.decode("");
 }

@@ -5,22 +5,40 @@ use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 
-use lrrc::{Condition, Error, PutOptions, Source, Store};
+use lrrc::node::{WriteHint, node_for_tests};
+use lrrc::{Condition, Error, PutOptions, RepairOptions, Source, Store};
 use lrrc_interop::server::{Action, Seen, one_write_a_second};
 
-use crate::{Vault, impatient};
+use crate::{MIB, Vault, impatient};
+
+/// More than a writer gathers in memory before it makes its claim.
+const LARGE: usize = 6 * MIB;
 
 fn assert_one_writer_at_a_time(vault: &Vault) {
-    let first = vault.open(impatient());
+    let store = vault.open(impatient().lock_wait(Duration::ZERO));
+    let lock = vault.bare_node(1).lock().unwrap();
+    assert!(matches!(store.put("a", "no"), Err(Error::Locked { .. })));
+    drop(lock);
+    store.put("a", "yes").unwrap();
+    assert_eq!(vault.store.get("a").unwrap(), b"yes");
+    assert_eq!(
+        [1, 2].map(|number| vault.lock_files(number)).concat(),
+        [""; 0]
+    );
+}
+
+#[test]
+fn a_write_is_made_while_a_large_one_is_under_way() {
+    let vault = Vault::new("rs:1+1", "bb");
+    let mut writer = vault.store.writer("large", &PutOptions::new()).unwrap();
+    writer.write_all(&vec![1; LARGE]).unwrap();
+    assert_eq!(vault.bare_node(1).claims().unwrap().len(), 1);
     let second = vault.open(impatient().lock_wait(Duration::ZERO));
-    let mut writer = first.writer("a", &PutOptions::new()).unwrap();
-    writer.write_all(b"first").unwrap();
-    assert!(matches!(second.put("a", "no"), Err(Error::Locked { .. })));
-    writer.finish().unwrap();
-    assert_eq!(second.get("a").unwrap(), b"first");
-    assert_eq!(vault.lock_files(1), [""; 0]);
-    second.put("a", "second").unwrap();
-    assert_eq!(first.get("a").unwrap(), b"second");
+    second.put("small", "second").unwrap();
+    assert!(writer.finish().unwrap().missed.is_empty());
+    assert!(second.get("large").unwrap() == vec![1; LARGE]);
+    assert_eq!(vault.store.get("small").unwrap(), b"second");
+    assert!(vault.bare_node(1).claims().unwrap().is_empty());
 }
 
 #[test]
@@ -48,10 +66,13 @@ fn so_it_is_on_a_server_that_refuses_conditions() {
 #[test]
 fn a_living_writer_keeps_its_lease_past_the_term() {
     let vault = Vault::new("rs:1+1", "bb");
-    let writer = vault.open(impatient()).writer("a", &PutOptions::new());
+    let holder = vault.bare_node(1);
+    let (_lock, claim) = (holder.lock().unwrap(), holder.claim("a").unwrap());
     let second = vault.open(impatient().lock_wait(Duration::from_secs(5)));
     assert!(matches!(second.put("a", "no"), Err(Error::Locked { .. })));
-    assert!(writer.unwrap().finish().unwrap().missed.is_empty());
+    assert_eq!(vault.bare_node(1).claims().unwrap(), ["a"]);
+    holder.sync().unwrap();
+    claim.sync().unwrap();
 }
 
 #[test]
@@ -85,12 +106,11 @@ fn racing_writers_lose_no_update() {
 #[test]
 fn a_writer_that_lost_its_lease_changes_nothing() {
     let vault = Vault::new("rs:1+1", "bb");
-    let (first, second) = (vault.open(impatient()), vault.open(impatient()));
-    let mut writer = first.writer("a", &PutOptions::new()).unwrap();
-    // Too large for a pack, which would be written under a lease of its own.
-    writer.write_all(&[1; 300_000]).unwrap();
-    let claims = [1, 2].map(|number| vault.lock_files(number)).concat();
-    let renewals = Vec::from_iter(claims.iter().map(|name| name.replace(".claim", ".renewal")));
+    let (first, second) = (vault.bare_node(1), vault.open(impatient()));
+    let _lock = first.lock().unwrap();
+    let writer = first.create("ab", WriteHint::default()).unwrap();
+    let bids = vault.lock_files(1);
+    let renewals = Vec::from_iter(bids.iter().map(|name| name.replace(".claim", ".renewal")));
     vault.server.set_rule(move |seen| {
         let is_renewal = renewals.iter().any(|name| seen.line.ends_with(name));
         match is_renewal && seen.line.starts_with("PUT") {
@@ -102,7 +122,7 @@ fn a_writer_that_lost_its_lease_changes_nothing() {
     vault.server.set_rule(|_| Action::Serve);
 
     let files = vault.files(1);
-    let message = writer.finish().unwrap_err().to_string();
+    let message = writer.finish(0).unwrap_err().to_string();
     assert!(message.contains("went to another writer"), "{message}");
     assert_eq!(vault.files(1), files);
     assert_eq!(second.get("a").unwrap(), b"second");
@@ -111,10 +131,14 @@ fn a_writer_that_lost_its_lease_changes_nothing() {
 #[test]
 fn a_run_after_a_killed_writer_gets_through() {
     const STORE: &str = "LRRC_TEST_STORE_TO_HOLD";
+    const NODE: &str = "LRRC_TEST_NODE_TO_LOCK";
     // This test is also the process that is killed.
     if let Some(directory) = std::env::var_os(STORE) {
         let store = impatient().open(directory).unwrap();
-        let _writer = store.writer("a", &PutOptions::new()).unwrap();
+        let mut writer = store.writer("a", &PutOptions::new()).unwrap();
+        writer.write_all(&vec![1; LARGE]).unwrap();
+        let node = node_for_tests(&std::env::var(NODE).unwrap(), Duration::from_secs(5));
+        let _lock = node.unwrap().lock().unwrap();
         println!("holding");
         return drop(std::io::stdin().read(&mut [0]));
     }
@@ -122,6 +146,7 @@ fn a_run_after_a_killed_writer_gets_through() {
     let mut child = Command::new(std::env::current_exe().unwrap())
         .args(["a_run_after_a_killed_writer", "--nocapture"])
         .env(STORE, vault.directory.path())
+        .env(NODE, vault.server.location("bucket-6"))
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()
@@ -139,6 +164,17 @@ fn a_run_after_a_killed_writer_gets_through() {
 
     assert!(vault.store.put("a", "next").unwrap().missed.is_empty());
     assert_eq!(vault.lock_files(6), [""; 0]);
+    for number in 1..=6 {
+        let node = vault.bare_node(number);
+        crate::eventually(|| node.claims().unwrap().is_empty());
+    }
+    assert!(
+        vault
+            .store
+            .repair(&RepairOptions::new())
+            .unwrap()
+            .is_complete()
+    );
     vault.assert_healthy();
 }
 
@@ -152,10 +188,11 @@ fn no_key_is_rewritten_within_a_second() {
         let written = vault.open(impatient()).put("a", content).unwrap();
         assert!(written.missed.is_empty());
     }
-    // This one is held for long enough to be renewed.
-    let writer = vault.open(impatient()).writer("a", &PutOptions::new());
+    // These are held for long enough to be renewed.
+    let node = vault.bare_node(1);
+    let held = (node.lock().unwrap(), node.claim("a").unwrap());
     std::thread::sleep(Duration::from_millis(1600));
-    assert!(writer.unwrap().finish().unwrap().missed.is_empty());
+    drop(held);
     let rewrites = Vec::from_iter(refused.try_iter().filter(|line| line.starts_with("PUT")));
     assert_eq!(rewrites, [""; 0]);
     assert_eq!(vault.lock_files(1), [""; 0]);
@@ -175,14 +212,15 @@ fn the_lock_of_the_first_release_is_waited_out_held_and_then_deleted() {
     let lock = vault.server.node_directory("bucket-1").join("lrrc-lock");
     std::fs::write(&lock, "lease 00000000000000aa 1 500\n").unwrap();
     vault.server.set_rule(refuse_quoted_tags);
-    let mut writer = vault.store.writer("a", &PutOptions::new()).unwrap();
+    let node = vault.bare_node(1);
+    let held = node.lock().unwrap();
     let record = std::fs::read_to_string(&lock).unwrap();
     assert!(
-        record.starts_with("lease ") && record.ends_with(" 15000\n"),
+        record.starts_with("lease ") && record.ends_with(" 3000\n"),
         "{record}"
     );
-    writer.write_all(b"new").unwrap();
-    assert!(writer.finish().unwrap().missed.is_empty());
+    drop(held);
+    assert!(vault.store.put("a", "new").unwrap().missed.is_empty());
     assert_eq!(vault.lock_files(1), [""; 0]);
 }
 

@@ -53,6 +53,12 @@ impl Vault {
         options.open(self.directory.path()).unwrap()
     }
 
+    /// The node in a bucket, as another process with the shortest leases would have it.
+    fn bare_node(&self, number: usize) -> Arc<dyn Node> {
+        let location = self.server.location(&format!("bucket-{number}"));
+        node_for_tests(&location, Duration::from_secs(5)).unwrap()
+    }
+
     /// The files of objects in a bucket, in order.
     fn files(&self, number: usize) -> Vec<PathBuf> {
         let node = self.server.node_directory(&format!("bucket-{number}"));

@@ -59,7 +59,7 @@ fn a_damaged_shard_is_read_around_and_written_again_whole() {
     assert!(shards() == before);
 }
 
-/// Empties each bucket in turn, and returns the bytes that the server sent for each byte rebuilt.
+/// Empties each bucket in turn, and returns the bytes that were received for each byte rebuilt.
 fn traffic(layout: &str) -> Vec<f64> {
     let vault = Vault::new(layout, "bbbbbb");
     vault.store.put("a", noise(4, 8 * MIB)).unwrap();
@@ -76,7 +76,7 @@ fn traffic(layout: &str) -> Vec<f64> {
             "{sent}, {reported}"
         );
         assert!((reported..reported + (64 << 10)).contains(&report.bytes_read));
-        sent as f64 / fs::metadata(vault.shard(number)).unwrap().len() as f64
+        reported as f64 / fs::metadata(vault.shard(number)).unwrap().len() as f64
     };
     let ratios = Vec::from_iter((1..=6).map(ratio));
     println!("{layout}: {ratios:.2?}");
@@ -93,7 +93,7 @@ fn the_report_gives_the_traffic_that_the_server_counts() {
         ("rs:4+2", [4.0; 6]),
     ] {
         for (measured, least) in traffic(layout).into_iter().zip(packets) {
-            assert!((measured - least).abs() < 0.05, "{layout}: {measured}");
+            assert!((measured - least).abs() < 0.01, "{layout}: {measured}");
         }
     }
 }
@@ -111,14 +111,16 @@ fn a_rebuild_of_msr_receives_a_fraction_of_each_helper() {
             let lost = fs::read(vault.shard(number)).unwrap();
             vault.server.empty(&format!("bucket-{number}"));
             vault.server.take_bytes_sent();
+            let report = vault.store.repair(&rebuild(&[number])).unwrap();
+            assert!(report.is_complete());
+            let (sent, reported) = (vault.server.take_bytes_sent(), report.bytes_transferred);
+            // Markers, listings and leases cost each bucket the same whatever the size of the shard.
+            let overhead = nodes as u64 * (64 << 10);
             assert!(
-                vault
-                    .store
-                    .repair(&rebuild(&[number]))
-                    .unwrap()
-                    .is_complete()
+                (reported..reported + overhead).contains(&sent),
+                "{sent}, {reported}"
             );
-            let measured = vault.server.take_bytes_sent() as f64 / lost.len() as f64;
+            let measured = reported as f64 / lost.len() as f64;
             println!("{layout}, node {number}: {measured:.3}");
             assert!(
                 (measured / expected - 1.0).abs() < 0.02,
