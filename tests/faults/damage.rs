@@ -165,12 +165,10 @@ fn too_much_damage_names_the_bytes_and_costs_nothing_more() {
         // Node 1 has the first packets of the stripe as they are.
         let first = stripe + site.layout.node_packets() * 65_528;
         let range = format!("{first}-{}", 2 * stripe - 1);
-        for line in ["decode vault file -o out", "verify vault"] {
+        for line in ["decode vault file -o out", "verify vault", "repair vault"] {
             let said = site.run(line, 3);
             assert!(said.contains("file") && said.contains(&range), "{said}");
         }
-        let said = site.run("repair vault", 3);
-        assert!(said.contains(&format!("-{}", 2 * stripe - 1)), "{said}");
         // The repair may have healed packets that node 1 alone can make, but it removed nothing.
         assert!(!site.path("out").exists() && shards() == before);
         site.run(

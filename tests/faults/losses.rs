@@ -70,7 +70,10 @@ fn in_a_stripe_with_too_many_bad_packets_the_sound_ones_are_not_lost() {
             lost_names(&site.json("verify vault", 3)["objects"]),
             unreadable
         );
-        site.run("repair vault", 3);
+        assert_eq!(
+            lost_names(&site.json("repair vault", 3)["lost"]),
+            unreadable
+        );
         assert_eq!(unreadable_names(&site), unreadable);
     }
 }

@@ -119,6 +119,16 @@ impl ShardSet {
         Ok(decoded.ok().map(|_| bytes))
     }
 
+    /// Reads the `suspect` ranges of the content, and returns the bytes in them that are lost.
+    pub fn lost_within(&self, suspect: Vec<Range<u64>>, crew: Crew<'_>) -> Result<Vec<Range<u64>>> {
+        let mut lost = Vec::new();
+        for range in joined(suspect) {
+            let decoded = self.decode(range, (crew, &Meter::default()), drop, |(), _, _| Ok(()))?;
+            lost.extend(decoded.err().into_iter().flatten());
+        }
+        Ok(lost)
+    }
+
     /// The objects that the extent was written for, by its own account. `None` if that is lost.
     pub fn entries(&self, crew: Crew<'_>) -> Result<Option<Vec<Entry>>> {
         if !self.manifest.pack {

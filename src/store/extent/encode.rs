@@ -16,6 +16,7 @@ use crate::node::{WriteHint, mapped};
 use crate::shard::{
     Cut, Description, ExtentId, FORMAT, Geometry, Manifest, Name, Pack, Role, Shift, crc64, shifted,
 };
+use crate::store::buffers;
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
 use crate::store::progress::Meter;
@@ -185,7 +186,7 @@ impl Encoding {
             |scratch: &mut Scratch, stripes| {
                 let bytes = geometry.content(&stripes);
                 let row_bytes = geometry.run_bytes(&stripes) as usize;
-                let mut rows = scratch.rows.split(self.encoder.rows, row_bytes);
+                let mut rows = scratch.rows.split(self.encoder.rows, row_bytes)?;
                 let range = bytes.start - start..bytes.end - start;
                 let mmap = self.cluster.nodes.options.mmap;
                 let crc = content.with_bytes(range, mmap, &mut scratch.content, |bytes| {
@@ -346,7 +347,7 @@ pub(in crate::store) fn read_source(
     range: Range<u64>,
     buffer: &mut Vec<u8>,
 ) -> Result<()> {
-    buffer.resize((range.end - range.start) as usize, 0);
+    buffers::resize(buffer, range.end - range.start)?;
     file.read_exact_at(buffer, range.start)
         .map_err(|error| match error.kind() {
             std::io::ErrorKind::UnexpectedEof => Error::SourceChanged {

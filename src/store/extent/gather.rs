@@ -169,9 +169,8 @@ impl<'a> Gather<'a> {
         // Every further round follows a shard's fall in trust, so this ends.
         let (route, bad) = loop {
             let Some(route) = self.route() else {
-                rows.reserve(1, row_bytes)?;
                 return Ok(Gathered {
-                    rows: rows.split(1, row_bytes),
+                    rows: rows.split(1, row_bytes)?,
                     homes: vec![0; self.wanted.len()],
                     lost: stripes.collect(),
                 });
@@ -233,9 +232,7 @@ impl<'a> Gather<'a> {
         rows: &'r mut Rows,
     ) -> Result<Vec<&'r mut [u8]>> {
         let count = route.asks.len() + route.transform.computed();
-        let bytes = self.set.geometry.run_bytes(stripes) as usize;
-        rows.reserve(count, bytes)?;
-        Ok(rows.split(count, bytes))
+        rows.split(count, self.set.geometry.run_bytes(stripes) as usize)
     }
 
     /// Tells the shards of which only a few short runs are wanted which those are. A disk that

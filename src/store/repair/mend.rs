@@ -184,6 +184,8 @@ impl Repairer<'_> {
                 }
             }
         }
+        // A stripe that no shard could be made of may still give some of its content.
+        all.lost = set.lost_within(all.lost, set.cluster.nodes.workers.all())?;
         Ok(all)
     }
 
