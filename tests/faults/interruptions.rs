@@ -185,7 +185,7 @@ fn a_repair_spares_a_writer_for_as_long_as_its_process_lives() {
         holder.wait().unwrap();
         assert!(removed() > 0);
         site.assert_reads("file", b"new");
-        assert_no_litter(site, 1);
+        assert_no_litter(&site, 1);
     });
 }
 

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
 use lrrc::RepairOptions;
+use lrrc::node::{DirectoryNode, Node};
 use lrrc_interop::noise;
 
 use crate::rig::{MIB, Rig, SIZES};
@@ -87,11 +88,22 @@ fn an_answer_that_fails_part_way_is_cut_off_and_a_copy_stores_nothing() {
 }
 
 #[test]
-fn while_another_process_writes_reads_go_on_and_writes_are_told_to_wait() {
+fn writes_go_on_while_another_process_writes() {
     let rig = Rig::new();
-    rig.put("bucket/a").body("x").send().ok();
     let mut writer = rig.store.writer("other", &Default::default()).unwrap();
     std::io::Write::write_all(&mut writer, &noise(3, 5 * MIB)).unwrap();
+    for size in SIZES {
+        rig.put("bucket/b").body(noise(3, size)).send().ok();
+    }
+    assert!(writer.finish().unwrap().missed.is_empty());
+    assert!(rig.store.get("other").unwrap() == noise(3, 5 * MIB));
+}
+
+#[test]
+fn while_another_process_keeps_the_lock_reads_go_on_and_writes_are_told_to_wait() {
+    let rig = Rig::new();
+    rig.put("bucket/a").body("x").send().ok();
+    let lock = DirectoryNode::new(rig.node(1)).lock().unwrap();
     assert_eq!(rig.get("bucket/a").send().text(), "x");
     for size in SIZES {
         rig.put("bucket/b")
@@ -99,6 +111,6 @@ fn while_another_process_writes_reads_go_on_and_writes_are_told_to_wait() {
             .send()
             .fails(503, "SlowDown");
     }
-    drop(writer);
+    drop(lock);
     rig.put("bucket/b").send().ok();
 }
