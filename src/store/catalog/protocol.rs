@@ -8,7 +8,7 @@ use super::deletion::{Evidence, File, Standing, delete};
 use super::edits::Edits;
 use super::format1::{self, NAMELESS};
 use super::invariants;
-use super::publish::{Publisher, Room};
+use super::publish::{Publisher, Room, has_room_to_commit};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
@@ -51,11 +51,18 @@ impl Proposal<'_> {
     pub fn carry_out(mut self, commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
         let id = commit.id;
         let adds_content = pack.is_some() || !self.extents.is_empty();
-        let outcome = match self.make(commit, pack) {
-            Err(Error::NodesUnavailable {
-                undecided: false, ..
-            }) if !adds_content && self.may_use_tombstones() => self.delete_by_tombstones(id),
-            outcome => outcome,
+        let may_use_tombstones = !adds_content && self.only_deletes_from_format_1();
+        let outcome = if may_use_tombstones && !has_room_to_commit(self.cluster()) {
+            self.delete_by_tombstones(id)
+        } else {
+            match self.make(commit, pack) {
+                Err(Error::NodesUnavailable {
+                    undecided: false, ..
+                }) if may_use_tombstones && self.cluster().members.iter().any(Member::is_full) => {
+                    self.delete_by_tombstones(id)
+                }
+                outcome => outcome,
+            }
         };
         outcome.inspect_err(|error| tracing::warn!(commit = %id, %error, "a commit failed"))
     }
@@ -300,10 +307,9 @@ impl Proposal<'_> {
             .sum()
     }
 
-    /// Whether this only deletes, from a store that is too full to be migrated.
-    fn may_use_tombstones(&self) -> bool {
+    /// Such a change can be made without migrating a store that is too full for that.
+    fn only_deletes_from_format_1(&self) -> bool {
         self.base.head.needs_migration()
-            && self.cluster().members.iter().any(Member::is_full)
             && !self.edits.objects.is_empty()
             && self.edits.objects.values().all(|edit| edit.new.is_none())
     }

@@ -287,6 +287,13 @@ impl<'a> Publisher<'a> {
     }
 }
 
+/// Whether each node has room for a commit's own files, as far as it can tell.
+pub(super) fn has_room_to_commit(cluster: &Cluster) -> bool {
+    let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
+    let spaces = cluster.nodes.workers.ask(cluster.writable(), free);
+    spaces.into_iter().flatten().all(|free| free >= COMMIT_ROOM)
+}
+
 /// Whether most records in the runs have been replaced or deleted.
 fn is_mostly_dead(commit: &Commit) -> bool {
     let stored = commit.runs.iter().map(|run| run.records).sum::<u64>();
