@@ -25,6 +25,9 @@ use crate::code::Layout;
 use crate::node::Node;
 use crate::sync::Unpoisoned;
 
+/// How often `get` starts over because a writer replaced its object.
+const GET_RETRIES: usize = 10;
+
 /// Objects spread over the nodes of one [`Layout`].
 ///
 /// A `Store` is a cheap handle: clone it, or share it between threads. Every operation looks at
@@ -249,7 +252,14 @@ impl Store {
 
     /// The whole content of an object.
     pub fn get(&self, name: impl AsRef<[u8]>) -> Result<Vec<u8>> {
-        self.object_to_read(name)?.read_range(..)
+        // A bucket does not keep a version that is replaced, and the next one is as good an answer.
+        let mut retries = 0..GET_RETRIES;
+        loop {
+            match self.object_to_read(&name)?.read_range(..) {
+                Err(Error::Replaced { .. }) if retries.next().is_some() => {}
+                content => return content,
+            }
+        }
     }
 
     /// As [`object`](Self::object), but quicker, and it may not know the object's problems.

@@ -47,14 +47,14 @@ pub(in crate::store) struct Head {
 impl Head {
     /// For a reader, to which an intent is only a vote.
     pub fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Self> {
-        Self::judge(cluster, holding::read_all(cluster)?).completed(cluster, scope)
+        Self::judge(cluster, holding::read_all(cluster)?, &[]).completed(cluster, scope)
     }
 
     /// For a writer or a check, which must tell writers that are at work from those that died.
     pub fn read_with_writers(cluster: &Cluster, scope: Scope<'_>, own: &Counters) -> Result<Self> {
         let mut holdings = holding::read_all(cluster)?;
         let live_intents = holding::take_live_intents(cluster, &mut holdings, own);
-        let head = Self::judge(cluster, holdings);
+        let head = Self::judge(cluster, holdings, &[]);
         Self {
             live_intents,
             ..head
@@ -72,7 +72,7 @@ impl Head {
         Ok(self)
     }
 
-    fn judge(cluster: &Cluster, mut holdings: Vec<Holding>) -> Self {
+    fn judge(cluster: &Cluster, mut holdings: Vec<Holding>, of_clones: &[Version]) -> Self {
         let w = cluster.layout().max_outvoted();
         drop_overwritten(&mut holdings);
         let migration = Migration::of(cluster, &holdings);
@@ -81,7 +81,11 @@ impl Head {
                 .iter_mut()
                 .for_each(|holding| holding.latest = None);
         }
-        let choice = choose(&evidence(cluster, &holdings), w);
+        let mut shown = evidence(cluster, &holdings);
+        for node in &mut shown {
+            node.latest.take_if(|latest| of_clones.contains(latest));
+        }
+        let choice = choose(&shown, w);
         let mut commits = holdings.iter().filter_map(|h| h.latest.as_ref());
         let stored = commits.find(|commit| Some(commit.id) == choice.map(|c| c.commit));
         let basis = match stored {
@@ -345,6 +349,25 @@ impl Head {
         head.diverged.retain(|node| !written.contains(node));
         head.witnesses = written;
         head
+    }
+
+    /// The commits of the nodes that have diverged.
+    pub fn commits_of_clones(&self) -> Vec<Version> {
+        let latest = |&node: &NodeId| Some(self.holding(node).latest.as_ref()?.id);
+        self.diverged.iter().filter_map(latest).collect()
+    }
+
+    /// With another commit, if its own has been found to be one `of_clones`. A repair marks nodes as
+    /// unconfirmed, and those may be the ones whose votes showed that.
+    pub fn overruling(self, cluster: &Cluster, of_clones: &[Version]) -> Result<Self> {
+        if !of_clones.contains(&self.commit.id) {
+            return Ok(self);
+        }
+        let head = Self {
+            live_intents: self.live_intents,
+            ..Self::judge(cluster, self.holdings, of_clones)
+        };
+        head.completed(cluster, Scope::Everything)
     }
 
     /// With no witness that lacks a marker, if some node is away. A marker that is lost may have

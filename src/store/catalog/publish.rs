@@ -8,7 +8,7 @@ use super::records::{Layer, Records};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
-use crate::node::{Node, NodeWriter, WriteHint};
+use crate::node::{Node, NodeKind, NodeWriter, WriteHint};
 use crate::shard::{CatalogFile, Commit, RunBuilder, RunInfo, Version};
 use crate::store::cluster::{
     COMMIT_ROOM, Cluster, Member, extra_reserve, give_up_reserve, keep_reserve, replace_file,
@@ -52,17 +52,15 @@ struct Space<'a> {
 impl Space<'_> {
     /// Whether it has this many bytes once its reserve is given up.
     fn has(&self, bytes: u64) -> bool {
-        let reserved = || {
-            self.member
-                .readable()
-                .map_or(0, |node| reserved_bytes(node))
-        };
+        let reserved = || self.member.readable().map_or(0, reserved_bytes);
         self.free >= bytes || self.free.saturating_add(reserved()) >= bytes
     }
 
     fn make(&self, bytes: u64) {
-        if self.free < bytes {
-            self.member.write(|node| give_up_reserve(node));
+        if let Some(node) = self.member.writable().filter(|_| self.free < bytes)
+            && let Err(error) = give_up_reserve(node)
+        {
+            self.member.fail_write(error);
         }
     }
 }
@@ -91,14 +89,18 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// Before a commit that adds content: makes the reserves large enough to delete it again.
+    /// Before content is added: makes the reserves large enough to delete it again.
     pub fn grow_reserves(&self, commit: &Commit) {
         if self.room != Room::Free {
             return;
         }
         let extra = extra_reserve(commit.catalog_bytes());
         let is_known = self.catalog.extra_reserve.unpoisoned().replace(extra) == Some(extra);
-        let is_due = |member: &&Member| !is_known || !self.base.head.is_level(member.id);
+        // Another process may have used them. To look costs a round trip on a remote node.
+        let is_in_doubt = !is_known || self.base.head.intents().next().is_some();
+        let is_due = |member: &&Member| {
+            is_in_doubt || member.kind() == NodeKind::Disk || !self.base.head.is_level(member.id)
+        };
         self.cluster
             .nodes
             .workers

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::format1::Scope;
 use super::head::Head;
+use super::publish::{Publisher, Room};
 use super::state::{Catalog, mark_diverged};
 use super::transaction::Transaction;
 use super::view::View;
@@ -66,7 +67,7 @@ impl<'a> Session<'a> {
     fn check_fit(&self) -> Result<()> {
         let (view, cluster) = (&self.view, self.cluster());
         cluster.check_quorum(false)?;
-        view.check()?;
+        view.unless_overtaken(view.check())?;
         if !view.is_complete() {
             let blind = cluster.writable().filter(|m| !view.head.is_witness(m.id));
             blind.for_each(|member| member.leave_out("has lost its catalog; `repair` restores it"));
@@ -105,6 +106,8 @@ impl<'a> Session<'a> {
     /// Declares that extents from `first` on are about to be written.
     pub fn declare(mut self, first: Version) -> Result<Arc<Intent>> {
         let version = Intent::version_for(first);
+        // Before the extents take any room that a delete which was cut off has left free.
+        Publisher::new(self.catalog, &self.view, Room::Free).grow_reserves(self.view.head.commit());
         let mut claims = Claims::none(&self.catalog.nodes, Intent::claim_name(version));
         let hold = self.hold(&mut claims, Unclaimed::LeaveOut);
         let intent = Intent::declare(&self.catalog.counters, version, hold, claims);

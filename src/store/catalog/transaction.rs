@@ -57,8 +57,12 @@ impl<'a> Transaction<'a> {
     pub fn entry(&self, name: &Name) -> Result<Option<Entry>> {
         match self.edits.objects.get(name) {
             Some(edit) => Ok(edit.new.clone()),
-            None => self.view.entry(name),
+            None => self.view.unless_overtaken(self.view.entry(name)),
         }
+    }
+
+    fn stored_extent(&self, extent: ExtentId) -> Result<Option<ExtentRecord>> {
+        self.view.unless_overtaken(self.view.extent(extent))
     }
 
     /// Takes in a new extent, which has been synced. It is retired at once unless some entry gets a
@@ -105,8 +109,7 @@ impl<'a> Transaction<'a> {
     /// Notes whether some of an extent is beyond recovery, so that nobody takes it for stored.
     pub fn set_lost(&mut self, extent: ExtentId, lost: bool) -> Result<()> {
         if let Some(record) = self
-            .view
-            .extent(extent)?
+            .stored_extent(extent)?
             .filter(|record| record.lost != lost)
         {
             let record = ExtentRecord { lost, ..record };
@@ -125,7 +128,7 @@ impl<'a> Transaction<'a> {
     pub fn replace(&mut self, name: &Name, old: Option<&Entry>, new: Option<Entry>) -> Result<()> {
         for piece in old.into_iter().chain(&new).flat_map(|entry| &entry.pieces) {
             if !self.edits.extents.contains_key(&piece.extent)
-                && let Some(record) = self.view.extent(piece.extent)?
+                && let Some(record) = self.stored_extent(piece.extent)?
             {
                 self.edits.extents.insert(
                     piece.extent,

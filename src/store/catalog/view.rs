@@ -64,6 +64,18 @@ impl View {
         Ok(())
     }
 
+    /// For the holder of the lock: what a lookup came to. Runs that are gone are no loss if another
+    /// process has committed since this view was read, as one can that got past the lock.
+    pub fn unless_overtaken<T>(&self, lookup: Result<T>) -> Result<T> {
+        match lookup {
+            Err(Error::CatalogLost { .. }) if !self.head.is_unchanged(&self.cluster) => {
+                let location = "it, in spite of this process's lock".into();
+                Err(Error::Locked { location })
+            }
+            outcome => outcome,
+        }
+    }
+
     pub fn checked(self) -> Result<Self> {
         self.check().map(|()| self)
     }

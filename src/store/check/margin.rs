@@ -82,7 +82,7 @@ impl<'a> Soundness<'a> {
         }
         let undamaged = self.judge(&[]);
         let stored = 0..self.set.stored_stripes();
-        let mut lost = vec![self.set.stored_bytes()..geometry.length()];
+        let mut lost = Vec::from_iter(Some(self.set.stored_bytes()..geometry.length()));
         if !undamaged.lost_packets.is_empty() {
             let is_all_lost = undamaged.lost_packets.len() == geometry.file_packets();
             if is_all_lost || has_too_many_holes(&self.set.manifest, &stored) {

@@ -8,19 +8,22 @@ use std::io;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
+use super::files::write_file;
 use crate::node::{Node, NodeKind, NodeWriter, WriteHint, is_full};
 
-/// As many inodes as a commit needs, and enough blocks for XFS to hand out one.
+/// Enough blocks for XFS to hand out an inode.
 const FIXED_FILES: usize = 4;
+/// With the others, the inodes for a commit and for what several that were cut off have left.
+const EMPTY_FILES: usize = 12;
 const FILE_BYTES: u64 = 128 << 10;
 /// The part of the reserve that is for a commit's own files, and never for the catalog's runs.
 pub(in crate::store) const COMMIT_ROOM: u64 = 256 << 10;
 /// A file that does not fit is filled in steps of this size, and kept at what did.
 const STEP: usize = 16 << 10;
 
-/// The fixed files, and then the one that grows with the catalog.
+/// The fixed files, then the one that grows with the catalog, and then the empty ones.
 fn names() -> Vec<String> {
-    (1..=FIXED_FILES + 1)
+    (1..=FIXED_FILES + 1 + EMPTY_FILES)
         .map(|i| format!("lrrc-reserve-{i}"))
         .collect()
 }
@@ -46,7 +49,9 @@ pub(in crate::store) fn give_up_reserve(node: &dyn Node) -> io::Result<()> {
 
 /// The bytes that giving up the reserve would free.
 pub(in crate::store) fn reserved_bytes(node: &dyn Node) -> u64 {
-    names().iter().map(|name| size_of_file(node, name)).sum()
+    let names = names();
+    let filled = names[..=FIXED_FILES].iter();
+    filled.map(|name| size_of_file(node, name)).sum()
 }
 
 fn size_of_file(node: &dyn Node, name: &str) -> u64 {
@@ -69,17 +74,19 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
         return;
     }
     let names = names();
-    let (fixed, growing) = (&names[..FIXED_FILES], &names[FIXED_FILES]);
+    let (fixed, rest) = names.split_at(FIXED_FILES);
+    let (growing, empty) = (&rest[0], &rest[1..]);
     let is_there = |name: &String| size_of_file(node, name) >= FILE_BYTES / 2;
     // They are filled in order, so the last stands for all.
     let has_fixed = is_there(&fixed[FIXED_FILES - 1]);
+    let has_empty = node.open(&empty[EMPTY_FILES - 1]).is_ok();
     let present = extra.map_or(0, |_| size_of_file(node, growing));
     let wanted = extra.unwrap_or(0);
     let can_be_full = || {
         node.storage()
             .is_ok_and(|storage| storage.free_bytes.is_some())
     };
-    if (has_fixed && present == wanted) || !can_be_full() {
+    if (has_fixed && has_empty && present == wanted) || !can_be_full() {
         return;
     }
     if !has_fixed {
@@ -89,6 +96,12 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
         for writer in Vec::from_iter(writers) {
             fill(writer, 0, FILE_BYTES);
         }
+    }
+    if !has_empty {
+        // A reserve that is short is made up by a later write.
+        let _ = empty
+            .iter()
+            .try_for_each(|name| write_file(node, name, &[]));
     }
     if present == wanted {
         return;

@@ -37,7 +37,7 @@ impl Job<'_> {
         for runs in &mut plan.unsound_runs {
             runs.retain(|run| view.head.commit().runs.contains(run));
         }
-        let unexplained = judge_again(&view, &mut plan.strays)?;
+        let unexplained = view.unless_overtaken(judge_again(&view, &mut plan.strays))?;
         self.tally().kept_files += unexplained.len();
 
         let repairer = Repairer::keeping_targets(self, view);
@@ -198,22 +198,32 @@ impl Repairer<'_> {
             if !view.head.is_level(member.id) || !unsound.is_empty() || has_pending {
                 copy_catalog(view, member.id, unsound);
             }
-            if view.head.is_stored() {
-                member.writable().map(|node| keep_reserve(node, None));
+            if let Some(node) = member.writable().filter(|_| view.head.is_stored()) {
+                keep_reserve(node, None);
             }
         });
     }
 
-    /// A node that is too full for the current runs gives up its old ones first.
+    /// A node that is too full for the current catalog first gives up all but its last commit.
     fn clear_full_targets(&self, view: &View) {
         let evidence = view.evidence(true);
         for node in self.job.full_targets(&view.cluster) {
-            let files = view.head.holding(node).files.iter().copied();
-            let runs =
-                files.filter(|file| matches!(file, CatalogFile::Run(_) | CatalogFile::Staged(_)));
+            let holding = view.head.holding(node);
+            let is_last_commit = |file: &CatalogFile| match (file, &holding.latest) {
+                (CatalogFile::Commit(id), Some(latest)) => {
+                    *id == latest.id || holding.false_name == Some(*id)
+                }
+                (CatalogFile::Commit(_), None) => true,
+                _ => false,
+            };
+            let files = holding
+                .files
+                .iter()
+                .copied()
+                .filter(|file| !is_last_commit(file));
             let removed = delete(
                 view.cluster.member(node),
-                runs.map(File::Catalog),
+                files.map(File::Catalog),
                 &evidence,
             );
             self.job.tally().report.files_removed += removed;

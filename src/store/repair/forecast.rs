@@ -1,6 +1,7 @@
 //! What carrying out the plan for an extent would cost. It is all that a dry run does.
 
 use std::io;
+use std::sync::Mutex;
 
 use super::heal::Attempt;
 use super::install::{Mended, MendedShard};
@@ -10,16 +11,31 @@ use super::rebuild::{Newcomer, Rebuild};
 use crate::node::NodeFile;
 use crate::store::error::Result;
 use crate::store::extent::{Shard, ShardSet};
+use crate::sync::Unpoisoned;
 
 impl Repairer<'_> {
     pub fn foretell_mending(&self, extents: impl Iterator<Item = Due> + Send) -> Result<()> {
+        let foretold = Mutex::new(Vec::new());
         self.for_each_plan(extents, |mut plan| {
             let attempt = self.foretell(&mut plan)?;
-            self.conclude(plan, attempt)
-                .iter()
-                .for_each(|mended: &Mended| self.credit(mended));
+            foretold.unpoisoned().extend(self.conclude(plan, attempt));
             Ok(())
-        })
+        })?;
+        let foretold: Vec<Mended> = std::mem::take(&mut foretold.unpoisoned());
+        if !foretold.is_empty() && self.view.head.is_stored() {
+            self.reading.refresh(&self.reading.view())?;
+        }
+        for mended in foretold {
+            // Its shards may have been missing only because a writer was retiring it.
+            if self
+                .reading
+                .look_up(|view| view.extent(mended.extent))?
+                .is_some()
+            {
+                self.credit(&mended);
+            }
+        }
+        Ok(())
     }
 
     fn foretell(&self, plan: &mut ExtentPlan<'_>) -> Result<Attempt> {

@@ -22,6 +22,7 @@ impl<'a> Job<'a> {
             Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, self.meter)?;
         let head = self.catalog.read_for_writer(&cluster)?;
         mark_diverged(&mut cluster, head.diverged());
+        let of_clones = head.commits_of_clones();
         let mut head = head.distrusting_unmarked(&cluster);
         let targets = self.choose_targets(&cluster, &head)?;
         let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
@@ -45,8 +46,12 @@ impl<'a> Job<'a> {
         }
         if !blank.is_empty() {
             // A node passes for blank if no shard on it has metadata, and may have other files.
-            head = self.catalog.read_for_writer(&cluster)?;
+            head = self
+                .catalog
+                .read_for_writer(&cluster)?
+                .overruling(&cluster, &of_clones)?;
         }
+        self.tally().commits_of_clones = of_clones;
         self.tally().targets = targets;
         self.drop_failed_targets(&cluster, &[]);
         Ok(Session::new(self.catalog, turn, cluster, head))

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::context::Writing;
 use crate::shard::{Entry, ExtentId, Name};
 use crate::store::catalog::View;
-use crate::store::cluster::{Claims, Unclaimed};
+use crate::store::cluster::{Claims, Member, Unclaimed};
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, Intent, OpenExtent};
 use crate::store::status::NodeStatus;
@@ -60,7 +60,7 @@ impl Known {
             .cluster
             .members
             .iter()
-            .filter(|member| !member.is_in_service());
+            .filter(|member| !takes_writes(member));
         missed.map(|member| member.status()).collect()
     }
 
@@ -158,8 +158,7 @@ impl Known {
                     set.on(node)
                         .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
                 };
-                let in_service =
-                    Vec::from_iter(cluster.members.iter().filter(|m| m.is_in_service()));
+                let in_service = Vec::from_iter(cluster.members.iter().filter(|m| takes_writes(m)));
                 let is_quorum =
                     in_service.len() + cluster.layout().max_away() >= cluster.members.len();
                 is_quorum && in_service.iter().all(|member| has(member.id))
@@ -167,4 +166,9 @@ impl Known {
         known.as_mut().map(|known| known.insert(extent, is_whole));
         Ok(is_whole)
     }
+}
+
+/// An unconfirmed node is in service only for repairs.
+fn takes_writes(member: &Member) -> bool {
+    member.is_online() && member.is_in_service()
 }

@@ -260,3 +260,42 @@ fn a_run_is_still_copied_after_the_damaged_copies_that_it_came_from_are_replaced
         ..History::of("regen:5,3,3,2", events)
     });
 }
+
+#[test]
+fn a_clone_does_not_win_when_a_repair_takes_the_votes_of_nodes_without_markers() {
+    let events = vec![
+        Do(Put(0, 4481)),
+        SaveFromClone(2, vec![(0, None), (0, Some(2900)), (1, Some(1121))]),
+        PutBack(2),
+        Leave(2),
+        Do(RebuildCatalog),
+        Wipe(4),
+        RotMarker(0),
+        RotMarker(1),
+    ];
+    run_named(&History {
+        buckets: u32::MAX,
+        packet_bytes: 56,
+        seed: 2985,
+        ..History::of("regen:5,3,3,2", events)
+    });
+}
+
+#[test]
+fn a_batch_with_nothing_to_write_still_names_an_unconfirmed_node() {
+    let events = vec![
+        Do(Put(0, 4)),
+        Wipe(1),
+        Leave(0),
+        Do(RepairNode(1)),
+        Return(0),
+        Do(Resume(0, 3)),
+    ];
+    run_named(&History {
+        without_claims: 4,
+        packet_bytes: 1,
+        within_budget: false,
+        seed: 40130,
+        ..History::of("rs:1+2", events)
+    });
+}

@@ -257,6 +257,11 @@ impl<'a> Run<'a> {
             Ok(object) => {
                 // No checksum of the whole content stands behind a read of a part.
                 let (whole, start) = (object.read_range(..), object.info().size.min(1));
+                if let Some(whole) = whole.as_ref().ok().filter(|whole| whole.len() < 1000) {
+                    // `get` has a shorter way to a small object. It comes before `problems`, which
+                    // may find that the commit which the store has in memory has rotted since.
+                    assert_eq!(self.store.get(NAMES[name]).ok().as_ref(), Some(whole));
+                }
                 let troubled =
                     whole.is_err() || object.problems().iter().any(|p| p.bad_packets > 0);
                 let part = troubled.then(|| object.read_range(start..).ok()).flatten();
@@ -267,10 +272,6 @@ impl<'a> Run<'a> {
             let past = self.model.entries[name].past.iter().flatten();
             let mut ends = past.filter_map(|content| content.get(start..));
             assert!(ends.any(|end| end == part), "wrong bytes: in a part");
-        }
-        if let Some(whole) = whole.as_ref().ok().filter(|whole| whole.len() < 1000) {
-            // `get` has a shorter way to a small object.
-            assert_eq!(self.store.get(NAMES[name]).ok().as_ref(), Some(whole));
         }
         let value = self.model.judge(name, &whole);
         self.outcome.promised_reads += usize::from(whole.is_ok() && self.model.is_promised(name));
