@@ -3,6 +3,7 @@
 
     cargo build --release -p lrrc -p lrrc-interop --bin lrrc --example s3-server
     benches/s3.py LRRC S3_SERVER [round-trips] [one-write-a-second] [slow-link]
+    benches/s3.py LRRC S3_SERVER requests --released OLD_LRRC
 
 Each part makes a store on six buckets, and the run fails if one misses its target. `slow-link` needs
 root and Debian's iproute2: it runs in a network namespace of its own, whose loopback `tc` slows.
@@ -39,6 +40,13 @@ class Store:
     folder: Path
     # Where the server keeps the files of each node.
     nodes: list[Path]
+    server: subprocess.Popen[str]
+
+    def requests(self) -> int:
+        """Since the last call."""
+        assert self.server.stdin and self.server.stdout
+        print(file=self.server.stdin, flush=True)
+        return int(self.server.stdout.readline())
 
     def run(self, *arguments: str) -> float:
         """Returns the seconds that the command took."""
@@ -66,7 +74,7 @@ def store(programs: Programs, *server_options: str, launcher: tuple[str, ...] = 
     ):
         assert server.stdout
         buckets = [server.stdout.readline().strip().split(" ", 1) for _ in range(6)]
-        made = Store([*launcher, str(programs.lrrc)], Path(folder), [Path(path) for _, path in buckets])
+        made = Store([*launcher, str(programs.lrrc)], Path(folder), [Path(path) for _, path in buckets], server)
         made.run("init", "vault", *(f"--node={location}" for location, _ in buckets))
         (made.folder / "small").write_bytes(os.urandom(4096))
         yield made
@@ -86,6 +94,22 @@ def round_trips(programs: Programs, delay_ms: int) -> bool:
         print(f"{name} of 4 KiB: {near:.3f} s, and {far:.3f} s with {delay_ms} ms added: {trips:.1f} round trips")
         met &= round(trips) <= most
     return met
+
+
+def requests(programs: Programs, released: Path) -> bool:
+    """Counts them for a tree of 200 files, of 20 KB to 8 MB."""
+    jobs = {"encode": ["tree"], "decode": ["tree", "-o", "copy", "--no-sync"], "status": [], "verify": []}
+    counts = []
+    for lrrc in (released, programs.lrrc):
+        with store(Programs(lrrc, programs.server)) as vault:
+            (vault.folder / "tree").mkdir()
+            for number in range(200):
+                (vault.folder / f"tree/{number}").write_bytes(os.urandom(int(20_000 * 400 ** (number / 199) ** 2)))
+            vault.requests()
+            counts.append([(vault.run(job, "vault", *words), vault.requests())[1] for job, words in jobs.items()])
+    for job, before, now in zip(jobs, *counts):
+        print(f"{job} of a tree: {now} requests, and {before} with the last release")
+    return all(now <= before for before, now in zip(*counts))
 
 
 def one_write_a_second(programs: Programs) -> bool:
@@ -130,17 +154,20 @@ def main() -> None:
     parser.add_argument("lrrc", type=Path)
     parser.add_argument("server", type=Path)
     parser.add_argument("parts", nargs="*", default=parts, help="what to run (default: all)")
+    parser.add_argument("--released", type=Path, help="the last release, for the part `requests`")
     parser.add_argument("--delay", type=int, default=30, help="the milliseconds added to each request")
     parser.add_argument("--mbit", type=int, action="append", help="the slow link's rate (default: 10 and 2)")
     parser.add_argument("--files", type=int, default=32, help="the files that go over it")
     parser.add_argument("--file-bytes", type=int, default=1_000_000)
     args = parser.parse_args()
-    if unknown := set(args.parts) - set(parts):
+    if unknown := set(args.parts) - {*parts, "requests"}:
         parser.error(f"no part is called {min(unknown)}; choose from {', '.join(parts)}")
     programs = Programs(args.lrrc.resolve(), args.server.resolve())
     met = []
     if "round-trips" in args.parts:
         met.append(round_trips(programs, args.delay))
+    if "requests" in args.parts:
+        met.append(requests(programs, (args.released or parser.error("`requests` needs --released")).resolve()))
     if "one-write-a-second" in args.parts:
         met.append(one_write_a_second(programs))
     if "slow-link" in args.parts:

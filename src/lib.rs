@@ -53,6 +53,6 @@ pub use store::{
     Batch, Committed, Condition, Error, Health, Listing, NodeHealth, NodeRepair, NodeState,
     NodeStatus, Object, ObjectHealth, ObjectInfo, Problem, ProblemKind, Progress, PutOptions,
     Reader, RepairOptions, RepairReport, Result, Scan, Sharing, Snapshot, Source, Store,
-    StoreOptions, VerifyOptions, Writer, Written,
+    StoreOptions, Upgraded, VerifyOptions, Writer, Written,
 };
 pub use tree::{NotKept, Planned, Salvaged, Skipped, TreeOptions, TreeReport};

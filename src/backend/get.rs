@@ -1,6 +1,5 @@
 //! Reading objects: as streams, and as several ranges at once.
 
-use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,9 +11,10 @@ use object_store::{GetOptions, GetRange, GetResult, GetResultPayload, Result, co
 
 use super::convert::{self, failure, generic, unblock};
 use crate::adapter::blocking::DropAside;
-use crate::{Error, Object, ObjectInfo, ObjectKind, Reader, Store};
+use crate::store::Chunks;
+use crate::{Object, ObjectInfo, ObjectKind, Store};
 
-/// The most that a stream decodes at a time.
+/// About how much a stream decodes at a time.
 const CHUNK: u64 = 8 << 20;
 /// A range up to this size is read as the object is opened, which saves two changes of thread.
 const SMALL: u64 = 1 << 20;
@@ -76,45 +76,26 @@ pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<Get
 }
 
 struct Cursor {
-    reader: Reader,
+    chunks: Chunks,
     path: Path,
-    left: Range<u64>,
-    /// Whether to go through the reader, which reads ahead but checks the whole content's sum.
-    in_order: bool,
-}
-
-impl Cursor {
-    fn next(&mut self) -> Result<Bytes, Error> {
-        let range = self.left.start..self.left.end.min(self.left.start + CHUNK);
-        self.left.start = range.end;
-        if !self.in_order {
-            return Ok(self.reader.object().read_range(range)?.into());
-        }
-        let mut chunk = vec![0; (range.end - range.start) as usize];
-        let read = self.reader.read_exact(&mut chunk);
-        read.map_err(Error::io("read the object"))?;
-        Ok(chunk.into())
-    }
 }
 
 fn chunks(object: Object, path: Path, range: Range<u64>) -> BoxStream<'static, Result<Bytes>> {
-    let cursor = DropAside::new(Cursor {
-        reader: object.reader(),
-        path,
-        in_order: range == (0..object.info().size) && range.end > CHUNK,
-        left: range,
-    });
+    let chunks = object.chunks(range, CHUNK);
     let step = |mut cursor: DropAside<Cursor>| async move {
-        if cursor.left.is_empty() {
+        if cursor.chunks.is_done() {
             return Ok(None);
         }
-        let read = move || match cursor.next() {
-            Ok(chunk) => Ok(Some((chunk, cursor))),
-            Err(error) => Err(failure(error, &cursor.path)),
+        let read = move || {
+            let mut chunk = Vec::new();
+            match cursor.chunks.read_into(&mut chunk) {
+                Ok(()) => Ok(Some((chunk.into(), cursor))),
+                Err(error) => Err(failure(error, &cursor.path)),
+            }
         };
         unblock(read).await
     };
-    stream::try_unfold(cursor, step).boxed()
+    stream::try_unfold(DropAside::new(Cursor { chunks, path }), step).boxed()
 }
 
 pub(super) async fn ranges(

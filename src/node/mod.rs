@@ -22,10 +22,11 @@ pub(crate) mod system;
 use std::any::Any;
 use std::fmt::Debug;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 pub use directory::DirectoryNode;
-pub(crate) use directory::give_to_owner_of;
+pub(crate) use directory::{disks_are_slow, give_to_owner_of};
 #[doc(hidden)]
 pub use location::node_for_tests;
 pub(crate) use location::{Location, Settings};
@@ -206,6 +207,21 @@ pub trait Node: Debug + Send + Sync {
     fn match_access(&self, sibling: &Path) {
         let _ = sibling;
     }
+
+    /// Makes a file that keeps `size` bytes of room and is never read, without writing them. Where
+    /// this fails, the store writes such a file. No part of the stable interface.
+    #[doc(hidden)]
+    fn allocate(&self, name: &str, size: u64) -> io::Result<()> {
+        let _ = (name, size);
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Where on the disk each of these files begins, as far as the node can tell. No part of the
+    /// stable interface.
+    #[doc(hidden)]
+    fn disk_positions(&self, names: &[String]) -> Vec<Option<u64>> {
+        vec![None; names.len()]
+    }
 }
 
 /// A file on a node, open for reading from many threads.
@@ -232,11 +248,11 @@ pub trait NodeFile: Send + Sync {
         request.check(self)
     }
 
-    /// Says that the packets of `request` are about to be read, and not the others around them.
-    /// No part of the stable interface.
+    /// Says that these bytes are about to be read, and not the others around them. The ranges are
+    /// in order and within the file. No part of the stable interface.
     #[doc(hidden)]
-    fn read_ahead(&self, request: &PacketRequest) {
-        let _ = request;
+    fn read_ahead(&self, ranges: &[Range<u64>]) {
+        let _ = ranges;
     }
 }
 

@@ -92,18 +92,12 @@ impl PacketRequest {
         })
     }
 
-    /// The bytes of the file that it reads, with neighbouring runs joined.
-    pub(super) fn ranges(&self) -> Vec<Range<u64>> {
-        let size = self.output_bytes() as u64;
-        let mut ranges = Vec::from_iter(self.runs().map(|run| run.offset..run.offset + size));
-        ranges.dedup_by(|next, earlier| {
-            let touches = next.start == earlier.end;
-            if touches {
-                earlier.end = next.end;
-            }
-            touches
-        });
-        ranges
+    /// Where the runs begin, if there are several and they lie end to end.
+    fn joined_runs(&self) -> Option<u64> {
+        let first = self.runs().next()?;
+        let last = self.runs().skip(1).last()?;
+        let span = last.offset - first.offset + self.output_bytes() as u64;
+        (span == self.stored_bytes()).then_some(first.offset)
     }
 
     /// Passes on a node's list of bad packets if it names only packets that were asked for.
@@ -226,6 +220,11 @@ impl PacketRequest {
             let [(moved, size), (rest, _)] = self.geometry.extents(offset, bytes.len());
             Ok(read_extent(moved, &mut bytes[..size])? && read_extent(rest, &mut bytes[size..])?)
         };
+        if let Some(offset) = self.joined_runs()
+            && read(offset, buffer)?
+        {
+            return Ok(());
+        }
         for (run, bytes) in self.runs().zip(buffer.chunks_mut(self.output_bytes())) {
             if read(run.offset, bytes)? {
                 continue;

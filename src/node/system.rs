@@ -174,6 +174,17 @@ pub(crate) fn reserve_at(file: &File, offset: u64, size: u64) -> io::Result<()> 
     Ok(())
 }
 
+/// Gives a file `size` bytes of the disk. Fails where that is not known to keep them from others.
+pub(super) fn allocate(file: &File, size: u64) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    if matches!(FileSystem::of(file), FileSystem::Block | FileSystem::Btrfs) {
+        use rustix::fs::{FallocateFlags, fallocate};
+        return Ok(fallocate(file, FallocateFlags::empty(), 0, size)?);
+    }
+    let _ = (file, size);
+    Err(ErrorKind::Unsupported.into())
+}
+
 /// Gives back the space of a reserved range that nothing was written to, where the system can.
 pub(crate) fn unreserve(file: &File, range: Range<u64>) {
     #[cfg(target_os = "linux")]
@@ -218,6 +229,16 @@ pub(super) fn start_reading(file: &File, range: Range<u64>) {
         );
     }
     let _ = (file, range);
+}
+
+/// Where on its disk a file begins, where the system tells.
+pub(super) fn disk_position(file: &File) -> Option<u64> {
+    #[cfg(target_os = "linux")]
+    if let Some(Ok(first)) = fiemap::Fiemap::new(file).next() {
+        return Some(first.fe_physical);
+    }
+    let _ = file;
+    None
 }
 
 /// Opens `file`, which is at `path`, a second time for writes that bypass the page cache.

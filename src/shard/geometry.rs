@@ -253,6 +253,11 @@ impl Geometry {
         if large { padded } else { 0 }
     }
 
+    /// How many of the first stripes have some of their slot in column 0 at the end of the file.
+    pub fn stripes_with_moved_bytes(&self) -> u64 {
+        self.moved_bytes().div_ceil(self.stride()) as u64
+    }
+
     fn origin(&self) -> u64 {
         (self.head_bytes() - self.moved_bytes()) as u64
     }

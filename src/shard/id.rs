@@ -21,7 +21,7 @@ impl FromStr for StoreId {
     }
 }
 
-/// How the names of an extent's files begin, which spreads them over a node's folders.
+/// How the names of an extent's files begin, which chooses their folder on a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Key(pub [u8; 16]);
 
@@ -73,6 +73,25 @@ impl ExtentId {
     pub fn new(version: Version) -> Self {
         let key = Key((u128::from(version.id) << 64).to_be_bytes());
         Self { key, version }
+    }
+
+    /// The first byte of its key, which names its folder on a node.
+    pub fn folder(self) -> u8 {
+        self.key.0[0]
+    }
+
+    /// No extent in `folder` sorts before this.
+    pub fn start_of_folder(folder: u8) -> Self {
+        let id = u64::from(folder) << 56;
+        Self {
+            version: Version::default(),
+            ..Self::new(Version { counter: 0, id })
+        }
+    }
+
+    /// Sorts extents about as they lie on a disk: by folder, and then in the order of writing.
+    pub fn disk_order(self) -> (u8, Version, Key) {
+        (self.folder(), self.version, self.key)
     }
 
     pub fn file(self, role: Role) -> FileName {

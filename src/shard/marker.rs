@@ -1,6 +1,7 @@
 //! A node's own text files: the marker, which says which node of which store it is, and the
 //! record of its scrubs.
 
+use std::cmp::Ordering;
 use std::str::Lines;
 
 use super::checksum::crc64;
@@ -80,11 +81,23 @@ impl Marker {
 }
 
 /// A place in the order in which scrubs read a store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ScrubPosition {
     pub extent: ExtentId,
     /// In its content.
     pub offset: u64,
+}
+
+impl Ord for ScrubPosition {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.extent.disk_order(), self.offset).cmp(&(other.extent.disk_order(), other.offset))
+    }
+}
+
+impl PartialOrd for ScrubPosition {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 /// What repairs have found on one node. No data depends on it.

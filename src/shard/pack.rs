@@ -1,4 +1,4 @@
-//! The content of a pack: small objects end to end, and then an index of their entries.
+//! The content of a pack: objects end to end, and then an index of their entries.
 //!
 //! Readers go by the catalog. The index lets a pack be rewritten, and a lost catalog be rebuilt.
 
@@ -14,9 +14,11 @@ pub(crate) struct Pack {
 }
 
 impl Pack {
-    /// A larger object has an extent of its own.
+    /// A larger object has an extent of its own, unless it comes in a batch.
     pub const LARGEST_OBJECT: usize = 256 << 10;
-    /// A pack takes no more objects once it has this size.
+    /// A larger object has one in a batch too.
+    pub const LARGEST_IN_BATCH: u64 = Self::MAX_BYTES / 4;
+    /// A pack takes no more once its small objects have this size.
     pub const FULL: usize = 8 << 20;
     /// No pack is longer, so a reader may hold one in memory.
     pub const MAX_BYTES: u64 = 32 << 20;
@@ -50,8 +52,22 @@ impl Pack {
         self.objects.len() as u64
     }
 
-    pub fn is_full(&self) -> bool {
-        self.objects.len() + self.index.len() >= Self::FULL
+    /// The length of its content as it stands.
+    pub fn length(&self) -> u64 {
+        (self.objects.len() + self.index.len()) as u64 + Self::FOOTER
+    }
+
+    /// At most what `entry` adds to a pack's length, with `bytes` of content.
+    pub fn room_for(entry: &Entry, bytes: u64) -> u64 {
+        // Its version and one more piece may be yet to come, and two lengths go before it.
+        const TO_COME: usize = 80;
+        bytes + (entry.name().as_bytes().len() + entry.to_value().len() + TO_COME) as u64
+    }
+
+    /// Makes room in one step, where growing would double the buffer.
+    pub fn reserve(&mut self, length: u64) {
+        let more = (length as usize).saturating_sub(self.objects.len());
+        self.objects.reserve_exact(more);
     }
 
     pub fn into_content(self) -> Vec<u8> {

@@ -19,7 +19,8 @@ use super::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
 use super::repair::{self, RepairOptions, RepairReport};
 use super::status::NodeStatus;
 use super::write::{
-    Batch, Committed, Condition, PutOptions, SingleWrites, Source, Writer, Writing, Written,
+    Batch, Committed, Condition, PutOptions, SingleWrites, Source, Upgraded, Writer, Writing,
+    Written,
 };
 use crate::code::Layout;
 use crate::node::Node;
@@ -238,6 +239,12 @@ impl Store {
         self.writes.writing.batch()
     }
 
+    /// Brings the store to the newest stored format, with no content copied. Releases from before
+    /// that format then refuse it. A store that has it already is left as it is.
+    pub fn upgrade(&self) -> Result<Upgraded> {
+        self.writes.writing.upgrade()
+    }
+
     fn meter(&self) -> &Meter {
         &self.writes.writing.meter
     }
@@ -362,8 +369,13 @@ impl Store {
         self.catalog.nodes.extent_crew().for_each(tasks, work)
     }
 
-    /// The same for tasks that each write an object to `target`. Remote nodes buffer what they are
-    /// sent, so with those the large objects are held back and then done one at a time.
+    /// Whether the nodes are on disks that have to seek for what is asked of them just now.
+    pub(crate) fn waits_for_disks(&self) -> bool {
+        self.catalog.nodes.workers.waits_for_disks()
+    }
+
+    /// As [`for_each`](Self::for_each), for tasks that each write an object to `target`. The largest
+    /// objects are held back, and then done one at a time.
     pub(crate) fn for_each_object<T: Send>(
         &self,
         target: &Self,
@@ -371,11 +383,11 @@ impl Store {
         size: impl Fn(&T) -> u64 + Sync,
         work: impl Fn(T) -> Result<()> + Sync,
     ) -> Result<()> {
-        const LARGE: u64 = 1 << 20;
-        let remote = self.is_remote() || target.is_remote();
+        let longest = |store: &Self| store.catalog.nodes.workers.longest_beside_others();
+        let longest = longest(self).min(longest(target));
         let large = Mutex::new(Vec::new());
         target.for_each(tasks, |task| {
-            if !remote || size(&task) <= LARGE {
+            if size(&task) <= longest {
                 return work(task);
             }
             large.unpoisoned().push(task);

@@ -42,7 +42,10 @@ pub use error::{Error, Result};
 pub use handle::Store;
 pub use options::StoreOptions;
 pub use progress::Progress;
+#[cfg(any(feature = "object-store", feature = "gateway"))]
+pub(crate) use read::Chunks;
+pub(crate) use read::Place;
 pub use read::{Listing, Object, ObjectInfo, Problem, ProblemKind, Reader, Scan, Snapshot};
 pub use repair::{NodeRepair, RepairOptions, RepairReport};
 pub use status::{NodeState, NodeStatus};
-pub use write::{Batch, Committed, Condition, PutOptions, Source, Writer, Written};
+pub use write::{Batch, Committed, Condition, PutOptions, Source, Upgraded, Writer, Written};

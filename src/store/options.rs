@@ -113,6 +113,15 @@ impl StoreOptions {
         scaled.unwrap_or(usize::MAX).min(Pack::LARGEST_OBJECT)
     }
 
+    /// The length up to which a pack may grow if it has larger objects too.
+    pub(super) fn longest_pack(&self) -> u64 {
+        const PACKETS: u64 = 512;
+        let scaled = self
+            .packet_bytes
+            .map(|bytes| (bytes as u64).saturating_mul(PACKETS));
+        scaled.unwrap_or(u64::MAX).min(Pack::MAX_BYTES)
+    }
+
     /// Treats these nodes as unavailable and leaves them untouched.
     pub fn without(mut self, nodes: impl IntoIterator<Item = NodeId>) -> Self {
         self.without.extend(nodes);

@@ -11,7 +11,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::error::Result;
 use super::waiters::Waiters;
-use crate::shard::Geometry;
+use crate::node::disks_are_slow;
+use crate::shard::{Geometry, Pack};
 use crate::sync::Unpoisoned;
 
 /// More workers than this would add memory, not speed: storage is the limit by then.
@@ -27,28 +28,43 @@ const JOB_BYTES: usize = 80 << 20;
 /// Local reads and writes of this size are efficient, and still in cache when they are used.
 const LOCAL_ROW: usize = 256 << 10;
 
+/// Where the nodes of a store are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// In directories, whose disks may turn out to be slow.
+    Directories,
+    /// In the program's own types.
+    Program,
+    /// Some node is behind a network, so that many requests must be in flight.
+    Network,
+}
+
 pub(super) struct Workers {
     pool: Option<Arc<ThreadPool>>,
-    /// Whether some node is behind a network, so that many requests must be in flight.
-    remote: bool,
+    reach: Reach,
     /// Plain threads that may still be started, for work that mostly waits.
     spare: AtomicUsize,
     waiters: Waiters,
 }
 
 impl Workers {
-    pub fn new(pool: Option<Arc<ThreadPool>>, remote: bool) -> Self {
+    pub fn new(pool: Option<Arc<ThreadPool>>, reach: Reach) -> Self {
         let spare = AtomicUsize::new(REMOTE_WORKERS - 1);
         Self {
             pool,
-            remote,
+            reach,
             spare,
             waiters: Waiters::default(),
         }
     }
 
     pub fn is_remote(&self) -> bool {
-        self.remote
+        self.reach == Reach::Network
+    }
+
+    /// Whether the nodes are on disks that have to seek for what is asked of them just now.
+    pub fn waits_for_disks(&self) -> bool {
+        self.reach == Reach::Directories && disks_are_slow()
     }
 
     fn threads(&self) -> usize {
@@ -61,9 +77,20 @@ impl Workers {
 
     /// How many workers one job can keep busy.
     pub fn width(&self) -> usize {
-        match self.remote {
-            true => REMOTE_WORKERS,
-            false => self.threads().min(LOCAL_WORKERS),
+        if self.is_remote() {
+            REMOTE_WORKERS
+        } else {
+            self.threads().min(LOCAL_WORKERS)
+        }
+    }
+
+    /// Longer extents go one at a time, each with all the workers. Remote nodes buffer what they are
+    /// sent, and disks would seek between the extents.
+    pub fn longest_beside_others(&self) -> u64 {
+        if self.is_remote() {
+            1 << 20
+        } else {
+            Pack::MAX_BYTES
         }
     }
 
@@ -73,19 +100,19 @@ impl Workers {
         Crew {
             workers: self,
             size,
-            on_pool: !self.remote,
+            on_pool: !self.is_remote(),
+            size_on_slow_disks: usize::MAX,
         }
     }
 
     /// A crew that mostly waits for `disks`, and keeps them all busy however few the cores are.
     pub fn for_disks(&self, disks: usize) -> Crew<'_> {
-        match self.remote || self.threads() == 1 {
-            true => self.all(),
-            false => Crew {
-                workers: self,
-                size: disks.clamp(self.width(), LOCAL_WORKERS),
-                on_pool: false,
-            },
+        if self.is_remote() || self.threads() == 1 {
+            return self.all();
+        }
+        Crew {
+            size: disks.clamp(1, REMOTE_WORKERS),
+            ..self.off_pool()
         }
     }
 
@@ -97,12 +124,28 @@ impl Workers {
     /// The crew for a caller that others are waiting for. It keeps off the pool, where a thread
     /// that waits runs other jobs meanwhile, and one of those might wait for this caller too.
     pub fn off_pool(&self) -> Crew<'_> {
-        self.crew(if self.remote { usize::MAX } else { 1 })
+        Crew {
+            on_pool: false,
+            ..self.all()
+        }
     }
 
     /// Does two things, at once if any node is remote.
     pub fn both<A, B: Send>(&self, a: impl FnOnce() -> A, b: impl FnOnce() -> B + Send) -> (A, B) {
-        if !self.remote {
+        if self.is_remote() {
+            self.at_once(a, b)
+        } else {
+            (a(), b())
+        }
+    }
+
+    /// Does `a` on this thread and `b` on another, which must keep [off the pool](Self::off_pool).
+    pub fn at_once<A, B: Send>(
+        &self,
+        a: impl FnOnce() -> A,
+        b: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        if self.width() == 1 {
             return (a(), b());
         }
         let (mut a, mut first) = (Some(a), None);
@@ -118,13 +161,22 @@ impl Workers {
         )
     }
 
-    /// Asks each of a few nodes one thing: all at once if any node is remote.
+    /// Asks each of a few nodes one thing: in turn while that is quick, and otherwise all at once.
     pub fn ask<T: Send, R: Send>(
         &self,
         items: impl IntoIterator<Item = T>,
         ask: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        self.each(self.remote, items, ask)
+        let mut items = items.into_iter();
+        let mut answers = Vec::with_capacity(items.size_hint().0);
+        while !(self.is_remote() || (self.waits_for_disks() && self.threads() > 1)) {
+            match items.next() {
+                Some(item) => answers.push(ask(item)),
+                None => return answers,
+            }
+        }
+        answers.extend(self.wait_for(items, ask));
+        answers
     }
 
     /// Asks each of a few nodes something that is slow even on a local disk, such as a sync.
@@ -133,21 +185,11 @@ impl Workers {
         items: impl IntoIterator<Item = T>,
         wait: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
-        self.each(self.remote || self.threads() > 1, items, wait)
-    }
-
-    /// Maps `items` in order, on a thread each if `at_once`.
-    fn each<T: Send, R: Send>(
-        &self,
-        at_once: bool,
-        items: impl IntoIterator<Item = T>,
-        work: impl Fn(T) -> R + Sync,
-    ) -> Vec<R> {
-        if !at_once {
-            return items.into_iter().map(work).collect();
+        if !self.is_remote() && self.threads() == 1 {
+            return items.into_iter().map(wait).collect();
         }
         let jobs = Vec::from_iter(items.into_iter().map(Job::new));
-        self.each_index(jobs.len(), &|index| jobs[index].run(&work));
+        self.each_index(jobs.len(), &|index| jobs[index].run(&wait));
         jobs.into_iter().map(Job::result).collect()
     }
 
@@ -209,13 +251,27 @@ pub(super) struct Crew<'a> {
     size: usize,
     /// Whether it takes the pool's threads, and not plain ones.
     on_pool: bool,
+    size_on_slow_disks: usize,
 }
 
 impl Crew<'_> {
+    /// Has all but `size` workers stop when the disks turn out slow. Each would send the heads to
+    /// a place of its own.
+    pub fn on_slow_disks(self, size: usize) -> Self {
+        Self {
+            size_on_slow_disks: size.max(1),
+            ..self
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     /// For a job that needs `rows` rows: the stripes that a worker takes at a time, and as many of
     /// this crew as their memory allows.
     pub fn for_rows(self, geometry: &Geometry, rows: usize) -> (Self, u64) {
-        let longest = if self.workers.remote {
+        let longest = if self.workers.is_remote() {
             usize::MAX
         } else {
             LOCAL_ROW
@@ -224,7 +280,8 @@ impl Crew<'_> {
         let row = (WORKER_BYTES / rows).clamp(SHORTEST_ROW, longest);
         let stripes: usize = 1 << (row / geometry.stride()).max(1).ilog2();
         let affordable = JOB_BYTES / (rows * stripes * geometry.stride());
-        (self.workers.crew(affordable.min(self.size)), stripes as u64)
+        let size = affordable.clamp(1, self.size);
+        (Self { size, ..self }, stripes as u64)
     }
 
     /// Runs `work` on every task, and stops at the first error.
@@ -246,10 +303,12 @@ impl Crew<'_> {
         work: impl Fn(&mut S, T) -> Result<()> + Sync,
     ) -> Result<()> {
         let queue = Mutex::new((tasks.peekable(), Ok(())));
+        let started = AtomicUsize::new(0);
         // `recruit` is called while more tasks wait, so a job of one task starts no thread.
         let drain = |recruit: &mut dyn FnMut()| {
             let mut state = S::default();
-            loop {
+            let is_extra = started.fetch_add(1, Relaxed) >= self.size_on_slow_disks;
+            while !(is_extra && self.workers.waits_for_disks()) {
                 let mut guard = queue.unpoisoned();
                 let (tasks, outcome) = &mut *guard;
                 let Some(task) = outcome.is_ok().then(|| tasks.next()).flatten() else {
@@ -328,7 +387,7 @@ mod tests {
 
     fn with_threads(threads: usize) -> Workers {
         let pool = ThreadPoolBuilder::new().num_threads(threads).build();
-        Workers::new(Some(Arc::new(pool.unwrap())), false)
+        Workers::new(Some(Arc::new(pool.unwrap())), Reach::Directories)
     }
 
     #[test]

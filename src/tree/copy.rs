@@ -2,7 +2,9 @@
 
 use super::options::TreeOptions;
 use super::report::{Tally, TreeReport};
-use super::stored::{SMALL_OBJECT, Stored, WINDOW, lookup};
+use super::stored::{Stored, WINDOW, lookup};
+use crate::shard::Pack;
+use crate::store::Place;
 use crate::{Batch, Error, Object, ObjectInfo, PutOptions, Result, Snapshot, Source, Store};
 
 impl Store {
@@ -55,10 +57,22 @@ impl Copy {
         let mut stored = Stored::new(&self.source, b"")?;
         while stored.peek().is_some() {
             let next = std::iter::from_fn(|| stored.take().transpose());
-            let window: Vec<ObjectInfo> = next.take(WINDOW).collect::<Result<_>>()?;
+            let mut window: Vec<(ObjectInfo, Place)> = next.take(WINDOW).collect::<Result<_>>()?;
+            window.sort_by_key(|(_, place)| place.order());
+            let is_due = |(listed, _): &&(ObjectInfo, Place)| {
+                listed.size <= Pack::MAX_BYTES
+                    && from.waits_for_disks()
+                    && !self.may_be_there(listed)
+            };
+            let mut ahead =
+                (self.source).read_ahead(window.iter().filter(is_due).map(|(_, place)| *place));
+            let tasks = window.iter().map(|(listed, place)| {
+                ahead.reach(*place);
+                listed
+            });
             from.for_each_object(
                 to,
-                window.iter(),
+                tasks,
                 |listed| listed.size,
                 |listed| {
                     self.tally.go_on(listed.name.as_bytes(), self.one(listed))?;
@@ -67,6 +81,11 @@ impl Copy {
             )?;
         }
         Ok(())
+    }
+
+    fn may_be_there(&self, listed: &ObjectInfo) -> bool {
+        let there = lookup(&self.before, listed.name.as_bytes());
+        !self.force && there.is_ok_and(|there| there.is_some_and(|there| is_copy(&there, listed)))
     }
 
     fn one(&self, listed: &ObjectInfo) -> Result<()> {
@@ -86,7 +105,9 @@ impl Copy {
 fn copy_object(object: &Object, batch: &Batch) -> Result<ObjectInfo> {
     let (info, about) = (object.info(), PutOptions::like(object.info()));
     match info.size {
-        ..=SMALL_OBJECT => batch.put(&info.name, Source::Bytes(&object.read_range(..)?), &about),
+        ..=Pack::LARGEST_IN_BATCH => {
+            batch.put(&info.name, Source::Bytes(&object.read_range(..)?), &about)
+        }
         _ => batch.put(&info.name, Source::Reader(&mut object.reader()), &about),
     }
 }

@@ -128,6 +128,10 @@ impl Before {
         Ok(Self { names, unclaimed })
     }
 
+    pub fn has(&self, name: &OsStr) -> bool {
+        self.names.contains(name.as_bytes())
+    }
+
     /// Whether `name` leads to something that was there before, and that no other object has a
     /// better claim to. `is_stored` says whether an object has exactly the name that it is given.
     pub fn claim(&self, directory: &File, name: &OsStr, is_stored: impl Fn(&[u8]) -> bool) -> bool {

@@ -14,6 +14,7 @@ use super::restore::{Folder, Leaf, Restore, split};
 use super::save::{in_the_way, unwritable};
 use super::stored::{Stored, WINDOW, prefix_of, supersedes};
 use crate::node::system;
+use crate::store::Place;
 use crate::{Error, Name, ObjectInfo, ObjectKind, Result, Store};
 
 impl Store {
@@ -57,9 +58,9 @@ impl Store {
             .map_err(unwritable(path))?;
         plan.entered
             .push(restore.folder(b"", top, own.as_ref()).into());
-        while let Some(info) = stored.take()? {
+        while let Some((info, place)) = stored.take()? {
             let name = info.name.clone();
-            let added = plan.add(info, &stored, &restore);
+            let added = plan.add(info, place, &stored, &restore);
             restore.tally.go_on(name.as_bytes(), added)?;
             if plan.leaves.len() + plan.left.len() >= WINDOW {
                 plan.carry_out(&restore)?;
@@ -95,7 +96,13 @@ struct Plan {
 }
 
 impl Plan {
-    fn add(&mut self, info: ObjectInfo, stored: &Stored, restore: &Restore) -> Result<()> {
+    fn add(
+        &mut self,
+        info: ObjectInfo,
+        place: Place,
+        stored: &Stored,
+        restore: &Restore,
+    ) -> Result<()> {
         let name = info.name.as_bytes();
         if self.is_superseded(name) {
             restore.tally.report().superseded += 1;
@@ -122,7 +129,11 @@ impl Plan {
                 .map(drop);
         }
         let folder = self.enter(split(relative).0, None, restore)?;
-        self.leaves.push(Leaf { folder, info });
+        self.leaves.push(Leaf {
+            folder,
+            info,
+            place,
+        });
         Ok(())
     }
 
@@ -166,7 +177,7 @@ impl Plan {
     }
 
     fn carry_out(&mut self, restore: &Restore) -> Result<()> {
-        restore.write_leaves(&std::mem::take(&mut self.leaves))?;
+        restore.write_leaves(std::mem::take(&mut self.leaves))?;
         // Last and from the bottom up: writing in a directory moves its time, and its mode may
         // forbid that.
         for folder in self.left.drain(..) {

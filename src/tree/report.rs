@@ -3,7 +3,6 @@
 use std::sync::{Mutex, MutexGuard};
 
 use super::salvage::Salvaged;
-use super::stored::SMALL_OBJECT;
 use crate::sync::Unpoisoned;
 use crate::{Error, NodeStatus, Object, ObjectKind, Problem, Result};
 
@@ -127,8 +126,8 @@ impl Tally {
             let same =
                 |other: &&mut Problem| (other.node, other.kind) == (problem.node, problem.kind);
             match known.iter_mut().find(same) {
-                // Small objects share a pack, and each tells of all that is known to be bad in it.
-                Some(other) if object.info().size <= SMALL_OBJECT => {
+                // Each object of a pack tells of all that is known to be bad in it.
+                Some(other) if object.is_packed() => {
                     other.bad_packets = other.bad_packets.max(problem.bad_packets);
                 }
                 Some(other) => other.bad_packets += problem.bad_packets,

@@ -18,7 +18,8 @@ use super::salvage::WHOLE;
 use super::save::{Occupant, Ready, Target, apply_metadata, spelled_twice, unwritable};
 use super::stored::{SMALL_OBJECT, first_under, lookup};
 use crate::node::{open_file_budget, system};
-use crate::shard::crc64;
+use crate::shard::{Pack, crc64};
+use crate::store::Place;
 use crate::{ObjectInfo, ObjectKind, Result, Snapshot, Store};
 
 /// The most small files that a worker takes at once. Their syncs overlap, and each stays open.
@@ -53,6 +54,7 @@ impl Folder {
 pub(super) struct Leaf {
     pub folder: Arc<Folder>,
     pub info: ObjectInfo,
+    pub place: Place,
 }
 
 pub(super) struct Restore<'a> {
@@ -111,15 +113,32 @@ impl Restore<'_> {
         Ok(())
     }
 
-    pub fn write_leaves(&self, leaves: &[Leaf]) -> Result<()> {
+    /// Goes in the order of the store's disks. The longest files come last, and one at a time.
+    pub fn write_leaves(&self, mut leaves: Vec<Leaf>) -> Result<()> {
+        let is_long = |leaf: &Leaf| leaf.info.size > Pack::MAX_BYTES;
+        leaves.sort_by_cached_key(|leaf| (is_long(leaf), leaf.place.order()));
+        let (leaves, long) = leaves.split_at(leaves.partition_point(|leaf| !is_long(leaf)));
+        let due = leaves.iter().filter(|leaf| !self.may_be_restored(leaf));
+        let mut ahead = self.snapshot.read_ahead(due.map(|leaf| leaf.place));
+
         let most = (leaves.len().min(open_file_budget()) / GROUPS).clamp(1, GROUP);
         let go_together = |a: &Leaf, b: &Leaf| {
-            Arc::ptr_eq(&a.folder, &b.folder) && a.info.size.max(b.info.size) <= SMALL_OBJECT
+            Arc::ptr_eq(&a.folder, &b.folder)
+                && a.info.size.max(b.info.size) <= SMALL_OBJECT
+                && a.place.shares_extent(&b.place)
         };
         let groups = leaves
             .chunk_by(go_together)
             .flat_map(|run| run.chunks(most));
-        self.store.for_each(groups, |group| self.write_group(group))
+        let groups = groups.inspect(|group| ahead.reach(group[0].place));
+        self.store
+            .for_each(groups, |group| self.write_group(group))?;
+        long.chunks(1).try_for_each(|leaf| self.write_group(leaf))
+    }
+
+    fn may_be_restored(&self, leaf: &Leaf) -> bool {
+        let name = split(&leaf.info.name.as_bytes()[self.prefix.len()..]).1;
+        !self.options.force && (leaf.folder.before.as_ref()).is_none_or(|before| before.has(name))
     }
 
     /// The leaves are in one folder.
@@ -145,7 +164,7 @@ impl Restore<'_> {
     /// `None` if it is there already.
     fn stage<'a>(
         &self,
-        Leaf { folder, info }: &'a Leaf,
+        Leaf { folder, info, .. }: &'a Leaf,
         directory: Result<&'a File, &io::Error>,
     ) -> Result<Option<Ready<'a>>> {
         let relative = &info.name.as_bytes()[self.prefix.len()..];

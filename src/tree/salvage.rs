@@ -72,6 +72,7 @@ impl Object {
         self.expect(end - start);
         let (mut salvaged, mut checksum) = (Salvaged::whole(self, end - start), 0);
         for at in (start..end).step_by(PIECE as usize) {
+            self.read_ahead(&(at..end));
             let wanted = at..end.min(at.saturating_add(PIECE));
             let mut piece = buffers::zeroed(wanted.end - at)?;
             for lost in self.fill_around_losses(wanted, &mut piece)? {

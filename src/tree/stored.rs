@@ -4,6 +4,7 @@
 //! written later names the other in an attribute, which unlike a version survives a copy.
 
 use crate::shard::{Pack, Timestamp, crc64};
+use crate::store::Place;
 use crate::{Error, ObjectInfo, Result, Scan, Snapshot};
 
 /// How many entries are gathered before the workers take them on.
@@ -27,13 +28,13 @@ pub(super) fn prefix_of(name: &[u8]) -> Vec<u8> {
 pub(super) struct Stored<'a> {
     snapshot: &'a Snapshot,
     scan: Scan,
-    next: Option<ObjectInfo>,
+    next: Option<(ObjectInfo, Place)>,
 }
 
 impl<'a> Stored<'a> {
     pub fn new(snapshot: &'a Snapshot, prefix: &[u8]) -> Result<Self> {
         let mut scan = snapshot.scan(prefix);
-        let next = scan.next().transpose()?;
+        let next = scan.next_placed()?;
         Ok(Self {
             snapshot,
             scan,
@@ -42,20 +43,24 @@ impl<'a> Stored<'a> {
     }
 
     pub fn peek(&self) -> Option<&ObjectInfo> {
-        self.next.as_ref()
+        self.next.as_ref().map(|(info, _)| info)
     }
 
-    pub fn take(&mut self) -> Result<Option<ObjectInfo>> {
-        self.take_if(|_| true)
+    /// The next object, and where it lies.
+    pub fn take(&mut self) -> Result<Option<(ObjectInfo, Place)>> {
+        let taken = self.next.take();
+        if taken.is_some() {
+            self.next = self.scan.next_placed()?;
+        }
+        Ok(taken)
     }
 
     /// The next object, if its name is `wanted`.
     pub fn take_if(&mut self, wanted: impl FnOnce(&[u8]) -> bool) -> Result<Option<ObjectInfo>> {
-        let taken = self.next.take_if(|next| wanted(next.name.as_bytes()));
-        if taken.is_some() {
-            self.next = self.scan.next().transpose()?;
+        if !self.peek().is_some_and(|next| wanted(next.name.as_bytes())) {
+            return Ok(None);
         }
-        Ok(taken)
+        Ok(self.take()?.map(|(info, _)| info))
     }
 
     /// What else claims the path of `name`, which has just been passed: for a directory the object

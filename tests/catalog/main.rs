@@ -8,6 +8,7 @@ mod common;
 mod evidence;
 #[path = "../format/frozen.rs"]
 mod frozen;
+mod long_packs;
 mod lost;
 mod many;
 mod names;

@@ -57,8 +57,9 @@ fn a_pack_is_rewritten_once_it_is_over_half_dead_and_goes_with_its_last_object()
         let mut rig = with_one_pack(layout);
         let (shards, full) = (rig.shards(), used(&rig));
         let infos = rig.store.list("").unwrap().objects;
-        rig.delete_all(nine_in_ten().take(40));
+        rig.delete_all(nine_in_ten().take(4));
         rig.repair();
+        rig.delete_all(nine_in_ten().take(40).skip(4));
         assert!(rig.shards() == shards);
 
         rig.delete_all(nine_in_ten().skip(40));

@@ -219,8 +219,10 @@ fn status_keeps_count_of_what_a_quiet_scrub_has_healed() {
 #[test]
 fn a_repair_with_no_time_to_scrub_still_rebuilds_and_says_that_it_stopped() {
     let sandbox = Sandbox::new();
-    (0..4).for_each(|number| sandbox.write(format!("t/{number}"), random(300_000 + number)));
-    sandbox.ok("encode v t");
+    for number in 0..4 {
+        sandbox.write(number.to_string(), random(300_000 + number));
+        sandbox.ok(&format!("encode v {number}"));
+    }
     sandbox.lose([3]);
     let ran = sandbox
         .ok("repair v --for 0 --json")

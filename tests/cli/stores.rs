@@ -197,3 +197,19 @@ fn a_store_of_format_1_is_read_as_it_is_and_migrated_once_by_a_write() {
     names.sort();
     assert_eq!(sandbox.names("v"), names);
 }
+
+#[test]
+fn upgrade_migrates_an_old_store_and_leaves_a_new_one_as_it_is() {
+    let sandbox = Sandbox::new();
+    let frozen = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format/v1/exact");
+    sandbox.shell(&format!("cp -r '{frozen}' v")).exits(0);
+    let names = sandbox.names("v");
+    let first = sandbox.ok("upgrade v --json").json();
+    assert_eq!(first["from"], 1);
+    assert_eq!(sandbox.names("v"), names);
+    sandbox.ok("verify v");
+
+    let second = sandbox.unchanged("v/node-1/objects", || sandbox.ok("upgrade v --json").json());
+    assert_eq!(second["from"], first["to"]);
+    assert_eq!(second["to"], first["to"]);
+}

@@ -104,6 +104,8 @@ fn what_cannot_be_stored_is_reported_and_the_rest_goes_on() {
 #[test]
 fn a_lost_file_is_left_out_and_the_rest_restored() {
     let sandbox = with_tree();
+    // Alone, so that it shares its shards with no other file.
+    sandbox.ok("encode v t/sub/deep/large --name t/sub/deep/large");
     sandbox.ok("encode v t");
     (1..=6).for_each(|node| sandbox.rot(node));
     let report = sandbox.run("decode v t -o out --json").exits(3).json();

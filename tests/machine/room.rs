@@ -89,6 +89,27 @@ fn deletes_that_free_nothing_leave_room_for_one_that_does() {
 
 #[test]
 #[ignore = "needs root"]
+fn a_photo_in_a_long_pack_gives_its_space_back_on_full_disks() {
+    let rig = Rig::new();
+    let disks = ["a", "b", "c", "d", "e", "f"].map(|point| Tmpfs::new(&rig, point, 160));
+    rig.init("rs:4+2", "a/n b/n c/n d/n e/n f/n");
+    fs::create_dir(rig.path("photos")).unwrap();
+    for number in 0..10 {
+        rig.write(&format!("photos/{number}"), &bytes(number, 3 * MIB));
+    }
+    rig.sh("lrrc encode s photos");
+    assert_eq!(shards_in(&rig.path("a/n")).len(), 2);
+    disks.iter().for_each(Tmpfs::fill);
+    rig.write("new", &bytes(10, 2 * MIB));
+    rig.run("lrrc encode s new", &[4]).says("No space");
+
+    rig.sh("lrrc rm s photos/3; rm photos/3; lrrc repair s; lrrc encode s new; lrrc verify s");
+    rig.assert_reads("photos");
+    rig.assert_reads("new");
+}
+
+#[test]
+#[ignore = "needs root"]
 fn a_full_node_that_is_behind_gets_its_space_back_and_catches_up() {
     let rig = Rig::new();
     let _small = Tmpfs::new(&rig, "small", 6);

@@ -71,3 +71,26 @@ fn verify_moves_under_a_thousandth_of_what_it_checks() {
     let moved = sent + received;
     assert!(0 < moved && moved < stored / 1000, "{moved} of {stored}");
 }
+
+#[test]
+fn a_decode_asks_hosts_only_for_what_local_nodes_lack() {
+    let rig = Rig::new("exact", &[4, 5, 6]);
+    rig.encode(8 << 20);
+    let (_, _, received) = counted(&rig, 3, "decode vault file -o out");
+    assert!(std::fs::read(rig.at("out")).unwrap() == std::fs::read(rig.at("file")).unwrap());
+    assert!(received < 100_000, "{received}");
+}
+
+#[test]
+fn a_long_decode_does_without_the_hosts_behind_a_slow_link() {
+    let rig = Rig::new("rs:2+4", &[]);
+    rig.encode(16 << 20);
+    // 128 KiB a second, at which a shard would take a minute.
+    let slow = r#"far "$@" |
+        while [ "$(dd bs=32k count=1 2>/dev/null | tee /dev/fd/3 | wc -c)" -gt 0 ]; do
+            sleep 0.25
+        done 3>&1 | tee "$RIG/$host.down""#;
+    rig.hook(1, slow);
+    rig.decode("");
+    assert!(size(rig.at("h1.down")) < 1 << 20);
+}

@@ -10,8 +10,7 @@ use futures_util::Stream;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::adapter::blocking::{DropAside, unfinished};
-use crate::shard::shifted;
-use crate::store::buffers;
+use crate::store::Chunks;
 use crate::sync::Unpoisoned;
 use crate::{Object, Result, Store};
 
@@ -35,15 +34,13 @@ enum Rest {
 impl Download {
     /// Reads the first chunk here and now, so that the loss of a small object gets a status.
     pub fn begin(store: &Store, object: Object, range: Range<u64>) -> Result<Self> {
+        let size = if store.is_remote() {
+            REMOTE_CHUNK
+        } else {
+            LOCAL_CHUNK
+        };
         let cursor = Cursor {
-            object,
-            chunk: match store.is_remote() {
-                true => REMOTE_CHUNK,
-                false => LOCAL_CHUNK,
-            },
-            start: range.start,
-            left: range,
-            crc: 0,
+            chunks: object.chunks(range, size),
             spare: Arc::default(),
         };
         cursor.read()
@@ -67,31 +64,19 @@ impl Stream for Download {
 }
 
 struct Cursor {
-    object: Object,
-    chunk: u64,
-    start: u64,
-    left: Range<u64>,
-    /// Of the bytes from `start` up to those `left`.
-    crc: u64,
+    chunks: Chunks,
     spare: Arc<Mutex<Vec<Vec<u8>>>>,
 }
 
 impl Cursor {
     fn read(mut self) -> Result<Download> {
-        let size = self.chunk.min(self.left.end - self.left.start);
         let mut bytes = self.spare.unpoisoned().pop().unwrap_or_default();
-        buffers::resize(&mut bytes, size)?;
-        self.crc = shifted(self.crc, size) ^ self.object.fill(self.left.start, &mut bytes)?;
-        self.left.start += size;
+        self.chunks.read_into(&mut bytes)?;
         let spare = Arc::clone(&self.spare);
-        let rest = match self.left.is_empty() {
-            // Before the last chunk goes out, since a client takes a full length for success.
-            true => {
-                self.object
-                    .check_content(&(self.start..self.left.end), self.crc)?;
-                Rest::None
-            }
-            false => Rest::Unread(DropAside::new(self)),
+        let rest = if self.chunks.is_done() {
+            Rest::None
+        } else {
+            Rest::Unread(DropAside::new(self))
         };
         let ready = Some(Bytes::from_owner(Lent { bytes, spare }));
         Ok(Download { ready, rest })

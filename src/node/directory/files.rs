@@ -15,6 +15,7 @@ use super::helper::step;
 use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
 use super::syncs::Syncs;
+use super::waits::timed;
 use super::watch::Watch;
 use super::writer::{Creation, LARGE, Writer};
 use crate::node::mounts::mounted_device;
@@ -50,7 +51,7 @@ impl Files {
     }
 
     pub fn open(&self, path: &Path) -> io::Result<CachedFile> {
-        let file = open_to_read(path)?;
+        let file = timed(|| open_to_read(path))?;
         if self.watch.is_new() {
             self.watch.learn(&file, path);
         }
@@ -135,6 +136,17 @@ impl Files {
             changes_before,
         };
         Ok(Writer::new(handle, path, Some(creation), &self.syncs))
+    }
+
+    /// Makes a file `size` bytes long, which takes its room without being written.
+    pub fn allocate(&self, path: &Path, size: u64) -> io::Result<()> {
+        let file = match open_plain(path, File::options().write(true)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => self.create_file(path)?.0,
+            file => file?,
+        };
+        self.syncs.named(path);
+        system::allocate(&file, size)?;
+        file.set_len(size)
     }
 
     fn is_freeing(&self) -> bool {

@@ -9,8 +9,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use super::helper::step;
+use super::waits::timed;
 use super::watch::{Route, Watch};
 use crate::node::system;
+
+/// Linux cuts a longer hint short on a disk with its default settings.
+const ASKED_AT_ONCE: u64 = 128 << 10;
 
 thread_local! {
     /// Carries bytes to and from a helper, which cannot borrow from a caller that may leave it.
@@ -78,8 +83,9 @@ impl Handle {
     }
 
     pub fn read_at(self: &Arc<Self>, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let cached = match self.watch.route()? {
-            Route::Directly => return self.file().read_exact_at(buffer, offset),
+        let route = self.watch.route()?;
+        let cached = match route {
+            Route::Directly => system::read_cached(self.file(), offset, buffer),
             Route::CacheFirst => self.read_through_cache(offset, buffer)?,
             Route::Watched => 0,
         };
@@ -88,10 +94,13 @@ impl Handle {
             return Ok(());
         }
         self.is_cold.store(true, Relaxed);
+        if route == Route::Directly {
+            return timed(|| self.file().read_exact_at(rest, offset));
+        }
         let (handle, size, mut carrier) = (Arc::clone(self), rest.len(), CARRIER.take());
         carrier.resize(carrier.len().max(size), 0);
         let carrier = self.watch.read(move || {
-            handle.file().read_exact_at(&mut carrier[..size], offset)?;
+            timed(|| handle.file().read_exact_at(&mut carrier[..size], offset))?;
             Ok(carrier)
         })?;
         rest.copy_from_slice(&carrier[..size]);
@@ -112,44 +121,55 @@ impl Handle {
         self.is_cold.store(true, Relaxed);
         let last = offset.saturating_add(rest.len() as u64 - 1);
         let handle = Arc::clone(self);
-        (self.watch).read(move || handle.file().read_exact_at(&mut [0], last))?;
+        let wait = move || timed(|| handle.file().read_exact_at(&mut [0], last));
+        self.watch.read(wait)?;
         Ok(cached + system::read_cached(self.file(), offset, rest))
     }
 
-    /// Has the disk fetch these ranges, all at once, and nothing between them.
-    pub fn read_ahead(self: &Arc<Self>, ranges: Vec<Range<u64>>) {
-        system::stop_reading_ahead(self.file());
-        let handle = Arc::clone(self);
-        let start = move || {
-            (ranges.into_iter()).for_each(|range| system::start_reading(handle.file(), range));
-            Ok(())
-        };
-        if self.is_cold.load(Relaxed) || self.watch.route().is_ok_and(|r| r == Route::Directly) {
-            // The read itself will meet any failure.
-            let _ = self.watch.read(start);
+    /// Puts these ranges in the disk's queue, in order, and nothing between them.
+    pub fn read_ahead(self: &Arc<Self>, ranges: &[Range<u64>]) {
+        if self.seems_cached(ranges) {
+            return;
         }
+        self.is_cold.store(true, Relaxed);
+        let handle = Arc::clone(self);
+        let ranges = ranges.to_vec();
+        // The reads themselves will meet any failure.
+        let _ = self.watch.read(move || {
+            system::stop_reading_ahead(handle.file());
+            for range in ranges {
+                for offset in range.clone().step_by(ASKED_AT_ONCE as usize) {
+                    step()?;
+                    let end = range.end.min(offset.saturating_add(ASKED_AT_ONCE));
+                    system::start_reading(handle.file(), offset..end);
+                }
+            }
+            Ok(())
+        });
+    }
+
+    /// Judges by one byte, and by no read having missed so far.
+    fn seems_cached(&self, ranges: &[Range<u64>]) -> bool {
+        let Some(longest) = ranges.iter().max_by_key(|range| range.end - range.start) else {
+            return true;
+        };
+        let middle = longest.start.midpoint(longest.end);
+        !self.is_cold.load(Relaxed)
+            && self
+                .watch
+                .route()
+                .is_ok_and(|route| route != Route::Watched)
+            && system::read_cached(self.file(), middle, &mut [0]) == 1
     }
 
     pub fn write_at(self: &Arc<Self>, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.write_then(offset, bytes, |_| ())
-    }
-
-    /// Writes, and calls `then` within the same watched call.
-    pub fn write_then(
-        self: &Arc<Self>,
-        offset: u64,
-        bytes: &[u8],
-        then: impl FnOnce(&File) + Send + 'static,
-    ) -> io::Result<()> {
         if self.watch.route()? == Route::Directly {
-            return self.write_here(offset, bytes).map(|()| then(self.file()));
+            return self.write_here(offset, bytes);
         }
         let (handle, mut carrier) = (Arc::clone(self), CARRIER.take());
         bytes.clone_into(&mut carrier);
         let carrier = self.watch.write(bytes.len() as u64, move || {
-            handle.write_here(offset, &carrier)?;
-            then(handle.file());
-            Ok(carrier)
+            handle.write_here(offset, &carrier).map(|()| carrier)
         })?;
         CARRIER.set(carrier);
         Ok(())

@@ -2,21 +2,24 @@
 //!
 //! `files` makes the calls, and this file sends each through the `watch` that gives up on a disk
 //! that hangs. `syncs` knows what is not yet durable, and `access` whose a new file is. `lock` and
-//! `claims` hold files with `flock`.
+//! `claims` hold files with `flock`. A long file is written through a `queue` of `chunks`, and `waits`
+//! tells whether the disks are slow.
 
 mod access;
+mod chunks;
 mod claims;
-mod direct;
 mod files;
 mod flock;
 mod handle;
 mod helper;
 mod listing;
 mod lock;
+mod queue;
 mod reader;
 mod syncs;
 #[cfg(test)]
 mod tests;
+mod waits;
 mod watch;
 mod writer;
 
@@ -30,6 +33,7 @@ pub(crate) use access::give_to_owner_of;
 use files::Files;
 use listing::Stamp;
 use reader::UncachedFile;
+pub(crate) use waits::disks_are_slow;
 use watch::{Route, Watch};
 
 use super::{
@@ -146,7 +150,7 @@ impl Node for DirectoryNode {
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
         let path = self.path(name)?;
-        let cache_first = self.files.watch.route()? == Route::CacheFirst;
+        let cache_first = self.files.watch.route()? != Route::Watched;
         let file = match cache_first.then(|| system::open_cached(&path)).flatten() {
             Some(file) => self.files.opened(file?, &path),
             None => self.read(move |files| files.open(&path)),
@@ -209,6 +213,26 @@ impl Node for DirectoryNode {
         let path = self.path(name)?;
         let writer = self.write(0, move |files| files.create(path, hint));
         Ok(Box::new(writer?))
+    }
+
+    fn allocate(&self, name: &str, size: u64) -> io::Result<()> {
+        let path = self.path(name)?;
+        self.write(0, move |files| files.allocate(&path, size))
+    }
+
+    fn disk_positions(&self, names: &[String]) -> Vec<Option<u64>> {
+        let paths = Vec::from_iter(names.iter().map(|name| self.path(name).ok()));
+        let positions = self.read(move |_| {
+            let position = |path: &Option<PathBuf>| {
+                let file = handle::open_to_read(path.as_ref()?).ok()?;
+                system::disk_position(&file)
+            };
+            let each = paths
+                .iter()
+                .map(|path| helper::step().map(|()| position(path)));
+            each.collect()
+        });
+        positions.unwrap_or_default()
     }
 
     fn edit(&self, name: &str) -> io::Result<Box<dyn NodeWriter>> {

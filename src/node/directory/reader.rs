@@ -2,21 +2,25 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use memmap2::MmapMut;
 
-use super::direct::{CHUNK, map_chunk};
+use super::chunks::{CHUNK, map_chunk};
 use super::handle::Handle;
+use super::waits::timed;
 use crate::node::{NodeFile, PacketRequest, system};
 use crate::sync::Unpoisoned;
 
 /// Direct reads begin and end at multiples of this, which suits every common disk.
 const BLOCK: usize = 4096;
 /// The most buffers that are kept for later direct reads.
-const MOST_SPARE: usize = 8;
+const MOST_SPARE: usize = 16;
+/// The start of a shard that is kept: its metadata, and the slots whose first bytes lie at the end.
+const KEPT_HEAD: u64 = 128 << 10;
 
 static SPARE: Mutex<Vec<MmapMut>> = Mutex::new(Vec::new());
 
@@ -51,17 +55,40 @@ impl NodeFile for CachedFile {
         Ok(bad)
     }
 
-    fn read_ahead(&self, request: &PacketRequest) {
-        self.handle.read_ahead(request.ranges());
+    fn read_ahead(&self, ranges: &[Range<u64>]) {
+        self.handle.read_ahead(ranges);
     }
 }
 
-/// Read from the device, a whole run at a time, since nothing reads ahead for it.
+/// Read from the device, a whole run at a time, since nothing reads ahead for it. What a scrub
+/// comes back to is kept, so that the disk's head only moves forward.
 pub(super) struct UncachedFile {
     handle: Arc<Handle>,
     size: u64,
     /// Whether the file system has agreed to bypass its cache.
     direct: Arc<AtomicBool>,
+    /// Empty if some of it cannot be read.
+    head: OnceLock<Kept>,
+    /// The rest of the block that the last read ended in.
+    surplus: Mutex<Kept>,
+}
+
+#[derive(Default)]
+struct Kept {
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+impl Kept {
+    /// Fills as much of the beginning of `buffer` as it has, and says how much that is.
+    fn copy_to(&self, offset: u64, buffer: &mut [u8]) -> usize {
+        let skipped = offset.checked_sub(self.offset).map(usize::try_from);
+        let rest = skipped.and_then(|skipped| self.bytes.get(skipped.ok()?..));
+        let rest = rest.unwrap_or_default();
+        let count = rest.len().min(buffer.len());
+        buffer[..count].copy_from_slice(&rest[..count]);
+        count
+    }
 }
 
 impl UncachedFile {
@@ -72,6 +99,22 @@ impl UncachedFile {
             handle,
             size,
             direct: Arc::new(direct.into()),
+            head: OnceLock::new(),
+            surplus: Mutex::default(),
+        }
+    }
+
+    fn read_kept(&self, offset: u64, buffer: &mut [u8]) -> usize {
+        let read_head = || {
+            let mut bytes = vec![0; self.size.min(KEPT_HEAD) as usize];
+            let count = timed(|| self.read_some(0, &mut bytes));
+            bytes.truncate(count.unwrap_or(0));
+            Kept { offset: 0, bytes }
+        };
+        if offset < KEPT_HEAD {
+            self.head.get_or_init(read_head).copy_to(offset, buffer)
+        } else {
+            self.surplus.unpoisoned().copy_to(offset, buffer)
         }
     }
 
@@ -83,7 +126,7 @@ impl UncachedFile {
         let spare = SPARE.unpoisoned().pop();
         let mut chunk = spare.map_or_else(map_chunk, Ok)?;
         let (handle, direct) = (Arc::clone(&self.handle), Arc::clone(&self.direct));
-        let chunk = self.handle.watch().read(move || {
+        let (chunk, filled) = self.handle.watch().read(move || {
             let file = handle.file();
             if direct.load(Relaxed) {
                 match read_blocks(file, start, &mut chunk, end) {
@@ -92,12 +135,16 @@ impl UncachedFile {
                         direct.store(false, Relaxed);
                         system::bypass_cache(file, false)?;
                     }
-                    result => return result.map(|()| chunk),
+                    result => return result.map(|filled| (chunk, filled)),
                 }
             }
-            read_evicting(file, start, &mut chunk, end).map(|()| chunk)
+            read_evicting(file, start, &mut chunk, end).map(|filled| (chunk, filled))
         })?;
         buffer[..wanted.len()].copy_from_slice(&chunk[wanted.clone()]);
+        *self.surplus.unpoisoned() = Kept {
+            offset: start + end as u64,
+            bytes: chunk[end..filled].to_vec(),
+        };
         let mut spare = SPARE.unpoisoned();
         if spare.len() < MOST_SPARE {
             spare.push(chunk);
@@ -113,15 +160,18 @@ impl NodeFile for UncachedFile {
 
     fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
         while !buffer.is_empty() {
-            let count = self.read_some(offset, buffer)?;
+            let count = match self.read_kept(offset, buffer) {
+                0 => self.read_some(offset, buffer)?,
+                kept => kept,
+            };
             (offset, buffer) = (offset + count as u64, &mut buffer[count..]);
         }
         Ok(())
     }
 }
 
-/// Reads whole blocks from `offset`, until `chunk` has at least `size` bytes.
-fn read_blocks(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io::Result<()> {
+/// Reads whole blocks from `offset`, until `chunk` has at least `size` bytes. Returns how many it has.
+fn read_blocks(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io::Result<usize> {
     let blocks = &mut chunk[..size.next_multiple_of(BLOCK)];
     let mut filled = 0;
     while filled < size {
@@ -132,11 +182,11 @@ fn read_blocks(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io::R
             Err(error) => return Err(error),
         }
     }
-    Ok(())
+    Ok(filled)
 }
 
 /// Where the cache cannot be bypassed, the bytes are dropped from it before and after the read.
-fn read_evicting(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io::Result<()> {
+fn read_evicting(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io::Result<usize> {
     // The cache drops only whole pieces, and those are up to a chunk long.
     let start = offset - offset % CHUNK as u64;
     let length = ((offset - start) as usize + size).next_multiple_of(CHUNK) as u64;

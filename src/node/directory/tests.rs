@@ -85,7 +85,7 @@ fn a_new_node_is_private_and_later_files_and_siblings_follow_its_modes() {
 #[test]
 fn every_way_of_reading_gives_any_range() {
     let dir = tempfile::tempdir().unwrap();
-    let size = 2 * direct::CHUNK + 5001;
+    let size = 2 * chunks::CHUNK + 5001;
     let content = Vec::from_iter((0..size).map(|i| (i % 251) as u8));
     for node in [DirectoryNode::new(dir.path()), watched(dir.path())] {
         fill(&node, "ab-x", &content);

@@ -1,20 +1,22 @@
 //! A node's files, open for writing.
 
-use std::fs::File;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::direct::DirectWriter;
 use super::handle::Handle;
+use super::queue::{Direct, WriteQueue};
 use super::syncs::Syncs;
+use super::waits::disks_are_slow;
 use super::watch::Route;
 use crate::node::open_files::Permit;
 use crate::node::{NodeWriter, WriteHint, system};
 
 /// Smaller files and writes gain nothing from reserved space or early writeback.
 pub(super) const LARGE: u64 = 256 << 10;
-/// Smaller files do not repay the thread and the buffers of direct writes.
+/// Smaller files do not repay the thread of a [`WriteQueue`].
+const LONG: u64 = 6 << 20;
+/// Smaller files do not repay the buffers of direct writes.
 const HUGE: u64 = 32 << 20;
 
 #[derive(Clone, Copy)]
@@ -29,7 +31,7 @@ pub(super) struct Writer {
     path: PathBuf,
     /// How the file was created, if it is new and its folder needs a sync too.
     created: Option<Creation>,
-    direct: Option<DirectWriter>,
+    queue: Option<WriteQueue>,
     syncs: Arc<Syncs>,
 }
 
@@ -40,17 +42,12 @@ impl Writer {
         created: Option<Creation>,
         syncs: &Arc<Syncs>,
     ) -> Self {
-        let direct = created.and_then(|Creation { hint, .. }| {
-            let size = hint.size.filter(|&size| hint.durable && size >= HUGE)?;
-            let permit = Permit::take()?;
-            let direct = system::reopen_direct(handle.file(), &path)?;
-            DirectWriter::new(Arc::clone(&handle), direct, permit, size).ok()
-        });
+        let queue = created.and_then(|created| queue_for(&handle, &path, created.hint));
         Self {
             handle,
             path,
             created,
-            direct,
+            queue,
             syncs: Arc::clone(syncs),
         }
     }
@@ -61,8 +58,12 @@ impl Writer {
 
     fn close(self, size: u64) -> io::Result<()> {
         let durable = self.is_durable();
-        self.direct.map_or(Ok(()), DirectWriter::finish)?;
         let file = self.handle.file();
+        match self.queue {
+            Some(queue) => queue.finish()?,
+            None if durable && size >= LARGE => system::release(file, 0, 0),
+            None => {}
+        }
         let metadata = file.metadata()?;
         if metadata.len() != size {
             file.set_len(size)?;
@@ -81,17 +82,32 @@ impl Writer {
     }
 }
 
+/// A file that is to be synced and has no queue goes to the disk in one run when it is closed.
+fn queue_for(handle: &Arc<Handle>, path: &Path, hint: WriteHint) -> Option<WriteQueue> {
+    let direct = match hint.size {
+        _ if !hint.durable => return None,
+        Some(..LONG) => return None,
+        // Its first block comes last, and going back for that would cost two seeks.
+        Some(..HUGE) if disks_are_slow() => return None,
+        Some(..HUGE) | None => None,
+        Some(size) => Permit::take().and_then(|_permit| {
+            let file = system::reopen_direct(handle.file(), path)?;
+            Some(Direct {
+                file,
+                size,
+                _permit,
+            })
+        }),
+    };
+    Some(WriteQueue::new(Arc::clone(handle), direct))
+}
+
 impl NodeWriter for Writer {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        if let Some(direct) = &self.direct {
-            return direct.write_at(offset, bytes);
+        if let Some(queue) = &self.queue {
+            return queue.write_at(offset, bytes);
         }
-        let length = bytes.len() as u64;
-        if self.is_durable() && length >= LARGE {
-            let start_writeback = move |file: &File| system::release(file, offset, length);
-            return self.handle.write_then(offset, bytes, start_writeback);
-        }
-        // Such a write is only a copy into the cache, and a helper would make that two.
+        // An unsynced write is only a copy into the cache, and a helper would make that two.
         let unsynced = self.created.is_some_and(|created| !created.hint.durable);
         match unsynced && self.handle.watch().route()? == Route::CacheFirst {
             true => self.handle.write_here(offset, bytes),

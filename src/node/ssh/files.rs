@@ -1,12 +1,13 @@
 //! Files at the far end of a link, open for reading or for writing.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::frame::MAX_DATA;
 use super::inbox::Call;
 use super::link::Link;
-use super::message::{HEAD, Request, fits_version_1};
+use super::message::{HEAD, MAX_RANGES, Request, fits_version_1};
 use crate::node::{NodeFile, NodeWriter, PacketRequest};
 use crate::sync::Unpoisoned;
 
@@ -143,6 +144,15 @@ impl NodeFile for SshFile {
             return request.check(self);
         }
         self.packets(&Request::Check(self.handle.id, request.clone()), &mut [])
+    }
+
+    fn read_ahead(&self, ranges: &[Range<u64>]) {
+        let Handle { link, id, .. } = &self.handle;
+        if link.version >= 3 {
+            let ranges = ranges.iter().take(MAX_RANGES).cloned().collect();
+            // If this fails the link is dead, which the next read finds.
+            let _ = link.send(*id, &Request::ReadAhead(ranges));
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! What frames mean: requests, answers and errors.
 
 use std::io::{self, ErrorKind};
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use rustix::io::Errno;
@@ -18,6 +18,8 @@ pub(super) const VERSIONS: RangeInclusive<u32> = 1..=3;
 pub(super) const MAX_REPORT: usize = 8 << 10;
 /// The longest body that answers `Claims`.
 pub(super) const MAX_CLAIMS: usize = 1 << 20;
+/// The most ranges in one `ReadAhead`.
+pub(super) const MAX_RANGES: usize = 1024;
 pub(super) const MAX_PATH: usize = 4096;
 /// The longest name or prefix of a file.
 pub(super) const MAX_NAME: usize = 100;
@@ -49,7 +51,7 @@ pub(super) struct Hello<'a> {
 }
 
 /// An open file, a writer, a lock or a claim is known by the id of the request that made it.
-/// `Write`, `Finish` and `Close` are sent under that same id.
+/// `Write`, `Finish`, `ReadAhead` and `Close` are sent under that same id.
 #[derive(Clone, Debug)]
 pub(super) enum Request<'a> {
     Hello(Hello<'a>),
@@ -74,6 +76,7 @@ pub(super) enum Request<'a> {
     Claims,
     IsLocked,
     SyncClaim(u64),
+    ReadAhead(Vec<Range<u64>>),
 }
 
 impl<'a> Request<'a> {
@@ -122,6 +125,10 @@ impl<'a> Request<'a> {
             Self::Claims => put(20, &[]),
             Self::IsLocked => put(21, &[]),
             Self::SyncClaim(claim) => put(22, &[&word(claim)]),
+            Self::ReadAhead(ref ranges) => {
+                let ends = ranges.iter().flat_map(|range| [range.start, range.end]);
+                put(23, &[&Vec::from_iter(ends.flat_map(word))])
+            }
         };
         let data = match *self {
             Self::Write(_, data) => data,
@@ -190,9 +197,23 @@ impl<'a> Request<'a> {
             20 => Self::Claims,
             21 => Self::IsLocked,
             22 => Self::SyncClaim(f.u64()?),
+            23 => Self::ReadAhead(parse_ranges(f)?),
             _ => return None,
         })
     }
+}
+
+fn parse_ranges(fields: &mut Fields<'_>) -> Option<Vec<Range<u64>>> {
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    while !fields.0.is_empty() {
+        let range = fields.u64()?..fields.u64()?;
+        let follows = ranges.last().is_none_or(|last| last.end <= range.start);
+        if range.is_empty() || !follows || ranges.len() == MAX_RANGES {
+            return None;
+        }
+        ranges.push(range);
+    }
+    Some(ranges)
 }
 
 /// The first line of a server.

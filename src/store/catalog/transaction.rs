@@ -94,7 +94,7 @@ impl<'a> Transaction<'a> {
     pub fn pack(&mut self) -> Result<&mut Pack> {
         let pack = match self.pack.take() {
             Some(pack) => pack,
-            None => Pack::new(ExtentId::new(self.next_version()?)),
+            None => Pack::new(self.catalog.counters.next_extent()?),
         };
         Ok(self.add_pack(pack))
     }

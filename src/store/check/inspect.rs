@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::margin::{Margin, Soundness};
+use super::packets::find_bad_packets;
 use crate::code::NodeId;
 use crate::shard::Geometry;
 use crate::store::catalog::HalfCommitted;
@@ -15,7 +15,6 @@ use crate::store::error::{Error, Result};
 use crate::store::extent::{OpenExtent, Shard, ShardSet};
 use crate::store::progress::Meter;
 use crate::store::read::{Problem, ProblemKind, absence};
-use crate::sync::Unpoisoned;
 
 /// All the content of an extent, however long.
 pub(in crate::store) const WHOLE: Range<u64> = 0..u64::MAX;
@@ -70,6 +69,7 @@ pub(in crate::store) struct Inspector<'a> {
     meter: &'a Meter,
     /// Whether any k nodes with their present Q decode. Only diverged histories break that.
     any_k_decode: bool,
+    reads_every_tail: bool,
 }
 
 impl<'a> Inspector<'a> {
@@ -78,6 +78,16 @@ impl<'a> Inspector<'a> {
             cluster,
             meter,
             any_k_decode: cluster.code().weak_nodes().is_empty(),
+            reads_every_tail: true,
+        }
+    }
+
+    /// Takes a shard that is not read for whole if its start and its size are. That spares a helper
+    /// the seek to its end, where a scrub is yet to come.
+    pub fn sparing_helpers(&self) -> Self {
+        Self {
+            reads_every_tail: false,
+            ..*self
         }
     }
 
@@ -137,44 +147,30 @@ impl<'a> Inspector<'a> {
         content: &Range<u64>,
         is_read: impl Fn(NodeId) -> bool,
     ) -> Result<BTreeMap<NodeId, Finding>> {
-        let (workers, geometry) = (&self.cluster.nodes.workers, set.geometry);
-        let stripe_at = |offset: u64| (offset / geometry.stripe_bytes()).min(set.stored_stripes());
+        let stripe_at =
+            |offset: u64| (offset / set.geometry.stripe_bytes()).min(set.stored_stripes());
         let stripes = stripe_at(content.start)..stripe_at(content.end);
-        let ends = workers.ask(&set.shards, |shard| ends_are_whole(set, shard));
-        let (mut findings, mut to_read) = (BTreeMap::new(), Vec::new());
-        for (shard, ends_whole) in set.shards.iter().zip(ends) {
-            if is_read(shard.node) || !ends_whole {
-                to_read.push(shard);
-            }
-            let bad = Vec::new();
-            findings.insert(shard.node, Finding { bad, ends_whole });
-        }
+        let (read, unread): (Vec<&Shard>, Vec<&Shard>) =
+            (set.shards.iter()).partition(|shard| is_read(shard.node) || !shard.looks_whole);
+        // The packets come before the ends, as they do in the file.
+        let mut bad = find_bad_packets(set, &read, &stripes, self.meter)?;
+        let with_ends = read
+            .iter()
+            .chain(unread.iter().filter(|_| self.reads_every_tail));
+        let bad_end = |shard: &&Shard| (!ends_are_whole(set, shard)).then_some(shard.node);
+        let bad_ends = self.cluster.nodes.workers.ask(with_ends, bad_end);
+        let has_bad_end = |shard: &Shard| bad_ends.contains(&Some(shard.node));
+        let suspect = Vec::from_iter(unread.into_iter().filter(|shard| has_bad_end(shard)));
+        bad.append(&mut find_bad_packets(set, &suspect, &stripes, self.meter)?);
 
-        let findings = Mutex::new(findings);
-        let every_column = vec![1; geometry.columns()];
-        (self.meter)
-            .expect((to_read.len() * geometry.columns()) as u64 * geometry.run_bytes(&stripes));
-        // Group by group and not shard by shard, so that all the disks work at once.
-        let groups = geometry.pieces(stripes, geometry.group_stripes());
-        let groups = groups.take_while(|_| !to_read.is_empty());
-        let tasks = groups.flat_map(|group| to_read.iter().map(move |&s| (s, group.clone())));
-        let crew = workers.for_disks(to_read.len());
-        crew.for_each(tasks, |(shard, group)| {
-            let request = set.request(shard, group, &every_column);
-            if !shard.has_failed() {
-                let outcome = shard.file.check(&request);
-                let bad = set.note(shard, outcome.and_then(|bad| request.vouch(bad)));
-                set.traffic.read.fetch_add(request.stored_bytes(), Relaxed);
-                let mut findings = findings.unpoisoned();
-                let finding = findings.entry(shard.node).or_default();
-                finding.bad.extend(bad.into_iter().flatten());
-            }
-            self.meter.advance(request.stored_bytes())
-        })?;
-        let mut findings = std::mem::take(&mut *findings.unpoisoned());
-        findings.retain(|&node, _| set.on(node).is_some_and(|shard| !shard.has_failed()));
-        findings.values_mut().for_each(|f| f.bad.sort_unstable());
-        Ok(findings)
+        let finding = |shard: &Shard| {
+            let finding = Finding {
+                bad: bad.remove(&shard.node).unwrap_or_default(),
+                ends_whole: !has_bad_end(shard),
+            };
+            (shard.node, finding)
+        };
+        Ok(set.live().map(finding).collect())
     }
 }
 

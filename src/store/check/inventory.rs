@@ -97,7 +97,8 @@ impl Inventory {
         for (prefix, last_fan) in prefixes {
             let files = view.cluster.extent_files(&prefix);
             let mut rest = &files[..];
-            let is_listed = |row: &Result<_>| !matches!(row, Ok((ExtentId { key, .. }, _)) if key.0[0] > last_fan);
+            let is_listed =
+                |row: &Result<(ExtentId, _)>| !matches!(row, Ok((id, _)) if id.folder() > last_fan);
             while let Some((extent, _)) = extents.next_if(is_listed).transpose()? {
                 let (before, from) =
                     rest.split_at(rest.partition_point(|(f, _)| f.extent < extent));

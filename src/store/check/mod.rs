@@ -1,6 +1,6 @@
 //! Checking a store without changing it.
 //!
-//! `inspect` reads the shards of one extent, and `margin` says how much more it can bear. A
+//! `inspect` reads the shards of one extent, with their `packets`, and `margin` says how much more it can bear. A
 //! `selection` leads from objects to extents and back. `inventory` sets the nodes' files beside the
 //! catalog, `sharing` asks what they lie on, and `scrubs` reads what repairs have noted on them.
 //! `observer` tells a finding from a writer's work in progress. `verify` puts all that together as the store's `health`.
@@ -12,6 +12,7 @@ mod inspect;
 mod inventory;
 mod margin;
 mod observer;
+mod packets;
 mod scrubs;
 mod selection;
 mod sharing;

@@ -9,7 +9,7 @@ use crate::shard::{Entry, ExtentId, ExtentRecord};
 use crate::store::error::{Result, checked_name};
 use crate::store::read::{Problem, Reading, Walk};
 
-/// The extents that are taken from the catalog at a time.
+/// The extents that are taken from the catalog at a time, along with the rest of their last folder.
 const PAGE: usize = 1024;
 
 /// With no name and no prefix, it is every object.
@@ -55,12 +55,12 @@ impl Selection {
         Ok(Some(ids))
     }
 
-    /// The same in order from `start`, a page at a time.
+    /// Those extents in the order of the disks, a page at a time, from the folder of `start` on.
     pub fn extents(&self, reading: &Arc<Reading>, start: Option<ExtentId>) -> Result<Pages> {
         Ok(Pages {
             only: self.extent_ids(reading)?,
             reading: Arc::clone(reading),
-            next: Some(start),
+            next: Some(start.map_or(0, ExtentId::folder)),
         })
     }
 }
@@ -68,32 +68,45 @@ impl Selection {
 pub(in crate::store) struct Pages {
     reading: Arc<Reading>,
     only: Option<BTreeSet<ExtentId>>,
-    /// Where the next page begins. `None` after the last.
-    next: Option<Option<ExtentId>>,
+    /// The folder that the next page begins with. `None` after the last.
+    next: Option<u8>,
 }
 
+type Page = Vec<(ExtentId, ExtentRecord)>;
+
 impl Iterator for Pages {
-    type Item = Result<Vec<(ExtentId, ExtentRecord)>>;
+    type Item = Result<Page>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let start = self.next.take()?;
+        let start = ExtentId::start_of_folder(self.next.take()?);
         let page = self.reading.look_up(|view| match &self.only {
-            None => view
-                .extents(start)
-                .take(PAGE + 1)
-                .collect::<Result<Vec<_>>>(),
+            None => take_page(view.extents(Some(start))),
             Some(only) => {
-                let ids = only.iter().skip_while(|&&id| Some(id) < start);
-                let rows = ids.map(|&id| Ok(view.extent(id)?.map(|record| (id, record))));
-                rows.filter_map(Result::transpose).take(PAGE + 1).collect()
+                let row = |&id| Ok(view.extent(id)?.map(|record| (id, record)));
+                take_page(only.range(start..).map(row).filter_map(Result::transpose))
             }
         });
-        Some(page.map(|mut page| {
-            self.next = page.get(PAGE).map(|&(id, _)| Some(id));
-            page.truncate(PAGE);
+        Some(page.map(|(mut page, next)| {
+            self.next = next;
+            page.sort_unstable_by_key(|(id, _)| id.disk_order());
             page
         }))
     }
+}
+
+/// Returns whole folders, and the folder that comes after them.
+fn take_page(
+    rows: impl Iterator<Item = Result<(ExtentId, ExtentRecord)>>,
+) -> Result<(Page, Option<u8>)> {
+    let mut page = Page::new();
+    for row in rows {
+        let (id, record) = row?;
+        if page.len() >= PAGE && page[page.len() - 1].0.folder() != id.folder() {
+            return Ok((page, Some(id.folder())));
+        }
+        page.push((id, record));
+    }
+    Ok((page, None))
 }
 
 /// What the `troubled` extents mean to one object. `None` if it has no piece of any. An object in a

@@ -17,7 +17,7 @@ use crate::shard::{CatalogFile, Entry, ExtentId, Name, Role, RunInfo};
 use crate::store::catalog::{Catalog, Scope, View};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
-use crate::store::extent::{Access, OpenExtent, Traffic};
+use crate::store::extent::{Access, OpenExtent, Traffic, in_disk_order};
 use crate::store::progress::Meter;
 use crate::store::read::{ProblemKind, Reading};
 use crate::store::status::NodeState;
@@ -106,10 +106,10 @@ impl Verifier<'_> {
         let (inspector, traffic) = (Inspector::new(cluster, meter), Arc::new(Traffic::default()));
         let found = Mutex::new((BTreeMap::new(), &mut self.health));
         for page in self.options.selection.extents(&self.reading, None)? {
-            cluster
-                .nodes
-                .extent_crew()
-                .for_each(page?.into_iter(), |(id, record)| {
+            let page = page?;
+            cluster.nodes.extent_crew().on_slow_disks(1).for_each(
+                in_disk_order(cluster, meter, &page, |(id, _)| *id),
+                |(id, record)| {
                     let extent = OpenExtent::open(cluster, id, self.access, &traffic)?;
                     // What a repair has found lost inside packets stays lost until the packets say otherwise.
                     let is_read = |_| !self.options.quick || record.lost;
@@ -127,7 +127,8 @@ impl Verifier<'_> {
                         false => _ = troubled.insert(id, found_here),
                     }
                     meter.advance(0)
-                })?;
+                },
+            )?;
         }
         let (troubled, health) = &mut *found.unpoisoned();
         health.bytes_read = traffic.read.load(Relaxed);

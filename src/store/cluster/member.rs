@@ -37,6 +37,8 @@ pub(in crate::store) struct Member {
     write_fault: OnceLock<WriteFault>,
     /// The first read that failed for a cause in this process, which says nothing of the data.
     refusal: OnceLock<(ErrorKind, String)>,
+    /// Whether its link is far slower than the others'. Unset until that has been measured.
+    pub has_slow_link: OnceLock<bool>,
 }
 
 impl Member {
@@ -51,6 +53,7 @@ impl Member {
             read_fault: OnceLock::new(),
             write_fault: OnceLock::new(),
             refusal: OnceLock::new(),
+            has_slow_link: OnceLock::new(),
         }
     }
 
@@ -126,9 +129,10 @@ impl Member {
         node.map_or(NodeKind::Disk, |(_, node)| node.kind())
     }
 
-    /// Sorts nodes by how cheap they are to read.
+    /// Sorts nodes by how cheap they are to read: by a rank that equals share, and then by number.
     pub fn distance(&self) -> (u8, NodeId) {
-        (self.kind() as u8, self.id)
+        let is_slow = self.has_slow_link.get() == Some(&true);
+        (2 * self.kind() as u8 + u8::from(is_slow), self.id)
     }
 
     pub fn has_failed(&self) -> bool {

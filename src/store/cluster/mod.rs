@@ -2,8 +2,8 @@
 //!
 //! [`Nodes`] is what a store knows for as long as it is open: its `place`s, from `config`. Each
 //! operation `probe`s them, and `seating` makes of that a [`Cluster`] of `member`s. A writer gets
-//! `permits` for those: the `locks`, after its turn in the `queue`, or claims. `files` and `reserve`
-//! are what every node holds besides shards.
+//! `permits` for those: the `locks`, after its turn in the `queue`, or claims. `files`, `reserve` and
+//! `pack_reserve` are what every node holds besides shards.
 //!
 //! This folder may import the files beside it in `store/`.
 
@@ -12,6 +12,7 @@ mod files;
 mod locks;
 mod member;
 mod nodes;
+pub(super) mod pack_reserve;
 mod permits;
 mod place;
 mod probe;

@@ -9,14 +9,14 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use super::place::Place;
-use super::probe::{Probe, probe_all};
+use super::probe::{Probe, probe_again};
 use super::queue::Queue;
 use crate::code::Layout;
 use crate::node::{self, NodeKind};
 use crate::shard::StoreId;
 use crate::store::error::{Error, Result};
 use crate::store::options::StoreOptions;
-use crate::store::workers::{Crew, Workers};
+use crate::store::workers::{Crew, Reach, Workers};
 use crate::sync::Unpoisoned;
 
 /// How long the probes that opened a remote store may stand in for a fresh look.
@@ -61,8 +61,14 @@ impl Nodes {
     }
 
     pub fn workers_for(options: &StoreOptions, places: &[Place]) -> Workers {
-        let remote = places.iter().any(|p| p.node.kind() != NodeKind::Disk);
-        Workers::new(options.pool.clone(), remote)
+        let reach = if places.iter().any(|p| p.node.kind() != NodeKind::Disk) {
+            Reach::Network
+        } else if places.iter().any(|place| place.path.is_some()) {
+            Reach::Directories
+        } else {
+            Reach::Program
+        };
+        Workers::new(options.pool.clone(), reach)
     }
 
     pub fn random(&self) -> Result<u64> {
@@ -77,13 +83,14 @@ impl Nodes {
         self.workers.crew(self.extents_at_once())
     }
 
+    /// How many extents the limit on open files leaves room for.
     pub fn extents_at_once(&self) -> usize {
         let local = self.places.iter().filter(|p| p.path.is_some()).count();
-        (node::open_file_budget() / (2 * local).max(1)).clamp(1, self.workers.width())
+        (node::open_file_budget() / (2 * local).max(1)).max(1)
     }
 
     pub(super) fn probe(&self) -> Result<Vec<Probe>> {
-        probe_all(&self.workers, &self.places, &self.options.without)
+        probe_again(&self.workers, &self.places, &self.options.without)
     }
 
     /// Keeps the probes that opened the store, where that saves its first operation a round trip.

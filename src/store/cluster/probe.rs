@@ -36,22 +36,44 @@ impl Probe {
     }
 }
 
-/// Probes every place but those listed at the numbers in `without`.
+/// Probes every place but those listed at the numbers in `without`. They are asked all at once, since
+/// nothing is known yet of how slow they are.
 pub(in crate::store) fn probe_all(
     workers: &Workers,
     places: &[Place],
     without: &[NodeId],
 ) -> Result<Vec<Probe>> {
-    let probes = workers.ask(places.iter().enumerate(), |(index, place)| {
-        let skipped = place.origin != Origin::Found && without.iter().any(|n| n.index() == index);
-        match skipped {
-            true => Ok(Probe::Skipped),
-            false => probe(&*place.node),
-        }
-    });
+    let probe = |(index, place)| probe_unless_skipped(index, place, without);
+    let probes = workers.wait_for(places.iter().enumerate(), probe);
+    probe_shuffled(probes, places, without)
+}
+
+/// As [`probe_all`], for a store that is open.
+pub(super) fn probe_again(
+    workers: &Workers,
+    places: &[Place],
+    without: &[NodeId],
+) -> Result<Vec<Probe>> {
+    let probe = |(index, place)| probe_unless_skipped(index, place, without);
+    let probes = workers.ask(places.iter().enumerate(), probe);
+    probe_shuffled(probes, places, without)
+}
+
+fn probe_unless_skipped(index: usize, place: &Place, without: &[NodeId]) -> Result<Probe> {
+    if place.origin != Origin::Found && without.iter().any(|node| node.index() == index) {
+        return Ok(Probe::Skipped);
+    }
+    probe(&*place.node)
+}
+
+/// Nodes are known by their markers. If an unwanted one turned up at another place, the list is
+/// shuffled and the place that was skipped for it holds some other node.
+fn probe_shuffled(
+    probes: Vec<Result<Probe>>,
+    places: &[Place],
+    without: &[NodeId],
+) -> Result<Vec<Probe>> {
     let mut probes = probes.into_iter().collect::<Result<Vec<_>>>()?;
-    // Nodes are known by their markers. If an unwanted one turned up at another place, the list is
-    // shuffled and the place that was skipped for it holds some other node.
     for unwanted in without {
         let mut identities = probes.iter().filter_map(Probe::identity);
         if identities.any(|identity| identity.node == *unwanted)

@@ -54,7 +54,7 @@ pub(in crate::store) fn reserved_bytes(node: &dyn Node) -> u64 {
     filled.map(|name| size_of_file(node, name)).sum()
 }
 
-fn size_of_file(node: &dyn Node, name: &str) -> u64 {
+pub(super) fn size_of_file(node: &dyn Node, name: &str) -> u64 {
     node.open(name).map_or(0, |file| file.size())
 }
 
@@ -103,13 +103,18 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
             .iter()
             .try_for_each(|name| write_file(node, name, &[]));
     }
-    if present == wanted {
-        return;
+    if present != wanted {
+        resize_filler(node, growing, wanted);
     }
+}
+
+/// Makes a file that only takes room `wanted` bytes long, or as long as fits. Zero removes it.
+pub(super) fn resize_filler(node: &dyn Node, name: &str, wanted: u64) {
+    let present = size_of_file(node, name);
     let writer = match (present, wanted) {
-        (_, 0) => return drop(node.remove(growing)),
-        (0, _) => node.create(growing, WriteHint::default()),
-        _ => node.edit(growing),
+        (_, 0) => return drop(node.remove(name)),
+        (0, _) => node.create(name, WriteHint::default()),
+        _ => node.edit(name),
     };
     if let Ok(writer) = writer {
         fill(writer, present.min(wanted), wanted);

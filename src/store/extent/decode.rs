@@ -19,6 +19,10 @@ use crate::sync::Unpoisoned;
 /// The CRC of the bytes that were asked for, or those of them that are lost.
 pub(in crate::store) type Decoded = std::result::Result<u64, Vec<Range<u64>>>;
 
+/// The nodes are not told ahead of a shorter read, or of one within two stripes. They would fetch
+/// whole stripes for it.
+const SHORTEST_ANNOUNCED: u64 = 256 << 10;
+
 /// Stripes of which the same packets are wanted.
 struct Span<'a> {
     stripes: Range<u64>,
@@ -34,6 +38,28 @@ impl ShardSet {
         self.geometry.content(&(0..self.stored_stripes())).end
     }
 
+    /// Says that these ranges of the content are read from here on, in order.
+    pub fn read_ahead(&self, content: &[Range<u64>]) {
+        let stripe_bytes = self.geometry.stripe_bytes();
+        let stripes =
+            |bytes: &Range<u64>| bytes.start / stripe_bytes..bytes.end.div_ceil(stripe_bytes);
+        self.announce(&joined(content.iter().map(stripes)), || {
+            let m = self.geometry.file_packets();
+            Gather::new(self, (0..m).map(|index| unit(m, index)).collect()).columns_read()
+        });
+    }
+
+    /// Readies the nodes for reading `content` in order, and returns whether it is long enough for that.
+    pub fn begin_reading(&self, content: &Range<u64>) -> bool {
+        let bytes = content.end - content.start;
+        let is_long = bytes >= SHORTEST_ANNOUNCED.max(2 * self.geometry.stripe_bytes());
+        if is_long {
+            self.time_links(bytes);
+            self.read_ahead(std::slice::from_ref(content));
+        }
+        is_long
+    }
+
     /// Decodes `range` in pieces, in parallel. `claim` is called with each piece's size in order,
     /// and `deliver` gets its result with the piece's offset and bytes.
     pub fn decode<T: Send>(
@@ -46,6 +72,7 @@ impl ShardSet {
         let stored = self.stored_bytes().clamp(range.start, range.end);
         let (range, unstored) = (range.start..stored, stored..range.end);
         let geometry = self.geometry;
+        let is_long = self.begin_reading(&range);
         let spans = self.spans(&range);
         let is_riddled = |span: &Span| {
             has_too_many_holes(&self.manifest, &span.stripes) && !span.gather.is_possible()
@@ -67,6 +94,9 @@ impl ShardSet {
         });
         let (crc, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
         crew.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
+            if is_long {
+                self.read_ahead(std::slice::from_ref(&(bytes.start..range.end)));
+            }
             let gathered = span.gather.run(stripes.clone(), rows)?;
             // After a loss the rest is still read, to tell the whole extent of the damage.
             if !gathered.lost.is_empty() {

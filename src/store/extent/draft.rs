@@ -11,6 +11,9 @@ use crate::store::error::{Error, Result};
 use crate::store::status::{NodeState, NodeStatus};
 use crate::sync::Unpoisoned;
 
+/// Extents whose counters lie this close share a folder.
+const COUNTERS_PER_FOLDER: u64 = 1 << 14;
+
 /// The versions that this process gives to its writes.
 pub(in crate::store) struct Counters {
     nodes: Arc<Nodes>,
@@ -41,8 +44,6 @@ impl Counters {
     /// The version of a write that begins now.
     pub fn next_version(&self) -> Result<Version> {
         let id = self.nodes.random()?;
-        // An id that began with a zero byte would put an extent in the catalog's folder.
-        let id = if id >> 56 == 0 { !id } else { id };
         let last = self
             .last
             .fetch_update(Relaxed, Relaxed, |last| last.checked_add(1));
@@ -51,6 +52,15 @@ impl Counters {
             counter: last + 1,
             id,
         })
+    }
+
+    /// An extent that begins now. The first byte of its id chooses its folder, so that extents which
+    /// are written together are found together. Folder zero is the catalog's.
+    pub fn next_extent(&self) -> Result<ExtentId> {
+        let Version { counter, id } = self.next_version()?;
+        let folder = 1 + counter / COUNTERS_PER_FOLDER % 255;
+        let id = (folder << 56) | (id & (u64::MAX >> 8));
+        Ok(ExtentId::new(Version { counter, id }))
     }
 
     pub fn is_own_intent(&self, intent: Version) -> bool {

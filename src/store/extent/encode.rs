@@ -167,6 +167,15 @@ impl Encoding {
         encoding.finish()
     }
 
+    /// The whole groups that give each of `crew` a piece, within `most` bytes unless one is longer.
+    pub fn bytes_for(&self, crew: Crew<'_>, most: u64) -> Result<u64> {
+        let geometry = geometry_of(&self.manifest)?;
+        let (crew, piece) = crew.for_rows(&geometry, self.encoder.rows);
+        let group_bytes = geometry.group_stripes() * geometry.stripe_bytes();
+        let groups = (crew.size() as u64 * piece).div_ceil(geometry.group_stripes());
+        Ok(groups.min(most / group_bytes).max(1) * group_bytes)
+    }
+
     /// Encodes the next `size` bytes. All calls but the last must bring whole groups.
     pub fn append(
         &mut self,

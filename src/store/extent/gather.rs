@@ -3,20 +3,21 @@
 //! Decoding wants the packets of the content, a repair those of a node, and healing a single one.
 //! All three come here: ask some shards for one checked packet each, and apply a matrix.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
+use super::ahead::Columns;
 use super::rows::Rows;
 use super::shards::{Shard, ShardSet};
+use super::solved::solve;
 use crate::code::{NodeId, RepairPlan, Transform, unit};
 use crate::store::error::Result;
 use crate::sync::Unpoisoned;
 
 /// After this many bad packets, planning round a shard is cheaper than mending stripe by stripe.
 const DISTRUST_AFTER: u64 = 8;
-/// With fewer columns, runs are long enough for the system's own reading ahead.
-const MANY_COLUMNS: usize = 4;
 /// The most requests that one worker has in flight.
 const LANES: usize = 8;
 
@@ -141,25 +142,62 @@ impl<'a> Gather<'a> {
         })
     }
 
-    /// A route from bare packets, leaving out the (shard, column) pairs in `erased`.
+    /// A route from bare packets, leaving out the (shard, column) pairs in `erased`. It takes the
+    /// shards that are trusted most, and of those the nearest that will do.
     fn solved(&self, trust: &[Trust], erased: &[(usize, usize)]) -> Option<Route> {
-        let columns = self.set.geometry.columns();
-        let wanted: Vec<&[u8]> = self.wanted.iter().map(Vec::as_slice).collect();
-        [Trust::Good, Trust::Doubtful]
-            .into_iter()
-            .find_map(|least| {
-                let shards = (0..trust.len()).filter(|&shard| trust[shard] <= least);
-                let packets = shards.flat_map(|shard| (0..columns).map(move |c| (shard, c)));
-                let packets = Vec::from_iter(packets.filter(|packet| !erased.contains(packet)));
-                let vector = |&(shard, c): &(usize, usize)| self.set.shards[shard].matrix.column(c);
-                let vectors = Vec::from_iter(packets.iter().map(vector));
-                let solution = self.set.code.solve(&vectors, &wanted).ok()?;
-                let ask = |&input: &usize| (packets[input].0, unit(columns, packets[input].1));
-                Some(Route {
-                    asks: solution.inputs().iter().map(ask).collect(),
-                    transform: solution.transform(self.set.cluster.nodes.kernel),
-                })
-            })
+        let rank = |shard: &Shard| self.set.cluster.member(shard.node).distance().0;
+        let ranks = Vec::from_iter(self.set.shards.iter().map(rank));
+        for least_trust in [Trust::Good, Trust::Doubtful] {
+            for &farthest in &BTreeSet::from_iter(ranks.iter().copied()) {
+                let is_taken =
+                    |&shard: &usize| trust[shard] <= least_trust && ranks[shard] <= farthest;
+                let route = self.solved_from((0..trust.len()).filter(is_taken), erased);
+                if route.is_some() {
+                    return route;
+                }
+            }
+        }
+        None
+    }
+
+    fn solved_from(
+        &self,
+        shards: impl Iterator<Item = usize>,
+        erased: &[(usize, usize)],
+    ) -> Option<Route> {
+        let ShardSet {
+            code,
+            cluster,
+            geometry,
+            ..
+        } = self.set;
+        let columns = geometry.columns();
+        let packets = shards.flat_map(|shard| (0..columns).map(move |column| (shard, column)));
+        let packets = Vec::from_iter(packets.filter(|packet| !erased.contains(packet)));
+        let vector =
+            |&(shard, column): &(usize, usize)| self.set.shards[shard].matrix.column(column);
+        let available = Vec::from_iter(packets.iter().map(vector));
+        let wanted = Vec::from_iter(self.wanted.iter().map(Vec::as_slice));
+        let solved = solve(code, cluster.nodes.kernel, &available, &wanted)?;
+        let ask = |&input: &usize| (packets[input].0, unit(columns, packets[input].1));
+        Some(Route {
+            asks: solved.inputs.iter().map(ask).collect(),
+            transform: solved.transform.clone(),
+        })
+    }
+
+    /// Says that `stripes` are made from here on, in order.
+    pub fn read_ahead(&self, stripes: Range<u64>) {
+        self.set.announce(&[stripes], || self.columns_read());
+    }
+
+    pub(super) fn columns_read(&self) -> Vec<Columns> {
+        let mut read: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+        for (shard, b) in self.route().iter().flat_map(|route| &route.asks) {
+            let columns = (0..b.len()).filter(|&column| b[column] != 0);
+            read.entry(*shard).or_default().extend(columns);
+        }
+        read.into_iter().collect()
     }
 
     /// Makes the wanted packets of `stripes`, which lie in one group.
@@ -175,7 +213,6 @@ impl<'a> Gather<'a> {
                     lost: stripes.collect(),
                 });
             };
-            self.read_ahead(&route, &stripes);
             let bad = self.fetch(&route, &stripes, self.split(&route, &stripes, rows)?);
             let outdated = || self.route().is_none_or(|now| !Arc::ptr_eq(&now, &route));
             if let Some(bad) = bad.filter(|bad| bad.is_empty() || !outdated()) {
@@ -235,23 +272,6 @@ impl<'a> Gather<'a> {
         rows.split(count, self.set.geometry.run_bytes(stripes) as usize)
     }
 
-    /// Tells the shards of which only a few short runs are wanted which those are. A disk that
-    /// guessed would read them all.
-    fn read_ahead(&self, route: &Route, stripes: &Range<u64>) {
-        let columns = self.set.geometry.columns();
-        if columns < MANY_COLUMNS || self.targets.is_empty() {
-            return;
-        }
-        for (index, shard) in self.set.shards.iter().enumerate() {
-            let asks = || route.asks.iter().filter(|(asked, _)| *asked == index);
-            let is_read = |column: usize| u8::from(asks().any(|(_, b)| b[column] != 0));
-            let read = Vec::from_iter((0..columns).map(is_read));
-            if read.contains(&0) && read.contains(&1) {
-                (shard.file).read_ahead(&self.set.request(shard, stripes.clone(), &read));
-            }
-        }
-    }
-
     /// The helpers' step. Returns the shard and position of each bad packet, or `None` if a whole
     /// shard failed.
     fn fetch(
@@ -276,26 +296,26 @@ impl<'a> Gather<'a> {
                 positions.into_iter().map(|position| (*index, position)),
             ))
         };
-        // Workers keep a few requests in flight between them. Many more than that, or those of a
-        // small extent, which has one worker, would wait for one round trip after another.
-        let is_small = self.set.geometry.stripes() <= stripes.end - stripes.start;
-        let lanes = if is_small || asks.len() > LANES {
-            LANES
-        } else {
-            1
-        };
-        let share = asks.len().div_ceil(lanes).max(1);
-        let answers = self
-            .set
-            .cluster
-            .nodes
-            .workers
-            .ask(asks.chunks_mut(share), |lane| {
-                let answers = lane.iter_mut().map(|(wanted, row)| ask((wanted, row)));
-                answers.collect::<Option<Vec<_>>>()
-            });
+        let share = asks.len().div_ceil(self.lanes(stripes, asks.len())).max(1);
+        let workers = &self.set.cluster.nodes.workers;
+        let answers = workers.ask(asks.chunks_mut(share), |lane| {
+            let answers = lane.iter_mut().map(|(wanted, row)| ask((wanted, row)));
+            answers.collect::<Option<Vec<_>>>()
+        });
         let answers: Vec<_> = answers.into_iter().collect::<Option<_>>()?;
         Some(answers.into_iter().flatten().flatten().collect())
+    }
+
+    /// How many of its `asks` for `stripes` a worker has in flight.
+    fn lanes(&self, stripes: &Range<u64>, asks: usize) -> usize {
+        let workers = &self.set.cluster.nodes.workers;
+        let would_wait_in_turn = if workers.is_remote() {
+            // Workers keep a few requests in flight between them, but a small extent has only one.
+            asks > LANES || self.set.geometry.stripes() <= stripes.end - stripes.start
+        } else {
+            workers.waits_for_disks() && !self.set.is_announced(stripes.start)
+        };
+        if would_wait_in_turn { LANES } else { 1 }
     }
 
     /// The newcomer's step, on the rows that `fetch` filled.

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use super::ahead::Announced;
 use crate::code::{Code, CodingMatrix, NodeId, rank, unit_position};
 use crate::node::{Node, NodeFile, NodeKind, PacketRequest};
 use crate::shard::{ExtentId, Geometry, Header, Manifest, ParseError, Role, Seal};
@@ -88,6 +89,7 @@ pub(in crate::store) struct ShardSet {
     /// Nearest first.
     pub shards: Vec<Shard>,
     pub traffic: Arc<Traffic>,
+    pub(super) announced: Announced,
 }
 
 impl ShardSet {
@@ -349,5 +351,6 @@ fn assemble(
         geometry,
         code,
         traffic: Arc::clone(traffic),
+        announced: Announced::default(),
     })
 }

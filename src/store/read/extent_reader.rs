@@ -60,6 +60,16 @@ impl ExtentReader {
         self.set().map(|set| set.geometry)
     }
 
+    /// Says that these ranges of the content are read from here on, in order.
+    pub fn read_ahead(&self, content: &[Range<u64>]) {
+        self.set().inspect(|set| set.read_ahead(content));
+    }
+
+    /// Says that `content` is read from here on, in order, which is worth it only if that is long.
+    pub fn begin_reading(&self, content: &Range<u64>) {
+        self.set().map(|set| set.begin_reading(content));
+    }
+
     pub fn stored_bytes(&self) -> u64 {
         self.set().map_or(0, ShardSet::stored_bytes)
     }

@@ -10,7 +10,7 @@ use super::info::ObjectInfo;
 use super::problem::{Findings, Problem, ProblemKind};
 use super::reading::Reading;
 use super::small::read_directly;
-use crate::shard::{Entry, ExtentId, Name, Piece, crc64, shifted};
+use crate::shard::{Entry, ExtentId, Geometry, Name, Pack, Piece, crc64, shifted};
 use crate::store::buffers;
 use crate::store::catalog::View;
 use crate::store::error::{Error, Result};
@@ -213,8 +213,8 @@ impl Object {
         self.placement().view.cluster.away()
     }
 
-    /// Bytes read from the nodes' storage for this object so far, metadata included. Small objects
-    /// of one [`Snapshot`](crate::Snapshot) also count the reads that they share.
+    /// Bytes read from the nodes' storage for this object so far, metadata included. Objects
+    /// of one pack and one [`Snapshot`](crate::Snapshot) also count the reads that they share.
     pub fn bytes_read(&self) -> u64 {
         let placement = self.placement();
         let extents = placement.extents.unpoisoned();
@@ -285,6 +285,39 @@ impl Object {
         self.0.reading.meter.expect(bytes);
     }
 
+    /// The part of `range` that lies in its first extent, if that is open, and how it is cut.
+    pub(super) fn first_piece(&self, range: &Range<u64>) -> Option<(Geometry, Piece)> {
+        let placement = self.placement();
+        let (_, piece) = placement.pieces(range).next()?;
+        Some((placement.if_open(piece.extent)?.geometry()?, piece))
+    }
+
+    /// Says that `range` is read from here on, in order.
+    pub(crate) fn read_ahead(&self, range: &Range<u64>) {
+        let (reading, placement) = (&self.0.reading, self.placement());
+        let mut pieces = placement.pieces(range).map(|(_, piece)| piece);
+        let first = pieces.next().filter(|_| self.0.content.is_none());
+        // Slow disks go on to the next part of an upload while the end of this one is decoded.
+        let is_near_its_end = first.is_some_and(|first| first.length <= Pack::MAX_BYTES);
+        let is_slow = reading.catalog.nodes.workers.waits_for_disks();
+        let second = (is_near_its_end && is_slow)
+            .then(|| pieces.next())
+            .flatten();
+        for piece in first.into_iter().chain(second) {
+            // The read itself meets any failure again.
+            if let Ok(extent) = placement.extent(reading, &piece) {
+                extent.begin_reading(&piece.range());
+            }
+        }
+    }
+
+    /// Whether it shares its extent with others.
+    pub(crate) fn is_packed(&self) -> bool {
+        let placement = self.placement();
+        let extents = placement.extents.unpoisoned();
+        extents.open.iter().any(|extent| extent.is_pack())
+    }
+
     /// Where a read of about `size` bytes that includes the byte at `last` should end.
     pub(super) fn round_up(&self, last: u64, size: u64) -> u64 {
         let placement = self.placement();
@@ -347,6 +380,9 @@ impl Object {
             let (mut crc, mut lost, mut harmed) = (0, Vec::new(), None);
             for (offset, piece) in placement.pieces(range) {
                 let extent = placement.extent(reading, &piece)?;
+                if offset + piece.length < range.end {
+                    self.read_ahead(&(offset..range.end));
+                }
                 match decode(&extent, offset, piece)? {
                     Ok(sum) => crc = shifted(crc, piece.length) ^ sum,
                     Err(ranges) => {

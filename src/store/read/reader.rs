@@ -45,16 +45,19 @@ impl Object {
     /// was written is right but incomplete.
     pub fn write_to(&self, range: impl RangeBounds<u64>, mut output: impl Write) -> Result<u64> {
         let range = self.begin(range)?;
-        let mut reader = self.reader();
-        (reader.position, reader.end) = (range.start, range.end);
+        let mut chunks = self.chunks(range.clone(), self.longest_window());
+        let mut chunk = Vec::new();
         let failed = || Error::io("write the output");
-        while reader.position < reader.end {
-            reader.load(reader.farthest_ahead())?;
-            output.write_all(&reader.window).map_err(failed())?;
-            reader.position += reader.window.len() as u64;
+        while !chunks.is_done() {
+            chunks.read_into(&mut chunk)?;
+            output.write_all(&chunk).map_err(failed())?;
         }
         output.flush().map_err(failed())?;
         Ok(range.end - range.start)
+    }
+
+    fn longest_window(&self) -> u64 {
+        AHEAD_PER_WORKER * self.workers() as u64
     }
 }
 
@@ -62,10 +65,6 @@ impl Reader {
     /// The object being read.
     pub fn object(&self) -> &Object {
         &self.object
-    }
-
-    fn farthest_ahead(&self) -> u64 {
-        AHEAD_PER_WORKER * self.object.workers() as u64
     }
 
     /// Decodes `wanted` bytes from the position on, and the rest of the packet that they end in.
@@ -93,7 +92,11 @@ impl Reader {
         if !held.contains(&self.position) {
             let in_order = self.position == held.end;
             let ahead = if in_order { 2 * self.window.len() } else { 0 };
-            match self.load((ahead.max(wanted) as u64).min(self.farthest_ahead())) {
+            let longest = self.object.longest_window();
+            if ahead as u64 >= longest {
+                self.object.read_ahead(&(self.position..self.end));
+            }
+            match self.load((ahead.max(wanted) as u64).min(longest)) {
                 // The loss may lie beyond the next bytes, which are then still owed.
                 Err(Error::Unrecoverable { ranges, .. })
                     if ranges

@@ -1,6 +1,7 @@
 //! Following the catalog without a lock, while writers merge its runs and rewrite its packs.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::extent_reader::ExtentReader;
@@ -12,14 +13,15 @@ use crate::sync::Unpoisoned;
 
 /// How often a lookup starts over because a writer took its runs away.
 const RETRIES: usize = 100;
-/// The most packs that are kept open for the objects to come.
-const OPEN_PACKS: usize = 4;
+/// The most extents that are kept open for the objects to come.
+const KEPT_OPEN: usize = 3;
 
 pub(in crate::store) struct Reading {
     pub catalog: Arc<Catalog>,
     pub meter: Meter,
     view: Mutex<View>,
-    packs: Mutex<VecDeque<Arc<ExtentReader>>>,
+    /// Packs, and extents that have been opened ahead of their object. The latest comes first.
+    kept: Mutex<VecDeque<Arc<ExtentReader>>>,
 }
 
 impl Reading {
@@ -28,7 +30,7 @@ impl Reading {
             catalog: Arc::clone(catalog),
             meter: meter.clone(),
             view: Mutex::new(view),
-            packs: Mutex::default(),
+            kept: Mutex::default(),
         })
     }
 
@@ -91,25 +93,42 @@ impl Reading {
 
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.
     pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<ExtentReader>> {
-        let extent = piece.extent;
-        if extent.has_named_key() || piece.length > Pack::LARGEST_OBJECT as u64 {
-            return ExtentReader::open(&view.cluster, extent).map(Arc::new);
-        }
-        // Workers come to a new pack together, and wait here so that one opens it for all.
-        let mut packs = self.packs.unpoisoned();
-        let is_it = |pack: &&Arc<ExtentReader>| {
-            pack.id() == extent && Arc::ptr_eq(&pack.cluster, &view.cluster)
+        let mut kept = self.kept.unpoisoned();
+        let is_it = |open: &&Arc<ExtentReader>| {
+            open.id() == piece.extent && Arc::ptr_eq(&open.cluster, &view.cluster)
         };
-        if let Some(pack) = packs.iter().find(is_it) {
-            pack.share();
-            return Ok(Arc::clone(pack));
+        if let Some(open) = kept.iter().find(is_it) {
+            open.share();
+            return Ok(Arc::clone(open));
         }
-        let opened = Arc::new(ExtentReader::open(&view.cluster, extent)?);
-        if opened.is_pack() {
-            packs.truncate(self.catalog.nodes.extents_at_once().min(OPEN_PACKS) - 1);
-            packs.push_front(Arc::clone(&opened));
+        // Workers come to a new pack together, and wait so that one opens it for all.
+        let is_shared = piece.offset > 0 || piece.length <= Pack::LARGEST_OBJECT as u64;
+        let opened = if is_shared && !piece.extent.has_named_key() {
+            Arc::new(ExtentReader::open(&view.cluster, piece.extent)?)
+        } else {
+            drop(kept);
+            let opened = ExtentReader::open(&view.cluster, piece.extent)?;
+            kept = self.kept.unpoisoned();
+            Arc::new(opened)
+        };
+        if opened.is_pack() && !kept.iter().any(|open| is_it(&open)) {
+            self.keep(&mut kept, &opened);
         }
         Ok(opened)
+    }
+
+    /// Opens an extent before its objects are, and has the nodes fetch this `content` of it.
+    pub(super) fn read_ahead(&self, extent: ExtentId, content: &[Range<u64>]) {
+        // Opening the object meets any failure again.
+        if let Ok(opened) = ExtentReader::open(&self.view().cluster, extent) {
+            opened.read_ahead(content);
+            self.keep(&mut self.kept.unpoisoned(), &Arc::new(opened));
+        }
+    }
+
+    fn keep(&self, kept: &mut VecDeque<Arc<ExtentReader>>, extent: &Arc<ExtentReader>) {
+        kept.truncate(self.catalog.nodes.extents_at_once().min(KEPT_OPEN) - 1);
+        kept.push_front(Arc::clone(extent));
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::info::ObjectInfo;
 use super::object::Object;
+use super::place::Place;
 use super::reading::{Reading, Walk};
 use crate::shard::Name;
 use crate::store::error::{Error, Result, checked_name};
@@ -90,6 +91,15 @@ impl Scan {
     /// Makes the next object the first whose name is `name` or later.
     pub fn skip_to(&mut self, name: impl AsRef<[u8]>) {
         self.0.skip_to(name.as_ref());
+    }
+
+    /// The next object, and where it lies.
+    pub(crate) fn next_placed(&mut self) -> Result<Option<(ObjectInfo, Place)>> {
+        let placed = |entry| {
+            let place = Place::of(&entry);
+            (ObjectInfo::of(entry), place)
+        };
+        Ok(self.0.next().transpose()?.map(placed))
     }
 }
 

@@ -62,6 +62,7 @@ impl Job<'_> {
         } else {
             repairer.confirm(session.view());
         }
+        repairer.keep_reserves(session.view());
         if !behind.is_empty() {
             absence::forget(session.cluster());
         }
@@ -198,9 +199,14 @@ impl Repairer<'_> {
             if !view.head.is_level(member.id) || !unsound.is_empty() || has_pending {
                 copy_catalog(view, member.id, unsound);
             }
-            if let Some(node) = member.writable().filter(|_| view.head.is_stored()) {
-                keep_reserve(node, None);
-            }
+        });
+    }
+
+    /// After the syncs of the catalog, so that it goes to the disks along with the first shards.
+    fn keep_reserves(&self, view: &View) {
+        let targets = self.targets().filter(|_| view.head.is_stored());
+        view.cluster.nodes.workers.ask(targets, |member| {
+            member.writable().map(|node| keep_reserve(node, None))
         });
     }
 

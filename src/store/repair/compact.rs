@@ -4,21 +4,24 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::job::Job;
-use crate::shard::{ExtentId, Name};
+use crate::shard::{ExtentId, Name, Pack};
 use crate::store::catalog::{SMALL_PACK, Scope, Session, Standing};
 use crate::store::check::Selection;
+use crate::store::cluster::{Member, pack_reserve};
 use crate::store::error::{Error, Result};
 use crate::store::read::Reading;
 use crate::store::write::Repack;
 
 /// Fewer small extents than this are not worth merging.
 const MERGE_AT: usize = 16;
+/// A longer pack has large objects.
+const LONGEST_OF_SMALL_OBJECTS: u64 = (Pack::FULL + 2 * Pack::LARGEST_OBJECT) as u64;
 
 /// The extents to rewrite. A damaged pack may have lost its index, and comes with its objects' names.
 pub(super) type Rewrites = BTreeMap<ExtentId, Option<Vec<Name>>>;
 
 impl Job<'_> {
-    /// The packs that are over half dead, and the small extents if there are enough to merge.
+    /// The packs that are over half dead or have lost as much as a large object, and the small extents if there are enough to merge.
     pub fn wasteful_extents(&self, reading: &Arc<Reading>) -> Result<Vec<ExtentId>> {
         let (mut dead, mut small) = (Vec::new(), Vec::new());
         let largest_packed = self.catalog.nodes.options.largest_packed() as u64;
@@ -30,7 +33,8 @@ impl Job<'_> {
                 } else {
                     extent.has_named_key() && record.length <= largest_packed
                 };
-                if record.is_mostly_dead() {
+                let dead_bytes = record.length.saturating_sub(record.live_bytes);
+                if record.is_mostly_dead() || (record.pack && dead_bytes > largest_packed) {
                     dead.push(extent);
                 } else if is_small {
                     small.push(extent);
@@ -93,6 +97,44 @@ impl Job<'_> {
         let files_removed = repack.finish()?;
         self.tally().report.files_removed += files_removed;
         self.delete_copies_of_retired()
+    }
+
+    /// Gives each disk the reserve that the longest pack needs, and no more.
+    pub fn fit_pack_reserve(&self) -> Result<()> {
+        let view = self.catalog.view(Scope::Nothing)?;
+        let cluster = Arc::clone(&view.cluster);
+        let reading = Reading::new(self.catalog, self.meter, view);
+        let mut longest = 0;
+        for page in Selection::default().extents(&reading, None)? {
+            let packs = page?.into_iter().filter(|(_, record)| record.pack);
+            longest = packs
+                .map(|(_, record)| record.length)
+                .fold(longest, u64::max);
+        }
+        let nodes = &self.catalog.nodes;
+        let needed = pack_reserve::room_for(nodes, longest);
+        let wanted = if longest > LONGEST_OF_SMALL_OBJECTS {
+            needed
+        } else if longest > nodes.options.largest_packed() as u64 {
+            // Only its writer knew whether it has a large object, and then left a reserve.
+            let sizes = pack_reserve::sizes(&cluster, |_| true);
+            needed.min(sizes.into_iter().max().unwrap_or(0))
+        } else {
+            0
+        };
+        let is_covered = |member: &Member| self.options.covers(member.id);
+        let sizes = pack_reserve::sizes(&cluster, is_covered);
+        if sizes.iter().all(|&size| size == wanted) {
+            return Ok(());
+        }
+        let session = match self.session(self.meter) {
+            // The next repair sees to it.
+            Err(Error::Locked { .. }) => return Ok(()),
+            session => session?,
+        };
+        (self.writing).write_after(session, |cluster| {
+            pack_reserve::set(cluster, is_covered, wanted)
+        })
     }
 
     /// Deletes the misnamed shards of the extents that rewriting has retired.

@@ -10,6 +10,7 @@ use crate::store::catalog::{Standing, Verdict, View};
 use crate::store::check::{Inventory, Lacking, Leftovers, Stray, WHOLE, nodes_in_commit};
 use crate::store::cluster::{Claims, Hold, Unclaimed, extra_reserve, keep_reserve};
 use crate::store::error::Result;
+use crate::store::extent::in_disk_order;
 
 /// It is made without the lock, so its execution judges each file again.
 pub(super) struct FilePlan {
@@ -17,7 +18,7 @@ pub(super) struct FilePlan {
     pub unsound_runs: Vec<Vec<RunInfo>>,
     /// The files on the targets that may be dead or misnamed.
     pub strays: Vec<Stray>,
-    /// The extents that some target lacks, those with the fewest shards first.
+    /// The extents that some target lacks, those with the fewest shards first, and then as they were written.
     lacking: Vec<Lacking>,
     /// The extents of the stray files on any node, but for those that are being written.
     unnamed: BTreeSet<ExtentId>,
@@ -42,7 +43,7 @@ impl FilePlan {
                 .as_ref()
                 .is_none_or(|only| only.contains(&lacking.extent))
         });
-        lacking.sort_by_key(|lacking| lacking.shards);
+        lacking.sort_by_key(|lacking| (lacking.shards, lacking.extent.version));
         let evidence = repairer.view.evidence(false);
         let unnamed = strays
             .iter()
@@ -55,9 +56,15 @@ impl FilePlan {
         })
     }
 
-    fn missing_shards(&self) -> impl Iterator<Item = Due> + Send {
-        self.lacking
-            .iter()
+    fn missing_shards<'a>(
+        &'a self,
+        repairer: &'a Repairer<'_>,
+    ) -> impl Iterator<Item = Due> + Send {
+        let cluster = &*repairer.view.cluster;
+        let meter = repairer.job.meter;
+        let equally_exposed = self.lacking.chunk_by(|a, b| a.shards == b.shards);
+        equally_exposed
+            .flat_map(move |some| in_disk_order(cluster, meter, some, |lacking| lacking.extent))
             .map(|lacking| Due::lacking(lacking.extent))
     }
 
@@ -77,7 +84,7 @@ impl FilePlan {
                 job.tally().report.files_removed += leftovers.dead.len() + misnamed.count();
             }
         }
-        repairer.foretell_mending(self.missing_shards())
+        repairer.foretell_mending(self.missing_shards(repairer))
     }
 
     /// `first` is the repairer that made the plan, and `hold` lets it write.
@@ -86,10 +93,15 @@ impl FilePlan {
         first.rename_misnamed(&mut self.strays);
         if job.catalog.nodes.options.sync {
             // What a killed process wrote may be in memory only, and look whole all the same.
-            job.catalog
-                .nodes
-                .workers
-                .wait_for(first.targets(), |member| member.sync(true));
+            let blank = job.tally().blank.clone();
+            let used = first.targets().filter(|member| !blank.contains(&member.id));
+            let workers = &job.catalog.nodes.workers;
+            workers.wait_for(used, |member| member.sync(true));
+        }
+        if job.catalog.nodes.workers.waits_for_disks()
+            && let Some(due) = self.missing_shards(&first).next()
+        {
+            first.read_ahead_of_plan(due.extent);
         }
         drop(first);
 
@@ -131,9 +143,10 @@ impl FilePlan {
         let undecided = undecided.map(|&extent| Due {
             extent,
             suspect: (!job.options.quick).then_some(WHOLE),
+            is_lacking: false,
             is_undecided: true,
         });
-        repairer.mend_all(self.missing_shards().chain(undecided))?;
+        repairer.mend_all(self.missing_shards(&repairer).chain(undecided))?;
         if has_committed {
             self.delete_replaced_copies(job)?;
         }

@@ -66,8 +66,9 @@ struct Waiting {
 
 impl Backlog {
     const EXTENTS: usize = 4096;
-    /// Other writers' syncs may have to wait for as much.
-    const BYTES: u64 = 128 << 20;
+    /// A repair that is killed does as much again. Long shards go to the disks as they are written,
+    /// so other writers' syncs do not wait for all of it.
+    const BYTES: u64 = 512 << 20;
 
     /// Returns all that waits, if it is now enough.
     pub fn push(&self, mended: Mended) -> Option<Vec<Mended>> {

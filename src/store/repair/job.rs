@@ -36,6 +36,8 @@ pub(super) struct Tally {
     pub report: RepairReport,
     /// The nodes to restore, less those that have failed.
     pub targets: Vec<NodeId>,
+    /// Those of them that held nothing.
+    pub blank: Vec<NodeId>,
     pub unfinished: BTreeMap<NodeId, NodeStatus>,
     /// The extents that have lost some content.
     pub lost: BTreeMap<ExtentId, ExtentHealth>,

@@ -1,7 +1,7 @@
 //! The part of a repair that concerns one extent: a plan of what each shard needs, and its execution.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use super::heal::Attempt;
 use super::install::{Backlog, Mended, MendedShard, Work};
@@ -9,18 +9,23 @@ use super::job::Repairer;
 use super::rebuild::Newcomer;
 use crate::code::NodeId;
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, Pack, Role};
+use crate::shard::{ExtentId, Role};
 use crate::store::check::{Inspection, Inspector, WHOLE};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
 use crate::store::extent::{Access, OpenExtent, ShardSet};
 use crate::sync::Unpoisoned;
 
+/// One that is being read, one that is being coded, and one that is being written.
+const EXTENTS_ON_SLOW_DISKS: usize = 3;
+
 /// An extent that is due to be mended.
 pub(super) struct Due {
     pub extent: ExtentId,
     /// The content whose packets are to be checked on the targets, if any.
     pub suspect: Option<Range<u64>>,
+    /// Whether it is due only because some target has no shard of it.
+    pub is_lacking: bool,
     /// Whether it is of a write that no node at hand has committed. One that is away may have, so it
     /// must not thin out as nodes are replaced, but it is nobody's loss.
     pub is_undecided: bool,
@@ -31,6 +36,7 @@ impl Due {
         Self {
             extent,
             suspect: None,
+            is_lacking: true,
             is_undecided: false,
         }
     }
@@ -86,15 +92,28 @@ impl Repairer<'_> {
         then: impl Fn(ExtentPlan<'_>) -> Result<()> + Sync,
     ) -> Result<()> {
         let (nodes, inspector) = (&self.view.cluster.nodes, self.inspector());
+        let opening = Mutex::new(());
         let handle = |due: Due, objects| {
-            then(self.plan_extent(&inspector, due, objects)?)?;
+            // While one worker codes an extent, the next opens another and has the disks go on to it.
+            let turn = nodes
+                .workers
+                .waits_for_disks()
+                .then(|| opening.unpoisoned());
+            let plan = self.plan_extent(&inspector, due, objects)?;
+            if let (Some(set), Some(Step::Rebuild(newcomers))) = (&plan.set, plan.steps.first())
+                && turn.is_some()
+                && !self.job.options.dry_run
+            {
+                self.read_ahead(set, newcomers);
+            }
+            drop(turn);
+            then(plan)?;
             self.job.meter.advance(0)
         };
-        // Remote nodes buffer what they are sent, so with those the large extents go one at a time.
-        let is_large =
-            |length| nodes.workers.is_remote() && length > 4 * Pack::LARGEST_OBJECT as u64;
+        let is_large = |length| length > nodes.workers.longest_beside_others();
         let large = Mutex::new(Vec::new());
-        nodes.extent_crew().for_each(extents, |due| {
+        let crew = nodes.extent_crew().on_slow_disks(EXTENTS_ON_SLOW_DISKS);
+        crew.for_each(extents, |due| {
             match self.reading.look_up(|view| view.extent(due.extent))? {
                 None if !due.is_undecided => Ok(()),
                 Some(record) if is_large(record.length) => {
@@ -108,6 +127,33 @@ impl Repairer<'_> {
         large
             .into_iter()
             .try_for_each(|(due, objects)| handle(due, Some(objects)))
+    }
+
+    /// Sets the helpers of an extent reading, while the targets are still being made ready.
+    pub fn read_ahead_of_plan(&self, extent: ExtentId) {
+        let opened = OpenExtent::open(&self.view.cluster, extent, Access::Cached, &Arc::default());
+        // Its plan meets any failure again.
+        let Ok(OpenExtent {
+            set: Some(set),
+            files,
+            ..
+        }) = opened
+        else {
+            return;
+        };
+        let lacking = self
+            .targets()
+            .filter(|member| !files.contains_key(&member.id));
+        let newcomers = Vec::from_iter(lacking.map(|member| Newcomer { member, old: None }));
+        self.read_ahead(&set, &newcomers);
+    }
+
+    fn read_ahead(&self, set: &ShardSet, newcomers: &[Newcomer<'_>]) {
+        if let Some(rebuild) = self.order_rebuilds(set, newcomers).first() {
+            self.with_gather(set, rebuild, |gather| {
+                gather.read_ahead(0..set.geometry.stripes())
+            });
+        }
     }
 
     fn plan_extent(
@@ -131,7 +177,13 @@ impl Repairer<'_> {
             .filter(|_| !has_staged)
             .unwrap_or(&WHOLE);
         let is_read = |node| self.is_target(node) && (due.suspect.is_some() || is_staged(node));
-        let found = inspector.inspect(&extent, content, is_read)?;
+        let found = if due.is_lacking {
+            inspector
+                .sparing_helpers()
+                .inspect(&extent, content, is_read)?
+        } else {
+            inspector.inspect(&extent, content, is_read)?
+        };
         for member in self
             .targets()
             .filter(|member| extent.refused.contains(&member.id))

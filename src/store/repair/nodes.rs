@@ -11,7 +11,7 @@ use crate::store::cluster::{Cluster, Member, Turn};
 use crate::store::error::Result;
 use crate::store::status::NodeState;
 
-/// With more extents than this, one folder of a node tells whether it has any.
+/// With more extents than this, a node is listed whole only if its first folder has no shard.
 const MANY_EXTENTS: u64 = 10_000;
 
 impl<'a> Job<'a> {
@@ -51,6 +51,8 @@ impl<'a> Job<'a> {
                 .read_for_writer(&cluster)?
                 .overruling(&cluster, &of_clones)?;
         }
+        let holds_nothing = |node: &NodeId| head.holding(*node).files.is_empty();
+        self.tally().blank = blank.into_iter().filter(holds_nothing).collect();
         self.tally().commits_of_clones = of_clones;
         self.tally().targets = targets;
         self.drop_failed_targets(&cluster, &[]);
@@ -155,20 +157,16 @@ impl<'a> Job<'a> {
 
 /// Whether a node has no shard, in a store that has some.
 fn is_empty(member: &Member, head: &Head) -> bool {
-    let prefix = if head.commit().extents > MANY_EXTENTS {
-        "80"
-    } else {
-        ""
+    let extents = head.commit().extents;
+    let Some(node) = member.readable() else {
+        return extents > 0;
     };
-    if head.commit().extents == 0 {
-        return false;
-    }
-    match member.readable().map(|node| node.list(prefix)) {
-        None => true,
-        Some(Ok(names)) => !names.iter().any(|name| FileName::parse(name).is_some()),
+    let has_no_shard = |prefix: &str| match node.list(prefix) {
+        Ok(names) => !names.iter().any(|name| FileName::parse(name).is_some()),
         // One that cannot be listed is not thereby empty.
-        Some(Err(_)) => false,
-    }
+        Err(_) => false,
+    };
+    extents > 0 && (extents <= MANY_EXTENTS || has_no_shard("01")) && has_no_shard("")
 }
 
 /// Has nodes that are about to be made take the owner and modes of one that is there.

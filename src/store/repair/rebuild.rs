@@ -151,6 +151,7 @@ impl Repairer<'_> {
     pub fn rebuild(&self, set: &mut ShardSet, rebuild: &Rebuild<'_>) -> Result<Attempt> {
         let write = |gather: &Gather<'_>| self.write_shards(set, gather, &rebuild.newcomers);
         let (written, lost) = self.with_gather(set, rebuild, write)?;
+        set.forget_announced();
         written
             .iter()
             .for_each(|&newcomer| self.add_helper(set, newcomer));
@@ -284,6 +285,7 @@ impl Repairer<'_> {
         crew.run(
             pieces.take_while(|_| sound().next().is_some()),
             |rows: &mut Rows, piece| {
+                gather.read_ahead(piece.start..geometry.stripes());
                 let mut gathered = gather.run(piece.clone(), rows)?;
                 let holes = std::mem::take(&mut gathered.lost);
                 for output in sound() {

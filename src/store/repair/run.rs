@@ -183,6 +183,10 @@ impl Job<'_> {
             .into_iter()
             .filter(|id| !lost.contains_key(id))
             .map(|id| (id, false));
-        self.compact(rewrites, found_lost.chain(regained).collect())
+        self.compact(rewrites, found_lost.chain(regained).collect())?;
+        if options.selection.is_everything() {
+            self.fit_pack_reserve()?;
+        }
+        Ok(())
     }
 }

@@ -138,7 +138,7 @@ impl<'a> Scrub<'a> {
             if page
                 .first()
                 .zip(to)
-                .is_some_and(|((first, _), to)| *first > to.extent)
+                .is_some_and(|((first, _), to)| first.disk_order() > to.extent.disk_order())
             {
                 break;
             }
@@ -204,16 +204,18 @@ impl<'a> Scrub<'a> {
             end.min(self.last_pause + PAUSE_AFTER)
         });
         let done = Vec::from_iter(segments.iter().map(|_| AtomicBool::new(false)));
-        let outcome = cluster
-            .nodes
-            .extent_crew()
-            .for_each(0..segments.len(), |index| {
-                if index == 0 || Instant::now() < end {
-                    self.read(&inspector, &segments[index])?;
-                    done[index].store(true, Relaxed);
-                }
-                self.job.meter.advance(0)
-            });
+        let outcome =
+            cluster
+                .nodes
+                .extent_crew()
+                .on_slow_disks(1)
+                .for_each(0..segments.len(), |index| {
+                    if index == 0 || Instant::now() < end {
+                        self.read(&inspector, &segments[index])?;
+                        done[index].store(true, Relaxed);
+                    }
+                    self.job.meter.advance(0)
+                });
         (
             done.iter().take_while(|done| done.load(Relaxed)).count(),
             outcome,
@@ -287,6 +289,7 @@ impl<'a> Scrub<'a> {
         let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
         troubled.into_iter().map(move |(extent, content)| Due {
             suspect: is_deep.then_some(content),
+            is_lacking: false,
             ..Due::lacking(extent)
         })
     }

@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::change::{Change, Write};
 use super::context::{IntentSlot, Writing};
 use super::options::{Committed, Condition, PutOptions, Source};
 use super::order::Begun;
+use super::packing::{Filling, PackLimits};
 use super::settled::Known;
 use super::stage::{Place, Stage, Staged};
 use super::tidy::Tidy;
-use crate::shard::{ExtentId, FileStamp, Name, Pack, Version};
+use crate::shard::{Entry, ExtentId, FileStamp, Name, Pack, Version};
 use crate::store::catalog::Scope;
+use crate::store::cluster::pack_reserve;
 use crate::store::error::{Error, Result, checked_name};
 use crate::store::extent::WrittenExtent;
 use crate::store::read::ObjectInfo;
@@ -28,7 +30,7 @@ const MOST_REMOTE_EXTENTS: usize = 256;
 /// and after deletes of about as many bytes as a full disk's reserve has room for.
 const MOST_DELETED_BYTES: usize = 96 << 10;
 
-/// Writes that are made durable together, which is far faster for small objects. It can be used
+/// Writes that are made durable together, which is far faster for objects of up to a few MiB. It can be used
 /// from several threads at once. It holds the store's lock only to commit, so other writers go on.
 ///
 /// Each object changes in one step, but the batch as a whole does not: it commits as it goes, every
@@ -37,8 +39,12 @@ const MOST_DELETED_BYTES: usize = 96 << 10;
 pub struct Batch {
     writing: Writing,
     known: Known,
-    /// The pack that small objects go to.
+    limits: Arc<PackLimits>,
+    /// The pack that objects go to.
     pack: Mutex<Option<OpenPack>>,
+    /// The bytes of reserve that this batch has given each disk. The mutex is held while a pack with
+    /// large objects is written, so that only one more such pack is in memory.
+    reserved: Mutex<u64>,
     ready: Mutex<Ready>,
     intent: Arc<IntentSlot>,
     /// The last put or delete of each name that is not yet committed.
@@ -47,7 +53,7 @@ pub struct Batch {
 }
 
 struct OpenPack {
-    pack: Pack,
+    filling: Filling,
     puts: Vec<Write>,
 }
 
@@ -85,6 +91,8 @@ impl Writing {
         }
         Ok(Batch {
             writing: self.clone(),
+            limits: Arc::new(PackLimits::new(&view.cluster)),
+            reserved: Mutex::default(),
             known: Known::new(self, view),
             pack: Mutex::default(),
             ready: Mutex::default(),
@@ -112,40 +120,60 @@ impl Batch {
                 "a batch takes no conditions; use `put_with`",
             ));
         }
-        let stage = Stage::new(&self.writing, name.as_ref(), options)?.in_batch(&self.intent);
+        let stage =
+            Stage::new(&self.writing, name.as_ref(), options)?.in_batch(&self.intent, &self.limits);
         let Staged {
-            mut entry,
+            entry,
             content,
             begun,
         } = stage.take_in(source, options)?;
-        match content {
+        let entry = match content {
             Place::Extent(extent) => {
                 let put = self.note_pending(Change::PutPlaced(entry.clone()), begun);
                 self.enqueue(Some(extent), [put])?;
+                entry
             }
-            Place::Memory(bytes) => {
-                let counters = &self.writing.catalog.counters;
-                entry.version = counters.next_version()?;
-                let mut slot = self.pack.unpoisoned();
-                let open = match slot.take() {
-                    Some(open) => open,
-                    None => OpenPack {
-                        pack: Pack::new(ExtentId::new(counters.next_version()?)),
-                        puts: Vec::new(),
-                    },
-                };
-                let open = slot.insert(open);
-                entry.pieces.push(open.pack.add_content(&bytes));
-                open.pack.add_entry(&entry);
-                open.puts
-                    .push(self.note_pending(Change::PutPlaced(entry.clone()), begun));
-                let full =
-                    slot.take_if(|open| open.pack.is_full() || open.puts.len() >= MOST_CHANGES);
-                drop(slot);
-                full.map(|full| self.write_pack(full)).transpose()?;
-            }
-        }
+            Place::Memory(bytes) => self.put_in_pack(entry, bytes, begun)?,
+        };
         Ok(ObjectInfo::of(entry))
+    }
+
+    fn put_in_pack(&self, mut entry: Entry, bytes: Vec<u8>, begun: Begun) -> Result<Entry> {
+        let catalog = &self.writing.catalog;
+        let size = bytes.len() as u64;
+        entry.version = catalog.counters.next_version()?;
+        let mut slot = self.pack.unpoisoned();
+        let has_room = |OpenPack { filling, .. }: &OpenPack| {
+            let is_long = filling.has_large() || filling.is_large(size);
+            !is_long || filling.has_room(&entry, size, self.limits.longest())
+        };
+        let mut closed = None;
+        let open = match &mut *slot {
+            Some(open) if has_room(open) => open,
+            slot => {
+                let extent = catalog.counters.next_extent()?;
+                closed = slot.take();
+                slot.insert(OpenPack {
+                    filling: Filling::new(extent, catalog.nodes.options.largest_packed()),
+                    puts: Vec::new(),
+                })
+            }
+        };
+        if open.filling.is_large(size) {
+            open.filling.pack.reserve(self.limits.longest());
+        }
+        entry.pieces.push(open.filling.add_content(&bytes));
+        drop(bytes);
+        open.filling.pack.add_entry(&entry);
+        open.puts
+            .push(self.note_pending(Change::PutPlaced(entry.clone()), begun));
+
+        let is_full =
+            |open: &mut OpenPack| open.filling.is_full() || open.puts.len() >= MOST_CHANGES;
+        if let Some(full) = closed.or_else(|| slot.take_if(is_full)) {
+            self.write_pack(full, slot)?;
+        }
+        Ok(entry)
     }
 
     /// As [`Store::delete`](crate::Store::delete).
@@ -197,10 +225,16 @@ impl Batch {
     /// Commits the rest. Every write that returned `Ok` is then durable, and so is every object that
     /// was found [`settled`](Self::settled).
     pub fn finish(self) -> Result<Committed> {
+        let mut slot = self.pack.unpoisoned();
+        // It is too long to be written under the lock. If it fails, the rest is still committed.
+        match slot.take_if(|open| open.filling.has_large()) {
+            Some(long) => drop(self.write_pack(long, slot)),
+            None => drop(slot),
+        }
         let mut ready = std::mem::take(&mut *self.ready.unpoisoned());
         let last_pack = self.pack.unpoisoned().take().map(|open| {
             ready.writes.extend(open.puts);
-            open.pack
+            open.filling.pack
         });
         let tidy = self.commit(ready, last_pack, true)?;
         let done = std::mem::take(&mut *self.done.unpoisoned());
@@ -232,10 +266,27 @@ impl Batch {
         }
     }
 
-    fn write_pack(&self, OpenPack { pack, puts }: OpenPack) -> Result<()> {
-        let crew = self.writing.catalog.nodes.workers.all();
-        let extent = self.note_failure(self.intent.write_pack(&self.writing, pack, crew))?;
-        self.enqueue(Some(extent), puts)
+    /// Lets go of the `slot` of the next pack as soon as this one is on its way.
+    fn write_pack(&self, open: OpenPack, slot: MutexGuard<'_, Option<OpenPack>>) -> Result<()> {
+        let OpenPack { filling, puts } = open;
+        let nodes = &self.writing.catalog.nodes;
+        let written = if let Some(left) = filling.left_without_one() {
+            let mut reserved = self.reserved.unpoisoned();
+            drop(slot);
+            let reserve =
+                Some(pack_reserve::room_for(nodes, left)).filter(|bytes| *bytes > *reserved);
+            *reserved = reserve.unwrap_or(*reserved);
+            (self.intent).write_pack(
+                &self.writing,
+                filling.pack,
+                reserve,
+                nodes.workers.off_pool(),
+            )
+        } else {
+            drop(slot);
+            (self.intent).write_pack(&self.writing, filling.pack, None, nodes.workers.all())
+        };
+        self.enqueue(Some(self.note_failure(written)?), puts)
     }
 
     fn enqueue(

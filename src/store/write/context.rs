@@ -4,8 +4,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use super::order::Order;
-use crate::shard::{ExtentId, Pack, Version};
+use crate::shard::{ExtentId, Pack};
 use crate::store::catalog::{Catalog, Scope, Session, View};
+use crate::store::cluster::{Claims, Cluster, Unclaimed, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{Draft, Encoding, Intent, WrittenExtent};
 use crate::store::progress::Meter;
@@ -54,6 +55,19 @@ impl Writing {
         }
     }
 
+    /// Ends `session`, and has `write` change files that no commit names.
+    pub fn write_after<T>(
+        &self,
+        mut session: Session<'_>,
+        write: impl FnOnce(&Cluster) -> T,
+    ) -> Result<T> {
+        let name = Intent::claim_name(self.catalog.counters.next_version()?);
+        let mut claims = Claims::none(&self.catalog.nodes, name);
+        let hold = session.hold(&mut claims, Unclaimed::KeepLock);
+        drop(session);
+        Ok(write(&hold.cluster))
+    }
+
     /// Makes `extents` durable, if the store's writes wait for that.
     pub(super) fn sync(&self, extents: &[WrittenExtent]) {
         if self.catalog.nodes.options.sync {
@@ -67,29 +81,34 @@ impl Writing {
 pub(super) struct IntentSlot(Mutex<Option<Arc<Intent>>>);
 
 impl IntentSlot {
-    /// Begins an extent, with its `version` if it has one already.
-    pub fn draft(&self, writing: &Writing, version: Option<Version>) -> Result<Draft> {
-        let version = || version.map_or_else(|| writing.catalog.counters.next_version(), Ok);
+    /// Begins an extent, with its `id` if it has one already.
+    pub fn draft(&self, writing: &Writing, id: Option<ExtentId>) -> Result<Draft> {
+        let id = || id.map_or_else(|| writing.catalog.counters.next_extent(), Ok);
         let mut slot = self.0.unpoisoned();
         if let Some(intent) = &*slot {
-            let version = version()?;
-            if intent.covers(version) {
-                return Ok(Draft::new(intent, ExtentId::new(version)));
+            let id = id()?;
+            if intent.covers(id.version) {
+                return Ok(Draft::new(intent, id));
             }
         }
         let session = writing.session(false)?;
-        let version = version()?;
-        let intent = slot.insert(session.declare(version)?);
-        Ok(Draft::new(intent, ExtentId::new(version)))
+        let id = id()?;
+        let intent = slot.insert(session.declare(id.version)?);
+        Ok(Draft::new(intent, id))
     }
 
+    /// Writes a pack, and first gives each disk a `reserve` of at least that many bytes.
     pub fn write_pack(
         &self,
         writing: &Writing,
         pack: Pack,
+        reserve: Option<u64>,
         crew: Crew<'_>,
     ) -> Result<WrittenExtent> {
-        let draft = self.draft(writing, Some(pack.extent.version))?;
+        let draft = self.draft(writing, Some(pack.extent))?;
+        if let Some(bytes) = reserve {
+            pack_reserve::grow(draft.cluster(), bytes);
+        }
         let length = pack.object_bytes();
         let manifest =
             Encoding::write_pack(draft.cluster(), &writing.catalog.encoders, pack, crew)?;

@@ -7,9 +7,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::context::{IntentSlot, Writing};
+use super::packing::Filling;
 use crate::code::NodeId;
 use crate::shard::{Entry, ExtentId, Name, Pack, crc64};
 use crate::store::catalog::{SMALL_PACK, View};
+use crate::store::cluster::pack_reserve;
 use crate::store::error::Result;
 use crate::store::extent::{Access, OpenExtent, ShardSet, WrittenExtent};
 use crate::store::read::Reading;
@@ -19,7 +21,13 @@ pub(in crate::store) struct Repack<'a> {
     reading: Arc<Reading>,
     /// The nodes that lack the old extents.
     excused: &'a [NodeId],
-    pack: Option<Pack>,
+    filling: Option<Filling>,
+    /// How long the new pack may grow: as long as any old one that goes into it.
+    longest: u64,
+    /// The reserve that the disks are to have at the end, if that may be more than they have.
+    reserve: Option<u64>,
+    /// Whether their reserve has been given up to make room.
+    uses_reserve: bool,
     moves: Vec<Move>,
     files_removed: usize,
 }
@@ -37,7 +45,10 @@ impl<'a> Repack<'a> {
             writing,
             reading: Reading::new(&writing.catalog, &writing.meter, view),
             excused,
-            pack: None,
+            filling: None,
+            longest: Pack::FULL as u64,
+            reserve: None,
+            uses_reserve: false,
             moves: Vec::new(),
             files_removed: 0,
         }
@@ -45,6 +56,7 @@ impl<'a> Repack<'a> {
 
     /// Moves what can be read of an extent. Its objects have these `names`, or those that it lists.
     pub fn add(&mut self, extent: ExtentId, names: Option<Vec<Name>>) -> Result<()> {
+        self.make_room(extent)?;
         let cluster = &self.reading.view().cluster;
         let crew = cluster.nodes.workers.off_pool();
         let set = OpenExtent::open(cluster, extent, Access::Cached, &Default::default())?.set;
@@ -83,37 +95,92 @@ impl<'a> Repack<'a> {
                 self.add_object(entry, extent, contents)?;
             }
         }
-        Ok(())
-    }
-
-    /// `contents` are those of the entry's pieces in `extent`.
-    fn add_object(&mut self, old: Entry, extent: ExtentId, contents: Vec<Vec<u8>>) -> Result<()> {
-        let mut pack = match self.pack.take() {
-            Some(pack) => pack,
-            None => Pack::new(ExtentId::new(self.writing.catalog.counters.next_version()?)),
-        };
-        let mut new = old.clone();
-        let pieces = new.pieces.iter_mut().filter(|piece| piece.extent == extent);
-        for (piece, content) in pieces.zip(contents) {
-            *piece = pack.add_content(&content);
-        }
-        pack.add_entry(&new);
-        self.moves.push(Move { old, new });
-        if self.pack.insert(pack).is_full() {
+        // The old pack must go before there is room for the next.
+        if self.uses_reserve {
             self.commit()?;
         }
         Ok(())
     }
 
-    fn commit(&mut self) -> Result<()> {
-        let Some(pack) = self.pack.take() else {
+    /// Sees to it that what lives in `extent` fits in the new pack, and that pack on the disks.
+    fn make_room(&mut self, extent: ExtentId) -> Result<()> {
+        let largest_small = self.writing.catalog.nodes.options.largest_packed() as u64;
+        let record = self.reading.look_up(|view| view.extent(extent))?;
+        let Some(record) = record.filter(|record| record.length > largest_small) else {
             return Ok(());
         };
+        let cluster = self.reading.view().cluster;
+        let length = self
+            .filling
+            .as_ref()
+            .map_or(0, |filling| filling.pack.length())
+            + record.live_bytes;
+        if !self.uses_reserve && pack_reserve::is_needed_for(&cluster, length) {
+            let held = pack_reserve::sizes(&cluster, |_| true)
+                .into_iter()
+                .max()
+                .filter(|&bytes| bytes > 0);
+            if held.is_some() {
+                self.uses_reserve = true;
+                self.reserve = self.reserve.max(held);
+                let session = self.writing.session(false)?;
+                self.writing
+                    .write_after(session, |cluster| pack_reserve::set(cluster, |_| true, 0))?;
+            }
+        }
+        // Its index comes on top of this.
+        let with_index = (record.length + record.length / 8).min(Pack::MAX_BYTES);
+        if self.uses_reserve || length > self.longest.max(record.length) {
+            self.commit()?;
+        }
+        self.longest = self.longest.max(with_index);
+        Ok(())
+    }
+
+    /// `contents` are those of the entry's pieces in `extent`.
+    fn add_object(&mut self, old: Entry, extent: ExtentId, contents: Vec<Vec<u8>>) -> Result<()> {
+        let size = contents.iter().map(|content| content.len() as u64).sum();
+        if (self.filling.as_ref())
+            .is_some_and(|filling| !filling.has_room(&old, size, self.longest))
+        {
+            let longest = self.longest;
+            self.commit()?;
+            self.longest = longest;
+        }
+        let catalog = &self.writing.catalog;
+        let filling = match &mut self.filling {
+            Some(filling) => filling,
+            none => none.insert(Filling::new(
+                catalog.counters.next_extent()?,
+                catalog.nodes.options.largest_packed(),
+            )),
+        };
+        let mut new = old.clone();
+        let pieces = new.pieces.iter_mut().filter(|piece| piece.extent == extent);
+        for (piece, content) in pieces.zip(contents) {
+            *piece = filling.add_content(&content);
+        }
+        filling.pack.add_entry(&new);
+        self.moves.push(Move { old, new });
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.longest = Pack::FULL as u64;
+        let Some(filling) = self.filling.take() else {
+            return Ok(());
+        };
+        let nodes = &self.writing.catalog.nodes;
+        let reserve = filling
+            .left_without_one()
+            .map(|left| pack_reserve::room_for(nodes, left));
+        self.reserve = self.reserve.max(reserve);
         // A small pack is written along with its commit, which saves taking the lock twice.
-        let mut small = Some(pack);
+        let mut small = Some(filling.pack);
         let large = small.take_if(|pack| pack.object_bytes() >= SMALL_PACK);
         let crew = self.writing.catalog.nodes.workers.off_pool();
-        let written = large.map(|pack| IntentSlot::default().write_pack(self.writing, pack, crew));
+        let written =
+            large.map(|pack| IntentSlot::default().write_pack(self.writing, pack, None, crew));
         let written = Vec::from_iter(written.transpose()?);
         WrittenExtent::sync_all(&written);
         let _intent = written.first().map(WrittenExtent::intent);
@@ -145,6 +212,22 @@ impl<'a> Repack<'a> {
     /// Returns the number of files that were removed.
     pub fn finish(mut self) -> Result<usize> {
         self.commit().map(|()| self.files_removed)
+    }
+}
+
+impl Drop for Repack<'_> {
+    /// However it has ended, the disks get their reserve. A repair makes up for a failure of that.
+    fn drop(&mut self) {
+        let is_short = |bytes: &u64| {
+            let sizes = pack_reserve::sizes(&self.reading.view().cluster, |_| true);
+            sizes.iter().any(|size| size < bytes)
+        };
+        if let Some(bytes) = self.reserve.filter(is_short)
+            && let Ok(session) = self.writing.session(false)
+        {
+            let _ =
+                (self.writing).write_after(session, |cluster| pack_reserve::grow(cluster, bytes));
+        }
     }
 }
 

@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 use super::context::Writing;
 use crate::shard::{Entry, ExtentId, Name};
 use crate::store::catalog::View;
-use crate::store::cluster::{Claims, Member, Unclaimed};
+use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
-use crate::store::extent::{Access, Intent, OpenExtent};
+use crate::store::extent::{Access, OpenExtent};
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
 
@@ -102,12 +102,10 @@ impl Known {
         session.begin().commit_unless_idle()?;
         let view = session.view().clone();
         if catalog.nodes.options.sync {
-            let name = Intent::claim_name(catalog.counters.next_version()?);
-            let mut claims = Claims::none(&catalog.nodes, name);
-            let hold = session.hold(&mut claims, Unclaimed::KeepLock);
-            drop(session);
-            hold.cluster.sync_now(true);
-            hold.cluster.check_quorum(false)?;
+            self.writing.write_after(session, |cluster| {
+                cluster.sync_now(true);
+                cluster.check_quorum(false)
+            })??;
         }
         *base = Base {
             view,

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 
 use super::options::{Condition, PutOptions, Written};
 use super::put::SingleWrites;
-use super::stage::{Stage, Stream};
+use super::stage::Stage;
+use super::stream::Stream;
 use crate::store::error::Result;
 
 /// An object being written. [`finish`](Self::finish) commits it, and dropping it leaves nothing.
@@ -42,7 +43,7 @@ impl Writer {
     /// The same, with the e-tag and the attributes of `options`: sums that only the end could tell.
     #[cfg(feature = "gateway")]
     pub(crate) fn finish_with(mut self, options: &PutOptions) -> Result<Written> {
-        self.stream.relabel(options)?;
+        self.stream.stage.relabel(options)?;
         self.finish()
     }
 }

@@ -1,6 +1,7 @@
 //! Serves six empty buckets on loopback until standard input ends, for trying and measuring the
 //! command line. Prints one line for each: its location, and the directory that holds its files.
-//! The credentials are those in `build.rs`.
+//! For each line of input, it prints the number of requests since the last. The credentials are
+//! those in `build.rs`.
 //!
 //!     cargo run -p lrrc-interop --example s3-server -- [--delay MS | --one-write-a-second]
 
@@ -25,5 +26,9 @@ fn main() -> io::Result<()> {
         let directory = server.node_directory(&bucket);
         println!("{} {}", server.bucket(&bucket), directory.display());
     }
-    io::copy(&mut io::stdin(), &mut io::sink()).map(drop)
+    for line in io::stdin().lines() {
+        line?;
+        println!("{}", server.take_requests().len());
+    }
+    Ok(())
 }

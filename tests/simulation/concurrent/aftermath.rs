@@ -94,14 +94,15 @@ impl Run {
         self.check_copy(&away, &present);
     }
 
-    /// The large objects that took a new version at their commit, which a pack of its own lists.
+    /// The objects that were written before their commit and may have taken a new version at it, which
+    /// a second pack lists.
     fn relisted_objects(&self, store: &Store) -> usize {
         let largest_packed = 64 * self.shared.setting.packet_bytes as u64;
         let objects = store.list("").unwrap().objects;
         let files = self.shared.nodes.world().sites[0].drive.objects();
         let has_own_shard = |version: &str| files.iter().any(|(name, _)| name.contains(version));
         let large = objects.iter().filter(|info| info.size > largest_packed);
-        large.filter(|info| !has_own_shard(&info.version)).count()
+        large.filter(|info| !has_own_shard(&info.version)).count() + self.shared.beside_large.get()
     }
 }
 

@@ -234,6 +234,12 @@ impl Client {
         let batch = self.heard(self.store.batch())?;
         let mut writes = Vec::new();
         let mut unchanged = Vec::new();
+        let sizes = items.iter().filter_map(|(_, size)| *size);
+        let is_small = |size: &usize| *size <= 64 * self.shared.setting.packet_bytes;
+        if !sizes.clone().all(|size| is_small(&size)) {
+            let small = sizes.filter(is_small).count();
+            self.shared.beside_large.update(|count| count + small);
+        }
         for &(name, size) in items {
             let Some(size) = size else {
                 match self.heard(if_found(batch.delete(NAMES[name])))? {

@@ -33,6 +33,8 @@ pub struct Shared {
     pub unchanged_answers: Cell<usize>,
     /// Checks and dry runs that ended before any damage.
     pub sound_checks: Cell<usize>,
+    /// Small objects that a batch may have put in one pack with a large one.
+    pub beside_large: Cell<usize>,
 }
 
 impl Shared {
@@ -48,6 +50,7 @@ impl Shared {
             repairs_ended: Cell::new(0),
             unchanged_answers: Cell::new(0),
             sound_checks: Cell::new(0),
+            beside_large: Cell::new(0),
         }
     }
 

@@ -111,7 +111,7 @@ Examples:
 
     /// Show each node's state, and the losses that can still be borne
     #[command(after_help = "Example:\n  lrrc status vault")]
-    Status(Status),
+    Status(StoreOnly),
 
     /// List what is stored
     #[command(after_help = "Example:\n  lrrc ls vault photos/")]
@@ -134,6 +134,10 @@ Example:
     /// Copy a store to another layout or other nodes; resumable
     #[command(after_help = "Example:\n  lrrc copy vault smaller --layout msr:10+4")]
     Copy(Copy),
+
+    /// Bring a store to the newest stored format, with no content copied
+    #[command(after_help = "Example:\n  lrrc upgrade vault")]
+    Upgrade(StoreOnly),
 
     /// Compare layouts by cost and protection
     Layout(Layouts),
@@ -261,7 +265,7 @@ pub struct Verify {
 }
 
 #[derive(Args)]
-pub struct Status {
+pub struct StoreOnly {
     /// The store's directory
     #[arg(value_hint = ValueHint::DirPath)]
     pub store: PathBuf,

@@ -20,6 +20,7 @@ mod rm;
 mod serve;
 mod sharing;
 mod summary;
+mod upgrade;
 mod verify;
 
 use crate::args::Command;
@@ -42,6 +43,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Rm(args) => rm::run(&args, context),
         Command::Init(args) => init::run(&args, context),
         Command::Copy(args) => copy::run(&args, context),
+        Command::Upgrade(args) => upgrade::run(&args, context),
         Command::Layout(args) => layout::run(&args, context),
         Command::Bench(args) => bench::run(&args, context),
         Command::Gateway(args) => gateway::run(&args, context),

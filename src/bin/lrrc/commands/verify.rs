@@ -7,7 +7,7 @@ use lrrc::VerifyOptions;
 
 use super::health::{Report, View};
 use super::lookup::{as_directory, lookup_failure};
-use crate::args::{Status, Verify};
+use crate::args::{StoreOnly, Verify};
 use crate::context::Context;
 use crate::exit::{Exit, Result};
 use crate::text::{self, count, quote};
@@ -56,7 +56,7 @@ pub fn run(args: &Verify, context: &Context) -> Result<Exit> {
     Ok(exit)
 }
 
-pub fn status(args: &Status, context: &Context) -> Result<Exit> {
+pub fn status(args: &StoreOnly, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, None)?;
     let health = context
         .watched(&store, "checking")

@@ -178,6 +178,11 @@ impl Session<'_, '_> {
                 Request::Claims => Job::Claims,
                 Request::IsLocked => Job::IsLocked,
                 Request::SyncClaim(claim) => Job::SyncClaim(self.claims.get(&claim).cloned()),
+                // On this thread, so that the disk hears of it before any read that follows.
+                Request::ReadAhead(ranges) => {
+                    self.server.read_ahead(id, ranges);
+                    continue;
+                }
                 change => {
                     match watch.over(Work::Write, || self.change(id, change)) {
                         Ok(Acknowledgement::None) => {}

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::ops::Range;
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
 
@@ -15,6 +16,8 @@ use crate::sync::Unpoisoned;
 
 /// A listing is sent whenever this much of it has gathered.
 const PART_BYTES: usize = 64 << 10;
+/// The most that one request has the disk read ahead.
+const MOST_AHEAD: u64 = 128 << 20;
 
 pub(super) enum Job {
     List(String),
@@ -140,6 +143,19 @@ impl Server<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// It has no answer, and what is out of bounds is left out.
+    pub(super) fn read_ahead(&self, id: u64, mut ranges: Vec<Range<u64>>) {
+        let _ = self.with_file(id, |file| {
+            let mut total: u64 = 0;
+            ranges.retain(|range| {
+                total = total.saturating_add(range.end - range.start);
+                range.end <= file.size() && total <= MOST_AHEAD
+            });
+            file.read_ahead(&ranges);
+            Ok(())
+        });
     }
 
     fn with_file<T>(

@@ -1,0 +1,76 @@
+//! Reading a range of an object in order, a chunk at a time.
+
+use std::ops::Range;
+
+use super::object::Object;
+use crate::shard::{Geometry, shifted};
+use crate::store::buffers;
+use crate::store::error::Result;
+
+/// A chunk is made long enough to read this much of each column at a time,
+const SHORTEST_ROW: usize = 32 << 10;
+/// unless it would then be longer than this.
+const LONGEST_FOR_ROWS: u64 = 8 << 20;
+
+/// The nodes read ahead of it, and chunks end on stripes, so that none is decoded twice.
+pub(crate) struct Chunks {
+    object: Object,
+    size: u64,
+    start: u64,
+    left: Range<u64>,
+    /// Of the bytes from `start` up to those `left`.
+    crc: u64,
+}
+
+impl Object {
+    /// `range` lies within the content. Its chunks are about `size` bytes long.
+    pub(crate) fn chunks(&self, range: Range<u64>, size: u64) -> Chunks {
+        Chunks {
+            object: self.clone(),
+            size,
+            start: range.start,
+            left: range,
+            crc: 0,
+        }
+    }
+}
+
+impl Chunks {
+    pub fn is_done(&self) -> bool {
+        self.left.is_empty()
+    }
+
+    /// Makes `buffer` the next chunk. The checksum of the whole content is checked before the last.
+    pub fn read_into(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
+        let size = self.next_size();
+        buffers::resize(buffer, size)?;
+        self.crc = shifted(self.crc, size) ^ self.object.fill(self.left.start, buffer)?;
+        self.left.start += size;
+        if self.is_done() {
+            self.object
+                .check_content(&(self.start..self.left.end), self.crc)?;
+        }
+        Ok(())
+    }
+
+    fn next_size(&self) -> u64 {
+        let left = self.left.end - self.left.start;
+        if left <= self.size {
+            return left;
+        }
+        self.object.read_ahead(&self.left);
+        let Some((geometry, piece)) = self.object.first_piece(&self.left) else {
+            return self.size;
+        };
+        let step = whole_stripes(&geometry, self.size);
+        (step - piece.offset % step).min(piece.length)
+    }
+}
+
+/// About `size` bytes, in as many stripes as divide a group.
+fn whole_stripes(geometry: &Geometry, size: u64) -> u64 {
+    let stripe_bytes = geometry.stripe_bytes();
+    let for_rows = (SHORTEST_ROW / geometry.stride()) as u64;
+    let stripes = (size / stripe_bytes).max(for_rows.min(LONGEST_FOR_ROWS / stripe_bytes));
+    (1 << stripes.max(1).ilog2()) * stripe_bytes
+}

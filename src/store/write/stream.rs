@@ -1,0 +1,117 @@
+//! Taking in content of unknown length. It is gathered into whole groups, since only the end of a
+//! stream tells how its last one is cut.
+
+use std::io::{self, ErrorKind, Read};
+
+use super::stage::{Growing, Stage, Staged};
+use crate::shard::Cut;
+use crate::store::buffers;
+use crate::store::error::{Error, Result};
+use crate::store::extent::Content;
+
+/// The most that is read from a source at a time, unless one group is longer.
+const MOST_READ_AT_ONCE: u64 = 32 << 20;
+
+pub(super) struct Stream {
+    phase: Phase,
+    pub stage: Stage,
+    group: Vec<u8>,
+    group_bytes: usize,
+}
+
+enum Phase {
+    /// No file yet: content that ends within a group is written as if its length had been known.
+    Waiting,
+    Growing(Box<Growing>),
+    Failed,
+}
+
+impl Stream {
+    pub fn new(stage: Stage) -> Self {
+        let nodes = &stage.writing.catalog.nodes;
+        let cut = Cut::new(nodes.layout, nodes.options.packet_bytes);
+        Self {
+            group_bytes: cut.map_or(1, |cut| cut.group_bytes(nodes.layout)),
+            group: Vec::new(),
+            phase: Phase::Waiting,
+            stage,
+        }
+    }
+
+    /// Encodes what has been gathered. If that fails, the extent is dropped and the stream is dead.
+    fn encode(&mut self, last: bool) -> Result<Growing> {
+        let size = self.group.len() as u64;
+        let mut extent = match std::mem::replace(&mut self.phase, Phase::Failed) {
+            Phase::Waiting => self.stage.start_extent(last.then_some(size))?,
+            Phase::Growing(extent) => *extent,
+            Phase::Failed => return Err(Error::invalid("an earlier write to this object failed")),
+        };
+        self.stage
+            .append(&mut extent, Content::Memory(&self.group), size)?;
+        self.group.clear();
+        Ok(extent)
+    }
+
+    /// Takes some of `bytes`, and returns how many.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        if self.group.len() == self.group_bytes {
+            self.phase = Phase::Growing(Box::new(self.encode(false)?));
+        }
+        let count = (self.group_bytes - self.group.len()).min(bytes.len());
+        self.group.extend_from_slice(&bytes[..count]);
+        Ok(count)
+    }
+
+    /// Reads on while the workers encode what has been read.
+    pub fn read_all(mut self, reader: &mut dyn Read, action: &str) -> Result<Staged> {
+        let first = reader
+            .take(self.group_bytes as u64)
+            .read_to_end(&mut self.group);
+        if first.map_err(Error::io(action))? < self.group_bytes {
+            return self.finish();
+        }
+        let mut extent = self.encode(false)?;
+        let writing = &self.stage.writing;
+        let workers = &writing.catalog.nodes.workers;
+        let crew = workers.off_pool();
+        let size = extent.encoding.bytes_for(crew, MOST_READ_AT_ONCE)?;
+        let mut ready = std::mem::take(&mut self.group);
+        buffers::resize(&mut ready, size)?;
+        let mut next = buffers::zeroed(size)?;
+
+        let mut count = fill(reader, &mut ready).map_err(Error::io(action))?;
+        while count == ready.len() {
+            let encode =
+                || (extent.encoding).append(Content::Memory(&ready), size, crew, &writing.meter);
+            let (read, encoded) = workers.at_once(|| fill(reader, &mut next), encode);
+            encoded?;
+            count = read.map_err(Error::io(action))?;
+            std::mem::swap(&mut ready, &mut next);
+        }
+        self.stage
+            .append(&mut extent, Content::Memory(&ready[..count]), count as u64)?;
+        self.stage.finish_extent(extent)
+    }
+
+    pub fn finish(mut self) -> Result<Staged> {
+        if matches!(self.phase, Phase::Waiting) && self.stage.is_packed(self.group.len() as u64) {
+            return self.stage.in_memory(self.group);
+        }
+        let extent = self.encode(true)?;
+        self.stage.finish_extent(extent)
+    }
+}
+
+/// Reads until `buffer` is full or the source has ended, and returns how many bytes that was.
+fn fill(reader: &mut dyn Read, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match reader.read(&mut buffer[filled..]) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}
