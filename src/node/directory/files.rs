@@ -192,10 +192,6 @@ impl Files {
         Ok(Writer::new(handle, path, None, &self.syncs))
     }
 
-    pub fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to).map(|()| self.syncs.renamed(from, to))
-    }
-
     pub fn remove(&self, path: &Path) -> io::Result<()> {
         match fs::remove_file(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),

@@ -242,7 +242,7 @@ impl Node for DirectoryNode {
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         let (from, to) = (self.path(from)?, self.path(to)?);
-        self.write(0, move |files| files.rename(&from, &to))
+        self.write(0, move |files| files.syncs.rename(&from, &to))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

@@ -102,6 +102,8 @@ pub(super) struct Syncs {
     unsynced: Mutex<Unsynced>,
     backlog: AtomicU64,
     changes: AtomicU64,
+    /// Counts the beginnings and the ends of syncs, and so is odd during one.
+    sync_steps: AtomicU64,
     /// Held through a sync, so that nobody takes another thread's unfinished sync for their own.
     history: Mutex<History>,
 }
@@ -114,6 +116,7 @@ impl Syncs {
             unsynced: Mutex::default(),
             backlog: AtomicU64::new(0),
             changes: AtomicU64::new(0),
+            sync_steps: AtomicU64::new(0),
             history: Mutex::default(),
         }
     }
@@ -227,16 +230,21 @@ impl Syncs {
         }
     }
 
-    pub fn renamed(&self, from: &Path, to: &Path) {
+    pub fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let steps_before = self.sync_steps.load(SeqCst);
+        fs::rename(from, to)?;
         self.named(from);
         self.named(to);
         let mut unsynced = self.unsynced.unpoisoned();
-        unsynced.others.remove(from);
+        let was_waiting = unsynced.others.remove(from);
+        // Such a sync may have looked for the file under its old name, and not found it.
+        let has_met_sync = steps_before % 2 == 1 || self.sync_steps.load(SeqCst) != steps_before;
         match unsynced.open_files.iter_mut().find(|file| file.0 == from) {
             Some((path, ..)) => to.clone_into(path),
-            // Even if it was not waiting here: a sync under way may have looked for the old name.
-            None => unsynced.remember(to.to_owned()),
+            None if was_waiting || has_met_sync => unsynced.remember(to.to_owned()),
+            None => {}
         }
+        Ok(())
     }
 
     /// Also closes the file if it is open, since its space comes free only then.
@@ -269,6 +277,7 @@ impl Syncs {
             let cause = &writers.last_failure;
             return Err(io::Error::other(format!("an earlier sync failed: {cause}")));
         }
+        self.sync_steps.fetch_add(1, SeqCst);
         let has_newcomer = take(&mut writers.has_newcomer);
         let backlog = self.backlog();
         let mut unsynced = take(&mut *self.unsynced.unpoisoned());
@@ -287,6 +296,7 @@ impl Syncs {
             self.add_top_folders(&mut history, &mut unsynced);
         }
         let outcome = self.flush(&unsynced);
+        self.sync_steps.fetch_add(1, SeqCst);
         self.backlog.fetch_sub(backlog, Relaxed);
         match &outcome {
             Ok(()) => history.durable_folders.extend(folders),

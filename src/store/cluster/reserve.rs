@@ -89,7 +89,8 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
     if (has_fixed && has_empty && present == wanted) || !can_be_full() {
         return;
     }
-    if !has_fixed {
+    let is_allocated = |name: &String| node.allocate(name, FILE_BYTES).is_ok();
+    if !has_fixed && !fixed.iter().all(is_allocated) {
         // All are made before any is filled: XFS wants far more room to make a file than to write one.
         let lacking = fixed.iter().filter(|name| !is_there(name));
         let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());

@@ -6,7 +6,7 @@ use super::job::{Job, Repairer};
 use super::mend::Due;
 use super::strays::DELETED_AT_ONCE;
 use crate::shard::{ExtentId, RunInfo};
-use crate::store::catalog::{Standing, Verdict, View};
+use crate::store::catalog::{Session, Standing, Verdict, View};
 use crate::store::check::{Inventory, Lacking, Leftovers, Stray, WHOLE, nodes_in_commit};
 use crate::store::cluster::{Claims, Hold, Unclaimed, extra_reserve, keep_reserve};
 use crate::store::error::Result;
@@ -22,6 +22,27 @@ pub(super) struct FilePlan {
     lacking: Vec<Lacking>,
     /// The extents of the stray files on any node, but for those that are being written.
     unnamed: BTreeSet<ExtentId>,
+}
+
+/// The targets once they are ready for shards.
+struct Prepared<'a> {
+    session: Session<'a>,
+    /// Whether a node that is away may have had a later commit.
+    has_pending: bool,
+    /// Whether the repair has made a commit on a quorum.
+    has_committed: bool,
+}
+
+fn missing_shards(
+    lacking: &[Lacking],
+    repairer: &Repairer<'_>,
+) -> impl Iterator<Item = Due> + Send {
+    let cluster = &*repairer.view.cluster;
+    let meter = repairer.job.meter;
+    let equally_exposed = lacking.chunk_by(|a, b| a.shards == b.shards);
+    equally_exposed
+        .flat_map(move |some| in_disk_order(cluster, meter, some, |lacking| lacking.extent))
+        .map(|lacking| Due::lacking(lacking.extent))
 }
 
 impl FilePlan {
@@ -56,18 +77,6 @@ impl FilePlan {
         })
     }
 
-    fn missing_shards<'a>(
-        &'a self,
-        repairer: &'a Repairer<'_>,
-    ) -> impl Iterator<Item = Due> + Send {
-        let cluster = &*repairer.view.cluster;
-        let meter = repairer.job.meter;
-        let equally_exposed = self.lacking.chunk_by(|a, b| a.shards == b.shards);
-        equally_exposed
-            .flat_map(move |some| in_disk_order(cluster, meter, some, |lacking| lacking.extent))
-            .map(|lacking| Due::lacking(lacking.extent))
-    }
-
     /// Puts in the report what carrying it out would do.
     pub fn foretell(&self, repairer: &Repairer<'_>) -> Result<()> {
         let (job, view) = (repairer.job, &repairer.view);
@@ -84,7 +93,7 @@ impl FilePlan {
                 job.tally().report.files_removed += leftovers.dead.len() + misnamed.count();
             }
         }
-        repairer.foretell_mending(self.missing_shards(repairer))
+        repairer.foretell_mending(missing_shards(&self.lacking, repairer))
     }
 
     /// `first` is the repairer that made the plan, and `hold` lets it write.
@@ -98,39 +107,29 @@ impl FilePlan {
             let workers = &job.catalog.nodes.workers;
             workers.wait_for(used, |member| member.sync(true));
         }
-        if job.catalog.nodes.workers.waits_for_disks()
-            && let Some(due) = self.missing_shards(&first).next()
-        {
-            first.read_ahead_of_plan(due.extent);
-        }
+        let looking = Repairer::keeping_targets(job, first.view.clone());
         drop(first);
 
-        let mut session = job.session(job.meter)?;
-        drop(hold);
-        let has_pending =
-            !session.view().head.needs_migration() && !session.view().head.pending().is_empty();
-        let has_committed = job.restore_catalog(&mut session, &mut self)?;
-        let full = job.full_targets(session.cluster());
-        if has_committed {
-            // Before any shard is rebuilt, since that may need the room.
-            let evidence = session.view().evidence(true);
-            let dead = self
-                .strays
-                .iter()
-                .filter(|stray| stray.verdict(&evidence) == Verdict::Delete);
-            let dead = Vec::from_iter(dead.copied());
-            let (now, later) = dead.split_at(dead.len().min(DELETED_AT_ONCE));
-            job.delete_strays(&session, now)?;
-            if !later.is_empty() || !full.is_empty() {
-                job.drop_failed_targets(session.cluster(), &full);
-                drop(session);
-                job.delete_more_strays(later)?;
-                session = job.session(job.meter)?;
+        let lacking = std::mem::take(&mut self.lacking);
+        let most_exposed = &lacking[..];
+        let read_ahead = move || {
+            if let Some(due) = missing_shards(most_exposed, &looking).next() {
+                looking.read_ahead_of_plan(due.extent);
             }
-            if !full.is_empty() {
-                job.restore_catalog(&mut session, &mut self.without_strays())?;
-            }
-        }
+        };
+        let workers = &job.catalog.nodes.workers;
+        let prepared = if workers.waits_for_disks() {
+            let prepare = || self.prepare_targets(job, hold);
+            workers.at_once(prepare, read_ahead).0
+        } else {
+            drop(read_ahead);
+            self.prepare_targets(job, hold)
+        };
+        let Prepared {
+            mut session,
+            has_pending,
+            has_committed,
+        } = prepared?;
         let hold = session.hold(claims, Unclaimed::KeepLock);
         let repairer = Repairer::new(job, session.view().clone());
         drop(session);
@@ -146,7 +145,7 @@ impl FilePlan {
             is_lacking: false,
             is_undecided: true,
         });
-        repairer.mend_all(self.missing_shards(&repairer).chain(undecided))?;
+        repairer.mend_all(missing_shards(&lacking, &repairer).chain(undecided))?;
         if has_committed {
             self.delete_replaced_copies(job)?;
         }
@@ -158,6 +157,37 @@ impl FilePlan {
         }
         drop(hold);
         Ok(())
+    }
+
+    /// Gives the targets the catalog, and deletes what is dead, since new shards may need that room.
+    fn prepare_targets<'a>(&mut self, job: &Job<'a>, hold: Hold) -> Result<Prepared<'a>> {
+        let mut session = job.session(job.meter)?;
+        drop(hold);
+        let head = &session.view().head;
+        let has_pending = !head.needs_migration() && !head.pending().is_empty();
+        let has_committed = job.restore_catalog(&mut session, self)?;
+        let full = job.full_targets(session.cluster());
+        if has_committed {
+            let evidence = session.view().evidence(true);
+            let is_dead = |stray: &Stray| stray.verdict(&evidence) == Verdict::Delete;
+            let dead = Vec::from_iter(self.strays.iter().copied().filter(is_dead));
+            let (now, later) = dead.split_at(dead.len().min(DELETED_AT_ONCE));
+            job.delete_strays(&session, now)?;
+            if !later.is_empty() || !full.is_empty() {
+                job.drop_failed_targets(session.cluster(), &full);
+                drop(session);
+                job.delete_more_strays(later)?;
+                session = job.session(job.meter)?;
+            }
+            if !full.is_empty() {
+                job.restore_catalog(&mut session, &mut self.without_strays())?;
+            }
+        }
+        Ok(Prepared {
+            session,
+            has_pending,
+            has_committed,
+        })
     }
 
     fn without_strays(&self) -> Self {

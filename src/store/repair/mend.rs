@@ -112,7 +112,12 @@ impl Repairer<'_> {
         };
         let is_large = |length| length > nodes.workers.longest_beside_others();
         let large = Mutex::new(Vec::new());
-        let crew = nodes.extent_crew().on_slow_disks(EXTENTS_ON_SLOW_DISKS);
+        let crew = if nodes.workers.waits_for_disks() {
+            let extents = EXTENTS_ON_SLOW_DISKS.min(nodes.extents_at_once());
+            nodes.workers.for_disks(extents)
+        } else {
+            nodes.extent_crew().on_slow_disks(EXTENTS_ON_SLOW_DISKS)
+        };
         crew.for_each(extents, |due| {
             match self.reading.look_up(|view| view.extent(due.extent))? {
                 None if !due.is_undecided => Ok(()),

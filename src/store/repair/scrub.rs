@@ -356,7 +356,8 @@ impl Repairer<'_> {
 
     /// No data depends on the record, so a node that has no room for it is none the worse.
     fn write_record(&self, member: &Member, record: ScrubRecord) {
-        let sync = self.job.catalog.nodes.options.sync;
+        // A record that a power loss tears only starts the next scrub over, unless it has a count.
+        let sync = self.job.catalog.nodes.options.sync && record.packets_healed > 0;
         let Some(Err(error)) = member
             .writable()
             .map(|node| write_scrub_record(node, record, sync))
