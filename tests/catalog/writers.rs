@@ -299,3 +299,23 @@ fn small_packs_are_merged_while_a_node_is_away_but_none_that_it_has() {
     rig.assert_mends();
     assert!(!rig.node_dir(1).join("lrrc-away").exists());
 }
+
+/// Whoever has taken it for dead may be about to delete its shards.
+#[test]
+fn a_write_that_another_process_has_called_abandoned_fails_though_its_shards_are_there() {
+    for_each(LAYOUTS, |layout| {
+        let rig = Rig::filled(layout);
+        let mut writer = rig.store.writer("large", &PutOptions::new()).unwrap();
+        writer.write_all(&bytes(1, 300_000)).unwrap();
+        for number in rig.numbers() {
+            std::fs::remove_dir_all(rig.node_dir(number).join("lrrc-claims")).unwrap();
+        }
+        let other = rig.reopened();
+        other.put("brief", "content").unwrap();
+        other.delete("brief").unwrap();
+
+        let refusal = writer.finish().unwrap_err();
+        assert!(refusal.to_string().contains("abandoned"), "{refusal}");
+        rig.assert_holds();
+    });
+}

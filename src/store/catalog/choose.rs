@@ -58,6 +58,11 @@ impl Votes {
         self.knowing <= w && self.lacking > w
     }
 
+    /// Whether so many nodes know it that it is a true commit.
+    pub fn is_certain(self, w: usize) -> bool {
+        self.knowing > w
+    }
+
     /// Whether some node lacks it, and more could make it void.
     pub fn is_contested(self, w: usize) -> bool {
         self.knowing <= w && self.lacking > 0

@@ -43,6 +43,15 @@ pub(in crate::store) struct Head {
     lagging: Lagging,
 }
 
+/// What one vote has found.
+#[derive(Clone, Default)]
+pub(in crate::store) struct Ruling {
+    /// The current commit, unless it may be a clone's.
+    current: Option<Version>,
+    /// The commits of the nodes that have diverged.
+    of_clones: Vec<Version>,
+}
+
 /// Reading and judging.
 impl Head {
     /// For a reader, to which an intent is only a vote.
@@ -72,7 +81,7 @@ impl Head {
         Ok(self)
     }
 
-    fn judge(cluster: &Cluster, mut holdings: Vec<Holding>, of_clones: &[Version]) -> Self {
+    fn judge(cluster: &Cluster, mut holdings: Vec<Holding>, overruled: &[Version]) -> Self {
         let w = cluster.layout().max_outvoted();
         drop_overwritten(&mut holdings);
         let migration = Migration::of(cluster, &holdings);
@@ -83,7 +92,7 @@ impl Head {
         }
         let mut shown = evidence(cluster, &holdings);
         for node in &mut shown {
-            node.latest.take_if(|latest| of_clones.contains(latest));
+            node.latest.take_if(|latest| overruled.contains(latest));
         }
         let choice = choose(&shown, w);
         let mut commits = holdings.iter().filter_map(|h| h.latest.as_ref());
@@ -351,21 +360,29 @@ impl Head {
         head
     }
 
-    /// The commits of the nodes that have diverged.
-    pub fn commits_of_clones(&self) -> Vec<Version> {
+    pub fn ruling(&self, cluster: &Cluster) -> Ruling {
+        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
+        let is_certain = votes.is_certain(cluster.layout().max_outvoted());
         let latest = |&node: &NodeId| Some(self.holding(node).latest.as_ref()?.id);
-        self.diverged.iter().filter_map(latest).collect()
+        Ruling {
+            current: is_certain.then_some(self.commit.id),
+            of_clones: self.diverged.iter().filter_map(latest).collect(),
+        }
     }
 
-    /// With another commit, if its own has been found to be one `of_clones`. A repair marks nodes as
-    /// unconfirmed, and those may be the ones whose votes showed that.
-    pub fn overruling(self, cluster: &Cluster, of_clones: &[Version]) -> Result<Self> {
-        if !of_clones.contains(&self.commit.id) {
+    /// With another commit, if an earlier `ruling` has found its own to be a clone's or out of date.
+    /// A repair marks nodes as unconfirmed, and those may be the ones whose votes showed that.
+    pub fn abiding_by(self, cluster: &Cluster, ruling: &Ruling) -> Result<Self> {
+        let mut commits = self.holdings.iter().filter_map(|h| h.latest.as_ref());
+        let current = commits.find(|commit| Some(commit.id) == ruling.current);
+        let out_of_date = current.map_or(&[][..], |commit| &commit.earlier);
+        let overruled = [&ruling.of_clones, out_of_date].concat();
+        if !overruled.contains(&self.commit.id) {
             return Ok(self);
         }
         let head = Self {
             live_intents: self.live_intents,
-            ..Self::judge(cluster, self.holdings, of_clones)
+            ..Self::judge(cluster, self.holdings, &overruled)
         };
         head.completed(cluster, Scope::Everything)
     }

@@ -23,6 +23,7 @@
 //! | A commit reads back as itself. | `invariants` |
 //! | Its base is still current: no other committer has written to its nodes, before or after it. | `protocol` |
 //! | Each new extent is whole, with the present matrices, on all but w of the nodes that take it. | `protocol` |
+//! | No other process has taken the writer of a new extent for dead. | `protocol` |
 //! | A file is deleted only under the lock, and only by the one rule. | `deletion` |
 //!
 //! # The order of locks
@@ -57,7 +58,7 @@ mod view;
 pub(super) use deletion::{Evidence, File, Standing, Verdict, delete, verdict};
 pub(super) use edits::{SMALL_PACK, tabulate};
 pub(super) use format1::{HalfCommitted, NAMELESS, Scope, has_old_marker, is_nameless};
-pub(super) use head::Head;
+pub(super) use head::{Head, Ruling};
 pub(super) use protocol::Outcome;
 pub(super) use publish::copy_catalog;
 pub(super) use session::{Session, durable_view};

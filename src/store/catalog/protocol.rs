@@ -73,6 +73,7 @@ impl Proposal<'_> {
 
     fn make(&mut self, mut commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
         let View { cluster, head, .. } = self.base;
+        self.check_intents()?;
         let gaps = self.find_gaps();
         self.check_quorum(&gaps, false)?;
         if head.needs_migration() {
@@ -136,6 +137,20 @@ impl Proposal<'_> {
             self.base.with_head(head.after(Arc::new(commit), written)),
             outcome,
         ))
+    }
+
+    fn check_intents(&self) -> Result<()> {
+        let mut intents = Vec::from_iter(self.extents.iter().map(WrittenExtent::intent));
+        intents.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        let live = self.base.head.live_intents();
+        if intents
+            .iter()
+            .any(|intent| intent.is_given_up(self.cluster(), live))
+        {
+            let location = "it, and has taken this write for abandoned".into();
+            return Err(Error::Locked { location });
+        }
+        Ok(())
     }
 
     /// Looks at each shard that was written before the lock was taken.

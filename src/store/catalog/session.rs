@@ -49,6 +49,7 @@ impl<'a> Session<'a> {
     /// A session on nodes that were locked and read in this `turn`, however few those are.
     pub fn new(catalog: &'a Catalog, turn: Turn<'a>, cluster: Cluster, head: Head) -> Self {
         catalog.counters.pass(head.highest_counter());
+        catalog.counters.note_earlier(&head.commit().earlier);
         let is_out = |member: &&Member| !member.is_marked();
         cluster
             .members

@@ -1,6 +1,6 @@
 //! Extents that are being written ahead of their commit, and the intent that they are written under.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -19,8 +19,8 @@ pub(in crate::store) struct Counters {
     nodes: Arc<Nodes>,
     /// No write begun here, and none seen to have ended on the nodes, has a higher counter.
     last: AtomicU64,
-    /// The intents of its writers that are at work.
-    intents: Mutex<HashSet<Version>>,
+    /// The intents of its writers that are at work, and whether some commit has called each abandoned.
+    intents: Mutex<HashMap<Version, bool>>,
 }
 
 impl Counters {
@@ -64,7 +64,14 @@ impl Counters {
     }
 
     pub fn is_own_intent(&self, intent: Version) -> bool {
-        self.intents.unpoisoned().contains(&intent)
+        self.intents.unpoisoned().contains_key(&intent)
+    }
+
+    /// Takes note of the commits and abandoned intents that the current commit lists.
+    pub fn note_earlier(&self, earlier: &[Version]) {
+        for (intent, is_given_up) in self.intents.unpoisoned().iter_mut() {
+            *is_given_up |= earlier.contains(intent);
+        }
     }
 }
 
@@ -101,7 +108,7 @@ impl Intent {
 
     /// Writes the file. The caller has the lock, and has made the `claims`.
     pub fn declare(counters: &Arc<Counters>, version: Version, hold: Hold, claims: Claims) -> Self {
-        counters.intents.unpoisoned().insert(version);
+        counters.intents.unpoisoned().insert(version, false);
         let name = CatalogFile::Intent(version).to_string();
         hold.cluster
             .write_all(|_, node| write_file(node, &name, &[]));
@@ -117,6 +124,17 @@ impl Intent {
     /// The nodes as they were when it was declared, less those that have failed since.
     pub fn cluster(&self) -> &Arc<Cluster> {
         &self.hold.cluster
+    }
+
+    /// Whether another process has taken its writer for dead. A repair that got past the lock may then
+    /// be about to delete its extents. Release 0.2 calls every intent abandoned, and so does not count
+    /// while the claim can be seen.
+    pub fn is_given_up(&self, present: &Cluster, live_intents: &[Version]) -> bool {
+        let is_listed = self.counters.intents.unpoisoned().get(&self.version) == Some(&true);
+        (is_listed || !live_intents.contains(&self.version))
+            && present
+                .claimed(&[Self::claim_name(self.version)])
+                .is_empty()
     }
 
     pub fn covers(&self, extent: Version) -> bool {

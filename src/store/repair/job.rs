@@ -9,8 +9,8 @@ use super::codes::Plans;
 use super::options::RepairOptions;
 use super::report::RepairReport;
 use crate::code::NodeId;
-use crate::shard::{ExtentId, Version};
-use crate::store::catalog::{Catalog, Session, View, mark_diverged};
+use crate::shard::ExtentId;
+use crate::store::catalog::{Catalog, Ruling, Session, View, mark_diverged};
 use crate::store::check::{ExtentHealth, Inspector, REPAIR_CLAIM, Stray};
 use crate::store::cluster::{Claims, Cluster, Member, Turn};
 use crate::store::error::Result;
@@ -55,8 +55,8 @@ pub(super) struct Tally {
     pub healed: BTreeMap<NodeId, u64>,
     /// The targets that cannot note how far a scrub has come.
     pub unrecorded: Vec<NodeId>,
-    /// Those of the nodes that had diverged when the repair began.
-    pub commits_of_clones: Vec<Version>,
+    /// The vote on the current commit as the repair began.
+    pub ruling: Ruling,
 }
 
 impl<'a> Job<'a> {
@@ -85,11 +85,11 @@ impl<'a> Job<'a> {
     pub fn session(&self, meter: &Meter) -> Result<Session<'a>> {
         let turn = Turn::take(&self.catalog.nodes);
         let mut cluster = Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, meter)?;
-        let of_clones = self.tally().commits_of_clones.clone();
+        let ruling = self.tally().ruling.clone();
         let head = self
             .catalog
             .read_for_writer(&cluster)?
-            .overruling(&cluster, &of_clones)?
+            .abiding_by(&cluster, &ruling)?
             .distrusting_unmarked(&cluster);
         // A node that this repair was told to overwrite has been marked as unconfirmed.
         let is_taken_over = |node: &NodeId| {

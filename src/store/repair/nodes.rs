@@ -22,7 +22,7 @@ impl<'a> Job<'a> {
             Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, self.meter)?;
         let head = self.catalog.read_for_writer(&cluster)?;
         mark_diverged(&mut cluster, head.diverged());
-        let of_clones = head.commits_of_clones();
+        let ruling = head.ruling(&cluster);
         let mut head = head.distrusting_unmarked(&cluster);
         let targets = self.choose_targets(&cluster, &head)?;
         let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
@@ -49,11 +49,11 @@ impl<'a> Job<'a> {
             head = self
                 .catalog
                 .read_for_writer(&cluster)?
-                .overruling(&cluster, &of_clones)?;
+                .abiding_by(&cluster, &ruling)?;
         }
         let holds_nothing = |node: &NodeId| head.holding(*node).files.is_empty();
         self.tally().blank = blank.into_iter().filter(holds_nothing).collect();
-        self.tally().commits_of_clones = of_clones;
+        self.tally().ruling = ruling;
         self.tally().targets = targets;
         self.drop_failed_targets(&cluster, &[]);
         Ok(Session::new(self.catalog, turn, cluster, head))

@@ -299,3 +299,26 @@ fn a_batch_with_nothing_to_write_still_names_an_unconfirmed_node() {
         ..History::of("rs:1+2", events)
     });
 }
+
+#[test]
+fn a_repair_that_takes_a_vote_from_the_current_commit_does_not_go_back_to_an_earlier_one() {
+    let events = vec![
+        Do(Put(0, 0)),
+        Try(Put(0, 361), vec![KillInCommit(1)]),
+        Leave(0),
+        Do(Repair),
+        RotMarker(4),
+        Rot(0, Rename),
+        Rot(1, Truncate),
+        Rot(0, Flip),
+        Rot(1, Rename),
+        Wipe(2),
+    ];
+    run_named(&History {
+        buckets: u32::MAX,
+        packet_bytes: 24,
+        within_budget: false,
+        seed: 10023,
+        ..History::of("regen:5,3,3,2", events)
+    });
+}
