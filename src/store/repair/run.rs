@@ -54,16 +54,27 @@ struct FirstLook {
 impl FirstLook {
     fn take(job: &Job<'_>) -> Result<Self> {
         let view = job.catalog.survey(Scope::Nothing)?;
-        Ok(Self {
-            unsound: unsound_runs(
-                job.catalog,
-                &view,
-                Access::for_check(job.options.quick),
-                &[],
-            )?,
+        let access = Access::for_check(job.options.quick);
+        let first_look = Self {
+            unsound: unsound_runs(job.catalog, &view, access, &[])?,
             checked: view.head.commit().runs.clone(),
             needed_migration: view.head.needs_migration(),
-        })
+        };
+        first_look.check_readable(job, view).map(|()| first_look)
+    }
+
+    /// Fails if the records of the extents are lost. That must come before any node is marked, since
+    /// a new marker can take a vote away, and so make another commit current.
+    fn check_readable(&self, job: &Job<'_>, view: View) -> Result<()> {
+        let has_no_sound_copy = |run: &RunInfo| {
+            let mut members = view.cluster.readable();
+            members.all(|member| self.unsound[member.id.index()].contains(run))
+        };
+        if !self.checked.iter().any(has_no_sound_copy) {
+            return Ok(());
+        }
+        let reading = Reading::new(job.catalog, job.meter, view);
+        reading.look_up(|view| view.extents(None).try_for_each(|row| row.map(drop)))
     }
 
     /// Another commit may be current by now, with runs that have yet to be checked.

@@ -322,3 +322,43 @@ fn a_repair_that_takes_a_vote_from_the_current_commit_does_not_go_back_to_an_ear
         ..History::of("regen:5,3,3,2", events)
     });
 }
+
+#[test]
+fn a_repair_that_finds_the_catalog_lost_has_changed_no_vote() {
+    let events = vec![
+        Do(Put(0, 681)),
+        SaveFromClone(0, vec![(1, Some(2017))]),
+        PutBack(0),
+        RotMarker(0),
+        Do(Batch(vec![(2, Some(1536)), (0, Some(152))])),
+        Try(Delete(2), vec![At(4, 5, Mishap::Misplaced)]),
+        Audit,
+        Rot(0, Flip),
+        Rot(1, Rename),
+        Wipe(2),
+        Wipe(3),
+        Rot(4, Flip),
+        Try(Repair, vec![Kill(6)]),
+        Do(Put(0, 301)),
+        Rot(1, Truncate),
+        Rot(2, Grow),
+        Rot(3, Grow),
+        Try(Repair, vec![At(1, 0, Mishap::Vanish)]),
+        Rot(2, BadSector),
+        Rot(4, Rename),
+        Wipe(5),
+        Rot(0, Zero),
+        Rot(1, Flip),
+        Do(Repair),
+        Try(Delete(2), vec![PowerCut(40)]),
+        Rot(1, Grow),
+    ];
+    run_named(&History {
+        without_claims: u32::MAX,
+        packet_bytes: 24,
+        padding: 4200,
+        within_budget: false,
+        seed: 16490,
+        ..History::of("mbr", events)
+    });
+}
