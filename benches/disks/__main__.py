@@ -57,7 +57,7 @@ class Trial:
         binary = self.options.written_by if writes else None
         peak = self.scratch / "peak"
         command = ["time", "-f", "%M", "-o", peak, binary or self.options.lrrc, *words, "--quiet"]
-        done = subprocess.run([str(word) for word in command], capture_output=True, text=True)
+        done = subprocess.run(list(map(str, command)), check=False, capture_output=True, text=True)
         if done.returncode not in ((0, 1) if "--without" in words else (0,)):
             raise SystemExit(f"{words} failed: {done.stderr}")
         if binary is None:
@@ -119,7 +119,8 @@ class Trial:
             def on_each(script: str) -> None:
                 scripts = [script.format(i=index, disk=paths[index]) for index in range(4)]
                 started = [subprocess.Popen(["sh", "-ec", s], cwd=self.scratch) for s in scripts]
-                if any([process.wait() for process in started]):
+                exit_codes = [process.wait() for process in started]
+                if any(exit_codes):
                     raise SystemExit(f"{script} failed")
 
             def encode() -> None:
@@ -153,7 +154,7 @@ class Trial:
 
 def install() -> None:
     query = ["dpkg-query", "-Wf", "${db:Status-Status}\n", *PACKAGES]
-    states = subprocess.run(query, capture_output=True, text=True).stdout.split()
+    states = subprocess.run(query, check=False, capture_output=True, text=True).stdout.split()
     if states != ["installed"] * len(PACKAGES):
         run("apt-get", "update", "-qq")
         run("apt-get", "install", "-y", "-qq", "--no-install-recommends", *PACKAGES)

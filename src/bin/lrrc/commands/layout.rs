@@ -63,7 +63,8 @@ fn choose(nodes: usize, losses: usize, context: &Context) -> Result<Exit> {
         writeln!(
             out,
             "Take the first that suits your nodes. Later ones pay with space for a cheaper\n\
-             repair. Disks and buckets gain only from fewer reads.",
+             repair. Disks and buckets gain only from fewer reads, and a new disk takes as long\n\
+             to fill under any layout.",
         )
     })?;
     Ok(Exit::Done)
@@ -101,9 +102,10 @@ fn compare(args: &Layouts, context: &Context) -> Result<Exit> {
             [layout] => draw(out, layout),
             _ => writeln!(
                 out,
-                "Choose msr for disks and buckets, regen for ssh hosts, and exact when space is\n\
-                 cheap. `lrrc layout --nodes N --losses N` lists the best for your nodes, and\n\
-                 `lrrc layout L` shows who helps whom."
+                "Choose rs or msr for disks: a new disk fills as fast under either, and msr reads\n\
+                 less from the others. Choose msr for buckets, regen for ssh hosts, and exact when\n\
+                 space is cheap. `lrrc layout --nodes N --losses N` lists the best for your nodes,\n\
+                 and `lrrc layout L` shows who helps whom."
             ),
         }
     })?;
