@@ -176,6 +176,12 @@ impl Error {
         Self::InvalidInput { reason }
     }
 
+    /// For the holder of the lock, if another process has committed all the same.
+    pub(super) fn overtaken() -> Self {
+        let location = "it, in spite of this process's lock".into();
+        Self::Locked { location }
+    }
+
     /// For a write that may go without no node, and lacks these.
     pub(super) fn needs_all(nodes: Vec<NodeStatus>) -> Self {
         Self::NodesUnavailable {

@@ -106,6 +106,14 @@ impl StoreOptions {
         self.id_seed.is_some()
     }
 
+    /// Seconds since 1970. A simulated clock stands still, so that a seed always plays the same way.
+    pub(super) fn seconds_now(&self) -> u64 {
+        match std::time::UNIX_EPOCH.elapsed() {
+            Ok(since) if !self.is_simulated() => since.as_secs(),
+            _ => 1,
+        }
+    }
+
     /// The size up to which an object shares a pack with others.
     pub(super) fn largest_packed(&self) -> usize {
         const PACKETS: usize = 64;

@@ -9,7 +9,7 @@ use super::holding::{self, Holding};
 use crate::code::NodeId;
 use crate::shard::{CatalogFile, Commit, Marker, Version};
 use crate::store::cluster::{Cluster, Member};
-use crate::store::error::Result;
+use crate::store::error::{Error, Result};
 use crate::store::extent::Counters;
 
 /// A name has no checksum. One that is further ahead than this must not use up the counters.
@@ -360,14 +360,19 @@ impl Head {
         head
     }
 
-    pub fn ruling(&self, cluster: &Cluster) -> Ruling {
+    /// Fails if a node only seems to have diverged: a process that got past the lock may have
+    /// committed after some nodes were read, and before the others.
+    pub fn ruling(&self, cluster: &Cluster) -> Result<Ruling> {
+        if !self.diverged.is_empty() && !self.is_unchanged(cluster) {
+            return Err(Error::overtaken());
+        }
         let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
         let is_certain = votes.is_certain(cluster.layout().max_outvoted());
         let latest = |&node: &NodeId| Some(self.holding(node).latest.as_ref()?.id);
-        Ruling {
+        Ok(Ruling {
             current: is_certain.then_some(self.commit.id),
             of_clones: self.diverged.iter().filter_map(latest).collect(),
-        }
+        })
     }
 
     /// With another commit, if an earlier `ruling` has found its own to be a clone's or out of date.

@@ -69,8 +69,7 @@ impl View {
     pub fn unless_overtaken<T>(&self, lookup: Result<T>) -> Result<T> {
         match lookup {
             Err(Error::CatalogLost { .. }) if !self.head.is_unchanged(&self.cluster) => {
-                let location = "it, in spite of this process's lock".into();
-                Err(Error::Locked { location })
+                Err(Error::overtaken())
             }
             outcome => outcome,
         }

@@ -22,7 +22,7 @@ impl<'a> Job<'a> {
             Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, self.meter)?;
         let head = self.catalog.read_for_writer(&cluster)?;
         mark_diverged(&mut cluster, head.diverged());
-        let ruling = head.ruling(&cluster);
+        let ruling = head.ruling(&cluster)?;
         let mut head = head.distrusting_unmarked(&cluster);
         let targets = self.choose_targets(&cluster, &head)?;
         let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;

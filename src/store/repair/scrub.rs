@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use super::job::{Job, Repairer};
 use super::mend::Due;
@@ -314,9 +314,7 @@ impl<'a> Scrub<'a> {
 
     fn record(&self, repairer: &Repairer<'_>) {
         let healed = std::mem::take(&mut self.job.tally().healed);
-        let now = SystemTime::UNIX_EPOCH
-            .elapsed()
-            .map_or(1, |since| since.as_secs());
+        let now = self.job.catalog.nodes.options.seconds_now();
         self.job
             .catalog
             .nodes

@@ -44,7 +44,7 @@ mod draw;
 mod faults;
 mod journal;
 mod order;
-mod plan;
+pub mod plan;
 mod run;
 mod schedule;
 mod shared;

@@ -2,6 +2,7 @@
 
 mod commits;
 mod format_1;
+mod processes;
 mod repairs;
 
 use crate::search::run_named;

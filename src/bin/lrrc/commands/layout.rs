@@ -102,10 +102,10 @@ fn compare(args: &Layouts, context: &Context) -> Result<Exit> {
             [layout] => draw(out, layout),
             _ => writeln!(
                 out,
-                "Choose rs or msr for disks: a new disk fills as fast under either, and msr reads\n\
-                 less from the others. Choose msr for buckets, regen for ssh hosts, and exact when\n\
-                 space is cheap. `lrrc layout --nodes N --losses N` lists the best for your nodes,\n\
-                 and `lrrc layout L` shows who helps whom."
+                "Choose rs or msr for disks: a new disk fills as fast under either, and msr\n\
+                 reads less from the others. Choose msr for buckets, regen for ssh hosts, and\n\
+                 exact when space is cheap. `lrrc layout --nodes N --losses N` lists the best\n\
+                 for your nodes, and `lrrc layout L` shows who helps whom."
             ),
         }
     })?;
