@@ -352,6 +352,7 @@ impl Store {
         self.catalog.nodes.options.sync
     }
 
+    #[cfg(feature = "gateway")]
     pub(crate) fn is_remote(&self) -> bool {
         self.catalog.nodes.workers.is_remote()
     }
