@@ -186,3 +186,34 @@ impl Drop for Hang<'_> {
         self.0.sh(&format!("kill -CONT {}", self.1));
     }
 }
+
+/// A file system in memory, mounted until this is dropped.
+pub struct Tmpfs<'a> {
+    rig: &'a Rig,
+    point: String,
+}
+
+impl<'a> Tmpfs<'a> {
+    pub fn new(rig: &'a Rig, point: &str, mib: usize) -> Self {
+        rig.sh(&format!(
+            "mkdir {point}; mount -t tmpfs -o size={mib}m none {point}"
+        ));
+        let point = point.to_owned();
+        Self { rig, point }
+    }
+
+    pub fn fill(&self) {
+        let line = format!("cat /dev/zero >{}/ballast", self.point);
+        self.rig.run(&line, &[1]).says("No space");
+    }
+
+    pub fn make_room(&self) {
+        self.rig.sh(&format!("rm {}/ballast", self.point));
+    }
+}
+
+impl Drop for Tmpfs<'_> {
+    fn drop(&mut self) {
+        self.rig.sh(&format!("umount -l {}", self.point));
+    }
+}

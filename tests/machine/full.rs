@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::disk::{Disk, Format};
+use crate::disk::{Disk, Format, Tmpfs};
 use crate::files::{bytes, shards_in, spoil};
 use crate::rig::Rig;
 
@@ -124,7 +124,9 @@ fn a_disk_too_full_for_a_lock_file_still_keeps_a_second_writer_out() {
 #[ignore = "needs root"]
 fn one_shard_that_does_not_fit_costs_the_other_forty_nothing() {
     let rig = Rig::new();
-    rig.init("rs:2+1", "a/1 2 3");
+    // With a disk this small, each file gets a shard of its own.
+    let _small = Tmpfs::new(&rig, "small", 32);
+    rig.init("rs:2+1", "a/1 small/2 3");
     rig.sh("mkdir tree");
     for number in 0..41 {
         let size = if number == 13 { 30_000_000 } else { 300_000 };

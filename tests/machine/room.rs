@@ -5,43 +5,13 @@ use std::io::Write;
 
 use lrrc::Store;
 
+use crate::disk::Tmpfs;
 use crate::files::{bytes, shards_in, spoil};
 use crate::rig::Rig;
 
 const MIB: usize = 1 << 20;
 /// With these, the catalog is larger than a node's reserve.
 const SMALL_FILES: usize = 12_000;
-
-/// A file system in memory, mounted until this is dropped.
-struct Tmpfs<'a> {
-    rig: &'a Rig,
-    point: String,
-}
-
-impl<'a> Tmpfs<'a> {
-    fn new(rig: &'a Rig, point: &str, mib: usize) -> Self {
-        rig.sh(&format!(
-            "mkdir {point}; mount -t tmpfs -o size={mib}m none {point}"
-        ));
-        let point = point.to_owned();
-        Self { rig, point }
-    }
-
-    fn fill(&self) {
-        let line = format!("cat /dev/zero >{}/ballast", self.point);
-        self.rig.run(&line, &[1]).says("No space");
-    }
-
-    fn make_room(&self) {
-        self.rig.sh(&format!("rm {}/ballast", self.point));
-    }
-}
-
-impl Drop for Tmpfs<'_> {
-    fn drop(&mut self) {
-        self.rig.sh(&format!("umount -l {}", self.point));
-    }
-}
 
 fn small_name(number: usize) -> String {
     format!("tree/a-file-with-a-name-of-an-ordinary-length-{number:06}.txt")
@@ -91,7 +61,7 @@ fn deletes_that_free_nothing_leave_room_for_one_that_does() {
 #[ignore = "needs root"]
 fn a_photo_in_a_long_pack_gives_its_space_back_on_full_disks() {
     let rig = Rig::new();
-    let disks = ["a", "b", "c", "d", "e", "f"].map(|point| Tmpfs::new(&rig, point, 160));
+    let disks = ["a", "b", "c", "d", "e", "f"].map(|point| Tmpfs::new(&rig, point, 200));
     rig.init("rs:4+2", "a/n b/n c/n d/n e/n f/n");
     fs::create_dir(rig.path("photos")).unwrap();
     for number in 0..10 {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use lrrc::node::{DirectoryNode, Node, WriteHint};
 
-use crate::disk::{Disk, Format, Fuse};
+use crate::disk::{Disk, Format, Fuse, Tmpfs};
 use crate::files::{bytes, files_below, shards_in, spoil};
 use crate::rig::Rig;
 
@@ -69,7 +69,9 @@ fn synced_by(rig: &Rig, line: &str) -> BTreeSet<PathBuf> {
 fn on_fuse_every_file_and_folder_is_synced() {
     let rig = Rig::new();
     let _fuse = Fuse::mirror(&rig, "fuse");
-    rig.init("rs:2+1", "fuse/1 2 3");
+    // With a disk this small, each file gets a shard of its own.
+    let _small = Tmpfs::new(&rig, "small", 32);
+    rig.init("rs:2+1", "fuse/1 small/2 3");
     rig.sh("mkdir tree");
     (0..101).for_each(|seed| rig.write(&format!("tree/{seed}"), &bytes(seed, 270_000)));
     for line in ["lrrc encode s tree", "lrrc repair s --node 1"] {

@@ -113,12 +113,16 @@ impl Job<'_> {
         }
         let nodes = &self.catalog.nodes;
         let needed = pack_reserve::room_for(nodes, longest);
-        let wanted = if longest > LONGEST_OF_SMALL_OBJECTS {
+        let sizes = pack_reserve::sizes(&cluster, |_| true);
+        let held = sizes.into_iter().max().unwrap_or(0);
+        // A writer's reserve is enough for the pack less one large object. On a disk that is nearly
+        // full, more would be taken out of the room that a delete has just given back.
+        let may_grow = || held == 0 || !pack_reserve::is_needed_for(&cluster, longest);
+        let wanted = if longest > LONGEST_OF_SMALL_OBJECTS && may_grow() {
             needed
         } else if longest > nodes.options.largest_packed() as u64 {
             // Only its writer knew whether it has a large object, and then left a reserve.
-            let sizes = pack_reserve::sizes(&cluster, |_| true);
-            needed.min(sizes.into_iter().max().unwrap_or(0))
+            needed.min(held)
         } else {
             0
         };
