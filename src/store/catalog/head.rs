@@ -363,15 +363,21 @@ impl Head {
     /// Fails if a node only seems to have diverged: a process that got past the lock may have
     /// committed after some nodes were read, and before the others.
     pub fn ruling(&self, cluster: &Cluster) -> Result<Ruling> {
-        if !self.diverged.is_empty() && !self.is_unchanged(cluster) {
+        let latest = |&node: &NodeId| Some(self.holding(node).latest.as_ref()?.id);
+        let of_clones = Vec::from_iter(self.diverged.iter().filter_map(latest));
+        let has_gained_one = |member: &Member| {
+            let held = self.holding(member.id);
+            let is_known = |id| !of_clones.contains(&id) || held.named().any(|named| named == id);
+            holding::has_news(cluster, member, held, is_known).unwrap_or(false)
+        };
+        if !of_clones.is_empty() && cluster.readable().any(has_gained_one) {
             return Err(Error::overtaken());
         }
         let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
         let is_certain = votes.is_certain(cluster.layout().max_outvoted());
-        let latest = |&node: &NodeId| Some(self.holding(node).latest.as_ref()?.id);
         Ok(Ruling {
             current: is_certain.then_some(self.commit.id),
-            of_clones: self.diverged.iter().filter_map(latest).collect(),
+            of_clones,
         })
     }
 

@@ -362,3 +362,18 @@ fn a_repair_that_finds_the_catalog_lost_has_changed_no_vote() {
         ..History::of("mbr", events)
     });
 }
+
+#[test]
+fn a_listing_that_fails_beside_a_clones_disk_is_not_taken_for_another_process() {
+    for call in 10..30 {
+        let events = vec![
+            SaveFromClone(1, vec![(1, Some(73)), (0, Some(1728))]),
+            PutBack(1),
+            Try(Repair, vec![At(4, call, Mishap::Error)]),
+        ];
+        run_named(&History {
+            within_budget: false,
+            ..History::of("mbr:5,2,2,1", events)
+        });
+    }
+}
