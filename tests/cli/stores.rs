@@ -27,6 +27,32 @@ fn init_takes_over_existing_nodes_in_any_order() {
 }
 
 #[test]
+fn init_and_layout_say_how_many_nodes_a_write_may_miss() {
+    let sandbox = Sandbox::new();
+    for (store, layout, rule) in [
+        ("a", "rs:4+1", "a write needs every node"),
+        ("b", "exact", "a write may miss 1 node"),
+    ] {
+        let made = sandbox.ok(&format!("init {store} --layout {layout}"));
+        made.says(rule);
+        sandbox.ok(&format!("layout {layout}")).prints(rule);
+    }
+    assert_eq!(sandbox.ok("init c --json").json()["max_away"], 1);
+}
+
+#[test]
+fn a_location_that_is_listed_beyond_the_layouts_nodes_is_named_and_left_empty() {
+    let sandbox = Sandbox::with_file("exact", 10);
+    let add = r#"mkdir v/seventh; sed -i 's|"node-6"|&, "seventh"|' v/lrrc.toml"#;
+    sandbox.shell(add).exits(0);
+    sandbox.ok("repair v");
+    let status = sandbox.ok("status v --json").json();
+    let note = status["notes"][0].as_str().unwrap();
+    assert!(note.contains("seventh is listed and not used"), "{note}");
+    sandbox.shell("rmdir v/seventh").exits(0);
+}
+
+#[test]
 fn ls_gives_names_and_sizes_by_prefix_and_shows_only_empty_directories() {
     let sandbox = Sandbox::with_file("exact", 1234);
     sandbox

@@ -42,15 +42,17 @@ impl Bar {
             return;
         }
         (state.drawn, state.total) = (Instant::now(), total);
-        let rate = text::rate(done, state.began.elapsed());
+        let elapsed = state.began.elapsed();
+        let rate = text::rate(done, elapsed);
         // While more work keeps turning up, a share of the total would mislead.
         let (template, figures) = match total == earlier_total && done < total {
             true => (
                 "{prefix} [{wide_bar}] {msg}",
                 format!(
-                    "{:>10} of {}  {rate}",
+                    "{:>10} of {}  {rate} {:>9}",
                     text::bytes(done),
-                    text::bytes(total)
+                    text::bytes(total),
+                    text::time_left(done, total, elapsed).unwrap_or_default()
                 ),
             ),
             false if done == 0 => ("{prefix} {spinner}", String::new()),

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
-use lrrc::NodeId;
+use lrrc::{Layout, NodeId};
 
 /// Reports are laid out for a terminal this wide.
 pub const WIDTH: usize = 80;
@@ -38,6 +38,24 @@ pub fn ago(time: SystemTime) -> String {
         minutes @ ..120 => format!("{minutes}m ago"),
         minutes @ ..2880 => format!("{}h ago", minutes / 60),
         minutes => format!("{}d ago", minutes / 1440),
+    }
+}
+
+/// `40s left`, `5m left`, `30h left`, if the rest of `total` goes as fast as `done` did in `time`.
+pub fn time_left(done: u64, total: u64, time: Duration) -> Option<String> {
+    let rest = time.as_millis() * u128::from(total.checked_sub(done)?);
+    Some(match rest.checked_div(done.into())?.div_ceil(1000) {
+        seconds @ ..120 => format!("{seconds}s left"),
+        seconds @ ..7200 => format!("{}m left", seconds / 60),
+        seconds => format!("{}h left", seconds / 3600),
+    })
+}
+
+/// `a write may miss 1 node`.
+pub fn max_away(layout: Layout) -> String {
+    match layout.max_away() {
+        0 => "a write needs every node".into(),
+        nodes => format!("a write may miss {}", count(nodes, "node")),
     }
 }
 
@@ -172,6 +190,16 @@ mod tests {
     fn wrapping_keeps_a_command_on_one_line() {
         let wrapped = wrap("it is broken; run `lrrc repair vault` now", 24);
         assert_eq!(wrapped, "it is broken; run\n  `lrrc repair vault`\n  now");
+    }
+
+    #[test]
+    fn the_time_left_follows_the_rate_so_far() {
+        let left = |done, total| time_left(done, total, Duration::from_secs(10));
+        let known = [(1, 2), (3, 4), (1, 31), (1, 1081)].map(|(done, total)| left(done, total));
+        let expected = "10s left, 4s left, 5m left, 3h left";
+        assert_eq!(join(known.into_iter().flatten()), expected);
+        assert_eq!([left(0, 9), left(9, 8)], [None, None]);
+        assert!(left(1, u64::MAX).is_some());
     }
 
     #[test]

@@ -9,7 +9,7 @@ use super::probe::Probe;
 use crate::code::NodeId;
 use crate::store::status::NodeState;
 
-/// One member for each node, and what is to be said of places that are left over and not blank.
+/// One member for each node, and what is to be said of places that are left over.
 pub(super) fn seat_all(nodes: &Nodes, probes: &[Probe]) -> (Vec<Member>, Vec<String>) {
     let listed = |index: &usize| nodes.places[*index].origin != Origin::Found;
     let holder = |node: NodeId| {
@@ -39,7 +39,13 @@ pub(super) fn seat_all(nodes: &Nodes, probes: &[Probe]) -> (Vec<Member>, Vec<Str
         }
     }
     let unused = |index: usize| {
-        let (_, what) = misfit(nodes, &probes[index])?;
+        let what = match &probes[index] {
+            Probe::Blank if listed(&index) => format!(
+                "is listed and not used, since the layout has only {} nodes",
+                nodes.layout.n()
+            ),
+            probe => misfit(nodes, probe)?.1,
+        };
         Some(format!("{} {what}", nodes.places[index].node.location()))
     };
     (members, free.into_iter().filter_map(unused).collect())

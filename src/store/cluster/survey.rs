@@ -23,7 +23,7 @@ pub(in crate::store) struct Cluster {
     pub nodes: Arc<Nodes>,
     /// One for each node of the layout, in order.
     pub members: Vec<Member>,
-    /// What is to be said of places that hold something, though no node is missing from them.
+    /// What is to be said of places that are listed or hold something, though no node is missing from them.
     pub unused_places: Vec<String>,
     code: OnceLock<Code>,
 }

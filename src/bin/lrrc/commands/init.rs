@@ -9,7 +9,7 @@ use crate::args::Init;
 use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
 use crate::json;
-use crate::text::quote;
+use crate::text::{self, quote};
 
 pub fn run(args: &Init, context: &Context) -> Result<Exit> {
     let (console, path) = (&context.console, quote(&args.store));
@@ -35,6 +35,7 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
             false => console.warn(status),
         }
     }
+    console.say(text::max_away(layout));
     let at_hand = nodes.len() - absent(&nodes).len();
     let margin = Margin {
         sharing: &store.sharing()?,
@@ -45,6 +46,7 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
     let figures = json!({
         "store_id": store.id(),
         "layout": layout.to_string(),
+        "max_away": layout.max_away(),
         "nodes": json::list(&nodes, json::node),
     });
     console.json(&json::merge(figures, margin.json()))?;

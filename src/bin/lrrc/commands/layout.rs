@@ -165,6 +165,7 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
             layout.node_packets()
         ),
     )?;
+    writeln!(out, "Under this layout {}.", text::max_away(layout))?;
     let repaired = match layout.check() {
         Check::ExactRepair => "the very bytes that it lost".to_owned(),
         check => format!("a new random matrix, checked first ({check})"),
