@@ -62,9 +62,9 @@ fn choose(nodes: usize, losses: usize, context: &Context) -> Result<Exit> {
         writeln!(out, "\n{LEGEND}\n")?;
         writeln!(
             out,
-            "Take the first that suits your nodes. Later ones pay with space for a cheaper\n\
-             repair. Disks and buckets gain only from fewer reads, and a new disk takes as long\n\
-             to fill under any layout.",
+            "Take the first that suits your nodes. Later ones pay with space for a\n\
+             cheaper repair. Disks and buckets gain only from fewer reads, and a new disk\n\
+             takes as long to fill under any layout.",
         )
     })?;
     Ok(Exit::Done)
