@@ -145,7 +145,9 @@ impl Files {
             file => file?,
         };
         self.syncs.named(path);
-        system::allocate(&file, size)?;
+        if size > 0 {
+            system::allocate(&file, size)?;
+        }
         file.set_len(size)
     }
 

@@ -90,10 +90,12 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
         return;
     }
     let is_allocated = |name: &String| node.allocate(name, FILE_BYTES).is_ok();
-    if !has_fixed && !fixed.iter().all(is_allocated) {
-        // All are made before any is filled: XFS wants far more room to make a file than to write one.
-        let lacking = fixed.iter().filter(|name| !is_there(name));
-        let writers = lacking.filter_map(|name| node.create(name, WriteHint::default()).ok());
+    let is_made = |name: &String| node.allocate(name, 0).is_ok();
+    let lacking = || fixed.iter().filter(|name| !is_there(name));
+    // All are made before any is filled: XFS wants far more room to make a file than to write one.
+    let allocates_all = || lacking().all(is_made) && fixed.iter().all(is_allocated);
+    if !has_fixed && !allocates_all() {
+        let writers = lacking().filter_map(|name| node.create(name, WriteHint::default()).ok());
         for writer in Vec::from_iter(writers) {
             fill(writer, 0, FILE_BYTES);
         }
