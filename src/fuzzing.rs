@@ -7,8 +7,8 @@ use std::path::Path;
 use crate::node::Location;
 pub use crate::node::ssh::fuzzing::{ssh_client, ssh_server};
 use crate::shard::{
-    Block, BlockPlace, CatalogFile, Commit, Entry, ExtentRecord, FORMAT, FileName, Header, Marker,
-    Pack, ScrubRecord, StoreId, Version, crc64, crc64_of_parts, keys,
+    Block, BlockPlace, CATALOG_FORMAT, CatalogFile, Commit, Entry, ExtentRecord, FORMAT, FileName,
+    Header, Marker, Pack, ScrubRecord, StoreId, Version, crc64, crc64_of_parts, keys,
 };
 use crate::store::Config;
 
@@ -17,8 +17,8 @@ use crate::store::Config;
 pub fn marker(body: &[u8]) {
     let sealed = [body, format!("crc64 {:016x}\n", crc64(body)).as_bytes()].concat();
     for marker in [body, &sealed].into_iter().flat_map(Marker::parse) {
-        assert!(marker.node.number() <= marker.layout.n());
-        assert!(marker.code().is_none_or(|c| c.layout() == marker.layout));
+        assert!(marker.roster.is_some() || marker.node.number() <= marker.layout.n());
+        assert!(marker.codes().count() <= Marker::MAX_CODES);
         assert_eq!(Marker::parse(&marker.to_bytes()), Ok(marker));
     }
     if let Ok(record) = ScrubRecord::parse(&sealed) {
@@ -43,7 +43,7 @@ pub fn store_file(bytes: &[u8]) {
 pub fn shard_metadata(block: &[u8]) {
     if let Ok(header) = Header::parse(block) {
         let manifest = &header.manifest;
-        let [head, tail] = manifest.ends(&header.geometry, header.node, &header.matrix);
+        let [head, tail] = manifest.ends(&header.geometry, header.number, &header.matrix);
         assert_eq!(Header::parse(&head).as_ref(), Ok(&header));
         assert_eq!(Header::parse(&tail).as_ref(), Ok(&header));
     }
@@ -51,11 +51,13 @@ pub fn shard_metadata(block: &[u8]) {
 
 /// The same for a commit, of which `fields` are all between its format and its checksum.
 pub fn commit(fields: &[u8]) {
-    let mut bytes = [b"LRRCCMIT", &FORMAT.to_le_bytes()[..], fields].concat();
-    bytes.extend(crc64(&bytes).to_le_bytes());
-    if let Ok(commit) = Commit::parse(&bytes) {
-        records(&commit.recent);
-        assert_eq!(Commit::parse(&commit.to_bytes()), Ok(commit));
+    for format in CATALOG_FORMAT..=FORMAT {
+        let mut bytes = [b"LRRCCMIT", &format.to_le_bytes()[..], fields].concat();
+        bytes.extend(crc64(&bytes).to_le_bytes());
+        if let Ok(commit) = Commit::parse(&bytes) {
+            records(&commit.recent);
+            assert_eq!(Commit::parse(&commit.to_bytes()), Ok(commit));
+        }
     }
 }
 

@@ -191,13 +191,34 @@ impl Layout {
         NodeId::new(number).filter(|_| number <= self.n())
     }
 
-    /// How many nodes the others can outvote. Also where a write needs them all, that is one.
-    pub(crate) fn max_outvoted(self) -> usize {
-        self.max_away().max(1)
+    /// Whether a repaired node gets a new matrix, so that all extents share one state of the code.
+    pub(crate) fn redraws(self) -> bool {
+        self.kind.redraws()
     }
 
-    /// How many nodes may be away while a write goes ahead. The write then survives one more
-    /// loss and reaches a majority, so any two writes meet on some node.
+    /// The most nodes that may be away while a write goes ahead, in a store of so many `nodes`. A new
+    /// store takes this. It is never less than [`max_away`](Self::max_away).
+    pub fn max_away_on(self, nodes: usize) -> usize {
+        let nodes = nodes.max(self.n());
+        let usable = if self.redraws() { self.n() } else { nodes };
+        let fewest_that_decode = self.file_packets().div_ceil(self.node_packets());
+        let limits = [
+            // Any two writes share a node.
+            (nodes - 1) / 2,
+            // Nodes that can decode an extent know the current commit.
+            fewest_that_decode - 1,
+            self.n() - self.k(),
+            // A new extent can still lose a node.
+            usable - self.k() - 1,
+        ];
+        limits
+            .into_iter()
+            .fold(nodes, usize::min)
+            .max(self.max_away())
+    }
+
+    /// How many nodes may be away while a write goes ahead, in a store of format 1 or 2. The write
+    /// then survives one more loss and reaches a majority, so any two writes meet on some node.
     pub fn max_away(self) -> usize {
         let tolerated = if self.kind == Kind::ReedSolomon {
             1

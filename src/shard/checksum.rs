@@ -1,7 +1,8 @@
 //! CRC-64/NVME: of packets, bound to their place, and of whole contents, built from pieces.
 
 use super::id::{ExtentId, StoreId};
-use crate::code::{CodingMatrix, NodeId};
+use super::placement::ShardNumber;
+use crate::code::CodingMatrix;
 
 /// Bytes of a stored checksum.
 pub(crate) const CHECKSUM_BYTES: usize = 8;
@@ -55,19 +56,19 @@ pub(crate) fn crc64_of_parts(parts: &[&[u8]]) -> u64 {
 }
 
 /// A digest of all that makes a shard this shard. Every packet's checksum includes it, so a
-/// packet of another store, extent, node or matrix fails.
+/// packet of another store, extent, shard or matrix fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Seal(pub u64);
 
 impl Seal {
-    pub fn new(store: StoreId, extent: ExtentId, node: NodeId, q: &CodingMatrix) -> Self {
+    pub fn new(store: StoreId, extent: ExtentId, number: ShardNumber, q: &CodingMatrix) -> Self {
         let ExtentId { key, version } = extent;
         let parts: [&[u8]; 6] = [
             &store.0,
             &key.0,
             &version.counter.to_le_bytes(),
             &version.id.to_le_bytes(),
-            &(node.number() as u16).to_le_bytes(),
+            &(number.0.number() as u16).to_le_bytes(),
             q.as_bytes(),
         ];
         Self(crc64_of_parts(&parts))

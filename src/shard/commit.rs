@@ -4,9 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::checksum::crc64;
-use super::format::{FORMAT, ParseError};
+use super::format::{CATALOG_FORMAT, FORMAT, ParseError};
 use super::id::{ExtentId, StoreId, Version};
+use super::roster::Roster;
 use super::run::{Block, RunInfo};
+use super::usage::Usage;
 use super::wire::{Fields, PutFields};
 use crate::code::NodeId;
 
@@ -38,6 +40,10 @@ pub(crate) struct Commit {
     /// Nodes that were found to hold a commit of a clone, with that commit.
     pub diverged: Vec<(NodeId, Version)>,
     pub small_packs: Vec<SmallPack>,
+    /// `None` in format 2, where the store's layout implies it.
+    pub roster: Option<Arc<Roster>>,
+    /// Kept only beside a roster.
+    pub usage: Usage,
     /// The newest first.
     pub runs: Vec<RunInfo>,
     /// Records that are newer than all the runs.
@@ -63,6 +69,8 @@ impl Commit {
             earlier: Vec::new(),
             diverged: Vec::new(),
             small_packs: Vec::new(),
+            roster: None,
+            usage: Usage::default(),
             runs: Vec::new(),
             recent: Arc::default(),
         }
@@ -75,7 +83,12 @@ impl Commit {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = [&MAGIC[..], &FORMAT.to_le_bytes(), &self.store.0].concat();
+        let format = self.roster.as_ref().map_or(CATALOG_FORMAT, |_| FORMAT);
+        let mut bytes = [&MAGIC[..], &format.to_le_bytes(), &self.store.0].concat();
+        if let Some(roster) = &self.roster {
+            roster.put(&mut bytes);
+            self.usage.put(&mut bytes);
+        }
         bytes.put_version(self.id);
         let Range { start, end } = self.doubtful;
         for number in [
@@ -90,7 +103,7 @@ impl Commit {
         }
         bytes.put_list(&self.earlier, |bytes, &id| bytes.put_version(id));
         bytes.put_list(&self.diverged, |bytes, &(node, id)| {
-            bytes.put_number(node.number() as u64);
+            bytes.put_node(node);
             bytes.put_version(id);
         });
         bytes.put_list(&self.small_packs, |bytes, pack| {
@@ -118,12 +131,25 @@ impl Commit {
         };
         let (format, fields) = checked().ok_or(ParseError::Damaged)?;
         ParseError::check_format(format)?;
-        Self::parse_fields(fields).ok_or(ParseError::Damaged)
+        let mut has_unknown_layout = false;
+        let commit = Self::parse_fields(fields, format, &mut has_unknown_layout);
+        if has_unknown_layout {
+            return Err(ParseError::Newer(format));
+        }
+        commit.ok_or(ParseError::Damaged)
     }
 
-    fn parse_fields(mut fields: Fields<'_>) -> Option<Self> {
+    fn parse_fields(
+        mut fields: Fields<'_>,
+        format: u32,
+        has_unknown_layout: &mut bool,
+    ) -> Option<Self> {
+        let mut start = Self::empty(StoreId(fields.array()?));
+        if format > CATALOG_FORMAT {
+            start.roster = Some(Arc::new(Roster::parse(&mut fields, has_unknown_layout)?));
+            start.usage = Usage::parse(&mut fields)?;
+        }
         Some(Self {
-            store: StoreId(fields.array()?),
             id: fields.version().filter(|id| id.counter > 0)?,
             synced: fields.number::<u8>()? != 0,
             objects: fields.number()?,
@@ -131,15 +157,14 @@ impl Commit {
             doubtful: fields.number()?..fields.number()?,
             cut_off: fields.number()?,
             earlier: fields.list(Self::MAX_EARLIER, Fields::version)?,
-            diverged: fields.list(256, |fields| {
-                Some((NodeId::new(fields.number()?)?, fields.version()?))
-            })?,
+            diverged: fields.list(256, |fields| Some((fields.node()?, fields.version()?)))?,
             small_packs: fields.list(Self::MAX_SMALL_PACKS, |fields| {
                 let (extent, length) = (fields.extent()?, fields.number()?);
                 Some(SmallPack { extent, length })
             })?,
             runs: fields.list(Self::MAX_RUNS, run)?,
             recent: Arc::new(Block::from_records(0, fields.0)?),
+            ..start
         })
     }
 }

@@ -9,6 +9,7 @@ use super::geometry::Geometry;
 use super::header::Manifest;
 use super::id::{ExtentId, Version};
 use super::name::Name;
+use super::placement::Placement;
 use super::wire::{Fields, PutFields};
 
 /// The keys of the catalog, which sort as extents do and then as names do.
@@ -215,7 +216,7 @@ fn piece(fields: &mut Fields<'_>) -> Option<Piece> {
 }
 
 /// An extent that some object has a piece of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ExtentRecord {
     pub pack: bool,
     /// Whether a repair has found some of it beyond recovery.
@@ -225,6 +226,8 @@ pub(crate) struct ExtentRecord {
     /// The pieces that entries have of it, and their bytes. With the last of them it is retired.
     pub pieces: u64,
     pub live_bytes: u64,
+    /// `None` stands for the [first](super::Roster::first) one of the store.
+    pub placement: Option<Placement>,
 }
 
 impl ExtentRecord {
@@ -236,6 +239,7 @@ impl ExtentRecord {
             length,
             pieces: 0,
             live_bytes: 0,
+            placement: None,
         }
     }
 
@@ -244,12 +248,18 @@ impl ExtentRecord {
         self.pack && self.live_bytes < self.length.saturating_sub(self.live_bytes)
     }
 
-    pub fn to_value(self) -> Vec<u8> {
+    pub fn to_value(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         let flags = u64::from(self.pack) | u64::from(self.lost) << 1;
-        // The last field lists the node of each shard. Empty, it says that node i has shard i.
-        for number in [flags, self.length, self.pieces, self.live_bytes, 0] {
+        for number in [flags, self.length, self.pieces, self.live_bytes] {
             bytes.put_number(number);
+        }
+        match &self.placement {
+            Some(placement) => {
+                placement.put_nodes(&mut bytes);
+                bytes.put_layout(placement.layout());
+            }
+            None => bytes.put_number(0),
         }
         bytes
     }
@@ -263,8 +273,11 @@ impl ExtentRecord {
             length: fields.number()?,
             pieces: fields.number()?,
             live_bytes: fields.number()?,
+            placement: match Placement::parse_nodes(&mut fields)? {
+                none if none.is_empty() => None,
+                nodes => Some(Placement::new(fields.text()?.parse().ok()?, nodes)?),
+            },
         };
-        fields.list(0, Fields::number::<u16>)?;
         fields.end()?;
         (record.length <= Geometry::MAX_LENGTH).then_some(record)
     }

@@ -1,7 +1,9 @@
 //! The version of the stored format, and the two ways in which stored bytes can fail to parse.
 
-/// The version of the stored format that this build writes, and the newest that it reads.
-pub(crate) const FORMAT: u32 = 2;
+/// The newest version of the stored format, in which commits and markers have a roster.
+pub(crate) const FORMAT: u32 = 3;
+/// The version that brought the catalog. A file that needs nothing newer is still written in it.
+pub(crate) const CATALOG_FORMAT: u32 = 2;
 
 /// Why stored bytes could not be parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,14 +6,16 @@ use bytemuck::{Pod, Zeroable};
 
 use super::checksum::{CHECKSUM_BYTES, Seal, crc64};
 use super::description::{Description, ObjectKind, Timestamp};
-use super::format::ParseError;
+use super::format::{CATALOG_FORMAT, FORMAT, ParseError};
 use super::geometry::{Cut, Geometry};
 use super::id::{ExtentId, Key, StoreId, Version};
 use super::name::Name;
-use crate::code::{CodingMatrix, Layout, NodeId};
+use super::placement::ShardNumber;
+use crate::code::{CodingMatrix, Layout};
 
 const MAGIC: [u8; 8] = *b"LRRCSHRD";
 /// Flags beside the object's kind.
+const PART: u8 = 0x20;
 const PACK: u8 = 0x40;
 const PLAIN: u8 = 0x80;
 
@@ -26,8 +28,11 @@ pub(crate) struct Manifest {
     /// Whether it is coded with plain Reed-Solomon, being too small to repay the layout's matrices.
     pub plain: bool,
     pub version: Version,
-    /// Whether the content is a pack. If not, it is the object of the description.
+    /// Whether the content is a pack. If not, it is the object of the description, or a part.
     pub pack: bool,
+    /// Whether it is some of an object, or a copy of one, that the index of some pack lists. Its own
+    /// name and version then say nothing of what the store holds.
+    pub part: bool,
     pub description: Description,
     pub cut: Cut,
     pub length: u64,
@@ -44,6 +49,11 @@ impl Manifest {
             },
             _ => ExtentId::new(self.version),
         }
+    }
+
+    pub fn make_part(&mut self) {
+        self.part = true;
+        self.format = FORMAT;
     }
 
     /// The layout that the content is coded with.
@@ -66,19 +76,24 @@ impl Manifest {
             + CHECKSUM_BYTES
     }
 
-    pub fn seal(&self, node: NodeId, matrix: &CodingMatrix) -> Seal {
-        Seal::new(self.store, self.extent(), node, matrix)
+    pub fn seal(&self, number: ShardNumber, matrix: &CodingMatrix) -> Seal {
+        Seal::new(self.store, self.extent(), number, matrix)
     }
 
-    /// The bytes that come before and after the slots in the shard of `node`.
-    pub fn ends(&self, geometry: &Geometry, node: NodeId, matrix: &CodingMatrix) -> [Vec<u8>; 2] {
-        let mut head = self.block(node, matrix);
+    /// The bytes that come before and after the slots in the shard with this `number`.
+    pub fn ends(
+        &self,
+        geometry: &Geometry,
+        number: ShardNumber,
+        matrix: &CodingMatrix,
+    ) -> [Vec<u8>; 2] {
+        let mut head = self.block(number, matrix);
         let tail = [&head[..], &(head.len() as u32).to_le_bytes()].concat();
         head.resize(geometry.head_bytes(), 0);
         [head, tail]
     }
 
-    fn block(&self, node: NodeId, matrix: &CodingMatrix) -> Vec<u8> {
+    fn block(&self, number: ShardNumber, matrix: &CodingMatrix) -> Vec<u8> {
         let (about, layout) = (&self.description, self.layout.to_string());
         let size = self.block_bytes();
         let fixed = Fixed {
@@ -95,8 +110,11 @@ impl Manifest {
             mode: about.mode.to_le_bytes(),
             packet: (self.cut.packet as u32).to_le_bytes(),
             run: (self.cut.run as u16).to_le_bytes(),
-            node: (node.number() as u16).to_le_bytes(),
-            kind: about.kind as u8 | (PACK * u8::from(self.pack)) | (PLAIN * u8::from(self.plain)),
+            number: (number.0.number() as u16).to_le_bytes(),
+            kind: about.kind as u8
+                | (PART * u8::from(self.part))
+                | (PACK * u8::from(self.pack))
+                | (PLAIN * u8::from(self.plain)),
             layout_bytes: layout.len() as u8,
             name_bytes: (about.name.as_bytes().len() as u16).to_le_bytes(),
         };
@@ -142,7 +160,7 @@ struct Fixed {
     mode: [u8; 4],
     packet: [u8; 4],
     run: [u8; 2],
-    node: [u8; 2],
+    number: [u8; 2],
     kind: u8,
     layout_bytes: u8,
     name_bytes: [u8; 2],
@@ -153,7 +171,7 @@ struct Fixed {
 pub(crate) struct Header {
     pub manifest: Manifest,
     pub geometry: Geometry,
-    pub node: NodeId,
+    pub number: ShardNumber,
     /// Q_i. Decoding trusts this and nothing outside the shard.
     pub matrix: CodingMatrix,
 }
@@ -195,8 +213,14 @@ impl Header {
         let coding = coding(layout, plain);
         let name = Name::new(rest.split_off(..u16::from_le_bytes(fixed.name_bytes).into())?)?;
         let matrix = rest.split_off(..coding.file_packets() * coding.node_packets())?;
+        let format = u32::from_le_bytes(fixed.format);
+        let part = fixed.kind & PART != 0;
+        if part && format <= CATALOG_FORMAT {
+            return None;
+        }
         let manifest = Manifest {
-            format: u32::from_le_bytes(fixed.format),
+            format,
+            part,
             store: StoreId(fixed.store),
             layout,
             plain,
@@ -207,7 +231,7 @@ impl Header {
             },
             description: Description {
                 name,
-                kind: ObjectKind::from_number(fixed.kind & !(PACK | PLAIN))?,
+                kind: ObjectKind::from_number(fixed.kind & !(PART | PACK | PLAIN))?,
                 mode: u32::from_le_bytes(fixed.mode),
                 modified: Timestamp {
                     seconds: i64::from_le_bytes(fixed.seconds),
@@ -224,7 +248,7 @@ impl Header {
         };
         Some(Self {
             geometry: manifest.geometry()?,
-            node: layout.node(u16::from_le_bytes(fixed.node).into())?,
+            number: ShardNumber(layout.node(u16::from_le_bytes(fixed.number).into())?),
             matrix: CodingMatrix::from_bytes(coding, matrix).ok()?,
             manifest,
         })

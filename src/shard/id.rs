@@ -61,7 +61,7 @@ fn is_hex(text: &str) -> bool {
     text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'))
 }
 
-/// Coded content with one shard on each node: a large object, or a pack of small ones.
+/// Coded content with one shard on each of n nodes: a large object, a part of one, or a pack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ExtentId {
     pub key: Key,

@@ -3,10 +3,13 @@
 
 use std::cmp::Ordering;
 use std::str::Lines;
+use std::sync::Arc;
 
 use super::checksum::crc64;
-use super::format::{FORMAT, ParseError};
+use super::format::{CATALOG_FORMAT, ParseError};
 use super::id::{ExtentId, StoreId};
+use super::roster::Roster;
+use super::wire::Fields;
 use crate::code::{Code, Layout, NodeId};
 
 /// What a reader must know beyond the format. Later releases may list more.
@@ -23,17 +26,24 @@ pub(crate) struct Marker {
     /// Whether the node's commit is as late as any write that the node has had a part in. A rebuilt
     /// node is unconfirmed until enough others have told it what it missed.
     pub confirmed: bool,
-    /// The code state, parsed only by those who need it.
-    pub code: Vec<u8>,
+    /// That of its [enrolment](super::Enrolment::token).
+    pub token: u64,
+    /// From format 3, the last roster that it heard of. The current commit has the true one.
+    pub roster: Option<Arc<Roster>>,
+    /// The code states, parsed only by those who need them. Before format 3 there is just one.
+    pub codes: Vec<Vec<u8>>,
 }
 
 impl Marker {
     pub const MAX_BYTES: u64 = 1 << 20;
+    pub const MAX_CODES: usize = 16;
 
-    pub fn code(&self) -> Option<Code> {
-        Code::from_bytes(&self.code)
-            .ok()
-            .filter(|code| code.layout() == self.layout)
+    pub fn codes(&self) -> impl Iterator<Item = Code> {
+        (self.codes.iter()).filter_map(|bytes| Code::from_bytes(bytes).ok())
+    }
+
+    pub fn code(&self, layout: Layout) -> Option<Code> {
+        self.codes().find(|code| code.layout() == layout)
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -44,13 +54,20 @@ impl Marker {
             layout,
             floor,
             confirmed,
-            code,
+            token,
+            roster,
+            codes,
         } = self;
-        let state = match format {
+        let mut state = match format {
             1 => format!("floor {floor}"),
             _ => format!("features {FEATURES}\nconfirmed {confirmed}"),
         };
-        let code = hex::encode(code);
+        if let Some(roster) = roster {
+            let mut bytes = Vec::new();
+            roster.put(&mut bytes);
+            state += &format!("\ntoken {token:016x}\nroster {}", hex::encode(bytes));
+        }
+        let code = Vec::from_iter(codes.iter().map(hex::encode)).join(",");
         seal(format!(
             "lrrc-node {format}\nstore {store}\nnode {node}\nlayout {layout}\n{state}\ncode {code}\n"
         ))
@@ -68,16 +85,45 @@ impl Marker {
             _ if lines.text("features")? != FEATURES => return Err(ParseError::Newer(format)),
             _ => (0, lines.value("confirmed")?),
         };
+        let (node, token, roster) = if format > CATALOG_FORMAT {
+            let token = u64::from_str_radix(lines.text("token")?, 16);
+            let token = token.map_err(|_| ParseError::Damaged)?;
+            let roster = parse_roster(lines.text("roster")?, format)?;
+            (NodeId::new(number), token, Some(Arc::new(roster)))
+        } else {
+            (layout.node(number), 0, None)
+        };
+        let codes = lines
+            .text("code")?
+            .splitn(Self::MAX_CODES, ',')
+            .map(hex::decode);
         Ok(Self {
             format,
             store,
-            node: layout.node(number).ok_or(ParseError::Damaged)?,
+            node: node.ok_or(ParseError::Damaged)?,
             layout,
             floor,
             confirmed,
-            code: hex::decode(lines.text("code")?).map_err(|_| ParseError::Damaged)?,
+            token,
+            roster,
+            codes: codes
+                .collect::<Result<_, _>>()
+                .map_err(|_| ParseError::Damaged)?,
         })
     }
+}
+
+fn parse_roster(text: &str, format: u32) -> Result<Roster, ParseError> {
+    let bytes = hex::decode(text).map_err(|_| ParseError::Damaged)?;
+    let mut fields = Fields(&bytes);
+    let mut has_unknown_layout = false;
+    let roster = Roster::parse(&mut fields, &mut has_unknown_layout);
+    if has_unknown_layout {
+        return Err(ParseError::Newer(format));
+    }
+    roster
+        .filter(|_| fields.is_empty())
+        .ok_or(ParseError::Damaged)
 }
 
 /// A place in the order in which scrubs read a store.
@@ -118,7 +164,7 @@ impl ScrubRecord {
             None => "start".into(),
         };
         seal(format!(
-            "lrrc-scrub {FORMAT}\nhealed {healed}\nfinished {finished}\nnext {next}\n"
+            "lrrc-scrub {CATALOG_FORMAT}\nhealed {healed}\nfinished {finished}\nnext {next}\n"
         ))
     }
 

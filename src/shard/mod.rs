@@ -1,4 +1,4 @@
-//! The bytes on a node: file names, markers, shards, packs, and the catalog's runs and commits.
+//! The bytes on a node: file names, markers, shards, packs, rosters, and the catalog's runs and commits.
 //!
 //! `docs/format.md` is the specification; this folder encodes and parses it and does no I/O.
 //! It may import `code`.
@@ -16,7 +16,11 @@ mod id;
 mod marker;
 mod name;
 mod pack;
+mod per_node;
+mod placement;
+mod roster;
 mod run;
+mod usage;
 mod wire;
 
 pub(crate) use checksum::{Seal, Shift, crc64, crc64_of_parts, shifted};
@@ -25,11 +29,15 @@ pub use description::ObjectKind;
 pub(crate) use description::{Description, Timestamp};
 pub(crate) use doubts::Doubts;
 pub(crate) use entry::{Entry, ExtentRecord, FileStamp, Piece, keys};
-pub(crate) use format::{FORMAT, ParseError};
+pub(crate) use format::{CATALOG_FORMAT, FORMAT, ParseError};
 pub(crate) use geometry::{Cut, Geometry};
 pub(crate) use header::{Header, Manifest};
 pub(crate) use id::{CatalogFile, ExtentId, FileName, Key, Role, StoreId, Version};
 pub(crate) use marker::{Marker, ScrubPosition, ScrubRecord};
 pub use name::Name;
 pub(crate) use pack::Pack;
+pub(crate) use per_node::PerNode;
+pub(crate) use placement::{Placement, ShardNumber};
+pub(crate) use roster::{Enrolment, Roster, Tenure};
 pub(crate) use run::{Block, BlockPlace, RunBuilder, RunInfo};
+pub(crate) use usage::Usage;

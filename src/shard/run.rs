@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::checksum::{CHECKSUM_BYTES, crc64, crc64_of_parts, shifted};
-use super::format::FORMAT;
+use super::format::CATALOG_FORMAT;
 use super::id::{StoreId, Version};
 use super::wire::{Fields, PutFields};
 
@@ -176,7 +176,7 @@ impl RunBuilder {
             levels: Vec::new(),
             output: Vec::new(),
         };
-        let mut label = [&MAGIC[..], &FORMAT.to_le_bytes(), &store.0].concat();
+        let mut label = [&MAGIC[..], &CATALOG_FORMAT.to_le_bytes(), &store.0].concat();
         label.put_version(id);
         builder.emit(LABEL, &label);
         builder

@@ -1,6 +1,7 @@
 //! The fields that entries, runs and commits are made of.
 
 use super::id::{ExtentId, Key, Version};
+use crate::code::{Layout, NodeId};
 
 /// Appends fields to a buffer.
 pub(super) trait PutFields {
@@ -18,6 +19,14 @@ pub(super) trait PutFields {
     fn put_version(&mut self, version: Version) {
         self.put_number(version.counter);
         self.put_word(version.id);
+    }
+
+    fn put_node(&mut self, node: NodeId) {
+        self.put_number(node.number() as u64);
+    }
+
+    fn put_layout(&mut self, layout: Layout) {
+        self.put_bytes(layout.to_string().as_bytes());
     }
 
     fn put_extent(&mut self, extent: ExtentId) {
@@ -108,6 +117,10 @@ impl<'a> Fields<'a> {
     pub fn version(&mut self) -> Option<Version> {
         let (counter, id) = (self.number()?, self.word()?);
         Some(Version { counter, id })
+    }
+
+    pub fn node(&mut self) -> Option<NodeId> {
+        NodeId::new(self.number()?)
     }
 
     pub fn extent(&mut self) -> Option<ExtentId> {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::status::{NodeState, NodeStatus};
 use crate::code::{CodeError, Layout, NodeId};
-use crate::shard::{FORMAT, Name};
+use crate::shard::{FORMAT, Name, Roster};
 
 /// The result of a store operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -182,6 +182,11 @@ impl Error {
         Self::Locked { location }
     }
 
+    /// For an `action` that the nodes have no room for.
+    pub(super) fn full(action: impl Display, why: String) -> Self {
+        Self::io(action)(io::Error::new(io::ErrorKind::StorageFull, why))
+    }
+
     /// For a write that may go without no node, and lacks these.
     pub(super) fn needs_all(nodes: Vec<NodeStatus>) -> Self {
         Self::NodesUnavailable {
@@ -328,12 +333,14 @@ pub(super) fn checked_name(name: &[u8]) -> Result<Name> {
     })
 }
 
-pub(super) fn check_nodes(layout: Layout, nodes: &[NodeId]) -> Result<()> {
-    let n = layout.n();
-    match nodes.iter().find(|node| node.number() > n) {
-        Some(node) => Err(Error::invalid(format!(
-            "{layout} has nodes 1 to {n}, and no node {node}"
-        ))),
-        None => Ok(()),
-    }
+pub(super) fn check_nodes(roster: &Roster, nodes: &[NodeId]) -> Result<()> {
+    let Some(node) = nodes.iter().find(|&&node| roster.get(node).is_none()) else {
+        return Ok(());
+    };
+    let layout = roster.layout;
+    Err(Error::invalid(if roster.is_pool {
+        format!("the store has no node {node}; `lrrc status STORE` lists its nodes")
+    } else {
+        format!("{layout} has nodes 1 to {}, and no node {node}", layout.n())
+    }))
 }

@@ -4,16 +4,17 @@ use std::fmt;
 use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::{Arc, Mutex, TryLockError};
+use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 
 use lrrc_kernels::Kernel;
 
 use super::catalog::{Catalog, Scope, durable_view};
 use super::check::{self, Health, Sharing, VerifyOptions};
-use super::cluster::{Cluster, Member, Nodes};
+use super::cluster::{Cluster, Member};
 use super::error::{Error, Result, checked_name};
 use super::open::{Opened, restore_config};
 use super::options::StoreOptions;
+use super::pool::{self, Added, MoveOptions, MoveReport, NodeOptions, Settings};
 use super::progress::{Meter, Progress};
 use super::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
 use super::repair::{self, RepairOptions, RepairReport};
@@ -22,14 +23,14 @@ use super::write::{
     Batch, Committed, Condition, PutOptions, SingleWrites, Source, Upgraded, Writer, Writing,
     Written,
 };
-use crate::code::Layout;
+use crate::code::{Layout, NodeId};
 use crate::node::Node;
 use crate::sync::Unpoisoned;
 
 /// How often `get` starts over because a writer replaced its object.
 const GET_RETRIES: usize = 10;
 
-/// Objects spread over the nodes of one [`Layout`].
+/// Objects spread over nodes by a [`Layout`].
 ///
 /// A `Store` is a cheap handle: clone it, or share it between threads. Every operation looks at
 /// the nodes afresh, so they may leave and return while it is open. Any number of threads and
@@ -38,7 +39,7 @@ const GET_RETRIES: usize = 10;
 pub struct Store {
     catalog: Arc<Catalog>,
     writes: SingleWrites,
-    /// Held by the one repair that may run at a time.
+    /// Held by the one repair or move that may run at a time.
     repairing: Arc<Mutex<()>>,
     warnings: Arc<[String]>,
 }
@@ -59,7 +60,7 @@ impl StoreOptions {
     }
 
     /// Makes a store in `directory`, with its nodes at `locations`: directories, `ssh://` or
-    /// `s3://` addresses, or with none given, `node-1` to `node-n` in `directory`.
+    /// `s3://` addresses, or with none given, `node-1` to `node-n` in `directory`. More than n make a pool.
     ///
     /// Locations that hold nodes already, in any order, are taken over as they are, along with
     /// their layout. Otherwise the layout is the one given, or the default.
@@ -113,9 +114,9 @@ impl Store {
         StoreOptions::new().create(directory, Some(layout), &[])
     }
 
-    /// The code that this store uses.
+    /// The code of new objects, as of the last operation. A [conversion](Self::convert) changes it.
     pub fn layout(&self) -> Layout {
-        self.catalog.nodes.layout
+        self.catalog.nodes.layout()
     }
 
     /// The random text that tells this store's nodes from those of any other.
@@ -141,11 +142,14 @@ impl Store {
 
     /// The directories on this machine that belong to the store: its own, and its nodes'.
     pub fn directories(&self) -> Vec<&Path> {
-        let Nodes {
-            directory, places, ..
-        } = &*self.catalog.nodes;
-        let nodes = places.iter().filter_map(|place| place.path.as_deref());
-        directory.as_deref().into_iter().chain(nodes).collect()
+        let nodes = &self.catalog.nodes;
+        let paths = nodes.all_places().filter_map(|place| place.path.as_deref());
+        nodes
+            .directory
+            .as_deref()
+            .into_iter()
+            .chain(paths)
+            .collect()
     }
 
     /// A handle to the same store that calls `report`, from any thread, as work is done.
@@ -312,12 +316,12 @@ impl Store {
     /// The state of each node, from its marker and its commit. [`verify`](Self::verify) looks at objects.
     pub fn nodes(&self) -> Result<Vec<NodeStatus>> {
         let view = self.catalog.survey(Scope::Nothing)?;
-        Ok(view.cluster.members.iter().map(Member::status).collect())
+        Ok(view.cluster.enrolled().map(Member::status).collect())
     }
 
     /// Which nodes share a file system or a host.
     pub fn sharing(&self) -> Result<Sharing> {
-        Ok(Sharing::ask(&Cluster::survey(&self.catalog.nodes)?).0)
+        Ok(Sharing::ask(&Cluster::survey(&self.catalog.nodes, None)?).0)
     }
 
     /// Checks the nodes and their shards, in parallel and on the far side of ssh nodes. It writes
@@ -332,16 +336,74 @@ impl Store {
     /// An object that cannot be saved or a node that cannot be written is in the report, and the
     /// rest is still done: see [`RepairReport::is_complete`].
     pub fn repair(&self, options: &RepairOptions) -> Result<RepairReport> {
-        let only_repair = self.repairing.try_lock();
-        if matches!(only_repair, Err(TryLockError::WouldBlock)) {
-            let location = "it, in a repair on another thread".into();
-            return Err(Error::Locked { location });
-        }
+        let _only_one = self.begin_upkeep()?;
         let report = repair::repair(&self.writes.writing, options)?;
         if options.restores_config() {
             restore_config(&self.catalog.nodes, self.meter())?;
         }
         Ok(report)
+    }
+
+    fn begin_upkeep(&self) -> Result<MutexGuard<'_, ()>> {
+        match self.repairing.try_lock() {
+            Ok(guard) => Ok(guard),
+            Err(TryLockError::Poisoned(guard)) => Ok(guard.into_inner()),
+            Err(TryLockError::WouldBlock) => {
+                let location = "it, in a repair or a move on another thread".into();
+                Err(Error::Locked { location })
+            }
+        }
+    }
+}
+
+/// Growing and changing. Each of these gives the store format 3, which release 0.2 refuses, and runs
+/// beside reads and writes. One that was stopped or cut off goes on when it is called again.
+impl Store {
+    /// Makes nodes of `locations`: directories, `ssh://` or `s3://` addresses. New objects use them at
+    /// once, and stored ones after a [`rebalance`](Self::rebalance). A location that is a node already
+    /// stays one, also if it was being emptied.
+    pub fn add_nodes(&self, locations: &[&str], options: &NodeOptions) -> Result<Added> {
+        pool::add_locations(&self.writes.writing, locations, options)
+    }
+
+    /// The same for a store on [nodes of your own](StoreOptions::open_nodes). Every program that opens
+    /// it must give these nodes too from then on.
+    pub fn add_own_nodes(&self, nodes: Vec<Arc<dyn Node>>, options: &NodeOptions) -> Result<Added> {
+        pool::add_own(&self.writes.writing, nodes, options)
+    }
+
+    /// Changes a node's zone or capacity. No shard moves before a [`rebalance`](Self::rebalance).
+    pub fn set_node(&self, node: NodeId, options: &NodeOptions) -> Result<Committed> {
+        pool::set_node(&self.writes.writing, node, options)
+    }
+
+    /// Takes nodes out of the store. The shards of one that is at hand are copied to the others, and
+    /// those of one that is not are rebuilt there. If the others lack room, it fails before it changes anything.
+    pub fn remove_nodes(&self, nodes: &[NodeId], options: &MoveOptions) -> Result<MoveReport> {
+        let _only_one = self.begin_upkeep()?;
+        pool::remove(&self.writes.writing, nodes, options)
+    }
+
+    /// Moves shards so that the most content fits, and no zone has more of an extent than it can lose.
+    pub fn rebalance(&self, options: &MoveOptions) -> Result<MoveReport> {
+        let _only_one = self.begin_upkeep()?;
+        pool::rebalance(&self.writes.writing, options)
+    }
+
+    /// Gives the store another layout, in place and a few extents at a time. Objects keep their versions.
+    pub fn convert(&self, layout: Layout, options: &MoveOptions) -> Result<MoveReport> {
+        let _only_one = self.begin_upkeep()?;
+        pool::convert(&self.writes.writing, layout, options)
+    }
+
+    /// The settings that are stored with the data. It writes nothing.
+    pub fn settings(&self) -> Result<Settings> {
+        pool::settings(&self.writes.writing)
+    }
+
+    /// Sets how many nodes a write may miss, up to [`Settings::most_max_away`].
+    pub fn set_max_away(&self, nodes: usize) -> Result<Committed> {
+        pool::set_max_away(&self.writes.writing, nodes)
     }
 }
 

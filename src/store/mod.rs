@@ -5,6 +5,7 @@
 //! | Folder | Job |
 //! |---|---|
 //! | `open` | opening and making a store |
+//! | `pool` | adding and removing nodes, rebalancing, converting |
 //! | `repair` | rebuilding and healing shards, scrubbing, compacting |
 //! | `check` | the health of an extent and of the store, and the margin of safety |
 //! | `write` | puts, batches and streams; group commit; rewriting packs |
@@ -25,6 +26,7 @@ mod extent;
 mod handle;
 mod open;
 mod options;
+mod pool;
 mod progress;
 mod read;
 mod repair;
@@ -41,6 +43,7 @@ pub(crate) use cluster::random;
 pub use error::{Error, Result};
 pub use handle::Store;
 pub use options::StoreOptions;
+pub use pool::{Added, MoveOptions, MoveReport, NodeOptions, Settings};
 pub use progress::Progress;
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 pub(crate) use read::Chunks;

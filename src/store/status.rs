@@ -30,6 +30,9 @@ pub enum NodeState {
     /// It was rebuilt while too many others were away to tell what it had missed. It is read, but
     /// takes no writes until they have returned or been rebuilt, and a repair has run.
     Unconfirmed,
+    /// It was found dead by a removal that has yet to finish. It is never written, and has no say.
+    /// If it comes back, the shards that are still needed of it are read.
+    Retired,
 }
 
 impl fmt::Display for NodeState {
@@ -45,6 +48,7 @@ impl fmt::Display for NodeState {
             Self::Failed => "failed",
             Self::Diverged => "diverged",
             Self::Unconfirmed => "unconfirmed",
+            Self::Retired => "retired",
         })
     }
 }

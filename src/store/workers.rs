@@ -3,7 +3,7 @@
 //! The calling thread is always one of the workers, so a system that refuses threads only slows it.
 
 use std::error::Error as _;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex};
 use std::thread;
 
@@ -42,6 +42,8 @@ pub(super) enum Reach {
 pub(super) struct Workers {
     pool: Option<Arc<ThreadPool>>,
     reach: Reach,
+    /// Set once a remote node has been added to a store that had none.
+    has_gone_remote: AtomicBool,
     /// Plain threads that may still be started, for work that mostly waits.
     spare: AtomicUsize,
     waiters: Waiters,
@@ -53,18 +55,23 @@ impl Workers {
         Self {
             pool,
             reach,
+            has_gone_remote: AtomicBool::new(false),
             spare,
             waiters: Waiters::default(),
         }
     }
 
     pub fn is_remote(&self) -> bool {
-        self.reach == Reach::Network
+        self.reach == Reach::Network || self.has_gone_remote.load(Relaxed)
+    }
+
+    pub fn note_remote_node(&self) {
+        self.has_gone_remote.store(true, Relaxed);
     }
 
     /// Whether the nodes are on disks that have to seek for what is asked of them just now.
     pub fn waits_for_disks(&self) -> bool {
-        self.reach == Reach::Directories && disks_are_slow()
+        self.reach == Reach::Directories && !self.is_remote() && disks_are_slow()
     }
 
     fn threads(&self) -> usize {

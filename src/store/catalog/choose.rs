@@ -2,17 +2,24 @@
 //!
 //! Before a writer makes a commit, it leaves an intent with the commit's id on all but w nodes. So
 //! a true commit, finished or not, is known to all but w, and the highest true one is current. One
-//! that more than w nodes have never heard of, and that no more than w know, is a clone's.
+//! that more than w nodes have never heard of, and that no more than w know, is a clone's. Each commit
+//! is judged by the members and the w of its own roster.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
-use crate::shard::Version;
+use crate::code::NodeId;
+use crate::shard::{Roster, Version};
 
 /// What one node shows.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Evidence {
+    pub node: NodeId,
+    pub token: u64,
     /// Its highest sound commit.
     pub latest: Option<Version>,
+    /// The roster of that commit, or else the one that the nodes were found by.
+    pub roster: Arc<Roster>,
     /// The highest that it has a file of, which says how far it has come if none is sound.
     pub highest_named: Option<Version>,
     /// The commits that it has a file or an intent of, sound or not.
@@ -35,64 +42,83 @@ pub(super) struct Votes {
     knowing: usize,
     /// Nodes that have neither, and nothing later.
     lacking: usize,
+    /// How many nodes may lack a true commit.
+    w: usize,
+    /// How many nodes can be outvoted. A clone gains nothing by having lowered its own w.
+    few: usize,
 }
 
 impl Votes {
-    pub fn count(nodes: &[Evidence], commit: Version) -> Self {
+    /// `usual` is the roster of a commit that no node has as its latest.
+    pub fn count(nodes: &[Evidence], commit: Version, usual: &Roster) -> Self {
+        let holder = nodes.iter().find(|node| node.latest == Some(commit));
+        let roster = holder.map_or(usual, |holder| &holder.roster);
         let knows = |node: &&Evidence| node.named.contains(&commit);
         // A node that has it under another name may have it from anywhere, and abstains.
         let is_before = |latest: Version| latest != commit && latest.counter <= commit.counter;
         let lacks = |node: &&Evidence| {
             !knows(node) && node.latest.or(node.highest_named).is_some_and(is_before)
         };
-        let voters = || nodes.iter().filter(|node| node.confirmed);
+        let has_say = |voter: &&Evidence| {
+            voter.confirmed
+                && roster.is_member(voter.node)
+                && roster.enrols(voter.node, voter.token)
+        };
+        let voters = || nodes.iter().filter(has_say);
+        let w = roster.max_outvoted();
+        let w_of_others = voters()
+            .filter(lacks)
+            .map(|node| node.roster.max_outvoted());
         Self {
             commit,
             knowing: voters().filter(knows).count(),
             lacking: voters().filter(lacks).count(),
+            w,
+            few: w_of_others.fold(w, usize::max),
         }
     }
 
     /// Whether too many nodes lack it for it to be a true commit.
-    pub fn is_void(self, w: usize) -> bool {
-        self.knowing <= w && self.lacking > w
+    pub fn is_void(self) -> bool {
+        self.knowing <= self.few && self.lacking > self.w
     }
 
     /// Whether so many nodes know it that it is a true commit.
-    pub fn is_certain(self, w: usize) -> bool {
-        self.knowing > w
+    pub fn is_certain(self) -> bool {
+        self.knowing > self.few
     }
 
     /// Whether some node lacks it, and more could make it void.
-    pub fn is_contested(self, w: usize) -> bool {
-        self.knowing <= w && self.lacking > 0
+    pub fn is_contested(self) -> bool {
+        self.knowing <= self.few && self.lacking > 0
     }
 
     /// How many of the nodes that are against `rival` can go before it would be chosen.
-    fn lead_over(self, rival: Self, w: usize) -> usize {
+    fn lead_over(self, rival: Self) -> usize {
         match rival.commit.counter == self.commit.counter {
             true => self.knowing.saturating_sub(rival.knowing + 1),
-            false => rival.lacking.saturating_sub(w + 1),
+            false => rival.lacking.saturating_sub(rival.w + 1),
         }
     }
 }
 
-/// `w` nodes can be outvoted. `None` if no node has a sound commit.
-pub(super) fn choose(nodes: &[Evidence], w: usize) -> Option<Chosen> {
+/// `None` if no node has a sound commit.
+pub(super) fn choose(nodes: &[Evidence], usual: &Roster) -> Option<Chosen> {
     let mut commits = Vec::from_iter(nodes.iter().filter_map(|node| node.latest));
     commits.sort_unstable();
     commits.dedup();
-    let mut votes = Vec::from_iter(commits.into_iter().map(|id| Votes::count(nodes, id)));
+    let mut votes = Vec::from_iter(commits.into_iter().map(|id| Votes::count(nodes, id, usual)));
     votes.sort_by_key(|votes| Reverse((votes.commit.counter, votes.knowing, votes.commit.id)));
     for votes in &votes {
         let Votes {
             commit,
             knowing,
             lacking,
+            ..
         } = *votes;
-        tracing::debug!(%commit, knowing, lacking, void = votes.is_void(w), "vote");
+        tracing::debug!(%commit, knowing, lacking, void = votes.is_void(), "vote");
     }
-    let valid = votes.iter().position(|votes| !votes.is_void(w));
+    let valid = votes.iter().position(|votes| !votes.is_void());
     let best_known = || (0..votes.len()).min_by_key(|&i| Reverse(votes[i].knowing));
     let index = valid.or_else(best_known)?;
     let chosen = votes[index];
@@ -103,8 +129,9 @@ pub(super) fn choose(nodes: &[Evidence], w: usize) -> Option<Chosen> {
     let leads = votes
         .iter()
         .filter(is_rival)
-        .map(|&rival| chosen.lead_over(rival, w));
-    let until_void = (chosen.lacking > w).then(|| chosen.knowing.saturating_sub(w + 1));
+        .map(|&rival| chosen.lead_over(rival));
+    let until_void =
+        (chosen.lacking > chosen.w).then(|| chosen.knowing.saturating_sub(chosen.few + 1));
     Some(Chosen {
         commit: chosen.commit,
         spare: leads.chain(until_void).min().unwrap_or(nodes.len()),
@@ -126,16 +153,35 @@ mod tests {
         Version { counter, id: 7 }
     }
 
-    /// Each node's latest commit, and its intent.
-    fn chosen(nodes: &[(u64, u64)]) -> u64 {
-        let evidence = |&(latest, intent): &(u64, u64)| Evidence {
+    /// Each node's latest commit, and its intent. Commit 9 has the `later` roster.
+    fn chosen_with(later: Roster, nodes: &[(u64, u64)]) -> u64 {
+        let (usual, later) = (Arc::new(usual()), Arc::new(later));
+        let evidence = |(node, &(latest, intent)): (NodeId, &(u64, u64))| Evidence {
+            node,
+            token: 0,
             latest: Some(id(latest)),
+            roster: Arc::clone(if latest == 9 { &later } else { &usual }),
             highest_named: Some(id(latest)),
             named: vec![id(latest), id(intent)],
             confirmed: true,
         };
-        let nodes = Vec::from_iter(nodes.iter().map(evidence));
-        choose(&nodes, 1).unwrap().commit.counter
+        let nodes = Vec::from_iter(usual.members().zip(nodes).map(evidence));
+        choose(&nodes, &usual).unwrap().commit.counter
+    }
+
+    fn usual() -> Roster {
+        Roster::implied("rs:4+2".parse().unwrap())
+    }
+
+    fn chosen(nodes: &[(u64, u64)]) -> u64 {
+        chosen_with(usual(), nodes)
+    }
+
+    #[test]
+    fn a_node_that_a_commit_has_removed_has_no_vote_against_it() {
+        let mut later = usual();
+        later.nodes.drain(1..3);
+        assert_eq!(chosen_with(later, &[(9, 9), (5, 5), (5, 5)]), 9);
     }
 
     #[test]

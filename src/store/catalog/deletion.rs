@@ -39,6 +39,9 @@ pub(in crate::store) enum Standing {
     Spare,
     /// It is that shard under a wrong name. It `is_replaced` if the node has the shard again.
     Misnamed { is_replaced: bool },
+    /// The commit gives its node no shard of the extent. It `is_replaced` if each node that should
+    /// have one does.
+    Displaced { is_replaced: bool },
     /// The holder of the lock has seen the catalog name its extent, and then retire it.
     Retired,
     /// The commit does not name its extent. That `is_widespread` if more nodes have it than a delete
@@ -76,10 +79,15 @@ pub(in crate::store) fn verdict(file: File, evidence: &Evidence<'_>) -> Verdict 
     };
     let counter = name.extent.version.counter;
     match standing {
-        Standing::Named | Standing::Foreign | Standing::Misnamed { is_replaced: false } => {
-            Verdict::Keep
+        Standing::Named | Standing::Foreign => Verdict::Keep,
+        Standing::Misnamed { is_replaced } | Standing::Displaced { is_replaced } => {
+            if is_replaced {
+                dead
+            } else {
+                Verdict::Keep
+            }
         }
-        Standing::Spare | Standing::Retired | Standing::Misnamed { is_replaced: true } => dead,
+        Standing::Spare | Standing::Retired => dead,
         Standing::Unreadable | Standing::Unnamed { .. } if evidence.is_being_written(counter) => {
             Verdict::Keep
         }
@@ -222,6 +230,8 @@ mod tests {
             (shard(50, Spare), Delete),
             (shard(50, Misnamed { is_replaced: false }), Keep),
             (shard(50, Misnamed { is_replaced: true }), Delete),
+            (shard(50, Displaced { is_replaced: false }), Keep),
+            (shard(50, Displaced { is_replaced: true }), Delete),
             (shard(50, Retired), Delete),
             (shard(DOUBTED, Retired), Delete),
             (shard(LIVE_INTENT - 1, Retired), Delete),

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::shard::{
-    Block, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, Piece, SmallPack, StoreId, keys,
+    Block, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, Piece, Roster, SmallPack, StoreId,
+    Usage, keys,
 };
 
 /// A pack of fewer bytes is worth merging with others.
@@ -28,7 +29,27 @@ pub(super) struct ObjectEdit {
 
 pub(super) struct ExtentEdit {
     pub record: ExtentRecord,
-    pub existed: bool,
+    /// Its record in the current commit.
+    pub stored: Option<ExtentRecord>,
+}
+
+impl ExtentEdit {
+    pub fn new(record: ExtentRecord) -> Self {
+        Self {
+            record,
+            stored: None,
+        }
+    }
+
+    pub fn of_stored(record: ExtentRecord) -> Self {
+        let stored = Some(record.clone());
+        Self { record, stored }
+    }
+
+    /// The record that it leaves.
+    pub fn live(&self) -> Option<&ExtentRecord> {
+        (self.record.pieces > 0).then_some(&self.record)
+    }
 }
 
 impl Edits {
@@ -82,6 +103,17 @@ impl Edits {
         extents.map(|(&extent, _)| extent).collect()
     }
 
+    pub fn update_usage(&self, usage: &mut Usage, roster: &Roster) {
+        for edit in self.extents.values() {
+            if let Some(old) = &edit.stored {
+                usage.remove(roster.placement(old), old.length);
+            }
+            if let Some(new) = edit.live() {
+                usage.add(roster.placement(new), new.length);
+            }
+        }
+    }
+
     /// `base` with these changes among its recent records.
     pub fn applied_to(&self, base: &Commit) -> Commit {
         let mut commit = base.clone();
@@ -89,8 +121,8 @@ impl Edits {
         let recount = |count: &mut u64, was: bool, is: bool| {
             *count = count.saturating_add(is.into()).saturating_sub(was.into());
         };
-        for (&extent, &ExtentEdit { record, existed }) in &self.extents {
-            let is_live = record.pieces > 0;
+        for (&extent, ExtentEdit { record, stored }) in &self.extents {
+            let (existed, is_live) = (stored.is_some(), record.pieces > 0);
             recount(&mut commit.extents, existed, is_live);
             let value = is_live.then(|| record.to_value());
             changes.push((keys::extent(extent), value.unwrap_or_default()));
@@ -132,10 +164,7 @@ pub(in crate::store) fn tabulate(
     for (name, entry) in entries {
         for piece in &entry.pieces {
             let record = edits.extents.entry(piece.extent);
-            record.or_insert_with(|| ExtentEdit {
-                record: describe(piece),
-                existed: false,
-            });
+            record.or_insert_with(|| ExtentEdit::new(describe(piece)));
         }
         edits.replace(&name, None, Some(entry));
     }

@@ -7,7 +7,7 @@ use super::choose::{Evidence, Votes, choose, contradicts};
 use super::format1::{self, Lagging, Migration, Scope};
 use super::holding::{self, Holding};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, Marker, Version};
+use crate::shard::{CatalogFile, Commit, Marker, PerNode, Roster, Version};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
 use crate::store::extent::Counters;
@@ -31,8 +31,10 @@ enum Basis {
 pub(in crate::store) struct Head {
     commit: Arc<Commit>,
     basis: Basis,
-    /// One for each node of the layout. That of a node which is away is empty.
-    holdings: Vec<Holding>,
+    /// That of a node which is away, or no member, is empty.
+    holdings: PerNode<Holding>,
+    /// Commits that were passed over, whatever the votes say.
+    overruled: Vec<Version>,
     /// The intents of writers that are at work, if those were looked for. They are in no holding.
     live_intents: Vec<Version>,
     /// The nodes that would know of a later commit, unless they had missed it.
@@ -56,14 +58,14 @@ pub(in crate::store) struct Ruling {
 impl Head {
     /// For a reader, to which an intent is only a vote.
     pub fn read(cluster: &Cluster, scope: Scope<'_>) -> Result<Self> {
-        Self::judge(cluster, holding::read_all(cluster)?, &[]).completed(cluster, scope)
+        Self::judge(cluster, holding::read_all(cluster)?, Vec::new()).completed(cluster, scope)
     }
 
     /// For a writer or a check, which must tell writers that are at work from those that died.
     pub fn read_with_writers(cluster: &Cluster, scope: Scope<'_>, own: &Counters) -> Result<Self> {
         let mut holdings = holding::read_all(cluster)?;
-        let live_intents = holding::take_live_intents(cluster, &mut holdings, own);
-        let head = Self::judge(cluster, holdings, &[]);
+        let live_intents = holding::take_live_intents(cluster, holdings.values_mut(), own);
+        let head = Self::judge(cluster, holdings, Vec::new());
         Self {
             live_intents,
             ..head
@@ -81,12 +83,13 @@ impl Head {
         Ok(self)
     }
 
-    fn judge(cluster: &Cluster, mut holdings: Vec<Holding>, overruled: &[Version]) -> Self {
-        let w = cluster.layout().max_outvoted();
-        drop_overwritten(&mut holdings);
+    fn judge(cluster: &Cluster, mut holdings: PerNode<Holding>, overruled: Vec<Version>) -> Self {
+        let w = cluster.roster.max_outvoted();
+        drop_overwritten(holdings.values_mut());
         let migration = Migration::of(cluster, &holdings);
         if migration.in_effect_on == 0 {
             holdings
+                .values_mut()
                 .iter_mut()
                 .for_each(|holding| holding.latest = None);
         }
@@ -94,11 +97,11 @@ impl Head {
         for node in &mut shown {
             node.latest.take_if(|latest| overruled.contains(latest));
         }
-        let choice = choose(&shown, w);
-        let mut commits = holdings.iter().filter_map(|h| h.latest.as_ref());
+        let choice = choose(&shown, &cluster.roster);
+        let mut commits = holdings.values().iter().filter_map(|h| h.latest.as_ref());
         let stored = commits.find(|commit| Some(commit.id) == choice.map(|c| c.commit));
         let basis = match stored {
-            Some(commit) if has_lost_successor(&holdings, commit.id, w) => Basis::Lost,
+            Some(commit) if has_lost_successor(holdings.values(), commit.id, w) => Basis::Lost,
             Some(_) => Basis::Stored,
             None if choice.is_some() && migration.migrated_nodes <= w => Basis::Names,
             None => basis_by_shards(cluster, &migration),
@@ -109,6 +112,7 @@ impl Head {
             _ => 1 << 62,
         };
         let counters = holdings
+            .values()
             .iter()
             .flat_map(Holding::named)
             .map(|id| id.counter);
@@ -123,6 +127,7 @@ impl Head {
             commit,
             basis,
             holdings,
+            overruled,
             live_intents: Vec::new(),
             witnesses: Vec::new(),
             diverged: Vec::new(),
@@ -177,6 +182,12 @@ impl Head {
         &self.commit
     }
 
+    /// The roster of the commit, if the nodes were not found by that one.
+    pub(super) fn other_roster(&self, cluster: &Cluster) -> Option<Arc<Roster>> {
+        let roster = self.is_stored().then(|| roster_of(cluster, &self.commit));
+        roster.filter(|roster| *roster != cluster.roster)
+    }
+
     /// Whether the commit is on the nodes. If not, it is empty or made of the names of files.
     pub fn is_stored(&self) -> bool {
         self.basis == Basis::Stored
@@ -215,28 +226,30 @@ impl Head {
         self.is_stored()
             && (self.commit.synced || !cluster.nodes.options.sync)
             && in_service().all(|member| holds_it(&member))
-            && in_service().count() + cluster.layout().max_away() >= cluster.members.len()
+            && cluster.is_quorum(Member::is_in_service)
             && self.intents().next().is_none()
             && self.pending().is_empty()
     }
 
     /// Whether the current commit may be a clone's, for all that the nodes at hand can tell.
     pub fn is_contested(&self, cluster: &Cluster) -> bool {
-        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
-        self.is_stored() && votes.is_contested(cluster.layout().max_outvoted())
+        self.is_stored() && self.votes(cluster, self.commit.id).is_contested()
     }
 
     /// Whether a commit with this id would be void.
     pub fn would_be_void(&self, cluster: &Cluster, id: Version) -> bool {
-        let votes = Votes::count(&evidence(cluster, &self.holdings), id);
-        votes.is_void(cluster.layout().max_outvoted())
+        self.votes(cluster, id).is_void()
+    }
+
+    fn votes(&self, cluster: &Cluster, id: Version) -> Votes {
+        Votes::count(&evidence(cluster, &self.holdings), id, &cluster.roster)
     }
 }
 
 /// The nodes.
 impl Head {
     pub fn holding(&self, node: NodeId) -> &Holding {
-        &self.holdings[node.index()]
+        &self.holdings[node]
     }
 
     pub fn witnesses(&self) -> &[NodeId] {
@@ -328,9 +341,11 @@ impl Head {
     }
 
     pub fn undiverged(&self) -> impl Iterator<Item = &Holding> {
-        let is_ours = |index: usize| self.diverged.iter().all(|node| node.index() != index);
-        let holdings = self.holdings.iter().enumerate();
-        holdings.filter_map(move |(index, holding)| is_ours(index).then_some(holding))
+        let ours = self
+            .holdings
+            .iter()
+            .filter(|(node, _)| !self.has_diverged(*node));
+        ours.map(|(_, holding)| holding)
     }
 }
 
@@ -353,7 +368,7 @@ impl Head {
             ..self.with_commit(commit)
         };
         for node in &written {
-            head.holdings[node.index()] = Holding::of(&head.commit);
+            head.holdings[*node] = Holding::of(&head.commit);
         }
         head.diverged.retain(|node| !written.contains(node));
         head.witnesses = written;
@@ -373,8 +388,7 @@ impl Head {
         if !of_clones.is_empty() && cluster.readable().any(has_gained_one) {
             return Err(Error::overtaken());
         }
-        let votes = Votes::count(&evidence(cluster, &self.holdings), self.commit.id);
-        let is_certain = votes.is_certain(cluster.layout().max_outvoted());
+        let is_certain = self.votes(cluster, self.commit.id).is_certain();
         Ok(Ruling {
             current: is_certain.then_some(self.commit.id),
             of_clones,
@@ -384,16 +398,26 @@ impl Head {
     /// With another commit, if an earlier `ruling` has found its own to be a clone's or out of date.
     /// A repair marks nodes as unconfirmed, and those may be the ones whose votes showed that.
     pub fn abiding_by(self, cluster: &Cluster, ruling: &Ruling) -> Result<Self> {
-        let mut commits = self.holdings.iter().filter_map(|h| h.latest.as_ref());
+        let mut commits = self
+            .holdings
+            .values()
+            .iter()
+            .filter_map(|h| h.latest.as_ref());
         let current = commits.find(|commit| Some(commit.id) == ruling.current);
         let out_of_date = current.map_or(&[][..], |commit| &commit.earlier);
         let overruled = [&ruling.of_clones, out_of_date].concat();
         if !overruled.contains(&self.commit.id) {
             return Ok(self);
         }
+        self.overruling(cluster, &overruled)
+    }
+
+    /// With the commit that would be chosen if these were not there.
+    pub(super) fn overruling(mut self, cluster: &Cluster, commits: &[Version]) -> Result<Self> {
+        self.overruled.extend(commits);
         let head = Self {
             live_intents: self.live_intents,
-            ..Self::judge(cluster, self.holdings, &overruled)
+            ..Self::judge(cluster, self.holdings, self.overruled)
         };
         head.completed(cluster, Scope::Everything)
     }
@@ -409,12 +433,28 @@ impl Head {
     }
 }
 
+/// A commit of format 2 has the roster that the store's first layout implies.
+fn roster_of(cluster: &Cluster, commit: &Commit) -> Arc<Roster> {
+    match &commit.roster {
+        Some(roster) => Arc::clone(roster),
+        None if cluster.roster.is_implied() => Arc::clone(&cluster.roster),
+        None => Arc::new(Roster::implied(cluster.roster.first.layout())),
+    }
+}
+
 /// What the nodes at hand show.
-fn evidence(cluster: &Cluster, holdings: &[Holding]) -> Vec<Evidence> {
+fn evidence(cluster: &Cluster, holdings: &PerNode<Holding>) -> Vec<Evidence> {
     let of = |member: &Member| {
-        let holding = &holdings[member.id.index()];
+        let holding = &holdings[member.id];
         let before_all = format1::commit_before_all(member);
+        let own_roster = holding
+            .latest
+            .as_ref()
+            .map(|commit| roster_of(cluster, commit));
         Evidence {
+            node: member.id,
+            token: member.marker.as_ref().map_or(0, |marker| marker.token),
+            roster: own_roster.unwrap_or_else(|| Arc::clone(&cluster.roster)),
             latest: holding.latest.as_ref().map(|c| c.id).or(before_all),
             highest_named: holding.commits().next(),
             named: holding.named().chain(before_all).collect(),

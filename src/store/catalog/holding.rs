@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::code::NodeId;
 use crate::node::Node;
-use crate::shard::{CatalogFile, Commit, ParseError, Version};
+use crate::shard::{CatalogFile, Commit, ParseError, PerNode, Version};
 use crate::store::cluster::{Cluster, Member, read_file};
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Counters, Intent};
@@ -81,8 +81,8 @@ impl Holding {
     }
 }
 
-/// One for each node of the layout. That of a node which is away is empty.
-pub(super) fn read_all(cluster: &Cluster) -> Result<Vec<Holding>> {
+/// That of a node which is away, or no member, is empty.
+pub(super) fn read_all(cluster: &Cluster) -> Result<PerNode<Holding>> {
     let mut holdings = read_once(cluster)?;
     if cluster.members.iter().any(Member::is_locked) {
         return Ok(holdings);
@@ -98,13 +98,11 @@ pub(super) fn read_all(cluster: &Cluster) -> Result<Vec<Holding>> {
         }
         changing.extend(changed);
         let earlier = std::mem::replace(&mut holdings, read_once(cluster)?);
-        let nodes = cluster.layout().nodes();
-        changing.extend(
-            nodes.filter(|node| earlier[node.index()].files != holdings[node.index()].files),
-        );
+        let nodes = cluster.roster.members();
+        changing.extend(nodes.filter(|&node| earlier[node].files != holdings[node].files));
     }
     for node in changing {
-        holdings[node.index()].is_changing = true;
+        holdings[node].is_changing = true;
     }
     Ok(holdings)
 }
@@ -185,13 +183,13 @@ fn list(node: &dyn Node) -> io::Result<Vec<CatalogFile>> {
 /// The nodes that list other files than their holdings have, apart from the `ignored` intents.
 pub(super) fn changed_nodes(
     cluster: &Cluster,
-    holdings: &[Holding],
+    holdings: &PerNode<Holding>,
     ignored: &[Version],
 ) -> Vec<NodeId> {
     let changed = cluster.nodes.workers.ask(cluster.readable(), |member| {
         let is_same = |mut files: Vec<CatalogFile>| {
             files.retain(|file| !matches!(file, CatalogFile::Intent(id) if ignored.contains(id)));
-            files == holdings[member.id.index()].files
+            files == holdings[member.id].files
         };
         let files = member.readable().and_then(|node| list(node).ok());
         (!files.is_some_and(is_same)).then_some(member.id)
@@ -199,15 +197,15 @@ pub(super) fn changed_nodes(
     changed.into_iter().flatten().collect()
 }
 
-fn all_agree(cluster: &Cluster, holdings: &[Holding]) -> bool {
-    let latest = |member: &Member| holdings[member.id.index()].latest.as_ref().map(|c| c.id);
+fn all_agree(cluster: &Cluster, holdings: &PerNode<Holding>) -> bool {
+    let latest = |member: &Member| holdings[member.id].latest.as_ref().map(|c| c.id);
     let mut all = cluster.readable().map(latest);
     all.next()
         .is_none_or(|first| all.all(|other| other == first))
 }
 
-fn read_once(cluster: &Cluster) -> Result<Vec<Holding>> {
-    let holdings = cluster.nodes.workers.ask(&cluster.members, |member| {
+fn read_once(cluster: &Cluster) -> Result<PerNode<Holding>> {
+    let holdings: Vec<Result<Holding>> = cluster.nodes.workers.ask(&cluster.members, |member| {
         let mut holding = Holding::default();
         for _ in 0..RELISTS {
             let listed = member.readable().map(list).transpose();
@@ -225,7 +223,10 @@ fn read_once(cluster: &Cluster) -> Result<Vec<Holding>> {
         }
         Ok(member.readable().map(|_| holding).unwrap_or_default())
     });
-    holdings.into_iter().collect()
+    let numbered = cluster.roster.members().zip(holdings);
+    numbered
+        .map(|(node, holding)| Ok((node, holding?)))
+        .collect()
 }
 
 /// Finds a node's highest sound commit. Returns false if a file has gone since it was listed.

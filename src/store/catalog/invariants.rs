@@ -28,7 +28,10 @@ pub(super) fn check_locked(cluster: &Cluster) -> Result<()> {
 /// `commit` is `base` with the `edits`.
 pub(super) fn check_edits(base: &Commit, edits: &Edits, commit: &Commit) -> Result<()> {
     let new_entries = || edits.objects.values().filter_map(|edit| edit.new.as_ref());
-    let new_extents = edits.extents.iter().filter(|(_, edit)| !edit.existed);
+    let new_extents = edits
+        .extents
+        .iter()
+        .filter(|(_, edit)| edit.stored.is_none());
     let counters = (new_entries().map(|entry| entry.version.counter))
         .chain(new_extents.map(|(extent, _)| extent.version.counter));
     let highest = counters.fold(base.id.counter, u64::max);
@@ -49,7 +52,7 @@ pub(super) fn check_edits(base: &Commit, edits: &Edits, commit: &Commit) -> Resu
         "every piece lies in a live extent",
     )?;
 
-    let mut records = edits.extents.values().map(|edit| edit.record);
+    let mut records = edits.extents.values().map(|edit| &edit.record);
     let are_counted = !edits.is_miscounted && records.all(|r| r.pieces > 0 || r.live_bytes == 0);
     require(
         are_counted,
@@ -95,13 +98,9 @@ mod tests {
     fn with_empty_extent() -> Edits {
         let mut edits = Edits::default();
         let record = ExtentRecord::new(true, 5);
-        edits.extents.insert(
-            ExtentId::new(version(1)),
-            ExtentEdit {
-                record,
-                existed: true,
-            },
-        );
+        edits
+            .extents
+            .insert(ExtentId::new(version(1)), ExtentEdit::of_stored(record));
         edits
     }
 

@@ -4,7 +4,7 @@
 //!   has `format1` make one up for a store of that format. A `view` looks into it, through `records`
 //!   and `runs`.
 //! - Writing: a `session` holds the lock, and its `transaction` gathers `edits`. `protocol` commits
-//!   them, with `publish` writing the files. No other code commits.
+//!   them, with `publish` writing the files. No other code commits. `membership` changes the roster.
 //! - `deletion` says which files may go. `absence` notes since when nodes have been away.
 //! - `state` is what the threads of a process share.
 //!
@@ -21,8 +21,10 @@
 //! | Every piece of an object lies in an extent that has a record. | `invariants` |
 //! | A record counts the pieces that objects have of its extent, and goes with the last of them. | `invariants` |
 //! | A commit reads back as itself. | `invariants` |
+//! | A record names only nodes of the roster, and no placement unless the store is a pool. | `transaction` |
+//! | Its roster is that of its base, or else it has a quorum under both. | `transaction`, `membership` |
 //! | Its base is still current: no other committer has written to its nodes, before or after it. | `protocol` |
-//! | Each new extent is whole, with the present matrices, on all but w of the nodes that take it. | `protocol` |
+//! | Each new extent is whole, with the present matrices, on all but w of its nodes. | `protocol` |
 //! | No other process has taken the writer of a new extent for dead. | `protocol` |
 //! | A file is deleted only under the lock, and only by the one rule. | `deletion` |
 //!
@@ -46,6 +48,7 @@ mod format1;
 mod head;
 mod holding;
 mod invariants;
+mod membership;
 mod protocol;
 mod publish;
 mod records;

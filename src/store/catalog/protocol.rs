@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use super::absence;
 use super::deletion::{Evidence, File, Standing, delete};
-use super::edits::Edits;
+use super::edits::{Edits, ExtentEdit};
 use super::format1::{self, NAMELESS};
 use super::invariants;
 use super::publish::{Publisher, Room, has_room_to_commit};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Commit, Doubts, ExtentId, Pack, Role, Version};
+use crate::shard::{CatalogFile, Commit, Doubts, ExtentId, Pack, Placement, Role, Version};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Encoding, WrittenExtent};
@@ -31,7 +31,10 @@ pub(in crate::store) struct Outcome {
 /// The nodes that a commit must reach.
 pub(super) enum Quorum {
     Usual,
+    /// All but these. In a pool it is the usual quorum, and every node of each new extent.
     AllBut(Vec<NodeId>),
+    /// The usual quorum, and these.
+    Reaching(Vec<NodeId>),
 }
 
 /// A commit that is about to be made.
@@ -43,12 +46,18 @@ pub(super) struct Proposal<'a> {
     pub quorum: Quorum,
 }
 
-/// For each new extent, the nodes that would take the commit and lack its shard.
-type Gaps = Vec<Vec<NodeStatus>>;
+/// A new extent, and those of its nodes that would take the commit and lack its shard.
+struct NewExtent {
+    placement: Placement,
+    faults: Vec<NodeStatus>,
+}
+
+/// The pack that is written along with the commit.
+type OwnPack = Option<(Pack, Placement)>;
 
 impl Proposal<'_> {
     /// Returns the view that has the commit.
-    pub fn carry_out(mut self, commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
+    pub fn carry_out(mut self, commit: Commit, pack: OwnPack) -> Result<(View, Outcome)> {
         let id = commit.id;
         let adds_content = pack.is_some() || !self.extents.is_empty();
         let may_use_tombstones = !adds_content && self.only_deletes_from_format_1();
@@ -71,11 +80,15 @@ impl Proposal<'_> {
         &self.base.cluster
     }
 
-    fn make(&mut self, mut commit: Commit, pack: Option<Pack>) -> Result<(View, Outcome)> {
+    fn make(&mut self, mut commit: Commit, pack: OwnPack) -> Result<(View, Outcome)> {
         let View { cluster, head, .. } = self.base;
         self.check_intents()?;
-        let gaps = self.find_gaps();
-        self.check_quorum(&gaps, false)?;
+        let mut new_extents = self.find_faults();
+        new_extents.extend(pack.iter().map(|(_, placement)| NewExtent {
+            placement: placement.clone(),
+            faults: Vec::new(),
+        }));
+        self.check_quorum(&new_extents, false)?;
         if head.needs_migration() {
             let nameless = self.base.entries(NAMELESS.as_bytes(), &[]).flatten();
             if format1::would_lose_a_name(cluster, nameless) {
@@ -92,9 +105,9 @@ impl Proposal<'_> {
         let publisher = Publisher::new(self.catalog, self.base, room);
         publisher.grow_reserves(&commit);
 
-        let own_pack = pack.as_ref().map(|pack| pack.extent);
+        let own_pack = pack.as_ref().map(|(pack, _)| pack.extent);
         let prepared = self.prepare(&publisher, &mut commit, pack).and_then(|()| {
-            self.check_quorum(&gaps, false)?;
+            self.check_quorum(&new_extents, false)?;
             let bytes = commit.to_bytes();
             invariants::check_bytes(&commit, &bytes).map(|()| bytes)
         });
@@ -107,9 +120,9 @@ impl Proposal<'_> {
         self.extents.iter_mut().for_each(WrittenExtent::keep);
         publisher.write(CatalogFile::Commit(commit.id), &bytes);
         self.end_step(commit.id, false);
-        format1::write_new_markers(cluster);
-        self.check_quorum(&gaps, true)?;
-        let missed = self.missed(gaps.iter().flatten());
+        self.write_markers();
+        self.check_quorum(&new_extents, true)?;
+        let missed = self.missed(new_extents.iter().flat_map(|extent| &extent.faults));
         tracing::info!(
             commit = %commit.id,
             base = %head.commit().id,
@@ -154,26 +167,31 @@ impl Proposal<'_> {
     }
 
     /// Looks at each shard that was written before the lock was taken.
-    fn find_gaps(&self) -> Gaps {
+    fn find_faults(&self) -> Vec<NewExtent> {
         let cluster = self.cluster();
+        let workers = &cluster.nodes.workers;
         let is_named = |extent: &&WrittenExtent| !self.edits.is_retired(extent.id());
         let named = Vec::from_iter(self.extents.iter().filter(is_named));
-        let gaps_of = |extent: &&WrittenExtent| {
-            let faults =
-                (cluster.nodes.workers).ask(cluster.writable(), |m| extent.fault_on(cluster, m));
-            Vec::from_iter(faults.into_iter().flatten())
+        let look_at = |extent: &&WrittenExtent| {
+            let placement = extent.placement().clone();
+            let faults = workers.ask(placement.nodes(), |&node| extent.fault_on(cluster, node));
+            let faults = faults.into_iter().flatten().collect();
+            NewExtent { placement, faults }
         };
-        let workers = &cluster.nodes.workers;
-        let mut gaps = Gaps::new();
-        for some in named.chunks(workers.width()) {
-            gaps.extend(
-                workers
-                    .ask(some, gaps_of)
-                    .into_iter()
-                    .filter(|gap| !gap.is_empty()),
-            );
-        }
-        gaps
+        let stretches = named.chunks(workers.width());
+        stretches
+            .flat_map(|some| workers.ask(some, look_at))
+            .collect()
+    }
+
+    /// After a commit, for the nodes that took it: those that were unconfirmed, of format 1, or
+    /// marked under another roster.
+    fn write_markers(&self) {
+        let cluster = self.cluster();
+        cluster.write_markers(|member| {
+            let is_current = format1::is_migrated(member) && cluster.is_marked_with_roster(member);
+            (member.writable().is_some() && !is_current).then(|| cluster.marker_for(member.id))
+        });
     }
 
     /// The nodes that do not take the commit, and those in `gaps`.
@@ -185,48 +203,54 @@ impl Proposal<'_> {
         missed
     }
 
-    /// Each extent and the commit together may miss w nodes. `undecided` says that the commit may
-    /// have taken effect all the same.
-    fn check_quorum(&self, gaps: &Gaps, undecided: bool) -> Result<()> {
+    /// The commit may miss w members, and each extent as many of its own nodes. `undecided` says that
+    /// the commit may have taken effect all the same.
+    fn check_quorum(&self, new_extents: &[NewExtent], undecided: bool) -> Result<()> {
         let cluster = self.cluster();
         cluster.check_quorum(undecided)?;
-        let allowed = cluster.layout().max_away();
-        for gap in gaps {
-            let nodes = self.missed(gap.iter());
-            if nodes.len() > allowed {
-                return Err(Error::NodesUnavailable {
-                    nodes,
-                    allowed,
-                    undecided,
-                });
-            }
+        for NewExtent { placement, faults } in new_extents {
+            cluster.check_gaps(placement, faults, undecided)?;
         }
-        if let Quorum::AllBut(excused) = &self.quorum
-            && !undecided
-        {
-            let mut missed = self.missed(gaps.iter().flatten());
-            missed.retain(|status| !excused.contains(&status.node));
-            if !missed.is_empty() {
-                return Err(Error::needs_all(missed));
+        let gaps = new_extents
+            .iter()
+            .flat_map(|new| cluster.gaps(&new.placement, &new.faults));
+        let mut lacking = match &self.quorum {
+            _ if undecided => Vec::new(),
+            Quorum::Usual => Vec::new(),
+            Quorum::AllBut(_) if cluster.roster.is_pool => gaps.collect(),
+            Quorum::AllBut(excused) => {
+                let missed = cluster.missed().into_iter().chain(gaps);
+                missed
+                    .filter(|status| !excused.contains(&status.node))
+                    .collect()
             }
+            Quorum::Reaching(nodes) => {
+                let members = nodes.iter().map(|&node| cluster.member(node));
+                members
+                    .filter(|member| member.writable().is_none())
+                    .map(Member::status)
+                    .collect()
+            }
+        };
+        lacking.sort_by_key(|status| status.node);
+        lacking.dedup_by_key(|status| status.node);
+        if lacking.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::needs_all(lacking))
         }
-        Ok(())
     }
 
     /// The first step: the intent, the pack and the runs, all durable.
-    fn prepare(
-        &self,
-        publisher: &Publisher<'_>,
-        commit: &mut Commit,
-        pack: Option<Pack>,
-    ) -> Result<()> {
+    fn prepare(&self, publisher: &Publisher<'_>, commit: &mut Commit, pack: OwnPack) -> Result<()> {
         let View { cluster, head, .. } = self.base;
         let (workers, id) = (&cluster.nodes.workers, commit.id);
         let write_intent = || publisher.write(CatalogFile::Intent(id), &[]);
         let write_runs = || publisher.write_runs(commit);
         let write_pack = || match pack {
-            Some(pack) => {
-                Encoding::write_pack(cluster, &self.catalog.encoders, pack, workers.off_pool())
+            Some((pack, placement)) => {
+                let encoders = &self.catalog.encoders;
+                Encoding::write_pack(cluster, encoders, pack, &placement, workers.off_pool())
                     .map(drop)
             }
             None => Ok(()),
@@ -251,7 +275,7 @@ impl Proposal<'_> {
             }
         };
         let workers = &cluster.nodes.workers;
-        if cluster.nodes.options.sync || matches!(self.quorum, Quorum::AllBut(_)) {
+        if cluster.nodes.options.sync || !matches!(self.quorum, Quorum::Usual) {
             workers.wait_for(cluster.writable(), |member| {
                 member.sync(everything);
                 look_for_rival(member);
@@ -272,11 +296,24 @@ impl Proposal<'_> {
         }
     }
 
-    fn retired_files(&self) -> impl Iterator<Item = File> {
-        self.edits.retired().into_iter().flat_map(|extent| {
-            let roles = extent.written_roles().iter();
-            roles.map(move |&role| File::OfExtent(extent.file(role), Standing::Retired))
-        })
+    /// The extents whose shards on `node` are dead once the commit is made.
+    fn dead_on(&self, node: NodeId) -> Vec<(ExtentId, Standing)> {
+        let cluster = self.cluster();
+        let has_taken_it = |holder: NodeId| cluster.member(holder).writable().is_some();
+        let standing = |edit: &ExtentEdit| {
+            let new = cluster.roster.placement(&edit.record);
+            if edit.live().is_none() {
+                return new.has(node).then_some(Standing::Retired);
+            }
+            let old = cluster.roster.placement(edit.stored.as_ref()?);
+            (old.has(node) && !new.has(node)).then(|| Standing::Displaced {
+                is_replaced: new.nodes_not_in(old).all(has_taken_it),
+            })
+        };
+        let edits = self.edits.extents.iter();
+        edits
+            .filter_map(|(&extent, edit)| Some((extent, standing(edit)?)))
+            .collect()
     }
 
     fn evidence_of<'e>(&'e self, commit: &'e Commit) -> Evidence<'e> {
@@ -295,17 +332,17 @@ impl Proposal<'_> {
     fn remove_replaced(&self, commit: &Commit) -> usize {
         let View { cluster, head, .. } = self.base;
         let evidence = self.evidence_of(commit);
-        let retired = self.edits.retired().len();
         let remove_from = |member: &Member| {
             // A node that is too full for the commit gets its room back all the same.
-            let shards = self.retired_files();
+            let dead = self.dead_on(member.id);
+            let shards = files_of(&dead);
             if member.writable().is_none() {
-                return delete(member, shards, &evidence).min(retired);
+                return delete(member, shards, &evidence).min(dead.len());
             }
             let own_intent = CatalogFile::Intent(commit.id);
             let listed = head.holding(member.id).files.iter().copied();
             let files = Vec::from_iter(shards.chain(listed.chain([own_intent]).map(File::Catalog)));
-            let unseen = 1 + self.retired_files().count() - retired;
+            let unseen = 1 + files_of(&dead).count() - dead.len();
             let removed = delete(member, files, &evidence).saturating_sub(unseen);
             // A clone's commit that a power loss brought back could make its node diverge again.
             if commit.synced && head.has_diverged(member.id) {
@@ -335,7 +372,7 @@ impl Proposal<'_> {
         let commit = self.edits.applied_to(head.commit());
         let evidence = self.evidence_of(&commit);
         for member in &reached {
-            delete(member, self.retired_files(), &evidence);
+            delete(member, files_of(&self.dead_on(member.id)), &evidence);
         }
         let mut missed = cluster.missed();
         missed.retain(|status| reached.iter().all(|member| member.id != status.node));
@@ -348,4 +385,11 @@ impl Proposal<'_> {
             },
         ))
     }
+}
+
+fn files_of(extents: &[(ExtentId, Standing)]) -> impl Iterator<Item = File> {
+    extents.iter().flat_map(|&(extent, standing)| {
+        let roles = extent.written_roles().iter();
+        roles.map(move |&role| File::OfExtent(extent.file(role), standing))
+    })
 }

@@ -15,12 +15,12 @@ use crate::store::extent::Intent;
 use crate::store::progress::Meter;
 
 pub(in crate::store) struct Session<'a> {
-    catalog: &'a Catalog,
-    view: View,
+    pub(super) catalog: &'a Catalog,
+    pub(super) view: View,
     /// Whether some node offers no claim, so that the lock goes on to a [`Hold`].
     passes_lock_on: bool,
     /// Last, so that the next thread finds the lock free.
-    _turn: Turn<'a>,
+    pub(super) turn: Turn<'a>,
 }
 
 impl<'a> Session<'a> {
@@ -38,12 +38,19 @@ impl<'a> Session<'a> {
 
     /// As [`open`](Self::open), but the store may have no commit yet, so no extent may be written.
     pub fn open_to_delete(catalog: &'a Catalog, meter: &Meter) -> Result<Self> {
-        let turn = Turn::take(&catalog.nodes);
-        let mut cluster = Cluster::locked(&catalog.nodes, &turn, Member::is_online, meter)?;
-        let head = catalog.read_for_writer(&cluster)?;
-        mark_diverged(&mut cluster, head.diverged());
-        let session = Self::new(catalog, turn, cluster, head);
+        let session = Self::lock(catalog, meter)?;
         session.check_fit().map(|()| session)
+    }
+
+    /// Locks the nodes that are online, however few those are.
+    pub(super) fn lock(catalog: &'a Catalog, meter: &Meter) -> Result<Self> {
+        let turn = Turn::take(&catalog.nodes);
+        let (mut cluster, head) = catalog.find_head(
+            |nodes, roster| Cluster::locked(nodes, roster, &turn, Member::is_online, meter),
+            |cluster| catalog.read_for_writer(cluster),
+        )?;
+        mark_diverged(&mut cluster, head.diverged());
+        Ok(Self::new(catalog, turn, cluster, head))
     }
 
     /// A session on nodes that were locked and read in this `turn`, however few those are.
@@ -60,7 +67,7 @@ impl<'a> Session<'a> {
             catalog,
             view: catalog.join(cluster, head),
             passes_lock_on: false,
-            _turn: turn,
+            turn,
         }
     }
 

@@ -7,11 +7,15 @@ use super::head::Head;
 use super::runs::BlockCache;
 use super::view::View;
 use crate::code::NodeId;
+use crate::shard::Roster;
 use crate::store::cluster::{Cluster, Nodes};
-use crate::store::error::Result;
+use crate::store::error::{Error, Result};
 use crate::store::extent::{Counters, Encoders};
 use crate::store::status::NodeState;
 use crate::sync::Unpoisoned;
+
+/// How often the nodes are found again because their commit has another roster.
+const RESEATINGS: usize = 12;
 
 pub(in crate::store) struct Catalog {
     pub nodes: Arc<Nodes>,
@@ -46,22 +50,50 @@ impl Catalog {
         {
             return Ok(View::new(cluster, head, &self.blocks));
         }
-        let view = self.view_of(Cluster::recent(&self.nodes)?, scope)?;
+        let view = self.view_of(Cluster::recent, |cluster| Head::read(cluster, scope))?;
         self.remember(view).checked()
     }
 
     /// The current commit, with every marker and commit read afresh. The catalog may be lost.
     pub fn survey(&self, scope: Scope<'_>) -> Result<View> {
-        let view = self.view_of(Cluster::survey(&self.nodes)?, scope)?;
+        let view = self.view_of(Cluster::survey, |cluster| Head::read(cluster, scope))?;
         Ok(self.remember(view))
     }
 
     /// As [`survey`](Self::survey), for a check: it also finds out which writers are at work.
     pub fn survey_with_writers(&self, scope: Scope<'_>) -> Result<View> {
-        let mut cluster = Cluster::survey(&self.nodes)?;
-        let head = Head::read_with_writers(&cluster, scope, &self.counters)?;
-        mark_diverged(&mut cluster, head.diverged());
-        Ok(self.join(cluster, head))
+        self.view_of(Cluster::survey, |cluster| {
+            Head::read_with_writers(cluster, scope, &self.counters)
+        })
+    }
+
+    /// The current commit, with the nodes of its own roster. Those say which commit is current, and
+    /// that says which they are, so `survey` and `read` take turns until they agree.
+    pub fn find_head(
+        &self,
+        survey: impl Fn(&Arc<Nodes>, Option<&Arc<Roster>>) -> Result<Cluster>,
+        read: impl Fn(&Cluster) -> Result<Head>,
+    ) -> Result<(Cluster, Head)> {
+        let (mut roster, mut followed) = (None, Vec::new());
+        for _ in 0..RESEATINGS {
+            let cluster = survey(&self.nodes, roster.as_ref())?;
+            let mut head = read(&cluster)?;
+            // A commit that its own members pass over would lead round in a circle.
+            let id = head.commit().id;
+            let times = followed.iter().filter(|&&other| other == id).count();
+            if times >= 2
+                && followed.iter().max() == Some(&id)
+                && head.other_roster(&cluster).is_some()
+            {
+                head = head.overruling(&cluster, &[id])?;
+            }
+            roster = head.other_roster(&cluster);
+            if roster.is_none() {
+                return Ok((cluster, head));
+            }
+            followed.push(head.commit().id);
+        }
+        Err(Error::overtaken())
     }
 
     pub fn read_for_writer(&self, cluster: &Cluster) -> Result<Head> {
@@ -74,21 +106,37 @@ impl Catalog {
         view
     }
 
-    fn view_of(&self, mut cluster: Cluster, scope: Scope<'_>) -> Result<View> {
-        let head = Head::read(&cluster, scope)?;
+    fn view_of(
+        &self,
+        survey: fn(&Arc<Nodes>, Option<&Arc<Roster>>) -> Result<Cluster>,
+        read: impl Fn(&Cluster) -> Result<Head>,
+    ) -> Result<View> {
+        let (mut cluster, head) = self.find_head(survey, read)?;
         mark_diverged(&mut cluster, head.diverged());
         Ok(self.join(cluster, head))
     }
 
+    /// `cluster` and `head` are what [`find_head`](Self::find_head) gave.
     pub fn join(&self, cluster: Cluster, head: Head) -> View {
-        View::new(Arc::new(cluster), Arc::new(head), &self.blocks)
+        self.nodes.note_roster(&cluster.roster);
+        self.view_through(cluster, Arc::new(head))
+    }
+
+    pub(super) fn view_through(&self, cluster: Cluster, head: Arc<Head>) -> View {
+        cluster.set_usage(&head.commit().usage);
+        View::new(Arc::new(cluster), head, &self.blocks)
     }
 }
 
 /// Takes out the nodes that contradict the current commit.
 pub(in crate::store) fn mark_diverged(cluster: &mut Cluster, diverged: &[NodeId]) {
-    for &node in diverged {
-        cluster.members[node.index()].set_state(
+    for member in cluster
+        .members
+        .iter_mut()
+        .filter(|m| diverged.contains(&m.id))
+    {
+        let node = member.id;
+        member.set_state(
             NodeState::Diverged,
             format!(
                 "has diverged: it holds writes that the other nodes never saw, as a disk of a \
@@ -102,6 +150,7 @@ pub(in crate::store) fn mark_diverged(cluster: &mut Cluster, diverged: &[NodeId]
 fn is_faultless(cluster: &Cluster, head: &Head) -> bool {
     head.is_stored()
         && cluster.refusal().is_none()
+        && cluster.retired.is_empty()
         && cluster.members.iter().all(|member| {
             member.state == NodeState::Online
                 && member.readable().is_some()

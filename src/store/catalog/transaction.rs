@@ -10,8 +10,11 @@ use super::protocol::{Outcome, Proposal, Quorum};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
-use crate::shard::{Commit, Entry, ExtentId, ExtentRecord, Name, Pack, Version};
-use crate::store::error::Result;
+use crate::shard::{
+    Commit, Entry, ExtentId, ExtentRecord, Name, Pack, Placement, Roster, Usage, Version,
+};
+use crate::store::cluster::IfFull;
+use crate::store::error::{Error, Result};
 use crate::store::extent::WrittenExtent;
 
 pub(in crate::store) struct Transaction<'a> {
@@ -24,6 +27,7 @@ pub(in crate::store) struct Transaction<'a> {
     pack: Option<Pack>,
     quorum: Quorum,
     is_rebuilt: bool,
+    changes_roster: bool,
 }
 
 impl<'a> Transaction<'a> {
@@ -36,6 +40,7 @@ impl<'a> Transaction<'a> {
             pack: None,
             quorum: Quorum::Usual,
             is_rebuilt: false,
+            changes_roster: false,
         }
     }
 
@@ -65,6 +70,15 @@ impl<'a> Transaction<'a> {
         self.view.unless_overtaken(self.view.extent(extent))
     }
 
+    /// A record as the catalog keeps it, which is with no placement if that is the first.
+    fn placed(&self, record: ExtentRecord, placement: &Placement) -> ExtentRecord {
+        let placement = (*placement != self.view.cluster.roster.first).then(|| placement.clone());
+        ExtentRecord {
+            placement,
+            ..record
+        }
+    }
+
     /// Takes in a new extent, which has been synced. It is retired at once unless some entry gets a
     /// piece of it.
     pub fn add_extent(&mut self, mut extent: WrittenExtent) {
@@ -73,9 +87,9 @@ impl<'a> Transaction<'a> {
         if known.is_some() {
             extent.keep();
         }
-        let edit = ExtentEdit {
-            record: known.unwrap_or(extent.record),
-            existed: known.is_some(),
+        let edit = match known {
+            Some(record) => ExtentEdit::of_stored(record),
+            None => ExtentEdit::new(self.placed(extent.record.clone(), extent.placement())),
         };
         self.edits.extents.insert(extent.id(), edit);
         self.extents.push(extent);
@@ -83,10 +97,10 @@ impl<'a> Transaction<'a> {
 
     /// Takes in a pack that has not been written. There can be only one.
     pub fn add_pack(&mut self, pack: Pack) -> &mut Pack {
-        self.edits.extents.entry(pack.extent).or_insert(ExtentEdit {
-            record: ExtentRecord::new(true, 0),
-            existed: false,
-        });
+        self.edits
+            .extents
+            .entry(pack.extent)
+            .or_insert(ExtentEdit::new(ExtentRecord::new(true, 0)));
         self.pack.insert(pack)
     }
 
@@ -112,15 +126,28 @@ impl<'a> Transaction<'a> {
             .stored_extent(extent)?
             .filter(|record| record.lost != lost)
         {
-            let record = ExtentRecord { lost, ..record };
-            self.edits.extents.insert(
-                extent,
-                ExtentEdit {
-                    record,
-                    existed: true,
-                },
-            );
+            let edit = self.edits.extents.entry(extent);
+            edit.or_insert(ExtentEdit::of_stored(record)).record.lost = lost;
         }
+        Ok(())
+    }
+
+    /// Gives an extent other nodes, which have their shards under their names. The commit must
+    /// reach those nodes, and is synced even if the store's writes are not. It then removes the old shards.
+    pub fn move_extent(&mut self, extent: ExtentId, to: &Placement) -> Result<()> {
+        let Some(old) = self.stored_extent(extent)? else {
+            return Ok(());
+        };
+        let targets = to.nodes_not_in(self.view.cluster.roster.placement(&old));
+        match &mut self.quorum {
+            Quorum::Reaching(nodes) => nodes.extend(targets),
+            other => *other = Quorum::Reaching(targets.collect()),
+        }
+        let edit = ExtentEdit {
+            record: self.placed(old.clone(), to),
+            stored: Some(old),
+        };
+        self.edits.extents.insert(extent, edit);
         Ok(())
     }
 
@@ -130,13 +157,9 @@ impl<'a> Transaction<'a> {
             if !self.edits.extents.contains_key(&piece.extent)
                 && let Some(record) = self.stored_extent(piece.extent)?
             {
-                self.edits.extents.insert(
-                    piece.extent,
-                    ExtentEdit {
-                        record,
-                        existed: true,
-                    },
-                );
+                self.edits
+                    .extents
+                    .insert(piece.extent, ExtentEdit::of_stored(record));
             }
         }
         self.edits.replace(name, old, new);
@@ -166,9 +189,15 @@ impl<'a> Transaction<'a> {
     }
 
     /// Says that objects which were safe are being moved. That must reach every node but those that
-    /// are `excused`, which lack them as it is. It is synced even if the store's writes are not.
+    /// are `excused`, which lack them as it is, and in a pool every node of the new extents. It is
+    /// synced even if the store's writes are not.
     pub fn moves_content(&mut self, excused: &[NodeId]) {
         self.quorum = Quorum::AllBut(excused.to_vec());
+    }
+
+    /// Says that the roster which the nodes were found by is to replace that of the current commit.
+    pub(super) fn changes_roster(&mut self) {
+        self.changes_roster = true;
     }
 
     /// Commits, unless nothing changes and the current commit is durable already. Either way, what
@@ -185,9 +214,12 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn commit(mut self) -> Result<Outcome> {
-        if let Some(pack) = &self.pack {
-            self.set_length(pack.extent, pack.object_bytes());
-        }
+        let pack = self
+            .pack
+            .take()
+            .map(|pack| self.place_pack(pack))
+            .transpose()?;
+        self.check_placements()?;
         let commit = self.next_commit()?;
         invariants::check_locked(&self.view.cluster)?;
         invariants::check_edits(self.view.head.commit(), &self.edits, &commit)?;
@@ -198,9 +230,63 @@ impl<'a> Transaction<'a> {
             extents: self.extents,
             quorum: self.quorum,
         };
-        let (view, outcome) = proposal.carry_out(commit, self.pack)?;
+        let (view, outcome) = proposal.carry_out(commit, pack)?;
         *self.view = view;
         Ok(outcome)
+    }
+
+    fn place_pack(&mut self, pack: Pack) -> Result<(Pack, Placement)> {
+        let if_full = match self.quorum {
+            Quorum::Usual if self.edits.retired_bytes() < pack.object_bytes() => IfFull::Refuse,
+            _ => IfFull::Try,
+        };
+        let placement = self.view.cluster.place(pack.object_bytes(), if_full)?;
+        if let Some(mut edit) = self.edits.extents.remove(&pack.extent) {
+            edit.record = self.placed(edit.record, &placement);
+            edit.record.length = pack.object_bytes();
+            self.edits.extents.insert(pack.extent, edit);
+        }
+        Ok((pack, placement))
+    }
+
+    /// Extents are placed before the lock is taken, by a roster that may have been replaced since.
+    fn check_placements(&self) -> Result<()> {
+        let roster = &self.view.cluster.roster;
+        let records = self.edits.extents.values().filter_map(ExtentEdit::live);
+        let is_possible = |record: &ExtentRecord| {
+            roster.enrols_all(roster.placement(record))
+                && (roster.is_pool || record.placement.is_none())
+        };
+        if records.into_iter().all(is_possible) {
+            return Ok(());
+        }
+        let location = "it, and has changed its nodes during this write".into();
+        Err(Error::Locked { location })
+    }
+
+    /// `None` for a store of format 2.
+    fn next_roster(&self) -> Result<Option<Arc<Roster>>> {
+        let View { cluster, head, .. } = &*self.view;
+        let mut roster = Arc::clone(&cluster.roster);
+        if !self.changes_roster && !self.is_rebuilt {
+            if let Some(own) = head.other_roster(cluster) {
+                // Only this session's own commit may have made the two differ.
+                if *own != roster.without_former() {
+                    return Err(Error::overtaken());
+                }
+                roster = own;
+            }
+            if !roster.former.is_empty() && head.is_settled(cluster) {
+                roster = Arc::new(roster.without_former());
+            }
+        }
+        Ok((!roster.is_implied()).then_some(roster))
+    }
+
+    fn next_usage(&self, roster: &Roster) -> Usage {
+        let mut usage = self.view.usage();
+        self.edits.update_usage(&mut usage, roster);
+        usage
     }
 
     fn next_commit(&self) -> Result<Commit> {
@@ -221,14 +307,20 @@ impl<'a> Transaction<'a> {
         });
         let mut diverged = Vec::from_iter(found.chain(base.diverged.iter().copied()));
         let is_written = |node| cluster.writable().any(|member| member.id == node);
-        diverged.retain(|&(node, _)| !is_written(node));
+        diverged.retain(|&(node, _)| !is_written(node) && cluster.roster.is_member(node));
         diverged.sort_by_key(|&(node, _)| node);
         diverged.dedup_by_key(|&mut (node, _)| node);
 
         let may_have_strays =
             !head.is_stored() || self.is_rebuilt || head.intents().next().is_some();
+        let roster = self.next_roster()?;
         Ok(Commit {
             id,
+            usage: roster
+                .as_ref()
+                .map(|roster| self.next_usage(roster))
+                .unwrap_or_default(),
+            roster,
             cut_off: if may_have_strays {
                 id.counter
             } else {

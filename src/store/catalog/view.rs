@@ -8,7 +8,8 @@ use super::records::{Layer, Record, Records, find};
 use super::runs::{BlockCache, Runs, is_sound};
 use crate::code::NodeId;
 use crate::shard::{
-    CatalogFile, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, RunInfo, keys,
+    CatalogFile, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, PerNode, Placement, RunInfo,
+    Usage, keys,
 };
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
@@ -86,7 +87,8 @@ impl View {
         let counts = |node: &&NodeId| {
             self.head.is_stored() || self.cluster.member(**node).readable().is_some()
         };
-        self.head.witnesses().iter().filter(counts).count() > self.cluster.layout().max_away()
+        let witnesses = Vec::from_iter(self.head.witnesses().iter().filter(counts).copied());
+        self.cluster.roster.are_enough_witnesses(&witnesses)
     }
 
     /// What this view shows of which files are dead. It `is_decided` if the caller has made its
@@ -133,7 +135,13 @@ impl View {
     }
 
     pub fn has_same_nodes(&self, other: &Self) -> bool {
-        let seat = |member: &Member| (member.state, member.place.as_ref().map(|place| place.0));
+        let seat = |member: &Member| {
+            (
+                member.id,
+                member.state,
+                member.place.as_ref().map(|place| place.0),
+            )
+        };
         let [ours, theirs] = [self, other].map(|view| view.cluster.members.iter().map(seat));
         ours.eq(theirs)
     }
@@ -176,6 +184,36 @@ impl View {
         self.get(&keys::extent(extent), ExtentRecord::parse)
     }
 
+    /// Where the shards of an extent lie. Only a pool has to look, and so may find that it is retired.
+    pub fn placement(&self, extent: ExtentId) -> Result<Option<Placement>> {
+        let roster = &self.cluster.roster;
+        if !roster.is_pool {
+            return Ok(Some(roster.first.clone()));
+        }
+        Ok(self
+            .extent(extent)?
+            .map(|record| roster.placement(&record).clone()))
+    }
+
+    /// Whether an extent is live, and lies as `placement` says.
+    pub fn has_extent_at(&self, extent: ExtentId, placement: &Placement) -> Result<bool> {
+        let record = self.extent(extent)?;
+        Ok(record.is_some_and(|record| self.cluster.roster.placement(&record) == placement))
+    }
+
+    /// What the nodes hold. A commit of format 2 does not say, so its extents are added up.
+    pub fn usage(&self) -> Usage {
+        let commit = self.head.commit();
+        let mut usage = commit.usage.clone();
+        if commit.roster.is_none() {
+            // A lost block only makes the figures too low.
+            for (_, record) in self.extents(None).flatten() {
+                usage.add(self.cluster.roster.placement(&record), record.length);
+            }
+        }
+        usage
+    }
+
     /// The objects whose names begin with `prefix`, from the name `start` on.
     pub fn entries(&self, prefix: &[u8], start: &[u8]) -> Entries {
         self.live_records(
@@ -208,17 +246,21 @@ impl View {
     }
 
     /// For each node, the runs of which it has no sound copy, leaving out those `checked` already.
-    pub fn unsound_runs(&self, access: Access, checked: &[RunInfo]) -> Vec<Vec<RunInfo>> {
+    pub fn unsound_runs(&self, access: Access, checked: &[RunInfo]) -> PerNode<Vec<RunInfo>> {
         if self.head.commit().runs.is_empty() {
-            return vec![Vec::new(); self.cluster.members.len()];
+            return PerNode::default();
         }
         let unsound_on = |member: &Member| {
             let is_bad = |run: &RunInfo| !is_sound(member, run, access);
             let runs = self.head.commit().runs.iter().copied();
-            runs.filter(|run| !checked.contains(run) && is_bad(run))
-                .collect()
+            let unsound = runs.filter(|run| !checked.contains(run) && is_bad(run));
+            (member.id, unsound.collect())
         };
-        (self.cluster.nodes.workers).wait_for(&self.cluster.members, unsound_on)
+        let workers = &self.cluster.nodes.workers;
+        workers
+            .wait_for(&self.cluster.members, unsound_on)
+            .into_iter()
+            .collect()
     }
 }
 

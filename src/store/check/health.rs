@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::time::SystemTime;
 
 use super::sharing::Sharing;
+use crate::code::NodeId;
 use crate::shard::Name;
 use crate::store::read::Problem;
 use crate::store::status::{NodeState, NodeStatus};
@@ -41,8 +42,14 @@ pub struct NodeHealth {
     pub uncommitted: usize,
     /// The size of its shards of the objects that were looked at, and of its catalog.
     pub used_bytes: u64,
-    /// The space left where it lies, if it can tell.
+    /// The space left where it lies and within its capacity, if it can tell.
     pub free_bytes: Option<u64>,
+    /// The name that it shares with the nodes that may be lost along with it.
+    pub zone: Option<String>,
+    /// The most that it is given to hold, if that has been set.
+    pub capacity: Option<u64>,
+    /// Whether it is being removed.
+    pub is_leaving: bool,
     /// Whether its file system is mounted read-only, so that writes and repairs miss it.
     pub read_only: bool,
     /// When a repair last finished reading every packet on it.
@@ -66,7 +73,7 @@ impl NodeHealth {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Health {
-    /// Every node, in order.
+    /// Every node, in the order of their numbers. Those may have gaps once a node has been removed.
     pub nodes: Vec<NodeHealth>,
     /// The objects with a problem, by name.
     pub objects: Vec<ObjectHealth>,
@@ -79,6 +86,16 @@ pub struct Health {
     /// Everything survives the loss of any this many more nodes. `None` if something is lost
     /// already, or if too few nodes are at hand to tell.
     pub bearable_losses: Option<usize>,
+    /// The same in whole zones. A node that has no zone counts as one.
+    pub bearable_zones: Option<usize>,
+    /// How many nodes a write may miss.
+    pub max_away: usize,
+    /// About how much more content fits. `None` if the nodes at hand cannot tell.
+    pub usable_free_bytes: Option<u64>,
+    /// About what a [rebalance](crate::Store::rebalance) would add to that. Zero if it is not worth one.
+    pub rebalance_gain_bytes: u64,
+    /// The content looked at that has another layout than the store, since a conversion is unfinished.
+    pub unconverted_bytes: u64,
     /// The nodes that are likely to be lost together.
     pub sharing: Sharing,
     /// Files of old or abandoned versions. They cost only space, and a repair removes them.
@@ -96,5 +113,17 @@ impl Health {
     /// Whether everything can be read from the nodes at hand.
     pub fn is_recoverable(&self) -> bool {
         self.bearable_losses.is_some()
+    }
+
+    pub(super) fn node_mut(&mut self, node: NodeId) -> Option<&mut NodeHealth> {
+        let index = self
+            .nodes
+            .binary_search_by_key(&node, |health| health.status.node);
+        self.nodes.get_mut(index.ok()?)
+    }
+
+    /// Does nothing for a node that was added after the check began.
+    pub(super) fn update(&mut self, node: NodeId, change: impl FnOnce(&mut NodeHealth)) {
+        self.node_mut(node).map(change);
     }
 }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::margin::{Margin, Soundness};
 use super::packets::find_bad_packets;
-use crate::code::NodeId;
-use crate::shard::Geometry;
+use crate::code::{Layout, NodeId};
+use crate::shard::{Geometry, Placement};
 use crate::store::catalog::HalfCommitted;
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
@@ -42,6 +43,8 @@ pub(in crate::store) struct Inspection {
 
 #[derive(Clone)]
 pub(in crate::store) struct ExtentHealth {
+    /// Where its shards were looked for.
+    pub placement: Placement,
     pub problems: Vec<Problem>,
     pub margin: Margin,
 }
@@ -67,17 +70,21 @@ impl ExtentHealth {
 pub(in crate::store) struct Inspector<'a> {
     cluster: &'a Cluster,
     meter: &'a Meter,
-    /// Whether any k nodes with their present Q decode. Only diverged histories break that.
-    any_k_decode: bool,
+    /// The layouts of which some k present matrices do not decode. Only diverged histories make one.
+    weak: Arc<[Layout]>,
     reads_every_tail: bool,
 }
 
 impl<'a> Inspector<'a> {
     pub fn new(cluster: &'a Cluster, meter: &'a Meter) -> Self {
+        let weak = cluster
+            .codes()
+            .into_iter()
+            .filter(|code| !code.weak_nodes().is_empty());
         Self {
             cluster,
             meter,
-            any_k_decode: cluster.code().weak_nodes().is_empty(),
+            weak: weak.map(|code| code.layout()).collect(),
             reads_every_tail: true,
         }
     }
@@ -87,6 +94,7 @@ impl<'a> Inspector<'a> {
     pub fn sparing_helpers(&self) -> Self {
         Self {
             reads_every_tail: false,
+            weak: Arc::clone(&self.weak),
             ..*self
         }
     }
@@ -120,10 +128,15 @@ impl<'a> Inspector<'a> {
             let bad = findings
                 .iter()
                 .map(|(&node, finding)| (node, &finding.bad[..]));
-            Soundness::new(set, self.any_k_decode, bad.collect()).margin()
+            let any_k_decode = !self.weak.contains(&set.manifest.layout);
+            Soundness::new(set, any_k_decode, bad.collect()).margin()
         });
-        let problems = self.cluster.layout().nodes().filter_map(problem).collect();
-        let health = ExtentHealth { problems, margin };
+        let nodes = extent.placement.sorted_nodes();
+        let health = ExtentHealth {
+            placement: extent.placement.clone(),
+            problems: nodes.into_iter().filter_map(problem).collect(),
+            margin,
+        };
         if health.is_lost() {
             self.check_limits(extent)?;
         }
@@ -175,7 +188,9 @@ impl<'a> Inspector<'a> {
 }
 
 fn ends_are_whole(set: &ShardSet, shard: &Shard) -> bool {
-    let [head, tail] = set.manifest.ends(&set.geometry, shard.node, &shard.matrix);
+    let [head, tail] = set
+        .manifest
+        .ends(&set.geometry, shard.number, &shard.matrix);
     let holds = |offset: u64, expected: &[u8]| {
         let mut found = vec![0; expected.len()];
         set.traffic.read.fetch_add(found.len() as u64, Relaxed);

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 
 use crate::code::NodeId;
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, FileName, Role};
+use crate::shard::{ExtentId, FileName, Placement, Role};
 use crate::store::catalog::{Evidence, File, Standing, Verdict, View, verdict};
 use crate::store::cluster::Cluster;
 use crate::store::error::Result;
@@ -36,9 +36,19 @@ impl Stray {
             {
                 Standing::Named
             }
+            (Standing::Displaced { .. }, _) => match view.placement(self.file.extent)? {
+                None => Standing::Retired,
+                Some(placement) if placement.has(self.node) => Standing::Named,
+                Some(_) => self.standing,
+            },
             (standing, _) => standing,
         };
         Ok(Self { standing, ..self })
+    }
+
+    /// Whether it is a shard in the wrong place, which can go once its extent has been made whole.
+    pub fn awaits_replacement(&self) -> bool {
+        self.copy_of.is_some() || self.standing == Standing::Displaced { is_replaced: false }
     }
 
     pub fn as_file(&self) -> File {
@@ -99,12 +109,13 @@ impl Inventory {
             let mut rest = &files[..];
             let is_listed =
                 |row: &Result<(ExtentId, _)>| !matches!(row, Ok((id, _)) if id.folder() > last_fan);
-            while let Some((extent, _)) = extents.next_if(is_listed).transpose()? {
+            while let Some((extent, record)) = extents.next_if(is_listed).transpose()? {
                 let (before, from) =
                     rest.split_at(rest.partition_point(|(f, _)| f.extent < extent));
                 let (own, after) = from.split_at(from.partition_point(|(f, _)| f.extent == extent));
                 inventory.add_unnamed(view, before);
-                inventory.add_extent(view, extent, own, nodes);
+                let placement = view.cluster.roster.placement(&record);
+                inventory.add_extent(view, (extent, placement), own, nodes);
                 rest = after;
             }
             inventory.add_unnamed(view, rest);
@@ -114,11 +125,11 @@ impl Inventory {
 
     /// Adds the sorted files of extents that the catalog lacks.
     fn add_unnamed(&mut self, view: &View, files: &[(FileName, NodeId)]) {
-        let layout = view.cluster.layout();
+        let roster = &view.cluster.roster;
         for own in files.chunk_by(|a, b| a.0.extent == b.0.extent) {
             let is_shard = |file: &FileName| file.extent.shard_roles().contains(&file.role);
             let shards = own.iter().filter(|(file, _)| is_shard(file)).count();
-            let is_widespread = shards > layout.max_away() && shards >= layout.k();
+            let is_widespread = shards > roster.max_away && shards >= roster.least_k();
             self.add_strays(own.iter(), Standing::Unnamed { is_widespread });
         }
     }
@@ -140,7 +151,7 @@ impl Inventory {
     fn add_extent(
         &mut self,
         view: &View,
-        extent: ExtentId,
+        (extent, placement): (ExtentId, &Placement),
         files: &[(FileName, NodeId)],
         nodes: &[NodeId],
     ) {
@@ -150,20 +161,21 @@ impl Inventory {
             |node| extent.may_stay_staged() && has(node, Role::Staged) && !has(node, Role::Shard);
         let is_bucket = |node| view.cluster.member(node).kind() == NodeKind::Bucket;
         let is_finished = |node| has(node, Role::Shard) || (is_staged(node) && is_bucket(node));
-        if !nodes.iter().copied().all(is_finished) {
-            let shards = view
-                .cluster
-                .layout()
-                .nodes()
-                .filter(|&node| is_finished(node))
-                .count();
+        let holders = || placement.nodes().iter().copied();
+        let shards = holders().filter(|&node| is_finished(node)).count();
+        if holders().any(|node| !is_finished(node) && nodes.contains(&node)) {
             self.lacking.push(Lacking { extent, shards });
         }
-        let spare = files.iter().filter(|&&(file, node)| match file.role {
+        let is_spare = |&&(file, node): &&(FileName, NodeId)| match file.role {
             Role::Shard => false,
             Role::Staged => !is_staged(node),
             Role::Commit | Role::Deleted => true,
-        });
-        self.add_strays(spare, Standing::Spare);
+        };
+        self.add_strays(files.iter().filter(is_spare), Standing::Spare);
+        let displaced = files
+            .iter()
+            .filter(|found| !placement.has(found.1) && !is_spare(found));
+        let is_replaced = shards == placement.nodes().len();
+        self.add_strays(displaced, Standing::Displaced { is_replaced });
     }
 }

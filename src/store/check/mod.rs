@@ -2,7 +2,7 @@
 //!
 //! `inspect` reads the shards of one extent, with their `packets`, and `margin` says how much more it can bear. A
 //! `selection` leads from objects to extents and back. `inventory` sets the nodes' files beside the
-//! catalog, `sharing` asks what they lie on, and `scrubs` reads what repairs have noted on them.
+//! catalog, `sharing` asks what they lie on, `room` how much more fits, and `scrubs` reads what repairs have noted on them.
 //! `observer` tells a finding from a writer's work in progress. `verify` puts all that together as the store's `health`.
 //!
 //! This folder may import `read` and all below it.
@@ -13,6 +13,7 @@ mod inventory;
 mod margin;
 mod observer;
 mod packets;
+mod room;
 mod scrubs;
 mod selection;
 mod sharing;

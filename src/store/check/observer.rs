@@ -3,12 +3,12 @@
 
 use super::inventory::Stray;
 use crate::code::NodeId;
-use crate::shard::{Role, RunInfo};
-use crate::store::catalog::{Catalog, Scope, Verdict, View};
+use crate::shard::{PerNode, Role, RunInfo};
+use crate::store::catalog::{Catalog, Scope, Standing, Verdict, View};
 use crate::store::error::{Error, Result};
 use crate::store::extent::Access;
 
-/// The claim that a repair holds while it writes.
+/// The claim that a repair holds while it writes, and whatever else moves shards.
 pub(in crate::store) const REPAIR_CLAIM: &str = "repair";
 /// How often a check looks for a moment between two commits.
 const TRIES: usize = 3;
@@ -44,17 +44,18 @@ pub(in crate::store) fn unsound_runs(
     view: &View,
     access: Access,
     checked: &[RunInfo],
-) -> Result<Vec<Vec<RunInfo>>> {
+) -> Result<PerNode<Vec<RunInfo>>> {
     let mut unsound = view.unsound_runs(access, checked);
     if view
         .cluster
         .readable()
-        .any(|member| !unsound[member.id.index()].is_empty())
+        .any(|member| !unsound[member.id].is_empty())
     {
         let now = catalog.survey(Scope::Nothing)?;
         if now.head.is_stored() && now.head.commit().id > view.head.commit().id {
             let needed = &now.head.commit().runs;
             unsound
+                .values_mut()
                 .iter_mut()
                 .for_each(|runs| runs.retain(|run| needed.contains(run)));
         }
@@ -76,7 +77,7 @@ impl Leftovers {
     /// commits so often that its own passing files cannot be told from them.
     pub fn find(catalog: &Catalog, first: &View, strays: &[Stray]) -> Result<Self> {
         let has_own = |node| !first.leftovers(node).is_empty();
-        if strays.is_empty() && !first.cluster.layout().nodes().any(has_own) {
+        if strays.is_empty() && !first.cluster.roster.members().any(has_own) {
             return Ok(Self::default());
         }
         for _ in 0..TRIES {
@@ -95,8 +96,8 @@ impl Leftovers {
     fn as_of(view: &View, strays: &[Stray]) -> Result<Self> {
         let View { cluster, head, .. } = view;
         let ours = cluster
-            .layout()
-            .nodes()
+            .roster
+            .members()
             .filter(|&node| !head.has_diverged(node));
         let mut found = Self {
             of_catalog: ours.map(|node| view.leftovers(node).len()).sum(),
@@ -106,9 +107,12 @@ impl Leftovers {
             !strays.is_empty() && !cluster.claimed(&[REPAIR_CLAIM.into()]).is_empty();
         let evidence = view.evidence(true);
         let mut unused = Vec::new();
+        let may_be_on_its_way = |stray: &Stray| {
+            stray.file.role == Role::Staged || matches!(stray.standing, Standing::Displaced { .. })
+        };
         for stray in strays
             .iter()
-            .filter(|stray| !(is_repairing && stray.file.role == Role::Staged))
+            .filter(|stray| !(is_repairing && may_be_on_its_way(stray)))
         {
             let stray = stray.as_of(view)?;
             unused.extend((stray.verdict(&evidence) != Verdict::Keep).then_some(stray));

@@ -20,21 +20,21 @@ pub struct Sharing {
 impl Sharing {
     /// How many file systems, whichever they are, may go if `node_losses` nodes may.
     pub fn bearable_file_systems(&self, node_losses: usize) -> usize {
-        bearable_groups(&self.file_systems, node_losses)
+        bearable_groups(self.file_systems.iter().map(Vec::len), node_losses)
     }
 
     /// The same for hosts.
     pub fn bearable_hosts(&self, node_losses: usize) -> usize {
-        bearable_groups(&self.hosts, node_losses)
+        bearable_groups(self.hosts.iter().map(Vec::len), node_losses)
     }
 
-    /// Asks every node, and also returns what each has said.
+    /// Asks every member, and also returns what each has said.
     pub(in crate::store) fn ask(cluster: &Cluster) -> (Self, Vec<Storage>) {
         let storages = cluster.nodes.workers.ask(&cluster.members, |member| {
             let storage = member.readable().and_then(|node| node.storage().ok());
             storage.unwrap_or_default()
         });
-        let nodes = || cluster.layout().nodes().zip(&storages);
+        let nodes = || cluster.roster.members().zip(&storages);
         let on_file_systems = nodes().filter_map(|(node, storage)| {
             Some(((&storage.host, storage.file_system.as_ref()?), node))
         });
@@ -57,8 +57,8 @@ fn groups<K: Ord>(nodes: impl Iterator<Item = (K, NodeId)>) -> Vec<Vec<NodeId>> 
 }
 
 /// The largest groups go first, and then nodes that are alone.
-fn bearable_groups(groups: &[Vec<NodeId>], mut node_losses: usize) -> usize {
-    let mut sizes = Vec::from_iter(groups.iter().map(Vec::len));
+pub(super) fn bearable_groups(sizes: impl Iterator<Item = usize>, mut node_losses: usize) -> usize {
+    let mut sizes = Vec::from_iter(sizes);
     sizes.sort_by_key(|&size| Reverse(size));
     for (lost, size) in sizes.iter().enumerate() {
         match node_losses.checked_sub(*size) {

@@ -9,19 +9,26 @@ use super::health::{Health, NodeHealth};
 use super::inspect::{ExtentHealth, Inspector, WHOLE};
 use super::inventory::{Inventory, Stray};
 use super::observer::{Leftovers, nodes_in_commit, unsound_runs};
+use super::room::{Zones, usable_room};
 use super::scrubs::read_scrub_record;
 use super::selection::{Selection, object_health};
 use super::sharing::Sharing;
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, Entry, ExtentId, Name, Role, RunInfo};
+use crate::node::Storage;
+use crate::shard::{
+    CatalogFile, Entry, ExtentId, ExtentRecord, Name, PerNode, Role, RunInfo, ShardNumber,
+};
 use crate::store::catalog::{Catalog, Scope, View};
-use crate::store::cluster::Member;
+use crate::store::cluster::{Cluster, Member};
 use crate::store::error::Result;
 use crate::store::extent::{Access, OpenExtent, Traffic, in_disk_order};
 use crate::store::progress::Meter;
 use crate::store::read::{ProblemKind, Reading};
 use crate::store::status::NodeState;
 use crate::sync::Unpoisoned;
+
+/// How often an extent is checked again because it was moved while it was being checked.
+const RECHECKS: usize = 3;
 
 /// What [`Store::verify`](crate::Store::verify) looks at. By default, every byte of every object.
 #[derive(Clone, Debug, Default)]
@@ -70,11 +77,13 @@ pub(in crate::store) fn verify(
         reading: Reading::new(catalog, meter, view.clone()),
         access: Access::for_check(options.quick),
         health: empty_health(&view),
+        zones: Zones::of(&view.cluster),
         view,
         options,
     };
     let unsound = unsound_runs(catalog, &verifier.view, verifier.access, &[])?;
-    let troubled = verifier.extents()?;
+    let mut troubled = verifier.extents()?;
+    verifier.look_again(&mut troubled)?;
     verifier.objects(&troubled)?;
     verifier.catalog(&unsound)?;
     verifier.finish()
@@ -88,58 +97,116 @@ struct Verifier<'a> {
     /// The nodes that a commit was on its way to.
     in_commit: Vec<NodeId>,
     access: Access,
+    zones: Zones,
     health: Health,
 }
 
 impl Verifier<'_> {
-    fn node(&mut self, node: NodeId) -> &mut NodeHealth {
-        &mut self.health.nodes[node.index()]
-    }
-
     fn limit_margin(&mut self, losses: Option<usize>) {
         self.health.bearable_losses = self.health.bearable_losses.min(losses);
     }
 
     /// Returns the extents that have a problem.
     fn extents(&mut self) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
-        let (cluster, meter) = (&self.view.cluster, &self.reading.meter);
-        let (inspector, traffic) = (Inspector::new(cluster, meter), Arc::new(Traffic::default()));
-        let found = Mutex::new((BTreeMap::new(), &mut self.health));
+        let mut troubled = BTreeMap::new();
+        let cluster = Arc::clone(&self.view.cluster);
         for page in self.options.selection.extents(&self.reading, None)? {
             let page = page?;
-            cluster.nodes.extent_crew().on_slow_disks(1).for_each(
-                in_disk_order(cluster, meter, &page, |(id, _)| *id),
-                |(id, record)| {
-                    let extent = OpenExtent::open(cluster, id, self.access, &traffic)?;
-                    // What a repair has found lost inside packets stays lost until the packets say otherwise.
-                    let is_read = |_| !self.options.quick || record.lost;
-                    let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
-                    if let Some(version) = self.view.head.lagging().half_committed(id) {
-                        found_here.add_uncommitted(version);
-                    }
-                    let (troubled, health) = &mut *found.unpoisoned();
-                    for shard in extent.set.iter().flat_map(|set| &set.shards) {
-                        health.nodes[shard.node.index()].used_bytes += shard.file.size();
-                    }
-                    let losses = found_here.margin.bearable_losses;
-                    match found_here.problems.is_empty() && !found_here.is_lost() {
-                        true => health.bearable_losses = health.bearable_losses.min(Some(losses)),
-                        false => _ = troubled.insert(id, found_here),
-                    }
-                    meter.advance(0)
-                },
-            )?;
+            let records = page.iter().map(|(_, record)| record);
+            let unconverted =
+                records.filter(|r| cluster.roster.placement(r).layout() != cluster.layout());
+            self.health.unconverted_bytes +=
+                unconverted.map(|record| record.live_bytes).sum::<u64>();
+            troubled.append(&mut self.inspect_all(&cluster, &page, true)?);
         }
+        Ok(troubled)
+    }
+
+    /// Returns those of `extents` that have a problem. Their shards count as used on a `first_look`.
+    fn inspect_all(
+        &mut self,
+        cluster: &Arc<Cluster>,
+        extents: &[(ExtentId, ExtentRecord)],
+        first_look: bool,
+    ) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
+        let meter = &self.reading.meter;
+        let (inspector, traffic) = (Inspector::new(cluster, meter), Arc::new(Traffic::default()));
+        let found = Mutex::new((BTreeMap::new(), &mut self.health));
+        let extents = Vec::from_iter(extents);
+        cluster.nodes.extent_crew().on_slow_disks(1).for_each(
+            in_disk_order(cluster, meter, &extents, |(id, _)| *id),
+            |&(id, ref record)| {
+                let placement = cluster.roster.placement(record);
+                let extent = OpenExtent::open(cluster, (id, placement), self.access, &traffic)?;
+                // What a repair has found lost inside packets stays lost until the packets say otherwise.
+                let is_read = |_| !self.options.quick || record.lost;
+                let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
+                if let Some(version) = self.view.head.lagging().half_committed(id) {
+                    found_here.add_uncommitted(version);
+                }
+                let (troubled, health) = &mut *found.unpoisoned();
+                for shard in extent
+                    .set
+                    .iter()
+                    .flat_map(|set| &set.shards)
+                    .filter(|_| first_look)
+                {
+                    health.update(shard.node, |node| node.used_bytes += shard.file.size());
+                }
+                if found_here.problems.is_empty() && !found_here.is_lost() {
+                    health.bearable_losses = health
+                        .bearable_losses
+                        .min(Some(found_here.margin.bearable_losses));
+                    health.bearable_zones = health
+                        .bearable_zones
+                        .min(Some(self.zones.bearable_by(&found_here)));
+                } else {
+                    troubled.insert(id, found_here);
+                }
+                meter.advance(0)
+            },
+        )?;
         let (troubled, health) = &mut *found.unpoisoned();
-        health.bytes_read = traffic.read.load(Relaxed);
+        health.bytes_read += traffic.read.load(Relaxed);
         Ok(std::mem::take(troubled))
     }
 
-    fn objects(&mut self, troubled: &BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
-        // A writer may have retired some of those meanwhile, and then they are no loss.
-        if !troubled.is_empty() && self.view.head.is_stored() {
+    /// A writer may have retired some of the `troubled` extents meanwhile, and then they are no loss.
+    /// Others may have been moved, and were looked for in the wrong place.
+    fn look_again(&mut self, troubled: &mut BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
+        let mut roster = Arc::clone(&self.view.cluster.roster);
+        for round in 0..=RECHECKS {
+            if troubled.is_empty() || !self.view.head.is_stored() {
+                break;
+            }
             self.reading.refresh(&self.reading.view())?;
+            if !self.reading.view().cluster.roster.is_pool {
+                break;
+            }
+            let mut moved = Vec::new();
+            for (id, found) in std::mem::take(troubled) {
+                let Some(record) = self.reading.look_up(|view| view.extent(id))? else {
+                    continue;
+                };
+                if *roster.placement(&record) == found.placement
+                    && roster.enrols_all(&found.placement)
+                {
+                    troubled.insert(id, found);
+                } else {
+                    moved.push((id, record));
+                }
+            }
+            if moved.is_empty() || round == RECHECKS {
+                break;
+            }
+            let cluster = self.reading.view().cluster;
+            roster = Arc::clone(&cluster.roster);
+            troubled.append(&mut self.inspect_all(&cluster, &moved, false)?);
         }
+        Ok(())
+    }
+
+    fn objects(&mut self, troubled: &BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
         let (reading, selection) = (Arc::clone(&self.reading), &self.options.selection);
         selection.for_each_entry(&reading, |entry| self.add_object(&entry, troubled))?;
         self.health.objects.sort_by(|a, b| a.name.cmp(&b.name));
@@ -154,31 +221,37 @@ impl Verifier<'_> {
             return;
         };
         self.limit_margin(object.bearable_losses);
+        let with_content = entry.pieces.iter().filter(|piece| piece.length > 0);
+        for extent in with_content.filter_map(|piece| troubled.get(&piece.extent)) {
+            self.health.bearable_zones = self
+                .health
+                .bearable_zones
+                .min(Some(self.zones.bearable_by(extent)));
+        }
         for problem in &mut object.problems {
             if problem.kind == ProblemKind::Missing
                 && self.view.is_stale_on(problem.node, entry.name())
             {
                 problem.kind = ProblemKind::Stale;
             }
-            let node = self.node(problem.node);
-            match problem.kind {
+            self.health.update(problem.node, |node| match problem.kind {
                 ProblemKind::Missing => node.missing += 1,
                 ProblemKind::Stale => node.stale += 1,
                 ProblemKind::Damaged => node.damaged += 1,
                 ProblemKind::Uncommitted => node.uncommitted += 1,
                 ProblemKind::Unavailable => {}
-            }
+            });
         }
         self.health.objects.push(object);
     }
 
     /// Adds each node's copy of the catalog, of which the `unsound` runs are known already.
-    fn catalog(&mut self, unsound: &[Vec<RunInfo>]) -> Result<()> {
+    fn catalog(&mut self, unsound: &PerNode<Vec<RunInfo>>) -> Result<()> {
         let view = self.view.clone();
         let (head, at_hand) = (&view.head, Vec::from_iter(view.cluster.readable()));
         let in_commit = self.in_commit.clone();
         for member in at_hand.iter().filter(|m| m.state != NodeState::Diverged) {
-            self.add_holding(member, &unsound[member.id.index()]);
+            self.add_holding(member, &unsound[member.id]);
         }
         // A commit that is under way has not been acknowledged, so the margin is not about it.
         if in_commit.is_empty() {
@@ -193,7 +266,7 @@ impl Verifier<'_> {
             let copies = commit.runs.iter().map(|run| {
                 at_hand
                     .iter()
-                    .filter(|m| !unsound[m.id.index()].contains(run))
+                    .filter(|m| !unsound[m.id].contains(run))
                     .count()
             });
             self.limit_margin(Some(copies.fold(holders, usize::min).saturating_sub(1)));
@@ -214,7 +287,9 @@ impl Verifier<'_> {
         };
         let head = Arc::clone(&self.view.head);
         let holding = head.holding(member.id);
-        let node = self.node(member.id);
+        let Some(node) = self.health.node_mut(member.id) else {
+            return;
+        };
         let held = (head.commit().runs.iter()).filter(|run| holding.has(CatalogFile::Run(run.id)));
         node.used_bytes += held.map(|run| run.size).sum::<u64>();
         node.stale += deleted;
@@ -251,6 +326,7 @@ impl Verifier<'_> {
         let (cluster, layout) = (Arc::clone(&self.view.cluster), self.view.cluster.layout());
         if self.health.objects_checked == 0 {
             self.limit_margin(Some(cluster.readable().count().saturating_sub(layout.k())));
+            self.health.bearable_zones = Some(self.zones.bearable_by_new(&cluster));
         }
         if !self.view.is_complete() && self.options.selection.names.is_empty() {
             self.limit_margin(None);
@@ -259,20 +335,27 @@ impl Verifier<'_> {
             return Err(refusal);
         }
         for member in &cluster.members {
-            self.node(member.id).status = member.status();
+            self.health
+                .update(member.id, |node| node.status = member.status());
             let refusal = member.refusal().filter(|_| member.readable().is_some());
             self.health
                 .notes
                 .extend(refusal.map(|error| error.to_string()));
         }
-        for node in cluster.code().weak_nodes() {
-            self.node(node).stale = self.health.objects_checked;
+        let (homes, objects) = (
+            cluster.roster.fixed_placement(),
+            self.health.objects_checked,
+        );
+        let weak = cluster.code().weak_nodes().into_iter();
+        for node in weak.filter_map(|number| Some(homes?.node_of(ShardNumber(number)))) {
+            self.health.update(node, |node| node.stale = objects);
             self.health.notes.push(format!(
                 "node {node} was rebuilt unaware of another repair, so not every {} nodes decode; \
                  `repair` gives it a new matrix",
                 layout.k()
             ));
         }
+        self.health.bearable_zones = self.health.bearable_zones.min(self.health.bearable_losses);
         Ok(self.health)
     }
 }
@@ -294,27 +377,10 @@ fn deleted_but_held(view: &View, node: NodeId) -> usize {
 fn empty_health(view: &View) -> Health {
     let (cluster, layout) = (&*view.cluster, view.cluster.layout());
     let (sharing, storages) = Sharing::ask(cluster);
-    let nodes =
-        cluster
-            .nodes
-            .workers
-            .ask(cluster.members.iter().zip(storages), |(member, storage)| {
-                let record = read_scrub_record(member);
-                let finished = Some(record.finished).filter(|&seconds| seconds > 0);
-                NodeHealth {
-                    status: member.status(),
-                    missing: 0,
-                    stale: 0,
-                    damaged: 0,
-                    uncommitted: 0,
-                    used_bytes: 0,
-                    free_bytes: storage.free_bytes,
-                    read_only: storage.read_only,
-                    last_scrub: finished
-                        .and_then(|s| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(s))),
-                    packets_healed: record.packets_healed,
-                }
-            });
+    let storages = PerNode::from_iter(cluster.roster.members().zip(storages));
+    let health_of = |member: &Member| node_health(view, member, &storages[member.id]);
+    let nodes = cluster.nodes.workers.ask(cluster.enrolled(), health_of);
+    let (usable_free_bytes, rebalance_gain_bytes) = usable_room(cluster);
     Health {
         nodes,
         objects: Vec::new(),
@@ -322,8 +388,44 @@ fn empty_health(view: &View) -> Health {
         content_bytes: 0,
         bytes_read: 0,
         bearable_losses: Some(layout.n() - layout.k()),
+        bearable_zones: Some(layout.n() - layout.k()),
+        max_away: cluster.max_away(),
+        usable_free_bytes,
+        rebalance_gain_bytes,
+        unconverted_bytes: 0,
         sharing,
         leftover_files: 0,
         notes: cluster.unused_places.clone(),
+    }
+}
+
+/// A node before any of its files has been looked at.
+fn node_health(view: &View, member: &Member, storage: &Storage) -> NodeHealth {
+    let roster = &view.cluster.roster;
+    let enrolment = roster.get(member.id);
+    let capacity = enrolment.and_then(|enrolment| enrolment.capacity);
+    let used = view.head.commit().usage.of(member.id);
+    let allowed = capacity
+        .filter(|_| member.readable().is_some())
+        .map(|bytes| bytes.saturating_sub(used));
+    let record = read_scrub_record(member);
+    let finished = Some(record.finished).filter(|&seconds| seconds > 0);
+    NodeHealth {
+        status: member.status(),
+        missing: 0,
+        stale: 0,
+        damaged: 0,
+        uncommitted: 0,
+        used_bytes: 0,
+        free_bytes: storage.free_bytes.into_iter().chain(allowed).min(),
+        zone: enrolment
+            .map(|enrolment| enrolment.zone.clone())
+            .filter(|zone| !zone.is_empty()),
+        capacity,
+        is_leaving: !roster.is_staying(member.id),
+        read_only: storage.read_only,
+        last_scrub: finished
+            .and_then(|s| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(s))),
+        packets_healed: record.packets_healed,
     }
 }

@@ -14,8 +14,10 @@ pub(in crate::store) const FILE: &str = "lrrc.toml";
 pub(in crate::store) const DRAFT: &str = "lrrc.toml.new";
 const MAX_BYTES: u64 = 1 << 20;
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Config {
+    /// It makes releases that lack this format refuse the store, whichever nodes they reach.
+    pub format: u32,
     /// These two let a store be opened, and its nodes be judged, whatever is left of it.
     pub store: Option<StoreId>,
     pub layout: Option<Layout>,
@@ -32,8 +34,8 @@ pub(crate) enum ConfigError {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Fields {
-    #[serde(default, rename = "format")]
-    _format: u32,
+    #[serde(default)]
+    format: u32,
     store: Option<String>,
     layout: Option<String>,
     nodes: Vec<String>,
@@ -79,6 +81,7 @@ impl Config {
         let store = fields.store.map(|id| id.trim().parse()).transpose();
         let layout = fields.layout.map(|layout| layout.parse()).transpose();
         Ok(Self {
+            format: fields.format,
             store: store.map_err(|_| Unusable("`store` is not 32 hexadecimal digits".into()))?,
             layout: layout.map_err(|error| Unusable(format!("`layout`: {error}")))?,
             nodes: fields.nodes.iter().map(|n| n.trim().to_owned()).collect(),
@@ -89,30 +92,62 @@ impl Config {
         replace(directory, &self.to_text(), durable)
     }
 
-    /// Makes the file say the present format, so that earlier releases refuse the store whichever
-    /// nodes they reach. Its other lines stay as their writer had them.
-    pub fn raise_format(directory: &Path, durable: bool) -> io::Result<()> {
+    /// Makes the file say at least `format`. Its other lines stay as their writer had them.
+    pub fn raise_format(directory: &Path, format: u32, durable: bool) -> io::Result<()> {
+        Self::edit(directory, durable, |config| {
+            config.format = config.format.max(format)
+        })
+    }
+
+    /// Changes the file, and keeps its comments. One that cannot be used is left as it is.
+    pub fn edit(directory: &Path, durable: bool, change: impl FnOnce(&mut Self)) -> io::Result<()> {
         let bytes = read_bytes(directory)?;
-        let (Ok(config), Some(text)) = (Self::parse(&bytes), decode(&bytes)) else {
+        let (Ok(old), Some(text)) = (Self::parse(&bytes), decode(&bytes)) else {
             return Ok(());
         };
-        let states_format = |line: &&str| line.split('=').next().map(str::trim) == Some("format");
-        let format = format!("format = {FORMAT}");
-        let raised = match text.lines().find(states_format) {
-            Some(line) => text.replacen(line, &format, 1),
-            None => format!("{format}\n{text}"),
-        };
-        match Self::parse(raised.as_bytes()).as_ref() == Ok(&config) {
-            true => replace(directory, &raised, durable),
-            false => config.write(directory, durable),
+        let mut new = old.clone();
+        change(&mut new);
+        if new == old {
+            return Ok(());
         }
+        let means_it = |text: &String| Self::parse(text.as_bytes()).as_ref() == Ok(&new);
+        let edited = new.written_over(&text).filter(means_it);
+        replace(directory, &edited.unwrap_or_else(|| new.to_text()), durable)
+    }
+
+    fn written_over(&self, text: &str) -> Option<String> {
+        let mut document: toml_edit::DocumentMut = text.parse().ok()?;
+        let mut set = |key: &str, mut value: toml_edit::Value| {
+            if let Some(old) = document.get(key).and_then(|item| item.as_value()) {
+                *value.decor_mut() = old.decor().clone();
+            }
+            document[key] = value.into();
+        };
+        if self.format > 0 {
+            set("format", i64::from(self.format).into());
+        }
+        if let Some(layout) = self.layout {
+            set("layout", layout.to_string().into());
+        }
+        let list = document.get_mut("nodes")?.as_array_mut()?;
+        let location =
+            |item: &toml_edit::Value| item.as_str().unwrap_or_default().trim().to_owned();
+        list.retain(|item| self.nodes.contains(&location(item)));
+        let listed = Vec::from_iter(list.iter().map(location));
+        let has_line_each = list.to_string().trim().contains('\n');
+        for node in self.nodes.iter().filter(|node| !listed.contains(node)) {
+            let before = if has_line_each { "\n    " } else { " " };
+            list.push_formatted(toml_edit::Value::from(node).decorated(before, ""));
+        }
+        Some(document.to_string())
     }
 
     pub fn to_text(&self) -> String {
         let mut text = format!(
             "# Where this store's nodes are. Edit `nodes` when one moves; the order is free.\n\
              # Relative paths start here. If this file is lost, `lrrc init` writes it again.\n\
-             format = {FORMAT}\n"
+             format = {}\n",
+            self.format
         );
         text.extend(self.store.map(|store| format!("store = \"{store}\"\n")));
         text.extend(self.layout.map(|layout| format!("layout = \"{layout}\"\n")));

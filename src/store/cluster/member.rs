@@ -1,7 +1,7 @@
 //! One node, as one operation finds it.
 
 use std::io::{self, ErrorKind};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock};
 
 use super::files::is_refusal;
 use super::locks::SharedLock;
@@ -31,6 +31,8 @@ pub(in crate::store) struct Member {
     pub state: NodeState,
     detail: String,
     pub marker: Option<Marker>,
+    /// Whether it is retired, and at hand all the same.
+    has_come_back: bool,
     permit: Mutex<Permit>,
     /// Faults met since the survey. The first one takes the node out for the whole operation.
     read_fault: OnceLock<String>,
@@ -49,12 +51,41 @@ impl Member {
             state: NodeState::Online,
             detail: String::new(),
             marker: None,
+            has_come_back: false,
             permit: Mutex::default(),
             read_fault: OnceLock::new(),
             write_fault: OnceLock::new(),
             refusal: OnceLock::new(),
             has_slow_link: OnceLock::new(),
         }
+    }
+
+    /// Stands for a node that a cluster's roster lacks, as one that was added later. It is never at hand.
+    pub(super) fn stranger(id: NodeId) -> &'static Self {
+        static STRANGERS: LazyLock<Vec<Member>> = LazyLock::new(|| {
+            let stranger = |id| {
+                let mut member = Member::new(id, None);
+                member.set_state(NodeState::Retired, "is not among the store's nodes");
+                member
+            };
+            (1..).map_while(NodeId::new).map(stranger).collect()
+        });
+        &STRANGERS[id.index()]
+    }
+
+    pub(super) fn retire(&mut self) {
+        self.has_come_back = self.readable().is_some();
+        let id = self.id;
+        let advice =
+            format!("is being removed; `lrrc node remove STORE --node {id}` goes on with that");
+        self.set_state(NodeState::Retired, advice);
+    }
+
+    /// The node, if its shards can be read. Their checksums vouch for those of a retired node too.
+    pub fn with_shards(&self) -> Option<&(dyn Node + 'static)> {
+        let (_, node) = self.place.as_ref()?;
+        let is_back = self.has_come_back && self.read_fault.get().is_none();
+        self.readable().or(is_back.then_some(&**node))
     }
 
     pub fn set_state(&mut self, state: NodeState, detail: impl Into<String>) {

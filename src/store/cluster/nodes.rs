@@ -1,19 +1,20 @@
 //! What a store knows of its nodes for as long as it is open.
 
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lrrc_kernels::Kernel;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use super::place::Place;
-use super::probe::{Probe, probe_again};
+use super::config::Config;
+use super::place::{Origin, Place, listed_places};
+use super::probe::{Probe, latest_roster, probe_again};
 use super::queue::Queue;
 use crate::code::Layout;
 use crate::node::{self, NodeKind};
-use crate::shard::StoreId;
+use crate::shard::{Roster, StoreId};
 use crate::store::error::{Error, Result};
 use crate::store::options::StoreOptions;
 use crate::store::workers::{Crew, Reach, Workers};
@@ -24,10 +25,14 @@ const RECENT: Duration = Duration::from_millis(250);
 
 pub(in crate::store) struct Nodes {
     pub id: StoreId,
-    pub layout: Layout,
     pub kernel: Kernel,
     pub options: StoreOptions,
-    pub places: Vec<Place>,
+    /// A place keeps its index for as long as the store is open.
+    pub places: boxcar::Vec<Place>,
+    /// The roster of the last commit that was read, or before that of the markers.
+    roster: Mutex<Arc<Roster>>,
+    /// The epoch of the roster that `places` were last brought up to date for.
+    listed_epoch: Mutex<u64>,
     /// The store's own directory, if it was opened by one.
     pub directory: Option<PathBuf>,
     pub workers: Workers,
@@ -40,18 +45,20 @@ pub(in crate::store) struct Nodes {
 
 impl Nodes {
     pub fn new(
-        (id, layout): (StoreId, Layout),
+        id: StoreId,
+        roster: Roster,
         options: &StoreOptions,
         places: Vec<Place>,
         directory: Option<&Path>,
     ) -> Result<Self> {
         Ok(Self {
             id,
-            layout,
+            listed_epoch: Mutex::new(roster.epoch),
+            roster: Mutex::new(Arc::new(roster)),
             kernel: node::kernel()?,
             workers: Self::workers_for(options, &places),
             options: options.clone(),
-            places,
+            places: places.into_iter().collect(),
             directory: directory.map(Path::to_owned),
             queue: Queue::default(),
             seeded: (options.id_seed).map(|seed| Mutex::new(ChaCha8Rng::seed_from_u64(seed))),
@@ -71,6 +78,85 @@ impl Nodes {
         Workers::new(options.pool.clone(), reach)
     }
 
+    pub fn all_places(&self) -> impl Iterator<Item = &Place> {
+        self.places.iter().map(|(_, place)| place)
+    }
+
+    pub fn last_roster(&self) -> Arc<Roster> {
+        Arc::clone(&self.roster.unpoisoned())
+    }
+
+    pub fn note_roster(&self, roster: &Arc<Roster>) {
+        *self.roster.unpoisoned() = Arc::clone(roster);
+    }
+
+    /// The layout of new extents, as far as is known without asking the nodes.
+    pub fn layout(&self) -> Layout {
+        self.roster.unpoisoned().layout
+    }
+
+    /// The roster that the current commit most likely has.
+    pub(super) fn likely_roster(&self, probes: &[Probe]) -> Arc<Roster> {
+        let last = self.last_roster();
+        let later = latest_roster(probes, self.id).filter(|roster| roster.epoch > last.epoch);
+        later.map_or(last, Arc::clone)
+    }
+
+    /// Adds a place to the list, unless it is known already. Returns its index.
+    pub fn list(&self, place: Place) -> usize {
+        let _only_one = self.listed_epoch.unpoisoned();
+        self.list_unless_known(place)
+    }
+
+    fn list_unless_known(&self, place: Place) -> usize {
+        // A program's own nodes need not have locations that differ.
+        let is_same = |known: &Place| match self.directory {
+            Some(_) => known.node.location() == place.node.location(),
+            None => Arc::ptr_eq(&known.node, &place.node),
+        };
+        let same = self.places.iter().filter(|(_, known)| is_same(known));
+        for (index, known) in same {
+            // A subdirectory that was only found gives way to the listed place.
+            known.set_forgotten(known.origin == Origin::Found);
+            if known.is_listed() {
+                return index;
+            }
+        }
+        if place.node.kind() != NodeKind::Disk {
+            self.workers.note_remote_node();
+        }
+        self.places.push(place)
+    }
+
+    pub fn forget(&self, place: usize) {
+        self.places[place].set_forgotten(true);
+    }
+
+    /// Reads `lrrc.toml` again if `roster` is new to this process, which may have new nodes then.
+    /// Returns whether it did.
+    pub(super) fn follow_config(&self, roster: &Roster) -> bool {
+        let mut listed_epoch = self.listed_epoch.unpoisoned();
+        let is_new = std::mem::replace(&mut *listed_epoch, roster.epoch) != roster.epoch;
+        let Some(directory) = self.directory.as_ref().filter(|_| is_new) else {
+            return false;
+        };
+        let Ok(Config {
+            nodes: mut names, ..
+        }) = Config::read(directory)
+        else {
+            return false;
+        };
+        // The file is changed after the commit that removes a node, and before the one that adds it.
+        for place in self.all_places().filter(|place| place.is_listed()) {
+            place.set_forgotten(!names.contains(&place.text));
+            names.retain(|name| *name != place.text);
+        }
+        for place in listed_places(self.options.nodes, directory, &names).unwrap_or_default() {
+            self.list_unless_known(place);
+        }
+        true
+    }
+
     pub fn random(&self) -> Result<u64> {
         match &self.seeded {
             Some(seeded) => Ok(seeded.unpoisoned().next_u64()),
@@ -85,17 +171,20 @@ impl Nodes {
 
     /// How many extents the limit on open files leaves room for.
     pub fn extents_at_once(&self) -> usize {
-        let local = self.places.iter().filter(|p| p.path.is_some()).count();
+        let local = self.all_places().filter(|p| p.path.is_some()).count();
+        let roster = self.last_roster();
+        let local = local.min(roster.layout.n().max(roster.first.layout().n()));
         (node::open_file_budget() / (2 * local).max(1)).max(1)
     }
 
     pub(super) fn probe(&self) -> Result<Vec<Probe>> {
-        probe_again(&self.workers, &self.places, &self.options.without)
+        let places = Vec::from_iter(self.all_places());
+        probe_again(&self.workers, &places, &self.options.without)
     }
 
     /// Keeps the probes that opened the store, where that saves its first operation a round trip.
     pub fn keep_probes(&self, probes: Vec<Probe>) {
-        if self.places.iter().all(|p| p.node.kind() != NodeKind::Disk) {
+        if self.all_places().all(|p| p.node.kind() != NodeKind::Disk) {
             *self.first_probes.unpoisoned() = Some((Instant::now(), probes));
         }
     }

@@ -16,7 +16,7 @@ const SHARE_OF_FREE: u64 = 32;
 
 /// The bytes that a node needs to take a pack of `length` bytes.
 pub(in crate::store) fn room_for(nodes: &Nodes, length: u64) -> u64 {
-    let layout = nodes.layout;
+    let layout = nodes.layout();
     let cut = Cut::for_pack(layout, nodes.options.packet_bytes);
     let packet = cut.map_or(1, |cut| cut.packet as u64);
     let stripes = length.div_ceil(layout.file_packets() as u64 * packet);
@@ -75,6 +75,10 @@ pub(in crate::store) fn grow(cluster: &Cluster, bytes: u64) {
 /// Gives each of the `chosen` nodes that is writable a reserve of `bytes`, or as much as fits.
 pub(in crate::store) fn set(cluster: &Cluster, chosen: impl Fn(&Member) -> bool, bytes: u64) {
     resize(cluster, chosen, |_| bytes);
+}
+
+pub(super) fn remove(node: &dyn Node) -> std::io::Result<()> {
+    node.remove(FILE)
 }
 
 fn resize(cluster: &Cluster, chosen: impl Fn(&Member) -> bool, wanted: impl Fn(u64) -> u64 + Sync) {

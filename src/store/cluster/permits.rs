@@ -12,6 +12,7 @@ use super::nodes::Nodes;
 use super::queue::{Turn, Wait};
 use super::survey::Cluster;
 use crate::node::{NodeClaim, is_lost_link};
+use crate::shard::Roster;
 use crate::store::error::{Error, Result};
 use crate::store::progress::Meter;
 use crate::store::status::NodeState;
@@ -34,7 +35,7 @@ impl Claims {
 
     /// Claims `name` on the nodes that are marked, all or none, and so waits for whoever has it.
     pub fn exclusive(nodes: &Arc<Nodes>, name: &str, meter: &Meter) -> Result<Self> {
-        let cluster = Cluster::survey(nodes)?;
+        let cluster = Cluster::survey(nodes, None)?;
         let mut wait = Wait::since(nodes, Instant::now());
         loop {
             let mut claims = Self::none(nodes, name.to_owned());
@@ -114,14 +115,15 @@ impl Cluster {
     /// Locks the nodes that are `chosen`, and surveys them under that lock.
     pub fn locked(
         nodes: &Arc<Nodes>,
+        roster: Option<&Arc<Roster>>,
         turn: &Turn<'_>,
         chosen: fn(&Member) -> bool,
         meter: &Meter,
     ) -> Result<Self> {
-        let first = Self::recent(nodes)?;
+        let first = Self::recent(nodes, roster)?;
         first.lock(turn, chosen, meter)?;
         // Again, since the writer that was waited for may have changed the markers.
-        let cluster = Self::survey(nodes)?;
+        let cluster = Self::survey(nodes, roster)?;
         cluster.lock(turn, chosen, meter)?;
         Ok(cluster)
     }
@@ -137,7 +139,7 @@ impl Cluster {
         let wanted = |member: &&Member| !member.is_locked() && chosen(member);
         let members = Vec::from_iter(self.members.iter().filter(wanted));
         // A process that holds some of the lock must not queue behind those that wait for it.
-        let is_holder = self.nodes.places.iter().any(|place| place.lock.is_held());
+        let is_holder = self.nodes.all_places().any(|place| place.lock.is_held());
         let desk = members
             .iter()
             .find(|m| m.state == NodeState::Online && !is_holder);

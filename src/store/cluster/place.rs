@@ -3,10 +3,11 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::locks::LockSlot;
-use crate::code::Layout;
 use crate::node::{self, Location, MARKER, Node, OBJECTS, Settings};
+use crate::shard::Roster;
 use crate::store::error::{Error, Result};
 
 /// Somewhere that a node may be.
@@ -18,6 +19,8 @@ pub(in crate::store) struct Place {
     pub path: Option<PathBuf>,
     pub origin: Origin,
     pub(super) lock: LockSlot,
+    /// Set while it is off the list, since its node was removed after the store was opened.
+    is_forgotten: AtomicBool,
 }
 
 impl Place {
@@ -29,7 +32,20 @@ impl Place {
             path,
             origin,
             lock,
+            is_forgotten: AtomicBool::new(false),
         }
+    }
+
+    pub(super) fn is_forgotten(&self) -> bool {
+        self.is_forgotten.load(Relaxed)
+    }
+
+    pub(super) fn set_forgotten(&self, is_forgotten: bool) {
+        self.is_forgotten.store(is_forgotten, Relaxed);
+    }
+
+    pub fn is_listed(&self) -> bool {
+        self.origin != Origin::Found && !self.is_forgotten()
     }
 
     /// Whether, being blank, it has lost its node. Any other may be a disk that is not mounted.
@@ -104,8 +120,9 @@ pub(in crate::store) fn custom_places(nodes: Vec<Arc<dyn Node>>) -> Vec<Place> {
     nodes.into_iter().enumerate().map(place).collect()
 }
 
-pub(in crate::store) fn default_names(layout: Layout) -> Vec<String> {
-    layout.nodes().map(|node| format!("node-{node}")).collect()
+pub(in crate::store) fn default_names(roster: &Roster) -> Vec<String> {
+    let numbers = roster.nodes.iter().map(|enrolment| enrolment.node);
+    numbers.map(|node| format!("node-{node}")).collect()
 }
 
 /// A location as `lrrc.toml` should hold it: relative if it is in the store's directory, so that

@@ -1,12 +1,13 @@
 //! Looking at a place to learn what it holds.
 
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 
 use super::files::{is_refusal, read_file, read_header};
-use super::place::{Origin, Place};
+use super::place::Place;
 use crate::code::{Layout, NodeId};
 use crate::node::{MARKER, Node, NodeKind, is_lost_link};
-use crate::shard::{FileName, Marker, ParseError, StoreId};
+use crate::shard::{FileName, Marker, ParseError, Roster, StoreId};
 use crate::store::error::{Error, Result};
 use crate::store::workers::Workers;
 
@@ -19,7 +20,8 @@ pub(in crate::store) struct Identity {
 
 /// What a place was found to hold.
 pub(in crate::store) enum Probe {
-    /// A node. Without a marker, it was known by its shards.
+    /// A node. Without a marker it was known by its shards, whose number is its own unless the
+    /// store is a pool.
     Node(Identity, Option<Marker>),
     Blank,
     Unreachable(io::Error),
@@ -34,6 +36,20 @@ impl Probe {
             _ => None,
         }
     }
+
+    pub fn marker_of(&self, store: StoreId) -> Option<&Marker> {
+        match self {
+            Self::Node(_, marker) => marker.as_ref().filter(|marker| marker.store == store),
+            _ => None,
+        }
+    }
+}
+
+/// The latest roster in the markers of `store`.
+pub(in crate::store) fn latest_roster(probes: &[Probe], store: StoreId) -> Option<&Arc<Roster>> {
+    let markers = probes.iter().filter_map(|probe| probe.marker_of(store));
+    let rosters = markers.filter_map(|marker| marker.roster.as_ref());
+    rosters.max_by_key(|roster| roster.epoch)
 }
 
 /// Probes every place but those listed at the numbers in `without`. They are asked all at once, since
@@ -43,41 +59,50 @@ pub(in crate::store) fn probe_all(
     places: &[Place],
     without: &[NodeId],
 ) -> Result<Vec<Probe>> {
-    let probe = |(index, place)| probe_unless_skipped(index, place, without);
+    let places = Vec::from_iter(places);
+    let probe = |(index, place): (usize, &&Place)| probe_unless_skipped(index, place, without);
     let probes = workers.wait_for(places.iter().enumerate(), probe);
-    probe_shuffled(probes, places, without)
+    probe_shuffled(probes, &places, without)
 }
 
 /// As [`probe_all`], for a store that is open.
 pub(super) fn probe_again(
     workers: &Workers,
-    places: &[Place],
+    places: &[&Place],
     without: &[NodeId],
 ) -> Result<Vec<Probe>> {
-    let probe = |(index, place)| probe_unless_skipped(index, place, without);
+    let probe = |(index, place): (usize, &&Place)| probe_unless_skipped(index, place, without);
     let probes = workers.ask(places.iter().enumerate(), probe);
     probe_shuffled(probes, places, without)
 }
 
 fn probe_unless_skipped(index: usize, place: &Place, without: &[NodeId]) -> Result<Probe> {
-    if place.origin != Origin::Found && without.iter().any(|node| node.index() == index) {
+    let is_unwanted = place.is_listed() && without.iter().any(|node| node.index() == index);
+    if is_unwanted || place.is_forgotten() {
         return Ok(Probe::Skipped);
     }
     probe(&*place.node)
 }
 
-/// Nodes are known by their markers. If an unwanted one turned up at another place, the list is
-/// shuffled and the place that was skipped for it holds some other node.
+/// Nodes are known by their markers. If an unwanted one turned up at another place, or one with a
+/// lower number has been removed, the place that was skipped for it holds some other node.
 fn probe_shuffled(
     probes: Vec<Result<Probe>>,
-    places: &[Place],
+    places: &[&Place],
     without: &[NodeId],
 ) -> Result<Vec<Probe>> {
     let mut probes = probes.into_iter().collect::<Result<Vec<_>>>()?;
-    for unwanted in without {
-        let mut identities = probes.iter().filter_map(Probe::identity);
-        if identities.any(|identity| identity.node == *unwanted)
+    for &unwanted in without {
+        let has_other_line = |probe: &Probe| match probe {
+            Probe::Node(identity, _) if identity.node == unwanted => true,
+            Probe::Node(_, Some(marker)) => marker.roster.as_ref().is_some_and(|roster| {
+                roster.nodes.get(unwanted.index()).map(|e| e.node) != Some(unwanted)
+            }),
+            _ => false,
+        };
+        if probes.iter().any(has_other_line)
             && let Some(skipped @ Probe::Skipped) = probes.get_mut(unwanted.index())
+            && !places[unwanted.index()].is_forgotten()
         {
             *skipped = probe(&*places[unwanted.index()].node)?;
         }
@@ -85,7 +110,7 @@ fn probe_shuffled(
     Ok(probes)
 }
 
-fn probe(node: &dyn Node) -> Result<Probe> {
+pub(super) fn probe(node: &dyn Node) -> Result<Probe> {
     // A second question to a silent node would only double the wait.
     let is_final = |error: &io::Error| node.kind() != NodeKind::Disk || is_lost_link(error);
     // A repair replaces a marker that it cannot read, so one passing error must not condemn it.
@@ -141,7 +166,7 @@ fn identify_by_shards(node: &dyn Node) -> io::Result<Result<Identity, ParseError
     let claims = headers.take(5).map(|header| Identity {
         store: header.manifest.store,
         layout: header.manifest.layout,
-        node: header.node,
+        node: header.number.0,
     });
     let claims: Vec<Identity> = claims.collect();
     let votes = |claim: &Identity| claims.iter().filter(|other| *other == claim).count();

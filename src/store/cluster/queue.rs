@@ -232,7 +232,7 @@ impl<'a> Line<'a> {
 }
 
 /// The time that is spent waiting for another process.
-pub(super) struct Wait<'a> {
+pub(in crate::store) struct Wait<'a> {
     nodes: &'a Nodes,
     since: Instant,
     /// The sum of the pauses, which a simulation counts in place of the clock.

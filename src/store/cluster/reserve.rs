@@ -44,6 +44,10 @@ pub(in crate::store) fn with_reserve(
 
 pub(in crate::store) fn give_up_reserve(node: &dyn Node) -> io::Result<()> {
     tracing::info!(location = %node.location(), "the disk is full, and its reserve is used");
+    remove(node)
+}
+
+pub(super) fn remove(node: &dyn Node) -> io::Result<()> {
     node.remove_all(&names())
 }
 

@@ -2,59 +2,108 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::files::{replace_file, write_file};
 use super::member::Member;
 use super::nodes::Nodes;
 use super::probe::Probe;
 use super::reserve::with_reserve;
-use super::seating::seat_all;
+use super::seating::Seating;
 use crate::code::{Code, Layout, NodeId};
 use crate::node::{MARKER, Node};
-use crate::shard::{FORMAT, FileName, Marker, Name};
+use crate::shard::{FileName, Marker, Name, Placement, Roster, Usage};
 use crate::store::error::{Error, Result};
 use crate::store::status::{NodeState, NodeStatus};
+use crate::sync::Unpoisoned;
 
 /// A marker that is being written, or whose writer was cut off.
 pub(in crate::store) const STAGED_MARKER: &str = "lrrc-node.new";
 
 pub(in crate::store) struct Cluster {
     pub nodes: Arc<Nodes>,
-    /// One for each node of the layout, in order.
+    pub roster: Arc<Roster>,
+    /// One for each member of the roster, in order.
     pub members: Vec<Member>,
+    /// The roster's other nodes.
+    pub retired: Vec<Member>,
     /// What is to be said of places that are listed or hold something, though no node is missing from them.
     pub unused_places: Vec<String>,
-    code: OnceLock<Code>,
+    /// What the nodes held as of the commit that was read, and have been given through this cluster since.
+    pub(super) usage: Mutex<Usage>,
+    pub(super) code: OnceLock<Code>,
+    pub(super) earlier_codes: Mutex<Vec<Code>>,
 }
 
 impl Cluster {
-    /// Reads every marker.
-    pub fn survey(nodes: &Arc<Nodes>) -> Result<Self> {
-        Ok(Self::of(nodes, &nodes.probe()?))
+    /// Reads every marker. With no `roster` given, it takes the one that is most likely current.
+    pub fn survey(nodes: &Arc<Nodes>, roster: Option<&Arc<Roster>>) -> Result<Self> {
+        Self::of(nodes, roster, nodes.probe()?)
     }
 
-    /// Reads every marker, unless a remote store has only just been opened.
-    pub fn recent(nodes: &Arc<Nodes>) -> Result<Self> {
-        Ok(Self::of(nodes, &nodes.recent_probes()?))
+    /// As [`survey`](Self::survey), but a remote store that has only just been opened is not asked again.
+    pub fn recent(nodes: &Arc<Nodes>, roster: Option<&Arc<Roster>>) -> Result<Self> {
+        Self::of(nodes, roster, nodes.recent_probes()?)
     }
 
-    fn of(nodes: &Arc<Nodes>, probes: &[Probe]) -> Self {
-        let (members, unused_places) = seat_all(nodes, probes);
-        Self {
+    fn of(
+        nodes: &Arc<Nodes>,
+        roster: Option<&Arc<Roster>>,
+        mut probes: Vec<Probe>,
+    ) -> Result<Self> {
+        let roster = roster.map_or_else(|| nodes.likely_roster(&probes), Arc::clone);
+        if nodes.follow_config(&roster) || probes.len() < nodes.places.count() {
+            probes = nodes.probe()?;
+        }
+        let (mut members, unused_places) = Seating::new(nodes, &roster, &probes).seat_all();
+        let retired = members
+            .extract_if(.., |m| m.state == NodeState::Retired)
+            .collect();
+        Ok(Self {
             nodes: Arc::clone(nodes),
+            roster,
             members,
+            retired,
             unused_places,
+            usage: Mutex::default(),
             code: OnceLock::new(),
+            earlier_codes: Mutex::default(),
+        })
+    }
+
+    /// The layout of new extents.
+    pub fn layout(&self) -> Layout {
+        self.roster.layout
+    }
+
+    /// w: how many members a commit may miss.
+    pub fn max_away(&self) -> usize {
+        self.roster.max_away
+    }
+
+    pub fn set_usage(&self, usage: &Usage) {
+        self.usage.unpoisoned().clone_from(usage);
+    }
+
+    /// Any node, even one that the roster lacks.
+    pub fn member(&self, node: NodeId) -> &Member {
+        match self.members.binary_search_by_key(&node, |member| member.id) {
+            Ok(index) => &self.members[index],
+            Err(_) => (self.retired.iter().find(|member| member.id == node))
+                .unwrap_or_else(|| Member::stranger(node)),
         }
     }
 
-    pub fn layout(&self) -> Layout {
-        self.nodes.layout
+    pub fn member_mut(&mut self, node: NodeId) -> Option<&mut Member> {
+        self.members.iter_mut().find(|member| member.id == node)
     }
 
-    pub fn member(&self, node: NodeId) -> &Member {
-        &self.members[node.index()]
+    /// The members and the retired nodes, in order.
+    pub fn enrolled(&self) -> impl Iterator<Item = &Member> {
+        self.roster
+            .nodes
+            .iter()
+            .map(|enrolment| self.member(enrolment.node))
     }
 
     pub fn readable(&self) -> impl Iterator<Item = &Member> {
@@ -80,19 +129,57 @@ impl Cluster {
         missed.map(Member::status).collect()
     }
 
+    /// Whether a commit could be made on the members that `is_present` picks.
+    pub fn is_quorum(&self, is_present: impl Fn(&Member) -> bool) -> bool {
+        self.roster.is_quorum(|node| is_present(self.member(node)))
+    }
+
     pub fn has_quorum(&self) -> bool {
-        self.writable().count() + self.layout().max_away() >= self.members.len()
+        self.is_quorum(|member| member.writable().is_some())
     }
 
     /// `undecided` says that the write may have taken effect all the same.
     pub fn check_quorum(&self, undecided: bool) -> Result<()> {
-        self.has_quorum()
-            .then_some(())
-            .ok_or_else(|| Error::NodesUnavailable {
-                nodes: self.missed(),
-                allowed: self.layout().max_away(),
-                undecided,
-            })
+        if self.has_quorum() {
+            return Ok(());
+        }
+        let nodes = self.missed();
+        Err(Error::NodesUnavailable {
+            // While the members are changing, the former rule may allow fewer.
+            allowed: self.max_away().min(nodes.len().saturating_sub(1)),
+            nodes,
+            undecided,
+        })
+    }
+
+    /// The nodes of a new extent that a write does not reach, and those that have some other fault.
+    pub fn gaps(&self, placement: &Placement, faults: &[NodeStatus]) -> Vec<NodeStatus> {
+        let gap = |node: NodeId| match self.member(node) {
+            member if member.writable().is_none() => Some(member.status()),
+            _ => faults.iter().find(|fault| fault.node == node).cloned(),
+        };
+        let mut gaps = Vec::from_iter(placement.nodes().iter().copied().filter_map(gap));
+        gaps.sort_by_key(|status| status.node);
+        gaps
+    }
+
+    /// Fails if a new extent has too many [`gaps`](Self::gaps).
+    pub fn check_gaps(
+        &self,
+        placement: &Placement,
+        faults: &[NodeStatus],
+        undecided: bool,
+    ) -> Result<()> {
+        let nodes = self.gaps(placement, faults);
+        let allowed = self.roster.max_gaps(placement.layout());
+        if nodes.len() <= allowed {
+            return Ok(());
+        }
+        Err(Error::NodesUnavailable {
+            nodes,
+            allowed,
+            undecided,
+        })
     }
 
     /// The error for an object, or a store, of which too little is at hand to say more.
@@ -127,29 +214,6 @@ impl Cluster {
         self.members.iter().find_map(Member::refusal)
     }
 
-    /// The newest Q of each node that any marker knows of, but for those of a clone.
-    pub fn code(&self) -> &Code {
-        self.code.get_or_init(|| {
-            let ours = self
-                .members
-                .iter()
-                .filter(|m| m.state != NodeState::Diverged);
-            let mut markers = Vec::from_iter(ours.filter_map(|m| m.marker.as_ref()));
-            markers.dedup_by(|a, b| a.code == b.code);
-            let codes = markers.into_iter().filter_map(Marker::code);
-            let merged = codes.reduce(|mut merged, other| {
-                // Fails only for two layouts, and these markers share one.
-                let _ = merged.merge(&other);
-                merged
-            });
-            merged.unwrap_or_else(|| Code::new(self.layout()))
-        })
-    }
-
-    pub fn set_code(&mut self, code: Code) {
-        self.code = code.into();
-    }
-
     /// Makes one write to each writable node.
     pub fn write_all(&self, write: impl Fn(&Member, &dyn Node) -> io::Result<()> + Sync) {
         let write = |member: &Member| member.write(|node| write(member, node));
@@ -159,7 +223,12 @@ impl Cluster {
     /// Removes a writer's own files of a write that came to nothing, in order, also from nodes that failed it.
     /// Returns whether all have gone.
     pub fn discard(&self, names: &[String]) -> bool {
-        let permitted = self.members.iter().filter(|member| member.has_permit());
+        self.discard_from(&Vec::from_iter(self.roster.members()), names)
+    }
+
+    pub fn discard_from(&self, nodes: &[NodeId], names: &[String]) -> bool {
+        let members = nodes.iter().map(|&node| self.member(node));
+        let permitted = members.filter(|member| member.has_permit());
         let removed = self.nodes.workers.ask(permitted, |member| {
             let node = member.readable();
             node.is_some_and(|node| names.iter().all(|name| node.remove(name).is_ok()))
@@ -183,14 +252,38 @@ impl Cluster {
 
     /// The marker of a node that is up to date.
     pub fn marker_for(&self, node: NodeId) -> Marker {
+        let roster = &self.roster;
         Marker {
-            format: FORMAT,
+            format: roster.format(),
             store: self.nodes.id,
             node,
-            layout: self.layout(),
+            layout: roster.layout,
             floor: 0,
             confirmed: true,
-            code: self.code().to_bytes(),
+            token: roster.get(node).map_or(0, |enrolment| enrolment.token),
+            roster: (!roster.is_implied()).then(|| Arc::new(roster.without_former())),
+            codes: self.codes().iter().map(Code::to_bytes).collect(),
+        }
+    }
+
+    /// Whether a node's marker has the present roster.
+    pub fn is_marked_with_roster(&self, member: &Member) -> bool {
+        match member
+            .marker
+            .as_ref()
+            .and_then(|marker| marker.roster.as_deref())
+        {
+            Some(own) => *own == self.roster.without_former(),
+            None => self.roster.is_implied(),
+        }
+    }
+
+    /// Has a node that is about to be made take the owner and modes of one that is there.
+    pub fn copy_access_to(&self, node: &dyn Node) {
+        let places = self.readable().filter_map(|member| member.place.as_ref());
+        let mut siblings = places.filter_map(|(place, _)| self.nodes.places[*place].path.as_ref());
+        if let Some(sibling) = siblings.next() {
+            node.match_access(sibling);
         }
     }
 
@@ -232,11 +325,8 @@ impl Cluster {
             .partition(|marker| self.member(marker.node).marker.as_ref() == Some(marker));
         let durable = self.nodes.options.sync;
         let written = self.nodes.workers.wait_for(changed, |marker| {
-            let (member, bytes) = (self.member(marker.node), marker.to_bytes());
-            let node = &*member.place.as_ref()?.1;
-            let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
-            replace_file(node, [STAGED_MARKER, MARKER], durable, write)
-                .and_then(|()| if durable { node.sync() } else { Ok(()) })
+            let member = self.member(marker.node);
+            write_marker(&*member.place.as_ref()?.1, &marker, durable)
                 .map_err(|error| member.fail_write(error))
                 .ok()?;
             Some(marker)
@@ -247,7 +337,16 @@ impl Cluster {
     /// Writes markers, and the nodes then count as what their markers say.
     pub fn mark(&mut self, wanted: impl Fn(&Self, &Member) -> Option<Marker>) {
         for marker in self.write_markers(|member| wanted(self, member)) {
-            self.members[marker.node.index()].set_marker(marker);
+            if let Some(member) = self.member_mut(marker.node) {
+                member.set_marker(marker);
+            }
         }
     }
+}
+
+pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> io::Result<()> {
+    let bytes = marker.to_bytes();
+    let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
+    replace_file(node, [STAGED_MARKER, MARKER], durable, write)?;
+    if durable { node.sync() } else { Ok(()) }
 }

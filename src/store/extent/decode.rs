@@ -161,6 +161,9 @@ impl ShardSet {
 
     /// The objects that the extent was written for, by its own account. `None` if that is lost.
     pub fn entries(&self, crew: Crew<'_>) -> Result<Option<Vec<Entry>>> {
+        if self.manifest.part {
+            return Ok(Some(Vec::new()));
+        }
         if !self.manifest.pack {
             return Ok(Some(vec![Entry::filling(&self.manifest)]));
         }

@@ -5,8 +5,11 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::shard::{CatalogFile, ExtentId, ExtentRecord, Manifest, Role, Version};
-use crate::store::cluster::{Claims, Cluster, Hold, Member, Nodes, write_file};
+use crate::code::NodeId;
+use crate::shard::{
+    CatalogFile, ExtentId, ExtentRecord, Manifest, Piece, Placement, Role, Version,
+};
+use crate::store::cluster::{Claims, Cluster, Hold, Nodes, write_file};
 use crate::store::error::{Error, Result};
 use crate::store::status::{NodeState, NodeStatus};
 use crate::sync::Unpoisoned;
@@ -155,14 +158,16 @@ impl Drop for Intent {
 /// An extent from before its first byte to its commit. Dropped before that, it removes its files.
 pub(in crate::store) struct Draft {
     pub extent: ExtentId,
+    pub placement: Placement,
     intent: Arc<Intent>,
     is_kept: bool,
 }
 
 impl Draft {
-    pub fn new(intent: &Arc<Intent>, extent: ExtentId) -> Self {
+    pub fn new(intent: &Arc<Intent>, extent: ExtentId, placement: Placement) -> Self {
         Self {
             extent,
+            placement,
             intent: Arc::clone(intent),
             is_kept: false,
         }
@@ -188,7 +193,11 @@ impl Draft {
 impl Drop for Draft {
     fn drop(&mut self) {
         let shard = self.extent.file(Role::Shard).to_string();
-        if !self.is_kept && !self.cluster().discard(&[shard]) {
+        if !self.is_kept
+            && !self
+                .cluster()
+                .discard_from(self.placement.nodes(), &[shard])
+        {
             self.intent.is_needed.store(true, Relaxed);
         }
     }
@@ -208,6 +217,19 @@ impl WrittenExtent {
         self.draft.extent
     }
 
+    pub fn placement(&self) -> &Placement {
+        &self.draft.placement
+    }
+
+    /// All of its content.
+    pub fn as_piece(&self) -> Piece {
+        Piece {
+            extent: self.id(),
+            offset: 0,
+            length: self.record.length,
+        }
+    }
+
     /// Its intent is removed when the last of these is dropped.
     pub fn intent(&self) -> Arc<Intent> {
         Arc::clone(&self.draft.intent)
@@ -224,15 +246,15 @@ impl WrittenExtent {
         }
     }
 
-    /// Why `member` of the `present` nodes does not count as having its shard, if it does not. No
+    /// Why one of the `present` nodes does not count as having its shard, if it does not. No
     /// lock was held since the shard was written, so a repair may have taken it or rebuilt its node.
-    pub fn fault_on(&self, present: &Cluster, member: &Member) -> Option<NodeStatus> {
+    pub fn fault_on(&self, present: &Cluster, node: NodeId) -> Option<NodeStatus> {
+        let member = present.member(node);
         let (written_to, node) = (self.draft.cluster(), member.writable()?);
         if !written_to.member(member.id).is_in_service() {
             return Some(written_to.member(member.id).status());
         }
-        let has_new_matrix = self.has_store_matrices
-            && written_to.code().matrix(member.id) != present.code().matrix(member.id);
+        let has_new_matrix = self.has_store_matrices && present.has_redrawn(written_to, member.id);
         let detail = match node.open(&self.id().file(Role::Shard).to_string()) {
             _ if has_new_matrix => "was rebuilt during this write".to_owned(),
             Ok(file) if file.size() == self.shard_bytes => return None,

@@ -14,7 +14,8 @@ use super::sink::Sink;
 use crate::code::{Code, Transform};
 use crate::node::{WriteHint, mapped};
 use crate::shard::{
-    Cut, Description, ExtentId, FORMAT, Geometry, Manifest, Name, Pack, Role, Shift, crc64, shifted,
+    CATALOG_FORMAT, Cut, Description, ExtentId, Geometry, Manifest, Name, Pack, Placement, Role,
+    Shift, crc64, shifted,
 };
 use crate::store::buffers;
 use crate::store::cluster::Cluster;
@@ -42,7 +43,7 @@ impl Encoders {
 
 /// X^T Q_i for every node, arranged over a worker's rows.
 ///
-/// Row `node * columns + column` holds that stored packet. Content is first copied into the rows,
+/// Row `shard * columns + column` holds that stored packet. Content is first copied into the rows,
 /// and everything else is computed from that copy, so shards agree with each other and with their
 /// checksums even if the source changes.
 struct Encoder {
@@ -99,7 +100,8 @@ impl Encoder {
 #[derive(Clone, Copy)]
 pub(in crate::store) enum Content<'a> {
     Memory(&'a [u8]),
-    File(&'a File, &'a Path),
+    /// From this offset in the file on.
+    File(&'a File, &'a Path, u64),
 }
 
 #[derive(Default)]
@@ -112,6 +114,7 @@ struct Scratch {
 pub(in crate::store) struct Encoding {
     cluster: Arc<Cluster>,
     encoder: Arc<Encoder>,
+    placement: Placement,
     sinks: Vec<Sink>,
     /// Its length and checksum are those of the content so far.
     manifest: Manifest,
@@ -123,7 +126,7 @@ impl Encoding {
     pub fn start(
         cluster: &Arc<Cluster>,
         encoders: &Encoders,
-        extent: ExtentId,
+        (extent, placement): (ExtentId, &Placement),
         description: Option<Description>,
         length: Option<u64>,
     ) -> Result<Self> {
@@ -138,16 +141,19 @@ impl Encoding {
             size: length.map(|_| size),
             durable: cluster.nodes.options.sync,
         };
-        let sinks = cluster.nodes.workers.ask(cluster.writable(), |member| {
-            let (file, shard) = (
-                extent.file(Role::Shard),
-                (member.id, code.matrix(member.id)),
-            );
-            member.write(|node| Sink::create(node, file, &manifest, shard, hint))
-        });
+        let sinks = cluster
+            .nodes
+            .workers
+            .ask(placement.shards(), |(number, node)| {
+                let (file, shard) = (extent.file(Role::Shard), (number, code.matrix(number.0)));
+                cluster
+                    .member(node)
+                    .write(|node| Sink::create(node, file, &manifest, shard, hint))
+            });
         Ok(Self {
             cluster: Arc::clone(cluster),
             encoder: encoders.get(code, cluster.nodes.kernel),
+            placement: placement.clone(),
             sinks: sinks.into_iter().flatten().collect(),
             manifest,
         })
@@ -158,20 +164,37 @@ impl Encoding {
         cluster: &Arc<Cluster>,
         encoders: &Encoders,
         pack: Pack,
+        placement: &Placement,
         crew: Crew<'_>,
     ) -> Result<Manifest> {
         let (extent, content) = (pack.extent, pack.into_content());
         let size = content.len() as u64;
-        let mut encoding = Self::start(cluster, encoders, extent, None, Some(size))?;
+        let mut encoding = Self::start(cluster, encoders, (extent, placement), None, Some(size))?;
         encoding.append(Content::Memory(&content), size, crew, &Meter::default())?;
         encoding.finish()
+    }
+
+    /// Says that the content is not all of the object that it was started for, or not its first copy.
+    pub fn make_part(&mut self) {
+        self.manifest.make_part();
+    }
+
+    /// The content so far.
+    pub fn length(&self) -> u64 {
+        self.manifest.length
+    }
+
+    /// The content of one group of stripes.
+    pub fn group_bytes(&self) -> Result<u64> {
+        let geometry = geometry_of(&self.manifest)?;
+        Ok(geometry.group_stripes() * geometry.stripe_bytes())
     }
 
     /// The whole groups that give each of `crew` a piece, within `most` bytes unless one is longer.
     pub fn bytes_for(&self, crew: Crew<'_>, most: u64) -> Result<u64> {
         let geometry = geometry_of(&self.manifest)?;
         let (crew, piece) = crew.for_rows(&geometry, self.encoder.rows);
-        let group_bytes = geometry.group_stripes() * geometry.stripe_bytes();
+        let group_bytes = self.group_bytes()?;
         let groups = (crew.size() as u64 * piece).div_ceil(geometry.group_stripes());
         Ok(groups.min(most / group_bytes).max(1) * group_bytes)
     }
@@ -203,7 +226,7 @@ impl Encoding {
                 })?;
                 checksum.fetch_xor(shifted(crc, geometry.length() - bytes.end), Relaxed);
                 self.write_piece(&geometry, &stripes, &rows);
-                self.cluster.check_quorum(false)?;
+                check_nodes(&self.cluster, &self.placement)?;
                 meter.advance(bytes.end - bytes.start)
             },
         )?;
@@ -230,7 +253,7 @@ impl Encoding {
             row_crcs.resize(rows.len(), None);
             for sink in &self.sinks {
                 for column in 0..columns {
-                    let row = sink.node.index() * columns + column;
+                    let row = sink.number.0.index() * columns + column;
                     let slot = &mut rows[row][geometry.slot(stripes.start, stripe)];
                     row_crcs[row] = Some(sink.seal.stamp(geometry.position(stripe, column), slot));
                 }
@@ -261,11 +284,11 @@ impl Encoding {
             .skip(first % count.max(1))
             .take(count)
         {
-            let own_rows = &rows[sink.node.index() * columns..][..columns];
+            let own_rows = &rows[sink.number.0.index() * columns..][..columns];
             let write = |(column, row): (usize, &&mut [u8])| {
                 sink.write(geometry, (stripes.start, column), row)
             };
-            let member = self.cluster.member(sink.node);
+            let member = self.cluster.member(self.placement.node_of(sink.number));
             member.write(|_| own_rows.iter().enumerate().try_for_each(write));
         }
     }
@@ -274,16 +297,27 @@ impl Encoding {
     pub fn finish(self) -> Result<Manifest> {
         let (geometry, cluster) = (geometry_of(&self.manifest)?, &self.cluster);
         cluster.nodes.workers.ask(self.sinks, |sink| {
-            let member = cluster.member(sink.node);
+            let member = cluster.member(self.placement.node_of(sink.number));
             member.write(|node| sink.finish(node, &self.manifest, &geometry))
         });
         // A node that failed gets the space back, in case that was what it lacked.
         let shard = self.manifest.extent().file(Role::Shard).to_string();
-        let failed = cluster.members.iter().filter(|m| m.has_failed());
+        let holders = self
+            .placement
+            .nodes()
+            .iter()
+            .map(|&node| cluster.member(node));
+        let failed = holders.filter(|m| m.has_failed());
         (cluster.nodes.workers).ask(failed, |m| m.permitted().map(|node| node.remove(&shard)));
-        cluster.check_quorum(false)?;
+        check_nodes(cluster, &self.placement)?;
         Ok(self.manifest)
     }
+}
+
+/// Fails as soon as the extent could no longer be committed.
+fn check_nodes(cluster: &Cluster, placement: &Placement) -> Result<()> {
+    cluster.check_quorum(false)?;
+    cluster.check_gaps(placement, &[], false)
 }
 
 fn first_manifest(
@@ -308,12 +342,13 @@ fn first_manifest(
     };
     let nameless = || Name::new(b"pack").map(Description::bare);
     Ok(Manifest {
-        format: FORMAT,
+        format: CATALOG_FORMAT,
         store: cluster.nodes.id,
         layout,
         plain: coding != layout,
         version: extent.version,
         pack,
+        part: false,
         description: description.or_else(nameless).ok_or_else(invalid)?,
         cut: cut_for(coding).ok_or_else(invalid)?,
         length: length.unwrap_or(0),
@@ -329,6 +364,14 @@ fn geometry_of(manifest: &Manifest) -> Result<Geometry> {
 }
 
 impl Content<'_> {
+    /// Without its first `bytes`.
+    pub fn after(self, bytes: u64) -> Self {
+        match self {
+            Self::Memory(all) => Self::Memory(&all[bytes as usize..]),
+            Self::File(file, path, start) => Self::File(file, path, start + bytes),
+        }
+    }
+
     /// Calls `read` with the bytes in `range`, a second time if a memory map gave way under it.
     fn with_bytes<T>(
         self,
@@ -337,9 +380,9 @@ impl Content<'_> {
         buffer: &mut Vec<u8>,
         mut read: impl FnMut(&[u8]) -> Result<T>,
     ) -> Result<T> {
-        let (file, path) = match self {
+        let (file, path, range) = match self {
             Self::Memory(bytes) => return read(&bytes[range.start as usize..range.end as usize]),
-            Self::File(file, path) => (file, path),
+            Self::File(file, path, start) => (file, path, start + range.start..start + range.end),
         };
         if mmap && let Some(result) = mapped::with_window(file, range.clone(), &mut read) {
             return result;

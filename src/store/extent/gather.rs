@@ -39,11 +39,13 @@ enum Trust {
 }
 
 pub(in crate::store) struct Gather<'a> {
-    set: &'a ShardSet,
+    pub(super) set: &'a ShardSet,
     wanted: Vec<Vec<u8>>,
     planner: Option<Planner<'a>>,
     /// The nodes being mended, whose own packets are a last resort.
     targets: Vec<NodeId>,
+    /// The node that has the wanted packets as they are, and is asked for them however far it is.
+    source: Option<NodeId>,
     /// The route in use, and the trust in each shard that it was made under.
     route: Mutex<(Vec<Trust>, Option<Arc<Route>>)>,
 }
@@ -74,6 +76,7 @@ impl<'a> Gather<'a> {
             wanted,
             planner: None,
             targets: Vec::new(),
+            source: None,
             route: Mutex::default(),
         }
     }
@@ -86,6 +89,11 @@ impl<'a> Gather<'a> {
         }
     }
 
+    pub fn copying(self, source: NodeId) -> Self {
+        let source = Some(source);
+        Self { source, ..self }
+    }
+
     /// The most rows that [`run`](Self::run) is likely to need.
     pub fn rows(&self) -> usize {
         self.route().map_or(self.wanted.len(), |route| {
@@ -96,6 +104,13 @@ impl<'a> Gather<'a> {
     /// Whether the shards that answer are enough, where their packets are sound.
     pub fn is_possible(&self) -> bool {
         self.route().is_some()
+    }
+
+    /// The nodes that are read, each with how many packets of a stripe.
+    pub fn helpers(&self) -> Vec<(NodeId, usize)> {
+        let read = self.columns_read().into_iter();
+        read.map(|(index, columns)| (self.set.shards[index].node, columns.len()))
+            .collect()
     }
 
     /// Counts what making every stripe would read and send.
@@ -122,10 +137,21 @@ impl<'a> Gather<'a> {
         let trust = self.trust();
         let mut cached = self.route.unpoisoned();
         if cached.0 != trust {
-            let route = self.planned(&trust).or_else(|| self.solved(&trust, &[]));
+            let cheap = self.copied(&trust).or_else(|| self.planned(&trust));
+            let route = cheap.or_else(|| self.solved(&trust, &[]));
             *cached = (trust, route.map(Arc::new));
         }
         cached.1.clone()
+    }
+
+    fn copied(&self, trust: &[Trust]) -> Option<Route> {
+        let source = self.source?;
+        let index = self
+            .set
+            .shards
+            .iter()
+            .position(|shard| shard.node == source)?;
+        (trust[index] == Trust::Good).then(|| self.solved_from([index].into_iter(), &[]))?
     }
 
     fn planned(&self, trust: &[Trust]) -> Option<Route> {
@@ -133,7 +159,9 @@ impl<'a> Gather<'a> {
         let good = shards.iter().zip(trust).filter(|(_, t)| **t == Trust::Good);
         let plan = self.planner?(&Vec::from_iter(good.map(|(shard, _)| shard)))?;
         let asks = plan.sends().iter().map(|send| {
-            let shard = shards.iter().position(|shard| shard.node == send.node())?;
+            let shard = shards
+                .iter()
+                .position(|shard| shard.number.0 == send.node())?;
             Some((shard, send.coefficients().to_vec()))
         });
         Some(Route {

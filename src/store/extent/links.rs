@@ -24,8 +24,8 @@ impl ShardSet {
         let verdict = |shard: &Shard| &self.cluster.member(shard.node).has_slow_link;
         let hosts = Vec::from_iter(of_kind(NodeKind::Host));
         let lacking = self
-            .cluster
-            .layout()
+            .manifest
+            .layout
             .k()
             .saturating_sub(of_kind(NodeKind::Disk).count());
         let has_choice = (1..hosts.len()).contains(&lacking);

@@ -2,7 +2,7 @@
 //!
 //! A `draft` is an extent that no commit names yet. `encode` writes its shards through `sink`s, and
 //! `shards` opens them again. `gather` makes any wanted packets out of stored ones, for `decode` and
-//! for repairs alike, by a matrix that is `solved` once. It tells the nodes `ahead` what it will read,
+//! to `remake` shards alike, by a matrix that is `solved` once. It tells the nodes `ahead` what it will read,
 //! and keeps off slow `links`. Encoding and gathering both work in a worker's `rows`. A job on many
 //! extents takes them in the `order` of the disks.
 //!
@@ -16,6 +16,7 @@ mod gather;
 mod links;
 mod lost;
 mod order;
+mod remake;
 mod rows;
 mod shards;
 mod sink;
@@ -27,6 +28,7 @@ pub(super) use encode::{Content, Encoders, Encoding, read_source};
 pub(super) use gather::Gather;
 pub(super) use lost::{has_too_many_holes, joined, lost_ranges};
 pub(super) use order::in_disk_order;
+pub(super) use remake::Output;
 pub(super) use rows::Rows;
 pub(super) use shards::{Access, OpenExtent, Shard, ShardSet, Traffic};
 pub(super) use sink::Sink;

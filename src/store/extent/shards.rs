@@ -9,7 +9,9 @@ use std::sync::{Arc, Mutex};
 use super::ahead::Announced;
 use crate::code::{Code, CodingMatrix, NodeId, rank, unit_position};
 use crate::node::{Node, NodeFile, NodeKind, PacketRequest};
-use crate::shard::{ExtentId, Geometry, Header, Manifest, ParseError, Role, Seal};
+use crate::shard::{
+    ExtentId, Geometry, Header, Manifest, ParseError, Placement, Role, Seal, ShardNumber,
+};
 use crate::store::cluster::{Cluster, Member, is_refusal, read_header};
 use crate::store::error::{Error, Result};
 use crate::sync::Unpoisoned;
@@ -38,6 +40,7 @@ impl Traffic {
 
 pub(in crate::store) struct Shard {
     pub node: NodeId,
+    pub number: ShardNumber,
     pub kind: NodeKind,
     pub file: Box<dyn NodeFile>,
     pub matrix: CodingMatrix,
@@ -57,15 +60,16 @@ pub(in crate::store) struct Shard {
 impl Shard {
     pub fn new(
         manifest: &Manifest,
-        member: &Member,
+        (member, number): (&Member, ShardNumber),
         file: Box<dyn NodeFile>,
         matrix: CodingMatrix,
     ) -> Self {
         Self {
             node: member.id,
+            number,
             kind: member.kind(),
             file,
-            seal: manifest.seal(member.id, &matrix),
+            seal: manifest.seal(number, &matrix),
             matrix,
             has_metadata: true,
             looks_whole: true,
@@ -84,6 +88,7 @@ pub(in crate::store) struct ShardSet {
     pub cluster: Arc<Cluster>,
     pub manifest: Manifest,
     pub geometry: Geometry,
+    pub placement: Placement,
     /// The matrices that its shards should have now.
     pub code: Code,
     /// Nearest first.
@@ -106,13 +111,18 @@ impl ShardSet {
     pub fn insert(&mut self, shard: Shard) {
         self.shards.retain(|other| other.node != shard.node);
         self.shards.push(shard);
-        let cluster = &self.cluster;
-        (self.shards).sort_by_key(|shard| cluster.member(shard.node).distance());
+        self.prefer(|_| 0);
+    }
+
+    /// Of the shards that are equally near, puts first those whose nodes have the least `load`.
+    pub fn prefer(&mut self, load: impl Fn(NodeId) -> u64) {
+        let rank = |shard: &Shard| self.cluster.member(shard.node).distance().0;
+        (self.shards).sort_by_key(|shard| (rank(shard), load(shard.node), shard.number));
     }
 
     /// Whether a shard has another Q than its node has now.
     pub fn is_outdated(&self, shard: &Shard) -> bool {
-        shard.matrix != *self.code.matrix(shard.node)
+        shard.matrix != *self.code.matrix(shard.number.0)
     }
 
     pub fn request(&self, shard: &Shard, stripes: Range<u64>, b: &[u8]) -> PacketRequest {
@@ -180,6 +190,7 @@ impl Access {
 /// An extent as it was found.
 pub(in crate::store) struct OpenExtent {
     pub id: ExtentId,
+    pub placement: Placement,
     /// Its shards, if any of them still has its metadata.
     pub set: Option<ShardSet>,
     /// The nodes that have a file of it, whether or not that could be opened.
@@ -189,7 +200,9 @@ pub(in crate::store) struct OpenExtent {
 }
 
 /// One node's file, with its metadata if that is intact and in its right place.
-struct OpenFile {
+struct OpenFile<'a> {
+    member: &'a Member,
+    number: ShardNumber,
     file: Box<dyn NodeFile>,
     header: Option<Header>,
     from_head: bool,
@@ -198,31 +211,33 @@ struct OpenFile {
 impl OpenExtent {
     pub fn open(
         cluster: &Arc<Cluster>,
-        id: ExtentId,
+        (id, placement): (ExtentId, &Placement),
         access: Access,
         traffic: &Arc<Traffic>,
     ) -> Result<Self> {
-        let found = cluster.nodes.workers.ask(cluster.readable(), |member| {
-            let (role, file) = open_file(member.readable()?, id, access)?;
-            let file = file.inspect_err(|error| member.fail_file(error));
-            Some((
-                member,
-                role,
-                file.map(|file| read_ends(cluster, member, id, file, traffic)),
-            ))
-        });
+        let found = cluster
+            .nodes
+            .workers
+            .ask(at_hand(cluster, placement), |(member, number)| {
+                let (role, file) = open_file(member.with_shards()?, id, access)?;
+                let file = file.inspect_err(|error| member.fail_file(error));
+                let read =
+                    |file| read_ends(cluster, (member, number), (id, placement), file, traffic);
+                Some((member, role, file.map(read)))
+            });
         let (mut files, mut refused, mut opened) = (BTreeMap::new(), Vec::new(), Vec::new());
         for (member, role, file) in found.into_iter().flatten() {
             files.insert(member.id, role);
             match file {
-                Ok(file) => opened.push((member, file?)),
+                Ok(file) => opened.push(file?),
                 Err(error) => refused.extend(is_refusal(&error).then_some(member.id)),
             }
         }
-        opened.sort_by_key(|(member, _)| member.distance());
+        opened.sort_by_key(|open| (open.member.distance().0, open.number));
         Ok(Self {
             id,
-            set: assemble(cluster, opened, traffic),
+            placement: placement.clone(),
+            set: assemble(cluster, placement, opened, traffic),
             files,
             refused,
         })
@@ -232,28 +247,35 @@ impl OpenExtent {
     /// are. `None` at any trouble, which [`open`](Self::open) would get round or explain.
     pub fn open_holders(
         cluster: &Arc<Cluster>,
-        id: ExtentId,
+        (id, placement): (ExtentId, &Placement),
         range: &Range<u64>,
     ) -> Option<ShardSet> {
-        let open = |member: &Member| open_file(member.readable()?, id, Access::Cached)?.1.ok();
-        let (nearest, traffic) = (cluster.readable().next()?, Arc::default());
-        let file = read_ends(cluster, nearest, id, open(nearest)?, &traffic).ok()?;
-        let mut set = assemble(cluster, vec![(nearest, file)], &traffic)?;
+        let open = |member: &Member| open_file(member.with_shards()?, id, Access::Cached)?.1.ok();
+        let (nearest, traffic) = (at_hand(cluster, placement).next()?, Arc::default());
+        let file = read_ends(
+            cluster,
+            nearest,
+            (id, placement),
+            open(nearest.0)?,
+            &traffic,
+        )
+        .ok()?;
+        let mut set = assemble(cluster, placement, vec![file], &traffic)?;
         if range.end > set.geometry.length() {
             return None;
         }
         let mut offset = range.start;
         while offset < range.end {
             let (stripe, index) = set.geometry.packet_at(offset);
-            let holds = |member: &&Member| {
-                let mut columns = set.code.matrix(member.id).columns();
+            let holds = |(_, number): &(&Member, ShardNumber)| {
+                let mut columns = set.code.matrix(number.0).columns();
                 columns.any(|column| unit_position(column) == Some(index))
             };
-            let holder = cluster.readable().find(holds)?;
-            if set.on(holder.id).is_none() {
+            let holder @ (member, number) = at_hand(cluster, placement).find(holds)?;
+            if set.on(member.id).is_none() {
                 // Its metadata need not be read: a packet passes its check only in its own place.
-                let matrix = set.code.matrix(holder.id).clone();
-                set.insert(Shard::new(&set.manifest, holder, open(holder)?, matrix));
+                let matrix = set.code.matrix(number.0).clone();
+                set.insert(Shard::new(&set.manifest, holder, open(member)?, matrix));
             }
             offset = set.geometry.packet_content(stripe, index).end;
         }
@@ -269,17 +291,41 @@ impl OpenExtent {
         let mut members = Vec::from_iter(holders.iter().map(|&node| cluster.member(node)));
         members.sort_by_key(|member| member.distance());
         for member in members {
-            let opened = member
-                .readable()
-                .and_then(|n| open_file(n, id, Access::Cached));
-            let file = opened.and_then(|(_, file)| file.map_err(|e| member.fail_file(&e)).ok());
-            let read = |file| read_ends(cluster, member, id, file, &Traffic::default());
-            if let Some(header) = file.map(read).transpose()?.and_then(|open| open.header) {
+            if let Some(header) = Self::header_on(cluster, id, member)? {
                 return Ok(Some(header.manifest));
             }
         }
         Ok(None)
     }
+
+    /// The metadata of a node's shard of an extent whose placement is not known.
+    pub fn header_on(cluster: &Cluster, id: ExtentId, member: &Member) -> Result<Option<Header>> {
+        let opened = member
+            .with_shards()
+            .and_then(|node| open_file(node, id, Access::Cached));
+        let Some(file) = opened.and_then(|(_, file)| file.map_err(|e| member.fail_file(&e)).ok())
+        else {
+            return Ok(None);
+        };
+        let roster = &cluster.roster;
+        let may_lie_here = |header: &Header| {
+            roster.is_pool
+                || (header.manifest.layout, header.number.0) == (roster.layout, member.id)
+        };
+        let (header, _) = own_header(cluster, member, id, &*file, &Traffic::default())?;
+        Ok(header.filter(may_lie_here))
+    }
+}
+
+/// The nodes of `placement` whose shards can be read.
+fn at_hand<'a>(
+    cluster: &'a Cluster,
+    placement: &'a Placement,
+) -> impl Iterator<Item = (&'a Member, ShardNumber)> {
+    let holders = placement
+        .shards()
+        .map(|(number, node)| (cluster.member(node), number));
+    holders.filter(|(member, _)| member.with_shards().is_some())
 }
 
 /// `None` if the node has no shard of the extent.
@@ -295,53 +341,69 @@ fn open_file(
     })
 }
 
-fn read_ends(
+/// A file's metadata, if that is of this store and extent, and whether it came from the first copy.
+fn own_header(
     cluster: &Cluster,
     member: &Member,
     id: ExtentId,
-    file: Box<dyn NodeFile>,
+    file: &dyn NodeFile,
     traffic: &Traffic,
-) -> Result<OpenFile> {
-    let read = read_header(&*file);
+) -> Result<(Option<Header>, bool)> {
+    let read = read_header(file);
     traffic.read.fetch_add(read.bytes_read, Relaxed);
     if let Err(ParseError::Newer(format)) = read.header {
         let location = format!("a shard on {}", member.status().location);
         return Err(Error::NewerFormat { location, format });
     }
-    let belongs = |Header { manifest, node, .. }: &Header| {
-        (manifest.store, manifest.layout) == (cluster.nodes.id, cluster.layout())
-            && (manifest.extent(), *node) == (id, member.id)
+    let is_own = |Header { manifest, .. }: &Header| {
+        (manifest.store, manifest.extent()) == (cluster.nodes.id, id)
     };
+    Ok((read.header.ok().filter(is_own), read.from_head))
+}
+
+fn read_ends<'a>(
+    cluster: &Cluster,
+    (member, number): (&'a Member, ShardNumber),
+    (id, placement): (ExtentId, &Placement),
+    file: Box<dyn NodeFile>,
+    traffic: &Traffic,
+) -> Result<OpenFile<'a>> {
+    let (header, from_head) = own_header(cluster, member, id, &*file, traffic)?;
+    let belongs =
+        |header: &Header| (header.manifest.layout, header.number) == (placement.layout(), number);
     Ok(OpenFile {
+        member,
+        number,
         file,
-        header: read.header.ok().filter(belongs),
-        from_head: read.from_head,
+        header: header.filter(belongs),
+        from_head,
     })
 }
 
 fn assemble(
     cluster: &Arc<Cluster>,
-    opened: Vec<(&Member, OpenFile)>,
+    placement: &Placement,
+    opened: Vec<OpenFile<'_>>,
     traffic: &Arc<Traffic>,
 ) -> Option<ShardSet> {
-    let first = opened.iter().find_map(|(_, open)| open.header.clone())?;
+    let first = opened.iter().find_map(|open| open.header.clone())?;
     let (manifest, geometry) = (first.manifest, first.geometry);
     let code = match manifest.plain {
         true => Code::new(manifest.coding()),
-        false => cluster.code().clone(),
+        false => cluster.code_of(manifest.layout),
     };
-    let shard = |(member, open): (&Member, OpenFile)| {
+    let shard = |open: OpenFile<'_>| {
         let header = open.header.filter(|header| header.manifest == manifest);
         let has_metadata = header.is_some();
         let looks_whole =
             has_metadata && open.from_head && open.file.size() == geometry.shard_bytes();
         // A shard without metadata most likely has its node's present Q. The guess is safe:
         // Q is part of the seal, so under a wrong one no packet passes.
-        let matrix = header.map_or_else(|| code.matrix(member.id).clone(), |h| h.matrix);
+        let matrix = header.map_or_else(|| code.matrix(open.number.0).clone(), |h| h.matrix);
         Shard {
             has_metadata,
             looks_whole,
-            ..Shard::new(&manifest, member, open.file, matrix)
+            ..Shard::new(&manifest, (open.member, open.number), open.file, matrix)
         }
     };
     Some(ShardSet {
@@ -349,6 +411,7 @@ fn assemble(
         cluster: Arc::clone(cluster),
         manifest,
         geometry,
+        placement: placement.clone(),
         code,
         traffic: Arc::clone(traffic),
         announced: Announced::default(),

@@ -3,9 +3,9 @@
 use std::io;
 use std::sync::Mutex;
 
-use crate::code::{CodingMatrix, NodeId};
+use crate::code::CodingMatrix;
 use crate::node::{Node, NodeWriter, WriteHint};
-use crate::shard::{FileName, Geometry, Manifest, Seal};
+use crate::shard::{FileName, Geometry, Manifest, Seal, ShardNumber};
 use crate::store::cluster::write_file;
 use crate::sync::Unpoisoned;
 
@@ -13,7 +13,7 @@ use crate::sync::Unpoisoned;
 const SMALL_SHARD: u64 = 64 << 10;
 
 pub(in crate::store) struct Sink {
-    pub node: NodeId,
+    pub number: ShardNumber,
     pub seal: Seal,
     matrix: CodingMatrix,
     body: Body,
@@ -27,19 +27,19 @@ enum Body {
 }
 
 impl Sink {
-    /// Starts the shard that node `id` is to hold, with the matrix that it is to have.
+    /// Starts the shard with this number, and the matrix that it is to have.
     pub fn create(
         node: &dyn Node,
         file: FileName,
         manifest: &Manifest,
-        (id, matrix): (NodeId, &CodingMatrix),
+        (number, matrix): (ShardNumber, &CodingMatrix),
         hint: WriteHint,
     ) -> io::Result<Self> {
         let body = match hint.size {
             Some(size @ ..=SMALL_SHARD) => Body::Small(file, vec![0; size as usize].into()),
             _ => Body::Open(node.create(&file.to_string(), hint)?),
         };
-        Ok(Self::new(manifest, id, matrix, body))
+        Ok(Self::new(manifest, number, matrix, body))
     }
 
     /// Opens an existing shard, to write over its bad parts.
@@ -47,16 +47,16 @@ impl Sink {
         node: &dyn Node,
         file: FileName,
         manifest: &Manifest,
-        (id, matrix): (NodeId, &CodingMatrix),
+        (number, matrix): (ShardNumber, &CodingMatrix),
     ) -> io::Result<Self> {
         let body = Body::Open(node.edit(&file.to_string())?);
-        Ok(Self::new(manifest, id, matrix, body))
+        Ok(Self::new(manifest, number, matrix, body))
     }
 
-    fn new(manifest: &Manifest, node: NodeId, matrix: &CodingMatrix, body: Body) -> Self {
+    fn new(manifest: &Manifest, number: ShardNumber, matrix: &CodingMatrix, body: Body) -> Self {
         Self {
-            node,
-            seal: manifest.seal(node, matrix),
+            number,
+            seal: manifest.seal(number, matrix),
             matrix: matrix.clone(),
             body,
             moved: Mutex::default(),
@@ -99,7 +99,7 @@ impl Sink {
         manifest: &Manifest,
         geometry: &Geometry,
     ) -> io::Result<u64> {
-        let [head, tail] = manifest.ends(geometry, self.node, &self.matrix);
+        let [head, tail] = manifest.ends(geometry, self.number, &self.matrix);
         for (offset, bytes) in self.moved.unpoisoned().iter() {
             let [(moved, _), _] = geometry.extents(*offset, bytes.len());
             self.write_at(moved, bytes)?;

@@ -5,10 +5,10 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::existing::Opened;
+use super::existing::{Opened, roster_of};
 use crate::code::{Layout, NodeId};
 use crate::node::{self, Node, OBJECTS, system};
-use crate::shard::StoreId;
+use crate::shard::{Roster, StoreId};
 use crate::store::catalog::{Catalog, Session, mark_diverged};
 use crate::store::cluster::config::{self, Config, ConfigError};
 use crate::store::cluster::{
@@ -52,10 +52,10 @@ impl StoreOptions {
                 layout,
             )?;
         }
-        let (_, layout) = identity;
-        let mut spare = default_names(layout);
+        let (_, roster) = &identity;
+        let mut spare = default_names(roster);
         spare.retain(|name| !names.contains(name));
-        spare.truncate(layout.n() - names.len());
+        spare.truncate(roster.nodes.len().saturating_sub(names.len()));
         places.extend(listed_places(self.nodes, directory, &spare).map_err(Error::invalid)?);
         let places = with_subdirectories(self.nodes, directory, places);
         let opened = self.assemble(identity, places, Some(directory), None)?;
@@ -93,7 +93,7 @@ impl StoreOptions {
                 created.catalog.nodes.notify(notice);
             })?,
         };
-        check_layout(opened.catalog.nodes.layout, layout)?;
+        check_layout(opened.catalog.nodes.layout(), layout)?;
         Ok(opened)
     }
 
@@ -109,8 +109,13 @@ impl StoreOptions {
     }
 
     /// The store that `places` hold parts of, or a new one that fits them.
-    fn identify(&self, places: &[Place], asked: Option<Layout>) -> Result<(StoreId, Layout)> {
+    fn identify(&self, places: &[Place], asked: Option<Layout>) -> Result<(StoreId, Roster)> {
         let probes = probe_all(&Nodes::workers_for(self, places), places, &[])?;
+        let first = probes.iter().find_map(Probe::identity);
+        let existing =
+            first.and_then(|first| Some((first.store, roster_of(&probes, first.store)?)));
+        // In a pool the shards do not say which node they are on, and a number may have been used twice.
+        let is_pool = existing.as_ref().is_some_and(|(_, roster)| roster.is_pool);
         let mut found: Vec<(&Place, Identity)> = Vec::new();
         for (index, (place, probe)) in places.iter().zip(&probes).enumerate() {
             let here = place.node.location();
@@ -124,7 +129,7 @@ impl StoreOptions {
             };
             for (other, theirs) in &found {
                 let clash = match theirs.store == identity.store {
-                    true if theirs.node != identity.node => continue,
+                    true if theirs.node != identity.node || is_pool => continue,
                     true => "hold the same node",
                     false => "belong to different stores",
                 };
@@ -135,21 +140,33 @@ impl StoreOptions {
             }
             found.push((place, identity));
         }
-        let layout = found.first().map(|(_, identity)| identity.layout);
+        let layout = existing.as_ref().map(|(_, roster)| roster.layout);
         let layout = layout.or(asked).unwrap_or_default();
         check_layout(layout, asked)?;
         self.cut(layout)?;
         node::kernel()?;
         let listed = places.iter().filter(|p| p.origin != Origin::Found).count();
         let n = layout.n();
-        if listed > n || (found.is_empty() && (1..n).contains(&listed)) {
+        if listed > 256 {
+            return Err(Error::invalid(format!(
+                "a store has at most 256 nodes, not {listed}"
+            )));
+        }
+        if let Some((store, roster)) = existing {
+            let count = roster.nodes.len();
+            if listed > count {
+                return Err(Error::invalid(format!(
+                    "these are nodes of a store that has {count}, not {listed}; give one location \
+                     for each, and then add others with `lrrc node add`"
+                )));
+            }
+            return Ok((store, roster));
+        }
+        if (1..n).contains(&listed) {
             return Err(Error::invalid(format!(
                 "{layout} needs {n} node locations, not {listed}; give one for each node, or \
                  choose another layout from `lrrc layout --nodes N`"
             )));
-        }
-        if let Some((_, identity)) = found.first() {
-            return Ok((identity.store, layout));
         }
         for (place, probe) in places.iter().zip(probes) {
             if let Probe::Unreachable(cause) = probe {
@@ -157,7 +174,7 @@ impl StoreOptions {
                 return Err(Error::io(action)(cause));
             }
         }
-        Ok((StoreId(random()?), layout))
+        Ok((StoreId(random()?), Roster::founding(layout, listed.max(n))))
     }
 }
 
@@ -166,10 +183,12 @@ impl StoreOptions {
 fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
     let meter = Meter::default();
     let turn = Turn::take(&catalog.nodes);
-    let mut cluster = Cluster::locked(&catalog.nodes, &turn, Member::is_online, &meter)?;
+    let mut cluster = Cluster::locked(&catalog.nodes, None, &turn, Member::is_online, &meter)?;
     let is_blank =
         |member: &Member| matches!(member.state, NodeState::Missing | NodeState::Unmarked);
-    if !cluster.extent_files("").is_empty() {
+    // A pool's markers may be out of date, so only a repair can tell which of its nodes are blank.
+    let has_changed = cluster.roster.epoch > 1;
+    if has_changed || !cluster.extent_files("").is_empty() {
         cluster.unlock();
         return Ok(Arc::new(cluster));
     }
@@ -208,10 +227,11 @@ fn write_config(cluster: &Cluster) -> Result<()> {
     let Some(directory) = &nodes.directory else {
         return Ok(());
     };
-    let places = cluster.members.iter().filter_map(|m| m.place.as_ref());
+    let places = cluster.enrolled().filter_map(|m| m.place.as_ref());
     let config = Config {
+        format: cluster.roster.format(),
         store: Some(nodes.id),
-        layout: Some(nodes.layout),
+        layout: Some(cluster.layout()),
         nodes: Vec::from_iter(places.map(|(i, _)| nodes.places[*i].text.clone())),
     };
     let action = format!("write {}", directory.join(config::FILE).display());
@@ -229,7 +249,7 @@ pub(in crate::store) fn restore_config(nodes: &Arc<Nodes>, meter: &Meter) -> Res
         return Ok(());
     };
     let turn = Turn::take(nodes);
-    let cluster = Cluster::locked(nodes, &turn, Member::is_online, meter)?;
+    let cluster = Cluster::locked(nodes, None, &turn, Member::is_online, meter)?;
     if !cluster.all_writable() {
         return Ok(());
     }

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use crate::code::Layout;
 use crate::node::{MARKER, Node};
-use crate::shard::{Cut, StoreId};
+use crate::shard::{Cut, Roster, StoreId};
 use crate::store::catalog::Catalog;
 use crate::store::cluster::config::{self, Config, ConfigError};
 use crate::store::cluster::{
-    Nodes, Origin, Place, Probe, custom_places, default_names, is_refusal, listed_places,
-    probe_all, with_subdirectories,
+    Nodes, Origin, Place, Probe, custom_places, default_names, is_refusal, latest_roster,
+    listed_places, probe_all, with_subdirectories,
 };
 use crate::store::error::{Error, Result, check_nodes};
 use crate::store::options::StoreOptions;
@@ -44,15 +44,17 @@ impl StoreOptions {
         let probes = probe_all(&workers, &places, &self.without)?;
         let refuse = |reason: String| not_a_store(directory.display(), reason);
         let found = elect(&probes, config.store).map_err(&refuse)?;
-        let Some((id, layout)) = found.or(config.store.zip(config.layout)) else {
+        let listed = config.store.zip(config.layout.map(Roster::implied));
+        let Some((id, roster)) = found.or(listed) else {
             let error = refuse("has no node at any location in its lrrc.toml".into());
             return Err(unless_refused(&places, probes, error));
         };
+        let layout = roster.layout;
         let differs = config.layout.filter(|listed| *listed != layout);
         let warning = differs.map(|listed| {
             format!("{file} says {listed}, but the nodes are {layout}; correct its `layout`")
         });
-        let opened = self.assemble((id, layout), places, Some(directory), warning)?;
+        let opened = self.assemble((id, roster), places, Some(directory), warning)?;
         opened.catalog.nodes.keep_probes(probes);
         Ok(opened)
     }
@@ -62,14 +64,14 @@ impl StoreOptions {
         let found = with_subdirectories(self.nodes, directory, Vec::new());
         let probes = probe_all(&Nodes::workers_for(self, &found), &found, &[])?;
         let refuse = |reason: String| not_a_store(directory.display(), reason);
-        let Some((id, layout)) = elect(&probes, None).map_err(&refuse)? else {
+        let Some((id, roster)) = elect(&probes, None).map_err(&refuse)? else {
             let error = refuse(match flaw {
                 Some(flaw) => format!("has an lrrc.toml that cannot be used: {flaw}"),
                 None => why_no_store(directory),
             });
             return Err(unless_refused(&found, probes, error));
         };
-        let places = listed_places(self.nodes, directory, &default_names(layout));
+        let places = listed_places(self.nodes, directory, &default_names(&roster));
         let mut places = places.map_err(Error::invalid)?;
         let file = directory.join(config::FILE).display().to_string();
         let warning = match flaw {
@@ -81,20 +83,20 @@ impl StoreOptions {
             }
         };
         let places = with_subdirectories(self.nodes, directory, places);
-        self.assemble((id, layout), places, Some(directory), Some(warning))
+        self.assemble((id, roster), places, Some(directory), Some(warning))
     }
 
     pub(in crate::store) fn open_custom(&self, nodes: Vec<Arc<dyn Node>>) -> Result<Opened> {
         let places = custom_places(nodes);
         let probes = probe_all(&Nodes::workers_for(self, &places), &places, &self.without)?;
         let refuse = |reason: String| not_a_store("the list of nodes", reason);
-        let (id, layout) = elect(&probes, None)
+        let (id, roster) = elect(&probes, None)
             .map_err(refuse)?
             .ok_or_else(|| refuse("holds no node of any store".into()))?;
-        self.assemble((id, layout), places, None, None)
+        self.assemble((id, roster), places, None, None)
     }
 
-    pub(super) fn cut(&self, layout: Layout) -> Result<Cut> {
+    pub(in crate::store) fn cut(&self, layout: Layout) -> Result<Cut> {
         Cut::new(layout, self.packet_bytes).ok_or_else(|| {
             let (asked, most) = (self.packet_bytes.unwrap_or(0), Cut::MAX_PACKET);
             Error::invalid(format!("a packet has 1 to {most} bytes, not {asked}"))
@@ -103,14 +105,14 @@ impl StoreOptions {
 
     pub(super) fn assemble(
         &self,
-        identity: (StoreId, Layout),
+        (id, roster): (StoreId, Roster),
         places: Vec<Place>,
         directory: Option<&Path>,
         warning: Option<String>,
     ) -> Result<Opened> {
-        check_nodes(identity.1, &self.without)?;
-        self.cut(identity.1)?;
-        let catalog = Catalog::new(Nodes::new(identity, self, places, directory)?);
+        check_nodes(&roster, &self.without)?;
+        self.cut(roster.layout)?;
+        let catalog = Catalog::new(Nodes::new(id, roster, self, places, directory)?);
         Ok(Opened { catalog, warning })
     }
 }
@@ -130,11 +132,11 @@ fn unless_refused(places: &[Place], probes: Vec<Probe>, error: Error) -> Error {
 }
 
 /// The store that most nodes belong to, or the one that `lrrc.toml` names.
-fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, Layout)>, String> {
-    let identities = probes.iter().filter_map(Probe::identity);
-    let mut claims: Vec<(StoreId, Layout)> = identities.map(|i| (i.store, i.layout)).collect();
-    if let (Some(named), Some(&(other, _))) = (named, claims.first()) {
-        claims.retain(|claim| claim.0 == named);
+fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, Roster)>, String> {
+    let identities = Vec::from_iter(probes.iter().filter_map(Probe::identity));
+    let mut claims = Vec::from_iter(identities.iter().map(|found| found.store));
+    if let (Some(named), Some(&other)) = (named, claims.first()) {
+        claims.retain(|claim| *claim == named);
         if claims.is_empty() {
             return Err(format!(
                 "lists only nodes of store {other}, and its lrrc.toml is of store {named}; \
@@ -142,7 +144,7 @@ fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, La
             ));
         }
     }
-    let votes = |claim: &(StoreId, Layout)| claims.iter().filter(|other| *other == claim).count();
+    let votes = |claim: &StoreId| claims.iter().filter(|other| *other == claim).count();
     let winner = claims.iter().copied().max_by_key(votes);
     match winner {
         Some(best)
@@ -152,8 +154,23 @@ fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, La
         {
             Err("holds as many nodes of one store as of another; move one store's away".into())
         }
-        _ => Ok(winner),
+        _ => Ok(winner.and_then(|store| Some((store, roster_of(probes, store)?)))),
     }
+}
+
+/// What the markers of `store` say of its roster, or else what the layout of most nodes implies.
+pub(super) fn roster_of(probes: &[Probe], store: StoreId) -> Option<Roster> {
+    if let Some(roster) = latest_roster(probes, store) {
+        return Some(Roster::clone(roster));
+    }
+    let identities = probes.iter().filter_map(Probe::identity);
+    let layouts = Vec::from_iter(identities.filter(|i| i.store == store).map(|i| i.layout));
+    let votes = |layout: &&Layout| layouts.iter().filter(|other| other == layout).count();
+    layouts
+        .iter()
+        .max_by_key(votes)
+        .copied()
+        .map(Roster::implied)
 }
 
 fn why_no_store(directory: &Path) -> String {

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::problem::{Findings, ProblemKind, absence};
 use crate::code::{NodeId, rank};
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, Geometry, Name, crc64};
+use crate::shard::{ExtentId, Geometry, Name, Placement, crc64};
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, Decoded, OpenExtent, ShardSet, Traffic};
@@ -22,16 +22,16 @@ pub(super) struct ExtentReader {
     is_shared: AtomicBool,
     /// Such a pack is fetched once for all its objects, unless some of it is lost.
     content: OnceLock<Option<Vec<u8>>>,
-    /// Whether a writer had retired the extent, as of when a shard was first found to be gone.
+    /// Whether a writer had retired or moved the extent, as of when a shard was first found to be gone.
     was_retired: OnceLock<bool>,
 }
 
 impl ExtentReader {
-    pub fn open(cluster: &Arc<Cluster>, id: ExtentId) -> Result<Self> {
+    pub fn open(cluster: &Arc<Cluster>, id: ExtentId, placement: &Placement) -> Result<Self> {
         let traffic = Arc::default();
         Ok(Self {
             cluster: Arc::clone(cluster),
-            extent: OpenExtent::open(cluster, id, Access::Cached, &traffic)?,
+            extent: OpenExtent::open(cluster, (id, placement), Access::Cached, &traffic)?,
             traffic,
             is_shared: AtomicBool::new(false),
             content: OnceLock::new(),
@@ -41,6 +41,10 @@ impl ExtentReader {
 
     pub fn id(&self) -> ExtentId {
         self.extent.id
+    }
+
+    pub fn placement(&self) -> &Placement {
+        &self.extent.placement
     }
 
     fn set(&self) -> Option<&ShardSet> {
@@ -75,7 +79,7 @@ impl ExtentReader {
     }
 
     pub fn can_decode(&self) -> bool {
-        let k = self.cluster.layout().k();
+        let k = self.placement().layout().k();
         self.set()
             .is_some_and(|set| set.shards.len() >= k || set.can_decode())
     }
@@ -126,9 +130,9 @@ impl ExtentReader {
     }
 
     /// Adds what has been found wrong so far. A shard that has gone from a node at hand is a
-    /// problem only if the extent is still in use, which `is_retired` is asked once.
+    /// problem only if the extent is still in use and lies as it did, which `is_retired` is asked once.
     pub fn add_findings(&self, findings: &mut Findings, is_retired: impl Fn() -> bool) {
-        for node in self.cluster.layout().nodes() {
+        for &node in self.placement().nodes() {
             let shard = self.set().and_then(|set| set.on(node));
             if let Some(shard) = shard.filter(|shard| !shard.has_failed()) {
                 let bad = shard.bad_positions.unpoisoned();
@@ -157,13 +161,21 @@ impl ExtentReader {
             self.set()
                 .is_some_and(|set| set.live().any(|s| s.node == node))
         };
-        let absent = Vec::from_iter(self.cluster.layout().nodes().filter(|&node| !gave(node)));
+        let mut absent = self.placement().sorted_nodes();
+        absent.retain(|&node| !gave(node));
         let enough = self.set().map(|set| {
             let (held, m) = (set.vectors(), set.geometry.file_packets());
             // With rank to spare the cause is damage, and no node's return is sure to make up for it.
             let could_help = (1..=set.geometry.columns()).contains(&(m - rank(&held)));
             let completes = |node: &NodeId| {
-                let with_it = held.iter().copied().chain(set.code.matrix(*node).columns());
+                let own = self
+                    .placement()
+                    .number_on(*node)
+                    .map(|number| set.code.matrix(number.0));
+                let with_it = held
+                    .iter()
+                    .copied()
+                    .chain(own.into_iter().flat_map(|q| q.columns()));
                 let is_away = self.cluster.member(*node).readable().is_none();
                 could_help && is_away && rank(&Vec::from_iter(with_it)) == m
             };

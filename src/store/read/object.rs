@@ -27,22 +27,22 @@ const OPEN_EXTENTS: usize = 2;
 ///
 /// Every packet is checked before it is used, and a bad one is made up for from the others. A read
 /// of the whole content also checks that against its own checksum. On directories and ssh hosts the
-/// version stays readable after it is replaced or deleted, unless it was uploaded in parts.
-/// Otherwise reads then fail with [`Error::Replaced`].
+/// version stays readable after it is replaced or deleted, unless it lies in several extents, as an
+/// upload in parts and a large object in a pool do. Otherwise reads then fail with [`Error::Replaced`].
 #[derive(Clone)]
 pub struct Object(Arc<Open>);
 
 struct Open {
     reading: Arc<Reading>,
     info: ObjectInfo,
-    /// Replaced if the content turns out to have been moved to another pack.
-    placement: Mutex<Arc<Placement>>,
+    /// Replaced if the content turns out to have been moved.
+    source: Mutex<Arc<Source>>,
     /// All of a small object, if it was read as it was opened.
     content: Option<Vec<u8>>,
 }
 
 /// Where the content lies as of one commit.
-struct Placement {
+struct Source {
     view: View,
     entry: Entry,
     extents: Mutex<Extents>,
@@ -56,7 +56,7 @@ struct Extents {
     bytes_read: u64,
 }
 
-impl Placement {
+impl Source {
     fn new(view: View, entry: Entry) -> Arc<Self> {
         let extents = Mutex::default();
         Arc::new(Self {
@@ -105,7 +105,7 @@ impl Placement {
     }
 
     fn add_findings(&self, reading: &Reading, extent: &ExtentReader, findings: &mut Findings) {
-        let is_retired = || reading.is_retired(extent.id(), self.entry.name());
+        let is_retired = || reading.has_gone(extent, self.entry.name());
         extent.add_findings(findings, is_retired);
     }
 }
@@ -120,15 +120,15 @@ impl Object {
         let (view, entry) = reading.find(name)?;
         match read_directly(&view, &entry) {
             None => Self::open_shards(reading, (view, entry)),
-            content => Ok(Self::new(reading, Placement::new(view, entry), content)),
+            content => Ok(Self::new(reading, Source::new(view, entry), content)),
         }
     }
 
-    fn new(reading: &Arc<Reading>, placement: Arc<Placement>, content: Option<Vec<u8>>) -> Self {
+    fn new(reading: &Arc<Reading>, source: Arc<Source>, content: Option<Vec<u8>>) -> Self {
         Self(Arc::new(Open {
             reading: Arc::clone(reading),
-            info: ObjectInfo::of(placement.entry.clone()),
-            placement: Mutex::new(placement),
+            info: ObjectInfo::of(source.entry.clone()),
+            source: Mutex::new(source),
             content,
         }))
     }
@@ -137,22 +137,22 @@ impl Object {
     fn open_shards(reading: &Arc<Reading>, (mut view, mut entry): (View, Entry)) -> Result<Self> {
         let mut retries = 0..RETRIES;
         loop {
-            let placement = Placement::new(view, entry);
-            let first = placement.pieces(&(0..u64::MAX)).next();
+            let source = Source::new(view, entry);
+            let first = source.pieces(&(0..u64::MAX)).next();
             let extent = first
-                .map(|(_, piece)| placement.extent(reading, &piece))
+                .map(|(_, piece)| source.extent(reading, &piece))
                 .transpose()?;
             if extent.as_ref().is_some_and(|extent| !extent.can_decode())
                 && retries.next().is_some()
-                && let Some(later) = reading.find_again(&placement.view, &placement.entry)?
+                && let Some(later) = reading.find_again(&source.view, &source.entry)?
             {
                 (view, entry) = later;
                 continue;
             }
             if let Some(extent) = extent.filter(|extent| extent.geometry().is_none()) {
-                return Err(extent.unrecoverable(placement.entry.name(), Vec::new()));
+                return Err(extent.unrecoverable(source.entry.name(), Vec::new()));
             }
-            return Ok(Self::new(reading, placement, None));
+            return Ok(Self::new(reading, source, None));
         }
     }
 
@@ -190,18 +190,18 @@ impl Object {
 
     /// What opening it and the reads so far have found wrong. A repair would mend it.
     pub fn problems(&self) -> Vec<Problem> {
-        let placement = self.placement();
-        let extents = placement.extents.unpoisoned();
+        let source = self.source();
+        let extents = source.extents.unpoisoned();
         let mut findings = extents.findings.clone();
         for extent in &extents.open {
-            placement.add_findings(&self.0.reading, extent, &mut findings);
+            source.add_findings(&self.0.reading, extent, &mut findings);
         }
         let mut problems = findings.into_problems();
         for problem in problems
             .iter_mut()
             .filter(|p| p.kind == ProblemKind::Missing)
         {
-            if placement.view.is_stale_on(problem.node, &self.info().name) {
+            if source.view.is_stale_on(problem.node, &self.info().name) {
                 problem.kind = ProblemKind::Stale;
             }
         }
@@ -210,14 +210,14 @@ impl Object {
 
     /// The nodes that could not be asked for it, or that have stopped answering, each with the cause.
     pub fn away(&self) -> Vec<NodeStatus> {
-        self.placement().view.cluster.away()
+        self.source().view.cluster.away()
     }
 
     /// Bytes read from the nodes' storage for this object so far, metadata included. Objects
     /// of one pack and one [`Snapshot`](crate::Snapshot) also count the reads that they share.
     pub fn bytes_read(&self) -> u64 {
-        let placement = self.placement();
-        let extents = placement.extents.unpoisoned();
+        let source = self.source();
+        let extents = source.extents.unpoisoned();
         extents.bytes_read + extents.open.iter().map(|s| s.bytes_read()).sum::<u64>()
     }
 
@@ -230,8 +230,8 @@ impl Object {
         self.0.reading.catalog.nodes.workers.width()
     }
 
-    fn placement(&self) -> Arc<Placement> {
-        Arc::clone(&self.0.placement.unpoisoned())
+    fn source(&self) -> Arc<Source> {
+        Arc::clone(&self.0.source.unpoisoned())
     }
 
     /// The part of `range` that lies in the content. A start past the end is an error.
@@ -257,12 +257,12 @@ impl Object {
 
     /// The same, and it fails if no shard reaches that far, before any room is made for the bytes.
     pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
-        let (range, placement) = (self.clip(range)?, self.placement());
+        let (range, source) = (self.clip(range)?, self.source());
         let is_cut_short = |(_, piece): (u64, Piece)| {
-            let extent = placement.if_open(piece.extent);
+            let extent = source.if_open(piece.extent);
             extent.is_some_and(|extent| piece.range().end > extent.stored_bytes())
         };
-        if placement.pieces(&range).any(is_cut_short) {
+        if source.pieces(&range).any(is_cut_short) {
             // What the shards do reach is read, so that the error names every lost byte.
             let meter = &self.0.reading.meter;
             meter.expect(range.end - range.start);
@@ -287,17 +287,17 @@ impl Object {
 
     /// The part of `range` that lies in its first extent, if that is open, and how it is cut.
     pub(super) fn first_piece(&self, range: &Range<u64>) -> Option<(Geometry, Piece)> {
-        let placement = self.placement();
-        let (_, piece) = placement.pieces(range).next()?;
-        Some((placement.if_open(piece.extent)?.geometry()?, piece))
+        let source = self.source();
+        let (_, piece) = source.pieces(range).next()?;
+        Some((source.if_open(piece.extent)?.geometry()?, piece))
     }
 
     /// Says that `range` is read from here on, in order.
     pub(crate) fn read_ahead(&self, range: &Range<u64>) {
-        let (reading, placement) = (&self.0.reading, self.placement());
-        let mut pieces = placement.pieces(range).map(|(_, piece)| piece);
+        let (reading, source) = (&self.0.reading, self.source());
+        let mut pieces = source.pieces(range).map(|(_, piece)| piece);
         let first = pieces.next().filter(|_| self.0.content.is_none());
-        // Slow disks go on to the next part of an upload while the end of this one is decoded.
+        // Slow disks go on to the next extent while the end of this one is decoded.
         let is_near_its_end = first.is_some_and(|first| first.length <= Pack::MAX_BYTES);
         let is_slow = reading.catalog.nodes.workers.waits_for_disks();
         let second = (is_near_its_end && is_slow)
@@ -305,7 +305,7 @@ impl Object {
             .flatten();
         for piece in first.into_iter().chain(second) {
             // The read itself meets any failure again.
-            if let Ok(extent) = placement.extent(reading, &piece) {
+            if let Ok(extent) = source.extent(reading, &piece) {
                 extent.begin_reading(&piece.range());
             }
         }
@@ -313,19 +313,19 @@ impl Object {
 
     /// Whether it shares its extent with others.
     pub(crate) fn is_packed(&self) -> bool {
-        let placement = self.placement();
-        let extents = placement.extents.unpoisoned();
+        let source = self.source();
+        let extents = source.extents.unpoisoned();
         extents.open.iter().any(|extent| extent.is_pack())
     }
 
     /// Where a read of about `size` bytes that includes the byte at `last` should end.
     pub(super) fn round_up(&self, last: u64, size: u64) -> u64 {
-        let placement = self.placement();
-        let rounded = placement
+        let source = self.source();
+        let rounded = source
             .pieces(&(last..u64::MAX))
             .next()
             .and_then(|(_, rest)| {
-                let geometry = placement.if_open(rest.extent)?.geometry()?;
+                let geometry = source.if_open(rest.extent)?.geometry()?;
                 let is_within = rest.offset < geometry.length();
                 let (stripe, index) = is_within.then(|| geometry.packet_at(rest.offset))?;
                 // A long read ends with its stripe, so that a degraded stripe is not decoded twice.
@@ -363,7 +363,7 @@ impl Object {
             ..
         } = self.info();
         match *range == (0..*size) && crc != *checksum {
-            true => Err(self.placement().view.cluster.too_few(Some(name.clone()))),
+            true => Err(self.source().view.cluster.too_few(Some(name.clone()))),
             false => Ok(()),
         }
     }
@@ -376,10 +376,10 @@ impl Object {
     ) -> Result<u64> {
         let (reading, mut retries) = (&self.0.reading, 0..RETRIES);
         loop {
-            let placement = self.placement();
+            let source = self.source();
             let (mut crc, mut lost, mut harmed) = (0, Vec::new(), None);
-            for (offset, piece) in placement.pieces(range) {
-                let extent = placement.extent(reading, &piece)?;
+            for (offset, piece) in source.pieces(range) {
+                let extent = source.extent(reading, &piece)?;
                 if offset + piece.length < range.end {
                     self.read_ahead(&(offset..range.end));
                 }
@@ -395,17 +395,17 @@ impl Object {
             let Some(extent) = harmed else {
                 return Ok(crc);
             };
-            // It may only have been moved to another pack.
+            // It may only have been moved to other extents or nodes.
             let later = retries
                 .next()
-                .map(|_| reading.find_again(&placement.view, &placement.entry));
+                .map(|_| reading.find_again(&source.view, &source.entry));
             let replaced = |deleted| Error::Replaced {
                 name: self.info().name.clone(),
                 deleted,
             };
             match later {
-                Some(Ok(Some((view, entry)))) if entry.version == placement.entry.version => {
-                    *self.0.placement.unpoisoned() = Placement::new(view, entry);
+                Some(Ok(Some((view, entry)))) if entry.version == source.entry.version => {
+                    *self.0.source.unpoisoned() = Source::new(view, entry);
                 }
                 // With too few nodes at hand, the other version may be an older one.
                 Some(Ok(Some((view, _)))) if view.is_complete() => return Err(replaced(false)),

@@ -5,9 +5,11 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::extent_reader::ExtentReader;
-use crate::shard::{Entry, ExtentId, Name, Pack, Piece};
+use crate::shard::{Entry, ExtentId, Name, Pack, Piece, Placement};
 use crate::store::catalog::{Catalog, Entries, Scope, View};
+use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
+use crate::store::extent::{Access, OpenExtent, Traffic};
 use crate::store::progress::Meter;
 use crate::sync::Unpoisoned;
 
@@ -74,13 +76,18 @@ impl Reading {
     /// What has become of an object that could not be read. `None` if nothing has changed.
     pub(super) fn find_again(&self, view: &View, entry: &Entry) -> Result<Option<(View, Entry)>> {
         let (fresh, found) = self.afresh(entry.name())?.find(entry.name())?;
-        let is_same = found == *entry && fresh.has_same_nodes(view);
+        let lies_alike =
+            |piece: &Piece| view.placement(piece.extent).ok() == fresh.placement(piece.extent).ok();
+        let is_same =
+            found == *entry && fresh.has_same_nodes(view) && entry.pieces.iter().all(lies_alike);
         Ok((!is_same).then_some((fresh, found)))
     }
 
-    /// Whether an extent that held some of the object `name` is known to be in use no more.
-    pub(super) fn is_retired(&self, extent: ExtentId, name: &Name) -> bool {
-        let is_absent = |view: &View| Ok(view.is_complete() && view.extent(extent)?.is_none());
+    /// Whether an extent that held some of the object `name` is known to have been retired or moved.
+    pub(super) fn has_gone(&self, extent: &ExtentReader, name: &Name) -> bool {
+        let is_absent = |view: &View| {
+            Ok(view.is_complete() && !view.has_extent_at(extent.id(), extent.placement())?)
+        };
         let answer = self.afresh(name).and_then(|fresh| fresh.look_up(is_absent));
         answer.unwrap_or(false)
     }
@@ -104,10 +111,10 @@ impl Reading {
         // Workers come to a new pack together, and wait so that one opens it for all.
         let is_shared = piece.offset > 0 || piece.length <= Pack::LARGEST_OBJECT as u64;
         let opened = if is_shared && !piece.extent.has_named_key() {
-            Arc::new(ExtentReader::open(&view.cluster, piece.extent)?)
+            Arc::new(self.open_reader(view, piece.extent)?)
         } else {
             drop(kept);
-            let opened = ExtentReader::open(&view.cluster, piece.extent)?;
+            let opened = self.open_reader(view, piece.extent)?;
             kept = self.kept.unpoisoned();
             Arc::new(opened)
         };
@@ -117,10 +124,32 @@ impl Reading {
         Ok(opened)
     }
 
+    /// The nodes of an extent as of `view`, or of a later commit if the runs of that one have gone.
+    fn locate(&self, view: &View, extent: ExtentId) -> Result<(Arc<Cluster>, Placement)> {
+        let locate = |view: &View| {
+            // One that has been retired is as absent from the first nodes as from any.
+            let placement = view.placement(extent)?;
+            let placement = placement.unwrap_or_else(|| view.cluster.roster.first.clone());
+            Ok((Arc::clone(&view.cluster), placement))
+        };
+        locate(view).or_else(|_| self.look_up(locate))
+    }
+
+    fn open_reader(&self, view: &View, extent: ExtentId) -> Result<ExtentReader> {
+        let (cluster, placement) = self.locate(view, extent)?;
+        ExtentReader::open(&cluster, extent, &placement)
+    }
+
+    /// The shards of an extent, for a job that has no object open.
+    pub fn open_extent(&self, extent: ExtentId, traffic: &Arc<Traffic>) -> Result<OpenExtent> {
+        let (cluster, placement) = self.locate(&self.view(), extent)?;
+        OpenExtent::open(&cluster, (extent, &placement), Access::Cached, traffic)
+    }
+
     /// Opens an extent before its objects are, and has the nodes fetch this `content` of it.
     pub(super) fn read_ahead(&self, extent: ExtentId, content: &[Range<u64>]) {
         // Opening the object meets any failure again.
-        if let Ok(opened) = ExtentReader::open(&self.view().cluster, extent) {
+        if let Ok(opened) = self.open_reader(&self.view(), extent) {
             opened.read_ahead(content);
             self.keep(&mut self.kept.unpoisoned(), &Arc::new(opened));
         }

@@ -3,7 +3,7 @@
 use super::files::FilePlan;
 use super::job::{Job, Repairer};
 use crate::code::NodeId;
-use crate::shard::{CatalogFile, RunInfo};
+use crate::shard::{CatalogFile, PerNode, RunInfo};
 use crate::store::catalog::{
     File, Session, Transaction, Verdict, View, absence, copy_catalog, delete, has_old_marker,
 };
@@ -34,7 +34,7 @@ impl Job<'_> {
     /// `plan` are then as they stand to that.
     pub fn restore_catalog(&self, session: &mut Session<'_>, plan: &mut FilePlan) -> Result<bool> {
         let view = session.view().clone();
-        for runs in &mut plan.unsound_runs {
+        for runs in plan.unsound_runs.values_mut() {
             runs.retain(|run| view.head.commit().runs.contains(run));
         }
         let unexplained = view.unless_overtaken(judge_again(&view, &mut plan.strays))?;
@@ -97,16 +97,13 @@ impl Repairer<'_> {
 
     /// Whether a repair that had locked and marked the nodes would have a quorum.
     pub fn could_commit(&self) -> bool {
-        let cluster = &self.view.cluster;
-        let is_usable = |m: &&Member| self.is_target(m.id) || self.view.head.is_witness(m.id);
-        let usable = cluster.members.iter().filter(is_usable).count();
-        usable + cluster.layout().max_away() >= cluster.members.len()
+        (self.view.cluster).is_quorum(|m| self.is_target(m.id) || self.view.head.is_witness(m.id))
     }
 
     /// `unsound` lists the runs that each node has a bad copy of.
-    pub fn targets_behind(&self, unsound: &[Vec<RunInfo>]) -> Vec<NodeId> {
+    pub fn targets_behind(&self, unsound: &PerNode<Vec<RunInfo>>) -> Vec<NodeId> {
         let is_behind =
-            |node: &NodeId| !self.view.head.is_level(*node) || !unsound[node.index()].is_empty();
+            |node: &NodeId| !self.view.head.is_level(*node) || !unsound[*node].is_empty();
         self.targets()
             .map(|member| member.id)
             .filter(is_behind)
@@ -130,7 +127,7 @@ impl Repairer<'_> {
     pub fn report_wait_for_votes(&self) -> bool {
         let View { cluster, head, .. } = &self.view;
         let is_away = |member: &Member| member.readable().is_none() && !self.is_target(member.id);
-        let must_wait = cluster.layout().k() > cluster.layout().max_outvoted()
+        let must_wait = cluster.roster.least_k() > cluster.roster.max_outvoted()
             && head.is_contested(cluster)
             && cluster.members.iter().any(is_away);
         for member in self
@@ -155,7 +152,7 @@ impl Repairer<'_> {
 
         let evidence = self.view.evidence(false);
         let may_go =
-            |stray: &Stray| stray.copy_of.is_some() || stray.verdict(&evidence) != Verdict::Keep;
+            |stray: &Stray| stray.awaits_replacement() || stray.verdict(&evidence) != Verdict::Keep;
         let out_of_reach = head.highest_counter().saturating_add(LOST_COUNTERS);
         let needs_doubt =
             |counter: &u64| !evidence.doubts.contains(*counter) && *counter <= out_of_reach;
@@ -169,14 +166,16 @@ impl Repairer<'_> {
 
     fn commit(&self, session: &mut Session<'_>, unexplained: &[u64]) -> Result<()> {
         let View { cluster, head, .. } = &self.view;
-        let (layout, counters) = (cluster.layout(), &self.job.catalog.counters);
+        let counters = &self.job.catalog.counters;
         let mut transaction = session.begin();
         if !self.view.is_complete() {
             pass_lost_commits(&mut transaction, counters);
         }
         // Where one node can hold all of an object, it may be the clone that is right.
         let is_taken_over = |node: &NodeId| self.is_target(*node);
-        if layout.k() <= layout.max_away() && head.diverged().iter().any(is_taken_over) {
+        if cluster.roster.least_k() <= cluster.max_away()
+            && head.diverged().iter().any(is_taken_over)
+        {
             transaction.doubt(0..counters.last().saturating_add(1));
         }
         // This commit may pass their counters, and must not be taken for evidence against them.
@@ -190,12 +189,12 @@ impl Repairer<'_> {
         Ok(())
     }
 
-    fn copy_to_targets(&self, view: &View, unsound: &[Vec<RunInfo>], has_committed: bool) {
+    fn copy_to_targets(&self, view: &View, unsound: &PerNode<Vec<RunInfo>>, has_committed: bool) {
         let may_overwrite = |member: &&Member| has_committed || self.check_overwrite(member);
         let targets = Vec::from_iter(self.targets().filter(may_overwrite));
         let has_pending = !view.head.pending().is_empty();
         view.cluster.nodes.workers.wait_for(targets, |member| {
-            let unsound = &unsound[member.id.index()];
+            let unsound = &unsound[member.id];
             if !view.head.is_level(member.id) || !unsound.is_empty() || has_pending {
                 copy_catalog(view, member.id, unsound);
             }
@@ -238,8 +237,9 @@ impl Repairer<'_> {
 
     /// Without a commit there is nowhere to note that a clone's data is to be kept.
     fn check_overwrite(&self, member: &Member) -> bool {
-        let layout = self.view.cluster.layout();
-        let must_wait = layout.k() <= layout.max_away() && self.view.head.has_diverged(member.id);
+        let roster = &self.view.cluster.roster;
+        let must_wait =
+            roster.least_k() <= roster.max_away && self.view.head.has_diverged(member.id);
         if must_wait {
             member.leave_out("has diverged, and too few nodes are at hand to overwrite it safely");
         }

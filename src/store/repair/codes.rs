@@ -8,11 +8,11 @@ use crate::sync::Unpoisoned;
 
 const MOST_KEPT: usize = 256;
 
-/// By the layout, the node to rebuild and the nodes that can help, nearest first.
+/// By the layout, the number of the shard to rebuild and those that can help, nearest first.
 type Known = HashMap<(Layout, NodeId, Vec<NodeId>), Option<Arc<RepairPlan>>>;
 
 #[derive(Default)]
-pub(super) struct Plans(Mutex<(Known, usize)>);
+pub(in crate::store) struct Plans(Mutex<(Known, usize)>);
 
 impl Plans {
     /// The cheapest way to the present Q of `node`, if `helpers` have one.

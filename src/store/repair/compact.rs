@@ -113,8 +113,10 @@ impl Job<'_> {
         }
         let nodes = &self.catalog.nodes;
         let needed = pack_reserve::room_for(nodes, longest);
-        let sizes = pack_reserve::sizes(&cluster, |_| true);
-        let held = sizes.into_iter().max().unwrap_or(0);
+        let held = pack_reserve::sizes(&cluster, |_| true)
+            .into_iter()
+            .max()
+            .unwrap_or(0);
         // A writer's reserve is enough for the pack less one large object. On a disk that is nearly
         // full, more would be taken out of the room that a delete has just given back.
         let may_grow = || held == 0 || !pack_reserve::is_needed_for(&cluster, longest);

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::job::{Job, Repairer};
 use super::mend::Due;
 use super::strays::DELETED_AT_ONCE;
-use crate::shard::{ExtentId, RunInfo};
+use crate::shard::{ExtentId, PerNode, RunInfo};
 use crate::store::catalog::{Session, Standing, Verdict, View};
 use crate::store::check::{Inventory, Lacking, Leftovers, Stray, WHOLE, nodes_in_commit};
 use crate::store::cluster::{Claims, Hold, Unclaimed, extra_reserve, keep_reserve};
@@ -15,7 +15,7 @@ use crate::store::extent::in_disk_order;
 /// It is made without the lock, so its execution judges each file again.
 pub(super) struct FilePlan {
     /// For each node, the runs that it has a bad copy of.
-    pub unsound_runs: Vec<Vec<RunInfo>>,
+    pub unsound_runs: PerNode<Vec<RunInfo>>,
     /// The files on the targets that may be dead or misnamed.
     pub strays: Vec<Stray>,
     /// The extents that some target lacks, those with the fewest shards first, and then as they were written.
@@ -46,7 +46,7 @@ fn missing_shards(
 }
 
 impl FilePlan {
-    pub fn make(repairer: &Repairer<'_>, unsound_runs: Vec<Vec<RunInfo>>) -> Result<Self> {
+    pub fn make(repairer: &Repairer<'_>, unsound_runs: PerNode<Vec<RunInfo>>) -> Result<Self> {
         let selected = repairer
             .job
             .options
@@ -135,10 +135,12 @@ impl FilePlan {
         drop(session);
 
         // A node that is away may have committed these, so they must not thin out meanwhile.
+        // In a pool, only that commit would say where their shards belong.
+        let is_pool = repairer.view.cluster.roster.is_pool;
         let undecided = self
             .unnamed
             .iter()
-            .filter(|_| has_pending && !has_committed);
+            .filter(|_| has_pending && !has_committed && !is_pool);
         let undecided = undecided.map(|&extent| Due {
             extent,
             suspect: (!job.options.quick).then_some(WHOLE),
@@ -147,7 +149,7 @@ impl FilePlan {
         });
         repairer.mend_all(missing_shards(&lacking, &repairer).chain(undecided))?;
         if has_committed {
-            self.delete_replaced_copies(job)?;
+            self.delete_replaced_copies(&repairer)?;
         }
         repairer.find_nodes_without_scrub_record();
         let needs_extra_reserve = extra_reserve(repairer.view.head.commit().catalog_bytes()) > 0;
@@ -199,25 +201,38 @@ impl FilePlan {
         }
     }
 
-    /// Deletes each misnamed shard whose extent has been made whole, and notes the others.
-    fn delete_replaced_copies(&self, job: &Job<'_>) -> Result<()> {
-        let mut replaced = Vec::new();
+    /// Deletes each misnamed or displaced shard whose extent has been made whole, and notes the other
+    /// misnamed ones.
+    fn delete_replaced_copies(&self, repairer: &Repairer<'_>) -> Result<()> {
+        let (job, mut replaced) = (repairer.job, Vec::new());
         for &stray in self
             .strays
             .iter()
-            .filter(|s| matches!(s.standing, Standing::Misnamed { .. }))
+            .filter(|stray| stray.awaits_replacement())
         {
+            let extent = stray.copy_of.unwrap_or(stray.file.extent);
+            let (standing, holders) = match stray.standing {
+                Standing::Misnamed { .. } => {
+                    (Standing::Misnamed { is_replaced: true }, vec![stray.node])
+                }
+                Standing::Displaced { .. } => {
+                    let placement = repairer.reading.look_up(|view| view.placement(extent))?;
+                    let holders = placement.map(|placement| placement.sorted_nodes());
+                    (
+                        Standing::Displaced { is_replaced: true },
+                        holders.unwrap_or_default(),
+                    )
+                }
+                _ => continue,
+            };
+            let are_targets = holders.iter().all(|&node| repairer.is_target(node));
             let mut tally = job.tally();
-            let is_lost = stray
-                .copy_of
-                .is_some_and(|own| tally.lost.contains_key(&own));
-            if !is_lost
+            if are_targets
+                && !tally.lost.contains_key(&extent)
                 && job.options.selection.is_everything()
-                && tally.targets.contains(&stray.node)
             {
-                let standing = Standing::Misnamed { is_replaced: true };
                 replaced.push(Stray { standing, ..stray });
-            } else {
+            } else if stray.copy_of.is_some() {
                 tally.misnamed.push(stray);
             }
         }

@@ -59,10 +59,10 @@ impl Repairer<'_> {
 
     fn foretell_rebuild(&self, set: &mut ShardSet, rebuild: &Rebuild<'_>) -> Attempt {
         self.with_gather(set, rebuild, |gather| gather.foretell_traffic());
-        for Newcomer { member, .. } in &rebuild.newcomers {
+        for &Newcomer { member, number, .. } in &rebuild.newcomers {
             let file = Box::new(Unwritten(set.geometry.shard_bytes()));
-            let matrix = set.code.matrix(member.id).clone();
-            set.insert(Shard::new(&set.manifest, member, file, matrix));
+            let matrix = set.code.matrix(number.0).clone();
+            set.insert(Shard::new(&set.manifest, (member, number), file, matrix));
         }
         Attempt {
             written: rebuild

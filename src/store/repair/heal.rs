@@ -8,6 +8,7 @@ use std::sync::{Mutex, OnceLock};
 use super::install::{MendedShard, Work};
 use super::job::Repairer;
 use super::rebuild::Newcomer;
+use crate::code::{Code, Layout};
 use crate::node::{MARKER, is_full};
 use crate::shard::{Marker, Role};
 use crate::store::check::{Finding, Inspection};
@@ -85,11 +86,11 @@ impl Repairer<'_> {
         };
         let Damaged { shard, role, .. } = damaged;
         let name = set.manifest.extent().file(role);
-        let sink = match Sink::edit(node, name, &set.manifest, (shard.node, &shard.matrix)) {
+        let sink = match Sink::edit(node, name, &set.manifest, (shard.number, &shard.matrix)) {
             Ok(sink) => sink,
             Err(error) => return Ok(self.give_up_file(member, error)),
         };
-        if has_new_matrix(member) {
+        if has_new_matrix(member, set.manifest.layout) {
             member.leave_out("was rebuilt by another process meanwhile; run `repair` again");
             return Ok(Attempt::default());
         }
@@ -181,11 +182,12 @@ impl Repairer<'_> {
 
 /// Whether a repair of release 0.2, which knows of no claims, has given the node another Q since it
 /// was surveyed. The file that is open for healing may then be a new one.
-fn has_new_matrix(member: &Member) -> bool {
+fn has_new_matrix(member: &Member, layout: Layout) -> bool {
     let bytes = member
         .readable()
         .and_then(|node| read_file(node, MARKER, Marker::MAX_BYTES).ok());
     let now = bytes.and_then(|bytes| Marker::parse(&bytes).ok());
+    let code = |marker: &Marker| marker.code(layout).unwrap_or_else(|| Code::new(layout));
     now.zip(member.marker.as_ref())
-        .is_some_and(|(now, then)| now.code != then.code)
+        .is_some_and(|(now, then)| now.codes != then.codes && code(&now) != code(then))
 }

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use super::job::Repairer;
 use crate::code::{Fallback, NodeId};
 use crate::node::{Node, NodeKind};
-use crate::shard::{ExtentId, Role};
+use crate::shard::{ExtentId, FileName, Role};
 use crate::store::catalog::{File, Standing, delete};
 use crate::store::cluster::{Cluster, Member, read_header};
 use crate::store::error::Result;
@@ -118,8 +118,7 @@ impl Repairer<'_> {
             let now = present.member(member.id);
             if now.writable().is_none() {
                 member.leave_out(&now.status().detail);
-            } else if present.code().matrix(member.id) != self.view.cluster.code().matrix(member.id)
-            {
+            } else if present.has_redrawn(&self.view.cluster, member.id) {
                 member.leave_out("was rebuilt by another process meanwhile; run `repair` again");
             }
         }
@@ -131,6 +130,12 @@ impl Repairer<'_> {
             for shard in std::mem::take(&mut mended.shards) {
                 let file = File::OfExtent(mended.extent.file(shard.role), Standing::Retired);
                 delete(present.member(shard.node), [file], &evidence);
+            }
+        }
+        for Mended { extent, shards, .. } in extents.iter_mut() {
+            // The next repair clears away a shard for a node that the extent has left.
+            if let Ok(Some(placement)) = view.placement(*extent) {
+                shards.retain(|shard| placement.has(shard.node));
             }
         }
         let workers = &present.nodes.workers;
@@ -148,7 +153,7 @@ impl Repairer<'_> {
             return true;
         }
         let is_rebuilt = matches!(shard.work, Work::Rebuilt(_));
-        if is_rebuilt && !is_staged_whole(present.member(shard.node), extent) {
+        if is_rebuilt && !is_whole_file(present.member(shard.node), extent.file(Role::Staged)) {
             let why = "has lost a shard that was being rebuilt; run `repair` again";
             self.job.leave_unfinished(member, why);
             let _ = member
@@ -186,10 +191,10 @@ impl Repairer<'_> {
     }
 }
 
-/// A repair of release 0.2 knows of no claims. It may have removed the file, or begun it again and
-/// been killed. A shard's first metadata is written last.
-fn is_staged_whole(member: &Member, extent: ExtentId) -> bool {
-    let name = extent.file(Role::Staged).to_string();
+/// Whether a new shard is still there. A repair of release 0.2 knows of no claims, and may have removed
+/// the file, or begun it again and been killed. A shard's first metadata is written last.
+pub(in crate::store) fn is_whole_file(member: &Member, file: FileName) -> bool {
+    let name = file.to_string();
     let Some(Ok(file)) = member.readable().map(|node| node.open(&name)) else {
         return false;
     };

@@ -84,13 +84,16 @@ impl<'a> Job<'a> {
     /// Takes the lock. Unlike a write, a repair writes unconfirmed nodes too, however few they are.
     pub fn session(&self, meter: &Meter) -> Result<Session<'a>> {
         let turn = Turn::take(&self.catalog.nodes);
-        let mut cluster = Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, meter)?;
         let ruling = self.tally().ruling.clone();
-        let head = self
-            .catalog
-            .read_for_writer(&cluster)?
-            .abiding_by(&cluster, &ruling)?
-            .distrusting_unmarked(&cluster);
+        let (mut cluster, head) = self.catalog.find_head(
+            |nodes, roster| Cluster::locked(nodes, roster, &turn, Member::is_marked, meter),
+            |cluster| {
+                self.catalog
+                    .read_for_writer(cluster)?
+                    .abiding_by(cluster, &ruling)
+            },
+        )?;
+        let head = head.distrusting_unmarked(&cluster);
         // A node that this repair was told to overwrite has been marked as unconfirmed.
         let is_taken_over = |node: &NodeId| {
             self.options.nodes.contains(node) && !cluster.member(*node).is_confirmed()

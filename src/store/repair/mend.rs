@@ -9,7 +9,7 @@ use super::job::Repairer;
 use super::rebuild::Newcomer;
 use crate::code::NodeId;
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, Role};
+use crate::shard::{ExtentId, ExtentRecord, Placement, Role};
 use crate::store::check::{Inspection, Inspector, WHOLE};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
@@ -93,13 +93,13 @@ impl Repairer<'_> {
     ) -> Result<()> {
         let (nodes, inspector) = (&self.view.cluster.nodes, self.inspector());
         let opening = Mutex::new(());
-        let handle = |due: Due, objects| {
+        let handle = |due: Due, record: Option<ExtentRecord>| {
             // While one worker codes an extent, the next opens another and has the disks go on to it.
             let turn = nodes
                 .workers
                 .waits_for_disks()
                 .then(|| opening.unpoisoned());
-            let plan = self.plan_extent(&inspector, due, objects)?;
+            let plan = self.plan_extent(&inspector, due, record.as_ref())?;
             if let (Some(set), Some(Step::Rebuild(newcomers))) = (&plan.set, plan.steps.first())
                 && turn.is_some()
                 && !self.job.options.dry_run
@@ -111,7 +111,7 @@ impl Repairer<'_> {
             self.job.meter.advance(0)
         };
         let is_large = |length| length > nodes.workers.longest_beside_others();
-        let large = Mutex::new(Vec::new());
+        let (large, roster) = (Mutex::new(Vec::new()), &self.view.cluster.roster);
         let crew = if nodes.workers.waits_for_disks() {
             let extents = EXTENTS_ON_SLOW_DISKS.min(nodes.extents_at_once());
             nodes.workers.for_disks(extents)
@@ -121,36 +121,44 @@ impl Repairer<'_> {
         crew.for_each(extents, |due| {
             match self.reading.look_up(|view| view.extent(due.extent))? {
                 None if !due.is_undecided => Ok(()),
+                // It lies on a node that was added after this step began.
+                Some(record) if !roster.enrols_all(roster.placement(&record)) => Ok(()),
                 Some(record) if is_large(record.length) => {
-                    large.unpoisoned().push((due, record.pieces));
+                    large.unpoisoned().push((due, record));
                     Ok(())
                 }
-                record => handle(due, record.map(|record| record.pieces)),
+                record => handle(due, record),
             }
         })?;
         let large = std::mem::take(&mut *large.unpoisoned());
         large
             .into_iter()
-            .try_for_each(|(due, objects)| handle(due, Some(objects)))
+            .try_for_each(|(due, record)| handle(due, Some(record)))
     }
 
     /// Sets the helpers of an extent reading, while the targets are still being made ready.
     pub fn read_ahead_of_plan(&self, extent: ExtentId) {
-        let opened = OpenExtent::open(&self.view.cluster, extent, Access::Cached, &Arc::default());
         // Its plan meets any failure again.
-        let Ok(OpenExtent {
-            set: Some(set),
-            files,
-            ..
-        }) = opened
-        else {
+        let Ok(extent) = self.reading.open_extent(extent, &Arc::default()) else {
             return;
         };
         let lacking = self
-            .targets()
-            .filter(|member| !files.contains_key(&member.id));
-        let newcomers = Vec::from_iter(lacking.map(|member| Newcomer { member, old: None }));
-        self.read_ahead(&set, &newcomers);
+            .newcomers(&extent)
+            .filter(|newcomer| newcomer.old.is_none());
+        if let Some(set) = &extent.set {
+            self.read_ahead(set, &Vec::from_iter(lacking));
+        }
+    }
+
+    /// The targets that are to have a shard of an extent.
+    fn newcomers(&self, extent: &OpenExtent) -> impl Iterator<Item = Newcomer<'_>> {
+        self.targets().filter_map(|member| {
+            Some(Newcomer {
+                member,
+                number: extent.placement.number_on(member.id)?,
+                old: extent.files.get(&member.id).copied(),
+            })
+        })
     }
 
     fn read_ahead(&self, set: &ShardSet, newcomers: &[Newcomer<'_>]) {
@@ -165,11 +173,13 @@ impl Repairer<'_> {
         &self,
         inspector: &Inspector<'_>,
         due: Due,
-        objects: Option<u64>,
+        record: Option<&ExtentRecord>,
     ) -> Result<ExtentPlan<'_>> {
-        let cluster = &self.view.cluster;
+        let (cluster, roster) = (&self.view.cluster, &self.view.cluster.roster);
+        let placement: &Placement = record.map_or(&roster.first, |record| roster.placement(record));
         let access = Access::for_check(due.suspect.is_none());
-        let mut extent = OpenExtent::open(cluster, due.extent, access, &self.job.traffic)?;
+        let mut extent =
+            OpenExtent::open(cluster, (due.extent, placement), access, &self.job.traffic)?;
         // A staged shard may be the torn work of a cut-off repair, so it is never taken on trust.
         let is_staged = |node: NodeId| {
             let is_disk = cluster.member(node).kind() != NodeKind::Bucket;
@@ -201,7 +211,7 @@ impl Repairer<'_> {
         let steps = set.as_ref().map(|set| self.steps(set, &extent, &found));
         Ok(ExtentPlan {
             due,
-            objects,
+            objects: record.map(|record| record.pieces),
             set,
             found,
             steps: steps.unwrap_or_default(),
@@ -209,11 +219,8 @@ impl Repairer<'_> {
     }
 
     fn steps(&self, set: &ShardSet, extent: &OpenExtent, found: &Inspection) -> Vec<Step<'_>> {
-        let needs = Vec::from_iter(self.targets().map(|member| {
-            let old = extent.files.get(&member.id).copied();
-            let newcomer = Newcomer { member, old };
-            (newcomer, need(newcomer, set, extent, found))
-        }));
+        let with_need = |newcomer| (newcomer, need(newcomer, set, extent, found));
+        let needs = Vec::from_iter(self.newcomers(extent).map(with_need));
         let needing = |wanted: Need| {
             let chosen = needs.iter().filter(move |(_, need)| *need == wanted);
             chosen.map(|&(newcomer, _)| newcomer)
@@ -257,11 +264,11 @@ impl Repairer<'_> {
         for rebuild in self.order_rebuilds(set, newcomers) {
             all.add(self.rebuild(set, &rebuild)?);
         }
-        for &Newcomer { member, .. } in newcomers {
+        for &newcomer @ Newcomer { member, .. } in newcomers {
             let is_written = all.written.iter().any(|shard| shard.node == member.id);
             if !is_written && member.kind() != NodeKind::Bucket {
                 let old = Some(Role::Shard);
-                all.add(self.heal(set, Newcomer { member, old }, found)?);
+                all.add(self.heal(set, Newcomer { old, ..newcomer }, found)?);
             }
         }
         Ok(all)
@@ -311,7 +318,7 @@ impl Repairer<'_> {
 
 /// While some of an extent is lost, no file of it is replaced: it may hold what is missing.
 fn need(
-    Newcomer { member, old }: Newcomer<'_>,
+    Newcomer { member, old, .. }: Newcomer<'_>,
     set: &ShardSet,
     extent: &OpenExtent,
     found: &Inspection,

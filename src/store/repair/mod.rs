@@ -12,7 +12,7 @@
 //!
 //! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the plans in `codes`,
 //! and `install` makes them durable. `run` does the steps in order, for one `job`, which keeps the
-//! `report`. `recover` makes a new catalog of what the extents say.
+//! `report`. `recover` makes a new catalog of what the extents say, and has `locate` find their nodes.
 //!
 //! This folder may import `check`, `write` and all below them.
 
@@ -24,6 +24,7 @@ mod forecast;
 mod heal;
 mod install;
 mod job;
+mod locate;
 mod mend;
 mod nameless;
 mod nodes;
@@ -35,6 +36,9 @@ mod run;
 mod scrub;
 mod strays;
 
+pub(super) use codes::Plans;
+pub(super) use install::is_whole_file;
 pub use options::RepairOptions;
+pub(super) use rebuild::helpers_among;
 pub use report::{NodeRepair, RepairReport};
 pub(super) use run::repair;

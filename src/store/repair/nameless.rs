@@ -10,7 +10,7 @@ impl Job<'_> {
     /// A store that is busy or short of nodes leaves it to the next repair. Returns whether it gave
     /// any.
     pub fn name_the_nameless(&self, view: &View) -> Result<bool> {
-        let nodes = Vec::from_iter(view.cluster.layout().nodes());
+        let nodes = Vec::from_iter(view.cluster.roster.members());
         let mut found = Vec::new();
         let entries = view.entries(NAMELESS.as_bytes(), &[]).flatten();
         for nameless in entries.filter(is_nameless) {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::codes::take_cheapest;
 use super::job::Job;
 use crate::code::{NodeId, rank};
-use crate::shard::{FileName, Marker};
-use crate::store::catalog::{Head, Scope, Session, View, mark_diverged};
+use crate::shard::{FileName, Marker, PerNode, ShardNumber};
+use crate::store::catalog::{Head, Session, View, mark_diverged};
 use crate::store::cluster::{Cluster, Member, Turn};
 use crate::store::error::Result;
 use crate::store::status::NodeState;
@@ -18,9 +18,10 @@ impl<'a> Job<'a> {
     /// Locks the nodes, and leaves each target marked and writable or else among the unfinished.
     pub fn mark_nodes(&self) -> Result<Session<'a>> {
         let turn = Turn::take(&self.catalog.nodes);
-        let mut cluster =
-            Cluster::locked(&self.catalog.nodes, &turn, Member::is_marked, self.meter)?;
-        let head = self.catalog.read_for_writer(&cluster)?;
+        let (mut cluster, head) = self.catalog.find_head(
+            |nodes, roster| Cluster::locked(nodes, roster, &turn, Member::is_marked, self.meter),
+            |cluster| self.catalog.read_for_writer(cluster),
+        )?;
         mark_diverged(&mut cluster, head.diverged());
         let ruling = head.ruling(&cluster)?;
         let mut head = head.distrusting_unmarked(&cluster);
@@ -29,7 +30,12 @@ impl<'a> Job<'a> {
         let new = Vec::from_iter(cluster.members.iter().filter(|m| is_new(m)).map(|m| m.id));
         let blank = |m: &&Member| is_new(m) && m.state == NodeState::Missing;
         let blank = Vec::from_iter(cluster.members.iter().filter(blank).map(|m| m.id));
-        copy_access(&cluster, &blank);
+        for (_, node) in blank
+            .iter()
+            .filter_map(|&node| cluster.member(node).place.as_ref())
+        {
+            cluster.copy_access_to(&**node);
+        }
         cluster.lock(&turn, is_new, self.meter)?;
         cluster.try_out(&blank);
 
@@ -61,8 +67,8 @@ impl<'a> Job<'a> {
 
     /// Makes the same plan for a dry run, which touches nothing.
     pub fn foresee_nodes(&self) -> Result<View> {
-        let mut cluster = Cluster::survey(&self.catalog.nodes)?;
-        let head = Head::read_with_writers(&cluster, Scope::Everything, &self.catalog.counters)?;
+        let read = |cluster: &Cluster| self.catalog.read_for_writer(cluster);
+        let (mut cluster, head) = self.catalog.find_head(Cluster::survey, read)?;
         mark_diverged(&mut cluster, head.diverged());
         let targets = self.choose_targets(&cluster, &head)?;
         self.redraw(&mut cluster, &head, &targets)?;
@@ -84,20 +90,23 @@ impl<'a> Job<'a> {
         }
         let has_content = head.commit().extents > 0 || head.is_lost();
         let at_hand = cluster.readable().count();
-        let is_blind = !has_content && at_hand <= layout.max_away() && options.nodes.is_empty();
+        let is_blind = !has_content && at_hand <= cluster.max_away() && options.nodes.is_empty();
         if is_blind || at_hand == 0 {
             return Err(cluster.too_few(None));
         }
-        let matrices = cluster
-            .readable()
-            .map(|member| cluster.code().matrix(member.id));
+        let spans_all = || {
+            let matrices = cluster
+                .readable()
+                .map(|member| cluster.code().matrix(member.id));
+            rank(&Vec::from_iter(matrices.flat_map(|q| q.columns()))) == layout.file_packets()
+        };
         // With too little left to rebuild from, the nodes' places are kept free for their return.
         let can_rebuild = !has_content
-            || at_hand >= layout.k()
-            || rank(&Vec::from_iter(matrices.flat_map(|q| q.columns()))) == layout.file_packets();
+            || at_hand >= cluster.roster.least_k()
+            || (!cluster.roster.is_pool && spans_all());
         let nodes = &cluster.nodes;
         let mut targets = Vec::new();
-        for member in &cluster.members {
+        for member in cluster.enrolled() {
             let is_named = options.nodes.contains(&member.id);
             let is_target = match (member.state, &member.place) {
                 (NodeState::Missing, Some((place, _))) => {
@@ -120,26 +129,42 @@ impl<'a> Job<'a> {
 
     /// Plans the nodes that start from nothing, and those that break the rule that any k decode.
     fn redraw(&self, cluster: &mut Cluster, head: &Head, targets: &[NodeId]) -> Result<()> {
+        // Elsewhere the matrices never change, and belong to no node.
+        let Some(homes) = cluster.roster.fixed_placement().cloned() else {
+            return Ok(());
+        };
+        // The codec knows each of these nodes by the number of its shards.
+        let holder = |number: NodeId| cluster.member(homes.node_of(ShardNumber(number)));
+        let numbers = || cluster.layout().nodes();
         let mut code = cluster.code().clone();
         let empty = cluster
             .nodes
             .workers
-            .ask(&cluster.members, |member| is_empty(member, head));
-        let weak = code.weak_nodes();
-        let mut pending = targets.to_vec();
-        pending.retain(|&node| {
-            (empty[node.index()] || weak.contains(&node)) && !cluster.member(node).has_failed()
-        });
+            .ask(numbers(), |number| (number, is_empty(holder(number), head)));
+        let (empty, weak) = (PerNode::from_iter(empty), code.weak_nodes());
+        let mut pending = Vec::from_iter(numbers().filter(|&number| {
+            let member = holder(number);
+            targets.contains(&member.id)
+                && (empty[number] || weak.contains(&number))
+                && !member.has_failed()
+        }));
         // An old copy of a node has shards with its old Q, and cannot take part in the plan.
-        let is_current = |member: &Member| {
-            let own = member.marker.as_ref().and_then(|marker| marker.code());
-            own.is_none_or(|own| own.matrix(member.id) == cluster.code().matrix(member.id))
+        let is_current = |number: NodeId| {
+            let own = holder(number)
+                .marker
+                .as_ref()
+                .and_then(|marker| marker.code(cluster.layout()));
+            own.is_none_or(|own| own.matrix(number) == cluster.code().matrix(number))
         };
-        let can_help =
-            |m: &&Member| !pending.contains(&m.id) && !empty[m.id.index()] && is_current(m);
-        let mut helpers = Vec::from_iter(cluster.readable().filter(can_help).map(|m| m.id));
+        let can_help = |&number: &NodeId| {
+            holder(number).readable().is_some()
+                && !pending.contains(&number)
+                && !empty[number]
+                && is_current(number)
+        };
+        let mut helpers = Vec::from_iter(numbers().filter(can_help));
         loop {
-            helpers.sort_by_key(|&node| cluster.member(node).distance());
+            helpers.sort_by_key(|&number| (holder(number).distance().0, number));
             let plan = |node| code.plan_repair(node, &helpers).ok().map(Arc::new);
             let Some((node, Some(plan))) = take_cheapest(&code, &mut pending, plan) else {
                 break;
@@ -169,20 +194,6 @@ fn is_empty(member: &Member, head: &Head) -> bool {
     extents > 0 && (extents <= MANY_EXTENTS || has_no_shard("01")) && has_no_shard("")
 }
 
-/// Has nodes that are about to be made take the owner and modes of one that is there.
-fn copy_access(cluster: &Cluster, blank: &[NodeId]) {
-    let places = cluster
-        .readable()
-        .filter_map(|member| member.place.as_ref());
-    let mut siblings = places.filter_map(|(place, _)| cluster.nodes.places[*place].path.as_ref());
-    if let Some(sibling) = siblings.next() {
-        let nodes = blank
-            .iter()
-            .filter_map(|&node| cluster.member(node).place.as_ref());
-        nodes.for_each(|(_, node)| node.match_access(sibling));
-    }
-}
-
 /// The marker that a locked node should have for now. One that `is_new` to the store's history is
 /// unconfirmed until it has the catalog.
 fn marker(cluster: &Cluster, member: &Member, head: &Head, is_new: bool) -> Option<Marker> {
@@ -190,7 +201,7 @@ fn marker(cluster: &Cluster, member: &Member, head: &Head, is_new: bool) -> Opti
     match (&member.marker, member.state) {
         (_, NodeState::Diverged) if !is_new => None,
         (Some(own), NodeState::Online | NodeState::Unconfirmed) => Some(Marker {
-            code: fresh.code,
+            codes: fresh.codes,
             ..own.clone()
         }),
         (_, NodeState::Unmarked) if head.is_witness(member.id) => {

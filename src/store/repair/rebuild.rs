@@ -2,7 +2,7 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
 
 use super::codes::take_cheapest;
 use super::heal::Attempt;
@@ -10,16 +10,16 @@ use super::install::{MendedShard, Work, name_shard};
 use super::job::Repairer;
 use crate::code::{Fallback, NodeId, RepairPlan, rank};
 use crate::node::{NodeKind, WriteHint, is_full};
-use crate::shard::{Geometry, Role};
+use crate::shard::{Role, ShardNumber};
 use crate::store::cluster::Member;
 use crate::store::error::Result;
-use crate::store::extent::{Gather, Rows, Shard, ShardSet, Sink, lost_ranges};
-use crate::sync::Unpoisoned;
+use crate::store::extent::{Gather, Output, Shard, ShardSet, Sink};
 
 /// A node that is to get a new shard, and the file that it has now.
 #[derive(Clone, Copy)]
 pub(super) struct Newcomer<'a> {
     pub member: &'a Member,
+    pub number: ShardNumber,
     pub old: Option<Role>,
 }
 
@@ -51,15 +51,6 @@ impl Rebuild<'_> {
     }
 }
 
-/// A shard that is being written, and the first failure to do so.
-struct Output<'a> {
-    newcomer: Newcomer<'a>,
-    /// Where its columns begin among the wanted packets.
-    first_row: usize,
-    sink: Sink,
-    failure: OnceLock<io::Error>,
-}
-
 impl Repairer<'_> {
     /// Plans separate repairs or one decode, whichever moves less. Each shard may help the next.
     pub fn order_rebuilds<'n>(
@@ -68,9 +59,10 @@ impl Repairer<'_> {
         newcomers: &[Newcomer<'n>],
     ) -> Vec<Rebuild<'n>> {
         let mut newcomers = newcomers.to_vec();
-        newcomers.retain(|newcomer| self.may_replace(set, newcomer.member));
+        newcomers.retain(|newcomer| self.may_replace(set, newcomer));
         let layout = set.code.layout();
-        let mut nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.member.id));
+        // The codec knows each shard by its number.
+        let mut nodes = Vec::from_iter(newcomers.iter().map(|newcomer| newcomer.number.0));
         let mut helpers = helpers_among(set, set.live());
         // None need cost more than the layout's usual repair.
         let cost = |&node: &NodeId| {
@@ -94,13 +86,17 @@ impl Repairer<'_> {
                 newcomers: newcomers
                     .iter()
                     .copied()
-                    .filter(|n| n.member.id == node)
+                    .filter(|n| n.number.0 == node)
                     .collect(),
                 fallback: plan.map_or(Some(Fallback::Decode), |plan| plan.fallback()),
             });
             helpers.retain(|&helper| helper != node);
             helpers.push(node);
-            helpers.sort_by_key(|&helper| set.cluster.member(helper).distance());
+            let holder = |number| {
+                set.cluster
+                    .member(set.placement.node_of(ShardNumber(number)))
+            };
+            helpers.sort_by_key(|&helper| (holder(helper).distance().0, helper));
         }
         rebuilds
     }
@@ -111,13 +107,13 @@ impl Repairer<'_> {
     }
 
     /// A shard with an old Q stays for as long as the extent would not decode with the new one.
-    fn may_replace(&self, set: &ShardSet, member: &Member) -> bool {
+    fn may_replace(&self, set: &ShardSet, &Newcomer { member, number, .. }: &Newcomer<'_>) -> bool {
         if set.on(member.id).is_none_or(|old| !set.is_outdated(old)) || set.geometry.length() == 0 {
             return true;
         }
         let others = set.live().filter(|shard| shard.node != member.id);
         let after = others.flat_map(|shard| shard.matrix.columns());
-        let after = Vec::from_iter(after.chain(set.code.matrix(member.id).columns()));
+        let after = Vec::from_iter(after.chain(set.code.matrix(number.0).columns()));
         let decodes = rank(&after) == set.geometry.file_packets();
         if !decodes {
             (self.job).leave_unfinished(
@@ -136,11 +132,17 @@ impl Repairer<'_> {
         run: impl FnOnce(&Gather<'_>) -> T,
     ) -> T {
         let nodes = Vec::from_iter(rebuild.newcomers.iter().map(|newcomer| newcomer.member.id));
-        let columns = nodes
+        let matrices = rebuild
+            .newcomers
             .iter()
-            .flat_map(|&node| set.code.matrix(node).columns());
-        let planner = |shards: &[&Shard]| match nodes[..] {
-            [node] => self.plan(set, node, &helpers_among(set, shards.iter().copied())),
+            .map(|newcomer| set.code.matrix(newcomer.number.0));
+        let columns = matrices.flat_map(|matrix| matrix.columns());
+        let planner = |shards: &[&Shard]| match rebuild.newcomers[..] {
+            [only] => self.plan(
+                set,
+                only.number.0,
+                &helpers_among(set, shards.iter().copied()),
+            ),
             _ => None,
         };
         run(&Gather::new(set, columns.map(<[u8]>::to_vec).collect())
@@ -168,8 +170,13 @@ impl Repairer<'_> {
         let name = set.manifest.extent().file(newcomer.role()).to_string();
         let node = member.readable().filter(|_| self.targets().count() > 1);
         if let Some(Ok(file)) = node.map(|node| node.open(&name)) {
-            let matrix = set.code.matrix(member.id).clone();
-            set.insert(Shard::new(&set.manifest, member, file, matrix));
+            let matrix = set.code.matrix(newcomer.number.0).clone();
+            set.insert(Shard::new(
+                &set.manifest,
+                (member, newcomer.number),
+                file,
+                matrix,
+            ));
         }
     }
 
@@ -182,31 +189,23 @@ impl Repairer<'_> {
         gather: &Gather<'_>,
         newcomers: &[Newcomer<'n>],
     ) -> Result<(Vec<Newcomer<'n>>, Vec<Range<u64>>)> {
-        let outputs = newcomers
-            .iter()
-            .enumerate()
-            .filter_map(|(i, &n)| self.create(set, n, i));
-        let outputs = Vec::from_iter(outputs);
-        let lost = self.write_stripes(set, gather, &outputs);
+        let created = newcomers.iter().enumerate();
+        let created = created.filter_map(|(i, &n)| Some((n, self.create(set, n, i)?)));
+        let (newcomers, outputs): (Vec<_>, Vec<_>) = created.unzip();
+        self.job
+            .meter
+            .expect(outputs.len() as u64 * set.slot_bytes());
+        let lost = gather.write_shards(&outputs, set.cluster.nodes.workers.all(), self.job.meter);
         let mut written = Vec::new();
-        for Output {
-            newcomer,
-            sink,
-            failure,
-            ..
-        } in outputs
-        {
+        for (newcomer, output) in newcomers.into_iter().zip(outputs) {
             let is_wanted = lost
                 .as_ref()
                 .is_ok_and(|lost| lost.is_empty() || newcomer.old.is_none());
-            let outcome = match (failure.into_inner(), newcomer.member.writable()) {
-                (None, Some(node)) if is_wanted => {
+            let outcome = match (output.into_sink(), newcomer.member.writable()) {
+                (Ok(sink), Some(node)) if is_wanted => {
                     sink.finish(node, &set.manifest, &set.geometry).map(Some)
                 }
-                (failure, _) => {
-                    drop(sink);
-                    failure.map_or(Ok(None), Err)
-                }
+                (sink, _) => sink.map(|_| None),
             };
             match outcome {
                 Ok(Some(_)) => written.push(newcomer),
@@ -216,12 +215,7 @@ impl Repairer<'_> {
         Ok((written, lost?))
     }
 
-    fn create<'n>(
-        &self,
-        set: &ShardSet,
-        newcomer: Newcomer<'n>,
-        index: usize,
-    ) -> Option<Output<'n>> {
+    fn create(&self, set: &ShardSet, newcomer: Newcomer<'_>, index: usize) -> Option<Output> {
         let (member, extent) = (newcomer.member, set.manifest.extent());
         if newcomer.old == Some(Role::Staged) {
             // The old file's good packets may be needed until the new one is whole.
@@ -230,17 +224,11 @@ impl Repairer<'_> {
         let hint = WriteHint::sized(set.geometry.shard_bytes(), set.cluster.nodes.options.sync);
         let (file, shard) = (
             extent.file(newcomer.role()),
-            (member.id, set.code.matrix(member.id)),
+            (newcomer.number, set.code.matrix(newcomer.number.0)),
         );
         let sink = Sink::create(member.writable()?, file, &set.manifest, shard, hint);
-        Some(Output {
-            newcomer,
-            first_row: index * set.geometry.columns(),
-            sink: sink
-                .map_err(|error| self.abandon(set, newcomer, Some(error)))
-                .ok()?,
-            failure: OnceLock::new(),
-        })
+        let sink = sink.map_err(|error| self.abandon(set, newcomer, Some(error)));
+        Some(Output::new(sink.ok()?, index))
     }
 
     fn abandon(&self, set: &ShardSet, newcomer: Newcomer<'_>, failure: Option<io::Error>) {
@@ -257,77 +245,13 @@ impl Repairer<'_> {
             self.give_up_file(member, error);
         }
     }
-
-    fn write_stripes(
-        &self,
-        set: &ShardSet,
-        gather: &Gather<'_>,
-        outputs: &[Output<'_>],
-    ) -> Result<Vec<Range<u64>>> {
-        let (geometry, meter) = (set.geometry, self.job.meter);
-        let bytes = |stripes: &Range<u64>| {
-            (outputs.len() * geometry.columns()) as u64 * geometry.run_bytes(stripes)
-        };
-        meter.expect(bytes(&(0..geometry.stripes())));
-        let (crew, piece) = set
-            .cluster
-            .nodes
-            .workers
-            .all()
-            .for_rows(&geometry, gather.rows());
-        let sound = || {
-            outputs
-                .iter()
-                .filter(|output| output.failure.get().is_none())
-        };
-        let pieces = geometry.pieces(0..geometry.stripes(), piece);
-        let lost = Mutex::new(Vec::new());
-        crew.run(
-            pieces.take_while(|_| sound().next().is_some()),
-            |rows: &mut Rows, piece| {
-                gather.read_ahead(piece.start..geometry.stripes());
-                let mut gathered = gather.run(piece.clone(), rows)?;
-                let holes = std::mem::take(&mut gathered.lost);
-                for output in sound() {
-                    let written = (0..geometry.columns()).try_for_each(|column| {
-                        let row = gathered.row_mut(output.first_row + column);
-                        stamp(&geometry, &output.sink, (&piece, column), &holes, row);
-                        output.sink.write(&geometry, (piece.start, column), row)
-                    });
-                    if let Err(error) = written {
-                        let _ = output.failure.set(error);
-                    }
-                }
-                lost.unpoisoned().extend(holes);
-                meter.advance(bytes(&piece))
-            },
-        )?;
-        Ok(lost_ranges(
-            &geometry,
-            std::mem::take(&mut *lost.unpoisoned()),
-        ))
-    }
 }
 
-/// Gives the slots of one column their checksums, but for the stripes in `holes`.
-fn stamp(
-    geometry: &Geometry,
-    sink: &Sink,
-    (stripes, column): (&Range<u64>, usize),
-    holes: &[u64],
-    row: &mut [u8],
-) {
-    for stripe in stripes.clone() {
-        let slot = &mut row[geometry.slot(stripes.start, stripe)];
-        match holes.contains(&stripe) {
-            true => slot.fill(0),
-            false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
-        }
-    }
-}
-
-/// The nodes of those `shards` that have their node's present Q.
-fn helpers_among<'s>(set: &ShardSet, shards: impl Iterator<Item = &'s Shard>) -> Vec<NodeId> {
+/// The numbers of those `shards` that have their present Q.
+pub(in crate::store) fn helpers_among<'s>(
+    set: &ShardSet,
+    shards: impl Iterator<Item = &'s Shard>,
+) -> Vec<NodeId> {
     let current = shards.filter(|shard| !set.is_outdated(shard));
-    current.map(|shard| shard.node).collect()
+    current.map(|shard| shard.number.0).collect()
 }

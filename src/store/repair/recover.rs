@@ -5,10 +5,11 @@ use std::sync::Mutex;
 
 use super::catalog::pass_lost_commits;
 use super::job::Job;
+use super::locate::find_placement;
 use crate::code::NodeId;
 use crate::shard::{Entry, ExtentId, ExtentRecord, Name, Piece, Version};
-use crate::store::catalog::{Session, Verdict, View, tabulate};
-use crate::store::check::Inventory;
+use crate::store::catalog::{Session, Standing, Verdict, View, tabulate};
+use crate::store::check::{Inventory, Stray};
 use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent};
@@ -19,6 +20,8 @@ struct Account {
     extent: ExtentId,
     record: ExtentRecord,
     can_decode: bool,
+    /// Whether only the index of some pack can say what it is a part of.
+    is_part: bool,
     /// `None` if it has lost its metadata or its index.
     entries: Option<Vec<Entry>>,
 }
@@ -44,7 +47,10 @@ impl Job<'_> {
         }
         let accounts = self.read_accounts(&base)?;
         let dead = known_dead(&base);
-        let mut records: HashMap<_, _> = accounts.iter().map(|a| (a.extent, a.record)).collect();
+        let mut records: HashMap<_, _> = accounts
+            .iter()
+            .map(|a| (a.extent, a.record.clone()))
+            .collect();
         let mut entries = latest_entries(&accounts);
         drop_ended_uploads(&mut entries, &accounts);
         // What can still be read of the old catalog knows more: tags, and where content has moved to.
@@ -61,9 +67,10 @@ impl Job<'_> {
             }
         }
         for (extent, old) in base.extents(None).map_while(Result::ok) {
-            records
-                .entry(extent)
-                .or_insert(ExtentRecord::new(old.pack, old.length));
+            records.entry(extent).or_insert(ExtentRecord {
+                placement: old.placement,
+                ..ExtentRecord::new(old.pack, old.length)
+            });
         }
         let versions = entries.values().map(|entry| entry.version);
         let highest = versions.chain(
@@ -72,9 +79,13 @@ impl Job<'_> {
                 .filter(|a| a.entries.is_some())
                 .map(|a| a.extent.version),
         );
-        self.catalog
-            .counters
-            .pass(highest.max().unwrap_or_default().counter);
+        self.catalog.counters.pass(
+            highest
+                .max()
+                .unwrap_or_default()
+                .counter
+                .max(cluster.roster.epoch),
+        );
 
         let count = entries.len();
         let mut unread = unread_extents(&accounts, &entries);
@@ -82,7 +93,7 @@ impl Job<'_> {
         let record = |piece: &Piece| {
             records
                 .get(&piece.extent)
-                .copied()
+                .cloned()
                 .unwrap_or(ExtentRecord::new(false, piece.range().end))
         };
         let mut transaction = session.begin();
@@ -131,7 +142,20 @@ impl Job<'_> {
             .nodes
             .extent_crew()
             .for_each(extents.into_iter(), |extent| {
-                let set = OpenExtent::open(cluster, extent, Access::Cached, &self.traffic)?.set;
+                let start = files.partition_point(|(file, _)| file.extent < extent);
+                let own = files[start..]
+                    .iter()
+                    .take_while(|(file, _)| file.extent == extent);
+                let holders = Vec::from_iter(own.map(|&(_, node)| node).filter(is_ours));
+                let placement = find_placement(view, extent, &holders)?;
+                let open = |placement| {
+                    OpenExtent::open(cluster, (extent, placement), Access::Cached, &self.traffic)
+                };
+                let set = placement
+                    .as_ref()
+                    .map(open)
+                    .transpose()?
+                    .and_then(|open| open.set);
                 let entries = set
                     .as_ref()
                     .map(|set| set.entries(cluster.nodes.workers.off_pool()));
@@ -141,12 +165,16 @@ impl Job<'_> {
                     .filter(|p| p.extent == extent)
                     .map(|p| p.range().end)
                     .max();
+                let manifest = set.as_ref().map(|set| &set.manifest);
+                let part = manifest.filter(|manifest| manifest.part);
+                let length = length.or(part.map(|part| part.length)).unwrap_or(0);
                 accounts.unpoisoned().push(Account {
                     extent,
-                    record: ExtentRecord::new(
-                        set.as_ref().is_some_and(|s| s.manifest.pack),
-                        length.unwrap_or(0),
-                    ),
+                    record: ExtentRecord {
+                        placement: placement.filter(|placement| *placement != cluster.roster.first),
+                        ..ExtentRecord::new(manifest.is_some_and(|manifest| manifest.pack), length)
+                    },
+                    is_part: part.is_some(),
                     can_decode: set.is_some_and(|set| set.can_decode()),
                     entries,
                 });
@@ -160,7 +188,7 @@ impl Job<'_> {
 /// Whether some node at hand has had a part in every write, whatever has become of its catalog.
 fn has_witnesses(view: &View) -> bool {
     let is_witness = |m: &&Member| m.is_confirmed() && !view.head.has_diverged(m.id);
-    view.cluster.readable().filter(is_witness).count() > view.cluster.layout().max_away()
+    view.cluster.readable().filter(is_witness).count() > view.cluster.max_away()
 }
 
 /// The extents that the old catalog shows to be dead, if it is sound after all.
@@ -168,7 +196,8 @@ fn known_dead(view: &View) -> BTreeSet<ExtentId> {
     let inventory = view.is_complete().then(|| Inventory::take(view, &[]));
     let mut strays = inventory.and_then(Result::ok).unwrap_or_default().strays;
     let evidence = view.evidence(true);
-    strays.retain(|stray| stray.verdict(&evidence) == Verdict::Delete);
+    let is_unnamed = |stray: &Stray| matches!(stray.standing, Standing::Unnamed { .. });
+    strays.retain(|stray| is_unnamed(stray) && stray.verdict(&evidence) == Verdict::Delete);
     strays.iter().map(|stray| stray.file.extent).collect()
 }
 
@@ -195,6 +224,10 @@ fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTre
             .filter(is_later)
             .flat_map(|entry| &entry.pieces);
         unread.extend(pieces.map(|piece| piece.extent));
+    }
+    if accounts.iter().any(|account| account.entries.is_none()) {
+        let parts = accounts.iter().filter(|account| account.is_part);
+        unread.extend(parts.map(|account| account.extent));
     }
     let present = BTreeSet::from_iter(accounts.iter().map(|account| account.extent));
     unread.retain(|extent| present.contains(extent));

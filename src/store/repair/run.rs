@@ -8,7 +8,7 @@ use super::job::{Job, Repairer};
 use super::options::RepairOptions;
 use super::report::RepairReport;
 use super::scrub::Scrub;
-use crate::shard::RunInfo;
+use crate::shard::{PerNode, RunInfo};
 use crate::store::catalog::{Catalog, Scope, View};
 use crate::store::check::{WHOLE, object_health, unsound_runs};
 use crate::store::cluster::Unclaimed;
@@ -47,7 +47,7 @@ pub(in crate::store) fn repair(writing: &Writing, options: &RepairOptions) -> Re
 struct FirstLook {
     checked: Vec<RunInfo>,
     /// For each node, those that it has no sound copy of.
-    unsound: Vec<Vec<RunInfo>>,
+    unsound: PerNode<Vec<RunInfo>>,
     needed_migration: bool,
 }
 
@@ -68,7 +68,7 @@ impl FirstLook {
     fn check_readable(&self, job: &Job<'_>, view: View) -> Result<()> {
         let has_no_sound_copy = |run: &RunInfo| {
             let mut members = view.cluster.readable();
-            members.all(|member| self.unsound[member.id.index()].contains(run))
+            members.all(|member| self.unsound[member.id].contains(run))
         };
         if !self.checked.iter().any(has_no_sound_copy) {
             return Ok(());
@@ -78,15 +78,15 @@ impl FirstLook {
     }
 
     /// Another commit may be current by now, with runs that have yet to be checked.
-    fn unsound_in(&self, job: &Job<'_>, view: &View) -> Result<Vec<Vec<RunInfo>>> {
+    fn unsound_in(&self, job: &Job<'_>, view: &View) -> Result<PerNode<Vec<RunInfo>>> {
         let mut unsound = unsound_runs(
             job.catalog,
             view,
             Access::for_check(job.options.quick),
             &self.checked,
         )?;
-        for (runs, earlier) in unsound.iter_mut().zip(&self.unsound) {
-            runs.extend(
+        for (node, earlier) in self.unsound.iter() {
+            unsound[node].extend(
                 earlier
                     .iter()
                     .filter(|run| view.head.commit().runs.contains(run)),
@@ -97,7 +97,13 @@ impl FirstLook {
 }
 
 fn check_options(catalog: &Catalog, options: &RepairOptions) -> Result<()> {
-    check_nodes(catalog.nodes.layout, &options.nodes)?;
+    // Another process may have added the node since this one last looked.
+    if check_nodes(&catalog.nodes.last_roster(), &options.nodes).is_err() {
+        check_nodes(
+            &catalog.survey(Scope::Nothing)?.cluster.roster,
+            &options.nodes,
+        )?;
+    }
     let without = &catalog.nodes.options.without;
     if let Some(node) = options.nodes.iter().find(|node| without.contains(node)) {
         return Err(Error::invalid(format!(
@@ -142,11 +148,15 @@ impl Job<'_> {
     /// Names the objects that are lost, and compacts.
     fn conclude(&self, reading: &Arc<Reading>, scrubbed: &View, has_migrated: bool) -> Result<()> {
         let (options, layout) = (self.options, scrubbed.cluster.layout());
-        let lost = std::mem::take(&mut self.tally().lost);
+        let mut lost = std::mem::take(&mut self.tally().lost);
         if !lost.is_empty() {
             scrubbed.cluster.refusal().map_or(Ok(()), Err)?;
-            // A writer may have retired some of those meanwhile, and then they are no loss.
+            // A writer may have retired or moved some of those meanwhile, and then they are no loss.
             reading.refresh(&reading.view())?;
+            lost.retain(|&extent, found| {
+                let now = reading.look_up(|view| view.placement(extent));
+                !now.is_ok_and(|now| now.as_ref() != Some(&found.placement))
+            });
         }
         let (mut objects, mut lost_objects, mut rewrites) = (0, Vec::new(), Rewrites::new());
         if options.selection.is_everything() && lost.is_empty() {

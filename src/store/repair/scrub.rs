@@ -189,7 +189,7 @@ impl<'a> Scrub<'a> {
             let content = index * SEGMENT..end;
             Segment {
                 extent,
-                record,
+                record: record.clone(),
                 content,
             }
         })
@@ -223,7 +223,12 @@ impl<'a> Scrub<'a> {
     }
 
     fn read(&self, inspector: &Inspector<'_>, segment: &Segment) -> Result<()> {
-        let (job, id) = (self.job, segment.extent);
+        let (job, id, roster) = (self.job, segment.extent, &self.view.cluster.roster);
+        let placement = roster.placement(&segment.record);
+        if !roster.enrols_all(placement) {
+            // It has been written or moved since the scrub began, to a node that is new.
+            return Ok(());
+        }
         let due: Vec<NodeId> = {
             let tally = job.tally();
             let attempted = tally.attempted.get(&id).map_or(&[][..], Vec::as_slice);
@@ -231,15 +236,16 @@ impl<'a> Scrub<'a> {
                 .targets
                 .iter()
                 .copied()
-                .filter(|node| !attempted.contains(node))
+                .filter(|node| placement.has(*node) && !attempted.contains(node))
                 .collect()
         };
-        if due.is_empty() && job.tally().attempted.contains_key(&id) {
+        let is_elsewhere = roster.is_pool && !job.options.nodes.is_empty();
+        if due.is_empty() && (is_elsewhere || job.tally().attempted.contains_key(&id)) {
             return Ok(());
         }
         let is_deep = !job.options.quick || segment.record.lost;
         let access = Access::for_check(!is_deep);
-        let extent = OpenExtent::open(&self.view.cluster, id, access, &job.traffic)?;
+        let extent = OpenExtent::open(&self.view.cluster, (id, placement), access, &job.traffic)?;
         let is_read = |node| is_deep && (due.contains(&node) || segment.record.lost);
         let health = inspector
             .inspect(&extent, &segment.content, is_read)?
@@ -301,7 +307,7 @@ impl<'a> Scrub<'a> {
         let _hold = session.hold(&mut claims, Unclaimed::KeepLock);
         let repairer = Repairer::new(job, session.view().clone());
         drop(session);
-        if repairer.view.cluster.code() != self.view.cluster.code() {
+        if repairer.view.cluster.codes() != self.view.cluster.codes() {
             job.plans.forget();
         }
         let troubled = self.troubled.unpoisoned().clone();

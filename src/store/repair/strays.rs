@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 
 use super::job::{Job, Repairer};
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, Header, Role};
+use crate::shard::{ExtentId, Header, Placement, Role};
 use crate::store::catalog::{Session, Standing, Verdict, delete};
 use crate::store::check::Stray;
 use crate::store::cluster::{move_file, read_header};
@@ -19,8 +19,10 @@ impl Repairer<'_> {
     pub fn examine_strays(&self, all: &[Stray]) -> Result<Vec<Stray>> {
         let cluster = &self.view.cluster;
         let evidence = self.view.evidence(false);
-        let is_due =
-            |stray: &Stray| self.is_target(stray.node) && stray.verdict(&evidence) != Verdict::Keep;
+        let is_due = |stray: &Stray| {
+            self.is_target(stray.node)
+                && (stray.awaits_replacement() || stray.verdict(&evidence) != Verdict::Keep)
+        };
         let mut strays = Vec::from_iter(all.iter().copied().filter(is_due));
         let mut described = BTreeSet::new();
         let mut without_metadata = Vec::new();
@@ -40,10 +42,12 @@ impl Repairer<'_> {
             }
         }
         // No packet can be read without metadata, but a node that was not asked may have that.
-        if self.targets().count() == cluster.members.len() && cluster.refusal().is_none() {
+        if self.targets().count() == cluster.roster.nodes.len() && cluster.refusal().is_none() {
             for index in without_metadata {
                 let stray = &mut strays[index];
-                if stray.standing != Standing::Spare && !described.contains(&stray.file.extent) {
+                let is_of_live_extent =
+                    matches!(stray.standing, Standing::Spare | Standing::Displaced { .. });
+                if !is_of_live_extent && !described.contains(&stray.file.extent) {
                     stray.standing = Standing::Unreadable;
                 }
             }
@@ -56,9 +60,15 @@ impl Repairer<'_> {
         let own = header.manifest.extent();
         if header.manifest.store != self.view.cluster.nodes.id {
             stray.standing = Standing::Foreign;
-        } else if own == stray.file.extent || header.node != stray.node {
+            return Ok(None);
+        }
+        let placement = self.reading.look_up(|view| view.placement(own))?;
+        let is_in_place =
+            |placement: &Placement| placement.number_on(stray.node) == Some(header.number);
+        if own == stray.file.extent || placement.is_some_and(|placement| !is_in_place(&placement)) {
             return Ok(Some(stray.file.extent));
-        } else if self.reading.look_up(|view| view.extent(own))?.is_some() {
+        }
+        if self.reading.look_up(|view| view.extent(own))?.is_some() {
             stray.standing = Standing::Misnamed { is_replaced: false };
             stray.copy_of = Some(own);
         }

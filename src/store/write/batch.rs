@@ -14,7 +14,7 @@ use super::stage::{Place, Stage, Staged};
 use super::tidy::Tidy;
 use crate::shard::{Entry, ExtentId, FileStamp, Name, Pack, Version};
 use crate::store::catalog::Scope;
-use crate::store::cluster::pack_reserve;
+use crate::store::cluster::{IfFull, pack_reserve};
 use crate::store::error::{Error, Result, checked_name};
 use crate::store::extent::WrittenExtent;
 use crate::store::read::ObjectInfo;
@@ -128,9 +128,9 @@ impl Batch {
             begun,
         } = stage.take_in(source, options)?;
         let entry = match content {
-            Place::Extent(extent) => {
+            Place::Extents(extents) => {
                 let put = self.note_pending(Change::PutPlaced(entry.clone()), begun);
-                self.enqueue(Some(extent), [put])?;
+                self.enqueue(extents, [put])?;
                 entry
             }
             Place::Memory(bytes) => self.put_in_pack(entry, bytes, begun)?,
@@ -195,7 +195,7 @@ impl Batch {
         let name = checked_name(name.as_ref())?;
         let begun = Begun::now(&self.writing.order, &name);
         self.enqueue(
-            None,
+            Vec::new(),
             [self.note_pending(Change::DeleteIfPresent(name), begun)],
         )
     }
@@ -219,7 +219,7 @@ impl Batch {
             condition: Condition::Always,
             begun: Begun::now(&self.writing.order, &stored.name),
         };
-        self.enqueue(None, [write])
+        self.enqueue(Vec::new(), [write])
     }
 
     /// Commits the rest. Every write that returned `Ok` is then durable, and so is every object that
@@ -280,23 +280,33 @@ impl Batch {
                 &self.writing,
                 filling.pack,
                 reserve,
+                IfFull::Refuse,
                 nodes.workers.off_pool(),
             )
         } else {
             drop(slot);
-            (self.intent).write_pack(&self.writing, filling.pack, None, nodes.workers.all())
+            (self.intent).write_pack(
+                &self.writing,
+                filling.pack,
+                None,
+                IfFull::Refuse,
+                nodes.workers.all(),
+            )
         };
-        self.enqueue(Some(self.note_failure(written)?), puts)
+        self.enqueue(vec![self.note_failure(written)?], puts)
     }
 
     fn enqueue(
         &self,
-        extent: Option<WrittenExtent>,
+        extents: Vec<WrittenExtent>,
         writes: impl IntoIterator<Item = Write>,
     ) -> Result<()> {
         let mut ready = self.ready.unpoisoned();
-        ready.bytes += extent.as_ref().map_or(0, |extent| extent.record.length);
-        ready.extents.extend(extent);
+        ready.bytes += extents
+            .iter()
+            .map(|extent| extent.record.length)
+            .sum::<u64>();
+        ready.extents.extend(extents);
         for write in writes {
             if write.change.is_delete() {
                 ready.deleted_bytes += write.change.bytes() + size_of::<Version>();

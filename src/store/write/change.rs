@@ -151,12 +151,19 @@ fn later_than(
 ) -> Result<Entry> {
     if old.map_or(Version::default(), |old| old.version) >= entry.version {
         list_anew(&mut entry, transaction)?;
+    } else if entry.pieces.len() > 1 {
+        list(&mut entry, transaction)?;
     }
     Ok(entry)
 }
 
 fn list_anew(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
     entry.version = transaction.next_version()?;
+    list(entry, transaction)
+}
+
+/// Puts `entry` in the index of the commit's pack, since its own extents do not say all of it.
+pub(super) fn list(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
     let pack = transaction.pack()?;
     entry.pieces.push(pack.add_content(&[]));
     pack.add_entry(entry);

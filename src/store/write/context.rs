@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::order::Order;
 use crate::shard::{ExtentId, Pack};
 use crate::store::catalog::{Catalog, Scope, Session, View};
-use crate::store::cluster::{Claims, Cluster, Unclaimed, pack_reserve};
+use crate::store::cluster::{Claims, Cluster, IfFull, Unclaimed, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{Draft, Encoding, Intent, WrittenExtent};
 use crate::store::progress::Meter;
@@ -45,9 +45,10 @@ impl Writing {
     /// taken only to find out why.
     pub(super) fn first_view(&self, scope: Scope<'_>) -> Result<View> {
         let is_fit = |view: &View| {
-            let members = view.cluster.members.iter();
-            let is_out = members.filter(|m| !m.is_online() || m.readable().is_none());
-            view.is_complete() && is_out.count() <= view.cluster.layout().max_away()
+            view.is_complete()
+                && view
+                    .cluster
+                    .is_quorum(|m| m.is_online() && m.readable().is_some())
         };
         match self.catalog.view(scope).ok().filter(is_fit) {
             Some(view) => Ok(view),
@@ -81,20 +82,24 @@ impl Writing {
 pub(super) struct IntentSlot(Mutex<Option<Arc<Intent>>>);
 
 impl IntentSlot {
-    /// Begins an extent, with its `id` if it has one already.
-    pub fn draft(&self, writing: &Writing, id: Option<ExtentId>) -> Result<Draft> {
+    /// The intent and the id of an extent that begins now, which may have its `id` already.
+    pub fn begin(
+        &self,
+        writing: &Writing,
+        id: Option<ExtentId>,
+    ) -> Result<(Arc<Intent>, ExtentId)> {
         let id = || id.map_or_else(|| writing.catalog.counters.next_extent(), Ok);
         let mut slot = self.0.unpoisoned();
         if let Some(intent) = &*slot {
             let id = id()?;
             if intent.covers(id.version) {
-                return Ok(Draft::new(intent, id));
+                return Ok((Arc::clone(intent), id));
             }
         }
         let session = writing.session(false)?;
         let id = id()?;
         let intent = slot.insert(session.declare(id.version)?);
-        Ok(Draft::new(intent, id))
+        Ok((Arc::clone(intent), id))
     }
 
     /// Writes a pack, and first gives each disk a `reserve` of at least that many bytes.
@@ -103,15 +108,18 @@ impl IntentSlot {
         writing: &Writing,
         pack: Pack,
         reserve: Option<u64>,
+        if_full: IfFull,
         crew: Crew<'_>,
     ) -> Result<WrittenExtent> {
-        let draft = self.draft(writing, Some(pack.extent))?;
+        let (intent, id) = self.begin(writing, Some(pack.extent))?;
         if let Some(bytes) = reserve {
-            pack_reserve::grow(draft.cluster(), bytes);
+            pack_reserve::grow(intent.cluster(), bytes);
         }
         let length = pack.object_bytes();
+        let draft = Draft::new(&intent, id, intent.cluster().place(length, if_full)?);
+        let encoders = &writing.catalog.encoders;
         let manifest =
-            Encoding::write_pack(draft.cluster(), &writing.catalog.encoders, pack, crew)?;
+            Encoding::write_pack(draft.cluster(), encoders, pack, &draft.placement, crew)?;
         Ok(draft.finish(&manifest, length))
     }
 

@@ -26,7 +26,9 @@ impl PackLimits {
 
     /// Of a pack that has a large object.
     pub fn longest(&self) -> u64 {
-        *(self.longest).get_or_init(|| pack_reserve::longest_pack(&self.cluster))
+        let longest =
+            || pack_reserve::longest_pack(&self.cluster).min(self.cluster.longest_extent(0));
+        *self.longest.get_or_init(longest)
     }
 
     pub fn takes_large(&self, size: u64) -> bool {

@@ -58,7 +58,7 @@ impl SingleWrites {
         };
         match content {
             Place::Memory(bytes) => self.commit_small(write(Change::PutSmall(entry, bytes))),
-            Place::Extent(extent) => self.commit_large(write(Change::PutPlaced(entry)), extent),
+            Place::Extents(extents) => self.commit_large(write(Change::PutPlaced(entry)), extents),
         }
     }
 
@@ -67,22 +67,24 @@ impl SingleWrites {
         written(applied, missed)
     }
 
-    fn commit_large(&self, write: Write, extent: WrittenExtent) -> Result<Written> {
-        self.writing.sync(std::slice::from_ref(&extent));
+    fn commit_large(&self, write: Write, extents: Vec<WrittenExtent>) -> Result<Written> {
+        self.writing.sync(&extents);
         let mut session = self.writing.session(false)?;
         let mut transaction = session.begin();
         if let Err(refusal) = write.check(&transaction) {
             transaction.commit_unless_idle()?;
             return Err(refusal);
         }
-        let intent = extent.intent();
-        transaction.add_extent(extent);
+        let intents = Vec::from_iter(extents.iter().map(WrittenExtent::intent));
+        extents
+            .into_iter()
+            .for_each(|extent| transaction.add_extent(extent));
         let applied = write.apply(&mut transaction)?;
         let outcome = transaction.commit()?;
         let tidy = Tidy::due(&self.writing, &session, &outcome.mostly_dead);
         // In this order, so that removing the intent keeps nobody waiting.
         drop(session);
-        drop(intent);
+        drop(intents);
         if let Some(tidy) = tidy {
             tidy.run();
         }

@@ -11,9 +11,9 @@ use super::packing::Filling;
 use crate::code::NodeId;
 use crate::shard::{Entry, ExtentId, Name, Pack, crc64};
 use crate::store::catalog::{SMALL_PACK, View};
-use crate::store::cluster::pack_reserve;
+use crate::store::cluster::{IfFull, pack_reserve};
 use crate::store::error::Result;
-use crate::store::extent::{Access, OpenExtent, ShardSet, WrittenExtent};
+use crate::store::extent::{ShardSet, Traffic, WrittenExtent};
 use crate::store::read::Reading;
 
 pub(in crate::store) struct Repack<'a> {
@@ -30,6 +30,7 @@ pub(in crate::store) struct Repack<'a> {
     uses_reserve: bool,
     moves: Vec<Move>,
     files_removed: usize,
+    pub traffic: Arc<Traffic>,
 }
 
 /// An entry that has pieces in the new pack, as it was and as it is to be.
@@ -51,15 +52,15 @@ impl<'a> Repack<'a> {
             uses_reserve: false,
             moves: Vec::new(),
             files_removed: 0,
+            traffic: Arc::default(),
         }
     }
 
     /// Moves what can be read of an extent. Its objects have these `names`, or those that it lists.
     pub fn add(&mut self, extent: ExtentId, names: Option<Vec<Name>>) -> Result<()> {
         self.make_room(extent)?;
-        let cluster = &self.reading.view().cluster;
-        let crew = cluster.nodes.workers.off_pool();
-        let set = OpenExtent::open(cluster, extent, Access::Cached, &Default::default())?.set;
+        let crew = self.writing.catalog.nodes.workers.off_pool();
+        let set = self.reading.open_extent(extent, &self.traffic)?.set;
         let whole = set.as_ref().map(read_whole).transpose()?.flatten();
         let mut names = match (names, &set) {
             (Some(names), _) => names,
@@ -179,8 +180,9 @@ impl<'a> Repack<'a> {
         let mut small = Some(filling.pack);
         let large = small.take_if(|pack| pack.object_bytes() >= SMALL_PACK);
         let crew = self.writing.catalog.nodes.workers.off_pool();
-        let written =
-            large.map(|pack| IntentSlot::default().write_pack(self.writing, pack, None, crew));
+        let written = large.map(|pack| {
+            IntentSlot::default().write_pack(self.writing, pack, None, IfFull::Try, crew)
+        });
         let written = Vec::from_iter(written.transpose()?);
         WrittenExtent::sync_all(&written);
         let _intent = written.first().map(WrittenExtent::intent);

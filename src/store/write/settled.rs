@@ -73,7 +73,7 @@ impl Known {
         Ok(self.look_up(|view| view.entry(name))?.is_some())
     }
 
-    /// A durable object whose shards are on every node that can be written.
+    /// A durable object whose shards are on each of their nodes that can be written.
     pub fn settled(&self, name: &Name) -> Result<Option<Entry>> {
         // An object that is absent costs no lock and no sync.
         if matches!(self.view().entry(name), Ok(None)) {
@@ -149,17 +149,25 @@ impl Known {
         if let Some(&is_whole) = known.as_ref().and_then(|known| known.get(&extent)) {
             return Ok(is_whole);
         }
-        let set = OpenExtent::open(&cluster, extent, Access::Cached, &Arc::default())?.set;
+        let placement = cluster.roster.placement(&record);
+        let set = OpenExtent::open(
+            &cluster,
+            (extent, placement),
+            Access::Cached,
+            &Arc::default(),
+        )?
+        .set;
         let is_whole = !record.lost
             && set.is_some_and(|set| {
                 let has = |node| {
                     set.on(node)
                         .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
                 };
-                let in_service = Vec::from_iter(cluster.members.iter().filter(|m| takes_writes(m)));
-                let is_quorum =
-                    in_service.len() + cluster.layout().max_away() >= cluster.members.len();
-                is_quorum && in_service.iter().all(|member| has(member.id))
+                let holders = placement.nodes().iter().map(|&node| cluster.member(node));
+                let (in_service, away): (Vec<_>, Vec<_>) = holders.partition(|m| takes_writes(m));
+                cluster.is_quorum(takes_writes)
+                    && away.len() <= cluster.roster.max_gaps(placement.layout())
+                    && in_service.iter().all(|member| has(member.id))
             });
         known.as_mut().map(|known| known.insert(extent, is_whole));
         Ok(is_whole)

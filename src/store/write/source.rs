@@ -16,7 +16,7 @@ impl Stage {
             Source::Bytes(bytes) if self.is_packed(bytes.len() as u64) => {
                 self.in_memory(bytes.to_vec())
             }
-            Source::Bytes(bytes) => self.in_extent(Content::Memory(bytes), bytes.len() as u64),
+            Source::Bytes(bytes) => self.in_extents(Content::Memory(bytes), bytes.len() as u64),
             Source::Reader(reader) => {
                 self.begin()?;
                 Stream::new(self).read_all(reader, "read the input")
@@ -43,7 +43,7 @@ impl Stage {
                 read_source(&file, path, 0..size, &mut bytes)?;
                 self.in_memory(bytes)?
             }
-            Some(size) => self.in_extent(Content::File(&file, path), size)?,
+            Some(size) => self.in_extents(Content::File(&file, path, 0), size)?,
         };
         let after = file.metadata().map_err(unreadable)?;
         let state = |metadata: &Metadata| (metadata.len(), metadata.modified().ok());

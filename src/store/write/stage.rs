@@ -6,14 +6,15 @@ use super::context::{IntentSlot, Writing};
 use super::options::{Condition, PutOptions};
 use super::order::Begun;
 use super::packing::PackLimits;
+use super::parts::Parts;
 use crate::shard::{Entry, crc64};
 use crate::store::catalog::{Scope, View, durable_view};
 use crate::store::error::{Result, checked_name};
-use crate::store::extent::{Content, Draft, Encoding, WrittenExtent};
+use crate::store::extent::{Content, WrittenExtent};
 
 /// An object that is ready for its commit.
 pub(super) struct Staged {
-    /// It has a version and pieces only if the content is in an extent.
+    /// It has a version and pieces only if the content is in extents.
     pub entry: Entry,
     pub content: Place,
     pub begun: Begun,
@@ -22,7 +23,7 @@ pub(super) struct Staged {
 pub(super) enum Place {
     /// It is for a pack.
     Memory(Vec<u8>),
-    Extent(WrittenExtent),
+    Extents(Vec<WrittenExtent>),
 }
 
 /// One object on its way in.
@@ -34,12 +35,6 @@ pub(super) struct Stage {
     pub entry: Entry,
     condition: Condition,
     begun: Option<Begun>,
-}
-
-/// An extent that is being written. Its files are closed before they are removed.
-pub(super) struct Growing {
-    pub encoding: Encoding,
-    draft: Draft,
 }
 
 impl Stage {
@@ -115,45 +110,34 @@ impl Stage {
         }
     }
 
-    pub fn in_extent(mut self, content: Content<'_>, size: u64) -> Result<Staged> {
+    pub fn in_extents(mut self, content: Content<'_>, size: u64) -> Result<Staged> {
         self.writing.meter.expect(size);
-        let mut extent = self.start_extent(Some(size))?;
-        self.append(&mut extent, content, size)?;
-        self.finish_extent(extent)
+        let mut parts = self.start_extents()?;
+        parts.write_whole(content, size)?;
+        self.finish_extents(parts)
     }
 
-    pub fn start_extent(&mut self, length: Option<u64>) -> Result<Growing> {
+    pub fn start_extents(&mut self) -> Result<Parts> {
         if self.condition != Condition::Always {
             self.begin()?;
         }
         let writing = &self.writing;
         self.begun
             .get_or_insert_with(|| Begun::now(&writing.order, self.entry.name()));
-        let draft = self.intent.draft(writing, None)?;
-        let about = Some(self.entry.description.clone());
-        let encoding = Encoding::start(
-            draft.cluster(),
-            &writing.catalog.encoders,
-            draft.extent,
-            about,
-            length,
-        )?;
-        Ok(Growing { encoding, draft })
+        Ok(Parts::of_object(
+            writing,
+            &self.intent,
+            self.entry.description.clone(),
+        ))
     }
 
-    pub fn append(&self, extent: &mut Growing, content: Content<'_>, size: u64) -> Result<()> {
-        let crew = self.writing.catalog.nodes.workers.all();
-        extent
-            .encoding
-            .append(content, size, crew, &self.writing.meter)
-    }
-
-    pub fn finish_extent(mut self, Growing { encoding, draft }: Growing) -> Result<Staged> {
-        let manifest = encoding.finish()?;
-        let stored = Entry::filling(&manifest);
-        self.entry.version = stored.version;
-        self.entry.checksum = stored.checksum;
-        self.entry.pieces = stored.pieces;
-        Ok(self.staged(Place::Extent(draft.finish(&manifest, manifest.length))))
+    pub fn finish_extents(mut self, parts: Parts) -> Result<Staged> {
+        let (extents, checksum) = parts.finish()?;
+        self.entry.checksum = checksum;
+        self.entry.pieces = extents.iter().map(WrittenExtent::as_piece).collect();
+        if let Some(first) = extents.first() {
+            self.entry.version = first.id().version;
+        }
+        Ok(self.staged(Place::Extents(extents)))
     }
 }

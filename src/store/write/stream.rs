@@ -3,14 +3,15 @@
 
 use std::io::{self, ErrorKind, Read};
 
-use super::stage::{Growing, Stage, Staged};
+use super::parts::Parts;
+use super::stage::{Stage, Staged};
 use crate::shard::Cut;
 use crate::store::buffers;
 use crate::store::error::{Error, Result};
 use crate::store::extent::Content;
 
 /// The most that is read from a source at a time, unless one group is longer.
-const MOST_READ_AT_ONCE: u64 = 32 << 20;
+pub(super) const MOST_READ_AT_ONCE: u64 = 32 << 20;
 
 pub(super) struct Stream {
     phase: Phase,
@@ -22,34 +23,42 @@ pub(super) struct Stream {
 enum Phase {
     /// No file yet: content that ends within a group is written as if its length had been known.
     Waiting,
-    Growing(Box<Growing>),
+    Growing(Box<Parts>),
     Failed,
 }
 
 impl Stream {
     pub fn new(stage: Stage) -> Self {
         let nodes = &stage.writing.catalog.nodes;
-        let cut = Cut::new(nodes.layout, nodes.options.packet_bytes);
+        let layout = nodes.layout();
+        let cut = Cut::new(layout, nodes.options.packet_bytes);
         Self {
-            group_bytes: cut.map_or(1, |cut| cut.group_bytes(nodes.layout)),
+            group_bytes: cut.map_or(1, |cut| cut.group_bytes(layout)),
             group: Vec::new(),
             phase: Phase::Waiting,
             stage,
         }
     }
 
-    /// Encodes what has been gathered. If that fails, the extent is dropped and the stream is dead.
-    fn encode(&mut self, last: bool) -> Result<Growing> {
-        let size = self.group.len() as u64;
-        let mut extent = match std::mem::replace(&mut self.phase, Phase::Failed) {
-            Phase::Waiting => self.stage.start_extent(last.then_some(size))?,
-            Phase::Growing(extent) => *extent,
+    /// Encodes what has been gathered. If that fails, the extents are dropped and the stream is dead.
+    fn encode(&mut self, last: bool) -> Result<Parts> {
+        let (content, size) = (Content::Memory(&self.group), self.group.len() as u64);
+        let (mut parts, is_whole) = match std::mem::replace(&mut self.phase, Phase::Failed) {
+            Phase::Waiting => (self.stage.start_extents()?, last),
+            Phase::Growing(parts) => (*parts, false),
             Phase::Failed => return Err(Error::invalid("an earlier write to this object failed")),
         };
-        self.stage
-            .append(&mut extent, Content::Memory(&self.group), size)?;
+        if is_whole {
+            parts.write_whole(content, size)?;
+        } else {
+            parts.append(
+                content,
+                size,
+                self.stage.writing.catalog.nodes.workers.all(),
+            )?;
+        }
         self.group.clear();
-        Ok(extent)
+        Ok(parts)
     }
 
     /// Takes some of `bytes`, and returns how many.
@@ -70,35 +79,36 @@ impl Stream {
         if first.map_err(Error::io(action))? < self.group_bytes {
             return self.finish();
         }
-        let mut extent = self.encode(false)?;
-        let writing = &self.stage.writing;
-        let workers = &writing.catalog.nodes.workers;
+        let mut parts = self.encode(false)?;
+        let workers = &self.stage.writing.catalog.nodes.workers;
         let crew = workers.off_pool();
-        let size = extent.encoding.bytes_for(crew, MOST_READ_AT_ONCE)?;
+        let size = parts.bytes_for(crew, MOST_READ_AT_ONCE)?;
         let mut ready = std::mem::take(&mut self.group);
         buffers::resize(&mut ready, size)?;
         let mut next = buffers::zeroed(size)?;
 
         let mut count = fill(reader, &mut ready).map_err(Error::io(action))?;
         while count == ready.len() {
-            let encode =
-                || (extent.encoding).append(Content::Memory(&ready), size, crew, &writing.meter);
+            let encode = || parts.append(Content::Memory(&ready), size, crew);
             let (read, encoded) = workers.at_once(|| fill(reader, &mut next), encode);
             encoded?;
             count = read.map_err(Error::io(action))?;
             std::mem::swap(&mut ready, &mut next);
         }
-        self.stage
-            .append(&mut extent, Content::Memory(&ready[..count]), count as u64)?;
-        self.stage.finish_extent(extent)
+        parts.append(
+            Content::Memory(&ready[..count]),
+            count as u64,
+            workers.all(),
+        )?;
+        self.stage.finish_extents(parts)
     }
 
     pub fn finish(mut self) -> Result<Staged> {
         if matches!(self.phase, Phase::Waiting) && self.stage.is_packed(self.group.len() as u64) {
             return self.stage.in_memory(self.group);
         }
-        let extent = self.encode(true)?;
-        self.stage.finish_extent(extent)
+        let parts = self.encode(true)?;
+        self.stage.finish_extents(parts)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Bringing a store to the newest format.
 
 use super::context::Writing;
-use crate::shard::FORMAT;
+use crate::shard::{FORMAT, Roster};
 use crate::store::error::Result;
 use crate::store::status::NodeStatus;
 
@@ -18,19 +18,23 @@ pub struct Upgraded {
 }
 
 impl Writing {
-    /// Every commit is of the newest format, so the first one migrates.
+    /// The first commit migrates a store of format 1, and one that has a roster is of the newest format.
     pub fn upgrade(&self) -> Result<Upgraded> {
         let mut session = self.session(true)?;
-        let needs_migration = session.view().head.needs_migration();
-        let missed = if needs_migration || session.view().head.is_stored() {
-            session.begin().commit_unless_idle()?.missed
+        let roster = Roster::clone(&session.cluster().roster);
+        let from = if session.view().head.needs_migration() {
+            1
         } else {
-            session.cluster().missed()
+            roster.format()
         };
+        let mut outcome = session.begin().commit_unless_idle()?;
+        if roster.is_implied() {
+            outcome = session.change_roster(roster, &self.meter)?;
+        }
         Ok(Upgraded {
-            from: if needs_migration { 1 } else { FORMAT },
+            from,
             to: FORMAT,
-            missed,
+            missed: outcome.missed,
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::names::is_nameless;
 use crate::code::NodeId;
-use crate::shard::{Entry, FORMAT, FileName, Marker, Version};
+use crate::shard::{CATALOG_FORMAT, Entry, FileName, Marker, PerNode, Version};
 use crate::store::catalog::holding::Holding;
 use crate::store::cluster::config::Config;
 use crate::store::cluster::{Cluster, Member, Nodes};
@@ -34,8 +34,8 @@ pub(in crate::store::catalog) struct Migration {
 
 impl Migration {
     /// A migration takes effect with its first marker, or on a node that has none of format 1.
-    pub fn of(cluster: &Cluster, holdings: &[Holding]) -> Self {
-        let has_commit = |member: &Member| holdings[member.id.index()].latest.is_some();
+    pub fn of(cluster: &Cluster, holdings: &PerNode<Holding>) -> Self {
+        let has_commit = |member: &Member| holdings[member.id].latest.is_some();
         let has_effect = |m: &&Member| is_migrated(m) || (!has_old_marker(m) && has_commit(m));
         Self {
             migrated_nodes: cluster.members.iter().filter(|m| is_migrated(m)).count(),
@@ -56,23 +56,15 @@ pub(in crate::store::catalog) fn would_lose_a_name(
 /// Before a migration. The markers keep earlier releases out too, but only those that reach one.
 pub(in crate::store::catalog) fn shut_out_old_releases(nodes: &Nodes) {
     if let Some(directory) = &nodes.directory
-        && let Err(error) = Config::raise_format(directory, nodes.options.sync)
+        && let Err(error) = Config::raise_format(directory, CATALOG_FORMAT, nodes.options.sync)
     {
         tracing::warn!(%error, "lrrc.toml still names format 1");
     }
 }
 
-/// After a commit, for the nodes that took it.
-pub(in crate::store::catalog) fn write_new_markers(cluster: &Cluster) {
-    cluster.write_markers(|member| {
-        let is_due = member.writable().is_some() && !is_migrated(member);
-        is_due.then(|| cluster.marker_for(member.id))
-    });
-}
-
 pub(in crate::store::catalog) fn announce(nodes: &Nodes) {
     nodes.notify(format!(
-        "migrated the store to format {FORMAT}, with no content copied; \
+        "migrated the store to format {CATALOG_FORMAT}, with no content copied; \
          earlier releases of lrrc will refuse it"
     ));
 }

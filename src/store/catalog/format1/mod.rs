@@ -13,7 +13,7 @@ mod tombstones;
 pub(in crate::store) use lagging::{HalfCommitted, Lagging};
 pub(super) use migration::{
     Migration, announce, commit_before_all, has_only_old_files, marker_for_witness,
-    shut_out_old_releases, would_lose_a_name, write_new_markers,
+    shut_out_old_releases, would_lose_a_name,
 };
 pub(in crate::store) use migration::{has_old_marker, is_migrated};
 pub(super) use names::read;

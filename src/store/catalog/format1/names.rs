@@ -104,7 +104,7 @@ fn stale_nodes(files: &[Found], entry: Option<&Entry>) -> Vec<(Key, NodeId)> {
 /// The object whose `files` these are: the highest version that some node has committed, unless
 /// that is a delete. Names have no checksum, so one that few nodes have is not taken on trust.
 fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Option<Entry>> {
-    let (layout, few) = (cluster.layout(), cluster.layout().max_outvoted());
+    let (layout, few) = (cluster.layout(), cluster.roster.max_outvoted());
     for version in files.chunk_by(|a, b| a.0.extent == b.0.extent).rev() {
         let extent = version[0].0.extent;
         let holders = nodes_of(version.iter());
@@ -180,7 +180,7 @@ fn was_forgotten(cluster: &Cluster, extent: ExtentId, holders: &[NodeId]) -> boo
     let others = cluster.readable().filter(|member| !is_old(&member.id));
     holders.iter().all(is_old)
         && extent.version.counter <= floor
-        && others.count() > cluster.layout().max_away()
+        && others.count() > cluster.max_away()
 }
 
 /// An object of which no node has the metadata. It gets a name, so that it can be reported and

@@ -34,7 +34,7 @@ pub(in crate::store::catalog) fn write_tombstones<'a>(
                 .permitted()
                 .is_some_and(|node| write(node, role).is_ok())
         });
-        let allowed = cluster.layout().max_away();
+        let allowed = cluster.max_away();
         if reached.len() + allowed < cluster.members.len() {
             return Err(Error::NodesUnavailable {
                 nodes: cluster.missed(),

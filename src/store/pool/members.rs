@@ -1,0 +1,207 @@
+//! Adding nodes, and setting their zones and capacities.
+
+use std::sync::Arc;
+
+use super::limits::check_fits;
+use super::options::{Added, NodeOptions};
+use super::settings::committed;
+use crate::code::NodeId;
+use crate::node::{Node, NodeKind};
+use crate::shard::{Enrolment, Roster, Tenure};
+use crate::store::catalog::Session;
+use crate::store::cluster::config::{self, Config};
+use crate::store::cluster::{Cluster, Nodes, Place, as_listed, custom_places, listed_places};
+use crate::store::error::{Error, Result, check_nodes};
+use crate::store::write::{Committed, Writing};
+
+pub(in crate::store) fn add_locations(
+    writing: &Writing,
+    locations: &[&str],
+    options: &NodeOptions,
+) -> Result<Added> {
+    let nodes = &writing.catalog.nodes;
+    let Some(directory) = &nodes.directory else {
+        return Err(Error::invalid(
+            "a store on nodes of your own has no list of locations; use `add_own_nodes`",
+        ));
+    };
+    if Config::read(directory).is_err() {
+        return Err(Error::invalid(format!(
+            "{} cannot be used, so a new node could not be listed in it; mend it, or run `lrrc repair STORE`",
+            directory.join(config::FILE).display()
+        )));
+    }
+    let names = locations.iter().map(|text| as_listed(text, directory));
+    let names = names.collect::<Result<Vec<_>>>()?;
+    let places = listed_places(nodes.options.nodes, directory, &names).map_err(Error::invalid)?;
+    add(writing, places, options)
+}
+
+pub(in crate::store) fn add_own(
+    writing: &Writing,
+    nodes: Vec<Arc<dyn Node>>,
+    options: &NodeOptions,
+) -> Result<Added> {
+    if writing.catalog.nodes.directory.is_some() {
+        return Err(Error::invalid(
+            "a store in a directory lists its nodes by location; use `add_nodes`",
+        ));
+    }
+    add(writing, custom_places(nodes), options)
+}
+
+fn add(writing: &Writing, places: Vec<Place>, options: &NodeOptions) -> Result<Added> {
+    if places.is_empty() {
+        return Err(Error::invalid("no location was given"));
+    }
+    let session = Session::open(&writing.catalog, &writing.meter)?;
+    let nodes = &writing.catalog.nodes;
+    let known = nodes.places.count();
+    let places = Vec::from_iter(places.into_iter().map(|place| nodes.list(place)));
+    let planned = enrol(session.cluster(), &places, options).inspect_err(|_| {
+        places
+            .iter()
+            .filter(|&&place| place >= known)
+            .for_each(|&place| nodes.forget(place));
+    });
+    let (roster, numbers) = planned?;
+    admit(
+        writing,
+        session,
+        roster,
+        &Vec::from_iter(places.into_iter().zip(numbers)),
+    )
+}
+
+/// The roster that has a node at each of `places`, and their numbers. It writes nothing.
+fn enrol(
+    cluster: &Cluster,
+    places: &[usize],
+    options: &NodeOptions,
+) -> Result<(Roster, Vec<NodeId>)> {
+    let (mut roster, mut numbers) = (Roster::clone(&cluster.roster), Vec::new());
+    for (index, &place) in places.iter().enumerate() {
+        let node = &cluster.nodes.places[place].node;
+        let location = node.location();
+        if places[..index].contains(&place) {
+            return Err(Error::invalid(format!("{location} is given twice")));
+        }
+        let number = match cluster.member_at(place) {
+            Some(member) if member.is_marked() => member.id,
+            Some(member) => {
+                return Err(Error::invalid(format!(
+                    "{location} is the place of node {}, which {}",
+                    member.id,
+                    member.status().detail
+                )));
+            }
+            None => {
+                cluster.check_vacant(place)?;
+                issue(&mut roster, &cluster.nodes)?
+            }
+        };
+        if let Some(enrolment) = roster.get_mut(number) {
+            options.apply_to(enrolment)?;
+            enrolment.tenure = Tenure::Staying;
+            let is_new = cluster.roster.get(number).is_none();
+            if is_new && node.kind() == NodeKind::Bucket && enrolment.capacity.is_none() {
+                return Err(Error::invalid(format!(
+                    "{location} is a bucket, which cannot tell how much it may hold; give it a capacity, \
+                     as with `--capacity 2TiB`"
+                )));
+            }
+        }
+        numbers.push(number);
+    }
+    roster.is_pool |= roster != *cluster.roster;
+    check_fits(&roster, roster.layout)?;
+    Ok((roster, numbers))
+}
+
+/// Enrols a node under a number that none has had.
+fn issue(roster: &mut Roster, nodes: &Nodes) -> Result<NodeId> {
+    let number = NodeId::new(roster.issued + 1).ok_or_else(|| {
+        Error::invalid(
+            "a store can have 256 nodes in its life, and this one has had them; a disk can still be \
+             replaced, with `lrrc repair STORE --node I`",
+        )
+    })?;
+    roster.issued += 1;
+    roster
+        .nodes
+        .push(Enrolment::new(number, nodes.random()?.max(1)));
+    Ok(number)
+}
+
+/// Marks the new nodes, lists them, and commits. Until that last step they are outsiders.
+fn admit(
+    writing: &Writing,
+    mut session: Session<'_>,
+    roster: Roster,
+    seats: &[(usize, NodeId)],
+) -> Result<Added> {
+    let (old, nodes) = (Arc::clone(session.cluster()), &writing.catalog.nodes);
+    let mut locks = Vec::new();
+    for &(place, number) in seats
+        .iter()
+        .filter(|(_, number)| old.roster.get(*number).is_none())
+    {
+        old.copy_access_to(&*nodes.places[place].node);
+        let outside = old.lock_outside(place)?;
+        old.check_vacant(place)?;
+        locks.extend(roster.get(number).map(|enrolment| (outside, enrolment)));
+    }
+    locks
+        .iter()
+        .try_for_each(|(outside, enrolment)| outside.mark(enrolment))?;
+    edit_config(nodes, |config| {
+        for &(place, _) in seats {
+            let text = &nodes.places[place].text;
+            if !config.nodes.contains(text) {
+                config.nodes.push(text.clone());
+            }
+        }
+    })?;
+    let outcome = session.change_roster_if_other(roster.clone(), &writing.meter)?;
+    Ok(Added {
+        nodes: seats
+            .iter()
+            .map(|&(_, number)| session.cluster().member(number).status())
+            .collect(),
+        are_spares: roster.homes.is_some(),
+        missed: outcome.missed,
+    })
+}
+
+/// Changes `lrrc.toml`, if the store has one. The caller holds the lock.
+pub(super) fn edit_config(nodes: &Nodes, change: impl FnOnce(&mut Config)) -> Result<()> {
+    let Some(directory) = &nodes.directory else {
+        return Ok(());
+    };
+    match Config::edit(directory, nodes.options.sync, change) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        edited => edited.map_err(Error::io(format!(
+            "write {}",
+            directory.join(config::FILE).display()
+        ))),
+    }
+}
+
+pub(in crate::store) fn set_node(
+    writing: &Writing,
+    node: NodeId,
+    options: &NodeOptions,
+) -> Result<Committed> {
+    let mut session = Session::open(&writing.catalog, &writing.meter)?;
+    let old = &session.cluster().roster;
+    check_nodes(old, &[node])?;
+    let mut roster = Roster::clone(old);
+    roster
+        .get_mut(node)
+        .map_or(Ok(()), |enrolment| options.apply_to(enrolment))?;
+    roster.is_pool |= roster != **old;
+    check_fits(&roster, roster.layout)?;
+    session
+        .change_roster_if_other(roster, &writing.meter)
+        .map(committed)
+}

@@ -1,0 +1,333 @@
+//! Removing nodes: say so in the roster, move their shards to the others, and then drop them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::limits::{check_fits, in_words, layouts_in_use, most_max_away};
+use super::loads::{Loads, Move, total_bytes};
+use super::members::edit_config;
+use super::options::{MoveOptions, MoveReport};
+use super::run::{Run, has_older_writes};
+use crate::code::NodeId;
+use crate::shard::{ExtentId, Placement, Roster, Tenure};
+use crate::store::catalog::{Session, View};
+use crate::store::cluster::{Cluster, Member, most_in_zone};
+use crate::store::error::{Error, Result, check_nodes};
+use crate::store::repair::{RepairOptions, repair};
+use crate::store::write::Writing;
+
+/// How often the moves are planned anew, for the extents that writers and failures have left.
+const MOST_PASSES: usize = 4;
+
+pub(in crate::store) fn remove(
+    writing: &Writing,
+    nodes: &[NodeId],
+    options: &MoveOptions,
+) -> Result<MoveReport> {
+    if nodes.is_empty() {
+        return Err(Error::invalid("no node was given"));
+    }
+    let mut run = Run::new(writing, options);
+    // What can be refused is refused before anything is written, and without the lock.
+    let forecast = run.reading()?.look_up(|view| {
+        let roster = without(view, nodes, |member| {
+            member.is_online() && member.is_in_service()
+        })?;
+        Plan::make(view, &roster, nodes, &BTreeSet::new())
+    })?;
+    forecast.check_room(nodes)?;
+    if options.dry_run {
+        return run.foretell(forecast.moves.len() as u64, total_bytes(&forecast.moves));
+    }
+    drop(forecast);
+
+    run.give_notice(nodes)?;
+    // Writes that began earlier may still give them shards, so those come between two rounds.
+    run.empty(nodes)?;
+    if !run.is_out_of_time() && run.wait_for_older_writes()? {
+        run.empty(nodes)?;
+    }
+    let left = run.plan_removal(nodes)?;
+    run.report.bytes_left = total_bytes(&left.moves) + left.lacking_bytes;
+    run.report
+        .notes
+        .extend(left.check_room(nodes).err().map(|error| error.to_string()));
+    run.report.is_finished = run.drop_empty(nodes)?;
+    if run.report.is_finished
+        && (writing.catalog.nodes.layout().redraws() || !run.has_full_redundancy()?)
+    {
+        // Writes that missed some node left gaps, and the next loss should find none.
+        let repaired = repair(writing, &RepairOptions::new().quick(true))?;
+        run.report.bytes_written += repaired.bytes_written;
+        run.report.notes.extend(repaired.notes);
+    }
+    run.finish()
+}
+
+/// The roster in which `nodes` are on their way out. One that `is_live` stays a member until it is empty.
+fn without(view: &View, nodes: &[NodeId], is_live: impl Fn(&Member) -> bool) -> Result<Roster> {
+    let mut roster = Roster::clone(&view.cluster.roster);
+    let never_issued = nodes
+        .iter()
+        .copied()
+        .filter(|node| node.number() > roster.issued);
+    check_nodes(&roster, &Vec::from_iter(never_issued))?;
+    for &node in nodes {
+        if let Some(enrolment) = roster.get_mut(node) {
+            enrolment.tenure = if is_live(view.cluster.member(node)) {
+                Tenure::Leaving
+            } else {
+                Tenure::Retired
+            };
+        }
+    }
+    let layouts = layouts_in_use(view)?;
+    let homes = roster.homes.take();
+    layouts
+        .iter()
+        .try_for_each(|&layout| check_fits(&roster, layout))?;
+    roster.homes = homes
+        .map(|homes| with_spares(view, &roster, homes))
+        .transpose()?;
+    roster.max_away = roster.max_away.min(most_max_away(&roster, &layouts));
+    Ok(roster)
+}
+
+/// Puts a spare in the place of each of the `homes` that does not stay: the one that has most room.
+fn with_spares(view: &View, roster: &Roster, mut homes: Placement) -> Result<Placement> {
+    let loads = Loads::new(view, roster);
+    for leaving in homes
+        .sorted_nodes()
+        .into_iter()
+        .filter(|&node| !roster.is_staying(node))
+    {
+        let fits = |&node: &NodeId| {
+            let in_zone = loads.in_zone_of(node, &homes, |other| roster.is_staying(other));
+            !homes.has(node) && in_zone < most_in_zone(homes.layout())
+        };
+        let spares = loads.before.all().iter().map(|room| room.node).filter(fits);
+        let spare = spares
+            .min_by_key(|&node| (u64::MAX - loads.free[node], node))
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "under {} a spare must take the place of node {leaving}, and none is at hand; \
+                 add one with `lrrc node add`",
+                    homes.layout()
+                ))
+            })?;
+        homes = homes.moved(leaving, spare);
+    }
+    Ok(homes)
+}
+
+struct Plan {
+    /// Those of the extents with the fewest shards at hand come first.
+    moves: Vec<Move>,
+    /// Of the shards that no node has room for.
+    lacking_bytes: u64,
+}
+
+impl Plan {
+    fn make(
+        view: &View,
+        roster: &Roster,
+        nodes: &[NodeId],
+        skipped: &BTreeSet<ExtentId>,
+    ) -> Result<Self> {
+        let mut moves = Vec::new();
+        for row in view.extents(None) {
+            let (extent, record) = row?;
+            let placement = roster.placement(&record);
+            if nodes.iter().any(|&node| placement.has(node)) && !skipped.contains(&extent) {
+                moves.push(Move::staying(extent, placement, record.length));
+            }
+        }
+        // The longest go first, while there is still room for them.
+        moves.sort_by_key(|planned| u64::MAX - planned.shard_bytes);
+        let (mut loads, mut lacking_bytes) = (Loads::new(view, roster), 0);
+        for planned in &mut moves {
+            for (number, from) in planned
+                .from
+                .clone()
+                .shards()
+                .filter(|(_, from)| nodes.contains(from))
+            {
+                let homes = roster
+                    .homes
+                    .as_ref()
+                    .filter(|homes| homes.layout() == planned.from.layout());
+                let home = homes
+                    .map(|homes| homes.node_of(number))
+                    .filter(|&home| !planned.to.has(home));
+                let targets = loads.targets(planned, |node| !nodes.contains(&node));
+                // Each node gets a share by its room, so that all write at once and fill up together.
+                let share = |&node: &NodeId| {
+                    let given = u128::from(loads.given[node] + planned.shard_bytes);
+                    (given << 60) / u128::from(loads.free[node] + loads.given[node]).max(1)
+                };
+                match targets
+                    .filter(|&node| home.is_none_or(|home| home == node))
+                    .min_by_key(share)
+                {
+                    Some(to) => loads.shift(planned, from, to),
+                    None => lacking_bytes += planned.shard_bytes,
+                }
+            }
+        }
+        moves.retain(|planned| planned.to != planned.from);
+        moves.sort_by_cached_key(|planned| {
+            let holders = planned
+                .from
+                .nodes()
+                .iter()
+                .map(|&node| view.cluster.member(node));
+            let at_hand = holders
+                .filter(|member| member.with_shards().is_some())
+                .count();
+            (
+                at_hand.saturating_sub(planned.from.layout().k()),
+                planned.extent.version,
+            )
+        });
+        Ok(Self {
+            moves,
+            lacking_bytes,
+        })
+    }
+
+    fn check_room(&self, nodes: &[NodeId]) -> Result<()> {
+        if self.lacking_bytes == 0 {
+            return Ok(());
+        }
+        let numbers = Vec::from_iter(nodes.iter().map(NodeId::to_string)).join(", ");
+        let why = format!(
+            "the other nodes at hand lack {} of room for the shards; add a node with `lrrc node add`, \
+             or delete some objects",
+            in_words(self.lacking_bytes)
+        );
+        Err(Error::full(format!("remove node {numbers}"), why))
+    }
+}
+
+impl Run<'_> {
+    /// Commits the roster in which `nodes` take no more shards.
+    fn give_notice(&mut self, nodes: &[NodeId]) -> Result<()> {
+        let Writing { catalog, meter, .. } = self.writing;
+        let mut session = Session::open_for_roster(catalog, meter)?;
+        let view = session.view().clone();
+        let roster =
+            view.unless_overtaken(without(&view, nodes, |member| member.writable().is_some()))?;
+        let homes = view.cluster.roster.homes.iter().zip(&roster.homes);
+        let successors = homes.flat_map(|(old, new)| old.nodes().iter().zip(new.nodes()));
+        let of_dead = successors
+            .filter(|(old, new)| old != new && view.cluster.member(**old).with_shards().is_none());
+        let newcomers = Vec::from_iter(of_dead.map(|(_, &spare)| spare));
+        session.change_roster_if_other(roster, meter)?;
+        drop((view, session));
+        if !newcomers.is_empty() {
+            // It draws their matrices, without which their shards could only be made by decoding.
+            repair(
+                self.writing,
+                &RepairOptions::new().quick(true).nodes(newcomers),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn empty(&mut self, nodes: &[NodeId]) -> Result<()> {
+        for _ in 0..MOST_PASSES {
+            let moves = self.plan_removal(nodes)?.moves;
+            if moves.is_empty() || self.is_out_of_time() || self.move_all(&moves)? == 0 {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn plan_removal(&self, nodes: &[NodeId]) -> Result<Plan> {
+        self.reading()?.look_up(|view| {
+            let roster = &view.cluster.roster;
+            // Another process may have called the removal off.
+            let leaving = Vec::from_iter(
+                nodes
+                    .iter()
+                    .copied()
+                    .filter(|&node| !roster.is_staying(node)),
+            );
+            Plan::make(view, roster, &leaving, &self.unreadable)
+        })
+    }
+
+    /// Drops those of `nodes` that no extent names, one at a time. Returns whether all have gone.
+    fn drop_empty(&mut self, nodes: &[NodeId]) -> Result<bool> {
+        let Writing { catalog, meter, .. } = self.writing;
+        let mut have_all_gone = true;
+        for &node in nodes {
+            let mut session = Session::open(catalog, meter)?;
+            let old = Arc::clone(session.cluster());
+            let mut roster = Roster::clone(&old.roster);
+            let view = session.view();
+            if roster.get(node).is_some()
+                && (roster.is_staying(node)
+                    || has_older_writes(view)
+                    || view.unless_overtaken(is_named(view, node))?)
+            {
+                have_all_gone = false;
+                continue;
+            }
+            roster.nodes.retain(|enrolment| enrolment.node != node);
+            session.change_roster_if_other(roster, meter)?;
+            let seat = old.member(node).place.as_ref().map(|place| place.0);
+            drop(old);
+            self.release(session.cluster(), node, seat)?;
+        }
+        Ok(have_all_gone)
+    }
+
+    /// Clears what is left of a node that has been dropped, and takes its location off the list.
+    fn release(&mut self, cluster: &Cluster, node: NodeId, seat: Option<usize>) -> Result<()> {
+        let mut places = cluster.remains_of(node);
+        for &place in &places {
+            let location = cluster.nodes.places[place].node.location();
+            let cleared = cluster
+                .lock_outside(place)
+                .and_then(|outside| outside.clear().map_err(Error::io("clear it")));
+            self.report.notes.extend(match cleared {
+                Ok(0) => None,
+                Ok(files) => Some(format!(
+                    "{location} still has {files} shards, which the store does not need"
+                )),
+                Err(error) => Some(format!(
+                    "{location} still has files, which the store does not need: {error}"
+                )),
+            });
+        }
+        let is_taken = |place: &usize| {
+            cluster
+                .member_at(*place)
+                .is_some_and(|member| member.readable().is_some())
+        };
+        places.extend(seat.filter(|place| !is_taken(place)));
+        let texts = Vec::from_iter(
+            places
+                .iter()
+                .map(|&place| &cluster.nodes.places[place].text),
+        );
+        edit_config(&cluster.nodes, |config| {
+            config.nodes.retain(|text| !texts.contains(&text))
+        })?;
+        places
+            .into_iter()
+            .for_each(|place| cluster.nodes.forget(place));
+        Ok(())
+    }
+}
+
+fn is_named(view: &View, node: NodeId) -> Result<bool> {
+    for row in view.extents(None) {
+        if view.cluster.roster.placement(&row?.1).has(node) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

@@ -1,0 +1,127 @@
+//! One removal, rebalance or conversion: its time, and its report so far.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
+
+use super::options::{MoveOptions, MoveReport};
+use crate::shard::{ExtentId, Version};
+use crate::store::catalog::{Scope, View};
+use crate::store::check::Inventory;
+use crate::store::cluster::Wait;
+use crate::store::error::Result;
+use crate::store::extent::{Intent, Traffic};
+use crate::store::read::Reading;
+use crate::store::write::Writing;
+use crate::sync::Unpoisoned;
+
+pub(super) struct Run<'a> {
+    pub writing: &'a Writing,
+    deadline: Option<Instant>,
+    has_begun: AtomicBool,
+    pub traffic: Arc<Traffic>,
+    /// The extents that were tried and could not be read, and are not tried again.
+    pub unreadable: BTreeSet<ExtentId>,
+    pub report: MoveReport,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(writing: &'a Writing, options: &MoveOptions) -> Self {
+        Self {
+            writing,
+            deadline: options
+                .time_limit
+                .and_then(|limit| Instant::now().checked_add(limit)),
+            has_begun: AtomicBool::new(false),
+            traffic: Arc::default(),
+            unreadable: BTreeSet::new(),
+            report: MoveReport::default(),
+        }
+    }
+
+    /// However short its time, a run does one extent.
+    pub fn is_out_of_time(&self) -> bool {
+        self.has_begun.load(Relaxed) && self.deadline.is_some_and(|end| Instant::now() >= end)
+    }
+
+    /// Whether there is time for another extent, which then counts as begun.
+    pub fn begin_extent(&self) -> bool {
+        let has_time = !self.is_out_of_time();
+        self.has_begun.store(true, Relaxed);
+        has_time
+    }
+
+    /// The store as it is now.
+    pub fn reading(&self) -> Result<Arc<Reading>> {
+        let Writing { catalog, meter, .. } = self.writing;
+        Ok(Reading::new(
+            catalog,
+            meter,
+            catalog.survey(Scope::Everything)?.checked()?,
+        ))
+    }
+
+    /// Waits, as for the lock, until no write is under way that placed its extents by an earlier roster.
+    /// Returns false, and says so in the report, if one still is.
+    pub fn wait_for_older_writes(&mut self) -> Result<bool> {
+        let Writing { catalog, meter, .. } = self.writing;
+        let mut wait = Wait::since(&catalog.nodes, Instant::now());
+        while self.has_older_writes()? {
+            if wait.is_over() {
+                let note = "a write that began before this change is still under way; run this again when it has ended";
+                self.report.notes.push(note.into());
+                return Ok(false);
+            }
+            wait.pause(meter)?;
+        }
+        Ok(true)
+    }
+
+    pub fn has_older_writes(&self) -> Result<bool> {
+        Ok(has_older_writes(
+            &self.writing.catalog.survey_with_writers(Scope::Nothing)?,
+        ))
+    }
+
+    /// Whether every extent has a file on each of its nodes.
+    pub fn has_full_redundancy(&self) -> Result<bool> {
+        self.reading()?.look_up(|view| {
+            let nodes = Vec::from_iter(view.cluster.enrolled().map(|member| member.id));
+            Ok(Inventory::take(view, &nodes)?.lacking.is_empty())
+        })
+    }
+
+    /// The report of a dry run.
+    pub fn foretell(mut self, extents: u64, bytes: u64) -> Result<MoveReport> {
+        self.report.extents = extents;
+        (self.report.bytes_written, self.report.bytes_left) = (bytes, bytes);
+        self.report.is_finished = extents == 0;
+        self.finish()
+    }
+
+    pub fn finish(self) -> Result<MoveReport> {
+        let has_full_redundancy = self.has_full_redundancy()?;
+        let mut missed = self.report.missed;
+        missed.extend(self.writing.catalog.survey(Scope::Nothing)?.cluster.away());
+        missed.sort_by_key(|status| status.node);
+        missed.dedup_by_key(|status| status.node);
+        let roster = self.writing.catalog.nodes.last_roster();
+        missed.retain(|status| roster.is_member(status.node));
+        let bytes_transferred = self.traffic.sent.unpoisoned().values().sum();
+        Ok(MoveReport {
+            bytes_read: self.traffic.read.load(Relaxed),
+            bytes_transferred,
+            unreadable_extents: self.unreadable.len() as u64,
+            has_full_redundancy,
+            missed,
+            ..self.report
+        })
+    }
+}
+
+pub(super) fn has_older_writes(view: &View) -> bool {
+    let is_older =
+        |intent: &Version| *Intent::counters_of(*intent).start() < view.cluster.roster.epoch;
+    view.head.live_intents().iter().any(is_older)
+}

@@ -1,0 +1,70 @@
+//! The settings that a store keeps in its roster.
+
+use super::limits::{layouts_in_use, most_max_away};
+use crate::code::Layout;
+use crate::shard::Roster;
+use crate::store::catalog::{Outcome, Scope, Session};
+use crate::store::error::{Error, Result};
+use crate::store::read::Reading;
+use crate::store::write::{Committed, Writing};
+
+/// What [`Store::settings`](crate::Store::settings) found.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The stored format.
+    pub format: u32,
+    /// The layout of new objects.
+    pub layout: Layout,
+    /// How many nodes a write may miss.
+    pub max_away: usize,
+    /// The most that is safe for that, with the store's nodes and the layouts that it has.
+    pub most_max_away: usize,
+}
+
+pub(in crate::store) fn settings(writing: &Writing) -> Result<Settings> {
+    let view = writing.catalog.survey(Scope::Nothing)?.checked()?;
+    Reading::new(&writing.catalog, &writing.meter, view).look_up(|view| {
+        let roster = &view.cluster.roster;
+        Ok(Settings {
+            format: if view.head.needs_migration() {
+                1
+            } else {
+                roster.format()
+            },
+            layout: roster.layout,
+            max_away: roster.max_away,
+            most_max_away: most_max_away(roster, &layouts_in_use(view)?),
+        })
+    })
+}
+
+pub(in crate::store) fn set_max_away(writing: &Writing, max_away: usize) -> Result<Committed> {
+    let mut session = Session::open_for_roster(&writing.catalog, &writing.meter)?;
+    let view = session.view();
+    let most = most_max_away(
+        &view.cluster.roster,
+        &view.unless_overtaken(layouts_in_use(view))?,
+    );
+    if max_away > most {
+        return Err(Error::invalid(format!(
+            "a write to this store may miss at most {most} of its nodes, not {max_away}: two writes must \
+             share a node, any nodes that can decode must know the last write, and a new object must \
+             survive one more loss"
+        )));
+    }
+    let roster = Roster {
+        max_away,
+        ..Roster::clone(&view.cluster.roster)
+    };
+    session
+        .change_roster_if_other(roster, &writing.meter)
+        .map(committed)
+}
+
+pub(super) fn committed(outcome: Outcome) -> Committed {
+    Committed {
+        replaced: 0,
+        missed: outcome.missed,
+    }
+}

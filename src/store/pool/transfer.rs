@@ -1,0 +1,172 @@
+//! Writing the new shards of one move: each a copy of the old one, or rebuilt if that is not at hand.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use super::loads::Move;
+use crate::code::{CodingMatrix, NodeId};
+use crate::node::{NodeKind, WriteHint};
+use crate::shard::{ExtentId, FileName, PerNode, Role, ShardNumber};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::Result;
+use crate::store::extent::{Access, Gather, OpenExtent, Output, Shard, ShardSet, Sink, Traffic};
+use crate::store::progress::Meter;
+use crate::store::repair::{Plans, helpers_among};
+use crate::sync::Unpoisoned;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Transferred {
+    /// The new shards are whole, and have this many bytes. They are not yet durable.
+    Written(u64),
+    /// Some of the extent cannot be read. Its old shards may hold what is missing, so it stays.
+    Unreadable,
+    TargetFailed,
+}
+
+/// The file that a new shard is written to. A bucket makes one in a single step, and cannot rename.
+pub(super) fn new_file(target: &Member, extent: ExtentId) -> FileName {
+    extent.file(if target.kind() == NodeKind::Bucket {
+        Role::Shard
+    } else {
+        Role::Staged
+    })
+}
+
+/// Removes the new shards of a move that no commit has been tried for.
+pub(super) fn abandon(cluster: &Cluster, planned: &Move) {
+    for node in planned.targets() {
+        let file = new_file(cluster.member(node), planned.extent);
+        // If this fails too, the next repair finds the file.
+        cluster.discard_from(&[node], &[file.to_string()]);
+    }
+}
+
+pub(super) struct Transfers<'a> {
+    pub cluster: &'a Arc<Cluster>,
+    pub meter: &'a Meter,
+    pub traffic: &'a Arc<Traffic>,
+    pub plans: Plans,
+    /// The bytes that each node is to write, and has been asked to read. The least busy ones help.
+    pub load: Mutex<PerNode<u64>>,
+}
+
+/// A shard that is to be made.
+struct Wanted<'a> {
+    number: ShardNumber,
+    matrix: CodingMatrix,
+    target: &'a Member,
+}
+
+impl Transfers<'_> {
+    /// Leaves no file unless all are written.
+    pub fn carry_out(&self, planned: &Move) -> Result<Transferred> {
+        let outcome = self.write_all(planned);
+        if !matches!(outcome, Ok(Transferred::Written(_))) {
+            abandon(self.cluster, planned);
+        }
+        outcome
+    }
+
+    fn write_all(&self, planned: &Move) -> Result<Transferred> {
+        let extent = (planned.extent, &planned.from);
+        let Some(mut set) =
+            OpenExtent::open(self.cluster, extent, Access::Cached, self.traffic)?.set
+        else {
+            return Ok(Transferred::Unreadable);
+        };
+        if !set.can_decode() {
+            return Ok(Transferred::Unreadable);
+        }
+        let (mut passes, mut lacking) = (Vec::new(), Vec::new());
+        for (number, to) in planned.to.shards().filter(|&(_, to)| !planned.from.has(to)) {
+            let old = set
+                .on(planned.from.node_of(number))
+                .filter(|old| old.has_metadata);
+            let wanted = Wanted {
+                number,
+                matrix: old
+                    .map_or(set.code.matrix(number.0), |old| &old.matrix)
+                    .clone(),
+                target: self.cluster.member(to),
+            };
+            match old {
+                Some(old) => passes.push((Some(old.node), vec![wanted])),
+                None => lacking.push(wanted),
+            }
+        }
+        passes.extend((!lacking.is_empty()).then_some((None, lacking)));
+        for (source, wanted) in passes {
+            if let Some(failure) = self.write_some(&mut set, source, &wanted)? {
+                return Ok(failure);
+            }
+            set.forget_announced();
+        }
+        Ok(Transferred::Written(
+            planned.targets().count() as u64 * set.geometry.shard_bytes(),
+        ))
+    }
+
+    /// Makes shards in one pass: from their `source`, by the layout's cheap plan, or by decoding.
+    fn write_some(
+        &self,
+        set: &mut ShardSet,
+        source: Option<NodeId>,
+        wanted: &[Wanted<'_>],
+    ) -> Result<Option<Transferred>> {
+        // Held until this extent's helpers are counted, so that the next one keeps off them.
+        let mut load = self.load.unpoisoned();
+        set.prefer(|node| load[node]);
+        let set = &*set;
+        let planner = |shards: &[&Shard]| match wanted {
+            [only] if only.matrix == *set.code.matrix(only.number.0) => {
+                let mut helpers = helpers_among(set, shards.iter().copied());
+                helpers.retain(|&helper| helper != only.number.0);
+                self.plans.get(&set.code, only.number.0, helpers)
+            }
+            _ => None,
+        };
+        let columns = wanted.iter().flat_map(|wanted| wanted.matrix.columns());
+        let gather =
+            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&[], Some(&planner));
+        let gather = source.into_iter().fold(gather, Gather::copying);
+        for (node, columns) in gather.helpers() {
+            load[node] += set.slot_bytes() * columns as u64 / set.geometry.columns() as u64;
+        }
+        drop(load);
+
+        let outputs = wanted
+            .iter()
+            .enumerate()
+            .map(|(index, wanted)| Some(Output::new(self.create(set, wanted)?, index)));
+        let Some(outputs) = outputs.collect::<Option<Vec<_>>>() else {
+            return Ok(Some(Transferred::TargetFailed));
+        };
+        let crew = self.cluster.nodes.workers.off_pool();
+        if !gather.write_shards(&outputs, crew, self.meter)?.is_empty() {
+            return Ok(Some(Transferred::Unreadable));
+        }
+        let finish = |(wanted, output): (&Wanted<'_>, Output)| {
+            let finish = |node| -> io::Result<u64> {
+                output
+                    .into_sink()?
+                    .finish(node, &set.manifest, &set.geometry)
+            };
+            wanted.target.writable().is_some_and(|node| {
+                finish(node)
+                    .map_err(|error| wanted.target.fail_write(error))
+                    .is_ok()
+            })
+        };
+        let are_whole = wanted.iter().zip(outputs).all(finish);
+        Ok((!are_whole).then_some(Transferred::TargetFailed))
+    }
+
+    fn create(&self, set: &ShardSet, wanted: &Wanted<'_>) -> Option<Sink> {
+        let file = new_file(wanted.target, set.manifest.extent());
+        let hint = WriteHint::sized(set.geometry.shard_bytes(), true);
+        let shard = (wanted.number, &wanted.matrix);
+        wanted
+            .target
+            .write(|node| Sink::create(node, file, &set.manifest, shard, hint))
+    }
+}
