@@ -374,7 +374,12 @@ impl Store {
 
     /// Changes a node's zone or capacity. No shard moves before a [`rebalance`](Self::rebalance).
     pub fn set_node(&self, node: NodeId, options: &NodeOptions) -> Result<Committed> {
-        pool::set_node(&self.writes.writing, node, options)
+        self.set_nodes(&[node], options)
+    }
+
+    /// Changes the zone or capacity of several nodes in one commit, so that all change or none does.
+    pub fn set_nodes(&self, nodes: &[NodeId], options: &NodeOptions) -> Result<Committed> {
+        pool::set_nodes(&self.writes.writing, nodes, options)
     }
 
     /// Takes nodes out of the store. The shards of one that is at hand are copied to the others, and

@@ -48,7 +48,8 @@ fn a_location_that_is_listed_beyond_the_layouts_nodes_is_named_and_left_empty() 
     sandbox.ok("repair v");
     let status = sandbox.ok("status v --json").json();
     let note = status["notes"][0].as_str().unwrap();
-    assert!(note.contains("seventh is listed and not used"), "{note}");
+    assert!(note.contains("seventh is listed and is no node"), "{note}");
+    assert!(note.contains("lrrc node add"), "{note}");
     sandbox.shell("rmdir v/seventh").exits(0);
 }
 
@@ -231,7 +232,7 @@ fn upgrade_migrates_an_old_store_and_leaves_a_new_one_as_it_is() {
     sandbox.shell(&format!("cp -r '{frozen}' v")).exits(0);
     let names = sandbox.names("v");
     let first = sandbox.ok("upgrade v --json").json();
-    assert_eq!(first["from"], 1);
+    assert_eq!([&first["from"], &first["to"]], [1, 3]);
     assert_eq!(sandbox.names("v"), names);
     sandbox.ok("verify v");
 

@@ -180,7 +180,10 @@ fn every_help_fits_80_columns_ends_with_an_example_and_is_in_the_reference() {
         .filter_map(|line| line.split(' ').nth(2));
     let commands = Vec::from_iter(commands.filter(|command| !["", "help"].contains(command)));
     assert!(commands.len() >= 14, "{commands:?}");
-    for command in commands {
+    for command in commands
+        .into_iter()
+        .chain(["node add", "node set", "node remove"])
+    {
         let help = sandbox.ok(&format!("{command} --help"));
         let last = help.text().rsplit("\n\n").next().unwrap();
         assert!(last.starts_with("Example") && last.contains(&format!("lrrc {command}")));

@@ -115,6 +115,7 @@ impl Context {
                 let store = quote(directory);
                 Err(Failure::usage(format!(
                     "{store} has the layout {actual}, not {asked}; leave out --layout, \
+                     change it with `lrrc convert {store} --layout {asked}`, \
                      or move it with `lrrc copy {store} NEW_STORE --layout {asked}`"
                 )))
             }

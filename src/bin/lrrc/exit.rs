@@ -75,7 +75,10 @@ impl Failure {
     }
 
     fn of_io(action: &dyn Display, cause: &io::Error) -> Self {
+        // The library's own refusals for lack of room say what to do.
+        let has_advice = cause.get_ref().is_some() && cause.to_string().contains("`lrrc ");
         let advice = match cause.kind() {
+            _ if has_advice => "",
             ErrorKind::NotFound | ErrorKind::NotADirectory => "; check the path",
             ErrorKind::PermissionDenied => "; check its owner and permissions",
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space and try again",

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
-use lrrc::{Layout, NodeId};
+use lrrc::NodeId;
 
 /// Reports are laid out for a terminal this wide.
 pub const WIDTH: usize = 80;
@@ -52,8 +52,8 @@ pub fn time_left(done: u64, total: u64, time: Duration) -> Option<String> {
 }
 
 /// `a write may miss 1 node`.
-pub fn max_away(layout: Layout) -> String {
-    match layout.max_away() {
+pub fn max_away(nodes: usize) -> String {
+    match nodes {
         0 => "a write needs every node".into(),
         nodes => format!("a write may miss {}", count(nodes, "node")),
     }

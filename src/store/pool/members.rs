@@ -187,18 +187,20 @@ pub(super) fn edit_config(nodes: &Nodes, change: impl FnOnce(&mut Config)) -> Re
     }
 }
 
-pub(in crate::store) fn set_node(
+pub(in crate::store) fn set_nodes(
     writing: &Writing,
-    node: NodeId,
+    nodes: &[NodeId],
     options: &NodeOptions,
 ) -> Result<Committed> {
     let mut session = Session::open(&writing.catalog, &writing.meter)?;
     let old = &session.cluster().roster;
-    check_nodes(old, &[node])?;
+    check_nodes(old, nodes)?;
     let mut roster = Roster::clone(old);
-    roster
-        .get_mut(node)
-        .map_or(Ok(()), |enrolment| options.apply_to(enrolment))?;
+    for enrolment in &mut roster.nodes {
+        if nodes.contains(&enrolment.node) {
+            options.apply_to(enrolment)?;
+        }
+    }
     roster.is_pool |= roster != **old;
     check_fits(&roster, roster.layout)?;
     session

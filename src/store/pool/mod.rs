@@ -20,7 +20,7 @@ mod settings;
 mod transfer;
 
 pub(super) use convert::convert;
-pub(super) use members::{add_locations, add_own, set_node};
+pub(super) use members::{add_locations, add_own, set_nodes};
 pub use options::{Added, MoveOptions, MoveReport, NodeOptions};
 pub(super) use rebalance::rebalance;
 pub(super) use remove::remove;

@@ -2,6 +2,7 @@
 
 mod gateway;
 mod layout;
+mod pool;
 mod values;
 
 use std::ffi::OsString;
@@ -13,6 +14,9 @@ use lrrc::{Layout, NodeId};
 
 pub use gateway::Gateway;
 pub use layout::Layouts;
+pub use pool::{
+    Config, Convert, NodeAdd, NodeCommand, NodeRemove, NodeSet, NodeTraits, Pace, Rebalance,
+};
 use values::{duration, node, size, timeout};
 
 /// Spread files over n nodes, read them back from any k, and rebuild a lost node by moving only as
@@ -109,7 +113,7 @@ Examples:
   lrrc verify vault big.iso --quick")]
     Verify(Verify),
 
-    /// Show each node's state, and the losses that can still be borne
+    /// Show each node's state, the room left, and the losses that can be borne
     #[command(after_help = "Example:\n  lrrc status vault")]
     Status(StoreOnly),
 
@@ -130,6 +134,38 @@ Example:
   lrrc init vault --layout rs:2+2 --node /mnt/a/vault --node /mnt/b/vault \\
       --node ssh://nas/srv/vault --node s3://bucket/vault")]
     Init(Init),
+
+    /// Add nodes, remove them, or set their zones and capacities
+    #[command(
+        subcommand,
+        after_help = "\
+Examples:
+  lrrc node add vault /mnt/g/vault
+  lrrc node set vault --node 7 --zone attic
+  lrrc node remove vault --node 3"
+    )]
+    Node(NodeCommand),
+
+    /// Move shards so that the most content fits; resumable
+    #[command(after_help = "\
+Examples:
+  lrrc rebalance vault --dry-run
+  lrrc rebalance vault --for 2h")]
+    Rebalance(Rebalance),
+
+    /// Change the layout in place; resumable
+    #[command(after_help = "\
+Examples:
+  lrrc convert vault --layout rs:4+2 --dry-run
+  lrrc convert vault --layout msr:10+4 --for 2h")]
+    Convert(Convert),
+
+    /// Show or change a store's settings
+    #[command(after_help = "\
+Examples:
+  lrrc config vault
+  lrrc config vault --max-away 2")]
+    Config(Config),
 
     /// Copy a store to another layout or other nodes; resumable
     #[command(after_help = "Example:\n  lrrc copy vault smaller --layout msr:10+4")]
@@ -301,8 +337,8 @@ pub struct Init {
     /// The layout [default: that of existing nodes, or exact]
     #[arg(long, value_name = "L")]
     pub layout: Option<Layout>,
-    /// A directory, ssh://[user@]host[:port]/path or s3://bucket/prefix; once for each node
-    /// [default: STORE/node-1 and so on]
+    /// A directory, ssh://[user@]host[:port]/path or s3://bucket/prefix; once for each node, and
+    /// more than the layout has make a pool [default: STORE/node-1 and so on]
     #[arg(long = "node", value_name = "LOCATION", value_hint = ValueHint::DirPath)]
     pub nodes: Vec<String>,
 }

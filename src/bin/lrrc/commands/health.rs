@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::MOST_LISTED;
 use super::losses::{self, describe, has_damage, is_lost};
+use super::pool;
 use super::sharing::Margin;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result, blames_file_limit};
@@ -71,14 +72,18 @@ impl Report<'_> {
             out,
             format!("{}: layout {layout}, {objects}, {size}", self.path),
         )?;
-        let all = self.table(&[&STATE, &USE, &PLACE])?;
+        let has = |is_set: fn(&NodeHealth) -> bool| usize::from(health.nodes.iter().any(is_set));
+        let zone = &ZONE[..has(|node| node.zone.is_some())];
+        let capacity = &CAPACITY[..has(|node| node.capacity.is_some())];
+        let (space, history) = USE.split_at(2);
+        let all = self.table(&[&STATE, space, capacity, history, zone, &PLACE])?;
         let fits = all.lines().all(|line| line.chars().count() <= text::WIDTH);
         match self.view {
             View::Nodes if fits => write!(out, "\n{all}\n")?,
             View::Nodes => {
                 let (first, second) = (
                     self.table(&[&STATE, &PLACE])?,
-                    self.table(&[&STATE[..1], &USE])?,
+                    self.table(&[&STATE[..1], space, capacity, history, zone])?,
                 );
                 write!(out, "\n{first}\n{second}\n")?;
             }
@@ -124,7 +129,12 @@ impl Report<'_> {
         let (leftovers, store) = (self.health.leftover_files, &self.path);
         let mut lines = vec![self.verdict(exit)];
         lines.extend(self.read_only_nodes());
+        lines.extend(pool::zones(self.health, store));
         lines.extend(self.margin().lines());
+        if self.view == View::Nodes && exit != Exit::Lost {
+            lines.extend(pool::room(self.health, store));
+        }
+        lines.extend(pool::unfinished(self.health, self.store.layout(), store));
         if leftovers > 0 {
             let files = count(leftovers, "file");
             lines.push(format!(
@@ -146,7 +156,7 @@ impl Report<'_> {
         if nodes.is_empty() {
             return None;
         }
-        let effect = if nodes.len() > self.store.layout().max_away() {
+        let effect = if nodes.len() > self.health.max_away {
             "no write can succeed"
         } else {
             "new writes have less redundancy"
@@ -209,6 +219,7 @@ impl Report<'_> {
             sharing: &self.health.sharing,
             nodes: self.health.nodes.len(),
             bearable_losses: self.health.bearable_losses,
+            zones: Some(self.health),
         }
     }
 
@@ -222,6 +233,9 @@ impl Report<'_> {
                 "uncommitted": node.uncommitted,
                 "used_bytes": node.used_bytes,
                 "free_bytes": node.free_bytes,
+                "zone": node.zone,
+                "capacity": node.capacity,
+                "leaving": node.is_leaving,
                 "read_only": node.read_only,
                 "packets_healed": node.packets_healed,
                 "last_scrub": node.last_scrub.map(json::time),
@@ -234,6 +248,11 @@ impl Report<'_> {
             "healthy": health.is_healthy() && health.is_recoverable(),
             "recoverable": health.is_recoverable(),
             "bearable_losses": health.bearable_losses,
+            "bearable_zones": health.bearable_zones,
+            "max_away": health.max_away,
+            "usable_free_bytes": health.usable_free_bytes,
+            "rebalance_gain_bytes": health.rebalance_gain_bytes,
+            "unconverted_bytes": health.unconverted_bytes,
             "packets_checked": !self.quick,
             "objects_checked": health.objects_checked,
             "content_bytes": health.content_bytes,
@@ -251,7 +270,10 @@ type Column = (&'static str, char, fn(&NodeHealth) -> String);
 
 const STATE: [Column; 3] = [
     ("node", '>', |node| node.status.node.to_string()),
-    ("state", '<', |node| node.status.state.to_string()),
+    ("state", '<', |node| match node.status.state {
+        NodeState::Online if node.is_leaving => "leaving".into(),
+        state => state.to_string(),
+    }),
     ("shards", '<', shards),
 ];
 
@@ -269,6 +291,14 @@ const USE: [Column; 4] = [
         if_read(node, node.last_scrub.map_or("never".into(), text::ago))
     }),
 ];
+
+const CAPACITY: [Column; 1] = [("capacity", '>', |node| {
+    node.capacity.map_or("-".into(), text::short_bytes)
+})];
+
+const ZONE: [Column; 1] = [("zone", '<', |node| {
+    node.zone.as_deref().map_or("-".into(), text::printable)
+})];
 
 const PLACE: [Column; 1] = [("location", '<', |node| {
     text::printable(&node.status.location)

@@ -22,10 +22,14 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
         store => context.opened(store, None)?,
     };
     let (layout, nodes) = (store.layout(), store.nodes()?);
+    let (n, k) = (layout.n(), layout.k());
+    let protection = if nodes.len() > n {
+        format!("any {} of {} nodes may be lost", n - k, nodes.len())
+    } else {
+        format!("any {k} of {n} nodes decode")
+    };
     console.say(format!(
-        "made {path} with layout {layout}: any {} of {} nodes decode, in {:.2}x the space",
-        layout.k(),
-        layout.n(),
+        "made {path} with layout {layout}: {protection}, in {:.2}x the space",
         layout.overhead()
     ));
     let is_online = |status: &NodeStatus| status.state == NodeState::Online;
@@ -35,18 +39,20 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
             false => console.warn(status),
         }
     }
-    console.say(text::max_away(layout));
-    let at_hand = nodes.len() - absent(&nodes).len();
+    // Nodes whose catalog cannot be read are still taken over, so that a repair can rebuild it.
+    let max_away = store.settings().map_or(layout.max_away(), |s| s.max_away);
+    console.say(text::max_away(max_away));
     let margin = Margin {
         sharing: &store.sharing()?,
         nodes: nodes.len(),
-        bearable_losses: at_hand.checked_sub(layout.k()),
+        bearable_losses: (n - k).checked_sub(absent(&nodes).len()),
+        zones: None,
     };
     margin.lines().iter().for_each(|line| console.say(line));
     let figures = json!({
         "store_id": store.id(),
         "layout": layout.to_string(),
-        "max_away": layout.max_away(),
+        "max_away": max_away,
         "nodes": json::list(&nodes, json::node),
     });
     console.json(&json::merge(figures, margin.json()))?;

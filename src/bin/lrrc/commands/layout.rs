@@ -165,7 +165,13 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
             layout.node_packets()
         ),
     )?;
-    writeln!(out, "Under this layout {}.", text::max_away(layout))?;
+    let (now, most) = (layout.max_away_on(n), layout.max_away_on(256));
+    let in_pool = match (n..=256).find(|&nodes| layout.max_away_on(nodes) == most) {
+        Some(nodes) if most > now => format!(", and {most} in a pool of {nodes} or more"),
+        _ => String::new(),
+    };
+    let rule = text::max_away(now);
+    paragraph(out, format!("Under this layout {rule}{in_pool}."))?;
     let repaired = match layout.check() {
         Check::ExactRepair => "the very bytes that it lost".to_owned(),
         check => format!("a new random matrix, checked first ({check})"),
@@ -224,7 +230,7 @@ fn describe(layout: &Layout) -> Value {
         "invariant_terms": layout.invariant_terms(),
         "check": json::word(layout.check()),
         "share_survived": Vec::from_iter(shares),
-        "max_away": layout.max_away(),
+        "max_away": layout.max_away_on(layout.n()),
         "families": layout.families(),
     })
 }

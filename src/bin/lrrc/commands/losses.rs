@@ -35,11 +35,11 @@ pub fn describe(object: &ObjectHealth) -> String {
 
 /// The nodes whose return could make a difference.
 pub fn absent<'a>(nodes: impl IntoIterator<Item = &'a NodeStatus>) -> Vec<NodeId> {
-    use NodeState::{Duplicate, Excluded, Foreign, Missing, Unreachable};
+    use NodeState::{Duplicate, Excluded, Foreign, Missing, Retired, Unreachable};
     let is_absent = |status: &&NodeStatus| {
         matches!(
             status.state,
-            Missing | Unreachable | Foreign | Duplicate | Excluded
+            Missing | Unreachable | Foreign | Duplicate | Excluded | Retired
         )
     };
     let mut absent = Vec::from_iter(

@@ -29,7 +29,7 @@ pub fn man(context: &Context) -> Result<Exit> {
         page.render_options_section(out)?;
         writeln!(out, ".SH COMMANDS")?;
         root.get_subcommands()
-            .try_for_each(|command| subsection(out, command))?;
+            .try_for_each(|command| subsection(out, "lrrc", command))?;
         let notes = root
             .get_after_help()
             .map(ToString::to_string)
@@ -46,8 +46,12 @@ pub fn man(context: &Context) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn subsection(out: &mut dyn Write, command: &Command) -> io::Result<()> {
-    let name = format!("lrrc {}", command.get_name());
+fn subsection(out: &mut dyn Write, parent: &str, command: &Command) -> io::Result<()> {
+    let name = format!("{parent} {}", command.get_name());
+    if command.has_subcommands() {
+        let mut commands = command.get_subcommands();
+        return commands.try_for_each(|command| subsection(out, &name, command));
+    }
     writeln!(out, ".SS {name}")?;
     let help = command
         .clone()

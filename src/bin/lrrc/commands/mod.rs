@@ -1,8 +1,9 @@
 //! One file for each command. What several share is in `lookup` (typed names), `summary` (the end
-//! of those that move content), and `health`, `losses` and `sharing` (reports).
+//! of those that move content), and `health`, `losses`, `pool` and `sharing` (reports).
 //! A command may import everything else in the binary but `main`.
 
 mod bench;
+mod config;
 mod copy;
 mod decode;
 mod encode;
@@ -15,6 +16,9 @@ mod lookup;
 mod losses;
 mod ls;
 mod manual;
+mod moves;
+mod node;
+mod pool;
 mod repair;
 mod rm;
 mod serve;
@@ -23,7 +27,7 @@ mod summary;
 mod upgrade;
 mod verify;
 
-use crate::args::Command;
+use crate::args::{Command, NodeCommand};
 use crate::context::Context;
 use crate::exit::{Exit, Result};
 
@@ -42,6 +46,12 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Ls(args) => ls::run(&args, context),
         Command::Rm(args) => rm::run(&args, context),
         Command::Init(args) => init::run(&args, context),
+        Command::Node(NodeCommand::Add(args)) => node::add(&args, context),
+        Command::Node(NodeCommand::Set(args)) => node::set(&args, context),
+        Command::Node(NodeCommand::Remove(args)) => moves::remove(&args, context),
+        Command::Rebalance(args) => moves::rebalance(&args, context),
+        Command::Convert(args) => moves::convert(&args, context),
+        Command::Config(args) => config::run(&args, context),
         Command::Copy(args) => copy::run(&args, context),
         Command::Upgrade(args) => upgrade::run(&args, context),
         Command::Layout(args) => layout::run(&args, context),

@@ -1,6 +1,6 @@
 //! Nodes that would be lost together, as `init`, `status` and `verify` tell of them.
 
-use lrrc::{NodeId, Sharing};
+use lrrc::{Health, NodeId, Sharing};
 use serde_json::{Value, json};
 
 use crate::text::{self, count};
@@ -12,6 +12,8 @@ pub struct Margin<'a> {
     pub nodes: usize,
     /// How many more of them can be lost. `None` if something is lost already.
     pub bearable_losses: Option<usize>,
+    /// What tells the nodes' zones and the margin in those, if the store has been checked.
+    pub zones: Option<&'a Health>,
 }
 
 impl Margin<'_> {
@@ -50,11 +52,27 @@ impl Margin<'_> {
     }
 
     fn file_systems(&self) -> Option<usize> {
-        Some(self.sharing.bearable_file_systems(self.bearable_losses?))
+        let by_nodes = self.sharing.bearable_file_systems(self.bearable_losses?);
+        Some(by_nodes.max(self.by_zones(&self.sharing.file_systems).unwrap_or(0)))
     }
 
     fn hosts(&self) -> Option<usize> {
-        Some(self.sharing.bearable_hosts(self.bearable_losses?))
+        let by_nodes = self.sharing.bearable_hosts(self.bearable_losses?);
+        Some(by_nodes.max(self.by_zones(&self.sharing.hosts).unwrap_or(0)))
+    }
+
+    /// Where each group lies within one zone, as many groups can be lost as zones.
+    fn by_zones(&self, groups: &[Vec<NodeId>]) -> Option<usize> {
+        let health = self.zones?;
+        let zone_of = |node: &NodeId| {
+            let found = health.nodes.iter().find(|n| n.status.node == *node);
+            found?.zone.as_deref()
+        };
+        let is_in_one_zone = |group: &Vec<NodeId>| {
+            let first = group.first().and_then(zone_of);
+            first.is_some() && group.iter().all(|node| zone_of(node) == first)
+        };
+        (health.bearable_zones).filter(|_| groups.iter().all(is_in_one_zone))
     }
 
     fn line(&self, groups: &[Vec<NodeId>], unit: &str, bearable: usize) -> Option<String> {
