@@ -1,6 +1,7 @@
 //! Fault simulation: the real store over nodes that fail. `docs/testing.md` has the commands.
 
 mod concurrent;
+mod pool;
 mod regressions;
 mod search;
 mod simulator;
@@ -24,8 +25,18 @@ fn kinds() -> &'static [Kind] {
     match std::env::var("LRRC_SIM_KIND").as_deref() {
         Ok("sequential") => &[Kind::Sequential],
         Ok("concurrent") => &[Kind::Concurrent],
-        Ok("both") | Err(_) => &[Kind::Sequential, Kind::Concurrent],
-        Ok(other) => panic!("LRRC_SIM_KIND is sequential, concurrent or both, not {other:?}"),
+        Ok("both") => &[Kind::Sequential, Kind::Concurrent],
+        Ok("pool") => &[Kind::Pool],
+        Ok("all") | Err(_) => &[
+            Kind::Sequential,
+            Kind::Concurrent,
+            Kind::Sequential,
+            Kind::Concurrent,
+            Kind::Pool,
+        ],
+        Ok(other) => {
+            panic!("LRRC_SIM_KIND is sequential, concurrent, both, pool or all, not {other:?}")
+        }
     }
 }
 
@@ -56,16 +67,21 @@ fn random_histories_lose_nothing() {
             allows(plan.setting.layout, false, tasks)
                 && format!("{:?}", plan.setting.trouble).starts_with(&trouble)
         }
+        Kind::Pool => {
+            let history = pool::History::draw(Dice::new(seed));
+            allows(history.setting.layout, false, history.events.len())
+        }
     };
     let kinds = kinds();
     let seeds = seeds.map(|seed| (seed, kinds[seed as usize % kinds.len()]));
     let outcomes = search::run_seeds(seeds.filter(is_wanted));
-    let histories = outcomes.sequential.len() + outcomes.concurrent.len();
+    let histories = outcomes.count();
     assert!(histories > 0, "no history was drawn");
     println!(
-        "{histories} histories from seed {first}. {}. {}.",
+        "{histories} histories from seed {first}. {}. {}. {}.",
         summarize_sequential(&outcomes.sequential),
-        summarize_concurrent(&outcomes.concurrent, trouble.is_empty())
+        summarize_concurrent(&outcomes.concurrent, trouble.is_empty()),
+        summarize_pool(&outcomes.pool)
     );
 }
 
@@ -89,6 +105,24 @@ fn summarize_concurrent(outcomes: &[concurrent::Outcome], has_every_trouble: boo
         (sum(|o| o.filled_disks), "disks filled"),
     ];
     summarize("concurrent", outcomes.len(), &counts, has_every_trouble)
+}
+
+fn summarize_pool(outcomes: &[pool::Outcome]) -> String {
+    let sum = |of: fn(&pool::Outcome) -> usize| outcomes.iter().map(of).sum();
+    let counts = [
+        (sum(|o| o.added), "nodes added"),
+        (sum(|o| o.removed_live), "removed live"),
+        (sum(|o| o.removed_dead), "removed dead"),
+        (sum(|o| o.removed_beyond_w), "of those more than w at once"),
+        (sum(|o| o.came_back), "came back"),
+        (sum(|o| o.changes_of_w), "changes of w"),
+        (sum(|o| o.rebalanced), "extents rebalanced"),
+        (sum(|o| o.converted), "converted"),
+        (sum(|o| o.cut_off), "changes cut off"),
+        (sum(|o| o.overlapping), "beside another operation"),
+        (sum(|o| o.rebuilt_catalogs), "catalogs rebuilt"),
+    ];
+    summarize("of pools", outcomes.len(), &counts, true)
 }
 
 /// With `must_vary`, it panics if something that is counted is too rare to be tested.
@@ -116,6 +150,14 @@ fn a_seed_interleaves_processes_the_same_way_every_time() {
     for seed in 0..20 {
         let trace = || search::trace_of(&Plan::draw(Dice::new(seed)));
         assert!(trace() == trace(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_seed_changes_a_pool_the_same_way_every_time() {
+    for seed in 0..20 {
+        let run = || pool::History::draw(Dice::new(seed)).run();
+        assert_eq!(run(), run(), "seed {seed}");
     }
 }
 

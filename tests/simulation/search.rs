@@ -5,6 +5,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
 use crate::concurrent::{self, Plan};
+use crate::pool;
 use crate::simulator::History;
 use crate::simulator::dice::Dice;
 use crate::simulator::history::Event;
@@ -13,17 +14,25 @@ use crate::simulator::run::Outcome;
 /// A search stops after this many failures.
 const MOST_FAILURES: usize = 40;
 
-/// Whether one process runs at a time, or several at once.
+/// Whether one process runs at a time, or several at once, or the store's nodes and layout change.
 #[derive(Clone, Copy)]
 pub enum Kind {
     Sequential,
     Concurrent,
+    Pool,
 }
 
 #[derive(Default)]
 pub struct Outcomes {
     pub sequential: Vec<Outcome>,
     pub concurrent: Vec<concurrent::Outcome>,
+    pub pool: Vec<pool::Outcome>,
+}
+
+impl Outcomes {
+    pub fn count(&self) -> usize {
+        self.sequential.len() + self.concurrent.len() + self.pool.len()
+    }
 }
 
 fn attempt(history: &History) -> Result<Outcome, String> {
@@ -116,6 +125,26 @@ fn run_concurrent(seed: u64) -> Result<concurrent::Outcome, String> {
     })
 }
 
+/// A failure shows its history without the events that it fails without.
+fn run_pool(seed: u64) -> Result<pool::Outcome, String> {
+    let mut history = pool::History::draw(Dice::new(seed));
+    catch(|| history.run()).map_err(|mut message| {
+        for index in (0..history.events.len()).rev() {
+            let mut shorter = history.clone();
+            shorter.events.remove(index);
+            if let Err(other) = catch(|| shorter.run()) {
+                (history, message) = (shorter, other);
+            }
+        }
+        if wants_trace() {
+            let (nodes, play) = history.traced();
+            let _failure = catch(play);
+            println!("{}", nodes.world().trace.take().unwrap());
+        }
+        format!("LRRC_SIM_KIND=pool: {message:.700}\n    {history:?}")
+    })
+}
+
 /// Runs the history of each seed. A failure begins with the variables that replay it.
 pub fn run_seeds(seeds: impl Iterator<Item = (u64, Kind)>) -> Outcomes {
     let mut outcomes = Outcomes::default();
@@ -124,6 +153,7 @@ pub fn run_seeds(seeds: impl Iterator<Item = (u64, Kind)>) -> Outcomes {
         let result = match kind {
             Kind::Sequential => run_sequential(seed).map(|o| outcomes.sequential.push(o)),
             Kind::Concurrent => run_concurrent(seed).map(|o| outcomes.concurrent.push(o)),
+            Kind::Pool => run_pool(seed).map(|o| outcomes.pool.push(o)),
         };
         if let Err(failure) = result {
             failures.push(format!("LRRC_SIM_SEED={seed} {failure}"));
@@ -135,7 +165,7 @@ pub fn run_seeds(seeds: impl Iterator<Item = (u64, Kind)>) -> Outcomes {
     assert!(
         failures.is_empty(),
         "after {} good ones:\n{}",
-        outcomes.sequential.len() + outcomes.concurrent.len(),
+        outcomes.count(),
         failures.join("\n")
     );
     outcomes

@@ -21,7 +21,7 @@ impl Run {
         let mut lost = world.dice.pick(&[any_node, 0]);
         let mut away = Vec::from_iter((0..layout.n()).filter(|&node| world.sites[node].away));
         drop(world);
-        let has_witnesses_without_two = layout.n() - 2 > layout.max_away();
+        let has_witnesses_without_two = layout.n() - 2 > layout.max_away_on(layout.n());
         if let Trouble::WeakNode(node) = self.shared.setting.trouble
             && !has_witnesses_without_two
         {

@@ -39,14 +39,14 @@
 mod aftermath;
 mod checks;
 mod client;
-mod coroutine;
+pub mod coroutine;
 mod draw;
 mod faults;
 mod journal;
 mod order;
 pub mod plan;
 mod run;
-mod schedule;
+pub mod schedule;
 mod shared;
 
 pub use plan::Plan;

@@ -124,7 +124,7 @@ impl Run<'_> {
 
     /// Checks that a write was made if it had to be, and returns the nodes that it says it missed.
     fn check_write(&self, result: &Result<Vec<NodeStatus>>, course: &Course) -> Option<Set> {
-        let (seen, w) = (&course.seen, course.seen.layout.max_away());
+        let (seen, w) = (&course.seen, course.seen.max_away);
         let witnesses = seen.at_hand() & !seen.harmed & !course.missing;
         let must = count(course.missing) <= w && count(witnesses) > w;
         match result {
@@ -210,10 +210,7 @@ impl Run<'_> {
         let report = match report {
             Ok(report) => report,
             Err(Error::Unrecoverable { .. }) => {
-                return assert!(
-                    count(seen.level()) <= seen.layout.max_away(),
-                    "a repair was refused"
-                );
+                return assert!(count(seen.level()) <= seen.max_away, "a repair was refused");
             }
             Err(Error::CatalogLost { .. }) => {
                 return assert!(!seen.knows_last_commit(), "a sound catalog is called lost");
@@ -241,8 +238,7 @@ impl Run<'_> {
             "a node was confirmed without witnesses"
         );
         // Until it is migrated, a node knows only of the objects that it has a shard of.
-        let has_migrated =
-            report.lost.is_empty() && count(!restored & seen.all()) <= seen.layout.max_away();
+        let has_migrated = report.lost.is_empty() && count(!restored & seen.all()) <= seen.max_away;
         if seen.knows_last_commit() && (has_migrated || !seen.format_1) {
             for set in [
                 &mut self.model.old,

@@ -10,6 +10,7 @@ use super::history::{Harm, NAMES};
 use super::model::{Model, Set};
 use super::node::Nodes;
 use super::run::{Run, Saved};
+use super::world::World;
 
 /// The metadata of a large shard, with its padding.
 const HEAD: usize = 4096;
@@ -102,58 +103,15 @@ impl Run<'_> {
     }
 
     pub fn rot_marker(&mut self, node: usize) {
-        let world = &mut *self.nodes.world();
-        let (drive, dice) = (&mut world.sites[node].drive, &mut world.dice);
-        match drive.names.get(MARKER).filter(|_| dice.one_in(2)) {
-            Some(&file) => drive.files[file].alter(|bytes| blank(bytes, 20..30)),
-            None => drive.lose(MARKER),
-        }
+        self.nodes.world().rot_marker(node);
         self.model.unmark(1 << node);
     }
 
     pub fn rot(&mut self, node: usize, harm: Harm) {
-        let world = &mut *self.nodes.world();
-        let dice = &mut world.dice;
-        let site = dice.below(world.sites.len());
-        let donor = &world.sites[site].drive;
-        let (donor, is_clones_commit) = match &donor.objects()[..] {
-            [] => (Arc::default(), false),
-            objects => {
-                let (name, index) = dice.pick(objects);
-                let is_clones = self.model.clones >> site & 1 == 1;
-                let bytes = Arc::clone(&donor.files[index].written);
-                (bytes, is_clones && name.ends_with(".commit"))
-            }
-        };
-        let drive = &mut world.sites[node].drive;
-        let objects @ [_, ..] = &drive.objects()[..] else {
+        let Some(Rotted { name, commit_donor }) = self.nodes.world().rot(node, harm) else {
             return;
         };
-        let (name, index) = dice.pick(objects);
-        let file = &mut drive.files[index];
-        // The padding after the metadata would otherwise take most of the hits.
-        let size = file.written.len();
-        let at = match dice.below(4) {
-            0 => dice.below(size.clamp(1, 128)),
-            1 | 2 if size > HEAD => HEAD + dice.below(size - HEAD),
-            _ => dice.below(size.max(1)),
-        };
-        let span = dice.pick(&[9, 40, 200, 5000]);
-        match harm {
-            Harm::Flip if at < size => file.alter(|bytes| bytes[at] ^= 1 << dice.below(8)),
-            Harm::Zero => file.alter(|bytes| blank(bytes, at..at + span)),
-            Harm::BadSector if at < size => file.bad_sector = Some(at),
-            Harm::Truncate => file.alter(|bytes| bytes.truncate(at)),
-            Harm::Swap => file.alter(|bytes| bytes.clone_from(&donor)),
-            Harm::Remove => drive.lose(&name),
-            Harm::Rename => {
-                let other = with_another_digit(&name, dice);
-                drive.lose(&name);
-                drive.plant(&other, index);
-            }
-            Harm::Forge => drive.plant_bytes(&later_name(&name, node, dice), Vec::new()),
-            _ => file.alter(|bytes| bytes.extend(dice.bytes(span))),
-        }
+        let is_clones_commit = commit_donor.is_some_and(|site| self.model.clones >> site & 1 == 1);
         // Two harms can make a clone: of the names in format 1, which are its catalog, or by giving
         // a node a clone's commit and a false name for it.
         let is_second = self.model.harmed >> node & 1 == 1;
@@ -207,6 +165,68 @@ impl Run<'_> {
         }
         self.model.entries[name].scattered = true;
         self.has_rotten_packets = true;
+    }
+}
+
+/// A file that has been harmed.
+pub struct Rotted {
+    name: String,
+    /// The node whose commit it would get in a swap, if it would get a commit.
+    commit_donor: Option<usize>,
+}
+
+impl World {
+    pub fn rot_marker(&mut self, node: usize) {
+        let (drive, dice) = (&mut self.sites[node].drive, &mut self.dice);
+        match drive.names.get(MARKER).filter(|_| dice.one_in(2)) {
+            Some(&file) => drive.files[file].alter(|bytes| blank(bytes, 20..30)),
+            None => drive.lose(MARKER),
+        }
+    }
+
+    /// Harms one of the node's shards or files of the catalog, if it has any.
+    pub fn rot(&mut self, node: usize, harm: Harm) -> Option<Rotted> {
+        let dice = &mut self.dice;
+        let site = dice.below(self.sites.len());
+        let donor = &self.sites[site].drive;
+        let (donor, commit_donor) = match &donor.objects()[..] {
+            [] => (Arc::default(), None),
+            objects => {
+                let (name, index) = dice.pick(objects);
+                let bytes = Arc::clone(&donor.files[index].written);
+                (bytes, name.ends_with(".commit").then_some(site))
+            }
+        };
+        let drive = &mut self.sites[node].drive;
+        let objects @ [_, ..] = &drive.objects()[..] else {
+            return None;
+        };
+        let (name, index) = dice.pick(objects);
+        let file = &mut drive.files[index];
+        // The padding after the metadata would otherwise take most of the hits.
+        let size = file.written.len();
+        let at = match dice.below(4) {
+            0 => dice.below(size.clamp(1, 128)),
+            1 | 2 if size > HEAD => HEAD + dice.below(size - HEAD),
+            _ => dice.below(size.max(1)),
+        };
+        let span = dice.pick(&[9, 40, 200, 5000]);
+        match harm {
+            Harm::Flip if at < size => file.alter(|bytes| bytes[at] ^= 1 << dice.below(8)),
+            Harm::Zero => file.alter(|bytes| blank(bytes, at..at + span)),
+            Harm::BadSector if at < size => file.bad_sector = Some(at),
+            Harm::Truncate => file.alter(|bytes| bytes.truncate(at)),
+            Harm::Swap => file.alter(|bytes| bytes.clone_from(&donor)),
+            Harm::Remove => drive.lose(&name),
+            Harm::Rename => {
+                let other = with_another_digit(&name, dice);
+                drive.lose(&name);
+                drive.plant(&other, index);
+            }
+            Harm::Forge => drive.plant_bytes(&later_name(&name, node, dice), Vec::new()),
+            _ => file.alter(|bytes| bytes.extend(dice.bytes(span))),
+        }
+        Some(Rotted { name, commit_donor })
     }
 }
 

@@ -11,7 +11,7 @@
 //! |---|---|
 //! | `LRRC_SIM_SEED` | the first seed; 0 by default. A seed also gives the store's ids |
 //! | `LRRC_SIM_COUNT` | how many histories; 400 by default, or 1 if a seed is given |
-//! | `LRRC_SIM_KIND` | `sequential`, [`concurrent`](crate::concurrent), or by default `both`, in which odd seeds are concurrent |
+//! | `LRRC_SIM_KIND` | `sequential`, [`concurrent`](crate::concurrent), `both` of those, [`pool`](crate::pool), or by default `all`, in which a fifth are of pools |
 //! | `LRRC_SIM_LAYOUT` | play only those of one layout. Rare failures gather in `rs:1+2` |
 //! | `LRRC_SIM_FORMAT` | play only those that begin in this format. Rare failures gather in 1 |
 //! | `LRRC_SIM_EVENTS` | play only those with at least this many events |
@@ -68,7 +68,7 @@ mod format_1;
 mod harm;
 pub mod history;
 mod holds;
-mod model;
+pub mod model;
 pub mod node;
 mod operate;
 mod oracle;

@@ -29,6 +29,8 @@ pub struct Entry {
 #[derive(Clone)]
 pub struct Model {
     pub layout: Layout,
+    /// w: how many nodes a write may miss.
+    pub max_away: usize,
     pub entries: Vec<Entry>,
     pub away: Set,
     /// Those of them that were not level and failed during an operation, perhaps after they had a say.
@@ -49,7 +51,7 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn new(layout: Layout, names: usize) -> Self {
+    pub fn new(layout: Layout, max_away: usize, names: usize) -> Self {
         let entry = Entry {
             possible: vec![None],
             past: vec![None],
@@ -58,6 +60,7 @@ impl Model {
         };
         Self {
             layout,
+            max_away,
             entries: vec![entry; names],
             away: 0,
             half_heard: 0,
@@ -122,7 +125,7 @@ impl Model {
 
     /// How many nodes the others can outvote.
     pub fn outvoted(&self) -> usize {
-        self.layout.max_away().max(1)
+        self.max_away.max(1)
     }
 
     /// Whether the nodes at hand are bound to choose the last commit. Where it is left on w nodes or
@@ -136,7 +139,7 @@ impl Model {
 
     /// Whether the store may take itself for entitled to say what the catalog is.
     pub fn may_decide(&self) -> bool {
-        self.at_hand() == self.all() || count(self.at_hand() & !self.blank) > self.layout.max_away()
+        self.at_hand() == self.all() || count(self.at_hand() & !self.blank) > self.max_away
     }
 
     /// The nodes at hand that are sure to hold what the object should be.
@@ -184,7 +187,7 @@ impl Model {
             Err(Error::NotFound { .. }) => None,
             Err(error @ Error::Unrecoverable { .. }) => {
                 // So few nodes cannot tell that there is no such object.
-                let blind = count(self.level()) <= self.layout.max_away();
+                let blind = count(self.level()) <= self.max_away;
                 let excused = !self.is_promised(name) || (blind && entry.possible.contains(&None));
                 assert!(excused, "lost within the budget: {error}");
                 return None;

@@ -57,10 +57,8 @@ impl Nodes {
         })
     }
 
-    fn start(
-        &self,
-        open: impl FnOnce(StoreOptions, Vec<Arc<dyn Node>>) -> lrrc::Result<Store>,
-    ) -> lrrc::Result<Store> {
+    /// Starts a process, which gives `open` its options and a node for each site.
+    pub fn start<T>(&self, open: impl FnOnce(StoreOptions, Vec<Arc<dyn Node>>) -> T) -> T {
         static POOL: LazyLock<Arc<ThreadPool>> =
             LazyLock::new(|| Arc::new(ThreadPoolBuilder::new().num_threads(1).build().unwrap()));
         let mut world = self.world();

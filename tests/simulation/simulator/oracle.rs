@@ -62,7 +62,7 @@ impl Run<'_> {
             .ok()
             .and_then(|health| health.bearable_losses)
         else {
-            let blind = count(self.model.level()) <= self.model.layout.max_away();
+            let blind = count(self.model.level()) <= self.model.max_away;
             return assert!(
                 blind || !self.model.all_promised(),
                 "false alarm: {health:?}"

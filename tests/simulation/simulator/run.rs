@@ -68,7 +68,13 @@ pub(super) struct Run<'a> {
 impl<'a> Run<'a> {
     fn new(history: &'a History, is_traced: bool) -> Self {
         let layout: lrrc::Layout = history.layout.parse().unwrap();
-        let (mut model, mut dice) = (Model::new(layout, NAMES.len()), Dice::new(history.seed));
+        let max_away = if history.format_1 {
+            layout.max_away()
+        } else {
+            layout.max_away_on(layout.n())
+        };
+        let mut model = Model::new(layout, max_away, NAMES.len());
+        let mut dice = Dice::new(history.seed);
         let process = history.seed << 12;
         let nodes = match history.format_1 {
             true => Nodes::new(
@@ -156,7 +162,7 @@ impl<'a> Run<'a> {
     /// Returns whether reads could now end otherwise than before.
     fn apply(&mut self, event: &Event) -> bool {
         let is_ours = |node: usize| self.model.foreign >> node & 1 == 0;
-        let few_foreign = (self.model.foreign.count_ones() as usize) < self.model.layout.max_away();
+        let few_foreign = (self.model.foreign.count_ones() as usize) < self.model.max_away;
         match *event {
             Event::Do(ref op) => self.operate(op, &[]),
             Event::Try(ref op, ref faults) => self.operate(op, faults),
