@@ -160,12 +160,13 @@ impl Run {
         self.last_seen = statuses.iter().map(|status| status.node).collect();
 
         let model = &mut self.model;
+        let known_sites = statuses.iter().filter_map(|s| model.site_of.get(&s.node));
+        let adding = model.enrolled & !set_of(known_sites.copied());
         let mut sites = Vec::new();
         for status in &statuses {
             let is_marked = status.state == NodeState::Online;
             let known = model.site_of.get(&status.node).copied();
             // A new node that has lost its marker may be at any site that was being added.
-            let adding = model.enrolled & !set_of(model.site_of.values().copied());
             let found = site_of(status).filter(|&site| is_marked && has(adding, site));
             assert!(
                 known.is_some() || adding != 0,
