@@ -188,6 +188,12 @@ impl Head {
         roster.filter(|roster| *roster != cluster.roster)
     }
 
+    /// Whether a change of the members or of w has yet to drop the rule that it replaced.
+    pub fn has_former_rules(&self) -> bool {
+        let roster = self.commit.roster.as_ref();
+        roster.is_some_and(|roster| !roster.former.is_empty())
+    }
+
     /// Whether the commit is on the nodes. If not, it is empty or made of the names of files.
     pub fn is_stored(&self) -> bool {
         self.basis == Basis::Stored

@@ -81,10 +81,6 @@ impl<'a> Session<'a> {
                  earlier releases of lrrc will refuse it"
             ));
         }
-        // The change stands even if this fails. The next commit then drops the former rules.
-        if !roster.former.is_empty() && self.read_again().is_ok() {
-            let _ = self.begin().commit();
-        }
         Ok(outcome)
     }
 }

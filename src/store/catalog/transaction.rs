@@ -204,7 +204,7 @@ impl<'a> Transaction<'a> {
     /// the transaction has read is durable on a quorum when this succeeds.
     pub fn commit_unless_idle(self) -> Result<Outcome> {
         let View { cluster, head, .. } = &*self.view;
-        if !self.is_empty() || !head.is_settled(cluster) {
+        if !self.is_empty() || !head.is_settled(cluster) || head.has_former_rules() {
             return self.commit();
         }
         Ok(Outcome {
@@ -213,7 +213,21 @@ impl<'a> Transaction<'a> {
         })
     }
 
-    pub fn commit(mut self) -> Result<Outcome> {
+    /// If the commit has to keep former rules, a second one follows that drops them, since they let
+    /// a write miss fewer nodes. The first stands even if that fails.
+    pub fn commit(self) -> Result<Outcome> {
+        let catalog = self.catalog;
+        let (view, outcome) = self.commit_once()?;
+        if view.head.has_former_rules()
+            && let Ok(Some(later)) = drop_former_rules(catalog, view)
+        {
+            *view = later;
+        }
+        Ok(outcome)
+    }
+
+    /// Returns the session's view, which has the commit.
+    fn commit_once(mut self) -> Result<(&'a mut View, Outcome)> {
         let pack = self
             .pack
             .take()
@@ -232,7 +246,7 @@ impl<'a> Transaction<'a> {
         };
         let (view, outcome) = proposal.carry_out(commit, pack)?;
         *self.view = view;
-        Ok(outcome)
+        Ok((self.view, outcome))
     }
 
     fn place_pack(&mut self, pack: Pack) -> Result<(Pack, Placement)> {
@@ -332,4 +346,16 @@ impl<'a> Transaction<'a> {
             ..self.edits.applied_to(base)
         })
     }
+}
+
+/// Makes an empty commit on that of `view`, if the nodes show that one to be settled.
+fn drop_former_rules(catalog: &Catalog, view: &View) -> Result<Option<View>> {
+    let head = catalog.read_for_writer(&view.cluster)?;
+    if head.commit().id != view.head.commit().id || !head.is_settled(&view.cluster) {
+        return Ok(None);
+    }
+    catalog.counters.pass(head.highest_counter());
+    let mut later = view.with_head(head);
+    Transaction::new(catalog, &mut later).commit_once()?;
+    Ok(Some(later))
 }

@@ -148,6 +148,7 @@ impl Repairer<'_> {
         let must_migrate = !head.is_stored() || cluster.writable().any(has_old_marker);
         let must_decide = !self.view.is_complete()
             || !head.pending().is_empty()
+            || head.has_former_rules()
             || head.diverged().iter().any(|&node| self.is_target(node));
 
         let evidence = self.view.evidence(false);
