@@ -50,21 +50,22 @@ pub(in crate::store) fn add_own(
     add(writing, custom_places(nodes), options)
 }
 
-fn add(writing: &Writing, places: Vec<Place>, options: &NodeOptions) -> Result<Added> {
+fn add<'a>(writing: &'a Writing, places: Vec<Place>, options: &NodeOptions) -> Result<Added> {
     if places.is_empty() {
         return Err(Error::invalid("no location was given"));
     }
-    let session = Session::open(&writing.catalog, &writing.meter)?;
     let nodes = &writing.catalog.nodes;
     let known = nodes.places.count();
+    // Listed first, since an adding that was cut off may have made members of them, which a quorum needs.
     let places = Vec::from_iter(places.into_iter().map(|place| nodes.list(place)));
-    let planned = enrol(session.cluster(), &places, options).inspect_err(|_| {
+    let plan = |session: Session<'a>| Ok((enrol(session.cluster(), &places, options)?, session));
+    let planned = Session::open(&writing.catalog, &writing.meter).and_then(plan);
+    let ((roster, numbers), session) = planned.inspect_err(|_| {
         places
             .iter()
             .filter(|&&place| place >= known)
             .for_each(|&place| nodes.forget(place));
-    });
-    let (roster, numbers) = planned?;
+    })?;
     admit(
         writing,
         session,
