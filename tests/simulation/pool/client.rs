@@ -40,8 +40,10 @@ pub struct Task {
     pub op: Op,
     /// The objects that it writes, in order.
     pub values: Vec<(usize, Value)>,
-    /// The nodes that it names.
+    /// The nodes that it is for.
     pub nodes: Vec<NodeId>,
+    /// A repair must name the nodes if one may be blank.
+    pub may_find_blank_nodes: bool,
 }
 
 #[derive(Debug)]
@@ -100,8 +102,9 @@ impl Client {
             },
             Op::Read => return Ok(Answer::Read(NAMES.map(|name| store.get(name)).into())),
             Op::Repair | Op::QuickRepair | Op::RebuildCatalog => {
+                let named = task.nodes.iter().filter(|_| task.may_find_blank_nodes);
                 let options = RepairOptions::new()
-                    .nodes(task.nodes.iter().copied())
+                    .nodes(named.copied())
                     .quick(matches!(task.op, Op::QuickRepair))
                     .rebuild_catalog(matches!(task.op, Op::RebuildCatalog));
                 return Ok(Answer::Repaired(store.repair(&options)?.into()));

@@ -61,7 +61,7 @@ pub enum Op {
     Delete(usize),
     /// Reads every object.
     Read,
-    /// A repair that names the nodes at hand, and so rebuilds the blank ones.
+    /// A repair of the nodes at hand, blank ones too.
     Repair,
     QuickRepair,
     RebuildCatalog,

@@ -41,9 +41,7 @@ impl Run {
         self.model.is_decided = is_sure && !course.has_trouble;
         let is_only_writing = tasks.iter().all(|task| task.op.is_write());
         if !is_only_writing || (is_sure && !course.start.is_decided) {
-            // With trouble, a change can be cut off in a step that its answer does not depend on.
-            let is_certain = is_sure && (!course.has_trouble || is_only_writing);
-            self.observe_roster(is_certain);
+            self.observe_roster(is_sure);
         }
         if let ([task], [Some(Ok(Answer::Repaired(report)))]) = (tasks, replies) {
             self.note_repair(task, report, course);
@@ -161,7 +159,7 @@ impl Run {
 
         let model = &mut self.model;
         let known_sites = statuses.iter().filter_map(|s| model.site_of.get(&s.node));
-        let adding = model.enrolled & !set_of(known_sites.copied());
+        let adding = model.adding & !set_of(known_sites.copied());
         let mut sites = Vec::new();
         for status in &statuses {
             let is_marked = status.state == NodeState::Online;
@@ -191,6 +189,7 @@ impl Run {
                 .collect();
             (model.members, model.enrolled) = (members, enrolled);
             model.max_away = settings.max_away..=settings.max_away;
+            model.adding = 0;
             model.layouts = vec![settings.layout];
             if model.is_decided {
                 model.highest_max_away = settings.max_away;

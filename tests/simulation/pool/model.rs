@@ -24,6 +24,8 @@ pub struct Model {
     pub members: Set,
     /// Those, and all whose nodes may be in the roster.
     pub enrolled: Set,
+    /// The sites that may have been given a node with a new number.
+    pub adding: Set,
     /// The site of each node whose adding is certain.
     pub site_of: BTreeMap<NodeId, usize>,
     pub max_away: RangeInclusive<usize>,
@@ -54,6 +56,7 @@ impl Model {
             entries: vec![entry; NAMES.len()],
             members,
             enrolled: members,
+            adding: 0,
             site_of: (1..=founders).filter_map(NodeId::new).zip(0..).collect(),
             max_away: max_away..=max_away,
             highest_max_away: max_away,
@@ -108,6 +111,7 @@ impl Model {
             Op::Add(sites, _) => {
                 self.restore(sites & !self.enrolled);
                 self.enrolled |= sites;
+                self.adding |= sites & !self.members;
             }
             Op::SetMaxAway(w) => {
                 self.max_away = lowest.min(w)..=highest.max(w);

@@ -69,7 +69,7 @@ impl Run {
         let mut members = model
             .site_of
             .iter()
-            .filter(|(_, site)| has(model.members, **site));
+            .filter(|(_, site)| has(model.members & !model.adding, **site));
         assert!(
             model.max_away.contains(&settings.max_away)
                 && members.all(|(&node, _)| is_listed(node)),

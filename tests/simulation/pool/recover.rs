@@ -20,6 +20,7 @@ impl Run {
             self.set_away(site, false);
             self.nodes.world().sites[site].drive.capacity = None;
         }
+        self.clients = [None, None];
         let was_tight = std::mem::take(&mut self.is_tight);
         if self.model.suspects() != 0 || !self.model.is_decided {
             self.repair_all();
@@ -115,13 +116,20 @@ impl Run {
     }
 
     fn check_whole(&mut self, health: &Health) {
-        assert!(health.is_healthy(), "not whole at the end: {health:?}");
+        let unhealthy = Vec::from_iter(health.nodes.iter().filter(|node| !node.is_healthy()));
+        assert!(
+            health.is_healthy(),
+            "not whole at the end: {unhealthy:?} {:?}",
+            health.objects
+        );
         assert_eq!(health.leftover_files, 0, "leftovers after a repair");
         let layout = self.client(0).store.layout();
         assert!(
             health.bearable_losses >= Some(layout.n() - layout.k())
                 && health.unconverted_bytes == 0,
-            "short of its margin: {health:?}"
+            "short of its margin: {:?} {:?}",
+            health.bearable_losses,
+            health.notes
         );
         self.model.restore(self.model.members);
         self.model.layouts_in_use = vec![layout];

@@ -113,7 +113,9 @@ impl Run {
     fn has_its_nodes(&self, op: &Op) -> bool {
         match *op {
             Op::SetNode(site, _) => self.model.nodes_at(1 << site).len() == 1,
-            Op::Remove(sites, _) => self.model.nodes_at(sites).len() == count(sites),
+            Op::Remove(sites, _) => {
+                self.model.nodes_at(sites & !self.model.adding).len() == count(sites)
+            }
             Op::Add(sites, _) => sites & self.model.away == 0,
             _ => true,
         }
@@ -169,13 +171,18 @@ impl Run {
             self.model.entries[name].past.push(value.clone());
             values.push((name, value));
         }
-        let sites = match *op {
-            Op::SetNode(site, _) => 1 << site,
-            Op::Remove(sites, _) => sites,
-            _ => !start.away,
+        let nodes = match *op {
+            Op::SetNode(site, _) => start.nodes_at(1 << site),
+            Op::Remove(sites, _) => start.nodes_at(sites),
+            _ => {
+                let mut nodes = self.last_seen.clone();
+                nodes.retain(|node| match start.site_of.get(node) {
+                    Some(&site) => !has(start.away, site),
+                    None => start.away & start.enrolled == 0,
+                });
+                nodes
+            }
         };
-        let mut nodes = start.nodes_at(sites);
-        nodes.retain(|node| !op.is_repair() || self.last_seen.contains(node));
         self.model.attempt(op);
         self.client(client);
         Task {
@@ -183,6 +190,7 @@ impl Run {
             op: op.clone(),
             values,
             nodes,
+            may_find_blank_nodes: start.harmed & start.enrolled != 0,
         }
     }
 
