@@ -4,6 +4,7 @@ mod again;
 mod files;
 mod health;
 mod names;
+mod pools;
 mod restores;
 mod signals;
 mod slips;
