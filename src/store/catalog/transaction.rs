@@ -325,8 +325,13 @@ impl<'a> Transaction<'a> {
         diverged.sort_by_key(|&(node, _)| node);
         diverged.dedup_by_key(|&mut (node, _)| node);
 
-        let may_have_strays =
-            !head.is_stored() || self.is_rebuilt || head.intents().next().is_some();
+        // Under a higher w, a delete may have missed so many nodes that its extent looks undeleted.
+        let lowers_max_away =
+            (head.other_roster(cluster)).is_some_and(|old| old.max_away > cluster.max_away());
+        let may_have_strays = !head.is_stored()
+            || self.is_rebuilt
+            || head.intents().next().is_some()
+            || lowers_max_away;
         let roster = self.next_roster()?;
         Ok(Commit {
             id,
