@@ -120,6 +120,7 @@ fn summarize_pool(outcomes: &[pool::Outcome]) -> String {
         (sum(|o| o.converted), "converted"),
         (sum(|o| o.cut_off), "changes cut off"),
         (sum(|o| o.overlapping), "beside another operation"),
+        (sum(|o| o.outages), "in an outage"),
         (sum(|o| o.rebuilt_catalogs), "catalogs rebuilt"),
     ];
     summarize("of pools", outcomes.len(), &counts, true)

@@ -59,7 +59,7 @@ impl History {
         };
         // Each history has much of some kinds of event and none of others.
         let mut vary = |weight: usize| weight * dice.pick(&[1, 0, 1, 4]);
-        let mut events = [4, 6, 3, 4, 3, 2, 2, 2, 2, 1, 2, 2, 1].map(&mut vary);
+        let mut events = [4, 6, 3, 4, 3, 2, 2, 2, 2, 1, 2, 2, 3, 1].map(&mut vary);
         let mut changes = [4, 1, 2, 4, 3, 4].map(&mut vary);
         (events[1], changes[3]) = (events[1] + 2, changes[3] + 1);
         let mut drawer = Drawer {
@@ -164,6 +164,7 @@ impl Drawer<'_> {
                 self.maybe_with_faults(op);
                 self.events.push(Event::Return(site));
             }
+            12 => self.add_outages(),
             // A node that was emptied comes back as it was before.
             _ => {
                 self.make_room_for(1);
@@ -218,6 +219,27 @@ impl Drawer<'_> {
         }
     }
 
+    /// The two sides of a partition each try to go on without the other.
+    fn add_outages(&mut self) {
+        let (members, mut outages) = (self.members, Vec::new());
+        let mut away = self.some_members(count(members));
+        for _ in 0..1 + self.dice.below(4) {
+            let op = match self.dice.below(5) {
+                0 | 1 => Op::Remove(away, Pace::ToTheEnd),
+                2 => self.write(),
+                _ => self.any_op(),
+            };
+            let faults = self.dice.one_in(3).then(|| vec![self.cut(16)]);
+            outages.push((away, op, faults.unwrap_or_default()));
+            match self.dice.below(4) {
+                0 => away = members & !away,
+                1 => away = self.some_members(count(members)),
+                _ => {}
+            }
+        }
+        self.events.push(Event::Outages(outages));
+    }
+
     /// Adds nodes if the layout could not do without so many.
     fn make_room_for(&mut self, leaving: usize) {
         let lacking = (self.layout.n() + leaving).saturating_sub(count(self.members));
@@ -245,9 +267,16 @@ impl Drawer<'_> {
         let harms = [
             Flip, Flip, Zero, BadSector, Truncate, Grow, Remove, Swap, Rename, Forge,
         ];
-        let event = match self.dice.below(5) {
-            0 => Event::Wipe(site),
-            1 => Event::RotMarker(site),
+        let event = match self.dice.below(12) {
+            0 | 1 => Event::Wipe(site),
+            2 | 3 => Event::RotMarker(site),
+            4 => Event::Foreign(site),
+            5 | 6 => {
+                let (layout, members) = (self.layout, self.members);
+                let op = self.any_op();
+                (self.layout, self.members) = (layout, members);
+                Event::Clone(site, op)
+            }
             _ => Event::Rot(site, self.dice.pick(&harms)),
         };
         self.events.push(event);
@@ -353,7 +382,7 @@ impl Drawer<'_> {
     }
 
     fn traits(&mut self) -> Traits {
-        let capacity = self.dice.pick(&[2, 6, 20, 100]) << 10;
+        let capacity = self.dice.pick(&[5, 14, 30, 100]) << 10;
         Traits {
             zone: self.has_zones.then(|| self.dice.below(2)),
             capacity: self.has_capacities.then_some(capacity),

@@ -42,6 +42,12 @@ pub enum Event {
     Save(usize),
     /// Puts that copy in its place, and lists it again.
     PutBack(usize),
+    /// A node is replaced by its like from a copy of the whole store, which has gone on with this operation.
+    Clone(usize, Op),
+    /// A node of another store takes its place, until it is wiped.
+    Foreign(usize),
+    /// Each operation runs while some sites are away, however many. The store then recovers.
+    Outages(Vec<(Set, Op, Vec<Fault>)>),
     /// Other data leaves a disk so many free blocks.
     Fill(usize, usize),
     /// Every node returns, and all that was begun is finished.

@@ -60,7 +60,11 @@ impl Run {
                 assert!(possible.contains(&None), "vanished: a delete found nothing");
             }
             Answer::Repaired(report) => {
-                assert!(report.lost.is_empty(), "said to be lost: {:?}", report.lost);
+                assert!(
+                    report.lost.is_empty() || course.is_outage(),
+                    "said to be lost: {:?}",
+                    report.lost
+                );
             }
             Answer::Moved(report) => self.note_move(&task.op, report, course, is_only_change),
             Answer::Read(_) => {}
@@ -94,7 +98,10 @@ impl Run {
     }
 
     fn note_move(&mut self, op: &Op, report: &MoveReport, course: &Course, is_only_change: bool) {
-        assert_eq!(report.unreadable_extents, 0, "said to be lost: {report:?}");
+        assert!(
+            report.unreadable_extents == 0 || course.is_outage(),
+            "said to be lost: {report:?}"
+        );
         assert!(
             report.is_finished || op.pace() != Some(Pace::ToTheEnd) || !must_succeed(op, course),
             "{op:?} did not finish: {report:?}"
@@ -132,7 +139,11 @@ impl Run {
         let start = &course.start;
         // A commit that only a node away has may name extents that this repair did not know.
         let knows_all = start.is_decided || start.away & start.enrolled == 0;
-        if matches!(task.op, Op::QuickRepair) || course.has_trouble || !knows_all {
+        if matches!(task.op, Op::QuickRepair)
+            || course.has_trouble
+            || !knows_all
+            || course.is_outage()
+        {
             return;
         }
         let is_restored = |node| report.unfinished.iter().all(|status| status.node != node);
@@ -266,6 +277,7 @@ fn check_error(op: &Op, error: &Error, course: &Course) {
             !must_succeed(op, course)
         }
         Error::Io { .. } => matches!(op, Op::Add(..)) && !must_succeed(op, course),
+        Error::Unrecoverable { .. } | Error::CatalogLost { .. } => course.is_outage(),
         _ => false,
     };
     assert!(is_excused, "{op:?} was refused: {error}");

@@ -4,7 +4,7 @@
 //! [`simulator`](crate::simulator), which it calls *sites*, since a node's number is the store's to
 //! give. Most events are a `round`, in which one `client` or two each run an operation under faults.
 //! `judge` takes their answers into the `model`, `probe` tries copies of the drives, and `recover`
-//! makes the store whole.
+//! makes the store whole. `upsets` has the clones and the outages.
 //!
 //! # What happens in a history
 //!
@@ -15,9 +15,10 @@
 //! another change. Each process keeps its store open until it dies, and may lack a node that was added.
 //!
 //! The faults are those of the other kinds: a kill or a power loss at any step, refused calls, silent
-//! bad writes, full disks, rot, and nodes that leave, are wiped or are put back as they once were. An
-//! event is skipped if more nodes would then be *suspect* than every layout in use can lose, or no more
-//! than w would be sound. There are no clones, nodes of other stores, or stores of format 1.
+//! bad writes, full disks, rot, and nodes that leave, are wiped, or are swapped for an old copy, a
+//! clone's or a stranger's. An event is skipped if more nodes would then be *suspect* than every layout in
+//! use can lose, or no more than w would be sound. Only an *outage* goes past that budget: any nodes are
+//! away during an operation, and often just the others during the next. No store has format 1.
 //!
 //! # What must hold
 //!
@@ -41,6 +42,7 @@ mod probe;
 mod recover;
 mod round;
 mod run;
+mod upsets;
 
 pub use history::History;
 pub use run::Outcome;

@@ -31,6 +31,8 @@ pub struct Model {
     pub max_away: RangeInclusive<usize>,
     /// The highest w of any rule that may still bind a reader.
     pub highest_max_away: usize,
+    /// The w of a clone whose node may be in the store.
+    pub clones_max_away: usize,
     /// What the layout of new extents may be.
     pub layouts: Vec<Layout>,
     /// Those, and all that some extent may have.
@@ -60,6 +62,7 @@ impl Model {
             site_of: (1..=founders).filter_map(NodeId::new).zip(0..).collect(),
             max_away: max_away..=max_away,
             highest_max_away: max_away,
+            clones_max_away: 0,
             layouts: vec![layout],
             layouts_in_use: vec![layout],
             is_decided: true,
@@ -86,7 +89,8 @@ impl Model {
 
     /// Whether the sound members are sure to know the current commit, and to outvote the suspects.
     pub fn has_witnesses(&self) -> bool {
-        count(self.members & !self.suspects()) > self.highest_max_away.max(1)
+        let outvoting = self.highest_max_away.max(self.clones_max_away).max(1);
+        count(self.members & !self.suspects()) > outvoting
     }
 
     pub fn is_within_budget(&self) -> bool {

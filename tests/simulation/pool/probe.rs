@@ -12,7 +12,9 @@ use crate::simulator::node::Nodes;
 
 impl Run {
     pub fn probe(&self) {
-        self.probe_margin();
+        if count(self.model.suspects()) <= self.model.margin() {
+            self.probe_margin();
+        }
         self.probe_few_nodes();
     }
 

@@ -18,6 +18,9 @@ impl Run {
         self.trace(format_args!("RECOVER"));
         for site in 0..self.setting.sites {
             self.set_away(site, false);
+            if self.nodes.world().sites[site].foreign {
+                self.wipe(site);
+            }
             self.nodes.world().sites[site].drive.capacity = None;
         }
         self.clients = [None, None];
@@ -184,6 +187,10 @@ impl Run {
 
     /// Deletes the catalog from every node, and rebuilds it from the shards.
     pub fn lose_catalog(&mut self, faults: &[Fault]) {
+        // What a clone wrote may have been kept, and may have a higher version.
+        if self.has_met_stranger {
+            return;
+        }
         let is_calm = self.model.suspects() == 0 && self.model.is_decided && !self.is_tight;
         if !is_calm || !self.is_gentle {
             self.recover();

@@ -28,6 +28,13 @@ pub struct Course {
     pub is_alone: bool,
 }
 
+impl Course {
+    /// Whether so many nodes were away that some of the store may have been out of reach.
+    pub fn is_outage(&self) -> bool {
+        self.start.away & self.start.enrolled != 0 && !self.start.is_within_budget()
+    }
+}
+
 /// That of a process which died reached nobody.
 pub type Reply = Option<Result<Answer>>;
 
@@ -110,7 +117,7 @@ impl Run {
         }
     }
 
-    fn has_its_nodes(&self, op: &Op) -> bool {
+    pub fn has_its_nodes(&self, op: &Op) -> bool {
         match *op {
             Op::SetNode(site, _) => self.model.nodes_at(1 << site).len() == 1,
             Op::Remove(sites, _) => {
@@ -154,7 +161,7 @@ impl Run {
     }
 
     /// Tells the model what the operation may do.
-    fn task(&mut self, client: usize, op: &Op, start: &Model) -> Task {
+    pub fn task(&mut self, client: usize, op: &Op, start: &Model) -> Task {
         let sizes = match *op {
             Op::Put(name, size) | Op::Stream(name, size) => vec![(name, Some(size))],
             Op::Batch(ref items) => items

@@ -35,6 +35,8 @@ pub struct Outcome {
     /// Changes that ran beside another operation.
     pub overlapping: usize,
     pub rebuilt_catalogs: usize,
+    /// Operations that ran with more nodes away than the budget allows.
+    pub outages: usize,
 }
 
 pub struct Run {
@@ -51,6 +53,8 @@ pub struct Run {
     pub is_tight: bool,
     /// Whether nothing but kills has happened, so that all litter has its intent.
     pub is_gentle: bool,
+    /// Whether a node of a clone or of another store has turned up. Only one does.
+    pub has_met_stranger: bool,
     pub outcome: Outcome,
 }
 
@@ -91,6 +95,7 @@ impl Run {
             last_seen: (1..=setting.founders).filter_map(NodeId::new).collect(),
             is_tight: false,
             is_gentle: true,
+            has_met_stranger: false,
             outcome: Outcome::default(),
         }
     }
@@ -123,8 +128,9 @@ impl Run {
     }
 
     /// Counts a node as harmed, if the budget lets it be.
-    fn harm(&mut self, site: usize) -> bool {
-        let may = has(self.model.enrolled, site) && self.may(|model| model.harm(1 << site));
+    pub fn harm(&mut self, site: usize) -> bool {
+        let is_ours = has(self.model.enrolled, site) && !self.nodes.world().sites[site].foreign;
+        let may = is_ours && self.may(|model| model.harm(1 << site));
         if may {
             self.model.harm(1 << site);
             self.is_gentle = false;
@@ -159,6 +165,9 @@ impl Run {
                 return false;
             }
             Event::PutBack(site) => return self.put_back(site),
+            Event::Clone(site, ref op) => self.replace_with_clone(site, op),
+            Event::Foreign(site) => self.replace_with_foreign(site),
+            Event::Outages(ref outages) => self.suffer(outages),
             Event::Fill(site, blocks) => {
                 let drive = &mut self.nodes.world().sites[site].drive;
                 drive.capacity = Some(drive.used_bytes() + blocks * BLOCK);
@@ -194,7 +203,8 @@ impl Run {
     }
 
     pub fn wipe(&mut self, site: usize) {
-        self.nodes.world().sites[site].drive = Drive::default();
+        let site = &mut self.nodes.world().sites[site];
+        (site.drive, site.foreign) = (Drive::default(), false);
     }
 
     pub fn save(&mut self, site: usize) {
@@ -212,6 +222,7 @@ impl Run {
             return false;
         }
         copy.capacity = None;
+        self.wipe(site);
         self.nodes.world().sites[site].drive = copy;
         self.model.harm(1 << site);
         self.bring_back(site);
