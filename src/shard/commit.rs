@@ -32,7 +32,7 @@ pub(crate) struct Commit {
     pub extents: u64,
     /// The span of the [`Doubts`](super::Doubts).
     pub doubtful: Range<u64>,
-    /// The counter of the last commit that came after a write which was cut off. Only such a write
+    /// The counter of the last commit that came after a write which was cut off, or lowered w. Only such a write
     /// leaves a dead extent on many nodes.
     pub cut_off: u64,
     /// The latest commits before it, in order: its ancestors, and those that were abandoned.

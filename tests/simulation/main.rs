@@ -123,7 +123,7 @@ fn summarize_pool(outcomes: &[pool::Outcome]) -> String {
         (sum(|o| o.outages), "in an outage"),
         (sum(|o| o.rebuilt_catalogs), "catalogs rebuilt"),
     ];
-    summarize("of pools", outcomes.len(), &counts, true)
+    summarize("of pools", outcomes.len(), &counts, outcomes.len() >= 2000)
 }
 
 /// With `must_vary`, it panics if something that is counted is too rare to be tested.

@@ -59,7 +59,7 @@ impl History {
         };
         // Each history has much of some kinds of event and none of others.
         let mut vary = |weight: usize| weight * dice.pick(&[1, 0, 1, 4]);
-        let mut events = [4, 6, 3, 4, 3, 2, 2, 2, 2, 1, 2, 2, 3, 1].map(&mut vary);
+        let mut events = [3, 6, 2, 5, 4, 2, 2, 3, 2, 1, 2, 2, 2, 2, 1].map(&mut vary);
         let mut changes = [4, 1, 2, 4, 3, 4].map(&mut vary);
         (events[1], changes[3]) = (events[1] + 2, changes[3] + 1);
         let mut drawer = Drawer {
@@ -112,7 +112,10 @@ impl Drawer<'_> {
                 let op = self.other_op();
                 self.maybe_with_faults(op);
             }
-            3 => self.add_pair(),
+            3 => {
+                let change = self.change();
+                self.add_pair(change);
+            }
             4 => self.add_dead_removal(),
             5 => self.leave(site),
             6 => {
@@ -165,6 +168,19 @@ impl Drawer<'_> {
                 self.events.push(Event::Return(site));
             }
             12 => self.add_outages(),
+            // Shards move to a new node.
+            13 => {
+                let put = Op::Put(self.dice.below(NAMES.len()), 3 * self.longest_extent());
+                self.make_room_for(1);
+                self.run(put);
+                self.make_room_for(count(self.members) + 1 - self.layout.n());
+                let rebalance = Op::Rebalance(self.pace());
+                if self.dice.one_in(3) {
+                    self.add_pair(rebalance);
+                } else {
+                    self.maybe_with_faults(rebalance);
+                }
+            }
             // A node that was emptied comes back as it was before.
             _ => {
                 self.make_room_for(1);
@@ -177,8 +193,7 @@ impl Drawer<'_> {
         }
     }
 
-    fn add_pair(&mut self) {
-        let change = self.change();
+    fn add_pair(&mut self, change: Op) {
         let other = match self.dice.below(6) {
             0 => self.change(),
             1 => Op::Read,
@@ -431,10 +446,15 @@ impl Drawer<'_> {
         }
     }
 
+    /// About the most content that a pool puts in one extent.
+    fn longest_extent(&self) -> usize {
+        128 * self.setting.packet_bytes * self.layout.file_packets() / self.layout.node_packets()
+    }
+
     /// One that is packed, one that has an extent of its own, or one that a pool cuts into several.
     fn size(&mut self) -> usize {
         let packet = self.setting.packet_bytes;
-        let longest_extent = 128 * packet * self.layout.file_packets() / self.layout.node_packets();
+        let longest_extent = self.longest_extent();
         match self.dice.weighted(&[5, 5, 3, 1]) {
             0 => 1 + self.dice.below(64 * packet),
             1 => 64 * packet + 1 + self.dice.below(64 * packet),
