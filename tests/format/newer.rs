@@ -98,7 +98,7 @@ fn assert_create_is_refused(vault: &Vault, case: &str) {
 fn a_newer_store_file() {
     for vault in stores() {
         let path = vault.dir.path().join("lrrc.toml");
-        fs::write(path, "format = 3\nshelves = []\n").unwrap();
+        fs::write(path, "format = 4\nshelves = []\n").unwrap();
         assert_all_is_refused(&vault, "lrrc.toml");
     }
 }
@@ -106,7 +106,7 @@ fn a_newer_store_file() {
 #[test]
 fn a_marker_with_a_newer_format_layout_or_feature() {
     let lines = [
-        ("lrrc-node", "3"),
+        ("lrrc-node", "4"),
         ("layout", "spiral:6,3"),
         ("features", "catalog,shelves"),
     ];
@@ -128,7 +128,7 @@ fn a_newer_commit() {
     let [_, vault] = stores();
     edit_files(&vault.node_dir(3), |bytes| {
         if bytes.starts_with(b"LRRCCMIT") {
-            bytes[8] = 3;
+            bytes[8] = 4;
             seal(bytes);
         }
     });
@@ -136,7 +136,7 @@ fn a_newer_commit() {
 }
 
 const NEWER_METADATA: [fn(&mut [u8]); 2] = [
-    |metadata| metadata[8] = 3,
+    |metadata| metadata[8] = 4,
     |metadata| metadata[92..97].copy_from_slice(b"novel"),
 ];
 

@@ -10,6 +10,7 @@ mod full;
 mod hangs;
 mod mounts;
 mod names;
+mod pools;
 mod read_only;
 mod restores;
 mod rig;

@@ -2,5 +2,6 @@
 
 mod common;
 mod objects;
+mod pools;
 mod repair;
 mod threads;
