@@ -244,7 +244,7 @@ impl Drawer<'_> {
                 2 => self.write(),
                 _ => self.any_op(),
             };
-            let faults = self.dice.one_in(3).then(|| vec![self.cut(16)]);
+            let faults = self.dice.one_in(3).then(|| vec![self.cut(24)]);
             outages.push((away, op, faults.unwrap_or_default()));
             match self.dice.below(4) {
                 0 => away = members & !away,
@@ -416,9 +416,12 @@ impl Drawer<'_> {
     fn faults(&mut self, op: &Op) -> Vec<Fault> {
         use Mishap::*;
         // About what the operation takes on each node.
-        let steps = match op.pace() {
-            Some(_) => self.dice.pick(&[15, 30, 45, 70]),
-            None => self.dice.pick(&[8, 16, 28]),
+        let steps = match op {
+            Op::Remove(..) => self.dice.pick(&[32, 48]),
+            Op::Convert(..) => self.dice.pick(&[28, 44]),
+            Op::Add(..) | Op::SetMaxAway(_) => 28,
+            Op::Rebalance(_) => 12,
+            _ => 18,
         };
         let mut faults = Vec::new();
         for _ in 0..self.dice.pick(&[1, 1, 1, 2, 3]) {

@@ -47,7 +47,7 @@ impl Run {
             self.note_repair(task, report, course);
         }
         if changes > 0 || has_failed {
-            self.probe();
+            self.probe(has_failed);
         }
     }
 
@@ -264,7 +264,7 @@ fn must_succeed(op: &Op, course: &Course) -> bool {
         }
         _ => false,
     };
-    is_bearable && course.is_alone && !course.has_trouble
+    is_bearable && course.is_alone && !course.has_trouble && !course.is_outage()
 }
 
 fn check_error(op: &Op, error: &Error, course: &Course) {

@@ -24,7 +24,8 @@
 //!
 //! - Every read gives the last acknowledged value, or that of a later unacknowledged write.
 //! - That stays so on a copy of the drives that loses its power, and so many nodes that with the
-//!   suspects they are all that the layout bears. In a conversion that is the lower of two margins.
+//!   suspects they are all that the layout bears. In a conversion that is the lower of two margins. After a
+//!   cut, a check of such a copy finds no extent with less.
 //! - On any few nodes, a listing that calls itself complete is true.
 //! - An acknowledged change of the members, of w or of the layout stays.
 //! - With no fault and no suspect, every change succeeds and finishes, or is refused as invalid. So does

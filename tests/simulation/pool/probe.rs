@@ -1,6 +1,6 @@
 //! Trying what is on the drives, on copies that lose their power and some of their nodes.
 
-use lrrc::Store;
+use lrrc::{Store, VerifyOptions};
 
 use super::client::Client;
 use super::history::{has, sites_of};
@@ -11,11 +11,27 @@ use crate::simulator::model::{Set, count};
 use crate::simulator::node::Nodes;
 
 impl Run {
-    pub fn probe(&self) {
+    pub fn probe(&self, was_cut_off: bool) {
         if count(self.model.suspects()) <= self.model.margin() {
             self.probe_margin();
         }
+        if was_cut_off && self.model.is_within_budget() {
+            self.probe_every_extent();
+        }
         self.probe_few_nodes();
+    }
+
+    /// A loss of some nodes can miss the one extent that is short of a shard, and a check cannot.
+    fn probe_every_extent(&self) {
+        let store = self.open_copy(self.model.away, self.given_sites()).unwrap();
+        let health = store.verify(&VerifyOptions::new().quick(true)).unwrap();
+        let promised = self.model.margin() - count(self.model.suspects());
+        for object in &health.objects {
+            assert!(
+                object.bearable_losses >= Some(promised),
+                "a margin has fallen below {promised}: {object:?}"
+            );
+        }
     }
 
     /// Loses nodes until, with the suspects, they are all that the layouts in use can bear.

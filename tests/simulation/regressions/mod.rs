@@ -2,6 +2,7 @@
 
 mod commits;
 mod format_1;
+mod pools;
 mod processes;
 mod repairs;
 

@@ -1,0 +1,83 @@
+//! Changes of a pool.
+
+use crate::pool::Outcome;
+use crate::pool::history::{Event, History, Op, Pace, Setting, Traits};
+use crate::simulator::history::Fault;
+
+/// On disks, with two sites to spare. The store has a packed object and a large one.
+fn play(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> Outcome {
+    let setting = Setting {
+        layout,
+        founders,
+        sites: founders + 2,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 8,
+        lists_every_site: false,
+        waits_for_lock: true,
+        seed,
+    };
+    let first = run(Op::Batch(vec![(0, 300), (1, 5000)]));
+    let events = [&[first], events].concat();
+    History { setting, events }.run()
+}
+
+fn run(op: Op) -> Event {
+    Event::Do(0, op, Vec::new())
+}
+
+fn add(sites: u32) -> Op {
+    Op::Add(sites, Traits::default())
+}
+
+/// Cuts `op` off at steps all along it, by a kill and a power loss in turn. Returns how often.
+fn cut_off_all_along(founders: usize, before: &[Event], op: &Op, after: &[Event]) -> usize {
+    let is_cut_off = |&turn: &usize| {
+        let fault = [Fault::Kill, Fault::PowerCut][turn % 2](turn * (founders - 1));
+        let events = [before, &[Event::Do(0, op.clone(), vec![fault])], after].concat();
+        play("rs:2+2", founders, turn as u64, &events).cut_off > 0
+    };
+    (0..).take_while(is_cut_off).count()
+}
+
+#[test]
+fn an_adding_that_was_cut_off_ends_in_a_process_that_was_not_given_the_nodes() {
+    let again = Event::Do(1, add(0b110000), Vec::new());
+    let opens_early = Event::Do(1, Op::Read, Vec::new());
+    assert!(cut_off_all_along(4, &[opens_early], &add(0b110000), &[again]) > 10);
+}
+
+#[test]
+fn one_write_after_a_removal_that_was_cut_off_lets_the_next_miss_a_node() {
+    let after = [run(Op::Put(2, 50)), Event::Leave(0), run(Op::Put(2, 60))];
+    assert!(cut_off_all_along(5, &[], &Op::Remove(1 << 4, Pace::ToTheEnd), &after) > 10);
+}
+
+#[test]
+fn a_removal_of_more_than_w_dead_nodes_that_is_cut_off_loses_nothing_when_they_come_back() {
+    let remove = Op::Remove(0b11, Pace::ToTheEnd);
+    let before = [Event::Leave(0), Event::Leave(1)];
+    assert!(cut_off_all_along(6, &before, &remove, &[Event::Return(0), Event::Return(1)]) > 10);
+}
+
+#[test]
+fn a_rebalance_that_is_cut_off_lowers_no_margin() {
+    let before = [run(add(0b110000)), run(Op::Put(2, 9000))];
+    assert!(cut_off_all_along(4, &before, &Op::Rebalance(Pace::ToTheEnd), &[]) > 5);
+}
+
+#[test]
+fn a_conversion_that_is_cut_off_keeps_the_lower_margin() {
+    assert!(cut_off_all_along(5, &[], &Op::Convert("rs:3+2", Pace::ToTheEnd), &[]) > 10);
+}
+
+#[test]
+fn shards_that_a_delete_missed_are_freed_after_w_is_lowered() {
+    let events = [
+        Event::Leave(1),
+        run(Op::Batch(vec![(0, 10), (1, 10)])),
+        Event::Return(1),
+        run(Op::SetMaxAway(0)),
+    ];
+    assert_eq!(play("rs:1+2", 3, 0, &events).changes_of_w, 1);
+}
