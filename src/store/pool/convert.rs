@@ -45,9 +45,7 @@ pub(in crate::store) fn convert(
     if !run.is_out_of_time() && run.wait_for_older_writes()? {
         run.convert_until_stuck(layout)?;
     }
-    let (reading, left) = (run.reading()?, run.backlog(layout)?);
-    run.unreadable
-        .retain(|&extent| !matches!(reading.look_up(|view| view.extent(extent)), Ok(None)));
+    let left = run.backlog(layout)?;
     run.report.extents = first.extents.saturating_sub(left.extents);
     run.report.bytes_written = first.new_bytes.saturating_sub(left.new_bytes);
     run.report.bytes_left = left.new_bytes;

@@ -100,7 +100,13 @@ impl<'a> Run<'a> {
         self.finish()
     }
 
-    pub fn finish(self) -> Result<MoveReport> {
+    pub fn finish(mut self) -> Result<MoveReport> {
+        if !self.unreadable.is_empty() {
+            // An extent that a writer retired while it was being read is no loss.
+            let reading = self.reading()?;
+            self.unreadable
+                .retain(|&extent| !matches!(reading.look_up(|view| view.extent(extent)), Ok(None)));
+        }
         let has_full_redundancy = self.has_full_redundancy()?;
         let mut missed = self.report.missed;
         missed.extend(self.writing.catalog.survey(Scope::Nothing)?.cluster.away());
