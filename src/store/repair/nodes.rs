@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use super::codes::take_cheapest;
 use super::job::Job;
-use crate::code::{NodeId, rank};
+use crate::code::{Layout, NodeId, rank};
 use crate::shard::{FileName, Marker, PerNode, ShardNumber};
 use crate::store::catalog::{Head, Session, View, mark_diverged};
-use crate::store::cluster::{Cluster, Member, Turn};
+use crate::store::cluster::{Cluster, Member, Turn, read_header};
 use crate::store::error::Result;
 use crate::store::status::NodeState;
 
 /// With more extents than this, a node is listed whole only if its first folder has no shard.
 const MANY_EXTENTS: u64 = 10_000;
+const FEW_FILES: usize = 64;
 
 impl<'a> Job<'a> {
     /// Locks the nodes, and leaves each target marked and writable or else among the unfinished.
@@ -142,10 +143,16 @@ impl<'a> Job<'a> {
             .workers
             .ask(numbers(), |number| (number, is_empty(holder(number), head)));
         let (empty, weak) = (PerNode::from_iter(empty), code.weak_nodes());
+        // A spare is empty until it is given the shards of a node that is leaving. A new matrix would
+        // make those stale.
+        let is_held_elsewhere = |number: NodeId| {
+            let mut others = cluster.readable().filter(|member| !homes.has(member.id));
+            others.any(|member| shard_number_on(member, cluster.layout()) == Some(number))
+        };
         let mut pending = Vec::from_iter(numbers().filter(|&number| {
             let member = holder(number);
             targets.contains(&member.id)
-                && (empty[number] || weak.contains(&number))
+                && ((empty[number] && !is_held_elsewhere(number)) || weak.contains(&number))
                 && !member.has_failed()
         }));
         // An old copy of a node has shards with its old Q, and cannot take part in the plan.
@@ -178,6 +185,17 @@ impl<'a> Job<'a> {
         cluster.set_code(code);
         Ok(())
     }
+}
+
+/// The number of a node's shards of `layout`, by the first that is found among a few of its files.
+fn shard_number_on(member: &Member, layout: Layout) -> Option<NodeId> {
+    let node = member.readable()?;
+    let mut names = node.list("").ok()?;
+    names.retain(|name| FileName::parse(name).is_some());
+    let mut headers = (names.iter().take(FEW_FILES))
+        .filter_map(|name| read_header(&*node.open(name).ok()?).header.ok());
+    let found = headers.find(|header| header.manifest.layout == layout);
+    found.map(|header| header.number.0)
 }
 
 /// Whether a node has no shard, in a store that has some.

@@ -81,3 +81,17 @@ fn shards_that_a_delete_missed_are_freed_after_w_is_lowered() {
     ];
     assert_eq!(play("rs:1+2", 3, 0, &events).changes_of_w, 1);
 }
+
+#[test]
+fn a_repair_leaves_the_matrix_of_a_node_that_a_spare_has_yet_to_take_over_from() {
+    let notice = Event::Do(
+        0,
+        Op::Remove(1, Pace::ToTheEnd),
+        vec![Fault::KillInCommit(6)],
+    );
+    for step in (0..120).step_by(15) {
+        let repair = Event::Do(0, Op::Repair, vec![Fault::Kill(step)]);
+        let outcome = play("regen:5,3,3,2", 6, 0, &[notice.clone(), repair]);
+        assert_eq!((outcome.cut_off, outcome.removed_live), (1, 1));
+    }
+}
