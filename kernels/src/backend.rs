@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::blocks::Blocks;
 use crate::compiled::{Apply, Isa};
+use crate::dense::prepare;
 use crate::plan::{Costs, Placed};
-use crate::schedule::Schedule;
 
 /// One kernel, whether or not this CPU can run it.
 pub(crate) struct Backend {
@@ -23,7 +23,7 @@ impl Backend {
         Self {
             name,
             detect,
-            prepare: |outputs, inputs, rows| Arc::new(Schedule::<I>::new(outputs, inputs, rows)),
+            prepare: prepare::<I>,
             prepare_program: |placed| Arc::new(Blocks::<I>::new(placed)),
             costs: Costs::of::<I::Multiplier>(),
             mul_add: I::mul_add,
@@ -37,7 +37,7 @@ macro_rules! backend {
     ($name:literal, $multiplier:ty $(, $detected:ident: $($feature:tt),+)?) => {{
         use $crate::backend::Backend;
         use $crate::compiled::{Factor, Isa};
-        use $crate::loops::{self, Span};
+        use $crate::loops::{self, Span, Strides};
         use $crate::passes::{self, Block, Counts};
 
         struct Enabled;
@@ -52,9 +52,14 @@ macro_rules! backend {
             }
 
             $($(#[target_feature(enable = $feature)])+)?
-            unsafe fn short(factors: &[Factor<Self>], inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+            unsafe fn short(
+                factors: &[Factor<Self>],
+                strides: Strides,
+                inputs: &[&[u8]],
+                outputs: &mut [&mut [u8]],
+            ) {
                 // SAFETY: the contract is the caller's.
-                unsafe { loops::short::<$multiplier>(factors, inputs, outputs) }
+                unsafe { loops::short::<$multiplier>(factors, strides, inputs, outputs) }
             }
 
             // Out of line, the compiler knows that stores cannot change `factors` or `inputs`,
@@ -70,6 +75,17 @@ macro_rules! backend {
             ) {
                 // SAFETY: the contract is the caller's.
                 unsafe { loops::pass::<$multiplier, INPUTS, ROWS>(factors, stride, inputs, outputs, span) }
+            }
+
+            $($(#[target_feature(enable = $feature)])+)?
+            unsafe fn band<const ROWS: usize, const N: usize>(
+                columns: &[Factor<Self>],
+                inputs: &[&[u8]],
+                outputs: &mut [&mut [u8]],
+                bytes: std::ops::Range<usize>,
+            ) {
+                // SAFETY: the contract is the caller's.
+                unsafe { loops::band::<$multiplier, ROWS, N>(columns, inputs, outputs, bytes) }
             }
 
             $($(#[target_feature(enable = $feature)])+)?

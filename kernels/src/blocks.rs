@@ -5,10 +5,10 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::{ptr, slice};
 
-use crate::compiled::{Apply, Factor, Isa, Loop, VectorOf, loop_for};
+use crate::compiled::{Apply, Factor, Isa, Loop, VectorOf, copy, loop_for};
 use crate::passes::Counts;
 use crate::plan::{MAX_OPERANDS, MAX_SCRATCH, Placed, Slot};
-use crate::vector::{LINE, MIN_ALIGNED, Multiplier, Vector, WIDEST, WIDTH};
+use crate::vector::{LINE, MIN_ALIGNED, Multiplier, Vector, WIDEST, WIDTH, to_aligned};
 
 /// The longest step of any pass, in bytes. Every block but the last is a multiple of it.
 const MAX_STEP: usize = WIDTH * WIDEST;
@@ -28,6 +28,8 @@ struct Pass<I: Isa> {
     slots: Box<[Slot]>,
     targets: usize,
     counts: Counts,
+    /// The inputs that it copies on its way, if the caller wants copies of them.
+    copied: Box<[usize]>,
 }
 
 /// A program in the form that one instruction set runs.
@@ -41,17 +43,21 @@ pub(crate) struct Blocks<I: Isa> {
     scratch: usize,
     /// Whether it is one pass from all the inputs to all the outputs, each in order.
     is_direct: bool,
+    /// Whether every input has a pass that copies it.
+    copies_inputs: bool,
 }
 
 /// Where the packets of one call are.
-struct Packets<'a, 'b> {
+struct Packets<'a, 'b, 'c> {
     inputs: &'a [&'a [u8]],
     outputs: &'a mut [&'b mut [u8]],
+    /// Empty, or an entry for each input.
+    copies: &'a mut [Option<&'c mut [u8]>],
     scratch: *mut u8,
     stride: usize,
 }
 
-impl Packets<'_, '_> {
+impl Packets<'_, '_, '_> {
     /// The start of the block at `offset`. Scratch holds only the present block.
     #[inline(always)]
     fn find(&mut self, slot: Slot, offset: usize) -> *mut u8 {
@@ -81,23 +87,31 @@ impl<I: Isa> Blocks<I> {
         let is_direct = matches!(&placed.passes[..], [pass]
             if pass.targets.iter().copied().eq((0..placed.outputs).map(Slot::Output))
                 && pass.sources.iter().copied().eq((0..placed.inputs).map(Slot::Input)));
-        let passes = placed.passes.into_iter().map(|pass| Pass {
-            run: loop_for::<I>(pass.shape),
-            factors: pass
-                .factors
-                .into_iter()
-                .map(I::Multiplier::factor)
-                .collect(),
-            targets: pass.targets.len(),
-            slots: [pass.targets, pass.sources].concat().into(),
-            counts: pass.counts,
-        });
+        let copied = placed.first_reads();
+        let copies_inputs = I::Multiplier::PREFETCHES && copied.concat().len() == placed.inputs;
+        let passes = placed
+            .passes
+            .into_iter()
+            .zip(copied)
+            .map(|(pass, copied)| Pass {
+                copied: copied.into(),
+                run: loop_for::<I>(pass.shape),
+                factors: pass
+                    .factors
+                    .into_iter()
+                    .map(I::Multiplier::factor)
+                    .collect(),
+                targets: pass.targets.len(),
+                slots: [pass.targets, pass.sources].concat().into(),
+                counts: pass.counts,
+            });
         Self {
             passes: passes.collect(),
             block,
             stride,
             scratch: placed.scratch * stride,
             is_direct,
+            copies_inputs,
         }
     }
 
@@ -114,20 +128,42 @@ impl<I: Isa> Blocks<I> {
         wanted.min(LONG_BLOCK + MAX_STEP).min(share(LARGE_STACK))
     }
 
-    /// As [`Apply::apply`], with `STACK` bytes for scratch, which must be enough.
-    // Out of line, so that a call pays only for the stack that it needs.
-    #[inline(never)]
-    unsafe fn apply_with<const STACK: usize>(
+    /// As [`Apply::apply_and_copy`]. `copies` must be empty, unless the passes copy every input and
+    /// the packets are at least a step long.
+    #[inline(always)]
+    unsafe fn run(
         &self,
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
+        len: usize,
+    ) {
+        // SAFETY: the contract is the caller's, and `stride` keeps scratch within the largest.
+        unsafe {
+            match self.scratch {
+                0 => self.run_with::<0>(inputs, outputs, copies, len),
+                1..=SMALL_STACK => self.run_with::<SMALL_STACK>(inputs, outputs, copies, len),
+                _ => self.run_with::<LARGE_STACK>(inputs, outputs, copies, len),
+            }
+        }
+    }
+
+    /// As [`Self::run`], with `STACK` bytes for scratch, which must be enough.
+    // Out of line, so that a call pays only for the stack that it needs.
+    #[inline(never)]
+    unsafe fn run_with<const STACK: usize>(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
         len: usize,
     ) {
         let mut scratch = MaybeUninit::<Aligned<[u8; STACK]>>::uninit();
-        let to_aligned = outputs[0].as_ptr().addr().wrapping_neg() % LINE;
+        let to_aligned = to_aligned::<I::Multiplier>(inputs, outputs);
         let mut packets = Packets {
             inputs,
             outputs,
+            copies,
             scratch: scratch.as_mut_ptr().cast(),
             stride: self.stride,
         };
@@ -170,16 +206,31 @@ impl<I: Isa> Blocks<I> {
 
     /// `range` must lie within every packet, and be from a step to a block long.
     unsafe fn run_block(&self, packets: &mut Packets, range: Range<usize>) {
-        let mut found = [MaybeUninit::uninit(); MAX_OPERANDS];
+        let mut found = [MaybeUninit::uninit(); 3 * MAX_OPERANDS];
         for pass in &self.passes {
             for (pointer, &slot) in found.iter_mut().zip(&pass.slots) {
                 pointer.write(packets.find(slot, range.start));
             }
+            let mut counts = pass.counts;
+            let mut count = pass.slots.len();
+            if I::Multiplier::PREFETCHES && !packets.copies.is_empty() {
+                for &input in &pass.copied {
+                    let source = packets.find(Slot::Input(input), range.start);
+                    let Some(copy) = &mut packets.copies[input] else {
+                        continue;
+                    };
+                    found[count].write(source);
+                    found[count + 1].write(copy[range.start..].as_mut_ptr());
+                    count += 2;
+                    counts.copied += 1;
+                }
+            }
             // SAFETY: by `assert_sound` the slots fit in `found` and suit the loop, no target is
-            // an input or another slot of the pass, and scratch is written before it is read.
+            // an input or another slot of the pass, and scratch is written before it is read. Only
+            // a loop that takes copies has any, and each is a packet that nothing else uses.
             unsafe {
-                let found = slice::from_raw_parts(found.as_ptr().cast(), pass.slots.len());
-                (pass.run)(&pass.factors, found, &pass.counts, range.len());
+                let found = slice::from_raw_parts(found.as_ptr().cast(), count);
+                (pass.run)(&pass.factors, found, &counts, range.len());
             }
         }
     }
@@ -208,15 +259,30 @@ impl<I: Isa> Blocks<I> {
 
 impl<I: Isa> Apply for Blocks<I> {
     unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
-        // SAFETY: the contract is the caller's, and `stride` keeps scratch within the largest.
+        // SAFETY: the contract is the caller's.
         unsafe {
-            match self.scratch {
-                _ if self.is_direct && (Self::STEP..MIN_ALIGNED).contains(&len) => {
-                    self.run_direct(inputs, outputs, len)
-                }
-                0 => self.apply_with::<0>(inputs, outputs, len),
-                1..=SMALL_STACK => self.apply_with::<SMALL_STACK>(inputs, outputs, len),
-                _ => self.apply_with::<LARGE_STACK>(inputs, outputs, len),
+            if self.is_direct && (Self::STEP..MIN_ALIGNED).contains(&len) {
+                self.run_direct(inputs, outputs, len)
+            } else {
+                self.run(inputs, outputs, &mut [], len)
+            }
+        }
+    }
+
+    unsafe fn apply_and_copy(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
+        len: usize,
+    ) {
+        // SAFETY: the contract is the caller's, and the passes get only copies that they all make.
+        unsafe {
+            if self.copies_inputs && len >= Self::STEP {
+                self.run(inputs, outputs, copies, len)
+            } else {
+                copy(inputs, copies);
+                self.apply(inputs, outputs, len)
             }
         }
     }

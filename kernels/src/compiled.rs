@@ -1,8 +1,9 @@
 //! What the loops become once they are compiled for an instruction set.
 
+use std::ops::Range;
 use std::panic::RefUnwindSafe;
 
-use crate::loops::Span;
+use crate::loops::{Span, Strides};
 use crate::passes::{Block, Counts, Points, Shape};
 use crate::vector::Multiplier;
 
@@ -16,7 +17,12 @@ pub(crate) trait Isa: 'static {
 
     unsafe fn mul_add(coefficient: u8, source: &[u8], target: &mut [u8]);
 
-    unsafe fn short(factors: &[Factor<Self>], inputs: &[&[u8]], outputs: &mut [&mut [u8]]);
+    unsafe fn short(
+        factors: &[Factor<Self>],
+        strides: Strides,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+    );
 
     unsafe fn pass<const INPUTS: usize, const ROWS: usize>(
         factors: &[Factor<Self>],
@@ -24,6 +30,13 @@ pub(crate) trait Isa: 'static {
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
         span: Span,
+    );
+
+    unsafe fn band<const ROWS: usize, const N: usize>(
+        columns: &[Factor<Self>],
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        bytes: Range<usize>,
     );
 
     unsafe fn sums<const GROUP: usize, const ROWS: usize, const PLAIN: bool>(
@@ -53,6 +66,29 @@ pub(crate) trait Apply: Send + Sync + RefUnwindSafe {
     /// The CPU must have that instruction set, there must be a packet for each input and each
     /// output (at least one of each), and every packet must be `len` bytes long.
     unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize);
+
+    /// As [`Apply::apply`], and also writes each input to its place in `copies`, if it has one.
+    /// There must be an entry for each input, and the copies must be `len` bytes long too.
+    unsafe fn apply_and_copy(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
+        len: usize,
+    ) {
+        copy(inputs, copies);
+        // SAFETY: the contract is the caller's.
+        unsafe { self.apply(inputs, outputs, len) }
+    }
+}
+
+/// Writes each input to its place in `copies`, if it has one.
+pub(crate) fn copy(inputs: &[&[u8]], copies: &mut [Option<&mut [u8]>]) {
+    for (input, copy) in inputs.iter().zip(copies) {
+        if let Some(copy) = copy {
+            copy.copy_from_slice(input);
+        }
+    }
 }
 
 /// One instance of [`Isa::sums`], [`Isa::butterflies`] or [`Isa::extend`].
@@ -88,6 +124,7 @@ fn sums_for<I: Isa>(group: usize, rows: usize, plain: bool) -> Loop<I> {
         (1, 4, true) => I::sums::<1, 4, true>,
         (2, 2, false) => I::sums::<2, 2, false>,
         (2, 4, false) => I::sums::<2, 4, false>,
+        (4, 3, false) => I::sums::<4, 3, false>,
         (4, 4, false) => I::sums::<4, 4, false>,
         _ => unreachable!("no loop sums {rows} rows in groups of {group}"),
     }
@@ -110,10 +147,13 @@ fn extend_for<I: Isa>(known: usize) -> Loop<I> {
             }
         };
     }
-    if const { I::Multiplier::EXTENDS } {
+    if const { I::Multiplier::EXTENDS >= 20 } {
         by_block! {
-            4: [4], 8: [5, 6, 7, 8], 16: [9, 10, 11, 12, 13, 14, 15, 16], 32: [17, 18, 19, 20, 32]
+            4: [4], 8: [5, 6, 7, 8], 16: [9, 10, 11, 12, 13, 14, 15, 16], 32: [17, 18, 19, 20]
         }
+    }
+    if const { I::Multiplier::EXTENDS >= 32 } {
+        by_block! { 32: [32] }
     }
     unreachable!("no loop extends {known} points")
 }

@@ -7,7 +7,7 @@
 //   error
 //   isa                 the list of kernels, and one thin file for each instruction set
 //   backend             compiles what follows once for each instruction set
-//   schedule, blocks    the order in which a matrix and a program go through their packets
+//   dense, blocks       the order in which a matrix and a program go through their packets
 //   plan                finds the cheapest passes for a program: algebra, with no packets
 //   compiled            the loops, as one instruction set offers them
 //   loops, passes       the only code that walks over packets: for a matrix, and for a program
@@ -19,6 +19,7 @@ mod blocks;
 mod compiled;
 #[cfg(target_arch = "x86_64")]
 mod crc;
+mod dense;
 mod error;
 mod field;
 mod isa;
@@ -29,7 +30,6 @@ mod passes;
 mod plan;
 mod prepared;
 mod program;
-mod schedule;
 mod vector;
 
 // For the `lrrc` crate, which may hold no such `unsafe` code itself.

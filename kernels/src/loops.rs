@@ -7,11 +7,14 @@
 
 use std::array;
 use std::hint::black_box;
+use std::ops::Range;
 
-use crate::vector::{LINE, Multiplier, Vector, WIDTH, align_stack};
+use crate::vector::{Multiplier, NEAR, Run, Vector, WIDTH, align_stack};
 
 /// Vectors of each packet in one step of a pass that has registers to spare.
 pub(crate) const WIDE: usize = 2 * WIDTH;
+/// The most rows of a [`band`]. With its nibbles and a table, so many sums fill 16 registers.
+pub(crate) const BAND_ROWS: usize = 6;
 /// The `ROWS` of a pass that learns their number at run time.
 pub(crate) const ANY: usize = 0;
 /// The most factors that stay in registers.
@@ -38,6 +41,13 @@ pub(crate) struct Span {
     pub prefetch: bool,
 }
 
+/// How many factors lie between those of neighbouring rows, and of neighbouring inputs.
+#[derive(Clone, Copy)]
+pub(crate) struct Strides {
+    pub row: usize,
+    pub input: usize,
+}
+
 /// Applies a matrix of `INPUTS` columns to `span`. Each step loads [`WIDTH`] vectors of every
 /// input into registers, then makes and writes one output after another.
 ///
@@ -62,7 +72,7 @@ pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>
         // SAFETY: the contract is the caller's.
         return unsafe { wide_pass::<M, INPUTS, ROWS>(factors, stride, inputs, outputs, span) };
     }
-    if const { INPUTS > M::MAX_INPUTS * 3 / 4 } {
+    if const { matches!(M::HELD_INPUTS, Some(held) if INPUTS > held * 3 / 4) } {
         align_stack();
     }
     // Inlined with these constants, the usual case becomes a loop of its own with no branch in it.
@@ -116,7 +126,7 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: 
             }
             if span.prefetch {
                 for input in inputs {
-                    prefetch::<M::Vector, N>(input.as_ptr().add(at));
+                    Run::<M::Vector, N>::prefetch(input.as_ptr().add(at), AHEAD);
                 }
             }
             for (row, output) in outputs.iter_mut().enumerate() {
@@ -129,20 +139,12 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: 
                 }
                 let to = output.as_mut_ptr().add(at);
                 if span.prefetch && span.write == Write::Store {
-                    prefetch::<M::Vector, N>(to);
+                    Run::<M::Vector, N>::prefetch(to, AHEAD);
                 }
                 write(sums, to, span.write);
             }
             at += N * bytes;
         }
-    }
-}
-
-/// Asks for the step that lies [`AHEAD`] of `step`, which may be past the end of the packet.
-#[inline(always)]
-fn prefetch<V: Vector, const N: usize>(step: *const u8) {
-    for line in 0..(N * V::BYTES).div_ceil(LINE) {
-        V::prefetch(step.wrapping_add(AHEAD + line * LINE));
     }
 }
 
@@ -200,7 +202,7 @@ unsafe fn wide_pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
             }
             if span.prefetch {
                 for input in inputs {
-                    prefetch::<M::Vector, WIDTH>(input.add(at));
+                    Run::<M::Vector, WIDTH>::prefetch(input.add(at), AHEAD);
                 }
             }
             for row in 0..ROWS {
@@ -211,14 +213,78 @@ unsafe fn wide_pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
     }
 }
 
-/// Applies a whole matrix, a vector at a time, to packets too short for [`pass`].
+/// Applies a band of `ROWS` rows to `bytes` of each packet. Each step keeps `N` vectors of every sum
+/// in registers, while it loads one input after another. The last step may overlap the one before.
+///
+/// # Safety
+///
+/// `columns` has `ROWS` factors for each input, and there is at least one. `bytes` must lie within
+/// every packet and be at least `N` vectors long.
+#[inline(always)]
+pub(crate) unsafe fn band<M: Multiplier, const ROWS: usize, const N: usize>(
+    columns: &[M::Factor],
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    bytes: Range<usize>,
+) {
+    let outputs: [*mut u8; ROWS] = array::from_fn(|row| outputs[row].as_mut_ptr());
+    let columns = &columns.as_chunks::<ROWS>().0[..inputs.len()];
+    let step = N * M::Vector::BYTES;
+    let last = bytes.end - step;
+    let mut at = bytes.start;
+    // SAFETY: `at..at + step` stays within `bytes`, so the contract covers every access.
+    unsafe {
+        loop {
+            let mut sums = [Run::<M::Vector, N>::zero(); ROWS];
+            // Apart from the others, the first input is added to known zeros, which costs nothing.
+            add_column::<M, ROWS, N>(&mut sums, &columns[0], inputs[0].as_ptr().add(at));
+            let (mut columns, mut inputs) = (&columns[1..], &inputs[1..]);
+            // Two inputs a turn save 5% on a core that two threads share. Other bands would spill.
+            if const { matches!(ROWS, 3 | 4) } {
+                let (column_pairs, input_pairs);
+                (column_pairs, columns) = columns.as_chunks::<2>();
+                (input_pairs, inputs) = inputs.as_chunks::<2>();
+                for (columns, inputs) in column_pairs.iter().zip(input_pairs) {
+                    add_column::<M, ROWS, N>(&mut sums, &columns[0], inputs[0].as_ptr().add(at));
+                    add_column::<M, ROWS, N>(&mut sums, &columns[1], inputs[1].as_ptr().add(at));
+                }
+            }
+            for (column, input) in columns.iter().zip(inputs) {
+                add_column::<M, ROWS, N>(&mut sums, column, input.as_ptr().add(at));
+            }
+            for row in 0..ROWS {
+                sums[row].store(outputs[row].add(at));
+            }
+            if at == last {
+                return;
+            }
+            at = last.min(at + step);
+        }
+    }
+}
+
+/// Adds to each sum its factor times the `N` vectors at `from`, which must be readable.
+#[inline(always)]
+unsafe fn add_column<M: Multiplier, const ROWS: usize, const N: usize>(
+    sums: &mut [Run<M::Vector, N>; ROWS],
+    column: &[M::Factor; ROWS],
+    from: *const u8,
+) {
+    // SAFETY: the contract is the caller's.
+    unsafe {
+        Run::<M::Vector, N>::prefetch(from, NEAR);
+        M::mul_add_column(sums, column, from);
+    }
+}
+
+/// Applies a whole matrix, a vector at a time, to packets too short for the other loops.
 #[inline(always)]
 pub(crate) unsafe fn short<M: Multiplier>(
     factors: &[M::Factor],
+    strides: Strides,
     inputs: &[&[u8]],
     outputs: &mut [&mut [u8]],
 ) {
-    let stride = inputs.len();
     for (row, output) in outputs.iter_mut().enumerate() {
         for at in (0..output.len()).step_by(M::Vector::BYTES) {
             // SAFETY: the caller vouches for the CPU, and every access is checked.
@@ -226,7 +292,7 @@ pub(crate) unsafe fn short<M: Multiplier>(
                 let mut sum = M::Vector::load_prefix(&[]);
                 for (i, input) in inputs.iter().enumerate() {
                     let x = M::Vector::load_prefix(&input[at..]);
-                    sum = M::mul_add(sum, &factors[row * stride + i], x);
+                    sum = M::mul_add(sum, &factors[row * strides.row + i * strides.input], x);
                 }
                 sum.store_prefix(&mut output[at..]);
             }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::compiled::Apply;
+use crate::compiled::{Apply, copy};
 use crate::error::Error;
 use crate::kernel::Kernel;
 use crate::plan::Placed;
@@ -47,6 +47,43 @@ impl Prepared {
     }
 
     pub fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) -> Result<(), Error> {
+        let len = self.check(inputs, outputs)?;
+        if inputs.is_empty() || outputs.is_empty() {
+            outputs.iter_mut().for_each(|output| output.fill(0));
+        } else {
+            // SAFETY: the loops come from a `Kernel`, so the CPU has their instructions. The
+            // counts and lengths were checked above.
+            unsafe { self.loops.apply(inputs, outputs, len) };
+        }
+        Ok(())
+    }
+
+    pub fn apply_and_copy(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
+    ) -> Result<(), Error> {
+        let len = self.check(inputs, outputs)?;
+        if copies.len() != self.inputs {
+            return Err(Error::OutputCount {
+                expected: self.outputs + self.inputs,
+                given: outputs.len() + copies.len(),
+            });
+        }
+        check_lengths(len, copies.iter().flatten().map(|copy| copy.len()))?;
+        if inputs.is_empty() || outputs.is_empty() {
+            copy(inputs, copies);
+            return self.apply(inputs, outputs);
+        }
+        // SAFETY: as in `apply`, and the copies were checked too.
+        unsafe { self.loops.apply_and_copy(inputs, outputs, copies, len) };
+        Ok(())
+    }
+
+    /// The length of the packets, if they suit the loops.
+    #[inline(always)]
+    fn check(&self, inputs: &[&[u8]], outputs: &[&mut [u8]]) -> Result<usize, Error> {
         if inputs.len() != self.inputs {
             return Err(Error::InputCount {
                 expected: self.inputs,
@@ -64,20 +101,8 @@ impl Prepared {
             .map(|p| p.len())
             .chain(outputs.iter().map(|p| p.len()));
         let len = lengths.next().unwrap_or(0);
-        if let Some(given) = lengths.find(|&other| other != len) {
-            return Err(Error::PacketLength {
-                expected: len,
-                given,
-            });
-        }
-        if inputs.is_empty() || outputs.is_empty() {
-            outputs.iter_mut().for_each(|output| output.fill(0));
-        } else {
-            // SAFETY: the loops come from a `Kernel`, so the CPU has their instructions. The
-            // counts and lengths were checked above.
-            unsafe { self.loops.apply(inputs, outputs, len) };
-        }
-        Ok(())
+        check_lengths(len, lengths)?;
+        Ok(len)
     }
 
     pub fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -86,6 +111,14 @@ impl Prepared {
             .field("outputs", &self.outputs)
             .field("inputs", &self.inputs)
             .finish_non_exhaustive()
+    }
+}
+
+#[inline(always)]
+fn check_lengths(expected: usize, mut lengths: impl Iterator<Item = usize>) -> Result<(), Error> {
+    match lengths.find(|&given| given != expected) {
+        Some(given) => Err(Error::PacketLength { expected, given }),
+        None => Ok(()),
     }
 }
 

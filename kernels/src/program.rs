@@ -153,6 +153,21 @@ impl Program {
     pub fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) -> Result<(), Error> {
         self.0.apply(inputs, outputs)
     }
+
+    /// As [`apply`](Self::apply), and also writes each input to its place in `copies`, if it has one.
+    /// A systematic code needs both, and where it pays the copying overlaps the arithmetic.
+    ///
+    /// # Errors
+    ///
+    /// As [`apply`](Self::apply), with `copies` counted as outputs: it needs an entry for each input.
+    pub fn apply_and_copy(
+        &self,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        copies: &mut [Option<&mut [u8]>],
+    ) -> Result<(), Error> {
+        self.0.apply_and_copy(inputs, outputs, copies)
+    }
 }
 
 impl fmt::Debug for Program {
@@ -226,7 +241,16 @@ mod tests {
     /// of kernels that the CPU lacks.
     #[test]
     fn the_plans_of_all_kernels_equal_their_matrices() {
-        for (k, m) in [(7, 13), (16, 16), (17, 4), (18, 6), (32, 32), (50, 70)] {
+        for (k, m) in [
+            (7, 13),
+            (16, 16),
+            (17, 3),
+            (17, 4),
+            (18, 6),
+            (32, 32),
+            (37, 3),
+            (50, 70),
+        ] {
             let points = Vec::from_iter(0..k + m);
             let (data, parity) = points.split_at(k.into());
             let (lost, left) = points.split_at(m.into());
@@ -239,7 +263,7 @@ mod tests {
 
                 for backend in BACKENDS {
                     let mut costs = backend.costs;
-                    costs.extends &= Kernel::best().backend().costs.extends;
+                    costs.extends = costs.extends.min(Kernel::best().backend().costs.extends);
                     let Some(placed) = plan::cheaper_than_dense(&slices, &costs) else {
                         assert!(k != m, "{} finds no transform for {k}+{m}", backend.name);
                         continue;

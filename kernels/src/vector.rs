@@ -3,11 +3,18 @@
 //! Every `unsafe fn` here requires a CPU that has the implementing type's instructions. All are
 //! inlined into a function that enables those instructions: see [`crate::backend`].
 
+// Indices of constant range unroll into plain registers, which iterator chains do not promise.
+#![allow(clippy::needless_range_loop)]
+
 /// Vectors of each packet in one step of a pass. Two share each load of a factor; more leave
 /// room for too few inputs.
 pub(crate) const WIDTH: usize = 2;
 /// Bytes in a cache line.
 pub(crate) const LINE: usize = 64;
+/// How far ahead a loop prefetches that loads all its packets with one instruction, in bytes. The
+/// CPU sees no stride in such loads. Lines from further ahead would push each other out of the L1
+/// cache when packets lie a power of two apart.
+pub(crate) const NEAR: usize = 256;
 /// Packets this long repay an extra step that aligns the others.
 pub(crate) const MIN_ALIGNED: usize = 4096;
 /// The widest vector of any instruction set, in bytes.
@@ -18,6 +25,18 @@ pub(crate) const WIDEST: usize = 64;
 #[inline(always)]
 pub(crate) fn steps(len: usize, step: usize) -> impl Iterator<Item = usize> {
     (0..len.div_ceil(step)).map(move |index| (index * step).min(len - step))
+}
+
+/// How many bytes come before the first cache line of the packets that it pays most to align: the
+/// outputs, unless a multiplier that prefetches has more inputs.
+#[inline(always)]
+pub(crate) fn to_aligned<M: Multiplier>(inputs: &[&[u8]], outputs: &[&mut [u8]]) -> usize {
+    let packet = if M::PREFETCHES && inputs.len() > outputs.len() {
+        inputs[0]
+    } else {
+        &*outputs[0]
+    };
+    packet.as_ptr().addr().wrapping_neg() % LINE
 }
 
 /// Makes the calling function align its stack, or each register that it spills would cross two lines.
@@ -66,6 +85,14 @@ pub(crate) trait Vector: Copy {
     #[inline(always)]
     fn prefetch(_line: *const u8) {}
 
+    /// Changes nothing, but has the compiler finish this value before it goes on. Left alone, it
+    /// starts many products at once, and spills sums to make room for them.
+    #[inline(always)]
+    #[allow(dead_code, reason = "only the shuffle kernels call it")]
+    unsafe fn settle(self) -> Self {
+        self
+    }
+
     /// Loads as much of `bytes` as fits, and pads with zeros.
     #[inline(always)]
     unsafe fn load_prefix(bytes: &[u8]) -> Self {
@@ -93,18 +120,78 @@ pub(crate) trait Vector: Copy {
     }
 }
 
+/// Neighbouring vectors of one packet. Its methods have the contracts of [`Vector`]'s.
+#[derive(Clone, Copy)]
+pub(crate) struct Run<V, const N: usize = WIDTH>(pub [V; N]);
+
+impl<V: Vector, const N: usize> Run<V, N> {
+    #[inline(always)]
+    pub unsafe fn zero() -> Self {
+        // SAFETY: the contract is the caller's.
+        Self([unsafe { V::load_prefix(&[]) }; N])
+    }
+
+    #[inline(always)]
+    pub unsafe fn load(from: *const u8) -> Self {
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            let mut run = Self::zero();
+            for v in 0..N {
+                run.0[v] = V::load(from.add(v * V::BYTES));
+            }
+            run
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn store(self, to: *mut u8) {
+        for v in 0..N {
+            // SAFETY: the contract is the caller's.
+            unsafe { self.0[v].store(to.add(v * V::BYTES)) };
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn xor(mut self, other: Self) -> Self {
+        for v in 0..N {
+            // SAFETY: the contract is the caller's.
+            self.0[v] = unsafe { self.0[v].xor(other.0[v]) };
+        }
+        self
+    }
+
+    /// Asks for the run that lies `ahead` bytes after `from`, which may be past the packet's end.
+    #[inline(always)]
+    pub fn prefetch(from: *const u8, ahead: usize) {
+        for line in 0..(N * V::BYTES).div_ceil(LINE) {
+            V::prefetch(from.wrapping_add(ahead + line * LINE));
+        }
+    }
+}
+
 /// A way to multiply every byte of a vector by one coefficient.
 pub(crate) trait Multiplier {
     type Vector: Vector;
     /// A coefficient, in the form that the instructions take.
     type Factor: Copy + Send + Sync + std::panic::RefUnwindSafe + 'static;
-    /// How many inputs a pass can hold in registers. At most 16.
-    const MAX_INPUTS: usize;
+    /// How many inputs of a dense matrix a pass can hold in registers: at most 16. With `None`, it
+    /// holds the sums of a few rows instead, and takes any number of inputs.
+    const HELD_INPUTS: Option<usize>;
     /// Whether the factors of a 4 by 4 matrix fit in registers beside its inputs.
     const HOLDS_FACTORS: bool = false;
-    /// Whether it is fast enough, on CPUs common enough, to earn the compile time of a whole
-    /// Reed-Solomon encoder for each small number of inputs.
-    const EXTENDS: bool = Self::Vector::BYTES * Self::Vector::REGISTERS >= 512;
+    /// The most inputs for which it has a whole Reed-Solomon encoder in one loop. Only kernels that
+    /// are fast and common earn the compile time, and 32 inputs of whole lines would spill too much.
+    const EXTENDS: usize = match Self::Vector::BYTES * Self::Vector::REGISTERS {
+        ..512 => 0,
+        _ if Self::WHOLE_LINES => 20,
+        _ => 32,
+    };
+    /// Whether a transform takes [`WIDTH`] vectors at a step, so as to finish each cache line before
+    /// other packets push it out.
+    const WHOLE_LINES: bool = false;
+    /// Whether products take so long that the loops have loads and stores to spare, for prefetching
+    /// and for copying inputs on the way.
+    const PREFETCHES: bool = false;
     /// The instructions in one [`Multiplier::mul_add`], apart from the next two.
     const PRODUCT_COST: usize;
     /// Those that depend on `x` alone.
@@ -117,4 +204,33 @@ pub(crate) trait Multiplier {
     /// `sum + factor * x`. Work that depends on `x` alone or on `factor` alone may be written
     /// here freely: the loops are unrolled, and the compiler does it once.
     unsafe fn mul_add(sum: Self::Vector, factor: &Self::Factor, x: Self::Vector) -> Self::Vector;
+
+    /// Adds `factor * x` to `sums`, for a run of neighbouring vectors.
+    #[inline(always)]
+    unsafe fn mul_add_run<const N: usize>(
+        sums: &mut Run<Self::Vector, N>,
+        factor: &Self::Factor,
+        x: Run<Self::Vector, N>,
+    ) {
+        for v in 0..N {
+            // SAFETY: the caller vouches for the CPU.
+            sums.0[v] = unsafe { Self::mul_add(sums.0[v], factor, x.0[v]) };
+        }
+    }
+
+    /// Adds to each sum its factor times the run at `from`, which must be readable.
+    #[inline(always)]
+    unsafe fn mul_add_column<const ROWS: usize, const N: usize>(
+        sums: &mut [Run<Self::Vector, N>; ROWS],
+        column: &[Self::Factor; ROWS],
+        from: *const u8,
+    ) {
+        // SAFETY: the contract is the caller's.
+        unsafe {
+            let x = Run::load(from);
+            for row in 0..ROWS {
+                Self::mul_add_run(&mut sums[row], &column[row], x);
+            }
+        }
+    }
 }

@@ -1,12 +1,26 @@
 //! Each kernel, called by name, against the shift-and-XOR reference.
+//!
+//! Rust's own harness cannot skip a test at run time. This one reports what the CPU or the build
+//! lacks as `ignored`, so that it never counts as passed.
 
 mod common;
 
-use std::io::{self, Write};
-use std::sync::Once;
+use std::process::ExitCode;
 
 use common::{Noise, Packet, Padded, combine, multiply};
+use libtest_mimic::{Arguments, Completion, Trial};
 use lrrc_kernels::{Kernel, PreparedMatrix};
+
+/// Every kernel of any CPU.
+const KERNELS: [&str; 7] = [
+    "gfni-avx512",
+    "gfni-avx2",
+    "avx512",
+    "avx2",
+    "ssse3",
+    "neon",
+    "table",
+];
 
 /// Inputs and outputs that reach each way to tile a matrix: one unrolled tile, one with a loop
 /// over rows, several stacked, and several side by side that add up.
@@ -104,7 +118,7 @@ fn applies_huge_matrices(kernel: Kernel) {
 }
 
 fn takes_every_short_length_and_those_around_a_block(kernel: Kernel) {
-    let around = [512, 1024, 4096, 8192]
+    let around = [512, 1024, 4096, 8192, 16_384]
         .into_iter()
         .flat_map(|n| [n - 8, n - 1, n, n + 1, n + 129]);
     for len in (0..=330).chain(around).chain([65_528]) {
@@ -162,49 +176,70 @@ fn stays_between_guard_pages(kernel: Kernel) {
     }
 }
 
-/// Runs `test` if the kernel is available. Otherwise says so, past the harness's capture.
-fn run_or_skip(name: &str, said: &Once, test: fn(Kernel)) {
-    match Kernel::by_name(name) {
-        Ok(kernel) => test(kernel),
-        Err(_) => said.call_once(|| {
-            let notice = format!("\nSKIPPED every test of {name}: this CPU or build lacks it\n");
-            io::stderr().write_all(notice.as_bytes()).unwrap();
-        }),
+#[cfg(target_arch = "x86_64")]
+fn folding_keeps_the_crc_at_any_length_and_alignment() -> Completion {
+    fn bit_by_bit(bytes: &[u8]) -> u64 {
+        let add_bit = |crc: u64, _| (crc >> 1) ^ (0x9A6C_9329_AC4B_C9B5 * (crc & 1));
+        let add_byte = |crc, &byte| (0..8).fold(crc ^ u64::from(byte), add_bit);
+        !bytes.iter().fold(!0, add_byte)
     }
+    assert_eq!(bit_by_bit(b"123456789"), 0xAE8B_1486_0A79_9888);
+
+    let bytes = Noise(1).bytes(70_000);
+    if lrrc_kernels::fold_crc64(&bytes).is_none() {
+        return Completion::ignored_with("this CPU leaves checksums to crc-fast");
+    }
+    for length in (0..1200).chain([4088, 65_536]) {
+        let bytes = &bytes[length % 37..][..length];
+        match lrrc_kernels::fold_crc64(bytes) {
+            Some(folded) => assert_eq!(bit_by_bit(&folded), bit_by_bit(bytes), "{length} bytes"),
+            None => assert!(length < 512, "{length} bytes are not folded"),
+        }
+    }
+    Completion::Completed
 }
 
-macro_rules! test_kernels {
-    ($($module:ident = $name:literal),*) => {
-        $(mod $module {
-            static SAID: std::sync::Once = std::sync::Once::new();
-            test_kernels!(@tests $name:
-                multiplies_every_byte_by_every_coefficient
-                applies_every_shape_to_17_by_17
-                applies_huge_matrices
-                takes_every_short_length_and_those_around_a_block
-                takes_any_alignment
-                takes_large_packets_aligned_alike_or_not
-            );
-            #[cfg(unix)]
-            test_kernels!(@tests $name: stays_between_guard_pages);
-        })*
-
-        #[test]
-        fn every_available_kernel_has_tests() {
-            for kernel in Kernel::available() {
-                assert!([$($name),*].contains(&kernel.name()), "{kernel} is untested");
-            }
-        }
-    };
-    (@tests $name:literal: $($test:ident)*) => {$(
-        #[test]
-        fn $test() {
-            crate::run_or_skip($name, &SAID, crate::$test);
-        }
-    )*};
+fn every_available_kernel_has_tests() -> Completion {
+    for kernel in Kernel::available() {
+        assert!(KERNELS.contains(&kernel.name()), "{kernel} is untested");
+    }
+    Completion::Completed
 }
 
-test_kernels! {
-    gfni_avx512 = "gfni-avx512", gfni_avx2 = "gfni-avx2", avx512 = "avx512", avx2 = "avx2",
-    ssse3 = "ssse3", neon = "neon", table = "table"
+/// A trial of `test` for each of the [`KERNELS`].
+fn on_each_kernel(name: &str, test: fn(Kernel)) -> [Trial; KERNELS.len()] {
+    KERNELS.map(|kernel| {
+        let name = format!("{}::{name}", kernel.replace('-', "_"));
+        Trial::ignorable_test(name, move || {
+            let Ok(kernel) = Kernel::by_name(kernel) else {
+                return Ok(Completion::ignored_with("this CPU or build lacks it"));
+            };
+            test(kernel);
+            Ok(Completion::Completed)
+        })
+    })
+}
+
+fn main() -> ExitCode {
+    let mut trials = Vec::new();
+    macro_rules! add {
+        ($test:ident) => {
+            trials.push(Trial::ignorable_test(stringify!($test), || Ok($test())))
+        };
+        ($test:ident on each kernel) => {
+            trials.extend(on_each_kernel(stringify!($test), $test))
+        };
+    }
+    add!(every_available_kernel_has_tests);
+    add!(multiplies_every_byte_by_every_coefficient on each kernel);
+    add!(applies_every_shape_to_17_by_17 on each kernel);
+    add!(applies_huge_matrices on each kernel);
+    add!(takes_every_short_length_and_those_around_a_block on each kernel);
+    add!(takes_any_alignment on each kernel);
+    add!(takes_large_packets_aligned_alike_or_not on each kernel);
+    #[cfg(unix)]
+    add!(stays_between_guard_pages on each kernel);
+    #[cfg(target_arch = "x86_64")]
+    add!(folding_keeps_the_crc_at_any_length_and_alignment);
+    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }

@@ -38,6 +38,8 @@ fn assert_applies_in<P: Packet>(
     };
     let mut inputs: Vec<_> = (0..program.inputs()).map(|_| packet()).collect();
     let mut outputs: Vec<_> = rows.iter().map(|_| packet()).collect();
+    let mut others: Vec<_> = rows.iter().map(|_| packet()).collect();
+    let mut copies: Vec<_> = (0..program.inputs()).map(|_| packet()).collect();
     let sources: Vec<_> = inputs.iter_mut().map(|input| &*input.bytes()).collect();
     let expected = rows.iter().map(|row| combine(row, &sources, len));
     let expected: Vec<_> = expected.collect();
@@ -45,7 +47,21 @@ fn assert_applies_in<P: Packet>(
     let mut targets: Vec<_> = outputs.iter_mut().map(P::bytes).collect();
     program.apply(&sources, &mut targets).unwrap();
     assert!(targets == expected, "{program:?} on {len} bytes");
-    assert!(outputs.iter().all(P::surroundings_intact));
+
+    // Once more, with copies of about three inputs in four.
+    let mut targets: Vec<_> = others.iter_mut().map(P::bytes).collect();
+    let mut wanted: Vec<_> = (copies.iter_mut())
+        .map(|copy| (below(noise, 4) > 0).then_some(copy.bytes()))
+        .collect();
+    let applied = program.apply_and_copy(&sources, &mut targets, &mut wanted);
+    applied.unwrap();
+    assert!(targets == expected, "{program:?} copying {len} bytes");
+    for (copy, source) in wanted.iter().zip(&sources) {
+        let is_right = copy.as_deref().is_none_or(|copy| copy == *source);
+        assert!(is_right, "{program:?} miscopies {len} bytes");
+    }
+    let mut written = outputs.iter().chain(&others).chain(&copies);
+    assert!(written.all(P::surroundings_intact));
 }
 
 /// The matrix that `steps` stand for, by following them on the rows of the identity.
@@ -220,6 +236,35 @@ fn every_kind_of_pass_stays_between_guard_pages() {
             }
         }
     }
+}
+
+#[test]
+fn wrong_copies_are_refused_before_anything_is_written() {
+    let program = Program::from_matrix(Kernel::best(), 1, 2, &[1, 1]).unwrap();
+    let (mut sum, mut right, mut short) = ([0; 200], [0; 200], [0; 199]);
+    let mut refusal = |copies: &mut [Option<&mut [u8]>]| {
+        let refused = program.apply_and_copy(&[&[1; 200], &[2; 200]], &mut [&mut sum], copies);
+        refused.unwrap_err()
+    };
+    let too_few = refusal(&mut [Some(&mut right)]);
+    assert!(matches!(
+        too_few,
+        Error::OutputCount {
+            expected: 3,
+            given: 2,
+            ..
+        }
+    ));
+    let too_short = refusal(&mut [Some(&mut right), Some(&mut short)]);
+    assert!(matches!(
+        too_short,
+        Error::PacketLength {
+            expected: 200,
+            given: 199,
+            ..
+        }
+    ));
+    assert_eq!((sum, right), ([0; 200], [0; 200]));
 }
 
 /// Multiplies one input into `count` scratch packets, and only then sums them.

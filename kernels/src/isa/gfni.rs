@@ -21,7 +21,7 @@ impl<V: Affine> Multiplier for Gfni<V> {
     type Vector = V;
     type Factor = u64;
     // The last few spill to the stack, which costs less than a second pass.
-    const MAX_INPUTS: usize = V::REGISTERS / WIDTH;
+    const HELD_INPUTS: Option<usize> = Some(V::REGISTERS / WIDTH);
     const HOLDS_FACTORS: bool = V::REGISTERS >= 32;
     const PRODUCT_COST: usize = 2;
 

@@ -23,8 +23,14 @@ impl Lookup for uint8x16_t {
     }
 
     #[inline(always)]
-    unsafe fn look_up(self, table: &[u8; 16]) -> Self {
-        // SAFETY: the caller vouches for the CPU, and the table is one whole vector.
-        unsafe { vqtbl1q_u8(Self::load(table.as_ptr()), self) }
+    unsafe fn table(entries: &[u8; 16]) -> Self {
+        // SAFETY: the caller vouches for the CPU, and the entries are one whole vector.
+        unsafe { Self::load(entries.as_ptr()) }
+    }
+
+    #[inline(always)]
+    unsafe fn look_up(self, table: Self) -> Self {
+        // SAFETY: the caller vouches for the CPU.
+        unsafe { vqtbl1q_u8(table, self) }
     }
 }

@@ -17,7 +17,7 @@ impl Vector for u8 {
 impl Multiplier for Table {
     type Vector = u8;
     type Factor = &'static [u8; 256];
-    const MAX_INPUTS: usize = u8::REGISTERS / (2 * WIDTH);
+    const HELD_INPUTS: Option<usize> = Some(u8::REGISTERS / (2 * WIDTH));
     const PRODUCT_COST: usize = 2;
     const FACTOR_COST: usize = 1;
 

@@ -1,12 +1,13 @@
 //! The instructions of x86-64, whose three vector widths differ only in their names.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::gfni::Affine;
 use crate::vector::Vector;
 
 macro_rules! vector {
-    ($vector:ty, $registers:literal, $xor:ident, $stream:ident) => {
+    ($vector:ty, $registers:literal, $xor:ident, $stream:ident $(, $feature:literal: $class:ident)?) => {
         impl Vector for $vector {
             const REGISTERS: usize = $registers;
 
@@ -33,12 +34,22 @@ macro_rules! vector {
                 // SAFETY: every x86-64 CPU has it, and it never faults.
                 unsafe { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
             }
+            $(
+            #[inline]
+            #[target_feature(enable = $feature)]
+            unsafe fn settle(mut self) -> Self {
+                // SAFETY: it is only a comment, which the compiler must take to change the register.
+                unsafe { asm!("/* {} */", inout($class) self, options(nostack, preserves_flags)) };
+                self
+            }
+            )?
         }
     };
 }
 
-vector!(__m128i, 16, _mm_xor_si128, _mm_stream_si128);
-vector!(__m256i, 16, _mm256_xor_si256, _mm256_stream_si256);
+vector!(__m128i, 16, _mm_xor_si128, _mm_stream_si128, "sse2": xmm_reg);
+vector!(__m256i, 16, _mm256_xor_si256, _mm256_stream_si256, "avx": ymm_reg);
+// It has registers to spare, and can join two XORs into one if they are not settled.
 vector!(__m512i, 32, _mm512_xor_si512, _mm512_stream_si512);
 
 macro_rules! affine {
@@ -72,9 +83,15 @@ macro_rules! lookup {
             }
 
             #[inline(always)]
-            unsafe fn look_up(self, table: &[u8; 16]) -> Self {
-                // SAFETY: the caller vouches for the CPU, and the table is 128 bits long.
-                unsafe { $shuffle($widen(__m128i::load(table.as_ptr())), self) }
+            unsafe fn table(entries: &[u8; 16]) -> Self {
+                // SAFETY: the caller vouches for the CPU, and the entries are 128 bits long.
+                unsafe { $widen(__m128i::load(entries.as_ptr())) }
+            }
+
+            #[inline(always)]
+            unsafe fn look_up(self, table: Self) -> Self {
+                // SAFETY: the caller vouches for the CPU.
+                unsafe { $shuffle(table, self) }
             }
         }
     };

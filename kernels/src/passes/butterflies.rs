@@ -3,7 +3,7 @@
 //! The butterflies of the block of `size` points at `start` have the factor at index
 //! `start + size / 2 - 1`. That of a block at the *origin* is zero, and is not multiplied by.
 
-use crate::vector::{Multiplier, Vector, align_stack, steps};
+use crate::vector::{Multiplier, Run, Vector, WIDTH, align_stack, steps};
 
 /// The largest block that a pass holds.
 const MAX_POINTS: usize = 32;
@@ -26,6 +26,20 @@ macro_rules! halves {
 }
 halves!(1: 1, 2: 1, 4: 2, 8: 4, 16: 8, 32: 16);
 
+/// A `for` loop over a constant range of up to half of [`MAX_POINTS`], as straight code. The compiler
+/// gives up on unrolling long loops, and then keeps all the points in memory.
+macro_rules! unrolled {
+    (for $j:ident in ($from:expr, $to:expr) $body:block) => {
+        unrolled!(@each $j, $from, $to, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    };
+    (@each $j:ident, $from:expr, $to:expr, $body:block, $($step:literal)*) => {$(
+        if const { $from + $step < $to } {
+            let $j = $from + $step;
+            $body
+        }
+    )*};
+}
+
 /// Transforms one block of packets: from a polynomial's coefficients to its values, or back if
 /// `INVERSE`, which alone may be at the `ORIGIN`.
 #[inline(always)]
@@ -44,7 +58,7 @@ pub(crate) unsafe fn butterflies<
     // SAFETY: each step lies within the packets, and the block has a factor between any two points.
     unsafe {
         for at in steps(len, M::Vector::BYTES) {
-            let step = Step::<M> {
+            let step = Step::<M, 1> {
                 factors: factors.as_ptr(),
                 targets,
                 first_target: 0,
@@ -89,13 +103,31 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
     packets: &[*mut u8],
     len: usize,
 ) {
+    // SAFETY: the contract is the caller's.
+    unsafe {
+        // With 13 to 16 known points and a later block, runs of two spill more than they gain.
+        if const { M::WHOLE_LINES && !matches!(KNOWN, 13..=16) } {
+            extend_runs::<M, B, KNOWN, WIDTH>(factors, packets, len)
+        } else {
+            extend_runs::<M, B, KNOWN, 1>(factors, packets, len)
+        }
+    }
+}
+
+/// The loop of [`extend`], under the same contract, in steps of `N` vectors.
+#[inline(always)]
+unsafe fn extend_runs<M: Multiplier, B: Block, const KNOWN: usize, const N: usize>(
+    factors: &[M::Factor],
+    packets: &[*mut u8],
+    len: usize,
+) {
     const { assert!(B::SIZE == KNOWN.next_power_of_two()) };
     let (targets, sources) = packets.split_at(packets.len() - KNOWN);
     align_stack();
     // SAFETY: each step lies within the packets, and the factors cover every block with a target.
     unsafe {
-        for at in steps(len, M::Vector::BYTES) {
-            let step = Step::<M> {
+        for at in steps(len, N * M::Vector::BYTES) {
+            let step = Step::<M, N> {
                 factors: factors.as_ptr(),
                 targets,
                 first_target: KNOWN,
@@ -107,7 +139,7 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
             } else {
                 step.complete::<B, KNOWN>(&mut terms[..B::SIZE]);
             }
-            terms[KNOWN..].fill(M::Vector::load_prefix(&[]));
+            terms[KNOWN..].fill(Run::zero());
             step.evaluate_later::<B, KNOWN, 1>(terms);
             step.evaluate_later::<B, KNOWN, 2>(terms);
             step.evaluate_later::<B, KNOWN, 3>(terms);
@@ -115,9 +147,9 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
     }
 }
 
-/// One vector of every packet. Each method works on `x`, which has a vector for each point of the
+/// `N` vectors of every packet. Each method works on `x`, which has a run for each point of the
 /// block `B` at `start`, and has the contract of the loop that calls it.
-struct Step<'a, M: Multiplier> {
+struct Step<'a, M: Multiplier, const N: usize> {
     factors: *const M::Factor,
     targets: &'a [*mut u8],
     /// The point of `targets[0]`.
@@ -125,14 +157,14 @@ struct Step<'a, M: Multiplier> {
     at: usize,
 }
 
-impl<M: Multiplier> Step<'_, M> {
+impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     #[inline(always)]
-    unsafe fn load(&self, sources: &[*mut u8]) -> [M::Vector; MAX_POINTS] {
+    unsafe fn load(&self, sources: &[*mut u8]) -> [Run<M::Vector, N>; MAX_POINTS] {
         // SAFETY: the contract is the caller's.
         unsafe {
-            let mut x = [M::Vector::load_prefix(&[]); MAX_POINTS];
+            let mut x = [Run::zero(); MAX_POINTS];
             for point in 0..sources.len() {
-                x[point] = M::Vector::load(sources[point].add(self.at));
+                x[point] = Run::load(sources[point].add(self.at));
             }
             x
         }
@@ -144,7 +176,7 @@ impl<M: Multiplier> Step<'_, M> {
     }
 
     #[inline(always)]
-    unsafe fn store(&self, point: usize, value: M::Vector) {
+    unsafe fn store(&self, point: usize, value: Run<M::Vector, N>) {
         if let Some(target) = self.targets.get(point - self.first_target) {
             // SAFETY: the contract is the caller's.
             unsafe { value.store(target.add(self.at)) };
@@ -153,46 +185,59 @@ impl<M: Multiplier> Step<'_, M> {
 
     /// Adds the block's factor times `x[half + j]` to `x[j]`.
     #[inline(always)]
-    unsafe fn add_product<B: Block>(&self, start: usize, x: &mut [M::Vector], j: usize) {
+    unsafe fn add_product<B: Block>(&self, start: usize, x: &mut [Run<M::Vector, N>], j: usize) {
         let half = B::Half::SIZE;
         // SAFETY: the contract is the caller's.
-        x[j] = unsafe { M::mul_add(x[j], &*self.factors.add(start + half - 1), x[half + j]) };
+        unsafe {
+            let factor = &*self.factors.add(start + half - 1);
+            for v in 0..N {
+                x[j].0[v] = M::mul_add(x[j].0[v], factor, x[half + j].0[v]);
+            }
+        }
     }
 
     /// From values to coefficients.
     #[inline(always)]
-    unsafe fn interpolate<B: Block, const ORIGIN: bool>(&self, start: usize, x: &mut [M::Vector]) {
+    unsafe fn interpolate<B: Block, const ORIGIN: bool>(
+        &self,
+        start: usize,
+        x: &mut [Run<M::Vector, N>],
+    ) {
         if const { B::SIZE > 1 } {
             let half = B::Half::SIZE;
             // SAFETY: the contract is the caller's.
             unsafe {
                 self.interpolate::<B::Half, ORIGIN>(start, &mut x[..half]);
                 self.interpolate::<B::Half, false>(start + half, &mut x[half..B::SIZE]);
-                for j in 0..half {
+                unrolled!(for j in (0, B::Half::SIZE) {
                     x[half + j] = x[half + j].xor(x[j]);
                     if !ORIGIN {
                         self.add_product::<B>(start, x, j);
                     }
-                }
+                });
             }
         }
     }
 
     /// Stores the wanted values, given coefficients that are zero after the first `TERMS`.
     #[inline(always)]
-    unsafe fn evaluate<B: Block, const TERMS: usize>(&self, start: usize, x: &mut [M::Vector]) {
+    unsafe fn evaluate<B: Block, const TERMS: usize>(
+        &self,
+        start: usize,
+        x: &mut [Run<M::Vector, N>],
+    ) {
         let half = B::Half::SIZE;
         // SAFETY: the contract is the caller's.
         unsafe {
             if const { B::SIZE == 1 } {
                 self.store(start, x[0]);
             } else {
-                for j in 0..half {
+                unrolled!(for j in (0, B::Half::SIZE) {
                     if half + j < TERMS {
                         self.add_product::<B>(start, x, j);
                     }
                     x[half + j] = x[half + j].xor(x[j]);
-                }
+                });
                 self.evaluate::<B::Half, MAX_POINTS>(start, &mut x[..half]);
                 if self.wants(start + half) {
                     self.evaluate::<B::Half, MAX_POINTS>(start + half, &mut x[half..B::SIZE]);
@@ -205,7 +250,7 @@ impl<M: Multiplier> Step<'_, M> {
     #[inline(always)]
     unsafe fn evaluate_later<B: Block, const KNOWN: usize, const INDEX: usize>(
         &self,
-        mut terms: [M::Vector; MAX_POINTS],
+        mut terms: [Run<M::Vector, N>; MAX_POINTS],
     ) {
         if const { INDEX <= later_blocks(KNOWN) } && self.wants(INDEX * B::SIZE) {
             // SAFETY: the contract is the caller's.
@@ -216,7 +261,7 @@ impl<M: Multiplier> Step<'_, M> {
     /// For the block in which the known points end: `x` has their values, and then the later
     /// coefficients. Stores the wanted values, and puts coefficients in place of the known ones.
     #[inline(always)]
-    unsafe fn complete<B: Block, const KNOWN: usize>(&self, x: &mut [M::Vector]) {
+    unsafe fn complete<B: Block, const KNOWN: usize>(&self, x: &mut [Run<M::Vector, N>]) {
         let (half, known) = (B::Half::SIZE, KNOWN % B::SIZE);
         let start = KNOWN - known;
         // SAFETY: the contract is the caller's.
@@ -224,16 +269,16 @@ impl<M: Multiplier> Step<'_, M> {
             if const { KNOWN.is_multiple_of(B::SIZE) } {
                 self.evaluate::<B, MAX_POINTS>(start, x);
             } else if const { KNOWN % B::SIZE < B::Half::SIZE } {
-                for j in known..half {
+                unrolled!(for j in (KNOWN % B::SIZE, B::Half::SIZE) {
                     self.add_product::<B>(start, x, j);
                     x[half + j] = x[half + j].xor(x[j]);
-                }
+                });
                 self.complete::<B::Half, KNOWN>(&mut x[..half]);
-                for j in 0..known {
+                unrolled!(for j in (0, KNOWN % B::SIZE) {
                     let right = x[half + j].xor(x[j]);
                     self.add_product::<B>(start, x, j);
                     x[half + j] = right;
-                }
+                });
                 if self.wants(start + half) {
                     self.evaluate::<B::Half, MAX_POINTS>(start + half, &mut x[half..B::SIZE]);
                 }
@@ -243,20 +288,25 @@ impl<M: Multiplier> Step<'_, M> {
                 } else {
                     self.interpolate::<B::Half, false>(start, &mut x[..half]);
                 }
-                for j in known - half..half {
+                unrolled!(for j in (
+                    (KNOWN % B::SIZE).saturating_sub(B::Half::SIZE),
+                    B::Half::SIZE
+                ) {
                     let right = x[half + j].xor(x[j]);
                     if start > 0 {
                         self.add_product::<B>(start, x, j);
                     }
                     x[half + j] = right;
-                }
+                });
                 self.complete::<B::Half, KNOWN>(&mut x[half..B::SIZE]);
-                for j in 0..known - half {
-                    x[half + j] = x[half + j].xor(x[j]);
-                    if start > 0 {
-                        self.add_product::<B>(start, x, j);
+                unrolled!(
+                    for j in (0, (KNOWN % B::SIZE).saturating_sub(B::Half::SIZE)) {
+                        x[half + j] = x[half + j].xor(x[j]);
+                        if start > 0 {
+                            self.add_product::<B>(start, x, j);
+                        }
                     }
-                }
+                );
             }
         }
     }

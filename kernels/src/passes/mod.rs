@@ -3,7 +3,7 @@
 //! # Safety
 //!
 //! Each requires a CPU that has the instructions of its multiplier, and as many factors and packets
-//! as its [`Shape`] and [`Counts`] say. The packets are the targets and then the sources, each
+//! as its [`Shape`] and [`Counts`] say. The packets are the targets, the sources and any copies, each
 //! valid for `len` bytes, which are at least one step of any loop. No target overlaps another
 //! packet, so a step that is taken twice writes the same bytes twice.
 

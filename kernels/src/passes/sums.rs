@@ -1,6 +1,6 @@
 //! Rows of a matrix, summed in registers.
 
-use crate::vector::{Multiplier, Vector, WIDTH, steps};
+use crate::vector::{Multiplier, NEAR, Run, Vector, WIDTH, steps};
 
 /// The most sums that a pass keeps in registers.
 pub(crate) const MAX_ROWS: usize = 4;
@@ -12,11 +12,17 @@ pub(crate) struct Counts {
     pub multiplied: usize,
     /// For each row, those that are added to it as they are.
     pub added: [usize; MAX_ROWS],
+    /// How many packets are copied on the way, by a multiplier that prefetches. Each has a source
+    /// and a target, after all other packets.
+    pub copied: usize,
 }
 
 /// The factors that [`sums`] reads for each group of sources.
 pub(crate) const fn factors_per_group(group: usize, rows: usize, plain: bool) -> usize {
-    rows / group * 3usize.pow(group.ilog2()) - plain as usize
+    match (group, rows) {
+        (4, 3) => 5,
+        _ => rows / group * 3usize.pow(group.ilog2()) - plain as usize,
+    }
 }
 
 /// Makes `ROWS` sums in registers, loading one source after another.
@@ -27,6 +33,9 @@ pub(crate) const fn factors_per_group(group: usize, rows: usize, plain: bool) ->
 /// A larger `GROUP` is for a matrix of square blocks in which entry (i, j) depends only on
 /// i XOR j, as those of Reed-Solomon do. Between two rounds of [`add_supersets`] such a block is
 /// zero wherever j has a bit that i lacks, which leaves 3 products of 4, or 9 of 16.
+///
+/// Three `ROWS` in a `GROUP` of four are the first three of such a matrix, each plus the fourth. The
+/// fourth sum cancels out of those, which leaves 5 products of 12.
 #[inline(always)]
 pub(crate) unsafe fn sums<
     M: Multiplier,
@@ -39,6 +48,7 @@ pub(crate) unsafe fn sums<
     counts: &Counts,
     len: usize,
 ) {
+    let (packets, copies) = packets.split_at(packets.len() - 2 * counts.copied);
     let (targets, sources) = packets.split_at(ROWS);
     let (multiplied, added) = sources.split_at(counts.multiplied);
     let (groups, _) = multiplied.as_chunks::<GROUP>();
@@ -48,19 +58,20 @@ pub(crate) unsafe fn sums<
     unsafe {
         let zero = Run::<M::Vector>::zero();
         for at in steps(len, WIDTH * M::Vector::BYTES) {
+            if M::PREFETCHES {
+                for &[source, target] in copies.as_chunks().0 {
+                    Run::<M::Vector>::prefetch(target.add(at), NEAR);
+                    Run::<M::Vector>::load(source.add(at)).store(target.add(at));
+                }
+            }
             let mut sums = [zero; ROWS];
             let mut factor = factors.as_ptr();
             for group in groups {
-                let mut x = [zero; GROUP];
-                for j in 0..GROUP {
-                    x[j] = Run::load(group[j].add(at));
-                }
-                add_supersets::<_, GROUP, GROUP>(&mut x);
                 // A loop over the columns would be too long for the compiler to unroll.
-                add_column::<M, GROUP, ROWS, PLAIN, 0>(&mut sums, &x, &mut factor);
-                add_column::<M, GROUP, ROWS, PLAIN, 1>(&mut sums, &x, &mut factor);
-                add_column::<M, GROUP, ROWS, PLAIN, 2>(&mut sums, &x, &mut factor);
-                add_column::<M, GROUP, ROWS, PLAIN, 3>(&mut sums, &x, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 0>(&mut sums, group, at, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 1>(&mut sums, group, at, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 2>(&mut sums, group, at, &mut factor);
+                add_column::<M, GROUP, ROWS, PLAIN, 3>(&mut sums, group, at, &mut factor);
             }
             add_supersets::<_, GROUP, ROWS>(&mut sums);
 
@@ -68,7 +79,7 @@ pub(crate) unsafe fn sums<
                 let mut source = added.as_ptr();
                 for row in 0..ROWS {
                     for _ in 0..counts.added[row] {
-                        sums[row] = sums[row].xor(Run::load((*source).add(at)));
+                        sums[row] = sums[row].xor(load::<M>((*source).add(at)));
                         source = source.add(1);
                     }
                 }
@@ -78,6 +89,16 @@ pub(crate) unsafe fn sums<
             }
         }
     }
+}
+
+/// As [`Run::load`], and asks for what follows if the multiplier has time to.
+#[inline(always)]
+unsafe fn load<M: Multiplier>(from: *const u8) -> Run<M::Vector> {
+    if M::PREFETCHES {
+        Run::<M::Vector>::prefetch(from, NEAR);
+    }
+    // SAFETY: the contract is the caller's.
+    unsafe { Run::load(from) }
 }
 
 /// Adds column `J` of a group to the rows that it reaches, and moves `factor` past those used.
@@ -90,22 +111,47 @@ unsafe fn add_column<
     const J: usize,
 >(
     sums: &mut [Run<M::Vector>; ROWS],
-    x: &[Run<M::Vector>; GROUP],
+    group: &[*mut u8; GROUP],
+    at: usize,
     factor: &mut *const M::Factor,
 ) {
-    let Some(&x) = x.get(J) else { return };
+    if const { J >= GROUP || J >= ROWS } {
+        return;
+    }
+    // SAFETY: the caller vouches for the CPU and the sources.
+    let x = unsafe { load_supersets::<M, GROUP, J>(group, at) };
     for row in 0..ROWS {
         // SAFETY: the caller vouches for the CPU and the factors.
         unsafe {
             if PLAIN && row == 0 {
                 sums[row] = sums[row].xor(x);
             } else if row & J == J {
-                for v in 0..WIDTH {
-                    sums[row].0[v] = M::mul_add(sums[row].0[v], &**factor, x.0[v]);
-                }
+                M::mul_add_run(&mut sums[row], &**factor, x);
                 *factor = factor.add(1);
             }
         }
+    }
+}
+
+/// Entry `J` of what [`add_supersets`] would make of a group's sources. Loading them again for each
+/// entry is cheaper than spilling sums, and where registers allow the compiler loads them once.
+#[inline(always)]
+unsafe fn load_supersets<M: Multiplier, const GROUP: usize, const J: usize>(
+    group: &[*mut u8; GROUP],
+    at: usize,
+) -> Run<M::Vector> {
+    // SAFETY: the caller vouches for the CPU and the sources.
+    unsafe {
+        let mut x = [Run::zero(); GROUP];
+        for j in 0..GROUP {
+            if J == 0 {
+                x[j] = load::<M>(group[j].add(at));
+            } else if j & J == J {
+                x[j] = Run::load(group[j].add(at));
+            }
+        }
+        add_supersets::<_, GROUP, GROUP>(&mut x);
+        x[J]
     }
 }
 
@@ -115,51 +161,10 @@ unsafe fn add_column<
 unsafe fn add_supersets<V: Vector, const GROUP: usize, const N: usize>(values: &mut [Run<V>; N]) {
     for bit in [1, 2] {
         for i in 0..N {
-            if bit < GROUP && i & bit == 0 {
+            if bit < GROUP && i & bit == 0 && i | bit < N {
                 // SAFETY: the caller vouches for the CPU.
                 values[i] = unsafe { values[i].xor(values[i | bit]) };
             }
         }
-    }
-}
-
-/// Neighbouring vectors of one packet. Its methods have the contracts of [`Vector`]'s.
-#[derive(Clone, Copy)]
-struct Run<V>([V; WIDTH]);
-
-impl<V: Vector> Run<V> {
-    #[inline(always)]
-    unsafe fn zero() -> Self {
-        // SAFETY: the contract is the caller's.
-        Self([unsafe { V::load_prefix(&[]) }; WIDTH])
-    }
-
-    #[inline(always)]
-    unsafe fn load(from: *const u8) -> Self {
-        // SAFETY: the contract is the caller's.
-        unsafe {
-            let mut run = Self::zero();
-            for v in 0..WIDTH {
-                run.0[v] = V::load(from.add(v * V::BYTES));
-            }
-            run
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn store(self, to: *mut u8) {
-        for v in 0..WIDTH {
-            // SAFETY: the contract is the caller's.
-            unsafe { self.0[v].store(to.add(v * V::BYTES)) };
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn xor(mut self, other: Self) -> Self {
-        for v in 0..WIDTH {
-            // SAFETY: the contract is the caller's.
-            self.0[v] = unsafe { self.0[v].xor(other.0[v]) };
-        }
-        self
     }
 }

@@ -57,6 +57,39 @@ pub(super) fn through_blocks(
     Some(graph.combine(&sources, corrected))
 }
 
+/// The outputs of `rows`, if three points are wanted, the fourth of their block is known, and all other
+/// known points lie in whole blocks of four. It only puts the matrix in the order in which
+/// [`crate::passes::sums`] takes three rows of a group.
+pub(super) fn rest_of_block(
+    graph: &mut Graph,
+    points: &Points,
+    rows: &[&[u8]],
+) -> Option<Vec<Value>> {
+    let &[a, b, c] = &points.wanted[..] else {
+        return None;
+    };
+    let points = points.shifted(a ^ b ^ c ^ 3);
+    if points.wanted.iter().any(|&point| point > 2) {
+        return None;
+    }
+    let mut columns = Vec::from_iter(0..points.known.len());
+    // The fourth point has a column of ones, which goes last.
+    columns.sort_by_key(|&input| (points.known[input] == 3, points.known[input]));
+    let mut sorted = vec![vec![0; columns.len()]; rows.len()];
+    for (row, &point) in rows.iter().zip(&points.wanted) {
+        sorted[usize::from(point)] = columns.iter().map(|&input| row[input]).collect();
+    }
+    let sources: Vec<_> = columns.into_iter().map(Value).collect();
+    let values = graph.combine(&sources, sorted);
+    Some(
+        points
+            .wanted
+            .iter()
+            .map(|&point| values[usize::from(point)])
+            .collect(),
+    )
+}
+
 fn by_groups(
     graph: &mut Graph,
     known: &[u8],

@@ -1,6 +1,7 @@
 //! What a pass costs on one kernel, in instructions for each vector of its packets.
 
 use super::pass::Pass;
+use crate::loops::BAND_ROWS;
 use crate::passes::{Shape, factors_per_group};
 use crate::vector::{Multiplier, Vector, WIDTH};
 
@@ -17,9 +18,9 @@ pub(crate) struct Costs {
     split: usize,
     factor: usize,
     registers: usize,
-    dense_inputs: usize,
-    /// Whether the kernel has the loops of [`Shape::Extend`].
-    pub extends: bool,
+    held_inputs: Option<usize>,
+    /// The most known points for which the kernel has a loop of [`Shape::Extend`].
+    pub extends: usize,
 }
 
 impl Costs {
@@ -29,9 +30,14 @@ impl Costs {
             split: M::SPLIT_COST,
             factor: M::FACTOR_COST,
             registers: M::Vector::REGISTERS,
-            dense_inputs: M::MAX_INPUTS,
+            held_inputs: M::HELD_INPUTS,
             extends: M::EXTENDS,
         }
+    }
+
+    /// Whether a product first splits its input, which makes it slow beside the caches.
+    pub(super) fn splits(&self) -> bool {
+        self.split > 0
     }
 
     /// The most points that a pass of butterflies holds in registers.
@@ -41,17 +47,15 @@ impl Costs {
 
     /// What a program must cost less than, to be faster than the loops of a dense matrix.
     pub(super) fn dense_limit(&self, rows: usize, columns: usize) -> usize {
-        let tiles = columns.div_ceil(self.dense_inputs);
-        let dense = rows * columns * (self.product + self.factor / WIDTH)
-            + columns * (self.split + LOAD)
-            + tiles * rows * STORE
-            + START;
-        // Where a product is a single instruction the caches set the pace sooner, and the dense
-        // loops go through them best.
-        if self.split == 0 {
-            dense * 2 / 3
-        } else {
-            dense
+        let products = rows * columns * (self.product + self.factor / WIDTH);
+        let reading = columns * (self.split + LOAD);
+        let writing = rows * STORE;
+        match self.held_inputs {
+            // Where a product is a single instruction the caches set the pace sooner, and the
+            // dense loops go through them best.
+            Some(held) => (products + reading + columns.div_ceil(held) * writing + START) * 2 / 3,
+            // A program's loops have more to decide at each step, and its passes more to look up.
+            None => (products + rows.div_ceil(BAND_ROWS) * reading + writing + START) * 9 / 10,
         }
     }
 
@@ -82,11 +86,11 @@ impl Costs {
         let superset_sums = (multiplied + rows) * group.ilog2() as usize / 2;
         let xors = superset_sums + added + if plain { multiplied } else { 0 };
         // A group waits in registers beside the sums, a split source and its tables.
-        let live = WIDTH * (rows + group) + if self.split > 0 { 4 } else { 0 };
-        let spills = if live > self.registers { multiplied } else { 0 };
+        let live = WIDTH * (rows + group) + if self.splits() { 4 } else { 0 };
+        let reloads = if live > self.registers { multiplied } else { 0 };
         products * (self.product + self.factor / WIDTH)
-            + multiplied * self.split
-            + spills * STORE
+            + multiplied / group * group.min(rows) * self.split
+            + reloads * LOAD
             + xors * XOR
             + (multiplied + added) * LOAD
             + rows * STORE

@@ -46,7 +46,11 @@ fn divide(matrix: &Matrix, group: usize, costs: &Costs) -> Option<Vec<Sums>> {
     let mut rest: Vec<_> = (0..matrix.rows.len()).collect();
     let mut sums = Vec::new();
     if group > 1 {
-        let mut ungrouped = rest.split_off(rest.len() - rest.len() % group);
+        let left_over = match (group, rest.len()) {
+            (4, 3) if costs.splits() => 0,
+            (_, rows) => rows % group,
+        };
+        let mut ungrouped = rest.split_off(rest.len() - left_over);
         for rows in rest.chunks(MAX_ROWS) {
             if are_grouped(matrix, rows, group) {
                 sums.push(Sums::grouped(matrix, rows, group));

@@ -12,7 +12,7 @@
 //! | `costs` | prices a pass on one kernel |
 //! | `graph`, `pass` | a program over values that are each written once |
 //!
-//! Outside this folder they may import `passes`, `vector` and `field`.
+//! Outside this folder they may import `loops`, `passes`, `vector` and `field`.
 
 mod additive;
 mod cosets;

@@ -1,5 +1,7 @@
 //! Gives every value a slot, and reuses scratch as soon as its value has been read for the last time.
 
+use std::mem;
+
 use super::pass::{Lowered, MAX_OPERANDS, Pass};
 use crate::passes::{Shape, extend_factors, factors_per_group};
 
@@ -82,6 +84,20 @@ pub(crate) fn place(program: Lowered) -> Placed {
 }
 
 impl Placed {
+    /// For each pass whose loop can copy inputs on its way, those that no earlier such pass reads.
+    pub fn first_reads(&self) -> Vec<Vec<usize>> {
+        let mut is_read = vec![false; self.inputs];
+        let mut first_read = |slot: &Slot| match *slot {
+            Slot::Input(index) if !mem::replace(&mut is_read[index], true) => Some(index),
+            _ => None,
+        };
+        let of_pass = |pass: &Pass<Slot>| match pass.shape {
+            Shape::Sums { .. } => pass.sources.iter().filter_map(&mut first_read).collect(),
+            _ => Vec::new(),
+        };
+        self.passes.iter().map(of_pass).collect()
+    }
+
     /// Checks all that the loops rely on, so that a mistake in planning cannot become one in memory.
     pub fn assert_sound(&self) {
         assert!(self.scratch <= MAX_SCRATCH);

@@ -1,7 +1,7 @@
 //! Tries each way to compute a matrix, and keeps the one that costs least on the kernel.
 
 use super::additive::{extend, extend_in_registers};
-use super::cosets::{Method, through_blocks};
+use super::cosets::{Method, rest_of_block, through_blocks};
 use super::costs::Costs;
 use super::graph::Graph;
 use super::lower::lower;
@@ -24,6 +24,8 @@ enum Way<'a> {
     InRegisters(&'a Points),
     /// The same, with passes of at most so many points.
     Transform(&'a Points, usize),
+    /// Three points of a block of four, from the fourth and other whole blocks.
+    RestOfBlock(&'a Points),
     /// Through whole blocks of so many points.
     Blocks(&'a Points, usize, Method),
 }
@@ -48,7 +50,10 @@ fn ways<'a>(points: Option<&'a Points>, costs: &Costs) -> Vec<Way<'a>> {
     let mut ways = vec![Way::Direct, Way::RowSums];
     let Some(points) = points else { return ways };
     ways.extend([2, 4].map(|size| Way::Blocks(points, size, Method::Groups)));
-    if costs.extends {
+    if costs.splits() {
+        ways.push(Way::RestOfBlock(points));
+    }
+    if points.known.len() <= costs.extends {
         ways.push(Way::InRegisters(points));
     }
 
@@ -72,6 +77,7 @@ impl Way<'_> {
             Self::RowSums => return with_row_sums(graph, &inputs, rows),
             Self::InRegisters(points) => extend_in_registers(graph, points)?,
             Self::Transform(points, radix) => extend(graph, points, radix)?,
+            Self::RestOfBlock(points) => rest_of_block(graph, points, rows)?,
             Self::Blocks(points, size, method) => {
                 through_blocks(graph, points, rows, size, method)?
             }

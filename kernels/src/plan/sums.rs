@@ -9,19 +9,38 @@ use crate::passes::{Counts, Shape, factors_per_group};
 /// The most sources that one pass multiplies. A multiple of every group.
 const MAX_MULTIPLIED: usize = 32;
 
-/// Whether `rows`, which are whole groups, consist of square blocks whose entry (i, j) depends only
-/// on i XOR j, wherever they multiply at all.
+/// Whether `rows` consist of square blocks whose entry (i, j) depends only on i XOR j, wherever they
+/// multiply at all. They are whole groups, or three rows that each have the fourth added.
 pub(super) fn are_grouped(matrix: &Matrix, rows: &[usize], group: usize) -> bool {
     let mut multiplied =
         blocks(matrix, group).filter(|block| !matrix.only_adds(rows, block.clone()));
     multiplied.all(|block| {
-        let entry = |index: usize, j: usize| matrix.rows[rows[index]][block.start + j];
         let follows_top_row = |index: usize| {
             let i = index % group;
-            (0..group).all(|j| entry(index, j) == entry(index - i, i ^ j))
+            let top_row = top_row(matrix, &rows[index - i..], block.clone());
+            let fourth = |j: usize| {
+                if rows.len() < group {
+                    top_row[3 ^ j]
+                } else {
+                    0
+                }
+            };
+            let row = &matrix.rows[rows[index]][block.clone()];
+            (0..group).all(|j| row[j] == top_row[i ^ j] ^ fourth(j))
         };
         block.len() == group && (0..rows.len()).all(follows_top_row)
     })
+}
+
+/// The first row of the square in the columns of `block` that starts at the first of `rows`.
+fn top_row(matrix: &Matrix, rows: &[usize], block: Range<usize>) -> Vec<u8> {
+    if rows.len() >= block.len() {
+        return matrix.rows[rows[0]][block].to_vec();
+    }
+    // With the fourth row added it is known only up to a constant, so take its last entry as zero.
+    let mut first_column = Vec::from_iter(rows.iter().map(|&row| matrix.rows[row][block.start]));
+    first_column.push(0);
+    first_column
 }
 
 /// The columns in runs of `group`, of which the last may be shorter.
@@ -81,7 +100,7 @@ impl Sums {
             for j in 0..group {
                 for index in (0..rows.len()).filter(|index| index & j == j) {
                     let i = index % group;
-                    let top_row = &matrix.rows[rows[index - i]][block.clone()];
+                    let top_row = top_row(matrix, &rows[index - i..], block.clone());
                     let supersets = (0..group).filter(|bits| bits & (i ^ j) == i ^ j);
                     let factor = supersets.fold(0, |sum, bits| sum ^ top_row[bits]);
                     sums.factors.push(factor);

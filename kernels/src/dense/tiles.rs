@@ -2,16 +2,11 @@
 
 use std::ops::Range;
 
+use super::{is_large, split};
 use crate::compiled::{Apply, Factor, Isa, VectorOf};
-use crate::loops::{ANY, Span, WIDE, Write};
+use crate::loops::{ANY, Span, Strides, WIDE, Write};
 use crate::vector::{LINE, MIN_ALIGNED, Multiplier, Vector, WIDTH};
 
-/// A call over more bytes than this cannot count on a shared L3 cache, so it prefetches and lets
-/// its outputs bypass the cache. Smaller calls would only trade the cache for busier memory.
-const CACHED: usize = 12 << 20;
-/// Outputs shorter than this stay in the cache however many there are: their caller has cut its
-/// data into pieces so as to read them next.
-const MIN_STREAMED: usize = 512 << 10;
 /// Bytes of each packet that go through all tiles before the next do. Both are whole steps.
 const SHORT_BLOCK: usize = 1024;
 const LONG_BLOCK: usize = 4096;
@@ -31,7 +26,7 @@ struct Tile<I: Isa> {
 }
 
 /// A matrix, and the order in which one instruction set goes through it.
-pub(crate) struct Schedule<I: Isa> {
+pub(crate) struct Tiles<I: Isa> {
     /// One row after another.
     factors: Vec<Factor<I>>,
     /// From left to right, so that a row is stored before it is added to.
@@ -40,10 +35,13 @@ pub(crate) struct Schedule<I: Isa> {
     block: usize,
 }
 
-impl<I: Isa> Schedule<I> {
+impl<I: Isa> Tiles<I> {
     /// Bytes of each packet in the widest step of any pass.
     const STEP: usize = WIDE * VectorOf::<I>::BYTES;
-    const MAX_INPUTS: usize = I::Multiplier::MAX_INPUTS;
+    const MAX_INPUTS: usize = match I::Multiplier::HELD_INPUTS {
+        Some(held) => held,
+        None => 0,
+    };
 
     /// `coefficients` holds `outputs` rows of `inputs` each.
     pub fn new(outputs: usize, inputs: usize, coefficients: &[u8]) -> Self {
@@ -101,9 +99,9 @@ impl<I: Isa> Schedule<I> {
         }
         if const { I::Multiplier::HOLDS_FACTORS } {
             wide! {
-                2: [9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20],
-                3: [6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20],
-                4: [5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
+                2: [9, 10, 11, 12],
+                3: [6, 7, 8, 9, 10, 11, 12],
+                4: [5, 6, 7, 8, 9, 10, 11, 12]
             }
         }
         macro_rules! by_shape {
@@ -179,11 +177,15 @@ impl<I: Isa> Schedule<I> {
     }
 }
 
-impl<I: Isa> Apply for Schedule<I> {
+impl<I: Isa> Apply for Tiles<I> {
     unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
         if len < Self::STEP {
+            let strides = Strides {
+                row: inputs.len(),
+                input: 1,
+            };
             // SAFETY: the caller vouches for the CPU.
-            return unsafe { I::short(&self.factors, inputs, outputs) };
+            return unsafe { I::short(&self.factors, strides, inputs, outputs) };
         }
 
         // The body is the whole steps that start where the first output is aligned.
@@ -195,8 +197,7 @@ impl<I: Isa> Apply for Schedule<I> {
         };
         let end = len - (len - start) % Self::STEP;
 
-        let large =
-            len >= MIN_STREAMED && len.saturating_mul(inputs.len() + outputs.len()) > CACHED;
+        let large = is_large(len, inputs.len() + outputs.len());
         let adds = inputs.len() > Self::max_columns(outputs.len());
         // Streaming pays only for whole cache lines that no later tile reads back.
         let stream = large
@@ -238,11 +239,4 @@ impl<I: Isa> Apply for Schedule<I> {
             }
         }
     }
-}
-
-/// Cuts `0..count` into the fewest ranges of at most `max`, as evenly as it can.
-fn split(count: usize, max: usize) -> impl Iterator<Item = Range<usize>> {
-    let parts = count.div_ceil(max.max(1));
-    let edge = move |part: usize| part * (count / parts) + part.min(count % parts);
-    (0..parts).map(move |part| edge(part)..edge(part + 1))
 }
