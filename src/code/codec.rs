@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use lrrc_kernels::Kernel;
 
+use super::decoder::Decoder;
 use super::error::CodeError;
-use super::field::unit;
 use super::matrix::CodingMatrix;
 use super::node_id::NodeId;
 use super::plan::RepairPlan;
@@ -39,7 +39,8 @@ impl<'a> Packet<'a> {
 /// Encodes and decodes stripes, keeping the plans of the last 32 loss patterns. Threads may
 /// share one. The [module](super) opens with an example.
 ///
-/// No call allocates, except the first to meet a loss pattern.
+/// No call allocates, except the first to meet a loss pattern. To decode many stripes that have
+/// lost the same packets, take a [`decoder`](Self::decoder) once.
 ///
 /// It corrects erasures and not errors: check each packet before you hand it in.
 #[derive(Debug)]
@@ -48,18 +49,17 @@ pub struct Codec {
     kernel: Kernel,
     encoder: Transform,
     /// The most recently used first.
-    decoders: Mutex<Vec<Arc<Decoder>>>,
+    decoders: Mutex<Vec<Arc<Cached>>>,
 }
 
 #[derive(Debug)]
-struct Decoder {
+struct Cached {
     /// The coding vectors it was planned for, one after another.
     key: Vec<u8>,
-    inputs: Vec<usize>,
-    transform: Transform,
+    decoder: Decoder,
 }
 
-impl Decoder {
+impl Cached {
     /// Whether it was planned for the vectors of `packets`. Its own have `m` coefficients each.
     fn is_for(&self, packets: &[Packet], m: usize) -> bool {
         let mut pairs = self.key.chunks_exact(m).zip(packets);
@@ -163,11 +163,11 @@ impl Codec {
         packets: &[Packet],
         stripe: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
-        let decoder = self.decoder(packets)?;
+        let decoder = &self.cached(packets)?.decoder;
         let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
-        inputs.extend(decoder.inputs.iter().map(|&index| packets[index].data));
+        inputs.extend(packets.iter().map(|packet| packet.data));
         outputs.extend(stripe.iter_mut().map(AsMut::as_mut));
-        decoder.transform.apply(&inputs, &mut outputs)
+        decoder.decode(&inputs, &mut outputs)
     }
 
     /// As [`decode`](Self::decode), but writes only the packets of the stripe that are not among
@@ -177,49 +177,45 @@ impl Codec {
         packets: &[Packet],
         missing: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
-        let decoder = self.decoder(packets)?;
+        let decoder = &self.cached(packets)?.decoder;
         let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
-        inputs.extend(decoder.inputs.iter().map(|&index| packets[index].data));
+        inputs.extend(packets.iter().map(|packet| packet.data));
         outputs.extend(missing.iter_mut().map(AsMut::as_mut));
-        decoder.transform.apply_computed(&inputs, &mut outputs)
+        decoder.decode_missing(&inputs, &mut outputs)
     }
 
     /// What [`decode_missing`](Self::decode_missing) writes, as ascending indices into the stripe.
     pub fn missing_packets(&self, packets: &[Packet]) -> Result<Vec<usize>, CodeError> {
-        Ok(self.decoder(packets)?.transform.computed_outputs())
+        Ok(self.cached(packets)?.decoder.missing_packets())
     }
 
-    fn decoder(&self, packets: &[Packet]) -> Result<Arc<Decoder>, CodeError> {
+    /// A decoder for every stripe of which these `packets` are at hand. It looks only at what the
+    /// packets are, so their data may be empty.
+    pub fn decoder(&self, packets: &[Packet]) -> Result<Decoder, CodeError> {
+        Ok(self.cached(packets)?.decoder.clone())
+    }
+
+    fn cached(&self, packets: &[Packet]) -> Result<Arc<Cached>, CodeError> {
         let cache = || self.decoders.lock().unwrap_or_else(PoisonError::into_inner);
         let m = self.code.layout().file_packets();
         {
             let mut cache = cache();
-            if let Some(hit) = cache.iter().position(|decoder| decoder.is_for(packets, m)) {
+            if let Some(hit) = cache.iter().position(|cached| cached.is_for(packets, m)) {
                 cache[..=hit].rotate_right(1);
                 return Ok(cache[0].clone());
             }
         }
         let vectors: Vec<_> = packets.iter().map(|packet| packet.vector).collect();
-        for vector in &vectors {
-            CodeError::check_size("coefficients in every coding vector", m, vector.len())?;
-        }
-        let source: Vec<_> = (0..m).map(|packet| unit(m, packet)).collect();
-        let solution = self.code.solve(
-            &vectors,
-            &source.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-        )?;
-        let transform = solution.transform(self.kernel);
-        let decoder = Arc::new(Decoder {
+        let cached = Arc::new(Cached {
+            decoder: Decoder::new(&self.code, &vectors, self.kernel)?,
             key: vectors.concat(),
-            inputs: solution.inputs().to_vec(),
-            transform,
         });
-        if decoder.key.len() <= MAX_KEY_BYTES {
+        if cached.key.len() <= MAX_KEY_BYTES {
             let mut cache = cache();
             cache.truncate(CACHED_PLANS - 1);
-            cache.insert(0, decoder.clone());
+            cache.insert(0, cached.clone());
         }
-        Ok(decoder)
+        Ok(cached)
     }
 }
 
@@ -232,7 +228,7 @@ mod tests {
         let codec = Codec::new(Code::new("rs:2+254".parse().unwrap()));
         let plan = |numbers: [usize; 2]| {
             let packet = |number| codec.packet(NodeId::new(number).unwrap(), 0, &[]).unwrap();
-            codec.decoder(&numbers.map(packet)).unwrap()
+            codec.cached(&numbers.map(packet)).unwrap()
         };
         let (in_use, abandoned) = (plan([1, 2]), plan([2, 1]));
         for first in 3..=256 {

@@ -8,6 +8,7 @@
 //! |---|---|
 //! | choose a code | [`Layout`] |
 //! | encode and decode stripes | [`Codec`] |
+//! | decode many stripes that have lost the same packets | [`Decoder`] |
 //! | hold every Qᵢ, and plan repairs | [`Code`], [`RepairPlan`] |
 //! | get any packets from any others | [`Solution`] |
 //!
@@ -38,6 +39,7 @@
 
 // From the top down, each importing only from later lines:
 //   codec, choice, repair       what programs call
+//   decoder
 //   search                      draws new matrices
 //   restore, checks             repairs that keep a matrix; what a new one must pass
 //   state                       every node's matrix
@@ -55,6 +57,7 @@ mod choice;
 mod classes;
 mod codec;
 mod construct;
+mod decoder;
 mod error;
 mod family;
 mod field;
@@ -79,6 +82,7 @@ mod wire;
 
 pub use choice::{Choice, RepairCost};
 pub use codec::{Codec, Packet};
+pub use decoder::Decoder;
 pub use error::CodeError;
 pub(crate) use field::{unit, unit_position};
 pub use layout::Layout;

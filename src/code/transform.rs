@@ -105,13 +105,21 @@ impl Transform {
         }
         self.check(inputs, outputs, self.outputs())?;
         let mut computed = Packets::new();
+        let mut copies = Packets::new();
+        copies.resize_with(inputs.len(), || None);
         for (index, output) in outputs.iter_mut().enumerate() {
             match self.copy_of(index) {
+                Some(input) if copies[input].is_none() => copies[input] = Some(&mut **output),
                 Some(input) => output.copy_from_slice(inputs[input]),
                 None => computed.push(&mut **output),
             }
         }
-        self.apply_computed(inputs, &mut computed)
+        let applied = self
+            .0
+            .computed
+            .apply_and_copy(inputs, &mut computed, &mut copies);
+        applied.expect("the counts and lengths were checked");
+        Ok(())
     }
 
     /// As [`apply`](Self::apply), with only the outputs that are not copies, in order.

@@ -101,6 +101,78 @@ fn parity_and_missing_packets_are_what_encode_and_decode_do_not_copy() {
     }
 }
 
+fn slices_mut(packets: &mut [Vec<u8>]) -> Vec<&mut [u8]> {
+    packets.iter_mut().map(Vec::as_mut_slice).collect()
+}
+
+#[test]
+fn one_decoder_serves_stripes_of_any_length_from_k_nodes_or_more() {
+    let mut random = Random::new(24);
+    for text in ["exact", "mbr", "rs:10+4", "msr:6+3", "regen:6,4,5,3"] {
+        let codec = Codec::new(aged(code(text), 1, &mut random));
+        let layout = codec.code().layout();
+        let per_node = layout.node_packets();
+        for count in layout.k()..=layout.n() {
+            let nodes = random.shuffled(layout.nodes()).into_iter().take(count);
+            let columns = |node| (0..per_node).map(move |column| (node, column));
+            let at_hand = random.shuffled(nodes.flat_map(columns));
+            let packet = |&(node, column)| codec.packet(node, column, &[]).unwrap();
+            let decoder = codec.decoder(&Vec::from_iter(at_hand.iter().map(packet)));
+            let decoder = decoder.unwrap();
+            let listed = decoder.missing_packets();
+
+            for length in [0, 1, 1031] {
+                let stripe = random.packets(layout.file_packets(), length);
+                let stored = encode(&codec, &stripe);
+                let packets: Vec<_> = at_hand
+                    .iter()
+                    .map(|(node, column)| &stored[node.index() * per_node + column][..])
+                    .collect();
+
+                let mut decoded = random.packets(stripe.len(), length);
+                let outputs = &mut slices_mut(&mut decoded);
+                decoder.decode(&packets, outputs).unwrap();
+                assert_eq!(decoded, stripe, "{layout} from {count} nodes");
+
+                let mut missing = random.packets(listed.len(), length);
+                let outputs = &mut slices_mut(&mut missing);
+                decoder.decode_missing(&packets, outputs).unwrap();
+                let expected = listed.iter().map(|&index| &stripe[index]);
+                assert!(missing.iter().eq(expected), "{layout} from {count} nodes");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_decoder_refuses_wrong_buffers_before_anything_is_written() {
+    let codec = Codec::new(code("rs:2+2"));
+    let packets = [2, 3, 4].map(|number| codec.packet(node(number), 0, &[]).unwrap());
+    let too_few = CodeError::TooFewPackets { rank: 1, needed: 2 };
+    assert_eq!(codec.decoder(&packets[..1]).unwrap_err(), too_few);
+
+    let decoder = codec.decoder(&packets).unwrap();
+    let refusal = |inputs: &[usize], outputs: &[usize]| {
+        let inputs: Vec<_> = inputs.iter().map(|&length| &[1; 8][..length]).collect();
+        let mut outputs: Vec<_> = outputs.iter().map(|&length| vec![0; length]).collect();
+        let refused = decoder.decode(&inputs, &mut slices_mut(&mut outputs));
+        assert!(outputs.iter().flatten().all(|&byte| byte == 0));
+        refused.unwrap_err().to_string()
+    };
+    assert_eq!(
+        refusal(&[4, 4], &[4, 4]),
+        "expected 3 input packets, found 2"
+    );
+    assert_eq!(
+        refusal(&[4, 4, 4], &[4]),
+        "expected 2 output packets, found 1"
+    );
+    assert_eq!(
+        refusal(&[4, 5, 4], &[4, 4]),
+        "expected 4 bytes in every packet, found 5"
+    );
+}
+
 #[test]
 fn decoding_is_a_matter_of_rank_for_every_set_of_packets() {
     let codec = Codec::new(code("exact"));
