@@ -10,8 +10,8 @@ use lrrc_kernels::{Kernel, PreparedMatrix};
 use reed_solomon_erasure::galois_8::ReedSolomon;
 use reed_solomon_simd::ReedSolomonEncoder;
 
-use crate::memory;
 use crate::packets::{Shape, noise};
+use crate::{memory, plain};
 
 /// Makes the region of outputs from that of the inputs, so many times over. It leaves the inputs as
 /// they are, though one peer asks for the right to write them.
@@ -50,6 +50,7 @@ pub fn dense(shape: Shape, kernel: Kernel) -> Result<Vec<Coder>, Box<dyn Error>>
         other("memory", memory::run(shape, true)),
         applying("lrrc_avx2", lrrc(shape, &dense, Kernel::by_name("avx2")?)?),
         applying("isal_avx2", isal_avx2(shape, &dense)),
+        applying("plain_avx2", plain::run(shape, &dense)),
         reed_solomon_erasure(shape)?,
     ])
 }

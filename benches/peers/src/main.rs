@@ -1,12 +1,12 @@
 //! Times lrrc beside other GF(2^8) coders, on one thread of an x86-64 CPU with AVX2.
 //!
 //! `coders`, `reed_solomon`, `exact` and `clay` wrap each library, `memory` is the loop without
-//! multiplies, `measure` takes the times, and `report`, `chart` and `versus` show them.
-//! `LRRC_KERNEL` picks lrrc's kernel.
+//! multiplies, `plain` the simplest loop with them, `measure` takes the times, and `report`, `chart`
+//! and `versus` show them. `LRRC_KERNEL` picks lrrc's kernel, and `avx2_only` holds everyone to AVX2.
 //!
 //! | Coder | What runs |
 //! |---|---|
-//! | lrrc | `Codec::encode_parity` and `decode_missing`; for a dense matrix, `PreparedMatrix::apply` |
+//! | lrrc | `Codec::encode_parity` and `Decoder::decode_missing`; for a dense matrix, `PreparedMatrix::apply` |
 //! | tape-reed-solomon 0.2.4 | `encode_sep`, and `reconstruct_data` of a prepared decoder |
 //! | rusty_erasure 0.4.3 | `encode`, and `recover_with` a plan |
 //! | clay-codes 0.2.3 | `encode_into`, `decode_rows` and `repair_rows`, on the whole object or stripe by stripe, whichever is faster |
@@ -20,6 +20,7 @@
 //! take turns, in shuffled order, for up to 63 rounds, with a warm-up before each sample unless a
 //! call takes over 4 ms. A figure is the median of at least three samples of the thread's CPU time.
 
+mod avx2_only;
 mod chart;
 mod clay;
 mod coders;
@@ -27,6 +28,7 @@ mod exact;
 mod measure;
 mod memory;
 mod packets;
+mod plain;
 mod reed_solomon;
 mod report;
 mod versus;
@@ -57,6 +59,9 @@ struct Args {
     /// Print a JSON array, not a table
     #[arg(long)]
     json: bool,
+    /// Hide GFNI and AVX-512 from every coder
+    #[arg(long, conflicts_with = "from")]
+    avx2: bool,
     /// Take fewer samples, to finish in about half a minute
     #[arg(long)]
     quick: bool,
@@ -90,6 +95,10 @@ enum Suite {
     Decode,
     /// Reed-Solomon with m nodes lost, spread over the stripe
     Scattered,
+    /// Reed-Solomon with m nodes lost, drawn at random
+    Random,
+    /// Reed-Solomon with one node lost
+    One,
     /// The parity of `exact`, beside the dense matrix that it stands for
     Exact,
     /// The msr layouts beside Clay codes
@@ -107,11 +116,16 @@ fn main() -> ExitCode {
 }
 
 fn run(args: &Args) -> Result<(), Box<dyn Error>> {
+    if args.avx2 {
+        avx2_only::hide_newer_features()?;
+    }
     let measure: MeasureCodes = match args.suite {
         Suite::Dense => return run_dense(args),
         Suite::Encode => |kernel, budget| reed_solomon::measure(Job::Encode, kernel, budget),
         Suite::Decode => |kernel, budget| reed_solomon::measure(Job::First, kernel, budget),
         Suite::Scattered => |kernel, budget| reed_solomon::measure(Job::Scattered, kernel, budget),
+        Suite::Random => |kernel, budget| reed_solomon::measure(Job::Random, kernel, budget),
+        Suite::One => |kernel, budget| reed_solomon::measure(Job::One, kernel, budget),
         Suite::Exact => exact::measure,
         Suite::Clay => clay::measure,
     };

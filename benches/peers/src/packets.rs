@@ -57,15 +57,24 @@ impl Buffer {
     }
 }
 
+/// Pseudo-random numbers from a seed.
+pub struct Dice(pub u64);
+
+impl Dice {
+    pub fn roll(&mut self) -> u64 {
+        self.0 = (self.0)
+            .wrapping_mul(6364136223846793005)
+            .wrapping_add(1442695040888963407);
+        self.0 ^ self.0 >> 32
+    }
+}
+
 /// The same pseudo-random bytes on every run.
 pub fn noise(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len.next_multiple_of(8)];
-    let mut state = 1u64;
+    let mut dice = Dice(1);
     for word in bytes.as_chunks_mut().0 {
-        state = state
-            .wrapping_mul(6364136223846793005)
-            .wrapping_add(1442695040888963407);
-        *word = (state ^ state >> 32).to_le_bytes();
+        *word = dice.roll().to_le_bytes();
     }
     bytes.truncate(len);
     bytes

@@ -1,5 +1,5 @@
 //! Reed-Solomon through each library's public codec. All write the same bytes, and only those that
-//! are missing. Loss patterns are planned untimed, though lrrc looks its plan up in every call.
+//! are missing. Loss patterns are planned untimed.
 
 use std::error::Error;
 use std::hint::black_box;
@@ -10,7 +10,7 @@ use reed_solomon_erasure::galois_8;
 use rusty_erasure::compat::reed_solomon_erasure_matrix;
 
 use crate::coders::{self, Coder, Run};
-use crate::packets::Shape;
+use crate::packets::{Dice, Shape};
 use crate::versus::Row;
 use crate::{measure, memory, report};
 
@@ -27,6 +27,38 @@ pub enum Job {
     First,
     /// Decode with m nodes lost, evenly spread from the first on.
     Scattered,
+    /// Decode with m nodes lost, drawn anew for each cell. At least one of them holds data.
+    Random,
+    /// Decode with the middle data node lost, from the other data and the first parity.
+    One,
+}
+
+impl Job {
+    /// The m nodes that are not read, in order.
+    fn unread(self, k: usize, m: usize, seed: usize) -> Vec<usize> {
+        let n = k + m;
+        match self {
+            Self::Encode => (k..n).collect(),
+            Self::First => (0..m).collect(),
+            Self::Scattered => (0..m).map(|index| index * n / m).collect(),
+            Self::Random => draw_losses(k, m, seed),
+            Self::One => [k / 2].into_iter().chain(k + 1..n).collect(),
+        }
+    }
+}
+
+/// Any m of the nodes but the parity alone, in order. A seed always gives the same ones.
+fn draw_losses(k: usize, m: usize, seed: usize) -> Vec<usize> {
+    let mut dice = Dice(seed as u64);
+    loop {
+        let mut nodes = Vec::from_iter(0..k + m);
+        nodes.sort_by_cached_key(|_| dice.roll());
+        nodes.truncate(m);
+        nodes.sort_unstable();
+        if nodes[0] < k {
+            return nodes;
+        }
+    }
 }
 
 /// One cell: a code, the nodes that are read, and those that are made from them.
@@ -57,12 +89,7 @@ pub fn measure(job: Job, kernel: Kernel, budget: Duration) -> Result<Vec<Row>, B
 
 impl Case {
     fn new(k: usize, m: usize, job: Job, packet_bytes: usize) -> Self {
-        let lost = (0..m).map(|index| match job {
-            Job::Encode => k + index,
-            Job::First => index,
-            Job::Scattered => index * (k + m) / m,
-        });
-        let mut made: Vec<_> = lost.collect();
+        let mut made = job.unread(k, m, k * packet_bytes + m);
         let present = (0..k + m).map(|node| !made.contains(&node)).collect();
         made.retain(|&node| job == Job::Encode || node < k);
         let shape = Shape {
@@ -124,16 +151,16 @@ impl Case {
         let nodes = code.layout().nodes();
         let nodes: Vec<_> = nodes.filter(|node| self.present[node.index()]).collect();
         let codec = Codec::with_kernel(code, kernel);
+        let packets = nodes.iter().map(|&node| codec.packet(node, 0, &[]));
+        let decoder = codec.decoder(&packets.collect::<Result<Vec<_>, _>>()?)?;
         let Self { job, shape, .. } = *self;
         Ok(Box::new(move |inputs, region, times| {
             let (inputs, mut outputs) = (shape.shared(inputs), shape.packets(region));
-            let packet = |(&node, &data)| codec.packet(node, 0, data).expect("the node exists");
-            let packets: Vec<_> = nodes.iter().zip(&inputs).map(packet).collect();
             for _ in 0..times {
                 let outputs = black_box(&mut outputs);
                 match job {
                     Job::Encode => codec.encode_parity(&inputs, outputs),
-                    _ => codec.decode_missing(&packets, outputs),
+                    _ => decoder.decode_missing(&inputs, outputs),
                 }
                 .expect("the packets fit the code");
             }

@@ -6,7 +6,7 @@ use std::error::Error;
 use serde::{Deserialize, Serialize};
 
 /// Each JSON key under `gbps`, and its heading.
-const COLUMNS: [(&str, &str); 8] = [
+const COLUMNS: [(&str, &str); 9] = [
     ("lrrc", "lrrc"),
     ("isal", "ISA-L"),
     ("fgf", "fgf"),
@@ -15,15 +15,17 @@ const COLUMNS: [(&str, &str); 8] = [
     ("memory", "no multiplies"),
     ("lrrc_avx2", "lrrc `avx2`"),
     ("isal_avx2", "ISA-L AVX2"),
+    ("plain_avx2", "plain AVX2"),
 ];
 
 /// Each of our columns, and a peer that it competes with.
-const RIVALS: [(&str, &str); 5] = [
+const RIVALS: [(&str, &str); 6] = [
     ("lrrc", "isal"),
     ("lrrc", "fgf"),
     ("lrrc", "reed_solomon_erasure"),
     ("lrrc", "reed_solomon_simd"),
     ("lrrc_avx2", "isal_avx2"),
+    ("lrrc_avx2", "plain_avx2"),
 ];
 
 /// The speeds for one shape and packet size.
@@ -70,11 +72,16 @@ pub fn json(cells: &[impl Serialize]) -> serde_json::Result<String> {
 
 pub fn from_json(json: &str) -> Result<Vec<Cell>, Box<dyn Error>> {
     let cells: Vec<Cell> = serde_json::from_str(json)?;
-    let whole = |cell: &Cell| COLUMNS.iter().all(|(key, _)| cell.gbps.contains_key(*key));
-    if cells.is_empty() || !cells.iter().all(whole) {
+    // Files of release 0.2 have no plain loop.
+    let mut needed = COLUMNS.iter().filter(|&&(key, _)| key != "plain_avx2");
+    if cells.is_empty() || !needed.all(|(key, _)| all_have(&cells, key)) {
         return Err("figures are missing; make the file again with --json".into());
     }
     Ok(cells)
+}
+
+fn all_have(cells: &[Cell], key: &str) -> bool {
+    cells.iter().all(|cell| cell.gbps.contains_key(key))
 }
 
 /// The geometric mean of `ours / peer` over every cell but a helper's step.
@@ -88,15 +95,16 @@ pub fn mean_ratio(cells: &[Cell], ours: &str, peer: &str) -> f64 {
 }
 
 pub fn table(cells: &[Cell]) -> String {
-    let headings = COLUMNS.map(|(_, heading)| heading).join(" | ");
+    let columns = COLUMNS.into_iter().filter(|(key, _)| all_have(cells, key));
+    let (keys, headings): (Vec<_>, Vec<_>) = columns.unzip();
+    let headings = headings.join(" | ");
     let mut text = format!(
         "| Packet | Shape | {headings} |\n|---|---|{}\n",
-        "--:|".repeat(COLUMNS.len())
+        "--:|".repeat(keys.len())
     );
     for cell in cells {
-        let figures = COLUMNS
-            .map(|(key, _)| format!("{:.1}", cell.gbps[key]))
-            .join(" | ");
+        let figures = keys.iter().map(|&key| format!("{:.1}", cell.gbps[key]));
+        let figures = Vec::from_iter(figures).join(" | ");
         text += &format!(
             "| {} | {} | {figures} |\n",
             size(cell.packet_bytes),
@@ -111,7 +119,7 @@ pub fn table(cells: &[Cell]) -> String {
             .find(|column| column.0 == key)
             .map_or(key, |column| column.1)
     };
-    for (ours, peer) in RIVALS {
+    for (ours, peer) in RIVALS.into_iter().filter(|(_, peer)| keys.contains(peer)) {
         let lowest = |helper_step| {
             let cells = cells
                 .iter()
