@@ -14,5 +14,6 @@ mod histories;
 mod limits;
 mod logs;
 mod model;
+mod pools;
 mod retries;
 mod rig;

@@ -9,5 +9,6 @@ mod faults;
 mod logins;
 mod messages;
 mod openssh;
+mod pools;
 mod rig;
 mod traffic;
