@@ -89,8 +89,7 @@ impl Report<'_> {
             }
             View::Objects => write!(out, "\n{}\n", self.table(&[&STATE, &PLACE])?)?,
         }
-        let mut troubled = self.statuses().filter(|status| !status.detail.is_empty());
-        troubled.try_for_each(|status| {
+        self.troubled().try_for_each(|status| {
             paragraph(out, format!("node {}: {}", status.node, status.detail))
         })
     }
@@ -191,12 +190,16 @@ impl Report<'_> {
             Exit::Done => format!("healthy: {margin}"),
             Exit::Degraded => {
                 // A plain repair leaves some nodes alone, and their own lines say what they need.
-                let troubled = self.statuses().filter(|status| !status.detail.is_empty());
-                let first = match Vec::from_iter(troubled.map(|status| status.node)) {
+                let first = match Vec::from_iter(self.troubled().map(|status| status.node)) {
                     none if none.is_empty() => String::new(),
                     nodes => format!("see to {} as above, and ", text::nodes(&nodes)),
                 };
-                format!("degraded: all is readable, and {margin}; {first}run `lrrc repair {store}`")
+                let then = if self.statuses().any(|s| s.state == NodeState::Retired) {
+                    "finish the removal".to_owned()
+                } else {
+                    format!("run `lrrc repair {store}`")
+                };
+                format!("degraded: all is readable, and {margin}; {first}{then}")
             }
             // What an unreachable node holds may well be sound.
             _ if self.has_unreachable() => {
@@ -208,6 +211,11 @@ impl Report<'_> {
 
     fn statuses(&self) -> impl Iterator<Item = &NodeStatus> {
         self.health.nodes.iter().map(|node| &node.status)
+    }
+
+    /// The nodes that get a line of their own. One line tells of all that are being removed.
+    fn troubled(&self) -> impl Iterator<Item = &NodeStatus> {
+        (self.statuses()).filter(|s| !s.detail.is_empty() && s.state != NodeState::Retired)
     }
 
     fn has_unreachable(&self) -> bool {
