@@ -85,9 +85,10 @@ fn a_node_that_is_alive_is_emptied_by_copying_and_a_dead_one_by_the_cheap_repair
             dead.is_finished && dead.has_full_redundancy,
             "{layout}: {dead:#?}"
         );
+        // Short shards have much metadata, which is written and not sent.
         let ratio = dead.bytes_transferred as f64 / dead.bytes_written as f64;
         assert!(
-            (0.8..=1.05).contains(&(ratio / packets_sent)),
+            (0.6..=1.0).contains(&(ratio / packets_sent)),
             "{layout}: {ratio}"
         );
         assert_eq!(vault.store.nodes().unwrap().len(), 7);

@@ -9,6 +9,7 @@ use crate::shard::{FORMAT, Roster};
 use crate::store::cluster::config::{self, Config};
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
+use crate::store::extent::Intent;
 use crate::store::progress::Meter;
 
 impl<'a> Session<'a> {
@@ -42,7 +43,15 @@ impl<'a> Session<'a> {
     /// has the new members. After an error it is good for nothing.
     pub fn change_roster(&mut self, mut roster: Roster, meter: &Meter) -> Result<Outcome> {
         let (nodes, old) = (&self.catalog.nodes, self.view.clone());
-        self.catalog.counters.pass(old.cluster.roster.epoch.max(1));
+        // The epoch tells the writes that are under way from those that begin under the new roster.
+        let begun = old
+            .head
+            .live_intents()
+            .iter()
+            .map(|&intent| *Intent::counters_of(intent).start());
+        self.catalog
+            .counters
+            .pass(begun.fold(old.cluster.roster.epoch.max(1), u64::max));
         roster.epoch = self.catalog.counters.next_version()?.counter;
         roster.former = old.cluster.roster.former.clone();
         if old.head.is_settled(&old.cluster) {

@@ -14,7 +14,7 @@ use super::probe::{Probe, latest_roster, probe_again};
 use super::queue::Queue;
 use crate::code::Layout;
 use crate::node::{self, NodeKind};
-use crate::shard::{Roster, StoreId};
+use crate::shard::{CATALOG_FORMAT, Roster, StoreId};
 use crate::store::error::{Error, Result};
 use crate::store::options::StoreOptions;
 use crate::store::workers::{Crew, Reach, Workers};
@@ -137,14 +137,32 @@ impl Nodes {
     pub(super) fn follow_config(&self, roster: &Roster) -> bool {
         let mut listed_epoch = self.listed_epoch.unpoisoned();
         let is_new = std::mem::replace(&mut *listed_epoch, roster.epoch) != roster.epoch;
-        let Some(directory) = self.directory.as_ref().filter(|_| is_new) else {
-            return false;
-        };
-        let Ok(Config {
-            nodes: mut names, ..
-        }) = Config::read(directory)
-        else {
-            return false;
+        is_new && self.config().map(|config| self.relist(config)).is_some()
+    }
+
+    /// Reads `lrrc.toml` again if too few of the known places hold a node to tell of a later roster.
+    /// They may all have been replaced. Returns whether there are places that `probes` lack.
+    pub(super) fn look_for_successors(&self, probes: &[Probe]) -> bool {
+        let marked = probes.iter().filter_map(|probe| probe.marker_of(self.id));
+        if marked.count() <= self.last_roster().max_away
+            && let Some(config) = self
+                .config()
+                .filter(|config| config.format > CATALOG_FORMAT)
+        {
+            let _only_one = self.listed_epoch.unpoisoned();
+            self.relist(config);
+        }
+        probes.len() < self.places.count()
+    }
+
+    fn config(&self) -> Option<Config> {
+        let config = Config::read(self.directory.as_ref()?).ok();
+        config.filter(|config| config.store.is_none_or(|store| store == self.id))
+    }
+
+    fn relist(&self, config: Config) {
+        let (Some(directory), mut names) = (&self.directory, config.nodes) else {
+            return;
         };
         // The file is changed after the commit that removes a node, and before the one that adds it.
         for place in self.all_places().filter(|place| place.is_listed()) {
@@ -154,7 +172,6 @@ impl Nodes {
         for place in listed_places(self.options.nodes, directory, &names).unwrap_or_default() {
             self.list_unless_known(place);
         }
-        true
     }
 
     pub fn random(&self) -> Result<u64> {

@@ -51,6 +51,9 @@ impl Cluster {
         roster: Option<&Arc<Roster>>,
         mut probes: Vec<Probe>,
     ) -> Result<Self> {
+        if roster.is_none() && nodes.look_for_successors(&probes) {
+            probes = nodes.probe()?;
+        }
         let roster = roster.map_or_else(|| nodes.likely_roster(&probes), Arc::clone);
         if nodes.follow_config(&roster) || probes.len() < nodes.places.count() {
             probes = nodes.probe()?;
