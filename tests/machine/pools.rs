@@ -115,7 +115,7 @@ fn unequal_disks_hold_nine_tenths_of_the_bound_and_any_two_may_be_lost() {
     let mut pool = Pool::new(&rig, &UNEQUAL);
     pool.assert_holds(28.0);
     for first in 1..=8 {
-        (first + 1..=8).for_each(|second| pool.assert_reads_without(&[first, second], 16));
+        (first + 1..=8).for_each(|second| pool.assert_reads_without(&[first, second], 64));
     }
     // A full pool still takes a delete, and then a write.
     pool.store.delete("0").unwrap();
@@ -149,7 +149,7 @@ fn so_they_do_in_zones_and_any_zone_may_be_lost() {
     assert_eq!(health.bearable_zones, Some(1));
     zones
         .iter()
-        .for_each(|numbers| pool.assert_reads_without(numbers, 1));
+        .for_each(|numbers| pool.assert_reads_without(numbers, 4));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //! replaces. `docs/reliability.md` says why each step is safe to be cut off at.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::absence;
 use super::deletion::{Evidence, File, Standing, delete};
@@ -188,6 +189,9 @@ impl Proposal<'_> {
     /// marked under another roster.
     fn write_markers(&self) {
         let cluster = self.cluster();
+        if cluster.has_new_markers.swap(true, Relaxed) {
+            return;
+        }
         cluster.write_markers(|member| {
             let is_current = format1::is_migrated(member) && cluster.is_marked_with_roster(member);
             (member.writable().is_some() && !is_current).then(|| cluster.marker_for(member.id))

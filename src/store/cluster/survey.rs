@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::files::{replace_file, write_file};
@@ -31,6 +32,8 @@ pub(in crate::store) struct Cluster {
     pub unused_places: Vec<String>,
     /// What the nodes held as of the commit that was read, and have been given through this cluster since.
     pub(super) usage: Mutex<Usage>,
+    /// Set by the first commit through it, which brings the markers up to date.
+    pub has_new_markers: AtomicBool,
     pub(super) code: OnceLock<Code>,
     pub(super) earlier_codes: Mutex<Vec<Code>>,
 }
@@ -69,6 +72,7 @@ impl Cluster {
             retired,
             unused_places,
             usage: Mutex::default(),
+            has_new_markers: AtomicBool::new(false),
             code: OnceLock::new(),
             earlier_codes: Mutex::default(),
         })

@@ -106,13 +106,6 @@ impl<'a> Gather<'a> {
         self.route().is_some()
     }
 
-    /// The nodes that are read, each with how many packets of a stripe.
-    pub fn helpers(&self) -> Vec<(NodeId, usize)> {
-        let read = self.columns_read().into_iter();
-        read.map(|(index, columns)| (self.set.shards[index].node, columns.len()))
-            .collect()
-    }
-
     /// Counts what making every stripe would read and send.
     pub fn foretell_traffic(&self) {
         let geometry = &self.set.geometry;

@@ -107,17 +107,30 @@ impl ShardSet {
         self.shards.iter().filter(|shard| !shard.has_failed())
     }
 
+    /// Adds a node's shard, unless it has that, and takes it to have its present Q. Its metadata need
+    /// not be read: a packet passes its check only in its own place. `None` if it cannot be opened.
+    pub fn open_on_trust(&mut self, node: NodeId) -> Option<()> {
+        if self.on(node).is_none() {
+            let (member, number) = (self.cluster.member(node), self.placement.number_on(node)?);
+            let file = open_file(
+                member.with_shards()?,
+                self.manifest.extent(),
+                Access::Cached,
+            )?
+            .1
+            .ok()?;
+            let matrix = self.code.matrix(number.0).clone();
+            self.insert(Shard::new(&self.manifest, (member, number), file, matrix));
+        }
+        Some(())
+    }
+
     /// Adds a shard in place of any that its node had.
     pub fn insert(&mut self, shard: Shard) {
         self.shards.retain(|other| other.node != shard.node);
         self.shards.push(shard);
-        self.prefer(|_| 0);
-    }
-
-    /// Of the shards that are equally near, puts first those whose nodes have the least `load`.
-    pub fn prefer(&mut self, load: impl Fn(NodeId) -> u64) {
         let rank = |shard: &Shard| self.cluster.member(shard.node).distance().0;
-        (self.shards).sort_by_key(|shard| (rank(shard), load(shard.node), shard.number));
+        (self.shards).sort_by_key(|shard| (rank(shard), shard.number));
     }
 
     /// Whether a shard has another Q than its node has now.
@@ -211,20 +224,28 @@ struct OpenFile<'a> {
 impl OpenExtent {
     pub fn open(
         cluster: &Arc<Cluster>,
-        (id, placement): (ExtentId, &Placement),
+        extent: (ExtentId, &Placement),
         access: Access,
         traffic: &Arc<Traffic>,
     ) -> Result<Self> {
-        let found = cluster
-            .nodes
-            .workers
-            .ask(at_hand(cluster, placement), |(member, number)| {
-                let (role, file) = open_file(member.with_shards()?, id, access)?;
-                let file = file.inspect_err(|error| member.fail_file(error));
-                let read =
-                    |file| read_ends(cluster, (member, number), (id, placement), file, traffic);
-                Some((member, role, file.map(read)))
-            });
+        Self::open_on(cluster, extent, |_| true, access, traffic)
+    }
+
+    /// Opens only the shards on the nodes that are `chosen`.
+    pub fn open_on(
+        cluster: &Arc<Cluster>,
+        (id, placement): (ExtentId, &Placement),
+        chosen: impl Fn(NodeId) -> bool,
+        access: Access,
+        traffic: &Arc<Traffic>,
+    ) -> Result<Self> {
+        let holders = at_hand(cluster, placement).filter(|(member, _)| chosen(member.id));
+        let found = cluster.nodes.workers.ask(holders, |(member, number)| {
+            let (role, file) = open_file(member.with_shards()?, id, access)?;
+            let file = file.inspect_err(|error| member.fail_file(error));
+            let read = |file| read_ends(cluster, (member, number), (id, placement), file, traffic);
+            Some((member, role, file.map(read)))
+        });
         let (mut files, mut refused, mut opened) = (BTreeMap::new(), Vec::new(), Vec::new());
         for (member, role, file) in found.into_iter().flatten() {
             files.insert(member.id, role);
@@ -271,12 +292,8 @@ impl OpenExtent {
                 let mut columns = set.code.matrix(number.0).columns();
                 columns.any(|column| unit_position(column) == Some(index))
             };
-            let holder @ (member, number) = at_hand(cluster, placement).find(holds)?;
-            if set.on(member.id).is_none() {
-                // Its metadata need not be read: a packet passes its check only in its own place.
-                let matrix = set.code.matrix(number.0).clone();
-                set.insert(Shard::new(&set.manifest, holder, open(member)?, matrix));
-            }
+            let (holder, _) = at_hand(cluster, placement).find(holds)?;
+            set.open_on_trust(holder.id)?;
             offset = set.geometry.packet_content(stripe, index).end;
         }
         Some(set)

@@ -68,15 +68,65 @@ impl Transfers<'_> {
     }
 
     fn write_all(&self, planned: &Move) -> Result<Transferred> {
+        // To read a shard's metadata costs its disk a seek, so that is done for as few as will do.
+        let helpers = self.choose_helpers(planned);
+        let is_described = |node| !planned.to.has(node) || helpers.first() == Some(&node);
+        let mut set = self.open(planned, is_described)?;
+        for &helper in &helpers {
+            set.as_mut().map(|set| set.open_on_trust(helper));
+        }
+        match self.write_from(planned, set)? {
+            Transferred::Unreadable => {
+                abandon(self.cluster, planned);
+                self.write_from(planned, self.open(planned, |_| true)?)
+            }
+            outcome => Ok(outcome),
+        }
+    }
+
+    fn open(&self, planned: &Move, chosen: impl Fn(NodeId) -> bool) -> Result<Option<ShardSet>> {
         let extent = (planned.extent, &planned.from);
-        let Some(mut set) =
-            OpenExtent::open(self.cluster, extent, Access::Cached, self.traffic)?.set
-        else {
+        Ok(OpenExtent::open_on(self.cluster, extent, chosen, Access::Cached, self.traffic)?.set)
+    }
+
+    /// The nodes that have the shards to be copied, and the least busy ones that can rebuild the rest.
+    fn choose_helpers(&self, planned: &Move) -> Vec<NodeId> {
+        let (from, layout) = (&planned.from, planned.from.layout());
+        let holder = |number: NodeId| self.cluster.member(from.node_of(ShardNumber(number)));
+        let is_at_hand = |number: &NodeId| holder(*number).with_shards().is_some();
+        let moved = layout
+            .nodes()
+            .filter(|&number| !planned.to.has(holder(number).id));
+        let (copied, lacking): (Vec<_>, Vec<_>) = moved.partition(is_at_hand);
+
+        let mut load = self.load.unpoisoned();
+        let mut others = Vec::from_iter(layout.nodes().filter(is_at_hand));
+        others.sort_by_key(|&number| (holder(number).distance().0, load[holder(number).id]));
+        let mut helpers = copied;
+        let plan = match lacking[..] {
+            [only] => self
+                .plans
+                .get(&self.cluster.code_of(layout), only, others.clone()),
+            _ => None,
+        };
+        if let Some(plan) = plan {
+            helpers.extend(plan.sends().iter().map(|send| send.node()));
+        } else if !lacking.is_empty() {
+            helpers.extend(others.iter().take(layout.k()));
+        }
+        let mut helpers = Vec::from_iter(helpers.into_iter().map(|number| holder(number).id));
+        helpers.dedup();
+        // A disk takes about as long to skip a column as to read it.
+        helpers
+            .iter()
+            .for_each(|&node| load[node] += planned.shard_bytes);
+        helpers
+    }
+
+    fn write_from(&self, planned: &Move, set: Option<ShardSet>) -> Result<Transferred> {
+        let Some(mut set) = set.filter(|set| set.stored_stripes() == set.geometry.stripes()) else {
             return Ok(Transferred::Unreadable);
         };
-        if !set.can_decode() {
-            return Ok(Transferred::Unreadable);
-        }
         let (mut passes, mut lacking) = (Vec::new(), Vec::new());
         for (number, to) in planned.to.shards().filter(|&(_, to)| !planned.from.has(to)) {
             let old = set
@@ -96,7 +146,7 @@ impl Transfers<'_> {
         }
         passes.extend((!lacking.is_empty()).then_some((None, lacking)));
         for (source, wanted) in passes {
-            if let Some(failure) = self.write_some(&mut set, source, &wanted)? {
+            if let Some(failure) = self.write_some(&set, source, &wanted)? {
                 return Ok(failure);
             }
             set.forget_announced();
@@ -109,14 +159,10 @@ impl Transfers<'_> {
     /// Makes shards in one pass: from their `source`, by the layout's cheap plan, or by decoding.
     fn write_some(
         &self,
-        set: &mut ShardSet,
+        set: &ShardSet,
         source: Option<NodeId>,
         wanted: &[Wanted<'_>],
     ) -> Result<Option<Transferred>> {
-        // Held until this extent's helpers are counted, so that the next one keeps off them.
-        let mut load = self.load.unpoisoned();
-        set.prefer(|node| load[node]);
-        let set = &*set;
         let planner = |shards: &[&Shard]| match wanted {
             [only] if only.matrix == *set.code.matrix(only.number.0) => {
                 let mut helpers = helpers_among(set, shards.iter().copied());
@@ -129,10 +175,9 @@ impl Transfers<'_> {
         let gather =
             Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&[], Some(&planner));
         let gather = source.into_iter().fold(gather, Gather::copying);
-        for (node, columns) in gather.helpers() {
-            load[node] += set.slot_bytes() * columns as u64 / set.geometry.columns() as u64;
+        if !gather.is_possible() && set.geometry.stripes() > 0 {
+            return Ok(Some(Transferred::Unreadable));
         }
-        drop(load);
 
         let outputs = wanted
             .iter()
