@@ -50,10 +50,10 @@ pub use code::{Layout, NodeId};
 pub use node::mapped::allow_memory_maps;
 pub use shard::{Name, ObjectKind};
 pub use store::{
-    Added, Batch, Committed, Condition, Error, Health, Listing, MoveOptions, MoveReport,
-    NodeHealth, NodeOptions, NodeRepair, NodeState, NodeStatus, Object, ObjectHealth, ObjectInfo,
-    Problem, ProblemKind, Progress, PutOptions, Reader, RepairOptions, RepairReport, Result, Scan,
-    Settings, Sharing, Snapshot, Source, Store, StoreOptions, Upgraded, VerifyOptions, Writer,
-    Written,
+    Added, Batch, Committed, Condition, Error, Explanation, Health, Listing, MoveOptions,
+    MoveReport, NodeHealth, NodeOptions, NodeRepair, NodeState, NodeStatus, Object, ObjectHealth,
+    ObjectInfo, Problem, ProblemKind, Progress, PutOptions, Reader, RepairOptions, RepairReport,
+    Result, Scan, Settings, Sharing, Snapshot, Source, Store, StoreOptions, Upgraded,
+    VerifyOptions, Writer, Written,
 };
 pub use tree::{NotKept, Planned, Salvaged, Skipped, TreeOptions, TreeReport};

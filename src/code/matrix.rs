@@ -51,7 +51,7 @@ impl CodingMatrix {
     }
 
     /// Q·b: the coding vector of the packet that a helper makes with the coefficients `b`.
-    pub(super) fn times(&self, b: &[u8]) -> Vec<u8> {
+    pub(crate) fn times(&self, b: &[u8]) -> Vec<u8> {
         let mut vector = vec![0; self.file_packets];
         for (column, &factor) in self.columns().zip(b) {
             add_scaled(&mut vector, factor, column);

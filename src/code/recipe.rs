@@ -14,6 +14,10 @@ pub struct Contribution {
 }
 
 impl Contribution {
+    pub(crate) fn new(node: NodeId, b: Vec<u8>) -> Self {
+        Self { node, b }
+    }
+
     /// Packet `column` of `node`, as it is stored.
     pub(super) fn stored(layout: Layout, node: NodeId, column: usize) -> Self {
         let b = unit(layout.node_packets(), column);

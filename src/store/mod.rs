@@ -49,6 +49,6 @@ pub use progress::Progress;
 pub(crate) use read::Chunks;
 pub(crate) use read::Place;
 pub use read::{Listing, Object, ObjectInfo, Problem, ProblemKind, Reader, Scan, Snapshot};
-pub use repair::{NodeRepair, RepairOptions, RepairReport};
+pub use repair::{Explanation, NodeRepair, RepairOptions, RepairReport};
 pub use status::{NodeState, NodeStatus};
 pub use write::{Batch, Committed, Condition, PutOptions, Source, Upgraded, Writer, Written};

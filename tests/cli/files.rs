@@ -24,7 +24,7 @@ fn edge_sizes_come_back_exactly() {
         ] {
             sandbox.write("file", random(size));
             let encoded = sandbox.ok(&format!("encode v file --layout {layout} --json"));
-            assert_eq!(encoded.says("GB/s, kernel ").json()["bytes"], size);
+            assert_eq!(encoded.says("B/s, kernel ").json()["bytes"], size);
             sandbox.ok("decode v file -o out --force");
             assert!(
                 sandbox.read("out") == random(size),

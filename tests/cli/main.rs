@@ -1,8 +1,12 @@
 //! The `lrrc` binary, run as a user runs it.
 
 mod again;
+mod bench;
+mod durability;
+mod field;
 mod files;
 mod health;
+mod matrices;
 mod names;
 mod pools;
 mod restores;

@@ -234,6 +234,12 @@ impl Ran {
         self
     }
 
+    #[track_caller]
+    pub fn fits_80_columns(&self) {
+        let too_long = self.text().lines().find(|line| line.chars().count() > 80);
+        assert_eq!(too_long, None);
+    }
+
     pub fn text(&self) -> &str {
         str::from_utf8(&self.stdout).unwrap()
     }

@@ -1,4 +1,4 @@
-//! `layout`, `bench`, `serve`, help, completions and the manual page.
+//! `layout`, `serve`, help, completions and the manual page.
 
 use serde_json::json;
 
@@ -105,39 +105,6 @@ fn a_layout_out_of_range_exits_2_with_one_that_works() {
             .exits(2)
             .says(advice);
     }
-}
-
-#[test]
-fn bench_measures_repair_traffic_in_memory_and_on_disk_and_cleans_up() {
-    let sandbox = Sandbox::new();
-    for (flags, moved) in [
-        ("--layout mbr", 1.0),
-        ("--layout msr:10+4", 4.0),
-        ("--layout regen:9,6,7,4", 1.75),
-        ("--layout rs:4+2 --dir .", 4.0),
-        ("--layout msr:4+2 --dir .", 2.5),
-    ] {
-        let line = format!("bench --size 4M --threads 1 --json {flags}");
-        let report = sandbox.unchanged("", || sandbox.ok(&line)).json();
-        let figure = |key: &str| report["layouts"][0][key].as_f64().unwrap();
-        assert!(
-            (figure("transferred_per_byte") / moved - 1.0).abs() < 0.02,
-            "{report}"
-        );
-        assert!(
-            ["encode_gbps", "decode_gbps", "repair_gbps"]
-                .map(figure)
-                .iter()
-                .all(|&f| f > 0.0)
-        );
-        assert_eq!(
-            report["kernels"].as_array().unwrap().last().unwrap()["kernel"],
-            "table"
-        );
-    }
-    sandbox.run("bench --size 0").exits(2);
-    sandbox.run("bench --size 1T").exits(2).says("--dir");
-    sandbox.run("bench --dir absent").exits(4).says("absent");
 }
 
 #[test]

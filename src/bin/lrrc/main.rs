@@ -1,19 +1,22 @@
 //! The command line: parse, call the library, print. It uses only the library's public API.
 //!
 //! `args` says what can be typed, and `commands` does it. They print through `console` in the forms
-//! of `text` and `json`, and end in an `exit` code. `process` holds signals and limits, and
-//! `log` shows the library's events.
+//! of `text`, `units`, `matrix`, `json` and `csv`, and end in an `exit` code. `process` holds
+//! signals and limits, and `log` shows the library's events.
 
 mod args;
 mod commands;
 mod console;
 mod context;
+mod csv;
 mod exit;
 mod json;
 mod log;
+mod matrix;
 mod process;
 mod progress;
 mod text;
+mod units;
 
 use std::error::Error;
 use std::process::ExitCode;

@@ -8,6 +8,8 @@ use std::time::{Duration, SystemTime};
 
 use lrrc::NodeId;
 
+use crate::units;
+
 /// Reports are laid out for a terminal this wide.
 pub const WIDTH: usize = 80;
 
@@ -44,11 +46,15 @@ pub fn ago(time: SystemTime) -> String {
 /// `40s left`, `5m left`, `30h left`, if the rest of `total` goes as fast as `done` did in `time`.
 pub fn time_left(done: u64, total: u64, time: Duration) -> Option<String> {
     let rest = time.as_millis() * u128::from(total.checked_sub(done)?);
-    Some(match rest.checked_div(done.into())?.div_ceil(1000) {
+    Some(seconds_left(rest.checked_div(done.into())?.div_ceil(1000)))
+}
+
+pub fn seconds_left(seconds: u128) -> String {
+    match seconds {
         seconds @ ..120 => format!("{seconds}s left"),
         seconds @ ..7200 => format!("{}m left", seconds / 60),
         seconds => format!("{}h left", seconds / 3600),
-    })
+    }
 }
 
 /// `a write may miss 1 node`.
@@ -64,10 +70,7 @@ pub fn gbps(bytes: u64, time: Duration) -> f64 {
 }
 
 pub fn rate(bytes: u64, time: Duration) -> String {
-    match gbps(bytes, time) {
-        slow @ ..0.1 => format!("{slow:.3} GB/s"),
-        fast => format!("{fast:.2} GB/s"),
-    }
+    units::speed(1e9 * gbps(bytes, time))
 }
 
 /// `1 file`, `2 files`, `12,345 directories`.

@@ -25,10 +25,10 @@ const LANES: usize = 8;
 pub(in crate::store) type Planner<'a> = &'a (dyn Fn(&[&Shard]) -> Option<Arc<RepairPlan>> + Sync);
 
 /// What to ask of which shard, and the matrix that turns the answers into the wanted packets.
-struct Route {
+pub(in crate::store) struct Route {
     /// The index of a shard, and its b.
-    asks: Vec<(usize, Vec<u8>)>,
-    transform: Transform,
+    pub asks: Vec<(usize, Vec<u8>)>,
+    pub transform: Transform,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,7 +126,7 @@ impl<'a> Gather<'a> {
     }
 
     /// The best route as the shards stand now. `None` if those that answer are not enough.
-    fn route(&self) -> Option<Arc<Route>> {
+    pub fn route(&self) -> Option<Arc<Route>> {
         let trust = self.trust();
         let mut cached = self.route.unpoisoned();
         if cached.0 != trust {

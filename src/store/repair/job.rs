@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::codes::Plans;
+use super::explain::Explanations;
 use super::options::RepairOptions;
 use super::report::RepairReport;
 use crate::code::NodeId;
@@ -27,6 +28,7 @@ pub(super) struct Job<'a> {
     pub meter: &'a Meter,
     pub options: &'a RepairOptions,
     pub plans: Plans,
+    pub explanations: Explanations,
     pub traffic: Arc<Traffic>,
     tally: Mutex<Tally>,
 }
@@ -67,6 +69,7 @@ impl<'a> Job<'a> {
             meter: &writing.meter,
             options,
             plans: Plans::default(),
+            explanations: Explanations::default(),
             traffic: Arc::default(),
             tally: Mutex::default(),
         }
@@ -166,6 +169,7 @@ impl<'a> Job<'a> {
     pub fn into_report(self) -> RepairReport {
         let mut tally = std::mem::take(&mut *self.tally());
         (tally.report.notes).extend(Stray::note_on_kept(tally.kept_files));
+        self.explanations.add_to(&mut tally.report);
         let helpers = std::mem::take(&mut *self.traffic.sent.unpoisoned());
         RepairReport {
             bytes_transferred: helpers.values().sum(),

@@ -13,12 +13,14 @@
 //! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the plans in `codes`,
 //! and `install` makes them durable. `run` does the steps in order, for one `job`, which keeps the
 //! `report`. `recover` makes a new catalog of what the extents say, and has `locate` find their nodes.
+//! `explain` notes each rebuild's steps, if asked to.
 //!
 //! This folder may import `check`, `write` and all below them.
 
 mod catalog;
 mod codes;
 mod compact;
+mod explain;
 mod files;
 mod forecast;
 mod heal;
@@ -37,6 +39,7 @@ mod scrub;
 mod strays;
 
 pub(super) use codes::Plans;
+pub use explain::Explanation;
 pub(super) use install::is_whole_file;
 pub use options::RepairOptions;
 pub(super) use rebuild::helpers_among;

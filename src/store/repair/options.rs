@@ -15,6 +15,7 @@ pub struct RepairOptions {
     pub(super) selection: Selection,
     pub(super) quick: bool,
     pub(super) dry_run: bool,
+    pub(super) explain: bool,
     pub(super) time_limit: Option<Duration>,
     pub(super) rebuild_catalog: bool,
 }
@@ -41,6 +42,13 @@ impl RepairOptions {
     /// Writes nothing, and reports what a repair would do and cost.
     pub fn dry_run(mut self, dry_run: bool) -> Self {
         self.dry_run = dry_run;
+        self
+    }
+
+    /// Lists in [`RepairReport::explanations`](crate::RepairReport::explanations) how whole shards
+    /// are rebuilt. It works with a dry run too.
+    pub fn explain(mut self, explain: bool) -> Self {
+        self.explain = explain;
         self
     }
 

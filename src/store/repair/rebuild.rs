@@ -145,8 +145,13 @@ impl Repairer<'_> {
             ),
             _ => None,
         };
-        run(&Gather::new(set, columns.map(<[u8]>::to_vec).collect())
-            .mending(&nodes, Some(&planner)))
+        let gather =
+            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&nodes, Some(&planner));
+        let outcome = run(&gather);
+        if self.job.options.explain {
+            self.job.explanations.note(set, rebuild, &gather);
+        }
+        outcome
     }
 
     /// Writes the shards, and adds them to `set` as helpers in turn.

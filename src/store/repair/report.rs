@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::explain::Explanation;
 use crate::code::{Fallback, NodeId};
 use crate::store::check::ObjectHealth;
 use crate::store::status::NodeStatus;
@@ -47,6 +48,9 @@ pub struct RepairReport {
     pub files_removed: usize,
     /// Repair plans worked out. One serves all extents that have the same helpers.
     pub plans: usize,
+    /// With [`RepairOptions::explain`](crate::RepairOptions::explain), each way in which shards were
+    /// rebuilt whole, up to 256.
+    pub explanations: Vec<Explanation>,
     /// Objects of which some bytes cannot be recovered. Nothing of them was deleted.
     pub lost: Vec<ObjectHealth>,
     /// Nodes that the repair was to restore and could not, each with the reason.

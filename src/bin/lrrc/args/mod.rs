@@ -1,5 +1,6 @@
 //! What can be typed. The doc comments here are the help text.
 
+mod bench;
 mod gateway;
 mod layout;
 mod pool;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use lrrc::{Layout, NodeId};
 
+pub use bench::Bench;
 pub use gateway::Gateway;
 pub use layout::Layouts;
 pub use pool::{
@@ -103,7 +105,7 @@ Examples:
 Examples:
   lrrc repair vault --dry-run
   lrrc repair vault --for 2h --quiet
-  lrrc repair vault --node 4 --without 3")]
+  lrrc repair vault --node 4 --without 3 --explain")]
     Repair(Repair),
 
     /// Check every byte on every node, changing nothing
@@ -178,11 +180,7 @@ Examples:
     /// Compare layouts by cost and protection
     Layout(Layouts),
 
-    /// Measure encode, decode and repair on this machine, in about 10 s
-    #[command(after_help = "\
-Examples:
-  lrrc bench
-  lrrc bench --layout exact --dir /mnt/disk --size 1G")]
+    /// Measure encode, decode and repair on this machine, or over a slow link
     Bench(Bench),
 
     /// Serve a store to S3 clients
@@ -283,6 +281,9 @@ pub struct Repair {
     /// Find the objects again when the catalog is lost; deleted ones may return
     #[arg(long, conflicts_with = "name")]
     pub rebuild_catalog: bool,
+    /// Also print each rebuild's helpers, their vectors b, Z and the new matrix
+    #[arg(long)]
+    pub explain: bool,
     /// Show the plan and its cost, and write nothing
     #[arg(long)]
     pub dry_run: bool,
@@ -357,19 +358,6 @@ pub struct Copy {
     /// Also copy the objects that OTHER_STORE has already
     #[arg(long, short)]
     pub force: bool,
-}
-
-#[derive(Args)]
-pub struct Bench {
-    /// Measure this layout; repeatable [default: seven common ones]
-    #[arg(long = "layout", value_name = "L")]
-    pub layouts: Vec<Layout>,
-    /// Measure whole stores in this directory, not arithmetic in memory
-    #[arg(long, value_hint = ValueHint::DirPath)]
-    pub dir: Option<PathBuf>,
-    /// Bytes of data [default: 64M in memory, 128M on a disk]
-    #[arg(long, value_name = "N", value_parser = size)]
-    pub size: Option<u64>,
 }
 
 #[derive(Args)]

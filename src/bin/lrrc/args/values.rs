@@ -1,4 +1,4 @@
-//! Node numbers, durations and sizes as they are typed.
+//! Node numbers, durations, sizes and rates as they are typed.
 
 use std::time::Duration;
 
@@ -56,6 +56,53 @@ pub fn size(text: &str) -> Result<u64, String> {
     bytes.ok_or_else(|| format!("the largest size is {} bytes", u64::MAX))
 }
 
+pub fn node_size(text: &str) -> Result<u64, String> {
+    match size(text)? {
+        0 => Err("a node holds at least 1 byte; try 10TB".into()),
+        bytes => Ok(bytes),
+    }
+}
+
+/// Bytes a second, from bytes as a size is written (`12MB`) or from bits (`2.5Gbit`, `100Mbps`).
+pub fn rate(text: &str) -> Result<f64, String> {
+    let advice = || "give bits a second, such as 400Mbit, or bytes a second, such as 12MB".into();
+    let text = text.trim();
+    let text = text.strip_suffix("/s").unwrap_or(text);
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let Ok(number) = text[..text.len() - unit.len()].parse::<f64>() else {
+        return Err(advice());
+    };
+    let unit = unit.trim_start();
+    if let Some(prefix @ ("K" | "k" | "M" | "G" | "T")) = unit.strip_suffix('b') {
+        return Err(format!(
+            "{unit} could be bits or bytes; write {number}{prefix}bit or {number}{prefix}B"
+        ));
+    }
+    let unit = unit.replace("Bps", "B").to_ascii_lowercase();
+    let before_bits = ["bit", "bits", "bps"]
+        .iter()
+        .find_map(|end| unit.strip_suffix(end));
+    let bytes_in_unit = match before_bits {
+        // Bits count in thousands, as in kB.
+        Some(prefix) => size(&format!("1{prefix}b")).map(|bits| bits as f64 / 8.0),
+        None => size(&format!("1{unit}")).map(|bytes| bytes as f64),
+    };
+    let bytes = number * bytes_in_unit.map_err(|_| advice())?;
+    if !(1e3..=1e13).contains(&(8.0 * bytes)) {
+        return Err("give a rate from 1kbit to 10Tbit; one with no unit is bytes a second".into());
+    }
+    Ok(bytes)
+}
+
+/// Failures of a node in a year. The percent sign is needed, since 0.5 could be read two ways.
+pub fn failure_rate(text: &str) -> Result<f64, String> {
+    let percent = text.trim().strip_suffix('%');
+    match percent.and_then(|number| number.trim_end().parse::<f64>().ok()) {
+        Some(percent @ 0.0001..=10_000.0) => Ok(percent / 100.0),
+        _ => Err("give a percentage with its sign, such as 1.5%, from 0.0001% to 10000%".into()),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -70,6 +117,32 @@ mod tests {
         ] {
             assert!(duration(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn rates_take_bits_and_bytes_and_refuse_what_could_be_either() {
+        for (text, bytes) in [
+            ("400Mbit", 5e7),
+            ("400 Mbit/s", 5e7),
+            ("400mbps", 5e7),
+            ("2.5Gbit", 3.125e8),
+            ("1kbit", 125.0),
+            ("8000bit", 1000.0),
+            ("12MB", 12e6),
+            ("12MBps", 12e6),
+            ("12MB/s", 12e6),
+            ("1M", 1_048_576.0),
+            ("0.5KiB", 512.0),
+            ("4096", 4096.0),
+        ] {
+            assert_eq!(rate(text), Ok(bytes), "{text}");
+        }
+        for text in [
+            "", "Mbit", "0", "100", "-1M", "1.2.3M", "1e9", "inf", "11Tbit", "1Xbit", "1é", "1M/h",
+        ] {
+            assert!(rate(text).is_err(), "{text}");
+        }
+        assert!(rate("100Mb").unwrap_err().contains("100Mbit or 100MB"));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! One file for each command. What several share is in `lookup` (typed names), `summary` (the end
-//! of those that move content), and `health`, `losses`, `pool` and `sharing` (reports).
+//! of those that move content), `traffic` (what a rebuild moves), and `explain`, `health`,
+//! `losses`, `pool` and `sharing` (reports).
 //! A command may import everything else in the binary but `main`.
 
 mod bench;
@@ -7,6 +8,7 @@ mod config;
 mod copy;
 mod decode;
 mod encode;
+mod explain;
 mod gateway;
 mod health;
 mod init;
@@ -24,6 +26,7 @@ mod rm;
 mod serve;
 mod sharing;
 mod summary;
+mod traffic;
 mod upgrade;
 mod verify;
 
@@ -55,7 +58,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Copy(args) => copy::run(&args, context),
         Command::Upgrade(args) => upgrade::run(&args, context),
         Command::Layout(args) => layout::run(&args, context),
-        Command::Bench(args) => bench::run(&args, context),
+        Command::Bench(args) => bench::run(args, context),
         Command::Gateway(args) => gateway::run(&args, context),
         Command::Serve(args) => serve::run(&args, context),
         Command::Completions { shell } => manual::completions(shell, context),

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use lrrc::{NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport, Store};
 use serde_json::{Value, json};
 
-use super::MOST_LISTED;
 use super::lookup::{as_directory, lookup_failure};
 use super::losses::{self, describe};
+use super::{MOST_LISTED, explain};
 use crate::args::Repair;
 use crate::console::Console;
 use crate::context::Context;
@@ -34,6 +34,9 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
     context.tell_notices();
     let time = began.elapsed();
 
+    if args.explain {
+        console.print(|out| explain::write(out, &report.explanations))?;
+    }
     let lines = summary(args, context, &report, time);
     match args.dry_run {
         // The plan is what was asked for, so it is output and not a summary.
@@ -43,7 +46,10 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         false => lines.iter().for_each(|line| console.say(line)),
     }
     let exit = report_trouble(args, &context.console, &report);
-    let figures = figures(args, context, &report, time);
+    let mut figures = figures(args, context, &report, time);
+    if args.explain {
+        figures["explanations"] = json::list(&report.explanations, explain::json);
+    }
     console.json(&With(figures, "lost", Long(&report.lost, json::object)))?;
     Ok(exit)
 }
@@ -53,6 +59,7 @@ fn options(args: &Repair, store: &Store) -> Result<RepairOptions> {
         .nodes(args.nodes.iter().copied())
         .quick(args.quick)
         .rebuild_catalog(args.rebuild_catalog)
+        .explain(args.explain)
         .dry_run(args.dry_run);
     if let Some(limit) = args.time_limit {
         options = options.time_limit(limit);

@@ -1,22 +1,27 @@
 //! Whole stores, in a directory that is removed afterwards.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use lrrc::{Layout, NodeId, RepairOptions, TreeOptions, VerifyOptions};
-use rand_chacha::rand_core::Rng;
+use lrrc::{Layout, NodeId, RepairOptions, RepairReport, TreeOptions, VerifyOptions};
 use tempfile::TempDir;
 
-use super::{Figures, check, median_gbps, random, timed};
+use super::speeds_report::Figures;
+use super::{check, check_finished, content, last_node, machine, median_speed, timed};
 use crate::context::Context;
-use crate::exit::{Exit, Failure, Result};
+use crate::exit::{Failure, Result};
 use crate::process;
-use crate::text::{self, quote};
+use crate::text::quote;
 
-const DEFAULT_SIZE: u64 = 128 << 20;
-const CHUNK: u64 = 1 << 20;
+pub const DEFAULT_SIZE: u64 = 128 << 20;
+/// The input and the output lie beside the store.
+pub const COPIES: u32 = 2;
+/// What checksums add to a shard at most.
+const CHECKSUM_SHARE: f64 = 0.002;
+/// Room on each node for its marker, catalog, reserve and folders.
+const NODE_EXTRA: f64 = (2 << 20) as f64;
 const NAME: &str = "input";
 
 pub struct Scratch {
@@ -26,15 +31,12 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    pub fn new(parent: &Path, size: Option<u64>, layouts: &[Layout]) -> Result<Self> {
-        let failed = || Failure::io(format!("write in {}", quote(parent)));
-        fs::read_dir(parent).map_err(failed())?;
-        let size = size.unwrap_or(DEFAULT_SIZE);
-        check_room(parent, size, layouts)?;
-        let directory = TempDir::with_prefix_in("lrrc-bench-", parent).map_err(failed())?;
+    pub fn new(parent: &Path, size: u64) -> Result<Self> {
+        let failed = || cannot_write_in(parent);
+        let directory = new_directory(parent)?;
         let input = directory.path().join(NAME);
         let mut file = File::create(&input).map_err(failed())?;
-        for chunk in content(size) {
+        for chunk in content::chunks(size) {
             process::interruption().map_or(Ok(()), Err)?;
             file.write_all(&chunk).map_err(failed())?;
         }
@@ -47,7 +49,13 @@ impl Scratch {
         })
     }
 
-    pub fn measure(&self, context: &Context, layout: Layout, budget: Duration) -> Result<Figures> {
+    pub fn measure(
+        &self,
+        context: &Context,
+        layout: Layout,
+        without: &[NodeId],
+        budget: Duration,
+    ) -> Result<Figures> {
         let [path, output] = ["store", "output"].map(|name| self.directory.path().join(name));
         let failed = || Failure::io(format!("use {}", quote(self.directory.path())));
         let lose = |node: NodeId| fs::remove_dir_all(path.join(format!("node-{node}")));
@@ -55,24 +63,27 @@ impl Scratch {
         let store = context.watched(&store, "measuring");
 
         store.put(NAME, "")?;
-        let encode = median_gbps(self.size, budget, || {
+        let encode = median_speed(self.size, budget, || {
             store.delete(NAME)?;
             timed(|| store.put_file(NAME, &self.input))
         })?;
 
         let nodes = Vec::from_iter(layout.nodes());
-        let (last, mut report) = (nodes[layout.n() - 1], Default::default());
-        let rebuilds_a_nanosecond = median_gbps(1, budget, || {
+        let last = last_node(layout, without);
+        let options = context.options.clone().without(without.iter().copied());
+        let repairing = context.watched(&options.open(&path)?, "measuring");
+        let mut report = RepairReport::default();
+        let rebuilds_a_second = median_speed(1, budget, || {
             lose(last).map_err(failed())?;
-            timed(|| {
-                store
-                    .repair(&RepairOptions::new().nodes([last]))
-                    .map(|done| report = done)
-            })
+            let repair = || repairing.repair(&RepairOptions::new().nodes([last]));
+            let time = timed(|| repair().map(|done| report = done))?;
+            check_finished(&report, layout)?;
+            if !without.is_empty() {
+                // The nodes that were away return, and learn of the repair.
+                store.repair(&RepairOptions::new().quick(true))?;
+            }
+            Ok(time)
         })?;
-        if let Some(status) = report.unfinished.first() {
-            return Err(failed()(io::Error::other(status.to_string())));
-        }
         check(
             store.verify(&VerifyOptions::new())?.is_healthy(),
             "repairing",
@@ -82,15 +93,12 @@ impl Scratch {
         let lost = &nodes[..layout.n() - layout.k()];
         lost.iter().copied().try_for_each(lose).map_err(failed())?;
         File::create(&output).map_err(failed())?;
-        let decode = median_gbps(self.size, budget, || {
+        let decode = median_speed(self.size, budget, || {
             fs::remove_file(&output).map_err(failed())?;
             timed(|| store.object(NAME)?.save(.., &output, &TreeOptions::new()))
         })?;
-        check(
-            holds_content(&output, self.size).map_err(failed())?,
-            "decoding",
-            layout,
-        )?;
+        let is_right = File::open(&output).and_then(|file| content::is_in(file, self.size));
+        check(is_right.map_err(failed())?, "decoding", layout)?;
         fs::remove_dir_all(&path).map_err(failed())?;
 
         let rebuilt = report.bytes_written as f64;
@@ -99,54 +107,29 @@ impl Scratch {
             bytes: self.size,
             encode,
             decode,
-            repair: rebuilt * rebuilds_a_nanosecond,
+            repair: rebuilt * rebuilds_a_second,
             read: report.bytes_read as f64 / rebuilt,
             transferred: report.bytes_transferred as f64 / rebuilt,
         })
     }
 }
 
-/// Refuses a `size` whose input, store and output would not fit in `directory` together.
-fn check_room(directory: &Path, size: u64, layouts: &[Layout]) -> Result<()> {
-    // Some file systems do not know their size.
-    let space = rustix::fs::statvfs(directory).ok();
-    let Some(space) = space.filter(|space| space.f_blocks > 0) else {
-        return Ok(());
-    };
-    let free = space.f_bavail.saturating_mul(space.f_frsize);
-    let overheads = layouts.iter().map(|layout| layout.overhead());
-    let needed = (size as f64 * (2.0 + overheads.fold(0.0, f64::max))) as u64;
-    if needed <= free {
-        return Ok(());
-    }
-    let message = format!(
-        "measuring {} takes {} in {}, which has {} free; give a smaller --size",
-        text::bytes(size),
-        text::bytes(needed),
-        quote(directory),
-        text::bytes(free)
-    );
-    Err(Failure::new(Exit::Failed, "io", message))
+/// Refuses a `size` whose store would not fit in `directory` beside so many plain `copies` of it.
+pub fn check_room(directory: &Path, size: u64, layout: Layout, copies: u32) -> Result<()> {
+    fs::read_dir(directory).map_err(cannot_write_in(directory))?;
+    let shard = size as f64 * layout.overhead() / layout.n() as f64;
+    let node = shard * (1.0 + CHECKSUM_SHARE) + NODE_EXTRA;
+    let needed = node * layout.n() as f64 + size as f64 * f64::from(copies);
+    let largest = if copies > 0 { size } else { shard as u64 };
+    machine::check_disk(directory, size, needed as u64, largest)
 }
 
-/// The same random bytes every time, in pieces.
-fn content(size: u64) -> impl Iterator<Item = Vec<u8>> {
-    let mut random = random();
-    (0..size).step_by(CHUNK as usize).map(move |offset| {
-        let mut chunk = vec![0; CHUNK.min(size - offset) as usize];
-        random.fill_bytes(&mut chunk);
-        chunk
-    })
+/// A directory in `parent` that is removed afterwards, also after Ctrl-C.
+pub fn new_directory(parent: &Path) -> Result<TempDir> {
+    process::begin_writing("the benchmark's files are removed");
+    TempDir::with_prefix_in("lrrc-bench-", parent).map_err(cannot_write_in(parent))
 }
 
-fn holds_content(path: &Path, size: u64) -> io::Result<bool> {
-    let (file, mut found) = (File::open(path)?, Vec::new());
-    for expected in content(size) {
-        found.clear();
-        (&file).take(CHUNK).read_to_end(&mut found)?;
-        if found != expected {
-            return Ok(false);
-        }
-    }
-    Ok(file.metadata()?.len() == size)
+fn cannot_write_in(directory: &Path) -> impl FnOnce(io::Error) -> Failure {
+    Failure::io(format!("write in {}", quote(directory)))
 }

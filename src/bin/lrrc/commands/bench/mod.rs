@@ -1,160 +1,193 @@
-//! `lrrc bench`: the kernels and each layout on this machine. `memory` measures the codec and `disk`
-//! a whole store. Both check what they computed before they report its speed.
+//! `lrrc bench`: the kernels and each layout on this machine.
+//!
+//! `codec` measures arithmetic on buffers, `disk` a whole store, and `rebuilds` a store's repairs
+//! over a `link`. Each checks what it computed before its speed is reported, and each is asked
+//! whether it fits the `machine` before any of them starts. `report` gives the figures out.
 
+mod chart;
+mod codec;
+mod content;
 mod disk;
-mod memory;
+mod link;
+mod link_report;
+mod machine;
+mod memory_node;
+mod rebuilds;
+mod report;
+mod speeds_report;
 
-use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use lrrc::Layout;
 use lrrc::code::Kernel;
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::SeedableRng;
-use serde_json::json;
+use lrrc::{Layout, NodeId, RepairReport};
 
+use self::link_report::LinkReport;
+use self::rebuilds::Trial;
+use self::report::Setting;
+use self::speeds_report::SpeedsReport;
 use crate::args::Bench;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
-use crate::process;
-use crate::text::{self, count, paragraph, quote};
+use crate::text::{self, count};
+use crate::{csv, process};
 
-const LAYOUTS: [&str; 7] = [
-    "exact",
-    "mbr",
-    "rs:4+2",
-    "rs:2+4",
-    "rs:10+4",
-    "msr:10+4",
-    "regen:14,10,13,4",
-];
+const LAYOUTS: &str = "exact mbr rs:4+2 rs:2+4 rs:10+4 msr:10+4 regen:14,10,13,4";
+/// Each stands before the Reed-Solomon layout that takes about as much space.
+const LINK_LAYOUTS: &str = "exact mbr rs:2+4 msr:4+2 rs:4+2 regen:14,10,13,4 msr:10+4 rs:10+4";
 const KERNEL_TIME: Duration = Duration::from_millis(200);
 /// Shared among all layouts and their three jobs.
 const LAYOUT_TIME: Duration = Duration::from_secs(6);
 const MOST_JOB_TIME: Duration = Duration::from_secs(1);
+/// What the data of one layout may take in memory: unasked, and at most.
+const DEFAULT_MEMORY: u64 = 384 << 20;
+const MOST_MEMORY: u64 = 4 << 30;
 
-/// Speeds in GB/s, and the costs of a repair for each byte that it rebuilds.
-struct Figures {
-    layout: Layout,
-    bytes: u64,
-    encode: f64,
-    decode: f64,
-    repair: f64,
-    read: f64,
-    transferred: f64,
-}
-
-pub fn run(args: &Bench, context: &Context) -> Result<Exit> {
-    let console = &context.console;
-    let layouts = match args.layouts.is_empty() {
-        true => Vec::from_iter(LAYOUTS.iter().filter_map(|text| text.parse().ok())),
-        false => args.layouts.clone(),
-    };
+pub fn run(mut args: Bench, context: &Context) -> Result<Exit> {
+    csv::check_alone(args.csv, &context.console)?;
     if args.size == Some(0) {
         return Err(Failure::usage("--size must be at least 1 byte; try 64M"));
+    }
+    args.without.sort();
+    args.without.dedup();
+    let args = &args;
+    let layouts = choose_layouts(args, context)?;
+    if let Some(path) = &args.svg {
+        report::check_chart_file(path)?;
     }
     if !context.has_pool {
         process::start_pool(None)?;
     }
-    let each = MOST_JOB_TIME.min(LAYOUT_TIME / (3 * layouts.len() as u32));
-    let scratch = match &args.dir {
-        Some(directory) => {
-            process::begin_writing("the benchmark's files are removed");
-            Some(disk::Scratch::new(directory, args.size, &layouts)?)
-        }
-        None => None,
-    };
-    let mut figures = Vec::new();
-    for layout in layouts {
-        console.say(format!("measuring {layout}"));
-        figures.push(match &scratch {
-            Some(scratch) => scratch.measure(context, layout, each)?,
-            None => memory::measure(context.kernel, layout, args.size, each)?,
-        });
+    let setting = Setting { args, context };
+    match args.link {
+        Some(rate) => report::give(&measure_rebuilds(args, context, &layouts, rate)?, &setting)?,
+        None => report::give(&measure_speeds(args, context, &layouts)?, &setting)?,
     }
-    drop(scratch);
-    console.say("measuring the kernels");
-    let kernels = Kernel::available().map(|k| Ok((k, memory::measure_kernel(k, KERNEL_TIME)?)));
-    let kernels = kernels.collect::<Result<Vec<_>>>()?;
-
-    console.print(|out| write_tables(out, args, context, &kernels, &figures))?;
-    let kernel = |(kernel, gbps): &(Kernel, f64)| json!({"kernel": kernel.name(), "gbps": gbps});
-    let layout = |figures: &Figures| {
-        json!({
-            "layout": figures.layout.to_string(),
-            "bytes": figures.bytes,
-            "encode_gbps": figures.encode,
-            "decode_gbps": figures.decode,
-            "repair_gbps": figures.repair,
-            "read_per_byte": figures.read,
-            "transferred_per_byte": figures.transferred,
-        })
-    };
-    console.json(&json!({
-        "kernel": context.kernel.name(),
-        "threads": rayon::current_num_threads(),
-        "dir": args.dir.as_ref().map(|directory| directory.to_string_lossy()),
-        "kernels": Vec::from_iter(kernels.iter().map(kernel)),
-        "layouts": Vec::from_iter(figures.iter().map(layout)),
-    }))?;
     Ok(Exit::Done)
 }
 
-fn write_tables(
-    out: &mut dyn Write,
-    args: &Bench,
-    context: &Context,
-    kernels: &[(Kernel, f64)],
-    figures: &[Figures],
-) -> io::Result<()> {
-    writeln!(out, "Kernels: 4 packets of 64 KiB to 8, on one thread\n")?;
-    let mut rows = vec![text::headings("kernel|GB/s|")];
-    rows.extend(kernels.iter().map(|&(kernel, gbps)| {
-        let mark = if kernel == context.kernel {
-            "in use"
-        } else {
-            ""
+/// Those that were named, or the default ones that can be repaired `--without` some nodes.
+fn choose_layouts(args: &Bench, context: &Context) -> Result<Vec<Layout>> {
+    let objection = |&layout: &Layout| objection(layout, &args.without);
+    if !args.layouts.is_empty() {
+        return match args.layouts.iter().find_map(objection) {
+            Some(objection) => Err(Failure::usage(objection)),
+            None => Ok(args.layouts.clone()),
         };
-        vec![kernel.to_string(), format!("{gbps:.2}"), mark.into()]
-    }));
-    text::table(out, "<><", &rows)?;
-
-    let place = match &args.dir {
-        Some(directory) => format!("files in {}, with checksums", quote(directory)),
-        None => "arithmetic in memory".into(),
-    };
-    let threads = count(rayon::current_num_threads(), "thread");
-    paragraph(out, "")?;
-    paragraph(out, format!("Layouts: {place}, on {threads}"))?;
-    let mut rows = vec![
-        text::headings("||encode|decode|repair|read per|transferred per"),
-        text::headings("layout|data|GB/s|GB/s|GB/s|rebuilt byte|rebuilt byte"),
-    ];
-    rows.extend(figures.iter().map(|row| {
-        let numbers = [
-            row.encode,
-            row.decode,
-            row.repair,
-            row.read,
-            row.transferred,
-        ];
-        let names = [row.layout.to_string(), text::bytes(row.bytes)];
-        names
-            .into_iter()
-            .chain(numbers.map(|n| format!("{n:.2}")))
-            .collect()
-    }));
-    writeln!(out)?;
-    text::table(out, "<>>>>>>", &rows)?;
-    writeln!(
-        out,
-        "\nEncode and decode count source bytes, and decode has the first n-k nodes lost.\n\
-         Repair rebuilds the last node and counts its bytes. Figures are medians."
-    )
+    }
+    let names = args.link.map_or(LAYOUTS, |_| LINK_LAYOUTS).split(' ');
+    let mut layouts = Vec::from_iter(names.filter_map(|name| name.parse().ok()));
+    let objections = Vec::from_iter(layouts.iter().filter_map(objection));
+    layouts.retain(|layout| objection(layout).is_none());
+    if layouts.is_empty() {
+        let nodes = text::nodes(&args.without);
+        return Err(Failure::usage(format!(
+            "no default layout can be repaired without {nodes}; name one with --layout"
+        )));
+    }
+    for objection in objections {
+        context
+            .console
+            .warn(format!("{objection}, so it is left out"));
+    }
+    Ok(layouts)
 }
 
-/// Runs `round` until `budget` is spent, and gives the median speed. It returns the time that counts.
-fn median_gbps(
+/// Why a node of `layout` cannot be rebuilt `without` those others.
+fn objection(layout: Layout, without: &[NodeId]) -> Option<String> {
+    if let Some(node) = without.iter().find(|node| node.number() > layout.n()) {
+        return Some(format!(
+            "{layout} has {} nodes, and no node {node} for --without",
+            layout.n()
+        ));
+    }
+    let losses = layout.n() - layout.k();
+    (without.len() >= losses).then(|| {
+        format!(
+            "{layout} bears the loss of {}, not of {} for --without and one to rebuild",
+            count(losses, "node"),
+            without.len()
+        )
+    })
+}
+
+fn measure_speeds(args: &Bench, context: &Context, layouts: &[Layout]) -> Result<SpeedsReport> {
+    let size_on_disk = args.size.unwrap_or(disk::DEFAULT_SIZE);
+    for &layout in layouts {
+        match &args.dir {
+            Some(directory) => disk::check_room(directory, size_on_disk, layout, disk::COPIES)?,
+            None => codec::check_room(layout, args.size)?,
+        }
+    }
+    let new_scratch = |parent| disk::Scratch::new(parent, size_on_disk);
+    let scratch = args.dir.as_deref().map(new_scratch).transpose()?;
+    let each = MOST_JOB_TIME.min(LAYOUT_TIME / (3 * layouts.len() as u32));
+    let mut figures = Vec::new();
+    for &layout in layouts {
+        context.console.say(format!("measuring {layout}"));
+        figures.push(match &scratch {
+            Some(scratch) => scratch.measure(context, layout, &args.without, each)?,
+            None => codec::measure(context.kernel, layout, args.size, &args.without, each)?,
+        });
+    }
+    drop(scratch);
+    context.console.say("measuring the kernels");
+    let kernels = Kernel::available().map(|k| Ok((k, codec::measure_kernel(k, KERNEL_TIME)?)));
+    Ok(SpeedsReport {
+        kernels: kernels.collect::<Result<_>>()?,
+        layouts: figures,
+    })
+}
+
+fn measure_rebuilds(
+    args: &Bench,
+    context: &Context,
+    layouts: &[Layout],
+    rate: f64,
+) -> Result<LinkReport> {
+    let trials = layouts.iter().map(|&layout| Trial::new(args, layout, rate));
+    let trials = trials.collect::<Result<Vec<_>>>()?;
+    let directory = args.dir.as_deref().map(disk::new_directory).transpose()?;
+    if args.size.is_some_and(|size| size < rebuilds::LEAST_SIZE) {
+        context.console.warn(format!(
+            "with a --size under {}, metadata takes a large share of the link, and msr and regen \
+             may store plain Reed-Solomon",
+            text::bytes(rebuilds::LEAST_SIZE)
+        ));
+    }
+    let mut layouts = Vec::new();
+    for (index, trial) in trials.iter().enumerate() {
+        let seconds: f64 = trials[index..].iter().map(Trial::seconds).sum();
+        let left = text::seconds_left(seconds.ceil() as u128);
+        let layout = trial.layout;
+        context
+            .console
+            .say(format!("measuring {layout}, about {left}"));
+        layouts.push(trial.measure(context, directory.as_ref().map(AsRef::as_ref))?);
+    }
+    Ok(LinkReport { rate, layouts })
+}
+
+/// The memory that `size` bytes of data take if each takes `growth`. Fails if that is too much.
+fn memory_needed(layout: Layout, size: u64, growth: u64) -> Result<u64> {
+    if size > MOST_MEMORY / growth {
+        return Err(Failure::usage(format!(
+            "--size can be at most {} for {layout} in memory, not {}; add --dir to use a disk",
+            text::bytes(MOST_MEMORY / growth),
+            text::bytes(size)
+        )));
+    }
+    Ok(size * growth)
+}
+
+/// The node that is rebuilt where only one is.
+fn last_node(layout: Layout, without: &[NodeId]) -> NodeId {
+    let last = layout.nodes().rfind(|node| !without.contains(node));
+    last.expect("a layout with every node left out was refused")
+}
+
+/// Runs `round` until `budget` is spent, and gives the median of its bytes a second. A round
+/// returns the time that counts.
+fn median_speed(
     bytes: u64,
     budget: Duration,
     mut round: impl FnMut() -> Result<Duration>,
@@ -165,7 +198,7 @@ fn median_gbps(
         times.push(round()?);
     }
     times.sort();
-    Ok(text::gbps(bytes, times[(times.len() - 1) / 2]))
+    Ok(1e9 * text::gbps(bytes, times[(times.len() - 1) / 2]))
 }
 
 fn timed<T, E: Into<lrrc::Error>>(job: impl FnOnce() -> Result<T, E>) -> Result<Duration> {
@@ -184,6 +217,12 @@ fn check(right: bool, job: &str, what: impl std::fmt::Display) -> Result<()> {
         .ok_or(Failure::new(Exit::Failed, "other", message))
 }
 
-fn random() -> ChaCha8Rng {
-    ChaCha8Rng::seed_from_u64(1)
+/// A repair that stopped short has no speed.
+fn check_finished(report: &RepairReport, layout: Layout) -> Result<()> {
+    if let Some(status) = report.unfinished.first() {
+        let message = format!("cannot rebuild a node of {layout}: {status}");
+        return Err(Failure::new(Exit::Failed, "io", message));
+    }
+    let has_rebuilt = report.is_complete() && report.bytes_written > 0;
+    check(has_rebuilt, "repairing", layout)
 }

@@ -3,23 +3,21 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use lrrc::Layout;
 use lrrc::code::{Code, CodeError, Codec, Kernel};
+use lrrc::{Layout, NodeId};
 use lrrc_kernels::PreparedMatrix;
 use rand_chacha::rand_core::Rng;
 use rayon::prelude::*;
 
-use super::{Figures, check, median_gbps, random, timed};
+use super::content::random;
+use super::speeds_report::Figures;
+use super::{DEFAULT_MEMORY, check, last_node, machine, median_speed, memory_needed, timed};
 use crate::exit::{Failure, Result};
-use crate::text;
 
 const PACKET: usize = 64 << 10;
 /// A stripe of many packets has shorter ones, as in the store.
 const STRIPE: usize = 1 << 20;
 const DEFAULT_SIZE: u64 = 64 << 20;
-/// What all buffers together may take: unasked, and at most.
-const DEFAULT_MEMORY: u64 = 384 << 20;
-const MOST_MEMORY: u64 = 4 << 30;
 
 /// Packets in one allocation, each on cache lines of its own as in the store.
 struct Packets {
@@ -66,7 +64,7 @@ pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
     let (inputs, mut outputs, mut expected) = (inputs.all(), outputs.all_mut(), expected.all_mut());
     let matrix = prepare(kernel).map_err(lrrc::Error::from)?;
     let round = || timed(|| matrix.apply(&inputs, &mut outputs));
-    let gbps = median_gbps(4 * PACKET as u64, budget, round)?;
+    let speed = median_speed(4 * PACKET as u64, budget, round)?;
 
     // The same sums, a product at a time on the portable kernel.
     let table = Kernel::by_name("table").map_err(lrrc::Error::from)?;
@@ -79,7 +77,7 @@ pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
         }
     }
     check(outputs == expected, "multiplying", kernel)?;
-    Ok(gbps)
+    Ok(speed)
 }
 
 struct Stripe {
@@ -93,6 +91,7 @@ pub fn measure(
     kernel: Kernel,
     layout: Layout,
     size: Option<u64>,
+    without: &[NodeId],
     budget: Duration,
 ) -> Result<Figures> {
     let (m, held) = (layout.file_packets(), layout.node_packets());
@@ -103,7 +102,7 @@ pub fn measure(
         let encode = |s: &mut Stripe| codec.encode(&s.source.all(), &mut s.stored.all_mut());
         timed(|| stripes.par_iter_mut().try_for_each(encode))
     };
-    let encode = median_gbps(source_bytes, budget, || encode_all(&codec, &mut stripes))?;
+    let encode = median_speed(source_bytes, budget, || encode_all(&codec, &mut stripes))?;
 
     let decode = |stripe: &mut Stripe| {
         let (stored, mut packets) = (stripe.stored.all(), Vec::new());
@@ -115,18 +114,18 @@ pub fn measure(
         codec.decode(&packets, &mut stripe.decoded.all_mut())
     };
     let round = || timed(|| stripes.par_iter_mut().try_for_each(decode));
-    let decode = median_gbps(source_bytes, budget, round)?;
+    let decode = median_speed(source_bytes, budget, round)?;
     check(
         stripes.iter().all(|s| s.decoded.all() == s.source.all()),
         "decoding",
         layout,
     )?;
 
-    let nodes = Vec::from_iter(layout.nodes());
-    let (lost, others) = (nodes[layout.n() - 1], &nodes[..layout.n() - 1]);
+    let lost = last_node(layout, without);
+    let others = Vec::from_iter(layout.nodes().filter(|node| !without.contains(node)));
     let plan = codec
         .code()
-        .plan_repair(lost, others)
+        .plan_repair(lost, &others)
         .map_err(lrrc::Error::from)?;
     let helpers = Vec::from_iter((0..plan.sends().len()).map(|i| plan.helper_step(i, kernel)));
     let newcomer = plan.newcomer_step(kernel);
@@ -153,11 +152,11 @@ pub fn measure(
                 .try_for_each(repair)
         })
     };
-    let repair = median_gbps(node_bytes, budget, round)?;
+    let repair = median_speed(node_bytes, budget, round)?;
     // The node may have a new matrix, so what it must hold is known by encoding again.
     codec.record(&plan).map_err(lrrc::Error::from)?;
     encode_all(&codec, &mut stripes)?;
-    let is_right = |s: &Stripe| s.rebuilt.all() == s.stored.all()[lost.index() * held..];
+    let is_right = |s: &Stripe| s.rebuilt.all() == s.stored.all()[lost.index() * held..][..held];
     check(stripes.iter().all(is_right), "repairing", layout)?;
 
     let factors = plan.sends().iter().flat_map(|send| send.coefficients());
@@ -172,18 +171,26 @@ pub fn measure(
     })
 }
 
+/// Refuses a `size` whose buffers would not fit in memory.
+pub fn check_room(layout: Layout, size: Option<u64>) -> Result<()> {
+    let size = size_or_default(layout, size);
+    machine::check_memory(size, memory_needed(layout, size, growth(layout))?)
+}
+
+/// Bytes of buffers for each byte of data.
+fn growth(layout: Layout) -> u64 {
+    let m = layout.file_packets();
+    (2 * m + (layout.n() + 1) * layout.node_packets()).div_ceil(m) as u64
+}
+
+fn size_or_default(layout: Layout, size: Option<u64>) -> u64 {
+    size.unwrap_or(DEFAULT_SIZE.min(DEFAULT_MEMORY / growth(layout)))
+}
+
 /// Random stripes that hold at least `size` bytes, and the size of their packets.
 fn stripes(layout: Layout, size: Option<u64>) -> Result<(Vec<Stripe>, usize)> {
     let (m, held) = (layout.file_packets(), layout.node_packets());
-    let growth = (2 * m + (layout.n() + 1) * held).div_ceil(m) as u64;
-    let size = size.unwrap_or(DEFAULT_SIZE.min(DEFAULT_MEMORY / growth));
-    if size > MOST_MEMORY / growth {
-        return Err(Failure::usage(format!(
-            "--size can be at most {} for {layout} in memory, not {}; add --dir to use a disk",
-            text::bytes(MOST_MEMORY / growth),
-            text::bytes(size)
-        )));
-    }
+    let size = size_or_default(layout, size);
     let count = size.div_ceil(STRIPE.min(m * PACKET) as u64);
     let packet = (size.div_ceil(count * m as u64) as usize).next_multiple_of(64);
     let mut random = random();
