@@ -32,8 +32,8 @@ pub(crate) struct Commit {
     pub extents: u64,
     /// The span of the [`Doubts`](super::Doubts).
     pub doubtful: Range<u64>,
-    /// The counter of the last commit that came after a write which was cut off, or that lowered w.
-    /// Only before it can a dead extent have been left on more than w nodes.
+    /// The counter of the last commit that came after a write which was cut off, or that lowered w
+    /// or began a move. Only before it can a dead extent have been left on more than w nodes.
     pub cut_off: u64,
     /// The latest commits before it, in order: its ancestors, and those that were abandoned.
     pub earlier: Vec<Version>,

@@ -28,6 +28,7 @@ pub(in crate::store) struct Transaction<'a> {
     quorum: Quorum,
     is_rebuilt: bool,
     changes_roster: bool,
+    expects_copies: bool,
 }
 
 impl<'a> Transaction<'a> {
@@ -41,6 +42,7 @@ impl<'a> Transaction<'a> {
             quorum: Quorum::Usual,
             is_rebuilt: false,
             changes_roster: false,
+            expects_copies: false,
         }
     }
 
@@ -195,6 +197,12 @@ impl<'a> Transaction<'a> {
         self.quorum = Quorum::AllBut(excused.to_vec());
     }
 
+    /// Says that shards of `extent` are about to be copied to other nodes. A delete does not know of a
+    /// copy that is left behind, so the extent may then outlive its delete on more than w nodes.
+    pub fn expect_copies_of(&mut self, extent: ExtentId) {
+        self.expects_copies |= extent.version.counter > self.view.head.commit().cut_off;
+    }
+
     /// Says that the roster which the nodes were found by is to replace that of the current commit.
     pub(super) fn changes_roster(&mut self) {
         self.changes_roster = true;
@@ -204,7 +212,8 @@ impl<'a> Transaction<'a> {
     /// the transaction has read is durable on a quorum when this succeeds.
     pub fn commit_unless_idle(self) -> Result<Outcome> {
         let View { cluster, head, .. } = &*self.view;
-        if !self.is_empty() || !head.is_settled(cluster) || head.has_former_rules() {
+        let is_due = self.expects_copies || head.has_former_rules();
+        if !self.is_empty() || !head.is_settled(cluster) || is_due {
             return self.commit();
         }
         Ok(Outcome {
@@ -331,7 +340,8 @@ impl<'a> Transaction<'a> {
         let may_have_strays = !head.is_stored()
             || self.is_rebuilt
             || head.intents().next().is_some()
-            || lowers_max_away;
+            || lowers_max_away
+            || self.expects_copies;
         let roster = self.next_roster()?;
         Ok(Commit {
             id,

@@ -61,7 +61,11 @@ impl Run<'_> {
         let Writing { catalog, meter, .. } = self.writing;
         let mut session = Session::open(catalog, meter)?;
         // A move that was cut off must not take effect later, when its copy has been written over.
-        session.begin().commit_unless_idle()?;
+        let mut transaction = session.begin();
+        for planned in batch {
+            transaction.expect_copies_of(planned.extent);
+        }
+        transaction.commit_unless_idle()?;
         let mut due = Vec::new();
         for planned in batch {
             due.extend(is_due(session.view(), planned)?.then_some(planned));

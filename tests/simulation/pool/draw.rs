@@ -417,10 +417,10 @@ impl Drawer<'_> {
         use Mishap::*;
         // About what the operation takes on each node.
         let steps = match op {
-            Op::Remove(..) => self.dice.pick(&[32, 48]),
+            Op::Remove(..) => self.dice.pick(&[32, 56]),
             Op::Convert(..) => self.dice.pick(&[28, 44]),
             Op::Add(..) | Op::SetMaxAway(_) => 28,
-            Op::Rebalance(_) => 12,
+            Op::Rebalance(_) => 20,
             _ => 18,
         };
         let mut faults = Vec::new();
