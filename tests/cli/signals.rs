@@ -45,3 +45,29 @@ fn ctrl_c_ends_a_decode_whose_reader_has_stalled() {
         .exits(130)
         .says("interrupted");
 }
+
+#[test]
+fn ctrl_c_ends_a_conversion_that_waits_for_an_older_write_and_it_goes_on_later() {
+    let sandbox = Sandbox::with_file("exact", 500_000);
+    let mut writer = start(&sandbox, "encode v - --name stream --wait 100");
+    let mut input = writer.stdin.take().unwrap();
+    // So much has gone past the pipe and the writer's memory only once it has begun an extent.
+    let stream = random(20_000_000);
+    input.write_all(&stream).unwrap();
+    let mut converter = start(&sandbox, "convert v --layout rs:4+2 --wait 1h --json");
+    while sandbox.ok("config v --json").json()["layout"] != "rs:4+2" {
+        assert!(converter.try_wait().unwrap().is_none());
+    }
+    kill_process(Pid::from_child(&converter), Signal::INT).unwrap();
+    let ran = Ran::from(converter.wait_with_output().unwrap()).exits(130);
+    assert_eq!(ran.says("run it again").json()["kind"], "interrupted");
+
+    let early = sandbox.run("convert v --layout rs:4+2 --wait 0").exits(1);
+    early.says("still under way");
+    drop(input);
+    Ran::from(writer.wait_with_output().unwrap()).exits(0);
+    sandbox.ok("convert v --layout rs:4+2");
+    assert_eq!(sandbox.ok("verify v --json").json()["unconverted_bytes"], 0);
+    assert!(sandbox.ok("decode v stream -o -").stdout == stream);
+    assert!(sandbox.ok("decode v file -o -").stdout == random(500_000));
+}
