@@ -172,6 +172,9 @@ fn a_dead_node_is_rebuilt_into_the_others_and_has_no_say_if_it_returns() {
         let sandbox = pool(layout, 8);
         sandbox.shell("mv v/node-2 shelf").exits(0);
         sandbox.run("status v").exits(1);
+        sandbox.run("node remove v --node 2 --for 0").exits(1);
+        let shown = sandbox.run("status v").exits(1).prints("retired");
+        shown.prints("lrrc node remove v --node 2");
         sandbox.ok("node remove v --node 2");
         assert_whole(&sandbox, 2);
         put(&sandbox, "large-0", 500_000);
@@ -209,6 +212,23 @@ fn a_removal_that_runs_out_of_time_shows_in_status_and_can_be_called_off() {
     assert_eq!(column(&status(&sandbox), "leaving")[3], false);
     sandbox.ok("node remove v --node 4 --for 1h");
     assert_whole(&sandbox, 1);
+}
+
+#[test]
+fn a_dead_node_whose_line_has_gone_does_not_take_that_of_one_that_is_away() {
+    let sandbox = pool("rs:4+2", 8);
+    sandbox.lose([2]);
+    sandbox.run("node remove v --node 2 --for 0").exits(1);
+    let script = "sed -i /node-2/d v/lrrc.toml; mv v/node-5 shelf";
+    sandbox.shell(script).exits(0);
+    let locations = column(&sandbox.run("status v --json").exits(1).json(), "location");
+    assert!(
+        locations[1] == "" && locations[4] == "v/node-5",
+        "{locations}"
+    );
+    sandbox.shell("mv shelf v/node-5").exits(0);
+    sandbox.ok("node remove v --node 2");
+    assert_whole(&sandbox, 2);
 }
 
 #[test]

@@ -103,18 +103,21 @@ impl Outside<'_> {
         mark().map_err(Error::io(format!("make a node at {}", node.location())))
     }
 
-    /// Removes the store's own files from a node that has left. Shards that nothing explains are kept,
-    /// along with its marker. Returns how many those are.
+    /// Removes the store's own files from a node that has left, but for its marker. Shards that nothing
+    /// explains are kept too. Returns how many those are.
     pub fn clear(&self) -> io::Result<usize> {
         self.remove_catalog()?;
         reserve::remove(self.node)?;
         pack_reserve::remove(self.node)?;
         let shards = count_shards(self.node)?;
-        if shards == 0 {
-            self.node
-                .remove_all(&[STAGED_MARKER, MARKER].map(String::from))?;
-        }
         self.node.sync().map(|()| shards)
+    }
+
+    /// After this, nothing tells which node the place was.
+    pub fn remove_marker(&self) -> io::Result<()> {
+        let names = [STAGED_MARKER, MARKER].map(String::from);
+        self.node.remove_all(&names)?;
+        self.node.sync()
     }
 
     fn remove_catalog(&self) -> io::Result<()> {

@@ -115,8 +115,11 @@ impl<'a> Seating<'a> {
         if self.roster.is_pool {
             lines.sort_by_key(|&line| matches!(self.probes[line], Probe::Blank));
         }
-        let empty_seats = seats.iter_mut().filter(|seat| seat.is_none());
-        for (seat, line) in empty_seats.zip(lines) {
+        // A retired node loses its line just before it is dropped, and must not take another's then.
+        let is_short = lines.len() < seats.iter().filter(|seat| seat.is_none()).count();
+        let empty_seats = (seats.iter_mut().zip(&self.roster.nodes))
+            .filter(|(seat, node)| seat.is_none() && !(is_short && node.tenure == Tenure::Retired));
+        for ((seat, _), line) in empty_seats.zip(lines) {
             *seat = Some(line);
         }
         seats

@@ -14,6 +14,7 @@ use crate::store::catalog::{Session, View};
 use crate::store::cluster::{Cluster, Member, most_in_zone};
 use crate::store::error::{Error, Result, check_nodes};
 use crate::store::repair::{RepairOptions, repair};
+use crate::store::status::NodeState;
 use crate::store::write::Writing;
 
 /// How often the moves are planned anew, for the extents that writers and failures have left.
@@ -276,8 +277,13 @@ impl Run<'_> {
                 continue;
             }
             roster.nodes.retain(|enrolment| enrolment.node != node);
+            let member = old.member(node);
+            let seat = member.place.as_ref().map(|place| place.0);
+            if member.state == NodeState::Retired && member.with_shards().is_none() {
+                // Once it has been dropped, a run that is cut off could no longer tell its line.
+                unlist(&old, seat.as_slice())?;
+            }
             session.change_roster_if_other(roster, meter)?;
-            let seat = old.member(node).place.as_ref().map(|place| place.0);
             drop(old);
             self.release(session.cluster(), node, seat)?;
         }
@@ -289,10 +295,7 @@ impl Run<'_> {
         let mut places = cluster.remains_of(node);
         for &place in &places {
             let location = cluster.nodes.places[place].node.location();
-            let cleared = cluster
-                .lock_outside(place)
-                .and_then(|outside| outside.clear().map_err(Error::io("clear it")));
-            self.report.notes.extend(match cleared {
+            self.report.notes.extend(match clear(cluster, place) {
                 Ok(0) => None,
                 Ok(files) => Some(format!(
                     "{location} still has {files} shards, which the store does not need"
@@ -308,19 +311,32 @@ impl Run<'_> {
                 .is_some_and(|member| member.readable().is_some())
         };
         places.extend(seat.filter(|place| !is_taken(place)));
-        let texts = Vec::from_iter(
-            places
-                .iter()
-                .map(|&place| &cluster.nodes.places[place].text),
-        );
-        edit_config(&cluster.nodes, |config| {
-            config.nodes.retain(|text| !texts.contains(&text))
-        })?;
+        unlist(cluster, &places)?;
         places
             .into_iter()
             .for_each(|place| cluster.nodes.forget(place));
         Ok(())
     }
+}
+
+/// Returns how many shards the place keeps. Its marker goes last, so that it is known for as long as it is listed.
+fn clear(cluster: &Cluster, place: usize) -> Result<usize> {
+    let outside = cluster.lock_outside(place)?;
+    let shards = outside.clear().map_err(Error::io("clear it"))?;
+    if shards == 0 {
+        unlist(cluster, &[place])?;
+        outside.remove_marker().map_err(Error::io("clear it"))?;
+    }
+    Ok(shards)
+}
+
+/// Takes `places` out of `lrrc.toml`.
+fn unlist(cluster: &Cluster, places: &[usize]) -> Result<()> {
+    let nodes = &cluster.nodes;
+    let texts = Vec::from_iter(places.iter().map(|&place| &nodes.places[place].text));
+    edit_config(nodes, |config| {
+        config.nodes.retain(|text| !texts.contains(&text))
+    })
 }
 
 fn is_named(view: &View, node: NodeId) -> Result<bool> {
