@@ -6,6 +6,7 @@ mod common;
 mod decoder;
 mod format1;
 mod format2;
+mod format3;
 mod frozen;
 mod migration;
 mod newer;

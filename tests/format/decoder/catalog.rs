@@ -6,8 +6,9 @@ use super::arithmetic::{checked, crc, int};
 use super::fields::{Extent, Fields, Record, Version};
 use super::node::Node;
 use super::records::{Entry, ExtentRecord};
+use super::roster::Roster;
 
-const FORMAT: [u8; 4] = 2u32.to_le_bytes();
+const RUN_FORMAT: [u8; 4] = 2u32.to_le_bytes();
 
 type Map = BTreeMap<Vec<u8>, Vec<u8>>;
 
@@ -18,6 +19,7 @@ pub struct Catalog {
     pub runs: usize,
     pub run_levels: u8,
     pub deletes: usize,
+    pub roster: Option<Roster>,
 }
 
 impl Catalog {
@@ -25,6 +27,7 @@ impl Catalog {
         let commit = current_commit(nodes).ok_or("no node has a sound commit")?;
         let mut catalog = Self {
             runs: commit.runs.len(),
+            roster: commit.roster,
             ..Self::default()
         };
         // "A key's value is that in the commit's own records, or else in the first run that has the key."
@@ -64,23 +67,25 @@ fn current_commit(nodes: &[Node]) -> Option<Commit> {
         versions.find_map(|version| Commit::read(node, version))
     };
     let commits = Vec::from_iter(nodes.iter().filter_map(|node| Some((node, latest(node)?))));
-    let is_void = |version: Version| {
+    let is_void = |commit: &Commit| {
+        let version = commit.version;
         let knows = |node: &Node| {
             let has = |role| node.catalog_versions(role).contains(&version);
             has("commit") || has("intent")
         };
         let knowing = nodes.iter().filter(|node| knows(node));
         let lacking = (commits.iter()).filter(|(node, own)| !knows(node) && own.version < version);
-        let w = nodes[0].layout.w;
+        let w = (commit.roster.as_ref()).map_or(nodes[0].layout.w, |roster| roster.w);
         knowing.count() <= w && lacking.count() > w
     };
-    let versions = commits.iter().map(|(_, commit)| commit.version);
-    let current = versions.filter(|&version| !is_void(version)).max()?;
+    let true_ones = commits.iter().filter(|(_, commit)| !is_void(commit));
+    let current = true_ones.map(|(_, commit)| commit.version).max()?;
     let mut commits = commits.into_iter().map(|(_, commit)| commit);
     commits.find(|commit| commit.version == current)
 }
 
 struct Commit {
+    roster: Option<Roster>,
     version: Version,
     /// Objects and extents.
     counts: (usize, usize),
@@ -93,7 +98,18 @@ impl Commit {
     fn read(node: &Node, version: Version) -> Option<Self> {
         let file = node.catalog_file(version, "commit")?;
         let mut fields = Fields(checked(&[], &file)?);
-        fields.expect(&[b"LRRCCMIT", &FORMAT[..], &node.store].concat())?;
+        fields.expect(b"LRRCCMIT")?;
+        let format = int(fields.take(4)?);
+        fields.expect(&node.store)?;
+        let roster = match format {
+            2 => None,
+            3 => {
+                let roster = Roster::parse(&mut fields)?;
+                let _used = fields.list(|node| Some((node.number()?, node.number()?)))?;
+                Some(roster)
+            }
+            _ => return None,
+        };
         fields.version().filter(|&own| own == version)?;
         let _synced = fields.number().filter(|&flag| flag <= 1)?;
         let counts = (fields.size()?, fields.size()?);
@@ -112,6 +128,7 @@ impl Commit {
             })
         })?;
         Some(Self {
+            roster,
             version,
             counts,
             runs,
@@ -140,7 +157,7 @@ impl Run {
         let blocks = Blocks { file: &file, seal };
 
         let mut first = blocks.at(0)?;
-        first.expect(&[&[255][..], b"LRRC-RUN", &FORMAT, store].concat())?;
+        first.expect(&[&[255][..], b"LRRC-RUN", &RUN_FORMAT, store].concat())?;
         first.version().filter(|&own| own == self.version)?;
         first.end()?;
 

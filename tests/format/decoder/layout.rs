@@ -2,6 +2,7 @@
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Layout {
+    pub n: usize,
     pub k: usize,
     pub m: usize,
     pub alpha: usize,
@@ -27,7 +28,7 @@ impl Layout {
             _ => return None,
         };
         let w = r.max(1).min(n.checked_sub(k + 1)?).min((n - 1) / 2);
-        (m > 0).then_some(Self { k, m, alpha, w })
+        (m > 0).then_some(Self { n, k, m, alpha, w })
     }
 
     /// "Coded as `rs` with the same n and k."

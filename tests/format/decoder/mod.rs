@@ -1,4 +1,4 @@
-//! A decoder for formats 1 and 2, written from `docs/format.md` alone and sharing no code with
+//! A decoder for formats 1 to 3, written from `docs/format.md` alone and sharing no code with
 //! lrrc. It is meant to be read beside that page, whose headings it quotes, so it is plain rather
 //! than fast. It also holds what the page says of fields that decoding does not need.
 
@@ -9,6 +9,7 @@ mod format1;
 mod layout;
 mod node;
 mod records;
+mod roster;
 mod shard;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,6 +21,8 @@ use fields::{Extent, Fields};
 use node::Node;
 pub use records::About;
 use records::{Entry, ExtentRecord, Piece};
+use roster::Roster;
+use shard::Shard;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
@@ -37,6 +40,8 @@ pub struct Decoded {
     pub packs: usize,
     pub whole_extents: usize,
     pub format_1_extents: usize,
+    pub parts: usize,
+    pub roster: Option<Roster>,
 }
 
 /// Reads the nodes that are among `store`'s subdirectories.
@@ -46,24 +51,28 @@ pub fn read_store(store: &Path) -> Result<Decoded, String> {
     if stores != 1 {
         return Err(format!("{store:?} has nodes of {stores} stores, not one"));
     }
-    match nodes.iter().any(|node| node.format == 2) {
-        true => read_format_2(&nodes),
+    match nodes.iter().any(|node| node.format >= 2) {
+        true => read_by_catalog(&nodes),
         false => format1::read(&nodes),
     }
 }
 
 /// "Decoding".
-fn read_format_2(nodes: &[Node]) -> Result<Decoded, String> {
+fn read_by_catalog(nodes: &[Node]) -> Result<Decoded, String> {
     let catalog = Catalog::read(nodes)?;
     let mut decoded = Decoded {
         runs: catalog.runs,
         run_levels: catalog.run_levels,
         deletes: catalog.deletes,
+        roster: catalog.roster.clone(),
         ..Decoded::default()
     };
     let mut contents = BTreeMap::new();
     for (&extent, record) in &catalog.extents {
-        let content = shard::decode(&node::shards(nodes, extent))
+        let shards = node::shards(nodes, extent);
+        decoded.parts += usize::from(shards.iter().any(|shard| shard.is_part));
+        let content = check_placement(&catalog, nodes, extent, record)
+            .and_then(|()| shard::decode(&shards))
             .and_then(|content| check_extent(&catalog, extent, record, &content).map(|()| content))
             .map_err(|why| format!("{extent:x?}: {why}"))?;
         contents.insert(extent, content);
@@ -84,6 +93,38 @@ fn read_format_2(nodes: &[Node]) -> Result<Decoded, String> {
         decoded.objects.insert(name, Object { about, content });
     }
     Ok(decoded)
+}
+
+/// "An extent": each node that the record names has the shard that it says, in the layout that it says.
+fn check_placement(
+    catalog: &Catalog,
+    nodes: &[Node],
+    extent: Extent,
+    record: &ExtentRecord,
+) -> Result<(), String> {
+    let Some(roster) = &catalog.roster else {
+        return match record.layout {
+            None => Ok(()),
+            Some(_) => Err("it has nodes of its own in format 2".into()),
+        };
+    };
+    let layout = record.layout.as_ref().unwrap_or(&roster.first_layout);
+    for node in nodes {
+        let shard = node.file(extent, "shard");
+        let shard = shard.and_then(|path| Shard::open(path, extent));
+        let (Some(shard), Some((number, token))) = (shard, node.identity) else {
+            continue;
+        };
+        let holder = record.nodes.get(shard.number as usize - 1).copied();
+        let is_enrolled = roster.nodes.get(&number).is_some_and(|n| n.token == token);
+        if !is_enrolled || holder.unwrap_or(shard.number) != number || shard.layout_text != *layout
+        {
+            return Err(format!(
+                "node {number} has a shard that {record:?} does not give it"
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// "An extent" and "A pack": the record agrees with the content, and with the objects that use it.

@@ -5,8 +5,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::arithmetic::crc;
-use super::fields::{Extent, Version};
+use super::fields::{Extent, Fields, Version};
 use super::layout::Layout;
+use super::roster::Roster;
 use super::shard::Shard;
 
 pub struct Node {
@@ -15,6 +16,8 @@ pub struct Node {
     pub layout: Layout,
     /// Only in a sound marker of format 1.
     pub floor: Option<u64>,
+    /// Its number and its token, if it has a sound marker.
+    pub identity: Option<(u64, u64)>,
     /// By extent and role.
     pub files: BTreeMap<(Extent, String), PathBuf>,
     directory: PathBuf,
@@ -25,19 +28,20 @@ impl Node {
     pub fn open(directory: &Path) -> Option<Self> {
         let paths = list(&directory.join("objects")).flat_map(|dir| list(&dir));
         let files = BTreeMap::from_iter(paths.filter_map(|p| Some((extent_file(&p)?, p))));
-        let (format, store, layout, floor) = marker(directory).or_else(|| {
+        let node = from_marker(directory).or_else(|| {
             let shards = files.iter().filter_map(|((e, _), p)| Shard::open(p, *e));
             let shard = shards.max_by_key(|shard| shard.format)?;
-            Some((shard.format, shard.store, shard.layout, None))
+            Some(Self {
+                format: shard.format,
+                store: shard.store,
+                layout: shard.layout,
+                floor: None,
+                identity: None,
+                files: BTreeMap::new(),
+                directory: directory.to_owned(),
+            })
         })?;
-        Some(Self {
-            format,
-            store,
-            layout,
-            floor,
-            files,
-            directory: directory.to_owned(),
-        })
+        Some(Self { files, ..node })
     }
 
     pub fn file(&self, extent: Extent, role: &str) -> Option<&PathBuf> {
@@ -72,8 +76,8 @@ pub fn shards(nodes: &[Node], extent: Extent) -> Vec<Shard> {
     nodes.iter().filter_map(on).collect()
 }
 
-/// The format, store id, layout and floor in a sound marker.
-fn marker(directory: &Path) -> Option<(u64, [u8; 16], Layout, Option<u64>)> {
+/// What a sound marker says of a node, which is all but its files.
+fn from_marker(directory: &Path) -> Option<Node> {
     let text = fs::read_to_string(directory.join("lrrc-node")).ok()?;
     let (body, sum) = text.rsplit_once("crc64 ")?;
     if sum != format!("{:016x}\n", crc(body.as_bytes())) {
@@ -83,11 +87,27 @@ fn marker(directory: &Path) -> Option<(u64, [u8; 16], Layout, Option<u64>)> {
     let (format, floor) = match (*line.get("lrrc-node")?, line.get("features").copied()) {
         ("1", None) => (1, Some(line.get("floor")?.parse().ok()?)),
         ("2", Some("catalog")) => (2, None),
+        ("3", Some("catalog")) => (3, None),
         _ => return None,
     };
+    let mut token = 0;
+    if format == 3 {
+        token = u64::from_str_radix(line.get("token")?, 16).ok()?;
+        let bytes = hex::decode(line.get("roster")?).ok()?;
+        let mut fields = Fields(&bytes);
+        Roster::parse(&mut fields)?;
+        fields.end()?;
+    }
     let store = u128::from_str_radix(line.get("store")?, 16).ok()?;
-    let layout = Layout::parse(line.get("layout")?)?;
-    Some((format, store.to_be_bytes(), layout, floor))
+    Some(Node {
+        format,
+        store: store.to_be_bytes(),
+        layout: Layout::parse(line.get("layout")?)?,
+        floor,
+        identity: Some((line.get("node")?.parse().ok()?, token)),
+        files: BTreeMap::new(),
+        directory: directory.to_owned(),
+    })
 }
 
 /// The extent and role in `KEY-VERSION.ROLE`.

@@ -59,6 +59,9 @@ pub struct ExtentRecord {
     pub length: usize,
     pub pieces: usize,
     pub bytes: usize,
+    /// The node of each shard, and the layout. Both are absent for the first layout in order.
+    pub nodes: Vec<u64>,
+    pub layout: Option<String>,
 }
 
 impl ExtentRecord {
@@ -71,14 +74,18 @@ impl ExtentRecord {
             version: ((version >> 64) as u64, version as u64),
         };
         let mut fields = Fields(value);
-        let record = Self {
+        let mut record = Self {
             is_pack: fields.number()? & 1 == 1,
             length: fields.size()?,
             pieces: fields.size()?,
             bytes: fields.size()?,
+            nodes: fields.list(Fields::number)?,
+            layout: None,
         };
-        let nodes_of_shards = fields.list(Fields::number)?;
+        if !record.nodes.is_empty() {
+            record.layout = Some(fields.text()?);
+        }
         fields.end()?;
-        nodes_of_shards.is_empty().then_some((extent, record))
+        Some((extent, record))
     }
 }

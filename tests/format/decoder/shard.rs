@@ -9,13 +9,17 @@ use super::fields::{Extent, Fields};
 use super::layout::Layout;
 use super::records::About;
 
+const PART: u64 = 32;
 const PACK: u64 = 64;
 const CODED_AS_RS: u64 = 128;
 
 pub struct Shard {
     pub format: u64,
     pub store: [u8; 16],
-    /// That of this extent, which may be the store's as `rs`.
+    pub number: u64,
+    pub is_part: bool,
+    pub layout_text: String,
+    /// The one that the text names, or that as `rs`.
     pub layout: Layout,
     pub name: Vec<u8>,
     pub about: About,
@@ -40,7 +44,8 @@ impl Shard {
         let size = |at, size| field(at, size) as usize;
 
         let mut rest = Fields(&meta[92..]);
-        let mut layout = Layout::parse(str::from_utf8(rest.take(size(89, 1))?).ok()?)?;
+        let layout_text = str::from_utf8(rest.take(size(89, 1))?).ok()?.to_owned();
+        let mut layout = Layout::parse(&layout_text)?;
         if field(88, 1) & CODED_AS_RS != 0 {
             layout = layout.as_rs();
         }
@@ -49,22 +54,26 @@ impl Shard {
         let about = About {
             version: (field(32, 8), field(40, 8)),
             checksum: field(56, 8),
-            kind: field(88, 1) & !(PACK | CODED_AS_RS),
+            kind: field(88, 1) & !(PART | PACK | CODED_AS_RS),
             mode: field(76, 4),
             modified: (field(64, 8) as i64, field(72, 4) as u32),
             attributes: attributes(rest)?,
         };
         let (l, p, r) = (size(48, 8), size(80, 4), size(84, 2));
         let in_range = l <= 1 << 50 && (1..=131_064).contains(&p) && (1..=256).contains(&r);
-        if !in_range || about.version != extent.version {
+        let is_part = field(88, 1) & PART != 0;
+        if !in_range || is_part != (field(8, 4) == 3) || about.version != extent.version {
             return None;
         }
-        let (store, version, node) = (&meta[16..32], &meta[32..48], &meta[86..88]);
+        let (store, version, number) = (&meta[16..32], &meta[32..48], &meta[86..88]);
         Some(Self {
             format: field(8, 4),
             store: store.try_into().ok()?,
-            seal: crc(&[store, &extent.key.to_be_bytes(), version, node, &q].concat()),
+            seal: crc(&[store, &extent.key.to_be_bytes(), version, number, &q].concat()),
             s: size(12, 4),
+            number: int(number),
+            is_part,
+            layout_text,
             layout,
             name,
             about,
@@ -120,10 +129,10 @@ impl Shard {
     }
 }
 
-/// The metadata that `bytes` start with, less its CRC, if it is sound and of format 1 or 2.
+/// The metadata that `bytes` start with, less its CRC, if it is sound and of format 1 to 3.
 fn metadata(bytes: &[u8]) -> Option<&[u8]> {
     let (format, size) = (int(bytes.get(8..12)?), int(bytes.get(12..16)?) as usize);
-    let plausible = (1..=2).contains(&format) && (100..=24_576).contains(&size);
+    let plausible = (1..=3).contains(&format) && (100..=24_576).contains(&size);
     checked(&[], bytes.get(..size)?).filter(|body| plausible && body.starts_with(b"LRRCSHRD"))
 }
 
