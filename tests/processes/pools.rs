@@ -11,7 +11,16 @@ use crate::rig::{PATIENT, Rig, said};
 fn a_gateway_serves_through_a_change_of_nodes_and_layout_and_uses_an_added_node() {
     let rig = Rig::new("rs:2+1");
     let gateway = rig.gateway();
-    let content = |round: u64| bytes(round, if round % 2 == 0 { 400_000 } else { 900 });
+    let content = |round: u64| {
+        bytes(
+            round,
+            if round.is_multiple_of(2) {
+                400_000
+            } else {
+                900
+            },
+        )
+    };
     let put = |key: &str, round| gateway.ok(Request::put(&format!("bucket/{key}"), content(round)));
     let get = |key: &str| {
         gateway
