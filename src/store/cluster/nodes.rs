@@ -164,7 +164,7 @@ impl Nodes {
         let (Some(directory), mut names) = (&self.directory, config.nodes) else {
             return;
         };
-        // The file is changed after the commit that removes a node, and before the one that adds it.
+        // A node that is at hand is listed from before the commit that adds it until after the one that drops it.
         for place in self.all_places().filter(|place| place.is_listed()) {
             place.set_forgotten(!names.contains(&place.text));
             names.retain(|name| *name != place.text);
