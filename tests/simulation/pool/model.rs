@@ -115,7 +115,8 @@ impl Model {
             Op::Add(sites, _) => {
                 self.restore(sites & !self.enrolled);
                 self.enrolled |= sites;
-                self.adding |= sites & !self.members;
+                // Even a member may first be removed by another process.
+                self.adding |= sites;
             }
             Op::SetMaxAway(w) => {
                 self.max_away = lowest.min(w)..=highest.max(w);
