@@ -18,6 +18,8 @@ use crate::simulator::model::{Set, count};
 
 /// Far more than any round needs, unless its processes wait for each other for ever.
 const MOST_CALLS: usize = 1_000_000;
+/// A stall ends within this many calls, since a change may be waiting for the stalled write.
+const LONGEST_STALL: usize = 5000;
 
 /// How a round went, seen from outside.
 pub struct Course {
@@ -312,6 +314,9 @@ impl Run {
             running[actor].resume();
             calls += 1;
             assert!(calls < MOST_CALLS, "the operations do not end");
+            if calls % LONGEST_STALL == 0 {
+                schedule.note_answer();
+            }
             calls_of_first += usize::from(actor == 0);
             let mut world = self.nodes.world();
             if world.waits > waits {
