@@ -2,8 +2,6 @@
 
 use std::fs;
 
-use serde_json::Value;
-
 use crate::common::{Site, bytes, image, restore};
 use crate::killer::Killer;
 
@@ -72,10 +70,7 @@ impl Life {
             assert!(health["bearable_losses"].as_u64() >= Some(2), "{health:#}");
             assert_eq!(health["leftover_files"], 0, "{health:#}");
             assert_eq!(health["unconverted_bytes"], 0, "{health:#}");
-            // A kill just after a move leaves the old shards on the removed node, and a note says so.
-            let is_of_removed = |note: &Value| note.as_str().unwrap().contains("that was removed");
-            let notes = health["notes"].as_array().unwrap();
-            assert!(notes.iter().all(is_of_removed), "{notes:?}");
+            assert_eq!(health["notes"], serde_json::json!([]));
             self.assert_reads("");
         }
     }

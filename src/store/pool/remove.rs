@@ -9,7 +9,7 @@ use super::members::edit_config;
 use super::options::{MoveOptions, MoveReport};
 use super::run::{Run, has_older_writes};
 use crate::code::NodeId;
-use crate::shard::{ExtentId, Placement, Roster, Tenure};
+use crate::shard::{ExtentId, FileName, Placement, Roster, Tenure};
 use crate::store::catalog::{Session, View};
 use crate::store::cluster::{Cluster, Member, most_in_zone};
 use crate::store::error::{Error, Result, check_nodes};
@@ -53,6 +53,9 @@ pub(in crate::store) fn remove(
     run.report
         .notes
         .extend(left.check_room(nodes).err().map(|error| error.to_string()));
+    if run.report.bytes_left == 0 && run.unreadable.is_empty() {
+        run.delete_old_shards(nodes)?;
+    }
     run.report.is_finished = run.drop_empty(nodes)?;
     if run.report.is_finished
         && (writing.catalog.nodes.layout().redraws() || !run.has_full_redundancy()?)
@@ -257,6 +260,29 @@ impl Run<'_> {
             );
             Plan::make(view, roster, &leaving, &self.unreadable)
         })
+    }
+
+    /// A run that was cut off just after a commit has left the old shards. Only a member's can be deleted.
+    fn delete_old_shards(&self, nodes: &[NodeId]) -> Result<()> {
+        let cluster = self.reading()?.view().cluster;
+        let has_shards = |&node: &NodeId| {
+            let names = cluster
+                .member(node)
+                .readable()
+                .and_then(|node| node.list("").ok());
+            names
+                .iter()
+                .flatten()
+                .any(|name| FileName::parse(name).is_some())
+        };
+        let holders = Vec::from_iter(nodes.iter().copied().filter(has_shards));
+        if !holders.is_empty() {
+            repair(
+                self.writing,
+                &RepairOptions::new().quick(true).nodes(holders),
+            )?;
+        }
+        Ok(())
     }
 
     /// Drops those of `nodes` that no extent names, one at a time. Returns whether all have gone.
