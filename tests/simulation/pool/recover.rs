@@ -95,6 +95,8 @@ impl Run {
 
     /// Repairs until every member is online. A place that holds the wrong node is emptied, as advised.
     fn repair_all(&mut self) {
+        // A change that was never acknowledged may have gone with a node, since the last look.
+        self.observe_roster(false);
         self.insist(&Op::Repair);
         if self.model.suspects() == 0 && self.model.is_decided {
             return;

@@ -21,7 +21,7 @@ pub struct Bench {
     /// Measure whole stores in this directory, not in memory
     #[arg(long, value_hint = ValueHint::DirPath)]
     pub dir: Option<PathBuf>,
-    /// Bytes of data [default: 64M in memory, 128M on a disk; with --link, to
+    /// Bytes of data [default: 64M in memory, 128M on a disk; over a link, to
     /// suit the rate]
     #[arg(long, value_name = "N", value_parser = size)]
     pub size: Option<u64>,
