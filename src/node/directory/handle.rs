@@ -13,7 +13,6 @@ use super::helper::step;
 use super::waits::timed;
 use super::watch::{Route, Watch};
 use crate::node::system;
-use crate::sync::Unpoisoned;
 
 /// Linux cuts a longer hint short on a disk with its default settings.
 const ASKED_AT_ONCE: u64 = 128 << 10;
@@ -137,7 +136,6 @@ impl Handle {
         let ranges = ranges.to_vec();
         // The reads themselves will meet any failure.
         let _ = self.watch.read(move || {
-            let _only_one = handle.watch.reading_ahead.unpoisoned();
             system::stop_reading_ahead(handle.file());
             for range in ranges {
                 for offset in range.clone().step_by(ASKED_AT_ONCE as usize) {

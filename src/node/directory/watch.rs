@@ -44,8 +44,6 @@ struct Disk {
 pub(super) struct Watch {
     disk: Option<Arc<Mutex<Disk>>>,
     timeout: Duration,
-    /// Held while one file's reading is asked for, so that the disk does not take turns between several.
-    pub reading_ahead: Arc<Mutex<()>>,
 }
 
 /// How to call the file system.
@@ -67,7 +65,6 @@ impl Watch {
         Self {
             disk: Some(disk),
             timeout: timeout.max(SHORTEST_TIMEOUT),
-            reading_ahead: Arc::default(),
         }
     }
 

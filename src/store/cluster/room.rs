@@ -30,6 +30,35 @@ pub(in crate::store) enum IfFull {
     Try,
 }
 
+/// The room of the takers as they last told it, less what has been placed since. To ask them all
+/// for each extent would take longer than to write a short one.
+pub(super) struct Told {
+    rooms: Vec<Room>,
+    placed: usize,
+    placed_bytes: u64,
+}
+
+impl Told {
+    const MOST_PLACED: usize = 256;
+
+    /// Returns whether it is still near enough to the truth, which it is not when a node is nearly full.
+    fn count(&mut self, placement: &Placement, bytes: u64) -> bool {
+        self.placed += 1;
+        self.placed_bytes += bytes;
+        let mut least_free = u64::MAX;
+        for room in self
+            .rooms
+            .iter_mut()
+            .filter(|room| placement.has(room.node))
+        {
+            room.free = room.free.saturating_sub(bytes);
+            room.used += bytes;
+            least_free = least_free.min(room.free);
+        }
+        self.placed < Self::MOST_PLACED && self.placed_bytes < least_free / SHARE_OF_LEVEL
+    }
+}
+
 impl Cluster {
     /// The nodes that new extents may go to.
     pub fn takers(&self) -> Vec<&Member> {
@@ -87,9 +116,25 @@ impl Cluster {
 
     /// The room for new extents on the nodes at hand.
     pub fn rooms(&self) -> Rooms {
-        let mut takers = self.takers();
-        takers.retain(|member| member.readable().is_some());
-        Rooms::new(self.layout(), self.rooms_of(&takers))
+        self.at_hand(self.rooms_of(&self.takers()))
+    }
+
+    fn at_hand(&self, mut rooms: Vec<Room>) -> Rooms {
+        rooms.retain(|room| self.member(room.node).readable().is_some());
+        Rooms::new(self.layout(), rooms)
+    }
+
+    fn told_rooms(&self) -> Vec<Room> {
+        if let Some(told) = &*self.told.unpoisoned() {
+            return told.rooms.clone();
+        }
+        let rooms = self.rooms_of(&self.takers());
+        *self.told.unpoisoned() = Some(Told {
+            rooms: rooms.clone(),
+            placed: 0,
+            placed_bytes: 0,
+        });
+        rooms
     }
 
     /// The most content that an extent should take, of an object that is `length` bytes long so far.
@@ -101,7 +146,7 @@ impl Cluster {
         let options = &self.nodes.options;
         let content = |shard_bytes| Usage::content_bytes(self.layout(), shard_bytes);
         let usual = content(options.longest_pack() / 4).max(length / MOST_PARTS);
-        let longest = match self.rooms().level() {
+        let longest = match self.at_hand(self.told_rooms()).level() {
             // Nodes are away, or full.
             0 => usual,
             level => usual.min(content(level / SHARE_OF_LEVEL)),
@@ -116,12 +161,11 @@ impl Cluster {
         }
         let layout = self.layout();
         let bytes = Usage::shard_bytes(layout, length);
-        let takers = self.takers();
-        let rooms = self.rooms_of(&takers);
+        let rooms = self.told_rooms();
         let is_writable = |room: &Room| self.member(room.node).writable().is_some();
         // Without a choice, a disk that is full is left to say so itself.
         let is_full = |room: &Room| match self.capacity(room.node) {
-            None if takers.len() == layout.n() => false,
+            None if rooms.len() == layout.n() => false,
             _ => room.free < bytes,
         };
 
@@ -148,6 +192,9 @@ impl Cluster {
         }
         let placement = Placement::new(layout, nodes);
         let placement = placement.filter(|_| !has_full_node || if_full == IfFull::Try);
+        let is_outdated =
+            |told: &mut Told| !placement.as_ref().is_some_and(|new| told.count(new, bytes));
+        self.told.unpoisoned().take_if(is_outdated);
         let placement = placement.ok_or_else(|| {
             let why = format!(
                 "the store is full: fewer than {} nodes have room for a shard of {bytes} bytes. \

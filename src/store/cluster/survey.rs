@@ -10,6 +10,7 @@ use super::member::Member;
 use super::nodes::Nodes;
 use super::probe::Probe;
 use super::reserve::with_reserve;
+use super::room::Told;
 use super::seating::Seating;
 use crate::code::{Code, Layout, NodeId};
 use crate::node::{MARKER, Node};
@@ -32,6 +33,7 @@ pub(in crate::store) struct Cluster {
     pub unused_places: Vec<String>,
     /// What the nodes held as of the commit that was read, and have been given through this cluster since.
     pub(super) usage: Mutex<Usage>,
+    pub(super) told: Mutex<Option<Told>>,
     /// Set by the first commit through it, which brings the markers up to date.
     pub has_new_markers: AtomicBool,
     pub(super) code: OnceLock<Code>,
@@ -72,6 +74,7 @@ impl Cluster {
             retired,
             unused_places,
             usage: Mutex::default(),
+            told: Mutex::default(),
             has_new_markers: AtomicBool::new(false),
             code: OnceLock::new(),
             earlier_codes: Mutex::default(),
