@@ -38,7 +38,7 @@ const COLUMNS: [&str; 11] = [
     "overhead",
     "read_per_byte",
     "transferred_per_byte",
-    "max_away",
+    "max_away_when_new",
 ];
 
 /// The best layouts for some number of nodes and of losses.
@@ -323,7 +323,8 @@ fn describe(layout: Layout) -> Value {
         "invariant_terms": layout.invariant_terms(),
         "check": json::word(layout.check()),
         "share_survived": Vec::from_iter(shares),
-        "max_away": layout.max_away_on(layout.n()),
+        "max_away": layout.max_away(),
+        "max_away_when_new": layout.max_away_on(layout.n()),
         "families": layout.families(),
     })
 }
