@@ -128,6 +128,11 @@ impl Member {
         self.is_marked() && !self.has_failed()
     }
 
+    /// Whether a write would reach it. An unconfirmed node is in service only for repairs.
+    pub fn takes_writes(&self) -> bool {
+        self.is_online() && self.is_in_service()
+    }
+
     /// The node, if it is in service, and locked or claimed.
     pub fn writable(&self) -> Option<&(dyn Node + 'static)> {
         self.permitted().filter(|_| self.is_in_service())

@@ -75,11 +75,7 @@ fn with_layout(view: &View, layout: Layout) -> Result<Roster> {
 }
 
 fn too_few(view: &View) -> Error {
-    let members = view
-        .cluster
-        .members
-        .iter()
-        .filter(|m| !m.is_online() || !m.is_in_service());
+    let members = view.cluster.members.iter().filter(|m| !m.takes_writes());
     Error::needs_all(members.map(|member| member.status()).collect())
 }
 

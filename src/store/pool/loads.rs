@@ -54,8 +54,7 @@ impl Loads {
         let cluster = &view.cluster;
         cluster.set_usage(&view.usage());
         let staying = roster.staying().map(|node| cluster.member(node));
-        let takers =
-            Vec::from_iter(staying.filter(|member| member.is_online() && member.is_in_service()));
+        let takers = Vec::from_iter(staying.filter(|member| member.takes_writes()));
         let rooms = cluster.rooms_of(&takers);
         Self {
             zones: roster.zones(),

@@ -47,10 +47,7 @@ fn plan(view: &View, skipped: &BTreeSet<ExtentId>) -> Result<Vec<Move>> {
     if roster.fixed_placement().is_some() {
         return Ok(Vec::new());
     }
-    let away = cluster
-        .takers()
-        .into_iter()
-        .filter(|m| !m.is_online() || !m.is_in_service());
+    let away = cluster.takers().into_iter().filter(|m| !m.takes_writes());
     let away = Vec::from_iter(away.map(Member::status));
     if !away.is_empty() {
         return Err(Error::needs_all(away));

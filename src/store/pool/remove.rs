@@ -31,9 +31,7 @@ pub(in crate::store) fn remove(
     let mut run = Run::new(writing, options);
     // What can be refused is refused before anything is written, and without the lock.
     let forecast = run.reading()?.look_up(|view| {
-        let roster = without(view, nodes, |member| {
-            member.is_online() && member.is_in_service()
-        })?;
+        let roster = without(view, nodes, Member::takes_writes)?;
         Plan::make(view, &roster, nodes, &BTreeSet::new())
     })?;
     forecast.check_room(nodes)?;

@@ -60,7 +60,7 @@ impl Known {
             .cluster
             .members
             .iter()
-            .filter(|member| !takes_writes(member));
+            .filter(|member| !member.takes_writes());
         missed.map(|member| member.status()).collect()
     }
 
@@ -164,17 +164,12 @@ impl Known {
                         .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
                 };
                 let holders = placement.nodes().iter().map(|&node| cluster.member(node));
-                let (in_service, away): (Vec<_>, Vec<_>) = holders.partition(|m| takes_writes(m));
-                cluster.is_quorum(takes_writes)
+                let (in_service, away): (Vec<_>, Vec<_>) = holders.partition(|m| m.takes_writes());
+                cluster.is_quorum(Member::takes_writes)
                     && away.len() <= cluster.roster.max_gaps(placement.layout())
                     && in_service.iter().all(|member| has(member.id))
             });
         known.as_mut().map(|known| known.insert(extent, is_whole));
         Ok(is_whole)
     }
-}
-
-/// An unconfirmed node is in service only for repairs.
-fn takes_writes(member: &Member) -> bool {
-    member.is_online() && member.is_in_service()
 }
