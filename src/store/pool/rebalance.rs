@@ -30,16 +30,26 @@ pub(in crate::store) fn rebalance(writing: &Writing, options: &MoveOptions) -> R
     if options.dry_run {
         return run.foretell(moves.len() as u64, total_bytes(&moves));
     }
+    let mut tried = BTreeSet::new();
     for _ in 0..MOST_PASSES {
         if moves.is_empty() || run.is_out_of_time() {
             break;
         }
         run.move_all(&moves)?;
+        tried = moves.iter().map(starting_point).collect();
         moves = plan_now(&run)?;
+    }
+    // Beside steady writes each new plan finds something. Only a move that failed is work left undone.
+    if !run.is_out_of_time() {
+        moves.retain(|planned| tried.contains(&starting_point(planned)));
     }
     run.report.bytes_left = total_bytes(&moves);
     run.report.is_finished = moves.is_empty();
     run.finish()
+}
+
+fn starting_point(planned: &Move) -> (ExtentId, Vec<NodeId>) {
+    (planned.extent, planned.from.nodes().to_vec())
 }
 
 fn plan(view: &View, skipped: &BTreeSet<ExtentId>) -> Result<Vec<Move>> {
