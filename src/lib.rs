@@ -32,7 +32,6 @@
 mod adapter;
 #[cfg(feature = "object-store")]
 pub mod backend;
-pub mod code;
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -47,13 +46,15 @@ mod sync;
 mod tree;
 
 pub use code::{Layout, NodeId};
+#[doc(inline)]
+pub use lrrc_code as code;
 pub use node::mapped::allow_memory_maps;
 pub use shard::{Name, ObjectKind};
 pub use store::{
-    Added, Batch, Committed, Condition, Error, Explanation, Health, Listing, MoveOptions,
-    MoveReport, NodeHealth, NodeOptions, NodeRepair, NodeState, NodeStatus, Object, ObjectHealth,
-    ObjectInfo, Problem, ProblemKind, Progress, PutOptions, Reader, RepairOptions, RepairReport,
-    Result, Scan, Settings, Sharing, Snapshot, Source, Store, StoreOptions, Upgraded,
+    Added, Batch, Committed, Condition, Error, ErrorKind, Explanation, Health, Listing,
+    MoveOptions, MoveReport, NodeHealth, NodeOptions, NodeRepair, NodeState, NodeStatus, Object,
+    ObjectHealth, ObjectInfo, Problem, ProblemKind, Progress, PutOptions, Reader, RepairOptions,
+    RepairReport, Result, Scan, Settings, Sharing, Snapshot, Source, Store, StoreOptions, Upgraded,
     VerifyOptions, Writer, Written,
 };
 pub use tree::{NotKept, Planned, Salvaged, Skipped, TreeOptions, TreeReport};

@@ -22,6 +22,7 @@ mod catalog;
 mod check;
 mod cluster;
 mod error;
+mod error_kind;
 mod extent;
 mod handle;
 mod open;
@@ -41,6 +42,7 @@ pub(crate) use cluster::config::Config;
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 pub(crate) use cluster::random;
 pub use error::{Error, Result};
+pub use error_kind::ErrorKind;
 pub use handle::Store;
 pub use options::StoreOptions;
 pub use pool::{Added, MoveOptions, MoveReport, NodeOptions, Settings};

@@ -38,7 +38,9 @@ impl Meter {
 
     pub fn expect(&self, bytes: u64) {
         if let Some(counts) = &self.0 {
-            counts.total.fetch_add(bytes, Relaxed);
+            // A caller's hint may be any number.
+            let add = |total: u64| Some(total.saturating_add(bytes));
+            let _ = counts.total.fetch_update(Relaxed, Relaxed, add);
         }
     }
 

@@ -1,22 +1,30 @@
 //! The threads that all bucket nodes of a process share, and random numbers.
 
 use std::io::ErrorKind;
-use std::sync::{LazyLock, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
 
 use super::fault::Fault;
+use crate::sync::PerProcess;
 
 /// It is never dropped, so a node may be dropped anywhere, also inside another runtime.
 pub(super) fn runtime() -> Result<&'static Runtime, Fault> {
-    static RUNTIME: LazyLock<Result<Runtime, Fault>> = LazyLock::new(|| {
-        let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        let mut builder = Builder::new_multi_thread();
-        let built = crate::runtime::start(builder.thread_name("lrrc-s3"), cores.clamp(2, 8));
-        built.map_err(|e| Fault::new(e.kind(), format!("cannot start threads for S3: {e}")))
-    });
-    RUNTIME.as_ref().map_err(Fault::clone)
+    static RUNTIME: PerProcess<Option<Result<&'static Runtime, Fault>>> = PerProcess::new();
+    RUNTIME.with(|runtime| runtime.get_or_insert_with(start).clone())
+}
+
+fn start() -> Result<&'static Runtime, Fault> {
+    let cores = std::thread::available_parallelism().map_or(2, usize::from);
+    let mut builder = Builder::new_multi_thread();
+    match crate::runtime::start(builder.thread_name("lrrc-s3"), cores.clamp(2, 8)) {
+        Ok(runtime) => Ok(Box::leak(Box::new(runtime))),
+        Err(error) => Err(Fault::new(
+            error.kind(),
+            format!("cannot start threads for S3: {error}"),
+        )),
+    }
 }
 
 /// Runs `work` and blocks until it is done. Unlike `block_on`, any thread of any runtime may.

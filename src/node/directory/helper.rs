@@ -2,17 +2,17 @@
 
 use std::cell::OnceCell;
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Sender, channel};
-use std::sync::{Arc, Mutex};
 use std::thread;
 
-use crate::sync::Unpoisoned;
+use crate::sync::PerProcess;
 
 /// The most threads that are kept for later calls.
 const MOST_IDLE: usize = 32;
 
-static IDLE: Mutex<Vec<Helper>> = Mutex::new(Vec::new());
+static IDLE: PerProcess<Vec<Helper>> = PerProcess::new();
 
 thread_local! {
     /// Set on a helper's thread.
@@ -35,8 +35,7 @@ pub(super) struct Helper {
 impl Helper {
     /// An idle helper, or a new one. `None` if the system has no more threads.
     pub fn take() -> Option<Self> {
-        let idle = IDLE.unpoisoned().pop();
-        idle.or_else(Self::start)
+        IDLE.with(Vec::pop).or_else(Self::start)
     }
 
     fn start() -> Option<Self> {
@@ -63,10 +62,11 @@ impl Helper {
 
     /// Keeps a helper that has finished its job for the next caller.
     pub fn put_back(self) {
-        let mut idle = IDLE.unpoisoned();
-        if idle.len() < MOST_IDLE {
-            idle.push(self);
-        }
+        IDLE.with(|idle| {
+            if idle.len() < MOST_IDLE {
+                idle.push(self);
+            }
+        });
     }
 
     /// Leaves a helper to its job, which stops at its next step.

@@ -16,7 +16,7 @@ use std::time::Duration;
 use super::helper::{Helper, is_helper};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
-use crate::sync::Unpoisoned;
+use crate::sync::{PerProcess, Unpoisoned};
 
 /// A healthy disk can take this long on a busy machine, whatever is asked of a network.
 const SHORTEST_TIMEOUT: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ const TICKS: u32 = 8;
 const SLOWEST_WRITING: u64 = 1 << 20;
 
 /// By directory, so that a disk which hung one node value does not get to hang the next.
-static DISKS: Mutex<BTreeMap<PathBuf, Weak<Mutex<Disk>>>> = Mutex::new(BTreeMap::new());
+static DISKS: PerProcess<BTreeMap<PathBuf, Weak<Mutex<Disk>>>> = PerProcess::new();
 
 /// What is known of the disk under a directory. Never locked during a call to it.
 #[derive(Debug, Default)]
@@ -57,11 +57,13 @@ pub(super) enum Route {
 
 impl Watch {
     pub fn new(directory: &Path, timeout: Duration) -> Self {
-        let mut disks = DISKS.unpoisoned();
-        disks.retain(|_, disk| disk.strong_count() > 0);
-        let known = disks.entry(directory.to_owned()).or_default();
-        let disk = known.upgrade().unwrap_or_default();
-        *known = Arc::downgrade(&disk);
+        let disk = DISKS.with(|disks| {
+            disks.retain(|_, disk| disk.strong_count() > 0);
+            let known = disks.entry(directory.to_owned()).or_default();
+            let disk = known.upgrade().unwrap_or_default();
+            *known = Arc::downgrade(&disk);
+            disk
+        });
         Self {
             disk: Some(disk),
             timeout: timeout.max(SHORTEST_TIMEOUT),

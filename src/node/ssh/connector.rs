@@ -10,7 +10,7 @@ use super::launch::Launcher;
 use super::link::Link;
 use super::login::log_in;
 use crate::node::Settings;
-use crate::sync::Unpoisoned;
+use crate::sync::{PerProcess, Unpoisoned};
 
 /// The rest after a failure that cost no waiting. After a timeout it is counted in time limits.
 const SHORT_REST: Duration = Duration::from_secs(2);
@@ -46,18 +46,19 @@ impl Connector {
     /// The connector that all nodes with this address and this time limit use while any lives.
     pub fn shared(address: Address, settings: Settings) -> Arc<Self> {
         type Key = (Launcher, Duration);
-        static KNOWN: Mutex<Vec<(Key, Weak<Connector>)>> = Mutex::new(Vec::new());
+        static KNOWN: PerProcess<Vec<(Key, Weak<Connector>)>> = PerProcess::new();
         let (launcher, timeout) = (Launcher::from_env(address), settings.timeout);
         let key = (launcher.clone(), timeout);
-        let mut known = KNOWN.unpoisoned();
-        known.retain(|(_, connector)| connector.strong_count() > 0);
-        let same = known.iter().find(|(other, _)| *other == key);
-        same.and_then(|(_, connector)| connector.upgrade())
-            .unwrap_or_else(|| {
-                let connector = Self::new(timeout, move || log_in(&launcher, timeout));
-                known.push((key, Arc::downgrade(&connector)));
-                connector
-            })
+        KNOWN.with(|known| {
+            known.retain(|(_, connector)| connector.strong_count() > 0);
+            let same = known.iter().find(|(other, _)| *other == key);
+            same.and_then(|(_, connector)| connector.upgrade())
+                .unwrap_or_else(|| {
+                    let connector = Self::new(timeout, move || log_in(&launcher, timeout));
+                    known.push((key, Arc::downgrade(&connector)));
+                    connector
+                })
+        })
     }
 
     /// A link that is not known to be dead.

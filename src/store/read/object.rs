@@ -170,6 +170,16 @@ impl Object {
         Ok(bytes)
     }
 
+    /// Reads the bytes from `offset` on into `buffer`, and returns how many: fewer than it takes only
+    /// at the end of the object. After an error, nothing in the buffer may be used.
+    pub fn read_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let range = self.begin(offset..offset.saturating_add(buffer.len() as u64))?;
+        let count = (range.end - range.start) as usize;
+        let crc = self.fill(range.start, &mut buffer[..count])?;
+        self.check_content(&range, crc)?;
+        Ok(count)
+    }
+
     /// Hands the bytes in `range` to `deliver` in pieces, from several threads and in any order,
     /// each with its offset within the range. Returns how many there were.
     pub(crate) fn for_each_piece(

@@ -62,6 +62,7 @@ pub struct PutOptions {
     attributes: BTreeMap<String, String>,
     e_tag: Option<String>,
     pub(super) condition: Condition,
+    pub(super) length_hint: u64,
 }
 
 impl PutOptions {
@@ -79,6 +80,7 @@ impl PutOptions {
             attributes: info.attributes.clone(),
             e_tag: info.e_tag.clone(),
             condition: Condition::Always,
+            length_hint: 0,
         }
     }
 
@@ -109,6 +111,13 @@ impl PutOptions {
     /// Fails with [`Error::ConditionFailed`] unless this holds.
     pub fn condition(mut self, condition: Condition) -> Self {
         self.condition = condition;
+        self
+    }
+
+    /// How long a stream is expected to be, so that [progress](crate::Progress) has a total, and a pool cuts
+    /// it into as few extents as a file. It may turn out longer or shorter. Bytes and files need no hint.
+    pub fn length_hint(mut self, bytes: u64) -> Self {
+        self.length_hint = bytes;
         self
     }
 

@@ -21,6 +21,8 @@ pub(super) struct Parts {
     most_extents: usize,
     /// Whether the content is stored already, and these extents are to take its place.
     is_copy: bool,
+    /// How long all the content is said to be, if it comes as a stream.
+    length_hint: u64,
     /// Of the content in the `written` extents.
     length: u64,
     checksum: u64,
@@ -53,6 +55,7 @@ impl Parts {
             description,
             most_extents: if is_upload { 1 } else { MOST_EXTENTS },
             is_copy: false,
+            length_hint: 0,
             length: 0,
             checksum: 0,
         }
@@ -63,6 +66,13 @@ impl Parts {
         Self {
             is_copy: true,
             most_extents: self.most_extents.min(most_extents),
+            ..self
+        }
+    }
+
+    pub fn expecting(self, length_hint: u64) -> Self {
+        Self {
+            length_hint,
             ..self
         }
     }
@@ -117,7 +127,8 @@ impl Parts {
     fn start(&self, left: Option<u64>) -> Result<Growing> {
         let (intent, id) = self.intent.begin(&self.writing, None)?;
         let cluster = intent.cluster();
-        let usual = cluster.longest_extent(self.length + left.unwrap_or(0));
+        let total = left.map_or(self.length.max(self.length_hint), |left| self.length + left);
+        let usual = cluster.longest_extent(total);
         let is_last = self.written.len() + 1 >= self.most_extents;
         let most = if is_last { u64::MAX } else { usual };
         // Parts of one size, so that the last is no sliver.

@@ -34,6 +34,7 @@ pub(super) struct Stage {
     limits: Option<Arc<PackLimits>>,
     pub entry: Entry,
     condition: Condition,
+    pub length_hint: u64,
     begun: Option<Begun>,
 }
 
@@ -45,6 +46,7 @@ impl Stage {
             limits: None,
             entry: options.describe(checked_name(name)?, None)?,
             condition: options.condition.clone(),
+            length_hint: options.length_hint,
             begun: None,
         })
     }

@@ -44,7 +44,11 @@ impl Stream {
     fn encode(&mut self, last: bool) -> Result<Parts> {
         let (content, size) = (Content::Memory(&self.group), self.group.len() as u64);
         let (mut parts, is_whole) = match std::mem::replace(&mut self.phase, Phase::Failed) {
-            Phase::Waiting => (self.stage.start_extents()?, last),
+            Phase::Waiting => {
+                let hint = self.stage.length_hint;
+                self.stage.writing.meter.expect(hint);
+                (self.stage.start_extents()?.expecting(hint), last)
+            }
             Phase::Growing(parts) => (*parts, false),
             Phase::Failed => return Err(Error::invalid("an earlier write to this object failed")),
         };
