@@ -27,7 +27,12 @@ impl Sample {
         let repair = ShardRepair::new(codec.code().plan_repair(lost, &nodes).unwrap());
         let helpers = repair.helpers().into_iter();
         let pieces = helpers.map(|helper| help(&repair, &shards[helper.index()]).unwrap());
-        Self { pieces: pieces.collect(), codec, shards, repair }
+        Self {
+            pieces: pieces.collect(),
+            codec,
+            shards,
+            repair,
+        }
     }
 }
 
@@ -39,7 +44,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
     let count = if choice & 4 == 0 { 1 } else { usize::MAX };
 
     let mut shards = sample.shards.clone();
-    shards.iter_mut().take(count).for_each(|shard| edit(shard, edits));
+    shards
+        .iter_mut()
+        .take(count)
+        .for_each(|shard| edit(shard, edits));
     if let Ok(mut set) = ShardSet::new(&sample.codec, &shards) {
         assert!(set.length() <= shards.iter().map(Vec::len).sum());
         let mut content = vec![0; set.length()];
@@ -51,7 +59,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
     help(&sample.repair, &shards[0]);
 
     let mut pieces = sample.pieces.clone();
-    pieces.iter_mut().take(count).for_each(|piece| edit(piece, edits));
+    pieces
+        .iter_mut()
+        .take(count)
+        .for_each(|piece| edit(piece, edits));
     if let Ok(size) = sample.repair.shard_bytes(&pieces) {
         let mut shard = vec![0; size];
         if sample.repair.rebuild(&pieces, &mut shard).is_ok() {
@@ -75,7 +86,10 @@ fn edit(bytes: &mut Vec<u8>, edits: &[u8]) {
     let sealed = 6..6 + usize::from(u16::from_le_bytes([bytes[4], bytes[5]]));
     if let Some((fields, sum)) = bytes.get_mut(sealed).and_then(<[u8]>::split_last_chunk_mut) {
         let step = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        *sum = fields.iter().fold(0xcbf2_9ce4_8422_2325, step).to_le_bytes();
+        *sum = fields
+            .iter()
+            .fold(0xcbf2_9ce4_8422_2325, step)
+            .to_le_bytes();
     }
     if let [length] = rest {
         bytes.resize(usize::from(*length), 0);

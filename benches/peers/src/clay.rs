@@ -9,7 +9,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use clay_codes::ClayCode;
-use lrrc::code::{Code, Codec, Kernel, Layout, Transform};
+use lrrc_code::{Code, Codec, Kernel, Layout, Transform};
 
 use crate::measure;
 use crate::packets::noise;

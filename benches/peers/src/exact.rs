@@ -4,7 +4,7 @@ use std::error::Error;
 use std::hint::black_box;
 use std::time::Duration;
 
-use lrrc::code::{Code, Codec, Kernel};
+use lrrc_code::{Code, Codec, Kernel};
 
 use crate::coders::{self, Coder, Run};
 use crate::packets::Shape;

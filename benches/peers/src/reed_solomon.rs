@@ -5,7 +5,7 @@ use std::error::Error;
 use std::hint::black_box;
 use std::time::Duration;
 
-use lrrc::code::{Code, Codec, Kernel};
+use lrrc_code::{Code, Codec, Kernel};
 use reed_solomon_erasure::galois_8;
 use rusty_erasure::compat::reed_solomon_erasure_matrix;
 

@@ -106,7 +106,7 @@ static void plans_and_states_travel_as_bytes(void) {
     const size_t all[] = {1, 2, 3, 4, 5, 6};
     OK(lrrc_codec_new("mbr", &codec));
     FAILS(lrrc_plan_new(codec, 0, all, 6, &plan), LRRC_INVALID, "no node 0");
-    FAILS(lrrc_plan_new(codec, 6, all, 1, &plan), LRRC_TOO_FEW, "cannot be rebuilt");
+    FAILS(lrrc_plan_new(codec, 6, all, 0, &plan), LRRC_TOO_FEW, "cannot be rebuilt");
     OK(lrrc_plan_new(codec, 6, all, 6, &plan));
 
     uint8_t bytes[4096];
