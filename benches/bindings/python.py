@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import lrrc
-from pyeclib.ec_iface import ECDriver  # type: ignore[import-not-found, import-untyped, unused-ignore]
+from pyeclib.ec_iface import ECDriver
 
 SIZE = 1 << 20
 ROUNDS = 15

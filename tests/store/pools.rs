@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use lrrc::{
@@ -206,6 +207,35 @@ fn a_cancelled_rebalance_keeps_what_it_has_finished() {
 
     assert!(vault.store.rebalance(&to_the_end()).unwrap().is_finished);
     assert!((8..=10).all(|number| !vault.files(number).is_empty()));
+    assert_whole(&vault, &objects);
+}
+
+#[test]
+fn a_rebalance_finishes_though_each_of_its_passes_is_followed_by_more_to_move() {
+    let (vault, objects) = filled("rs:4+2", 0);
+    add(&vault, 3);
+    // These go to the emptiest nodes, and each delete then leaves those too empty.
+    let writer = vault.store.clone();
+    let round = AtomicU64::new(0);
+    let churn = move |_| {
+        let round = round.fetch_add(1, Relaxed);
+        if round.is_multiple_of(8) {
+            let size = if round.is_multiple_of(16) {
+                600_000
+            } else {
+                900
+            };
+            writer.put("busy", bytes(round, size)).unwrap();
+        }
+        ControlFlow::Continue(())
+    };
+    let report = vault
+        .store
+        .with_progress(churn)
+        .rebalance(&to_the_end())
+        .unwrap();
+    assert!(report.is_finished && report.extents > 0, "{report:#?}");
+    vault.store.delete("busy").unwrap();
     assert_whole(&vault, &objects);
 }
 

@@ -223,6 +223,8 @@ impl Head {
         let holds_it = |member: &&Member| {
             self.is_witness(member.id) && self.is_level(member.id) && format1::is_migrated(member)
         };
+        // A node out of service keeps its intents until a repair, and they would go unseen if it were away.
+        let has_intents = |member: &Member| self.holding(member.id).intents().next().is_some();
         let in_service = || {
             cluster
                 .members
@@ -233,7 +235,7 @@ impl Head {
             && (self.commit.synced || !cluster.nodes.options.sync)
             && in_service().all(|member| holds_it(&member))
             && cluster.is_quorum(Member::is_in_service)
-            && self.intents().next().is_none()
+            && !in_service().any(has_intents)
             && self.pending().is_empty()
     }
 

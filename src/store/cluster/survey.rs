@@ -153,7 +153,11 @@ impl Cluster {
         if self.has_quorum() {
             return Ok(());
         }
-        let nodes = self.missed();
+        let mut nodes = self.missed();
+        if nodes.is_empty() {
+            // Every member is there, so it is a former rule that lacks the nodes which are retired.
+            nodes.extend(self.retired.iter().map(Member::status));
+        }
         Err(Error::NodesUnavailable {
             // While the members are changing, the former rule may allow fewer.
             allowed: self.max_away().min(nodes.len().saturating_sub(1)),

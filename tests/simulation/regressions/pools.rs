@@ -95,3 +95,18 @@ fn a_repair_leaves_the_matrix_of_a_node_that_a_spare_has_yet_to_take_over_from()
         assert_eq!((outcome.cut_off, outcome.removed_live), (1, 1));
     }
 }
+
+#[test]
+fn an_intent_on_a_node_that_takes_no_writes_does_not_keep_the_former_members_in_force() {
+    for step in 1..12 {
+        let events = [
+            Event::Do(0, Op::Put(2, 50), vec![Fault::KillInCommit(step)]),
+            Event::RotMarker(0),
+            run(add(0b110000)),
+            Event::Leave(0),
+            Event::Leave(2),
+            run(Op::Remove(0b101, Pace::ToTheEnd)),
+        ];
+        assert_eq!(play("rs:2+2", 4, 0, &events).removed_dead, 2, "step {step}");
+    }
+}
