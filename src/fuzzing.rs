@@ -7,8 +7,8 @@ use std::path::Path;
 use crate::node::Location;
 pub use crate::node::ssh::fuzzing::{ssh_client, ssh_server};
 use crate::shard::{
-    Block, BlockPlace, CATALOG_FORMAT, CatalogFile, Commit, Entry, ExtentRecord, FORMAT, FileName,
-    Header, Marker, Pack, ScrubRecord, StoreId, Version, crc64, crc64_of_parts, keys,
+    Block, BlockPlace, CATALOG_FORMAT, CatalogFile, Commit, Entry, EntryKey, ExtentRecord, FORMAT,
+    FileName, Header, Marker, Pack, ScrubRecord, StoreId, Version, crc64, crc64_of_parts, keys,
 };
 use crate::store::Config;
 
@@ -82,6 +82,14 @@ fn records(block: &Block) {
             assert_eq!(ExtentRecord::parse(&record.to_value()), Some(record));
         }
         Entry::parse(key, value).into_iter().for_each(entry);
+        if let Some(parsed) = EntryKey::parse(key) {
+            assert_eq!(parsed.to_bytes(), key);
+            let found = Entry::parse_record(&parsed, value);
+            let again = found
+                .as_ref()
+                .and_then(|found| Entry::parse_record(&parsed, &found.to_record()));
+            assert_eq!(again, found);
+        }
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) use directory::{disks_are_slow, give_to_owner_of};
 #[doc(hidden)]
 pub use location::node_for_tests;
 pub(crate) use location::{Location, Settings};
-pub(crate) use mounts::is_bare_mount_point;
+pub(crate) use mounts::{is_bare_mount_point, mount_points};
 pub(crate) use open_files::open_file_budget;
 pub use packets::PacketRequest;
 pub(crate) use packets::{is_lost_link, kernel};

@@ -1,5 +1,6 @@
 //! What is mounted where, and what should be.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fs;
 use std::os::unix::ffi::OsStringExt;
@@ -13,6 +14,7 @@ use super::{CLAIMS, LOCK};
 struct Mount {
     source: PathBuf,
     point: PathBuf,
+    is_trigger: bool,
 }
 
 /// Reads a table in the form of `/etc/fstab`. One that is absent is empty.
@@ -29,6 +31,7 @@ fn parse_table(text: &[u8]) -> Vec<Mount> {
         Some(Mount {
             source: unescape(source),
             point: unescape(fields.next()?),
+            is_trigger: fields.next() == Some(b"autofs"),
         })
     };
     let lines = text.split(|&byte| byte == b'\n');
@@ -94,6 +97,16 @@ pub(crate) fn is_bare_mount_point(directory: &Path) -> bool {
     }
 }
 
+/// Every place on which something is mounted. There are none where the system has no table.
+pub(crate) fn mount_points() -> BTreeSet<PathBuf> {
+    let table = read_table("/proc/self/mounts").into_iter();
+    // An automounter's own line is there whether the disk is or not.
+    table
+        .filter(|mount| !mount.is_trigger)
+        .map(|mount| mount.point)
+        .collect()
+}
+
 /// The entries of `folder` on which something is mounted.
 fn mount_points_in(folder: &Path) -> Vec<PathBuf> {
     // The table also knows bind mounts, and reading it cannot hang on a dead disk.
@@ -118,6 +131,7 @@ mod tests {
         let mount = Mount {
             source: "UUID=1".into(),
             point: "/my disks/d1".into(),
+            is_trigger: false,
         };
         assert_eq!(parse_table(text), [mount]);
     }

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::path::Path;
 
+use rustix::fs::OFlags;
 use rustix::io::Errno;
 
 #[cfg(target_os = "linux")]
@@ -245,7 +246,7 @@ pub(super) fn disk_position(file: &File) -> Option<u64> {
 pub(crate) fn reopen_direct(file: &File, path: &Path) -> Option<File> {
     #[cfg(target_os = "linux")]
     if FileSystem::of(file) != FileSystem::Memory {
-        use rustix::fs::{Mode, OFlags, open};
+        use rustix::fs::{Mode, open};
         let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         return open(path, flags, Mode::empty()).ok().map(File::from);
     }
@@ -259,7 +260,7 @@ pub(super) fn bypass_cache(file: &File, bypass: bool) -> io::Result<()> {
     rustix::fs::fcntl_nocache(file, bypass)?;
     #[cfg(target_os = "linux")]
     {
-        use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+        use rustix::fs::{fcntl_getfl, fcntl_setfl};
         let mut flags = fcntl_getfl(file)?;
         flags.set(OFlags::DIRECT, bypass);
         fcntl_setfl(file, flags)?;
@@ -273,7 +274,7 @@ pub(super) fn bypass_cache(file: &File, bypass: bool) -> io::Result<()> {
 pub(super) fn open_cached(path: &Path) -> Option<io::Result<File>> {
     #[cfg(target_os = "linux")]
     {
-        use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};
+        use rustix::fs::{CWD, Mode, ResolveFlags, openat2};
         let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         match openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED) {
             Ok(file) => return Some(Ok(file.into())),
@@ -309,6 +310,29 @@ pub(super) fn writes_completed(device: u64) -> Option<u64> {
     let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
     let counters = std::fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/stat")).ok()?;
     counters.split_whitespace().nth(4)?.parse().ok()
+}
+
+/// Has `open` open a file for reading with these flags, and on Linux so that its access time stays.
+/// Only its owner may ask for that.
+pub(crate) fn open_unnoticed<T>(
+    flags: OFlags,
+    open: impl Fn(OFlags) -> rustix::io::Result<T>,
+) -> rustix::io::Result<T> {
+    let flags = flags | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
+    #[cfg(target_os = "linux")]
+    match open(flags | OFlags::NOATIME) {
+        Err(Errno::PERM) => {}
+        opened => return opened,
+    }
+    open(flags)
+}
+
+/// As `File::open`, but see [`open_unnoticed`].
+pub(crate) fn open_to_read(path: &Path) -> io::Result<File> {
+    let open = |flags| {
+        rustix::io::retry_on_intr(|| rustix::fs::open(path, flags, rustix::fs::Mode::empty()))
+    };
+    Ok(open_unnoticed(OFlags::empty(), open)?.into())
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::checksum::crc64;
 use super::format::{CATALOG_FORMAT, FORMAT, ParseError};
+use super::history::History;
 use super::id::{ExtentId, StoreId, Version};
 use super::roster::Roster;
 use super::run::{Block, RunInfo};
@@ -42,8 +43,9 @@ pub(crate) struct Commit {
     pub small_packs: Vec<SmallPack>,
     /// `None` in format 2, where the store's layout implies it.
     pub roster: Option<Arc<Roster>>,
-    /// Kept only beside a roster.
+    /// These two are stored only beside a roster.
     pub usage: Usage,
+    pub history: History,
     /// The newest first.
     pub runs: Vec<RunInfo>,
     /// Records that are newer than all the runs.
@@ -71,6 +73,7 @@ impl Commit {
             small_packs: Vec::new(),
             roster: None,
             usage: Usage::default(),
+            history: History::default(),
             runs: Vec::new(),
             recent: Arc::default(),
         }
@@ -88,6 +91,7 @@ impl Commit {
         if let Some(roster) = &self.roster {
             roster.put(&mut bytes);
             self.usage.put(&mut bytes);
+            self.history.put(&mut bytes);
         }
         bytes.put_version(self.id);
         let Range { start, end } = self.doubtful;
@@ -148,6 +152,7 @@ impl Commit {
         if format > CATALOG_FORMAT {
             start.roster = Some(Arc::new(Roster::parse(&mut fields, has_unknown_layout)?));
             start.usage = Usage::parse(&mut fields)?;
+            start.history = History::parse(&mut fields)?;
         }
         Some(Self {
             id: fields.version().filter(|id| id.counter > 0)?,

@@ -26,7 +26,7 @@ impl ObjectKind {
 }
 
 /// A time as it is stored: seconds since 1970, which may be negative, plus nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Timestamp {
     pub seconds: i64,
     pub nanos: u32,

@@ -3,47 +3,20 @@
 use std::fs::Metadata;
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, SystemTime};
 
 use super::description::{Description, ObjectKind, Timestamp};
 use super::geometry::Geometry;
 use super::header::Manifest;
+use super::history::{Kept, Moment};
 use super::id::{ExtentId, Version};
+use super::keys::EntryKey;
 use super::name::Name;
 use super::placement::Placement;
 use super::wire::{Fields, PutFields};
 
-/// The keys of the catalog, which sort as extents do and then as names do.
-pub(crate) mod keys {
-    use super::super::id::{ExtentId, Key, Version};
-
-    pub const DOUBTS: &[u8] = b"d";
-    pub const EXTENTS: &[u8] = b"e";
-    pub const OBJECTS: &[u8] = b"o";
-
-    /// The key of an object, or how those of all names with this prefix begin.
-    pub fn object(name: &[u8]) -> Vec<u8> {
-        [OBJECTS, name].concat()
-    }
-
-    pub fn extent(ExtentId { key, version }: ExtentId) -> Vec<u8> {
-        let (counter, id) = (version.counter.to_be_bytes(), version.id.to_be_bytes());
-        [EXTENTS, &key.0, &counter, &id].concat()
-    }
-
-    pub fn to_extent(key: &[u8]) -> Option<ExtentId> {
-        let (key, rest) = key.strip_prefix(EXTENTS)?.split_first_chunk()?;
-        let (counter, id) = rest.split_first_chunk()?;
-        let version = Version {
-            counter: u64::from_be_bytes(*counter),
-            id: u64::from_be_bytes(id.try_into().ok()?),
-        };
-        let key = Key(*key);
-        Some(ExtentId { key, version })
-    }
-}
-
 /// What tells a file from one that was put in its place, or rewritten with its time set back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct FileStamp {
     inode: u64,
     changed: Timestamp,
@@ -58,10 +31,34 @@ impl FileStamp {
         let inode = file.ino();
         Self { inode, changed }
     }
+
+    /// How long it will be until any change to `file` must give it another stamp. A file system's
+    /// clock moves in steps, and a second change within one step leaves no trace.
+    pub fn time_to_settle(file: &Metadata) -> Duration {
+        const KERNEL_TICK: Duration = Duration::from_millis(12);
+        const FAT_STEP: Duration = Duration::from_millis(2012);
+        let Self { changed, .. } = Self::of(file);
+        let step = if changed.nanos == 0 {
+            FAT_STEP
+        } else {
+            KERNEL_TICK
+        };
+        // A file server's clock may be far ahead, and no wait would help with that.
+        let left = (SystemTime::from(changed).checked_add(step))
+            .map(|end| end.duration_since(SystemTime::now()));
+        left.and_then(Result::ok)
+            .filter(|&left| left <= 2 * step)
+            .unwrap_or_default()
+    }
+
+    /// The stamp of a file that is about to be read, if any later change would show in it.
+    pub fn if_settled(file: &Metadata) -> Option<Self> {
+        Self::time_to_settle(file).is_zero().then(|| Self::of(file))
+    }
 }
 
 /// Some bytes of an extent's content. An empty piece ties an object to the pack that names it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Piece {
     pub extent: ExtentId,
     pub offset: u64,
@@ -86,6 +83,10 @@ pub(crate) struct Entry {
     pub e_tag: Option<String>,
     /// The content, end to end.
     pub pieces: Vec<Piece>,
+    /// When it became current, if the store kept history then.
+    pub since: Option<Moment>,
+    /// Set if it is no longer current.
+    pub kept: Option<Kept>,
 }
 
 impl Entry {
@@ -102,6 +103,8 @@ impl Entry {
             source: None,
             e_tag: None,
             pieces: Vec::new(),
+            since: None,
+            kept: None,
         }
     }
 
@@ -120,6 +123,22 @@ impl Entry {
 
     pub fn name(&self) -> &Name {
         &self.description.name
+    }
+
+    pub fn key(&self) -> EntryKey {
+        EntryKey {
+            name: self.name().clone(),
+            kept: self.kept.map(|kept| kept.id),
+        }
+    }
+
+    pub fn was_current_at(&self, moment: Moment) -> bool {
+        self.since <= Some(moment) && self.kept.is_none_or(|kept| moment < kept.until)
+    }
+
+    /// Whether it is a part of an upload, or the record of one.
+    pub fn is_upload(&self) -> bool {
+        self.name().as_bytes().starts_with(Name::UPLOADS.as_bytes())
     }
 
     pub fn size(&self) -> u64 {
@@ -163,7 +182,38 @@ impl Entry {
             bytes.put_number(piece.offset);
             bytes.put_number(piece.length);
         });
+        if let Some(Moment(since)) = self.since {
+            bytes.put_number(since);
+        }
         bytes
+    }
+
+    /// The value of its [key](Self::key) in the catalog.
+    pub fn to_record(&self) -> Vec<u8> {
+        let Some(kept) = self.kept else {
+            return self.to_value();
+        };
+        let mut bytes = Vec::new();
+        bytes.put_number(kept.until.0);
+        bytes.put_number(kept.age);
+        bytes.extend(self.to_value());
+        bytes
+    }
+
+    pub fn parse_record(key: &EntryKey, value: &[u8]) -> Option<Self> {
+        let mut fields = Fields(value);
+        let kept = match key.kept {
+            Some(id) => Some(Kept {
+                id,
+                until: Moment(fields.number()?),
+                age: fields.number()?,
+            }),
+            None => None,
+        };
+        Some(Self {
+            kept,
+            ..Self::parse(key.name.as_bytes(), fields.0)?
+        })
     }
 
     pub fn parse(name: &[u8], value: &[u8]) -> Option<Self> {
@@ -195,6 +245,12 @@ impl Entry {
             source,
             e_tag,
             pieces: fields.list(Self::MAX_PIECES, piece)?,
+            since: if fields.is_empty() {
+                None
+            } else {
+                Some(Moment(fields.number()?))
+            },
+            kept: None,
         };
         fields.end()?;
         (entry.size() <= Geometry::MAX_LENGTH).then_some(entry)
@@ -241,6 +297,11 @@ impl ExtentRecord {
             live_bytes: 0,
             placement: None,
         }
+    }
+
+    /// About what rewriting it would copy. Entries that share a piece each count it as live.
+    pub fn bytes_in_use(&self) -> u64 {
+        self.live_bytes.min(self.length)
     }
 
     /// Whether rewriting it would give back more than it copies.

@@ -154,6 +154,9 @@ pub(crate) struct ScrubRecord {
     pub finished: u64,
     /// Where the next scrub goes on, unless it begins at the start.
     pub next: Option<ScrubPosition>,
+    /// The packets that the last finished scrub healed, and those healed since.
+    pub healed_by_last: u64,
+    pub healed_since: u64,
 }
 
 impl ScrubRecord {
@@ -163,9 +166,20 @@ impl ScrubRecord {
             Some(ScrubPosition { extent, offset }) => format!("{extent} {offset}"),
             None => "start".into(),
         };
-        seal(format!(
+        let mut text = format!(
             "lrrc-scrub {CATALOG_FORMAT}\nhealed {healed}\nfinished {finished}\nnext {next}\n"
-        ))
+        );
+        if self.healed_lately() > 0 {
+            text += &format!(
+                "last {}\nsince {}\n",
+                self.healed_by_last, self.healed_since
+            );
+        }
+        seal(text)
+    }
+
+    pub fn healed_lately(self) -> u64 {
+        self.healed_by_last.saturating_add(self.healed_since)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
@@ -179,6 +193,8 @@ impl ScrubRecord {
             packets_healed: lines.value("healed")?,
             finished: lines.value("finished")?,
             next: lines.text("next")?.split_once(' ').and_then(position),
+            healed_by_last: lines.value("last").unwrap_or(0),
+            healed_since: lines.value("since").unwrap_or(0),
         })
     }
 }

@@ -52,6 +52,10 @@ impl Pack {
         self.objects.len() as u64
     }
 
+    pub fn index_bytes(&self) -> usize {
+        self.index.len()
+    }
+
     /// The length of its content as it stands.
     pub fn length(&self) -> u64 {
         (self.objects.len() + self.index.len()) as u64 + Self::FOOTER

@@ -1,5 +1,7 @@
 //! The roster: a store's nodes, its layout, and how many nodes a write may miss.
 
+use std::time::Duration;
+
 use super::entry::ExtentRecord;
 use super::format::{CATALOG_FORMAT, FORMAT};
 use super::per_node::PerNode;
@@ -63,6 +65,8 @@ pub(crate) struct Roster {
     pub layout: Layout,
     /// w: how many members a commit may miss.
     pub max_away: usize,
+    /// How long a version that was replaced or deleted is kept, in whole seconds. Zero for not at all.
+    pub keep: Duration,
     /// The highest number that a node has had.
     pub issued: usize,
     /// In the order of their numbers.
@@ -84,6 +88,7 @@ impl Roster {
             is_pool: false,
             layout,
             max_away: layout.max_away(),
+            keep: Duration::ZERO,
             issued: layout.n(),
             nodes: layout.nodes().map(|node| Enrolment::new(node, 0)).collect(),
             homes: layout.redraws().then(|| first.clone()),
@@ -251,6 +256,7 @@ impl Roster {
         bytes.put_layout(self.first.layout());
         bytes.put_layout(self.layout);
         bytes.put_number(self.max_away as u64);
+        bytes.put_number(self.keep.as_secs());
         bytes.put_number(self.issued as u64);
         bytes.put_list(&self.nodes, |bytes, enrolment| {
             bytes.put_node(enrolment.node);
@@ -286,6 +292,7 @@ impl Roster {
             first,
             layout,
             max_away: fields.number::<u8>()?.into(),
+            keep: Duration::from_secs(fields.number::<u32>()?.into()),
             issued: fields.number().filter(|&issued| issued <= 256)?,
             nodes: fields.list(256, enrolment)?,
             homes: match Placement::parse_nodes(fields)? {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::time::SystemTime;
 
 use super::status::{NodeState, NodeStatus};
 use crate::code::{CodeError, Layout, NodeId};
@@ -141,6 +142,25 @@ pub enum Error {
         location: String,
         /// Its format version.
         format: u32,
+    },
+
+    /// The store cannot tell how it was at that time. Nothing was changed.
+    #[error("{}", no_history(begins.is_some()))]
+    #[non_exhaustive]
+    NoHistory {
+        /// The earliest time that it can tell of, if it keeps history.
+        begins: Option<SystemTime>,
+    },
+
+    /// Storing a tree would delete more than [`max_delete`](crate::TreeOptions::max_delete) allows.
+    /// Nothing was deleted.
+    #[error("{count} stored objects would be deleted, and the limit is {limit}")]
+    #[non_exhaustive]
+    TooManyDeletes {
+        /// The objects whose files have gone.
+        count: usize,
+        /// How many may be deleted.
+        limit: usize,
     },
 
     /// An argument is wrong or past a limit. Nothing was changed.
@@ -302,6 +322,14 @@ fn replaced(name: &Name, deleted: bool) -> String {
         format!("{name:?} was deleted while it was being read")
     } else {
         format!("{name:?} was replaced while it was being read; read it again")
+    }
+}
+
+fn no_history(keeps_any: bool) -> &'static str {
+    if keeps_any {
+        "the store's history does not reach back to that time"
+    } else {
+        "the store keeps no history; after `lrrc config STORE --keep 30d` it would"
     }
 }
 

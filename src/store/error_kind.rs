@@ -29,6 +29,10 @@ pub enum ErrorKind {
     AlreadyExists,
     /// The data was written by a later release.
     NewerFormat,
+    /// The store's history does not reach back to a time.
+    NoHistory,
+    /// More objects would be deleted than the limit allows.
+    TooManyDeletes,
     /// An argument, or `LRRC_KERNEL`, is wrong.
     InvalidInput,
     /// The system refused to read or write something.
@@ -52,6 +56,8 @@ impl ErrorKind {
             Self::NotAStore => "not_a_store",
             Self::AlreadyExists => "exists",
             Self::NewerFormat => "newer_format",
+            Self::NoHistory => "no_history",
+            Self::TooManyDeletes => "too_many_deletes",
             Self::InvalidInput => "invalid_input",
             Self::Io => "io",
             Self::Other => "other",
@@ -77,6 +83,8 @@ impl Error {
             Self::InvalidInput { .. } | Self::LayoutMismatch { .. } | Self::Kernel(_) => {
                 ErrorKind::InvalidInput
             }
+            Self::NoHistory { .. } => ErrorKind::NoHistory,
+            Self::TooManyDeletes { .. } => ErrorKind::TooManyDeletes,
             Self::Io { .. } => ErrorKind::Io,
             Self::Code(_) => ErrorKind::Other,
         }

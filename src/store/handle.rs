@@ -5,6 +5,7 @@ use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
+use std::time::Duration;
 
 use lrrc_kernels::Kernel;
 
@@ -410,6 +411,15 @@ impl Store {
     pub fn set_max_away(&self, nodes: usize) -> Result<Committed> {
         pool::set_max_away(&self.writes.writing, nodes)
     }
+
+    /// Keeps each object that is replaced or deleted for at least this long, with no content copied.
+    /// Zero, the default, keeps none. Versions that are older already are removed now, for good.
+    ///
+    /// [`Snapshot::as_of`] reads the history, [`undo`](Self::undo) brings versions back, and
+    /// [`Batch::purge`] removes them early. Later writes and repairs remove those whose time is up.
+    pub fn set_keep(&self, keep: Duration) -> Result<Committed> {
+        pool::set_keep(&self.writes.writing, keep)
+    }
 }
 
 /// What the layers above the store use of its workers.
@@ -422,6 +432,11 @@ impl Store {
     #[cfg(feature = "gateway")]
     pub(crate) fn is_remote(&self) -> bool {
         self.catalog.nodes.workers.is_remote()
+    }
+
+    /// Removes the kept versions whose time is up.
+    pub(crate) fn expire(&self) -> Result<()> {
+        self.writes.writing.expire().map(drop)
     }
 
     pub(crate) fn advance(&self, bytes: u64) -> Result<()> {

@@ -53,4 +53,5 @@ pub(crate) use read::Place;
 pub use read::{Listing, Object, ObjectInfo, Problem, ProblemKind, Reader, Scan, Snapshot};
 pub use repair::{Explanation, NodeRepair, RepairOptions, RepairReport};
 pub use status::{NodeState, NodeStatus};
+pub(crate) use write::checksum_of_start;
 pub use write::{Batch, Committed, Condition, PutOptions, Source, Upgraded, Writer, Written};

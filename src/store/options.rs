@@ -1,13 +1,14 @@
 //! How a store is opened.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rayon::ThreadPool;
 
 use crate::code::NodeId;
 use crate::node::Settings;
-use crate::shard::Pack;
+use crate::shard::{Moment, Pack};
 
 /// Settings for opening or making a [`Store`](crate::Store). None of them is stored.
 ///
@@ -27,6 +28,7 @@ pub struct StoreOptions {
     pub(super) packet_bytes: Option<usize>,
     pub(super) without: Vec<NodeId>,
     pub(super) id_seed: Option<u64>,
+    clock: Option<Arc<AtomicU64>>,
 }
 
 impl Default for StoreOptions {
@@ -40,6 +42,7 @@ impl Default for StoreOptions {
             packet_bytes: None,
             without: Vec::new(),
             id_seed: None,
+            clock: None,
         }
     }
 }
@@ -106,12 +109,27 @@ impl StoreOptions {
         self.id_seed.is_some()
     }
 
-    /// Seconds since 1970. A simulated clock stands still, so that a seed always plays the same way.
+    /// Takes the time from `seconds`, counted from 1970, so that a test can let weeks pass.
+    /// No part of the stable interface.
+    #[doc(hidden)]
+    pub fn clock_for_simulation(mut self, seconds: Arc<AtomicU64>) -> Self {
+        self.clock = Some(seconds);
+        self
+    }
+
+    /// A simulation with no clock has one that stands still, so that a seed always plays the same way.
+    pub(super) fn now(&self) -> Moment {
+        let seconds = match &self.clock {
+            Some(seconds) => seconds.load(Relaxed),
+            None if self.is_simulated() => 1,
+            None => return SystemTime::now().into(),
+        };
+        (UNIX_EPOCH + Duration::from_secs(seconds)).into()
+    }
+
+    /// Seconds since 1970, and never zero.
     pub(super) fn seconds_now(&self) -> u64 {
-        match std::time::UNIX_EPOCH.elapsed() {
-            Ok(since) if !self.is_simulated() => since.as_secs(),
-            _ => 1,
-        }
+        Duration::from_nanos(self.now().0).as_secs().max(1)
     }
 
     /// The size up to which an object shares a pack with others.

@@ -1,7 +1,7 @@
 //! Comparing what is on a file system with what is stored.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -9,7 +9,8 @@ use std::path::Path;
 use rustix::process::{getegid, geteuid};
 
 use super::report::NotKept;
-use crate::shard::{crc64, shifted};
+use crate::shard::crc64;
+use crate::store::checksum_of_start;
 use crate::{ObjectInfo, ObjectKind, Store};
 
 /// `None` for a pipe, socket or device.
@@ -30,6 +31,20 @@ pub(super) fn looks_like(stored: &ObjectInfo, found: &Metadata) -> bool {
         && found.modified().is_ok_and(|time| time == stored.modified)
 }
 
+/// Whether two objects have the same content and metadata.
+pub(super) fn is_copy(a: &ObjectInfo, b: &ObjectInfo) -> bool {
+    let facts = |info: &ObjectInfo| {
+        (
+            info.size,
+            info.checksum,
+            info.kind,
+            info.mode,
+            info.modified,
+        )
+    };
+    facts(a) == facts(b) && a.attributes == b.attributes
+}
+
 pub(super) fn has_target(stored: &ObjectInfo, link: &Path) -> bool {
     let target = fs::read_link(link);
     target.is_ok_and(|target| crc64(target.as_os_str().as_bytes()) == stored.checksum)
@@ -37,23 +52,11 @@ pub(super) fn has_target(stored: &ObjectInfo, link: &Path) -> bool {
 
 /// Reads `file` to tell whether it has the stored size and checksum. `store` may cancel that.
 pub(super) fn has_content(stored: &ObjectInfo, file: &File, store: &Store) -> io::Result<bool> {
-    const PIECE: u64 = 256 << 10;
     let found = file.metadata()?;
     if !found.is_file() || found.len() != stored.size {
         return Ok(false);
     }
-    let mut piece = Vec::with_capacity(stored.size.min(PIECE) as usize);
-    let (mut size, mut checksum) = (0, 0);
-    while size <= stored.size {
-        piece.clear();
-        let read = file.take(PIECE).read_to_end(&mut piece)? as u64;
-        (size, checksum) = (size + read, shifted(checksum, read) ^ crc64(&piece));
-        if read < PIECE {
-            break;
-        }
-        store.advance(0)?;
-    }
-    Ok((size, checksum) == (stored.size, stored.checksum))
+    Ok(checksum_of_start(file, stored.size, || store.advance(0))? == Some(stored.checksum))
 }
 
 impl NotKept {

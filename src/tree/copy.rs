@@ -1,5 +1,6 @@
 //! Copying every object of one store to another.
 
+use super::changed::is_copy;
 use super::options::TreeOptions;
 use super::report::{Tally, TreeReport};
 use super::stored::{Stored, WINDOW, lookup};
@@ -9,7 +10,7 @@ use crate::{Batch, Error, Object, ObjectInfo, PutOptions, Result, Snapshot, Sour
 
 impl Store {
     /// Copies every object to `other`, with its metadata, in bounded memory. The two stores may
-    /// differ in layout and nodes. Nothing is written to this one.
+    /// differ in layout and nodes. Nothing is written to this one, and its history is not copied.
     ///
     /// An object that `other` has with the same size, checksum and metadata, and with its shards in
     /// place, is skipped, so a copy that was cut off resumes. One that cannot be read is in the
@@ -110,17 +111,4 @@ fn copy_object(object: &Object, batch: &Batch) -> Result<ObjectInfo> {
         }
         _ => batch.put(&info.name, Source::Reader(&mut object.reader()), &about),
     }
-}
-
-fn is_copy(a: &ObjectInfo, b: &ObjectInfo) -> bool {
-    let facts = |info: &ObjectInfo| {
-        (
-            info.size,
-            info.checksum,
-            info.kind,
-            info.mode,
-            info.modified,
-        )
-    };
-    facts(a) == facts(b) && a.attributes == b.attributes
 }

@@ -21,6 +21,7 @@ use rustix::fs::{self, AtFlags, CWD, Dir, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::save::exists;
+use super::staged::remove_if_abandoned;
 use crate::sync::Unpoisoned;
 
 /// The mode of a directory that is still due its stored one. It keeps the directory private, and
@@ -114,12 +115,13 @@ pub(super) struct Before {
 }
 
 impl Before {
+    /// It also removes what a restore that was killed has left there.
     fn list(directory: &File) -> io::Result<Self> {
         let (mut names, mut inodes) = (HashSet::new(), HashMap::<_, Vec<_>>::new());
         for entry in Dir::read_from(directory)? {
             let entry = entry?;
             let name = entry.file_name().to_bytes();
-            if !matches!(name, b"." | b"..") {
+            if !matches!(name, b"." | b"..") && !remove_if_abandoned(directory, name) {
                 names.insert(name.to_vec());
                 inodes.entry(entry.ino()).or_default().push(name.to_vec());
             }

@@ -33,7 +33,10 @@ impl Store {
         options: &TreeOptions,
     ) -> Result<TreeReport> {
         let (prefix, path) = (prefix_of(name.as_ref()), directory.as_ref());
-        let snapshot = self.snapshot()?;
+        let snapshot = match options.as_of {
+            Some(time) => self.snapshot()?.as_of(time)?,
+            None => self.snapshot()?,
+        };
         let mut stored = Stored::new(&snapshot, &prefix)?;
         if let Some(name) = Name::new(&prefix).filter(|_| stored.peek().is_none()) {
             return Err(match snapshot.is_complete() {

@@ -1,20 +1,22 @@
 //! Storing a directory tree.
 
 use std::collections::HashSet;
-use std::fs::{self, File, Metadata};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::changed::{has_content, has_target, kind_of, looks_like};
+use super::compare::{Comparison, Pair, Step};
+use super::entry::{Due, Writes};
+use super::marks::Marks;
+use super::moved::Candidates;
 use super::options::{TreeOptions, directories_of};
-use super::report::{NotKept, Planned, Skipped, Tally, TreeReport};
-use super::stored::{SUPERSEDES, Stored, WINDOW, fingerprint, prefix_of};
-use super::walk::{Found, Tree, Walk, unreadable};
+use super::report::{Planned, Tally, TreeReport};
+use super::source::{Tree, has_vanished};
+use super::spool::Spool;
+use super::stored::{Stored, WINDOW, fingerprint, prefix_of};
 use crate::node::MARKER;
-use crate::shard::FileStamp;
-use crate::{Batch, Error, Name, ObjectInfo, ObjectKind, PutOptions, Result, Source, Store};
+use crate::{Batch, Committed, Error, Name, ObjectKind, Result, Snapshot, Store};
 
+/// A window of long names ends at this many bytes of them.
+const WINDOW_BYTES: usize = 1 << 20;
 /// A worker looks at this many entries in a row, since one takes less time than handing it out.
 const LOOKS_PER_TASK: usize = 16;
 
@@ -24,7 +26,8 @@ impl Store {
     ///
     /// An entry is skipped if its kind, size, mode and time are those already stored, and its
     /// shards are in place. If a file's inode or change time is not the one recorded, its checksum
-    /// must match too. An entry that cannot be read is in the report, and the rest go on. What was
+    /// must match too. A file that was moved or renamed is found in the same way, and keeps its stored
+    /// content. An entry that cannot be read is in the report, and the rest go on. What was
     /// finished is kept if the work is cancelled.
     ///
     /// ```
@@ -50,47 +53,54 @@ impl Store {
         if prefix.is_empty() {
             return Err(Error::invalid("a tree needs a name that is not empty"));
         }
-        // The final slash refuses what is no directory.
-        let root = directory.join("").canonicalize();
-        self.check_apart(&root.map_err(unreadable(directory))?)?;
-
-        let mut put = Put {
+        let tree = Tree::new(directory, prefix)?;
+        self.check_apart(&tree.real, options)?;
+        let put = Put {
             store: self,
-            tree: Tree { directory, prefix },
+            tree: &tree,
             options,
-            batch: (!options.dry_run).then(|| self.batch()).transpose()?,
             tally: Tally::default(),
         };
-        let gone = put.write_changes().map(|gone| put.deletable(gone));
-        // Deletes get a batch of their own, so that a file that was moved is never in neither place.
-        let is_due = put.batch.is_some() && gone.as_ref().is_ok_and(|gone| !gone.is_empty());
-        let committed = put.batch.take().map(Batch::finish).transpose();
-        let (gone, mut committed) = (gone?, committed?);
-        if is_due {
-            let batch = self.batch()?;
-            let deleted = gone.iter().try_for_each(|name| {
-                batch.delete_if_present(name)?;
-                self.advance(0)
-            });
-            let finished = batch.finish();
-            let mut finished = deleted.and(finished)?;
-            finished.add_missed(committed.iter().flat_map(|puts| puts.missed.clone()));
-            committed = Some(finished);
+        put.tally.report().warnings = options.excluded.warnings(&tree);
+        if let Some(limit) = options.max_delete.filter(|_| options.delete) {
+            check_deletes(put.count_gone()?, limit)?;
         }
+        // It makes room, and is never worth failing for.
+        if !options.dry_run
+            && let Err(Error::Cancelled) = self.expire()
+        {
+            return Err(Error::Cancelled);
+        }
+
+        let mut gone = Spool::default();
+        let (written, unshared) = put.in_batch(|writes| put.write_changes(writes, &mut gone))?;
+        let mut commits = Vec::from_iter(written);
+        if !unshared.is_empty() {
+            commits.extend(put.in_batch(|writes| put.write_again(writes, &unshared))?.0);
+        }
+        // Deletes get a batch of their own, so that a file that was moved is never in neither place.
+        commits.extend(put.delete(&mut gone)?);
         let mut report = put.tally.finish();
+        let committed = commits.into_iter().reduce(|mut all, more| {
+            all.add_missed(more.missed);
+            all
+        });
         report.missed = committed.map(|done| done.missed).unwrap_or_default();
         Ok(report)
     }
 
     /// A tree that overlaps the store would be read while its own shards are written into it.
-    fn check_apart(&self, root: &Path) -> Result<()> {
+    fn check_apart(&self, root: &Path, options: &TreeOptions) -> Result<()> {
         let directories = self.directories().into_iter();
         for own in directories.filter_map(|path| path.canonicalize().ok()) {
-            if own.starts_with(root) || (root.starts_with(&own) && own.join(MARKER).exists()) {
+            let is_read = own
+                .strip_prefix(root)
+                .is_ok_and(|inside| !options.excludes_directory(inside));
+            if is_read || (root.starts_with(&own) && own.join(MARKER).exists()) {
                 let (own, root) = (own.display(), root.display());
                 return Err(Error::invalid(format!(
                     "{root} overlaps {own}, which belongs to the store; \
-                     name a directory that holds no part of the store"
+                     name a directory that holds no part of the store, or exclude that part"
                 )));
             }
         }
@@ -98,212 +108,198 @@ impl Store {
     }
 }
 
-/// A path of the tree, and what the store has for it.
-struct Entry {
-    name: Vec<u8>,
-    stored: Option<ObjectInfo>,
-    /// The fingerprint of an object that has this path as the other kind.
-    supersedes: Option<String>,
-    /// What is at the path, once that is known to need writing.
-    due: Option<(ObjectKind, Box<Metadata>)>,
+fn check_deletes(count: usize, limit: usize) -> Result<()> {
+    if count > limit {
+        return Err(Error::TooManyDeletes { count, limit });
+    }
+    Ok(())
 }
 
 struct Put<'a> {
     store: &'a Store,
-    tree: Tree<'a>,
+    tree: &'a Tree<'a>,
     options: &'a TreeOptions,
-    /// `None` in a dry run.
-    batch: Option<Batch>,
     tally: Tally,
 }
 
+/// Paths that wait for the workers, each with what is there once it is known to need writing.
+#[derive(Default)]
+struct Window {
+    paths: Vec<(Box<Pair>, Option<Box<Due>>)>,
+    name_bytes: usize,
+}
+
 impl Put<'_> {
-    /// Goes through the tree and the store side by side. If objects are to be deleted, returns
-    /// those that only the store has.
-    fn write_changes(&self) -> Result<Vec<Name>> {
-        // That nothing is left to delete is an answer too, and must be durable.
-        let snapshot = if self.options.delete && self.batch.is_some() {
-            self.store.durable_snapshot()?
-        } else {
-            self.store.snapshot()?
-        };
-        let mut stored = Stored::new(&snapshot, self.tree.prefix)?;
-        let (mut window, mut gone) = (Vec::new(), Vec::new());
-        for found in Walk::new(self.tree, &self.options.excluded) {
-            match found {
-                Found::Excluded => self.tally.report().excluded += 1,
-                Found::Unreadable(name, error) => {
-                    self.tally.report().failed.push(Skipped { name, error });
-                }
-                Found::Entry(name) => {
-                    while let Some(passed) = stored.take_if(|other| *other < *name)? {
-                        gone.extend(self.options.delete.then_some(passed.name));
-                    }
-                    window.push(Entry {
-                        stored: stored.take_if(|other| *other == *name)?,
-                        supersedes: stored.rival_of(&name)?.as_ref().map(fingerprint),
-                        name,
-                        due: None,
-                    });
-                }
-            }
-            if window.len() == WINDOW {
-                self.write_window(&mut window)?;
-            }
-        }
-        self.write_window(&mut window)?;
-        while let Some(passed) = stored.take_if(|_| self.options.delete)? {
-            gone.push(passed.name);
-        }
-        Ok(gone)
+    /// How many objects would be deleted. It writes nothing, and opens no file.
+    fn count_gone(&self) -> Result<usize> {
+        let snapshot = self.store.snapshot()?;
+        let mut count = 0;
+        Comparison::new(self.tree, &snapshot, self.options, &Tally::default())?.for_each(
+            |step| {
+                count += usize::from(matches!(step, Step::Gone(_)));
+                self.store.advance(0)
+            },
+        )?;
+        Ok(count)
     }
 
-    fn write_window(&self, window: &mut Vec<Entry>) -> Result<()> {
+    /// Commits what `write` has finished, also after an error. Returns the commit, and the names of
+    /// moved files whose stored content went before it.
+    fn in_batch(
+        &self,
+        write: impl FnOnce(&Writes) -> Result<()>,
+    ) -> Result<(Option<Committed>, Vec<Name>)> {
+        let batch = (!self.options.dry_run)
+            .then(|| self.store.batch())
+            .transpose()?;
+        let outcome = self.snapshot().and_then(|snapshot| {
+            write(&Writes {
+                store: self.store,
+                tree: self.tree,
+                snapshot: &snapshot,
+                batch: batch.as_ref(),
+                force: self.options.force,
+                tally: &self.tally,
+            })
+        });
+        let finished = batch.map(Batch::finish_shares).transpose();
+        let (committed, unshared) = outcome.and(finished)?.unzip();
+        Ok((committed, unshared.unwrap_or_default()))
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        // That nothing is left to delete is an answer too, and must be durable.
+        if self.options.delete && !self.options.dry_run {
+            self.store.durable_snapshot()
+        } else {
+            self.store.snapshot()
+        }
+    }
+
+    /// Adds the objects that only the store has to `gone`, if they are to be deleted.
+    fn write_changes(&self, writes: &Writes, gone: &mut Spool) -> Result<()> {
+        let mut window = Window::default();
+        let mut candidates = None;
+        Comparison::new(self.tree, writes.snapshot, self.options, &self.tally)?.for_each(
+            |step| {
+                match step {
+                    Step::Gone(name) => return gone.push(name.as_bytes()).map(drop),
+                    Step::Path(pair) => {
+                        window.name_bytes += pair.name.len();
+                        window.paths.push((pair, None));
+                    }
+                }
+                if window.paths.len() < WINDOW && window.name_bytes < WINDOW_BYTES {
+                    return Ok(());
+                }
+                self.write_window(writes, std::mem::take(&mut window), &mut candidates)
+            },
+        )?;
+        self.write_window(writes, window, &mut candidates)
+    }
+
+    /// The `candidates` are gathered when the first file turns out to need writing.
+    fn write_window(
+        &self,
+        writes: &Writes,
+        mut window: Window,
+        candidates: &mut Option<Candidates>,
+    ) -> Result<()> {
         let store = self.store;
-        store.for_each(window.chunks_mut(LOOKS_PER_TASK), |entries| {
-            for entry in entries {
-                entry.due = self.tally.go_on(&entry.name, self.look(entry))?.flatten();
+        store.for_each(window.paths.chunks_mut(LOOKS_PER_TASK), |paths| {
+            for (pair, due) in paths {
+                *due = self.go_on(pair, writes.look(pair))?.flatten();
             }
             store.advance(0)
         })?;
-        let due = (window.iter()).filter_map(|entry| Some((entry, entry.due.as_ref()?)));
+        let due = window
+            .paths
+            .iter()
+            .filter_map(|(pair, due)| Some((pair, due.as_deref()?)));
+        let may_share = !self.options.force && !self.options.dry_run;
+        if may_share
+            && candidates.is_none()
+            && due.clone().any(|(_, due)| due.kind == ObjectKind::File)
+        {
+            *candidates = Some(Candidates::gather(writes.snapshot, self.tree)?);
+        }
         store.for_each_object(
             store,
             due,
-            |(_, (_, found))| found.len(),
-            |(entry, (kind, found))| {
-                let written = self.write(entry, *kind, found);
-                self.tally.go_on(&entry.name, written)?;
+            |(_, due)| due.found.len(),
+            |(pair, due)| {
+                self.go_on(pair, writes.write(pair, due, candidates.as_ref()))?;
                 store.advance(0)
             },
-        )?;
-        window.clear();
+        )
+    }
+
+    /// Writes the content of files that were counted as moved.
+    fn write_again(&self, writes: &Writes, names: &[Name]) -> Result<()> {
+        let recount = Tally::default();
+        let writes = Writes {
+            tally: &recount,
+            force: true,
+            ..*writes
+        };
+        for name in names.iter().map(Name::as_bytes) {
+            let mut stored = Stored::new(writes.snapshot, name)?;
+            let pair = Pair {
+                stored: stored.take_if(|other| other == name)?,
+                supersedes: stored.rival_of(name)?.as_ref().map(fingerprint),
+                marks: Marks::new(),
+                name: name.to_vec(),
+            };
+            let write =
+                |due: Option<Box<Due>>| due.map(|due| writes.write(&pair, &due, None)).transpose();
+            self.go_on(&pair, writes.look(&pair).and_then(write))?;
+        }
+        let mut report = self.tally.report();
+        report.moved -= names.len();
+        report.bytes += recount.finish().bytes;
         Ok(())
     }
 
-    /// What is at the entry's path, if it has to be written.
-    fn look(&self, entry: &Entry) -> Result<Option<(ObjectKind, Box<Metadata>)>> {
-        let path = self.tree.path(&entry.name);
-        let found = fs::symlink_metadata(&path).map_err(unreadable(&path))?;
-        let Some(kind) = kind_of(&found) else {
-            let error = Error::invalid(format!(
-                "{} is a pipe, socket or device, and is not stored",
-                path.display()
-            ));
-            let name = entry.name.clone();
-            self.tally.report().ignored.push(Skipped { name, error });
-            return Ok(None);
-        };
-        if found.is_dir() != entry.name.ends_with(b"/") {
-            return Err(Error::SourceChanged { path });
-        }
-        if !self.options.force && self.is_unchanged(entry, &path, &found)? {
-            self.tally.report().unchanged += 1;
+    /// A path that has gone by its turn is no failure, since nothing that exists has been missed.
+    fn go_on<T>(&self, pair: &Pair, outcome: Result<T>) -> Result<Option<T>> {
+        if outcome.as_ref().is_err_and(has_vanished) {
+            self.tally.report().vanished += 1;
             return Ok(None);
         }
-        Ok(Some((kind, found.into())))
+        self.tally.go_on(&pair.name, outcome)
     }
 
-    fn is_unchanged(&self, entry: &Entry, path: &Path, found: &Metadata) -> Result<bool> {
-        let Some(stored) = entry.stored.as_ref().filter(|old| looks_like(old, found)) else {
-            return Ok(false);
-        };
-        let rival = entry.supersedes.as_ref();
-        if rival.is_some() && rival != stored.attributes.get(SUPERSEDES) {
-            return Ok(false);
-        }
-        if let Some(batch) = &self.batch
-            && batch.settled(&entry.name)?.is_none()
-        {
-            return Ok(false);
-        }
-        match stored.kind {
-            ObjectKind::Directory => Ok(true),
-            ObjectKind::Symlink => Ok(has_target(stored, path)),
-            ObjectKind::File => self.is_same_file(stored, path, found),
-        }
-    }
-
-    /// An object from format 1 or a copy has no stamp, and a file that was moved or put back has a
-    /// new one. The checksum decides, and the stamp is recorded to spare the next run that read.
-    fn is_same_file(&self, stored: &ObjectInfo, path: &Path, found: &Metadata) -> Result<bool> {
-        let stamp = FileStamp::of(found);
-        if stored.source == Some(stamp) {
-            return Ok(true);
-        }
-        let same = File::open(path).and_then(|file| has_content(stored, &file, self.store));
-        let same = same.map_err(unreadable(path))?;
-        if let Some(batch) = self.batch.as_ref().filter(|_| same) {
-            batch.restamp(stored, stamp)?;
-        }
-        Ok(same)
-    }
-
-    fn write(&self, entry: &Entry, kind: ObjectKind, found: &Metadata) -> Result<()> {
-        let (path, replaces) = (self.tree.path(&entry.name), entry.stored.is_some());
-        let size = match &self.batch {
-            Some(batch) => put_entry(batch, entry, kind, &path, found)?.size,
-            None => {
-                if found.is_file() {
-                    File::open(&path).map_err(unreadable(&path))?;
-                }
-                let change = if replaces {
-                    Planned::Replace
-                } else {
-                    Planned::Add
-                };
-                self.tally.report().planned.push(change(entry.name.clone()));
-                found.len()
-            }
-        };
-        self.tally.written(kind, size, replaces);
-        let not_kept = NotKept::of(&path, found);
-        self.tally.report().not_kept += not_kept;
-        Ok(())
-    }
-
-    /// Those of `gone` that are to be deleted, which it also counts.
-    fn deletable(&self, mut gone: Vec<Name>) -> Vec<Name> {
+    fn delete(&self, gone: &mut Spool) -> Result<Option<Committed>> {
         // Whether what failed is a directory, and what it holds, may not be known.
         let failed: HashSet<Vec<u8>> = (self.tally.report().failed.iter())
             .map(|failure| prefix_of(&failure.name))
             .collect();
-        gone.retain(|name| {
-            let path = prefix_of(name.as_bytes());
-            let in_doubt = directories_of(&path).any(|directory| failed.contains(directory));
-            !in_doubt && !(self.options.excluded).covers(self.tree.relative(name.as_bytes()))
-        });
-        self.tally.report().deleted = gone.len();
-        if self.options.dry_run {
-            let changes = gone
-                .iter()
-                .map(|name| Planned::Delete(name.as_bytes().into()));
-            self.tally.report().planned.extend(changes);
+        let mut for_each_due = |each: &mut dyn FnMut(Vec<u8>) -> Result<()>| {
+            gone.for_each(|name| {
+                let is_in_doubt =
+                    directories_of(&prefix_of(&name)).any(|path| failed.contains(path));
+                if is_in_doubt { Ok(()) } else { each(name) }
+            })
+        };
+        let mut count = 0;
+        for_each_due(&mut |name| {
+            count += 1;
+            let planned = self.options.dry_run.then_some(Planned::Delete(name));
+            self.tally.report().planned.extend(planned);
+            Ok(())
+        })?;
+        // More may have gone while the rest was being written.
+        check_deletes(count, self.options.max_delete.unwrap_or(usize::MAX))?;
+        self.tally.report().deleted = count;
+        if count == 0 || self.options.dry_run {
+            return Ok(None);
         }
-        gone
+        let batch = self.store.batch()?;
+        let deleted = for_each_due(&mut |name| {
+            batch.delete_if_present(name)?;
+            self.store.advance(0)
+        });
+        let finished = batch.finish();
+        deleted.and(finished).map(Some)
     }
-}
-
-fn put_entry(
-    batch: &Batch,
-    entry: &Entry,
-    kind: ObjectKind,
-    path: &Path,
-    found: &Metadata,
-) -> Result<ObjectInfo> {
-    let about = match &entry.supersedes {
-        Some(rival) => PutOptions::new().attribute(SUPERSEDES, rival),
-        None => PutOptions::new(),
-    };
-    let target = match kind {
-        ObjectKind::File => return batch.put(&entry.name, Source::File(path), &about),
-        ObjectKind::Symlink => fs::read_link(path).map_err(unreadable(path))?,
-        ObjectKind::Directory => PathBuf::new(),
-    };
-    let about = about
-        .kind(kind)
-        .mode(found.permissions().mode())
-        .modified(found.modified().map_err(unreadable(path))?);
-    let content = Source::Bytes(target.as_os_str().as_bytes());
-    batch.put(&entry.name, content, &about)
 }

@@ -66,7 +66,15 @@ pub struct TreeReport {
     pub replaced: usize,
     /// Objects deleted because their files have gone.
     pub deleted: usize,
-    /// Entries that a pattern left out. A directory counts once.
+    /// Those of the `files` that had only been moved or renamed. Their content is not in `bytes`.
+    pub moved: usize,
+    /// Entries that went between their listing and their turn.
+    pub vanished: usize,
+    /// Files that had content and now have none, and directories that had entries, by name.
+    pub emptied: Vec<Vec<u8>>,
+    /// What is likely to be a slip, in words for a person.
+    pub warnings: Vec<String>,
+    /// Entries that a pattern left out, and other file systems. A directory counts once.
     pub excluded: usize,
     /// Objects not restored because their path has since changed between file and directory.
     pub superseded: usize,
@@ -151,6 +159,7 @@ impl Tally {
     pub fn finish(&self) -> TreeReport {
         let mut report = std::mem::take(&mut *self.report());
         report.planned.sort_by(|a, b| a.name().cmp(b.name()));
+        report.emptied.sort();
         report.failed.sort_by(|a, b| a.name.cmp(&b.name));
         report.ignored.sort_by(|a, b| a.name.cmp(&b.name));
         report.salvaged.sort_by(|a, b| a.name.cmp(&b.name));

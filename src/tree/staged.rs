@@ -11,6 +11,25 @@ use rustix::io::Errno;
 
 use crate::sync::Unpoisoned;
 
+const HIDDEN_START: &str = ".lrrc-";
+const HIDDEN_END: &str = ".tmp";
+
+/// Removes the entry `name` if it is a hidden file that a killed process has left. One that is still
+/// being written is locked. Returns whether it has gone.
+pub(super) fn remove_if_abandoned(directory: &File, name: &[u8]) -> bool {
+    let random = name.strip_prefix(HIDDEN_START.as_bytes());
+    let random = random.and_then(|rest| rest.strip_suffix(HIDDEN_END.as_bytes()));
+    if !random.is_some_and(|digits| digits.len() == 16 && digits.iter().all(u8::is_ascii_hexdigit))
+    {
+        return false;
+    }
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let file = openat(directory, name, flags, Mode::empty()).map(File::from);
+    file.is_ok_and(|file| {
+        file.try_lock_shared().is_ok() && unlinkat(directory, name, AtFlags::empty()).is_ok()
+    })
+}
+
 /// An entry under a hidden name, which is removed unless it is given its real one.
 pub(super) struct Hidden<'a> {
     directory: BorrowedFd<'a>,
@@ -24,7 +43,7 @@ impl<'a> Hidden<'a> {
         make: impl FnOnce(&OsStr) -> rustix::io::Result<T>,
     ) -> io::Result<(Self, T)> {
         let random = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
-        let name = OsString::from(format!(".lrrc-{random:016x}.tmp"));
+        let name = OsString::from(format!("{HIDDEN_START}{random:016x}{HIDDEN_END}"));
         let made = make(&name)?;
         let hidden = Self {
             directory,
@@ -96,8 +115,11 @@ impl<'a> Staged<'a> {
     fn create_hidden(directory: BorrowedFd<'a>, mode: Mode) -> io::Result<Self> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let (hidden, file) = Hidden::make(directory, |name| openat(directory, name, flags, mode))?;
+        let file = File::from(file);
+        // Where there are no locks, nobody can take it for abandoned either.
+        let _ = file.try_lock();
         Ok(Self {
-            file: file.into(),
+            file,
             directory,
             hidden: Some(hidden),
         })

@@ -1,67 +1,97 @@
 //! The entries of a directory tree, in the order of their names in the store.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::MetadataExt;
 
-use super::options::Excluded;
+use rustix::fs::{AtFlags, Dir, FileType, statat};
+
+use super::options::TreeOptions;
+use super::source::{Tree, unreadable};
 use crate::Error;
 
-/// A directory, and its name in the store.
-#[derive(Clone, Copy)]
-pub(super) struct Tree<'a> {
-    pub directory: &'a Path,
-    pub prefix: &'a [u8],
-}
-
-impl Tree<'_> {
-    pub fn relative<'n>(&self, name: &'n [u8]) -> &'n [u8] {
-        &name[self.prefix.len()..]
-    }
-
-    /// Only the top's path ends in a slash, so only there is a symbolic link followed.
-    pub fn path(&self, name: &[u8]) -> PathBuf {
-        let relative = self.relative(name);
-        let bare = relative.strip_suffix(b"/").unwrap_or(relative);
-        self.directory.join(OsStr::from_bytes(bare))
-    }
-}
-
-/// What a walk comes upon, with its name in the store. That of a directory ends in a slash.
+/// What a walk comes upon. The name of a directory ends in a slash.
 pub(super) enum Found {
-    Entry(Vec<u8>),
+    /// Anything but a directory.
+    Leaf(Vec<u8>),
+    Directory(Vec<u8>, Directory),
     Excluded,
     /// A directory that could not be listed, or not to its end.
     Unreadable(Vec<u8>, Error),
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Directory {
+    pub is_mount_point: bool,
+    pub is_empty: bool,
+    /// Whether it is on another file system, which is not to be entered.
+    pub is_left_out: bool,
+}
+
 /// One directory is open at a time, and only the entries of those on the way to it are in memory.
 pub(super) struct Walk<'a> {
-    tree: Tree<'a>,
-    excluded: &'a Excluded,
-    /// The next name is the last.
+    tree: &'a Tree<'a>,
+    options: &'a TreeOptions,
+    /// The directories on the way, from the top down.
+    entered: Vec<Entered>,
+}
+
+struct Entered {
+    name: Vec<u8>,
+    device: Option<u64>,
+    /// The next is the last.
     waiting: Vec<Vec<u8>>,
 }
 
 impl<'a> Walk<'a> {
-    pub fn new(tree: Tree<'a>, excluded: &'a Excluded) -> Self {
+    pub fn new(tree: &'a Tree<'a>, options: &'a TreeOptions) -> Self {
+        let above = Entered {
+            name: Vec::new(),
+            device: tree
+                .real
+                .parent()
+                .and_then(|parent| Some(parent.metadata().ok()?.dev())),
+            waiting: vec![tree.prefix.to_vec()],
+        };
         Self {
             tree,
-            excluded,
-            waiting: vec![tree.prefix.to_vec()],
+            options,
+            entered: vec![above],
         }
     }
 
-    fn list(&mut self, directory: &[u8], path: &Path) -> io::Result<()> {
-        for entry in fs::read_dir(path)? {
-            let entry = entry?;
-            let is_directory = entry.file_type().is_ok_and(|kind| kind.is_dir());
-            let slash: &[u8] = if is_directory { b"/" } else { b"" };
-            let name = [directory, entry.file_name().as_bytes(), slash].concat();
-            self.waiting.push(name);
-        }
-        Ok(())
+    /// Leaves out what is in the directory that it has just given.
+    pub fn skip_contents(&mut self) {
+        self.entered.pop();
+    }
+
+    fn enter(&mut self, name: &[u8]) -> io::Result<Directory> {
+        let opened = self.tree.open(name)?;
+        let device = Some(opened.metadata()?.dev());
+        let is_other_device = self
+            .entered
+            .last()
+            .is_some_and(|parent| parent.device != device);
+        let is_mount_point = self.tree.is_mount_point(name).unwrap_or(is_other_device);
+        let is_left_out = self.options.one_file_system
+            && name != self.tree.prefix
+            && (is_other_device || is_mount_point);
+        let waiting = if is_left_out {
+            Vec::new()
+        } else {
+            list(opened)?
+        };
+        let is_empty = waiting.is_empty() && !is_left_out;
+        self.entered.push(Entered {
+            name: name.to_vec(),
+            device,
+            waiting,
+        });
+        Ok(Directory {
+            is_mount_point,
+            is_empty,
+            is_left_out,
+        })
     }
 }
 
@@ -69,23 +99,50 @@ impl Iterator for Walk<'_> {
     type Item = Found;
 
     fn next(&mut self) -> Option<Found> {
-        let name = self.waiting.pop()?;
+        while self
+            .entered
+            .pop_if(|directory| directory.waiting.is_empty())
+            .is_some()
+        {}
+        let directory = self.entered.last_mut()?;
+        let own = directory.waiting.pop()?;
+        let name = [&directory.name[..], &own].concat();
         let relative = self.tree.relative(&name);
-        if !relative.is_empty() && self.excluded.matches(relative) {
+        if !relative.is_empty() && self.options.excluded.matches(relative) {
             return Some(Found::Excluded);
         }
-        if name.ends_with(b"/") {
-            let (path, earlier) = (self.tree.path(&name), self.waiting.len());
-            let listed = self.list(&name, &path);
-            self.waiting[earlier..].sort_unstable_by(|a, b| b.cmp(a));
-            if let Err(cause) = listed {
-                return Some(Found::Unreadable(name, unreadable(&path)(cause)));
-            }
+        if !name.ends_with(b"/") {
+            return Some(Found::Leaf(name));
         }
-        Some(Found::Entry(name))
+        Some(match self.enter(&name) {
+            Ok(directory) => Found::Directory(name, directory),
+            Err(cause) => {
+                let error = unreadable(&self.tree.path(&name))(cause);
+                Found::Unreadable(name, error)
+            }
+        })
     }
 }
 
-pub(super) fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |cause| Error::io(format_args!("read {}", path.display()))(cause)
+/// The names in a directory, from the last to the first.
+fn list(directory: File) -> io::Result<Vec<Vec<u8>>> {
+    let mut entries = Dir::new(directory)?;
+    let mut names = Vec::new();
+    while let Some(entry) = entries.read().transpose()? {
+        let name = entry.file_name().to_bytes();
+        let kind = match entry.file_type() {
+            FileType::Unknown => statat(entries.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)
+                .map_or(FileType::Unknown, |found| {
+                    FileType::from_raw_mode(found.st_mode)
+                }),
+            known => known,
+        };
+        match name {
+            b"." | b".." => {}
+            _ if kind == FileType::Directory => names.push([name, b"/"].concat()),
+            _ => names.push(name.to_vec()),
+        }
+    }
+    names.sort_unstable_by(|a, b| b.cmp(a));
+    Ok(names)
 }

@@ -6,6 +6,7 @@ mod durability;
 mod field;
 mod files;
 mod health;
+mod history;
 mod matrices;
 mod names;
 mod pools;

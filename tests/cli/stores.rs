@@ -203,7 +203,7 @@ fn a_store_that_is_made_on_the_way_is_announced_with_its_parents() {
     made.says("new store").says("usb/backups");
     let again = sandbox.ok("encode usb/backups/vault file");
     assert!(!again.stderr.contains("new store"));
-    assert_eq!(sandbox.ok("encode plain file --quiet").stderr, "");
+    sandbox.ok("encode plain file --quiet").says("new store");
     sandbox.ok("copy usb/backups/vault other").says("new store");
 }
 

@@ -119,11 +119,13 @@ fn meddled(site: &Site, meddle: impl Fn() + Send + Sync + 'static) -> Store {
 }
 
 #[test]
-fn a_source_that_shrinks_grows_or_changes_is_an_error() {
+fn a_source_that_shrinks_or_changes_is_an_error() {
     let changes: [fn(&File); 3] = [
         |file| file.set_len(1_500_000).unwrap(),
-        |file| file.set_len(13_000_000).unwrap(),
         |file| file.write_all_at(b"changed", 0).unwrap(),
+        |file| {
+            file.write_all_at(&vec![1; 13_000_000], 0).unwrap();
+        },
     ];
     Site::each_with(b"old", |site| {
         for change in changes {
@@ -138,6 +140,21 @@ fn a_source_that_shrinks_grows_or_changes_is_an_error() {
             );
             assert!(store.get("file").unwrap() == b"old" && site.shards(1).len() == 1);
         }
+    });
+}
+
+#[test]
+fn a_source_that_only_grows_is_stored_as_it_was() {
+    Site::each_with(b"old", |site| {
+        let content = bytes(1, 12_000_000);
+        fs::write(site.path("source"), &content).unwrap();
+        let file = File::options()
+            .write(true)
+            .open(site.path("source"))
+            .unwrap();
+        let store = meddled(&site, move || file.set_len(13_000_000).unwrap());
+        store.put_file("file", site.path("source")).unwrap();
+        assert!(store.get("file").unwrap() == content);
     });
 }
 

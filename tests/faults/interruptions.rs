@@ -106,6 +106,8 @@ fn a_reader_beside_two_writers_sees_only_whole_versions() {
                 assert!(output.status.success() && versions.contains(&output.stdout));
             }
         });
+        // A put that another has overtaken is also listed in a pack, so the last one runs alone.
+        site.run("encode vault 0 --name file", 0);
         assert_no_litter(site, 1);
     });
 }

@@ -122,6 +122,9 @@ fn summarize_pool(outcomes: &[pool::Outcome]) -> String {
         (sum(|o| o.overlapping), "beside another operation"),
         (sum(|o| o.outages), "in an outage"),
         (sum(|o| o.rebuilt_catalogs), "catalogs rebuilt"),
+        (sum(|o| o.kept_reads), "kept versions read"),
+        (sum(|o| o.undone), "undone"),
+        (sum(|o| o.expired), "times expired"),
     ];
     summarize("of pools", outcomes.len(), &counts, outcomes.len() >= 2000)
 }

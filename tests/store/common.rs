@@ -69,7 +69,7 @@ impl Vault {
         Self::with(layout, StoreOptions::new().packet_bytes(bytes))
     }
 
-    fn with(layout: &str, options: StoreOptions) -> Self {
+    pub fn with(layout: &str, options: StoreOptions) -> Self {
         let (dir, options) = (TempDir::new().unwrap(), options.sync(false));
         let layout: Layout = layout.parse().unwrap();
         let store = options.create(dir.path(), Some(layout), &[]).unwrap();

@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Once, OnceLock};
 
 use serde::{Serialize, Serializer};
 
@@ -18,6 +18,8 @@ pub struct Console {
     /// Set once standard output holds data or its one JSON value.
     taken: AtomicBool,
     failed: Once,
+    /// The store as it would be typed, if the command has just one.
+    pub store: OnceLock<String>,
 }
 
 impl Console {
@@ -28,6 +30,7 @@ impl Console {
             bar: Bar::new(!quiet && io::stderr().is_terminal()),
             taken: AtomicBool::new(false),
             failed: Once::new(),
+            store: OnceLock::new(),
         }
     }
 
@@ -106,13 +109,25 @@ impl Console {
         failure.exit
     }
 
+    /// The library does not know how the store is typed, so the commands in its advice say `STORE`.
+    pub fn with_store_named(&self, message: &str) -> String {
+        let named = |part: &str| match self.store.get() {
+            Some(store) if part.starts_with("lrrc ") => {
+                part.replacen(" STORE", &format!(" {store}"), 1)
+            }
+            _ => part.to_owned(),
+        };
+        Vec::from_iter(message.split('`').map(named)).join("`")
+    }
+
     /// Only a terminal gets wrapped lines, so that a log has each message on one.
     fn tell(&self, label: &str, message: &dyn Display) {
         self.bar.clear();
         let size = rustix::termios::tcgetwinsize(io::stderr());
         let columns = size.ok().map(|size| usize::from(size.ws_col));
         let width = columns.filter(|&width| width >= 40).unwrap_or(usize::MAX);
-        let message = text::wrap(&text::printable(&format!("{label}{message}")), width);
+        let message = self.with_store_named(&format!("{label}{message}"));
+        let message = text::wrap(&text::printable(&message), width);
         let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
     }
 }

@@ -69,6 +69,7 @@ impl Context {
         directory: &Path,
         next: Option<&OsStr>,
     ) -> Result<Store> {
+        let _ = self.console.store.set(quote(directory));
         let options = self.options.clone().without(nodes.iter().copied());
         self.opened(options.open(directory), next)
     }
@@ -97,6 +98,11 @@ impl Context {
         Ok(store)
     }
 
+    /// The one that was opened last, which is the one that is written to.
+    pub fn last_store(&self) -> Option<Store> {
+        self.stores.lock().ok()?.last().cloned()
+    }
+
     /// Says what the stores have done of their own accord, such as a change of format.
     pub fn tell_notices(&self) {
         if let Ok(stores) = self.stores.lock() {
@@ -105,11 +111,9 @@ impl Context {
         }
     }
 
+    /// A new store may be a disk that is not mounted, so even `--quiet` tells of one.
     pub fn open_or_create(&self, directory: &Path, layout: Option<Layout>) -> Result<Store> {
         check_local(directory)?;
-        let has_parent = directory
-            .parent()
-            .is_none_or(|p| p.as_os_str().is_empty() || p.exists());
         match self.options.open_or_create(directory, layout) {
             Err(Error::LayoutMismatch { actual, asked, .. }) => {
                 let store = quote(directory);
@@ -118,12 +122,6 @@ impl Context {
                      change it with `lrrc convert {store} --layout {asked}`, \
                      or move it with `lrrc copy {store} NEW_STORE --layout {asked}`"
                 )))
-            }
-            // A new store is then part of the summary. One whose parents had to be made is more
-            // likely a disk that is not mounted, which a scheduled run should tell of too.
-            Ok(store) if has_parent => {
-                (store.take_notices().iter()).for_each(|notice| self.console.say(notice));
-                self.opened(Ok(store), None)
             }
             store => self.opened(store, None),
         }

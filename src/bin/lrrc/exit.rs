@@ -7,6 +7,8 @@ use std::process::ExitCode;
 use lrrc::Error;
 use rustix::io::Errno;
 
+use crate::text;
+
 /// From best to worst, so that `max` combines the outcomes of several steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Exit {
@@ -69,6 +71,11 @@ impl Failure {
         Self::new(Exit::Usage, "usage", message)
     }
 
+    pub fn too_many_deletes(message: impl Display) -> Self {
+        Self::new(Exit::Failed, "too_many_deletes", message)
+            .advise("nothing was deleted; --dry-run without --max-delete lists them")
+    }
+
     /// For `map_err`.
     pub fn io(action: impl Display) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::of_io(&action, &cause)
@@ -123,6 +130,14 @@ impl From<&Error> for Failure {
                 let advice = "`--wait 1h` would wait an hour for it";
                 return Self::new(Exit::Failed, "locked", error).advise(advice);
             }
+            Error::NoHistory { begins, .. } => {
+                let failure = Self::new(Exit::Failed, "no_history", error);
+                return match begins.map(text::time_rounded_up) {
+                    Some(earliest) => failure.advise(format!("give '{earliest}' or a later one")),
+                    None => failure,
+                };
+            }
+            Error::TooManyDeletes { .. } => return Self::too_many_deletes(error),
             Error::SourceChanged { .. } => (Exit::Failed, "source_changed"),
             Error::Replaced { .. } => (Exit::Failed, "replaced"),
             Error::NewerFormat { .. } => (Exit::Failed, "newer_format"),

@@ -55,6 +55,13 @@ pub fn time(time: SystemTime) -> f64 {
     }
 }
 
+/// RFC 3339 to the nanosecond, which `--as-of` takes.
+pub fn exact_time(time: SystemTime) -> Option<String> {
+    jiff::Timestamp::try_from(time)
+        .ok()
+        .map(|time| time.to_string())
+}
+
 pub fn range(range: &Range<u64>) -> Value {
     json!({"offset": range.start, "length": range.end - range.start})
 }
@@ -63,6 +70,7 @@ pub fn object(health: &ObjectHealth) -> Value {
     let name = health.name.as_ref();
     let about = json!({
         "key": health.key,
+        "until": health.until.map(exact_time),
         "problems": list(&health.problems, problem),
         "lost": list(&health.lost, range),
         "bearable_losses": health.bearable_losses,

@@ -36,11 +36,43 @@ pub fn short_bytes(count: u64) -> String {
 /// `5m ago`, `30h ago`, `12d ago`.
 pub fn ago(time: SystemTime) -> String {
     match time.elapsed().unwrap_or_default().as_secs() / 60 {
+        _ if is_ahead(time) => "in the future".into(),
         0 => "just now".into(),
         minutes @ ..120 => format!("{minutes}m ago"),
         minutes @ ..2880 => format!("{}h ago", minutes / 60),
         minutes => format!("{}d ago", minutes / 1440),
     }
+}
+
+/// Whether it lies further ahead than two sound clocks differ.
+pub fn is_ahead(time: SystemTime) -> bool {
+    time > SystemTime::now() + Duration::from_secs(300)
+}
+
+/// In local time: `2026-12-24 18:30:00`.
+pub fn time(time: SystemTime) -> String {
+    let Ok(time) = jiff::Timestamp::try_from(time) else {
+        return "-".into();
+    };
+    time.to_zoned(jiff::tz::TimeZone::system())
+        .strftime("%F %T")
+        .to_string()
+}
+
+/// The first whole second from `moment` on. What began at `moment` is there as of that second.
+pub fn time_rounded_up(moment: SystemTime) -> String {
+    time(moment + Duration::from_nanos(999_999_999))
+}
+
+/// `30 days`, `90 minutes`.
+pub fn duration(duration: Duration) -> String {
+    let seconds = duration.as_secs() as usize;
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    let whole = units
+        .into_iter()
+        .find(|(unit, _)| seconds.is_multiple_of(*unit));
+    let (unit, noun) = whole.unwrap_or((1, "second"));
+    count(seconds / unit, noun)
 }
 
 /// `40s left`, `5m left`, `30h left`, if the rest of `total` goes as fast as `done` did in `time`.
@@ -79,7 +111,7 @@ pub fn count(number: usize, noun: &str) -> String {
     for at in (1..digits.len()).rev().skip(2).step_by(3) {
         digits.insert(at, ',');
     }
-    match noun.strip_suffix('y') {
+    match noun.strip_suffix('y').filter(|stem| !stem.ends_with('a')) {
         _ if number == 1 => format!("1 {noun}"),
         Some(stem) => format!("{digits} {stem}ies"),
         None => format!("{digits} {noun}s"),

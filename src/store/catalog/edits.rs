@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::shard::{
-    Block, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, Piece, Roster, SmallPack, StoreId,
-    Usage, keys,
+    Block, Commit, Doubts, Entry, EntryKey, ExtentId, ExtentRecord, History, Piece, Roster,
+    SmallPack, StoreId, Usage, keys,
 };
 
 /// A pack of fewer bytes is worth merging with others.
@@ -13,18 +13,21 @@ pub(in crate::store) const SMALL_PACK: u64 = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Edits {
-    pub objects: BTreeMap<Name, ObjectEdit>,
+    pub objects: BTreeMap<EntryKey, ObjectEdit>,
     pub extents: BTreeMap<ExtentId, ExtentEdit>,
     /// The counters in doubt, if they change.
     pub doubts: Option<Doubts>,
+    /// The history's times, if they change. Its counts follow from the `objects`.
+    pub history: Option<History>,
     /// Set if an entry gave up a piece that its extent's record did not count.
     pub is_miscounted: bool,
 }
 
 pub(super) struct ObjectEdit {
-    /// `None` deletes the name.
+    /// `None` deletes the entry.
     pub new: Option<Entry>,
-    pub existed: bool,
+    /// Its size in the current commit, if it is there.
+    stored_size: Option<u64>,
 }
 
 pub(super) struct ExtentEdit {
@@ -54,7 +57,7 @@ impl ExtentEdit {
 
 impl Edits {
     /// Puts `new` in the place of `old`. The extents of both must be among the edits.
-    pub fn replace(&mut self, name: &Name, old: Option<&Entry>, new: Option<Entry>) {
+    pub fn replace(&mut self, key: EntryKey, old: Option<&Entry>, new: Option<Entry>) {
         for piece in new.iter().flat_map(|entry| &entry.pieces) {
             if let Some(ExtentEdit { record, .. }) = self.extents.get_mut(&piece.extent) {
                 record.pieces = record.pieces.saturating_add(1);
@@ -70,9 +73,9 @@ impl Edits {
         }
         let first_edit = ObjectEdit {
             new: None,
-            existed: old.is_some(),
+            stored_size: old.map(Entry::size),
         };
-        self.objects.entry(name.clone()).or_insert(first_edit).new = new;
+        self.objects.entry(key).or_insert(first_edit).new = new;
     }
 
     /// The extents that no entry has a piece of any more.
@@ -135,10 +138,20 @@ impl Edits {
                 packs.push(SmallPack { extent, length });
             }
         }
-        for (name, ObjectEdit { new, existed }) in &self.objects {
-            recount(&mut commit.objects, *existed, new.is_some());
-            let value = new.as_ref().map(Entry::to_value);
-            changes.push((keys::object(name.as_bytes()), value.unwrap_or_default()));
+        commit.history = self.history.unwrap_or(base.history);
+        for (key, ObjectEdit { new, stored_size }) in &self.objects {
+            let History {
+                versions, bytes, ..
+            } = &mut commit.history;
+            let mut count = &mut commit.objects;
+            if key.kept.is_some() {
+                count = versions;
+                *bytes = bytes.saturating_add(new.as_ref().map_or(0, Entry::size));
+                *bytes = bytes.saturating_sub(stored_size.unwrap_or(0));
+            }
+            recount(count, stored_size.is_some(), new.is_some());
+            let value = new.as_ref().map(Entry::to_record);
+            changes.push((key.to_bytes(), value.unwrap_or_default()));
         }
         if let Some(doubts) = &self.doubts {
             commit.doubtful = doubts.span();
@@ -157,16 +170,16 @@ impl Edits {
 /// A commit of `entries` alone. `describe` gives the record of a piece's extent, with nothing live.
 pub(in crate::store) fn tabulate(
     store: StoreId,
-    entries: BTreeMap<Name, Entry>,
+    entries: impl IntoIterator<Item = Entry>,
     describe: impl Fn(&Piece) -> ExtentRecord,
 ) -> Commit {
     let mut edits = Edits::default();
-    for (name, entry) in entries {
+    for entry in entries {
         for piece in &entry.pieces {
             let record = edits.extents.entry(piece.extent);
             record.or_insert_with(|| ExtentEdit::new(describe(piece)));
         }
-        edits.replace(&name, None, Some(entry));
+        edits.replace(entry.key(), None, Some(entry));
     }
     edits.applied_to(&Commit::empty(store))
 }

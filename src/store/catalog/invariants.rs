@@ -105,7 +105,7 @@ mod tests {
     }
 
     fn outcome(mut edits: Edits, old: Option<Entry>, new: Option<Entry>) -> String {
-        edits.replace(entry(1).name(), old.as_ref(), new);
+        edits.replace(entry(1).key(), old.as_ref(), new);
         let base = Commit::empty(StoreId([0; 16]));
         let commit = Commit {
             id: version(10),

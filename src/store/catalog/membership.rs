@@ -82,6 +82,9 @@ impl<'a> Session<'a> {
         self.view = self.catalog.view_through(cluster, Arc::clone(&old.head));
         let mut transaction = self.begin();
         transaction.changes_roster();
+        if old.cluster.roster.keep.is_zero() && !roster.keep.is_zero() {
+            transaction.begin_history();
+        }
         let outcome = transaction.commit()?;
         nodes.note_roster(&roster);
         if old.cluster.roster.is_implied() {

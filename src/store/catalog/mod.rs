@@ -4,7 +4,8 @@
 //!   has `format1` make one up for a store of that format. A `view` looks into it, through `records`
 //!   and `runs`.
 //! - Writing: a `session` holds the lock, and its `transaction` gathers `edits`. `protocol` commits
-//!   them, with `publish` writing the files. No other code commits. `membership` changes the roster.
+//!   them, with `publish` writing the files. No other code commits. `membership` changes the roster,
+//!   and `keeping` makes history.
 //! - `deletion` says which files may go. `absence` notes since when nodes have been away.
 //! - `state` is what the threads of a process share.
 //!
@@ -18,8 +19,8 @@
 //! |---|---|
 //! | A commit is made under the lock. | `invariants` |
 //! | Its counter is above that of its base, and of every object and extent that it names. | `invariants` |
-//! | Every piece of an object lies in an extent that has a record. | `invariants` |
-//! | A record counts the pieces that objects have of its extent, and goes with the last of them. | `invariants` |
+//! | Every piece of an object or a kept version lies in an extent that has a record. | `invariants` |
+//! | A record counts the pieces that those have of its extent, and goes with the last of them. | `invariants` |
 //! | A commit reads back as itself. | `invariants` |
 //! | A record names only nodes of the roster, and no placement unless the store is a pool. | `transaction` |
 //! | Its roster is that of its base, or else it has a quorum under both. | `transaction`, `membership` |
@@ -48,6 +49,7 @@ mod format1;
 mod head;
 mod holding;
 mod invariants;
+mod keeping;
 mod membership;
 mod protocol;
 mod publish;
@@ -67,4 +69,4 @@ pub(super) use publish::copy_catalog;
 pub(super) use session::{Session, durable_view};
 pub(super) use state::{Catalog, mark_diverged};
 pub(super) use transaction::Transaction;
-pub(super) use view::{Entries, View};
+pub(super) use view::View;

@@ -299,7 +299,8 @@ pub(super) fn has_room_to_commit(cluster: &Cluster) -> bool {
 /// Whether most records in the runs have been replaced or deleted.
 fn is_mostly_dead(commit: &Commit) -> bool {
     let stored = commit.runs.iter().map(|run| run.records).sum::<u64>();
-    stored / 2 > commit.objects.saturating_add(commit.extents)
+    let live = [commit.objects, commit.history.versions, commit.extents];
+    stored / 2 > live.into_iter().fold(0, u64::saturating_add)
 }
 
 /// One long file, written to every writable node as it is made.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::edits::{Edits, ExtentEdit};
 use super::holding::Holding;
@@ -11,7 +12,8 @@ use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
 use crate::shard::{
-    Commit, Entry, ExtentId, ExtentRecord, Name, Pack, Placement, Roster, Usage, Version,
+    Commit, Entry, EntryKey, ExtentId, ExtentRecord, History, Name, Pack, Placement, Roster, Usage,
+    Version,
 };
 use crate::store::cluster::IfFull;
 use crate::store::error::{Error, Result};
@@ -52,7 +54,9 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.edits.objects.is_empty() && self.edits.extents.is_empty()
+        self.edits.objects.is_empty()
+            && self.edits.extents.is_empty()
+            && self.edits.history.is_none()
     }
 
     /// A version that is above all in the catalog.
@@ -62,10 +66,20 @@ impl<'a> Transaction<'a> {
 
     /// An object as these changes leave it.
     pub fn entry(&self, name: &Name) -> Result<Option<Entry>> {
-        match self.edits.objects.get(name) {
+        self.entry_at(&EntryKey::current(name))
+    }
+
+    /// An object or a kept version, as these changes leave it.
+    pub fn entry_at(&self, key: &EntryKey) -> Result<Option<Entry>> {
+        match self.edits.objects.get(key) {
             Some(edit) => Ok(edit.new.clone()),
-            None => self.view.unless_overtaken(self.view.entry(name)),
+            None => self.view.unless_overtaken(self.view.entry_at(key)),
         }
+    }
+
+    /// Whether the current commit has this extent.
+    pub fn has_extent(&self, extent: ExtentId) -> Result<bool> {
+        Ok(self.edits.extents.contains_key(&extent) || self.stored_extent(extent)?.is_some())
     }
 
     fn stored_extent(&self, extent: ExtentId) -> Result<Option<ExtentRecord>> {
@@ -153,8 +167,12 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// Gives a name a new entry, or none. `old` is what [`entry`](Self::entry) gave for it.
-    pub fn replace(&mut self, name: &Name, old: Option<&Entry>, new: Option<Entry>) -> Result<()> {
+    /// Puts `new` in the place of `old`, which is what [`entry_at`](Self::entry_at) gave for its key.
+    /// It makes no history: a user's write goes through [`supersede`](Self::supersede).
+    pub fn replace(&mut self, old: Option<&Entry>, new: Option<Entry>) -> Result<()> {
+        let Some(key) = old.or(new.as_ref()).map(Entry::key) else {
+            return Ok(());
+        };
         for piece in old.into_iter().chain(&new).flat_map(|entry| &entry.pieces) {
             if !self.edits.extents.contains_key(&piece.extent)
                 && let Some(record) = self.stored_extent(piece.extent)?
@@ -164,8 +182,30 @@ impl<'a> Transaction<'a> {
                     .insert(piece.extent, ExtentEdit::of_stored(record));
             }
         }
-        self.edits.replace(name, old, new);
+        self.edits.replace(key, old, new);
         Ok(())
+    }
+
+    /// How long the store keeps what is replaced.
+    pub fn keep(&self) -> Duration {
+        self.view.cluster.roster.keep
+    }
+
+    /// The history as these changes leave it, with its clock moved on to now.
+    pub fn tick(&mut self) -> &mut History {
+        let keep = self.keep();
+        let history = self
+            .edits
+            .history
+            .get_or_insert(self.view.head.commit().history);
+        history.tick(self.catalog.nodes.options.now(), keep);
+        history
+    }
+
+    /// Says that the versions from before now are not all there.
+    pub fn begin_history(&mut self) {
+        let history = self.tick();
+        history.begins = history.clock;
     }
 
     /// Says that commits with these counters may have been lost, so that their extents are kept.
@@ -182,6 +222,12 @@ impl<'a> Transaction<'a> {
             id: old.id,
             earlier: old.earlier.clone(),
             diverged: old.diverged.clone(),
+            history: History {
+                versions: rebuilt.history.versions,
+                bytes: rebuilt.history.bytes,
+                oldest: 0,
+                ..old.history
+            },
             ..rebuilt
         };
         *self.view = self

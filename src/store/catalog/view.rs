@@ -8,8 +8,8 @@ use super::records::{Layer, Record, Records, find};
 use super::runs::{BlockCache, Runs, is_sound};
 use crate::code::NodeId;
 use crate::shard::{
-    CatalogFile, Commit, Doubts, Entry, ExtentId, ExtentRecord, Name, PerNode, Placement, RunInfo,
-    Usage, keys,
+    CatalogFile, Commit, Doubts, Entry, EntryKey, ExtentId, ExtentRecord, Name, PerNode, Placement,
+    RunInfo, Usage, keys,
 };
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
@@ -180,6 +180,10 @@ impl View {
         self.get(&keys::object(name), |value| Entry::parse(name, value))
     }
 
+    pub fn entry_at(&self, key: &EntryKey) -> Result<Option<Entry>> {
+        self.get(&key.to_bytes(), |value| Entry::parse_record(key, value))
+    }
+
     pub fn extent(&self, extent: ExtentId) -> Result<Option<ExtentRecord>> {
         self.get(&keys::extent(extent), ExtentRecord::parse)
     }
@@ -223,6 +227,43 @@ impl View {
         )
     }
 
+    /// The kept versions of the names that begin with `prefix`, from the name `start` on.
+    pub fn kept(&self, prefix: &[u8], start: &[u8]) -> Entries {
+        self.kept_records(keys::kept(prefix), keys::kept(prefix.max(start)))
+    }
+
+    /// The objects and their kept versions: by name, and then from the oldest to the current one.
+    pub fn versions(
+        &self,
+        prefix: &[u8],
+        start: &[u8],
+    ) -> impl Iterator<Item = Result<Entry>> + use<> {
+        let mut kept = self.kept(prefix, start).peekable();
+        let mut current = self.entries(prefix, start).peekable();
+        // An error comes as soon as it is met.
+        std::iter::from_fn(move || match (kept.peek(), current.peek()) {
+            (Some(Ok(old)), Some(Ok(new))) if new.name() < old.name() => current.next(),
+            (None, _) | (_, Some(Err(_))) => current.next(),
+            _ => kept.next(),
+        })
+    }
+
+    /// The versions of one name, from the oldest to the current one.
+    pub fn versions_of(&self, name: &Name) -> impl Iterator<Item = Result<Entry>> + use<> {
+        let kept = self.kept_records(keys::kept_of(name), keys::kept_of(name));
+        kept.chain(self.entry(name).transpose())
+    }
+
+    fn kept_records(&self, prefix: Vec<u8>, start: Vec<u8>) -> Entries {
+        let mut records = self.live_records(prefix, start, |record| {
+            Entry::parse_record(&EntryKey::parse(record.key())?, record.value())
+        });
+        if self.head.commit().history.versions == 0 {
+            records.position = Position::End;
+        }
+        records
+    }
+
     /// The extents from `start` on.
     pub fn extents(&self, start: Option<ExtentId>) -> LiveRecords<(ExtentId, ExtentRecord)> {
         let start = start.map_or(keys::EXTENTS.to_vec(), keys::extent);
@@ -264,7 +305,7 @@ impl View {
     }
 }
 
-pub(in crate::store) type Entries = LiveRecords<Entry>;
+type Entries = LiveRecords<Entry>;
 
 /// The live records whose keys have one prefix, parsed. An error ends them.
 pub(in crate::store) struct LiveRecords<T> {

@@ -15,6 +15,8 @@ use crate::store::status::{NodeState, NodeStatus};
 pub struct ObjectHealth {
     /// Its name. The catalog has that of every object, so it is never `None`.
     pub name: Option<Name>,
+    /// If it is a [kept](crate::Store::set_keep) version, when it was replaced or deleted.
+    pub until: Option<SystemTime>,
     /// How the names of the files that hold it begin, on every node. Small objects share theirs.
     pub key: String,
     /// The nodes that have trouble with it.
@@ -56,6 +58,8 @@ pub struct NodeHealth {
     pub last_scrub: Option<SystemTime>,
     /// The bad packets that repairs have made good on it so far.
     pub packets_healed: u64,
+    /// Those of them that the last finished scrub healed, or a repair since.
+    pub packets_healed_lately: u64,
 }
 
 impl NodeHealth {
@@ -81,6 +85,10 @@ pub struct Health {
     pub objects_checked: usize,
     /// The size of their contents.
     pub content_bytes: u64,
+    /// The versions that the store's [history](crate::Store::set_keep) keeps, beside its objects.
+    pub kept_versions: u64,
+    /// The sum of their sizes. They take less room where they share content, as after a rename.
+    pub kept_bytes: u64,
     /// Bytes read from the nodes' storage.
     pub bytes_read: u64,
     /// Everything survives the loss of any this many more nodes. `None` if something is lost

@@ -7,7 +7,7 @@ use super::health::ObjectHealth;
 use super::inspect::ExtentHealth;
 use crate::shard::{Entry, ExtentId, ExtentRecord};
 use crate::store::error::{Result, checked_name};
-use crate::store::read::{Problem, Reading, Walk};
+use crate::store::read::{Problem, Reading, Versions, Walk};
 
 /// The extents that are taken from the catalog at a time, along with the rest of their last folder.
 const PAGE: usize = 1024;
@@ -24,18 +24,23 @@ impl Selection {
         self.names.is_empty() && self.prefixes.is_empty()
     }
 
-    /// A name that is not in the store is an error. A prefix need not match anything.
+    /// Kept versions are among them. A name that has none and is not in the store is an error. A prefix need not match anything.
     pub fn for_each_entry(
         &self,
         reading: &Arc<Reading>,
         mut each: impl FnMut(Entry),
     ) -> Result<()> {
         for name in &self.names {
-            each(reading.find(&checked_name(name)?)?.1);
+            let name = checked_name(name)?;
+            let versions: Vec<_> = reading.look_up(|view| view.versions_of(&name).collect())?;
+            if versions.is_empty() {
+                return Err(reading.view().not_found(name));
+            }
+            versions.into_iter().for_each(&mut each);
         }
         let everything = self.is_everything().then(Vec::new);
         for prefix in self.prefixes.iter().chain(&everything) {
-            for entry in Walk::new(reading, prefix) {
+            for entry in Walk::new(reading, prefix, Versions::All) {
                 reading.meter.advance(0)?;
                 each(entry?);
             }
@@ -148,6 +153,7 @@ pub(in crate::store) fn object_health(
     problems.sort_by_key(|problem| problem.node);
     Some(ObjectHealth {
         name: Some(entry.name().clone()),
+        until: entry.kept.map(|kept| kept.until.into()),
         key: first.extent.key.to_string(),
         problems,
         bearable_losses: lost.is_empty().then_some(bearable),

@@ -116,7 +116,7 @@ impl Verifier<'_> {
             let unconverted =
                 records.filter(|r| cluster.roster.placement(r).layout() != cluster.layout());
             self.health.unconverted_bytes +=
-                unconverted.map(|record| record.live_bytes).sum::<u64>();
+                unconverted.map(ExtentRecord::bytes_in_use).sum::<u64>();
             troubled.append(&mut self.inspect_all(&cluster, &page, true)?);
         }
         Ok(troubled)
@@ -214,8 +214,10 @@ impl Verifier<'_> {
     }
 
     fn add_object(&mut self, entry: &Entry, troubled: &BTreeMap<ExtentId, ExtentHealth>) {
-        self.health.objects_checked += 1;
-        self.health.content_bytes += entry.size();
+        if entry.kept.is_none() {
+            self.health.objects_checked += 1;
+            self.health.content_bytes += entry.size();
+        }
         let layout = self.view.cluster.layout();
         let Some(mut object) = object_health(entry, troubled, layout.n() - layout.k()) else {
             return;
@@ -324,7 +326,7 @@ impl Verifier<'_> {
 
     fn finish(mut self) -> Result<Health> {
         let (cluster, layout) = (Arc::clone(&self.view.cluster), self.view.cluster.layout());
-        if self.health.objects_checked == 0 {
+        if self.health.objects_checked == 0 && self.health.kept_versions == 0 {
             self.limit_margin(Some(cluster.readable().count().saturating_sub(layout.k())));
             self.health.bearable_zones = Some(self.zones.bearable_by_new(&cluster));
         }
@@ -386,6 +388,8 @@ fn empty_health(view: &View) -> Health {
         objects: Vec::new(),
         objects_checked: 0,
         content_bytes: 0,
+        kept_versions: view.head.commit().history.versions,
+        kept_bytes: view.head.commit().history.bytes,
         bytes_read: 0,
         bearable_losses: Some(layout.n() - layout.k()),
         bearable_zones: Some(layout.n() - layout.k()),
@@ -427,5 +431,6 @@ fn node_health(view: &View, member: &Member, storage: &Storage) -> NodeHealth {
         last_scrub: finished
             .and_then(|s| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(s))),
         packets_healed: record.packets_healed,
+        packets_healed_lately: record.healed_lately(),
     }
 }

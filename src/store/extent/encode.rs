@@ -393,12 +393,7 @@ impl Content<'_> {
 }
 
 /// Makes `buffer` the bytes in `range` of a file that is being stored.
-pub(in crate::store) fn read_source(
-    file: &File,
-    path: &Path,
-    range: Range<u64>,
-    buffer: &mut Vec<u8>,
-) -> Result<()> {
+fn read_source(file: &File, path: &Path, range: Range<u64>, buffer: &mut Vec<u8>) -> Result<()> {
     buffers::resize(buffer, range.end - range.start)?;
     file.read_exact_at(buffer, range.start)
         .map_err(|error| match error.kind() {

@@ -24,7 +24,7 @@ mod solved;
 
 pub(super) use decode::Decoded;
 pub(super) use draft::{Counters, Draft, Intent, WrittenExtent};
-pub(super) use encode::{Content, Encoders, Encoding, read_source};
+pub(super) use encode::{Content, Encoders, Encoding};
 pub(super) use gather::Gather;
 pub(super) use lost::{has_too_many_holes, joined, lost_ranges};
 pub(super) use order::in_disk_order;

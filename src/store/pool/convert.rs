@@ -1,5 +1,6 @@
 //! Changing the layout: first that of new extents, and then each old extent for a new one.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::limits::{check_fits, in_words, layouts_in_use, most_max_away};
@@ -12,7 +13,7 @@ use crate::shard::{ExtentId, ExtentRecord, Placement, Roster, Usage};
 use crate::store::catalog::{Session, View};
 use crate::store::cluster::{Rooms, first_fit};
 use crate::store::error::{Error, Result};
-use crate::store::read::{Reading, Walk};
+use crate::store::read::{Owners, Reading, Versions, Walk};
 use crate::store::write::{Recode, Repack, Writing};
 
 /// How often it looks for old extents again, since writers move pieces from one to another.
@@ -101,9 +102,9 @@ impl Backlog {
                 backlog.final_level += Usage::shard_bytes(layout, record.length);
                 continue;
             }
-            let shard = Usage::shard_bytes(layout, record.live_bytes);
+            let shard = Usage::shard_bytes(layout, record.bytes_in_use());
             backlog.extents += 1;
-            backlog.content_bytes += record.live_bytes;
+            backlog.content_bytes += record.bytes_in_use();
             backlog.new_bytes += shard * layout.n() as u64;
             backlog.longest_shard = backlog.longest_shard.max(shard);
             backlog.final_level += shard;
@@ -154,6 +155,27 @@ impl Backlog {
 
 fn is_old(view: &View, record: &ExtentRecord, layout: Layout) -> bool {
     view.cluster.roster.placement(record).layout() != layout
+}
+
+/// The extents that `is_due` picks and that several entries share, in the order in which a walk meets them.
+fn shared_extents(
+    view: &View,
+    is_due: impl Fn(&View, &ExtentRecord) -> bool,
+) -> Result<Vec<ExtentId>> {
+    let mut unmet = BTreeSet::new();
+    for row in view.extents(None) {
+        let (extent, record) = row?;
+        unmet.extend((record.pieces > 1 && is_due(view, &record)).then_some(extent));
+    }
+    let mut in_order = Vec::new();
+    let mut entries = view.versions(&[], &[]);
+    while !unmet.is_empty()
+        && let Some(entry) = entries.next().transpose()?
+    {
+        let extents = entry.pieces.iter().map(|piece| piece.extent);
+        in_order.extend(extents.filter(|extent| unmet.remove(extent)));
+    }
+    Ok(in_order)
 }
 
 impl Run<'_> {
@@ -212,22 +234,38 @@ impl Run<'_> {
         reading: &Arc<Reading>,
         recode: &mut Recode<'_>,
     ) -> Result<()> {
-        for entry in Walk::new(reading, &[]) {
+        let is_due =
+            |view: &View, record: &ExtentRecord| !record.pack && is_old(view, record, layout);
+        // The extents that several entries share are written anew once, for all of those.
+        let shared = reading.look_up(|view| shared_extents(view, is_due))?;
+        let mut owners = Owners::expecting(shared.clone());
+        let shared = BTreeSet::from_iter(shared);
+        let mut shared_and_done = BTreeSet::new();
+        for entry in Walk::new(reading, &[], Versions::All) {
             let entry = entry?;
             self.writing.meter.advance(0)?;
             for &piece in &entry.pieces {
                 let is_due = reading.look_up(|view| {
                     Ok(view
                         .extent(piece.extent)?
-                        .is_some_and(|record| !record.pack && is_old(view, &record, layout)))
+                        .is_some_and(|record| is_due(view, &record)))
                 })?;
-                if !is_due || self.unreadable.contains(&piece.extent) {
+                let is_shared = shared.contains(&piece.extent);
+                if !is_due
+                    || self.unreadable.contains(&piece.extent)
+                    || (is_shared && !shared_and_done.insert(piece.extent))
+                {
                     continue;
                 }
                 if !self.begin_extent() {
                     return Ok(());
                 }
-                if !recode.add(reading, &entry, piece)? {
+                let keys = if is_shared {
+                    owners.of(reading, piece.extent)?
+                } else {
+                    vec![entry.key()]
+                };
+                if !recode.add(reading, &entry, piece, keys)? {
                     self.unreadable.insert(piece.extent);
                 }
             }
@@ -239,6 +277,7 @@ impl Run<'_> {
         let reading = self.reading()?;
         let mut repack = Repack::new(self.writing, reading.view(), &[]);
         repack.traffic = Arc::clone(&self.traffic);
+        repack.owners = Owners::expecting(packs.to_vec());
         let mut tried = Vec::new();
         for &extent in packs
             .iter()
@@ -252,7 +291,7 @@ impl Run<'_> {
             }
             repack.add(extent, None)?;
             tried.push((extent, record.pieces));
-            self.writing.meter.advance(record.live_bytes)?;
+            self.writing.meter.advance(record.bytes_in_use())?;
         }
         repack.finish()?;
         let reading = self.reading()?;

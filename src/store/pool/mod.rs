@@ -25,4 +25,4 @@ pub use options::{Added, MoveOptions, MoveReport, NodeOptions};
 pub(super) use rebalance::rebalance;
 pub(super) use remove::remove;
 pub use settings::Settings;
-pub(super) use settings::{set_max_away, settings};
+pub(super) use settings::{set_keep, set_max_away, settings};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
-use crate::shard::{Entry, FileStamp, Name, ObjectKind};
+use crate::shard::{Entry, EntryKey, FileStamp, Name, ObjectKind, Version};
 
 /// What is known of an object without reading its content.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,12 @@ pub struct ObjectInfo {
     pub checksum: u64,
     /// The writer's own keys and values.
     pub attributes: BTreeMap<String, String>,
+    /// When this version became current, if the store [kept history](crate::Store::set_keep) then.
+    pub since: Option<SystemTime>,
+    /// For a kept version, when it was replaced or deleted.
+    pub until: Option<SystemTime>,
+    /// For a kept version, what tells it from the others of its name.
+    pub(crate) kept: Option<Version>,
     /// The file that it was read from.
     pub(crate) source: Option<FileStamp>,
     /// What the S3 gateway gave its writer.
@@ -32,6 +38,13 @@ pub struct ObjectInfo {
 }
 
 impl ObjectInfo {
+    pub(in crate::store) fn key(&self) -> EntryKey {
+        EntryKey {
+            name: self.name.clone(),
+            kept: self.kept,
+        }
+    }
+
     pub(in crate::store) fn of(entry: Entry) -> Self {
         let (size, about) = (entry.size(), entry.description);
         Self {
@@ -43,6 +56,9 @@ impl ObjectInfo {
             version: entry.version.to_string(),
             checksum: entry.checksum,
             attributes: about.attributes,
+            since: entry.since.map(Into::into),
+            until: entry.kept.map(|kept| kept.until.into()),
+            kept: entry.kept.map(|kept| kept.id),
             source: entry.source,
             e_tag: entry.e_tag,
         }

@@ -4,6 +4,7 @@
 //! `extent_reader`. An `object` reads its pieces from those: into memory, in `chunks`, through a
 //! `reader`, or to an `output` file, and `small` is a short cut. `info` and `problem` are what it tells
 //! of itself. A job that reads many objects goes by their `place`, and keeps the disks `ahead` of it.
+//! A `walk` goes through entries by name, and `owners` finds those of an extent.
 //!
 //! This folder may import `catalog` and all below it.
 
@@ -13,20 +14,24 @@ mod extent_reader;
 mod info;
 mod object;
 mod output;
+mod owners;
 mod place;
 mod problem;
 mod reader;
 mod reading;
 mod small;
 mod snapshot;
+mod walk;
 
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 pub(crate) use chunks::Chunks;
 pub use info::ObjectInfo;
 pub use object::Object;
+pub(super) use owners::Owners;
 pub(crate) use place::Place;
 pub(super) use problem::absence;
 pub use problem::{Problem, ProblemKind};
 pub use reader::Reader;
-pub(super) use reading::{Reading, Walk};
+pub(super) use reading::Reading;
 pub use snapshot::{Listing, Scan, Snapshot};
+pub(super) use walk::{Versions, Walk};

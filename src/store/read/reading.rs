@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::extent_reader::ExtentReader;
-use crate::shard::{Entry, ExtentId, Name, Pack, Piece, Placement};
-use crate::store::catalog::{Catalog, Entries, Scope, View};
+use crate::shard::{Entry, ExtentId, Moment, Name, Pack, Piece, Placement};
+use crate::store::catalog::{Catalog, Scope, View};
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent, Traffic};
@@ -21,6 +21,8 @@ const KEPT_OPEN: usize = 3;
 pub(in crate::store) struct Reading {
     pub catalog: Arc<Catalog>,
     pub meter: Meter,
+    /// If set, a name stands for the version that was current then.
+    pub as_of: Option<Moment>,
     view: Mutex<View>,
     /// Packs, and extents that have been opened ahead of their object. The latest comes first.
     kept: Mutex<VecDeque<Arc<ExtentReader>>>,
@@ -28,9 +30,26 @@ pub(in crate::store) struct Reading {
 
 impl Reading {
     pub fn new(catalog: &Arc<Catalog>, meter: &Meter, view: View) -> Arc<Self> {
+        Self::with_time(catalog, meter, view, None)
+    }
+
+    /// The store as it was at an earlier `moment`.
+    pub fn at(&self, moment: Moment) -> Result<Arc<Self>> {
+        let reading = Self::with_time(&self.catalog, &self.meter, self.view(), Some(moment));
+        reading.check_history(&reading.view())?;
+        Ok(reading)
+    }
+
+    fn with_time(
+        catalog: &Arc<Catalog>,
+        meter: &Meter,
+        view: View,
+        as_of: Option<Moment>,
+    ) -> Arc<Self> {
         Arc::new(Self {
             catalog: Arc::clone(catalog),
             meter: meter.clone(),
+            as_of,
             view: Mutex::new(view),
             kept: Mutex::default(),
         })
@@ -66,8 +85,38 @@ impl Reading {
         }
     }
 
+    /// Fails if some version that was current at this reading's time may have expired.
+    pub(super) fn check_history(&self, view: &View) -> Result<()> {
+        let Some(moment) = self.as_of else {
+            return Ok(());
+        };
+        let keeps_any = !view.cluster.roster.keep.is_zero();
+        let now = self.catalog.nodes.options.now();
+        let begins = view.head.commit().history.beginning(now);
+        // A beginning that lies ahead is from a clock that was wrong, and must not hide the history.
+        let is_known = moment >= begins || begins > now;
+        if keeps_any && is_known {
+            return Ok(());
+        }
+        Err(Error::NoHistory {
+            begins: keeps_any.then(|| begins.into()),
+        })
+    }
+
+    fn entry_in(&self, view: &View, name: &Name) -> Result<Option<Entry>> {
+        let Some(moment) = self.as_of else {
+            return view.entry(name);
+        };
+        self.check_history(view)?;
+        view.versions_of(name).try_fold(None, |found, entry| {
+            Ok(Some(entry?)
+                .filter(|entry| entry.was_current_at(moment))
+                .or(found))
+        })
+    }
+
     pub fn find(&self, name: &Name) -> Result<(View, Entry)> {
-        self.look_up(|view| match view.entry(name)? {
+        self.look_up(|view| match self.entry_in(view, name)? {
             Some(entry) => Ok((view.clone(), entry)),
             None => Err(view.not_found(name.clone())),
         })
@@ -95,7 +144,12 @@ impl Reading {
     /// A reading of the latest commit, for the object `name`.
     fn afresh(&self, name: &Name) -> Result<Arc<Self>> {
         let fresh = self.catalog.survey(Scope::Object(name))?.checked()?;
-        Ok(Self::new(&self.catalog, &self.meter, fresh))
+        Ok(Self::with_time(
+            &self.catalog,
+            &self.meter,
+            fresh,
+            self.as_of,
+        ))
     }
 
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.
@@ -158,57 +212,5 @@ impl Reading {
     fn keep(&self, kept: &mut VecDeque<Arc<ExtentReader>>, extent: &Arc<ExtentReader>) {
         kept.truncate(self.catalog.nodes.extents_at_once().min(KEPT_OPEN) - 1);
         kept.push_front(Arc::clone(extent));
-    }
-}
-
-/// The entries whose names have one prefix, in order. An error ends them.
-pub(in crate::store) struct Walk {
-    reading: Arc<Reading>,
-    prefix: Vec<u8>,
-    /// No earlier name is still to come.
-    next: Vec<u8>,
-    entries: Option<Entries>,
-}
-
-impl Walk {
-    pub fn new(reading: &Arc<Reading>, prefix: &[u8]) -> Self {
-        Self {
-            reading: Arc::clone(reading),
-            prefix: prefix.to_vec(),
-            next: Vec::new(),
-            entries: None,
-        }
-    }
-
-    pub fn skip_to(&mut self, name: &[u8]) {
-        name.clone_into(&mut self.next);
-        self.entries = None;
-    }
-
-    fn advance(&mut self) -> Result<Option<Entry>> {
-        let entry = match self
-            .entries
-            .as_mut()
-            .map(|entries| entries.next().transpose())
-        {
-            Some(Ok(entry)) => entry,
-            None | Some(Err(_)) => self.reading.look_up(|view| {
-                let entries = self.entries.insert(view.entries(&self.prefix, &self.next));
-                entries.next().transpose()
-            })?,
-        };
-        if let Some(entry) = &entry {
-            entry.name().as_bytes().clone_into(&mut self.next);
-            self.next.push(0);
-        }
-        Ok(entry)
-    }
-}
-
-impl Iterator for Walk {
-    type Item = Result<Entry>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.advance().transpose()
     }
 }

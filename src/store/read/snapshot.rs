@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use super::info::ObjectInfo;
 use super::object::Object;
 use super::place::Place;
-use super::reading::{Reading, Walk};
+use super::reading::Reading;
+use super::walk::{Versions, Walk};
 use crate::shard::Name;
 use crate::store::error::{Error, Result, checked_name};
 use crate::store::status::NodeStatus;
@@ -48,7 +50,19 @@ impl Snapshot {
     /// The objects whose names begin with `prefix`, in order and in bounded memory. Some may be
     /// left out unless the snapshot [is complete](Self::is_complete).
     pub fn scan(&self, prefix: impl AsRef<[u8]>) -> Scan {
-        Scan(Walk::new(&self.0, prefix.as_ref()))
+        Scan(Walk::new(&self.0, prefix.as_ref(), Versions::Current))
+    }
+
+    /// As [`scan`](Self::scan), with the [kept](crate::Store::set_keep) versions of each name before
+    /// its current one. Those have an [`until`](ObjectInfo::until).
+    pub fn versions(&self, prefix: impl AsRef<[u8]>) -> Scan {
+        Scan(Walk::new(&self.0, prefix.as_ref(), Versions::All))
+    }
+
+    /// The store as it was at `time`. It fails with [`Error::NoHistory`] unless the store has
+    /// [kept](crate::Store::set_keep) every version since then.
+    pub fn as_of(&self, time: SystemTime) -> Result<Self> {
+        self.0.at(time.into()).map(Self)
     }
 
     /// As [`Store::stat`](crate::Store::stat).

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::job::Job;
-use crate::shard::{ExtentId, Name, Pack};
+use crate::shard::{EntryKey, ExtentId, Pack};
 use crate::store::catalog::{SMALL_PACK, Scope, Session, Standing};
 use crate::store::check::Selection;
 use crate::store::cluster::{Member, pack_reserve};
 use crate::store::error::{Error, Result};
-use crate::store::read::Reading;
+use crate::store::read::{Owners, Reading};
 use crate::store::write::Repack;
 
 /// Fewer small extents than this are not worth merging.
@@ -17,8 +17,8 @@ const MERGE_AT: usize = 16;
 /// A longer pack has large objects.
 const LONGEST_OF_SMALL_OBJECTS: u64 = (Pack::FULL + 2 * Pack::LARGEST_OBJECT) as u64;
 
-/// The extents to rewrite. A damaged pack may have lost its index, and comes with its objects' names.
-pub(super) type Rewrites = BTreeMap<ExtentId, Option<Vec<Name>>>;
+/// The extents to rewrite. A damaged pack may have lost its index, and comes with the keys of its entries.
+pub(super) type Rewrites = BTreeMap<ExtentId, Option<Vec<EntryKey>>>;
 
 impl Job<'_> {
     /// The packs that are over half dead or have lost as much as a large object, and the small extents if there are enough to merge.
@@ -53,12 +53,25 @@ impl Job<'_> {
         if rewrites.is_empty() && losses.is_empty() {
             return Ok(());
         }
-        match self.note_losses_and_rewrite(rewrites, losses) {
+        let outcome = self.note_losses_and_rewrite(rewrites, losses);
+        self.unless_busy("packs were not rewritten", outcome)
+    }
+
+    /// Removes the kept versions whose time is up. Returns whether it has made a commit.
+    pub fn expire(&self) -> Result<bool> {
+        match self.writing.expire() {
+            // The report says which nodes are away.
+            Err(Error::NodesUnavailable { .. }) => Ok(false),
+            outcome => self.unless_busy("old versions were not removed", outcome),
+        }
+    }
+
+    fn unless_busy<T: Default>(&self, what: &str, outcome: Result<T>) -> Result<T> {
+        match outcome {
             Err(error @ (Error::Locked { .. } | Error::NodesUnavailable { .. })) => {
-                let note =
-                    format!("packs were not rewritten, which is left to the next repair: {error}");
+                let note = format!("{what}, which is left to the next repair: {error}");
                 self.tally().report.notes.push(note);
-                Ok(())
+                Ok(T::default())
             }
             outcome => outcome,
         }
@@ -90,9 +103,10 @@ impl Job<'_> {
         let mut rewrites = Vec::from_iter(rewrites);
         // In the order of their writing, which keeps neighbours together.
         rewrites.sort_by_key(|(extent, _)| extent.version);
-        for (extent, names) in rewrites {
+        repack.owners = Owners::expecting(rewrites.iter().map(|(extent, _)| *extent).collect());
+        for (extent, keys) in rewrites {
             self.meter.advance(0)?;
-            repack.add(extent, names)?;
+            repack.add(extent, keys)?;
         }
         let files_removed = repack.finish()?;
         self.tally().report.files_removed += files_removed;

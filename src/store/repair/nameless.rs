@@ -34,10 +34,10 @@ fn rename(mut session: Session<'_>, found: Vec<[Entry; 2]>) -> Result<()> {
         if transaction.entry(nameless.name())?.as_ref() != Some(&nameless) {
             continue;
         }
-        transaction.replace(nameless.name(), Some(&nameless), None)?;
+        transaction.replace(Some(&nameless), None)?;
         if transaction.entry(named.name())?.is_none() {
             transaction.set_length(nameless.pieces[0].extent, named.size());
-            transaction.replace(&named.name().clone(), None, Some(named))?;
+            transaction.replace(None, Some(named))?;
         }
     }
     transaction.commit().map(drop)

@@ -66,6 +66,11 @@ impl Job<'_> {
                 entries.insert(entry.name().clone(), entry);
             }
         }
+        // No extent says when its objects were current, so only the old catalog has the history.
+        let kept = Vec::from_iter(base.kept(&[], &[]).map_while(Result::ok));
+        let history = base.head.commit().history;
+        let has_all_history =
+            !base.head.is_lost() && history.has_begun() && kept.len() as u64 == history.versions;
         for (extent, old) in base.extents(None).map_while(Result::ok) {
             records.entry(extent).or_insert(ExtentRecord {
                 placement: old.placement,
@@ -90,6 +95,10 @@ impl Job<'_> {
         let count = entries.len();
         let mut unread = unread_extents(&accounts, &entries);
         unread.retain(|extent| !dead.contains(extent));
+        for piece in kept.iter().flat_map(|entry| &entry.pieces) {
+            unread.remove(&piece.extent);
+        }
+        let entries = entries.into_values().chain(kept);
         let record = |piece: &Piece| {
             records
                 .get(&piece.extent)
@@ -98,6 +107,10 @@ impl Job<'_> {
         };
         let mut transaction = session.begin();
         transaction.start_from(tabulate(self.catalog.nodes.id, entries, record));
+        let loses_history = !transaction.keep().is_zero() && !has_all_history;
+        if loses_history {
+            transaction.begin_history();
+        }
         for counter in unread.iter().map(|extent| extent.version.counter) {
             transaction.doubt(counter..counter.saturating_add(1));
         }
@@ -110,6 +123,8 @@ impl Job<'_> {
             "rebuilt the catalog from the extents; objects in it: {count}. Some that had been \
              deleted or replaced may be among them"
         ));
+        notes
+            .extend(loses_history.then(|| "the history could not be read, and begins anew".into()));
         notes.extend((!unread.is_empty()).then(|| {
             format!(
                 "{} extents cannot be read from the nodes at hand, and are kept as they are; if nodes \
@@ -211,13 +226,9 @@ fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTre
             continue;
         };
         let is_later = |entry: &&Entry| {
-            let is_upload = entry
-                .name()
-                .as_bytes()
-                .starts_with(Name::UPLOADS.as_bytes());
             let taken = entries.get(entry.name());
             taken.is_none_or(|taken| taken.version < entry.version)
-                && (!is_upload || !account.can_decode)
+                && (!entry.is_upload() || !account.can_decode)
         };
         let pieces = listed
             .iter()

@@ -163,7 +163,7 @@ impl Job<'_> {
             objects = reading.view().head.commit().objects as usize;
         } else {
             options.selection.for_each_entry(reading, |entry| {
-                objects += 1;
+                objects += usize::from(entry.kept.is_none());
                 match object_health(&entry, &lost, layout.n() - layout.k()) {
                     Some(health) if health.bearable_losses.is_none() => lost_objects.push(health),
                     // It is moved out of a pack in which others have been lost.
@@ -174,7 +174,7 @@ impl Job<'_> {
                             .filter(|piece| lost.contains_key(&piece.extent))
                         {
                             let names = rewrites.entry(piece.extent).or_default();
-                            names.get_or_insert_default().push(entry.name().clone());
+                            names.get_or_insert_default().push(entry.key());
                         }
                     }
                     None => {}
@@ -192,6 +192,9 @@ impl Job<'_> {
         }
         // A migration copies no content.
         if options.is_whole_store() && !has_migrated {
+            if self.expire()? {
+                reading.refresh(&reading.view())?;
+            }
             for extent in self.wasteful_extents(reading)? {
                 rewrites.entry(extent).or_default();
             }

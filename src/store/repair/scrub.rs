@@ -329,10 +329,12 @@ impl<'a> Scrub<'a> {
                 let healed = healed.get(&member.id).copied().unwrap_or(0);
                 let mut record = read_scrub_record(member);
                 record.packets_healed = record.packets_healed.saturating_add(healed);
+                record.healed_since = record.healed_since.saturating_add(healed);
                 if self.job.options.is_whole_scrub() {
                     record.next = self.next;
                     if self.has_passed_end {
                         record.finished = now;
+                        record.healed_by_last = std::mem::take(&mut record.healed_since);
                     }
                 }
                 if healed > 0 || self.job.options.is_whole_scrub() {

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::fs::File;
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::change::{Change, Write};
@@ -12,7 +14,7 @@ use super::packing::{Filling, PackLimits};
 use super::settled::Known;
 use super::stage::{Place, Stage, Staged};
 use super::tidy::Tidy;
-use crate::shard::{Entry, ExtentId, FileStamp, Name, Pack, Version};
+use crate::shard::{Entry, EntryKey, ExtentId, FileStamp, Name, Pack, Version};
 use crate::store::catalog::Scope;
 use crate::store::cluster::{IfFull, pack_reserve};
 use crate::store::error::{Error, Result, checked_name};
@@ -27,8 +29,12 @@ const MOST_BYTES: u64 = 1 << 30;
 /// after as many extents as it can look at without keeping others waiting,
 const MOST_EXTENTS: usize = 1024;
 const MOST_REMOTE_EXTENTS: usize = 256;
-/// and after deletes of about as many bytes as a full disk's reserve has room for.
+/// after so many bytes of names, of which memory and the commit's pack each hold a few copies,
+const MOST_NAME_BYTES: usize = 2 << 20;
+/// and on a disk that is nearly full, after deletes of about as many bytes as its reserve has room for.
 const MOST_DELETED_BYTES: usize = 96 << 10;
+/// About what an entry takes in the catalog beside its name.
+const ENTRY_BYTES: usize = 128;
 
 /// Writes that are made durable together, which is far faster for objects of up to a few MiB. It can be used
 /// from several threads at once. It holds the store's lock only to commit, so other writers go on.
@@ -39,6 +45,7 @@ const MOST_DELETED_BYTES: usize = 96 << 10;
 pub struct Batch {
     writing: Writing,
     known: Known,
+    keeps_history: bool,
     limits: Arc<PackLimits>,
     /// The pack that objects go to.
     pack: Mutex<Option<OpenPack>>,
@@ -70,6 +77,7 @@ struct Ready {
     extents: Vec<WrittenExtent>,
     writes: Vec<Write>,
     bytes: u64,
+    name_bytes: usize,
     deleted_bytes: usize,
 }
 
@@ -78,6 +86,7 @@ struct Done {
     replaced: usize,
     missed: Vec<NodeStatus>,
     mostly_dead: Vec<ExtentId>,
+    unshared: Vec<Name>,
     /// A failure that cost writes which had returned `Ok`.
     failure: Option<Error>,
 }
@@ -91,8 +100,9 @@ impl Writing {
         }
         Ok(Batch {
             writing: self.clone(),
-            limits: Arc::new(PackLimits::new(&view.cluster)),
+            limits: Arc::new(PackLimits::new(&view)),
             reserved: Mutex::default(),
+            keeps_history: !view.cluster.roster.keep.is_zero(),
             known: Known::new(self, view),
             pack: Mutex::default(),
             ready: Mutex::default(),
@@ -115,18 +125,43 @@ impl Batch {
         source: Source<'_>,
         options: &PutOptions,
     ) -> Result<ObjectInfo> {
+        self.put_staged(
+            self.stage(name.as_ref(), options)?
+                .take_in(source, options)?,
+        )
+    }
+
+    /// As [`put`](Self::put), for the regular file at `path`, which is open already.
+    pub(crate) fn put_opened(
+        &self,
+        name: &[u8],
+        file: File,
+        path: &Path,
+        options: &PutOptions,
+    ) -> Result<ObjectInfo> {
+        self.put_staged(
+            self.stage(name, options)?
+                .take_in_opened(file, path, options)?,
+        )
+    }
+
+    fn stage(&self, name: &[u8], options: &PutOptions) -> Result<Stage> {
         if options.condition != Condition::Always {
             return Err(Error::invalid(
                 "a batch takes no conditions; use `put_with`",
             ));
         }
-        let stage =
-            Stage::new(&self.writing, name.as_ref(), options)?.in_batch(&self.intent, &self.limits);
-        let Staged {
+        Ok(Stage::new(&self.writing, name, options)?.in_batch(&self.intent, &self.limits))
+    }
+
+    fn put_staged(
+        &self,
+        Staged {
             entry,
             content,
             begun,
-        } = stage.take_in(source, options)?;
+        }: Staged,
+    ) -> Result<ObjectInfo> {
         let entry = match content {
             Place::Extents(extents) => {
                 let put = self.note_pending(Change::PutPlaced(entry.clone()), begun);
@@ -168,8 +203,11 @@ impl Batch {
         open.puts
             .push(self.note_pending(Change::PutPlaced(entry.clone()), begun));
 
-        let is_full =
-            |open: &mut OpenPack| open.filling.is_full() || open.puts.len() >= MOST_CHANGES;
+        let is_full = |open: &mut OpenPack| {
+            open.filling.is_full()
+                || open.puts.len() >= MOST_CHANGES
+                || open.filling.pack.index_bytes() >= MOST_NAME_BYTES
+        };
         if let Some(full) = closed.or_else(|| slot.take_if(is_full)) {
             self.write_pack(full, slot)?;
         }
@@ -192,12 +230,60 @@ impl Batch {
 
     /// Deletes a name. That it is absent is no error, and is made as durable as a delete.
     pub(crate) fn delete_if_present(&self, name: impl AsRef<[u8]>) -> Result<()> {
+        self.change(Change::DeleteIfPresent(checked_name(name.as_ref())?))
+    }
+
+    /// Removes an object and all its [kept versions](crate::Store::set_keep) for good. Returns how many
+    /// there were, the current one included. That there are none is an error.
+    pub fn purge(&self, name: impl AsRef<[u8]>) -> Result<usize> {
         let name = checked_name(name.as_ref())?;
-        let begun = Begun::now(&self.writing.order, &name);
-        self.enqueue(
-            Vec::new(),
-            [self.note_pending(Change::DeleteIfPresent(name), begun)],
-        )
+        let mut keys = self.known.keys_of(&name)?;
+        let count = keys.len();
+        if count == 0 && !self.pending.unpoisoned().contains_key(&name) {
+            return Err(Error::NotFound { name });
+        }
+        keys.retain(|key| key.kept.is_some());
+        keys.push(EntryKey::current(&name));
+        keys.into_iter()
+            .try_for_each(|key| self.change(Change::Purge(key)))?;
+        Ok(count)
+    }
+
+    pub(super) fn expire(&self, key: EntryKey) -> Result<()> {
+        self.change(Change::Expire(key))
+    }
+
+    /// Gives `name` the content of `source`, which is an object or a kept version, with none copied.
+    /// Returns false if that has gone. It may also go before the commit: see [`finish_shares`](Self::finish_shares).
+    pub(crate) fn share(
+        &self,
+        name: &[u8],
+        source: &ObjectInfo,
+        options: &PutOptions,
+        stamp: Option<FileStamp>,
+    ) -> Result<bool> {
+        let Some(found) = self.known.version_of(source)? else {
+            return Ok(false);
+        };
+        let key = found.key();
+        let entry = Entry {
+            version: found.version,
+            checksum: found.checksum,
+            pieces: found.pieces,
+            source: stamp,
+            ..options.describe(checked_name(name)?, None)?
+        };
+        self.change(Change::Share(entry, key)).map(|()| true)
+    }
+
+    /// Whether that very version is as whole as [`settled`](Self::settled) asks.
+    pub(crate) fn is_sound(&self, info: &ObjectInfo) -> Result<bool> {
+        self.known.is_sound(info)
+    }
+
+    fn change(&self, change: Change) -> Result<()> {
+        let begun = Begun::now(&self.writing.order, change.name());
+        self.enqueue(Vec::new(), [self.note_pending(change, begun)])
     }
 
     /// A committed object's metadata, if writing it again would add nothing: every node that this
@@ -210,21 +296,21 @@ impl Batch {
 
     /// Notes the file that an object was found to equal. Its version stays.
     pub(crate) fn restamp(&self, stored: &ObjectInfo, source: FileStamp) -> Result<()> {
-        let write = Write {
-            change: Change::Restamp {
-                name: stored.name.clone(),
-                version: stored.version.clone(),
-                source,
-            },
-            condition: Condition::Always,
-            begun: Begun::now(&self.writing.order, &stored.name),
-        };
-        self.enqueue(Vec::new(), [write])
+        self.change(Change::Restamp {
+            name: stored.name.clone(),
+            version: stored.version.clone(),
+            source,
+        })
     }
 
     /// Commits the rest. Every write that returned `Ok` is then durable, and so is every object that
     /// was found [`settled`](Self::settled).
     pub fn finish(self) -> Result<Committed> {
+        Ok(self.finish_shares()?.0)
+    }
+
+    /// As [`finish`](Self::finish). It also returns the names whose [`share`](Self::share) was not made.
+    pub(crate) fn finish_shares(self) -> Result<(Committed, Vec<Name>)> {
         let mut slot = self.pack.unpoisoned();
         // It is too long to be written under the lock. If it fails, the rest is still committed.
         match slot.take_if(|open| open.filling.has_large()) {
@@ -247,7 +333,7 @@ impl Batch {
             replaced: done.replaced,
         };
         committed.add_missed(self.known.missed());
-        Ok(committed)
+        Ok((committed, done.unshared))
     }
 
     /// Notes a write, so that earlier ones of that name are dropped whenever their turn comes.
@@ -256,9 +342,11 @@ impl Batch {
             number: begun.number(),
             is_put: !change.is_delete(),
         };
-        let mut pending = self.pending.unpoisoned();
-        let last = pending.entry(change.name().clone()).or_insert(this);
-        *last = this.max(*last);
+        if change.sets_name() {
+            let mut pending = self.pending.unpoisoned();
+            let last = pending.entry(change.name().clone()).or_insert(this);
+            *last = this.max(*last);
+        }
         Write {
             change,
             condition: Condition::Always,
@@ -308,9 +396,20 @@ impl Batch {
             .sum::<u64>();
         ready.extents.extend(extents);
         for write in writes {
-            if write.change.is_delete() {
-                ready.deleted_bytes += write.change.bytes() + size_of::<Version>();
-            }
+            let name_bytes = write.change.name().as_bytes().len();
+            // A delete leaves fewer copies.
+            ready.name_bytes += if write.change.is_delete() {
+                name_bytes / 2
+            } else {
+                write.change.bytes()
+            };
+            ready.deleted_bytes += match write.change {
+                Change::Delete(_) | Change::DeleteIfPresent(_) if self.keeps_history => {
+                    2 * name_bytes + ENTRY_BYTES
+                }
+                ref change if change.is_delete() => name_bytes + size_of::<Version>(),
+                _ => 0,
+            };
             ready.writes.push(write);
         }
         let is_remote = self.writing.catalog.nodes.workers.is_remote();
@@ -322,7 +421,8 @@ impl Batch {
         if ready.writes.len() < MOST_CHANGES
             && ready.bytes < MOST_BYTES
             && ready.extents.len() < most_extents
-            && ready.deleted_bytes < MOST_DELETED_BYTES
+            && ready.name_bytes < MOST_NAME_BYTES
+            && (ready.deleted_bytes < MOST_DELETED_BYTES || self.limits.has_ample_room())
         {
             return Ok(());
         }
@@ -360,8 +460,9 @@ impl Batch {
         pack.map(|pack| transaction.add_pack(pack));
         let mut replaced = 0;
         let mut ended = Vec::new();
+        let mut unshared = Vec::new();
         for write in writes {
-            if !matches!(write.change, Change::Restamp { .. }) {
+            if write.change.sets_name() {
                 let (name, number) = (write.change.name(), write.begun.number());
                 if self
                     .pending
@@ -375,11 +476,13 @@ impl Batch {
             }
             let applied = write.apply(&mut transaction)?;
             replaced += usize::from(applied.stored.is_some() && applied.replaced.is_some());
+            unshared.extend(applied.unshared);
         }
         let outcome = transaction.commit_unless_idle()?;
 
         let mut done = self.done.unpoisoned();
         done.replaced += replaced;
+        done.unshared.extend(unshared);
         done.missed.extend(outcome.missed);
         // Those of later commits are the likelier to be there still.
         done.mostly_dead.splice(..0, outcome.mostly_dead);

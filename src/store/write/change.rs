@@ -2,7 +2,7 @@
 
 use super::options::Condition;
 use super::order::Begun;
-use crate::shard::{Entry, FileStamp, Name, Version};
+use crate::shard::{Entry, EntryKey, FileStamp, Name, Version};
 use crate::store::catalog::Transaction;
 use crate::store::error::{Error, Result};
 
@@ -14,6 +14,13 @@ pub(super) enum Change {
     /// It is an error if the name is absent.
     Delete(Name),
     DeleteIfPresent(Name),
+    /// The entry is to have the content of the one at this key, with none copied. It has that one's
+    /// version and pieces as they were last seen.
+    Share(Entry, EntryKey),
+    /// Removes an object or a kept version for good, if it is there.
+    Purge(EntryKey),
+    /// Removes a kept version, if its time is up.
+    Expire(EntryKey),
     /// Notes the file that an object was found to equal, if it still has this version.
     Restamp {
         name: Name,
@@ -37,7 +44,10 @@ pub(super) struct Part {
 impl Change {
     pub fn name(&self) -> &Name {
         match self {
-            Self::PutSmall(entry, _) | Self::PutPlaced(entry) => entry.name(),
+            Self::PutSmall(entry, _) | Self::PutPlaced(entry) | Self::Share(entry, _) => {
+                entry.name()
+            }
+            Self::Purge(key) | Self::Expire(key) => &key.name,
             Self::Delete(name) | Self::DeleteIfPresent(name) | Self::Restamp { name, .. } => name,
             #[cfg(any(feature = "object-store", feature = "gateway"))]
             Self::Join(entry, ..) => entry.name(),
@@ -45,7 +55,19 @@ impl Change {
     }
 
     pub fn is_delete(&self) -> bool {
-        matches!(self, Self::Delete(_) | Self::DeleteIfPresent(_))
+        matches!(
+            self,
+            Self::Delete(_) | Self::DeleteIfPresent(_) | Self::Purge(_) | Self::Expire(_)
+        )
+    }
+
+    /// Whether it says what its name is to hold, so that a later such change makes it void.
+    pub fn sets_name(&self) -> bool {
+        match self {
+            Self::Restamp { .. } | Self::Expire(_) => false,
+            Self::Purge(key) => key.kept.is_none(),
+            _ => true,
+        }
     }
 
     /// About the bytes that it adds to the commit's pack.
@@ -55,6 +77,7 @@ impl Change {
             Self::PutSmall(entry, content) => {
                 name + content.len() + entry.description.attribute_bytes()
             }
+            Self::Share(entry, _) => crate::shard::Pack::room_for(entry, 0) as usize,
             #[cfg(any(feature = "object-store", feature = "gateway"))]
             Self::Join(..) => crate::shard::Pack::FULL,
             _ => name,
@@ -74,6 +97,8 @@ pub(super) struct Write {
 pub(super) struct Applied {
     pub stored: Option<Entry>,
     pub replaced: Option<Entry>,
+    /// The name of a share that was not made, because its content has gone.
+    pub unshared: Option<Name>,
 }
 
 impl Write {
@@ -94,7 +119,7 @@ impl Write {
         } = self;
         let is_plain = condition == Condition::Always;
         let is_overtaken = is_plain && begun.is_overtaken(old.as_ref());
-        let entry = match change {
+        let mut entry = match change {
             Change::PutSmall(mut entry, content) => {
                 entry.pieces.push(transaction.pack()?.add_content(&content));
                 entry.version = transaction.next_version()?;
@@ -105,13 +130,31 @@ impl Write {
             }
             Change::PutPlaced(entry) if is_overtaken => entry,
             Change::PutPlaced(entry) => later_than(old.as_ref(), entry, transaction)?,
+            Change::Share(..) if is_overtaken => return Ok(Applied::default()),
+            Change::Share(mut entry, source) => {
+                if !share(&mut entry, &source, transaction)? {
+                    let unshared = Some(entry.description.name);
+                    return Ok(Applied {
+                        unshared,
+                        ..Applied::default()
+                    });
+                }
+                entry
+            }
+            Change::Purge(key) => {
+                let purged = transaction.entry_at(&key)?;
+                return transaction
+                    .replace(purged.as_ref(), None)
+                    .map(|()| Applied::default());
+            }
+            Change::Expire(key) => return transaction.expire(&key).map(|()| Applied::default()),
             Change::Delete(name) if old.is_none() => return Err(Error::NotFound { name }),
             Change::DeleteIfPresent(_) if is_overtaken => return Ok(Applied::default()),
-            Change::Delete(name) | Change::DeleteIfPresent(name) => {
-                delete(transaction, &name, old.as_ref())?;
+            Change::Delete(_) | Change::DeleteIfPresent(_) => {
+                transaction.supersede(old.as_ref(), None)?;
                 return Ok(Applied {
-                    stored: None,
                     replaced: old,
+                    ..Applied::default()
                 });
             }
             Change::Restamp {
@@ -128,16 +171,17 @@ impl Write {
         if is_overtaken {
             return Ok(Applied {
                 stored: Some(entry),
-                replaced: None,
+                ..Applied::default()
             });
         }
         if is_plain {
             begun.note_plain_put(entry.version);
         }
-        transaction.replace(entry.name(), old.as_ref(), Some(entry.clone()))?;
+        transaction.supersede(old.as_ref(), Some(&mut entry))?;
         Ok(Applied {
             stored: Some(entry),
             replaced: old,
+            unshared: None,
         })
     }
 }
@@ -170,11 +214,21 @@ pub(super) fn list(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Resu
     Ok(())
 }
 
-fn delete(transaction: &mut Transaction<'_>, name: &Name, old: Option<&Entry>) -> Result<()> {
-    match old {
-        Some(old) => transaction.replace(name, Some(old), None),
-        None => Ok(()),
+/// Gives `entry` the pieces of its source, and a version of its own. Returns false if they have gone.
+fn share(entry: &mut Entry, source: &EntryKey, transaction: &mut Transaction<'_>) -> Result<bool> {
+    // The content may have been moved. If the source has been replaced, its extents may still be there.
+    let found = transaction.entry_at(source)?;
+    if let Some(found) = found.filter(|found| found.version == entry.version) {
+        entry.pieces = found.pieces;
     }
+    // An empty piece only ties the source to the pack that lists it under its own name.
+    entry.pieces.retain(|piece| piece.length > 0);
+    for piece in &entry.pieces {
+        if !transaction.has_extent(piece.extent)? {
+            return Ok(false);
+        }
+    }
+    list_anew(entry, transaction).map(|()| true)
 }
 
 fn restamp(
@@ -190,7 +244,7 @@ fn restamp(
         source: Some(source),
         ..old.clone()
     };
-    transaction.replace(old.name(), Some(&old), Some(new))
+    transaction.replace(Some(&old), Some(new))
 }
 
 #[cfg(any(feature = "object-store", feature = "gateway"))]
@@ -225,13 +279,14 @@ fn join(
         gone.push(part.name);
     }
     list_anew(&mut entry, transaction)?;
-    transaction.replace(entry.name(), old.as_ref(), Some(entry.clone()))?;
+    transaction.supersede(old.as_ref(), Some(&mut entry))?;
     for name in gone.iter().filter(|name| *name != entry.name()) {
         let old = transaction.entry(name)?;
-        delete(transaction, name, old.as_ref())?;
+        transaction.replace(old.as_ref(), None)?;
     }
     Ok(Applied {
         stored: Some(entry),
         replaced: old,
+        unshared: None,
     })
 }

@@ -20,6 +20,8 @@ pub(in crate::store) struct Writing {
     pub(super) order: Arc<Order>,
     /// Set while some thread of this process merges small packs.
     pub(super) is_merging: Arc<AtomicBool>,
+    /// Set while one removes old versions.
+    pub(super) is_expiring: Arc<AtomicBool>,
 }
 
 impl Writing {
@@ -29,6 +31,7 @@ impl Writing {
             meter: Meter::default(),
             order: Arc::default(),
             is_merging: Arc::default(),
+            is_expiring: Arc::default(),
         }
     }
 

@@ -5,7 +5,7 @@
 //! shares with other threads' writes. Either way it is a `change`, which says what becomes of the
 //! name, and `order` decides between two of one process. `writer`, `batch` (with `settled` and `packing`) and
 //! `join` are the other ways in. `tidy` has `repack` give back the space that changes leave in packs,
-//! and `recode` gives large objects another layout.
+//! and `recode` gives large objects another layout. `expiry` removes old versions.
 //! All start from a `context`, and so does an `upgrade`.
 //!
 //! This folder may import `read` and all below it.
@@ -13,6 +13,7 @@
 mod batch;
 mod change;
 mod context;
+mod expiry;
 mod group;
 #[cfg(any(feature = "object-store", feature = "gateway"))]
 mod join;
@@ -37,5 +38,6 @@ pub use options::{Committed, Condition, PutOptions, Source, Written};
 pub(super) use put::SingleWrites;
 pub(super) use recode::Recode;
 pub(super) use repack::Repack;
+pub(crate) use source::checksum_of_start;
 pub use upgrade::Upgraded;
 pub use writer::Writer;

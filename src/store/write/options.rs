@@ -159,7 +159,7 @@ impl PutOptions {
             )));
         }
         Ok(Entry {
-            source: file.map(FileStamp::of),
+            source: file.and_then(FileStamp::if_settled),
             e_tag: self.e_tag.clone(),
             ..Entry::new(Version::default(), description)
         })

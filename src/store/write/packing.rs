@@ -4,22 +4,27 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::shard::{Entry, ExtentId, Pack, Piece};
-use crate::store::cluster::{Cluster, pack_reserve};
+use crate::store::catalog::View;
+use crate::store::cluster::{Cluster, Member, pack_reserve};
 
 /// An object takes at most one part in this many of the longest pack.
 const LEAST_OBJECTS: u64 = Pack::MAX_BYTES / Pack::LARGEST_IN_BATCH;
 
-/// What a batch may put in packs.
+/// What a batch may put in packs, and in commits.
 pub(super) struct PackLimits {
     cluster: Arc<Cluster>,
     /// The nodes are asked for their room only when the first large object comes.
     longest: OnceLock<u64>,
+    catalog_bytes: u64,
+    has_ample_room: OnceLock<bool>,
 }
 
 impl PackLimits {
-    pub fn new(cluster: &Arc<Cluster>) -> Self {
+    pub fn new(view: &View) -> Self {
         Self {
-            cluster: Arc::clone(cluster),
+            cluster: Arc::clone(&view.cluster),
+            catalog_bytes: view.head.commit().catalog_bytes(),
+            has_ample_room: OnceLock::new(),
             longest: OnceLock::new(),
         }
     }
@@ -29,6 +34,19 @@ impl PackLimits {
         let longest =
             || pack_reserve::longest_pack(&self.cluster).min(self.cluster.longest_extent(0));
         *self.longest.get_or_init(longest)
+    }
+
+    /// Whether every node could take the longest commit and a merge of the catalog, with no reserve.
+    pub fn has_ample_room(&self) -> bool {
+        let needed = self
+            .catalog_bytes
+            .saturating_mul(4)
+            .saturating_add(64 << 20);
+        let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
+        *self.has_ample_room.get_or_init(|| {
+            let frees = self.cluster.nodes.workers.ask(&self.cluster.members, free);
+            frees.into_iter().flatten().all(|free| free >= needed)
+        })
     }
 
     pub fn takes_large(&self, size: u64) -> bool {

@@ -2,13 +2,14 @@
 //!
 //! Objects keep their versions. The commit's pack lists each, since the new extents are only parts.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::change::list;
 use super::context::{IntentSlot, Writing};
 use super::parts::Parts;
 use super::stream::MOST_READ_AT_ONCE;
-use crate::shard::{Entry, Name, Pack, Piece};
+use crate::shard::{Entry, EntryKey, Pack, Piece};
 use crate::store::buffers;
 use crate::store::error::Result;
 use crate::store::extent::{Content, ShardSet, Traffic, WrittenExtent};
@@ -32,14 +33,13 @@ pub(in crate::store) struct Recode<'a> {
 #[derive(Default)]
 struct Waiting {
     extents: Vec<WrittenExtent>,
-    /// Those of one object follow each other.
-    swaps: Vec<Swap>,
+    swaps: BTreeMap<EntryKey, Vec<Swap>>,
     bytes: u64,
     index_bytes: u64,
 }
 
+#[derive(Clone)]
 struct Swap {
-    name: Name,
     old: Piece,
     new: Vec<Piece>,
 }
@@ -101,26 +101,33 @@ impl<'a> Recode<'a> {
         Ok(is_right.then_some(extents))
     }
 
-    /// Writes one piece of an object anew. Returns false if it cannot be read.
-    pub fn add(&mut self, reading: &Reading, entry: &Entry, piece: Piece) -> Result<bool> {
+    /// Writes one piece of `entry` anew, for all the `owners` of that piece. Returns false if it
+    /// cannot be read.
+    pub fn add(
+        &mut self,
+        reading: &Reading,
+        entry: &Entry,
+        piece: Piece,
+        owners: Vec<EntryKey>,
+    ) -> Result<bool> {
         // Each piece gets its share, so that the entry stays within its limit.
         let most_extents = (MANY_PIECES / entry.pieces.len()).max(1);
         let Some(extents) = self.copy(reading, entry, piece, most_extents)? else {
             return Ok(false);
         };
         let waiting = &mut self.waiting;
-        if waiting
-            .swaps
-            .last()
-            .is_none_or(|last| last.name != *entry.name())
-        {
-            waiting.index_bytes += Pack::room_for(entry, 0);
-        }
-        waiting.swaps.push(Swap {
-            name: entry.name().clone(),
+        let swap = Swap {
             old: piece,
             new: extents.iter().map(WrittenExtent::as_piece).collect(),
-        });
+        };
+        for key in owners {
+            let listed_bytes = Pack::room_for(entry, key.name.as_bytes().len() as u64);
+            let own = waiting.swaps.entry(key).or_default();
+            if own.is_empty() {
+                waiting.index_bytes += listed_bytes;
+            }
+            own.push(swap.clone());
+        }
         waiting.extents.extend(extents);
         waiting.bytes += piece.length;
         if waiting.bytes >= self.most_bytes
@@ -152,9 +159,9 @@ impl<'a> Recode<'a> {
             .into_iter()
             .for_each(|extent| transaction.add_extent(extent));
         let mut has_changed_any = false;
-        for own in swaps.chunk_by(|a, b| a.name == b.name) {
+        for (key, own) in swaps {
             // Another writer may have replaced, deleted or converted it meanwhile.
-            let old = transaction.entry(&own[0].name)?;
+            let old = transaction.entry_at(&key)?;
             let Some(old) = old.filter(|old| own.iter().any(|swap| old.pieces.contains(&swap.old)))
             else {
                 continue;
@@ -169,7 +176,7 @@ impl<'a> Recode<'a> {
                 ..old.clone()
             };
             list(&mut new, &mut transaction)?;
-            transaction.replace(old.name(), Some(&old), Some(new))?;
+            transaction.replace(Some(&old), Some(new))?;
             has_changed_any = true;
         }
         if has_changed_any {

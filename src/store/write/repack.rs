@@ -3,18 +3,19 @@
 //! Objects keep their versions. A new pack must reach every node that has the old ones, so that an
 //! object never ends up on fewer nodes than it was.
 
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::context::{IntentSlot, Writing};
 use super::packing::Filling;
 use crate::code::NodeId;
-use crate::shard::{Entry, ExtentId, Name, Pack, crc64};
+use crate::shard::{Entry, EntryKey, ExtentId, Pack, Piece, crc64};
 use crate::store::catalog::{SMALL_PACK, View};
 use crate::store::cluster::{IfFull, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{ShardSet, Traffic, WrittenExtent};
-use crate::store::read::Reading;
+use crate::store::read::{Owners, Reading};
 
 pub(in crate::store) struct Repack<'a> {
     writing: &'a Writing,
@@ -28,9 +29,12 @@ pub(in crate::store) struct Repack<'a> {
     reserve: Option<u64>,
     /// Whether their reserve has been given up to make room.
     uses_reserve: bool,
-    moves: Vec<Move>,
+    moves: BTreeMap<EntryKey, Move>,
+    /// Where each piece lies in the new pack, so that entries which share one still do.
+    copied: HashMap<Piece, Piece>,
     files_removed: usize,
     pub traffic: Arc<Traffic>,
+    pub owners: Owners,
 }
 
 /// An entry that has pieces in the new pack, as it was and as it is to be.
@@ -50,28 +54,27 @@ impl<'a> Repack<'a> {
             longest: Pack::FULL as u64,
             reserve: None,
             uses_reserve: false,
-            moves: Vec::new(),
+            moves: BTreeMap::new(),
+            copied: HashMap::new(),
             files_removed: 0,
             traffic: Arc::default(),
+            owners: Owners::default(),
         }
     }
 
-    /// Moves what can be read of an extent. Its objects have these `names`, or those that it lists.
-    pub fn add(&mut self, extent: ExtentId, names: Option<Vec<Name>>) -> Result<()> {
+    /// Moves what can be read of an extent: for the entries with these `keys`, or else for all.
+    pub fn add(&mut self, extent: ExtentId, keys: Option<Vec<EntryKey>>) -> Result<()> {
         self.make_room(extent)?;
         let crew = self.writing.catalog.nodes.workers.off_pool();
         let set = self.reading.open_extent(extent, &self.traffic)?.set;
         let whole = set.as_ref().map(read_whole).transpose()?.flatten();
-        let mut names = match (names, &set) {
-            (Some(names), _) => names,
-            (None, Some(set)) => {
-                let listed = set.entries(crew)?.into_iter().flatten();
-                listed.map(|entry| entry.description.name).collect()
-            }
+        let mut keys = match (keys, &set) {
+            (Some(keys), _) => keys,
+            (None, Some(set)) => self.owners_of(extent, set)?,
             (None, None) => Vec::new(),
         };
-        names.sort_unstable();
-        names.dedup();
+        keys.sort_unstable();
+        keys.dedup();
         let read = |range: Range<u64>| match (&whole, &set) {
             _ if range.is_empty() => Ok(Some(Vec::new())),
             (Some(whole), _) => Ok(whole
@@ -80,16 +83,23 @@ impl<'a> Repack<'a> {
             (None, Some(set)) => set.read_small(range, crew),
             (None, None) => Ok(None),
         };
-        for name in names {
-            let Some(entry) = self.reading.look_up(|view| view.entry(&name))? else {
+        for key in keys {
+            // It may have pieces in an extent that has gone into the new pack already.
+            let found = match self.moves.get(&key) {
+                Some(earlier) => Some(earlier.new.clone()),
+                None => self.reading.look_up(|view| view.entry_at(&key))?,
+            };
+            let Some(entry) = found else {
                 continue;
             };
             let here = entry.pieces.iter().filter(|piece| piece.extent == extent);
             let contents: Option<Vec<_>> = here
                 .map(|piece| read(piece.range()))
                 .collect::<Result<_>>()?;
-            let is_right = |contents: &Vec<Vec<u8>>| match (&contents[..], entry.pieces.len()) {
-                ([content], 1) => crc64(content) == entry.checksum,
+            let is_right = |contents: &Vec<Vec<u8>>| match &contents[..] {
+                [content] if content.len() as u64 == entry.size() => {
+                    crc64(content) == entry.checksum
+                }
                 _ => !contents.is_empty(),
             };
             if let Some(contents) = contents.filter(is_right) {
@@ -101,6 +111,27 @@ impl<'a> Repack<'a> {
             self.commit()?;
         }
         Ok(())
+    }
+
+    /// The versions of the names that the extent lists. The whole catalog is searched only if the
+    /// extent's record counts more pieces than those have.
+    fn owners_of(&mut self, extent: ExtentId, set: &ShardSet) -> Result<Vec<EntryKey>> {
+        let crew = self.writing.catalog.nodes.workers.off_pool();
+        let listed = set.entries(crew)?.into_iter().flatten();
+        let names = BTreeSet::from_iter(listed.map(|entry| entry.description.name));
+        let (keys, pieces) = self.reading.look_up(|view| {
+            let mut keys = Vec::new();
+            for entry in names.iter().flat_map(|name| view.versions_of(name)) {
+                let entry = entry?;
+                let here = entry.pieces.iter().filter(|piece| piece.extent == extent);
+                keys.extend(here.map(|_| entry.key()));
+            }
+            Ok((keys, view.extent(extent)?.map_or(0, |record| record.pieces)))
+        })?;
+        if keys.len() as u64 >= pieces {
+            return Ok(keys);
+        }
+        self.owners.of(&self.reading, extent)
     }
 
     /// Sees to it that what lives in `extent` fits in the new pack, and that pack on the disks.
@@ -115,7 +146,7 @@ impl<'a> Repack<'a> {
             .filling
             .as_ref()
             .map_or(0, |filling| filling.pack.length())
-            + record.live_bytes;
+            + record.bytes_in_use();
         if !self.uses_reserve && pack_reserve::is_needed_for(&cluster, length) {
             let held = pack_reserve::sizes(&cluster, |_| true)
                 .into_iter()
@@ -140,7 +171,13 @@ impl<'a> Repack<'a> {
 
     /// `contents` are those of the entry's pieces in `extent`.
     fn add_object(&mut self, old: Entry, extent: ExtentId, contents: Vec<Vec<u8>>) -> Result<()> {
-        let size = contents.iter().map(|content| content.len() as u64).sum();
+        let is_new = |piece: &&Piece| piece.extent == extent && !self.copied.contains_key(piece);
+        let size = old
+            .pieces
+            .iter()
+            .filter(is_new)
+            .map(|piece| piece.length)
+            .sum();
         if (self.filling.as_ref())
             .is_some_and(|filling| !filling.has_room(&old, size, self.longest))
         {
@@ -159,15 +196,23 @@ impl<'a> Repack<'a> {
         let mut new = old.clone();
         let pieces = new.pieces.iter_mut().filter(|piece| piece.extent == extent);
         for (piece, content) in pieces.zip(contents) {
-            *piece = filling.add_content(&content);
+            *piece = *self
+                .copied
+                .entry(*piece)
+                .or_insert_with(|| filling.add_content(&content));
         }
         filling.pack.add_entry(&new);
-        self.moves.push(Move { old, new });
+        let old = self
+            .moves
+            .remove(&old.key())
+            .map_or(old, |earlier| earlier.old);
+        self.moves.insert(new.key(), Move { old, new });
         Ok(())
     }
 
     fn commit(&mut self) -> Result<()> {
         self.longest = Pack::FULL as u64;
+        self.copied.clear();
         let Some(filling) = self.filling.take() else {
             return Ok(());
         };
@@ -196,10 +241,10 @@ impl<'a> Repack<'a> {
             .into_iter()
             .for_each(|extent| transaction.add_extent(extent));
         let mut has_moved_any = false;
-        for Move { old, new } in std::mem::take(&mut self.moves) {
+        for (key, Move { old, new }) in std::mem::take(&mut self.moves) {
             // Another writer may have replaced, deleted or moved it meanwhile.
-            if transaction.entry(old.name())?.as_ref() == Some(&old) {
-                transaction.replace(old.name(), Some(&old), Some(new))?;
+            if transaction.entry_at(&key)?.as_ref() == Some(&old) {
+                transaction.replace(Some(&old), Some(new))?;
                 has_moved_any = true;
             }
         }

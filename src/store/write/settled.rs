@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use super::context::Writing;
-use crate::shard::{Entry, ExtentId, Name};
+use crate::shard::{Entry, EntryKey, ExtentId, Name};
 use crate::store::catalog::View;
 use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent};
+use crate::store::read::ObjectInfo;
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
 
@@ -73,6 +74,34 @@ impl Known {
         Ok(self.look_up(|view| view.entry(name))?.is_some())
     }
 
+    /// The keys of a name's versions. The answer that there are none is of this moment, and durable.
+    pub fn keys_of(&self, name: &Name) -> Result<Vec<EntryKey>> {
+        let keys_in = |view: &View| {
+            view.versions_of(name)
+                .map(|entry| Ok(entry?.key()))
+                .collect()
+        };
+        let keys: Vec<_> = self.look_up(keys_in)?;
+        if keys.is_empty() && self.refresh()? {
+            return self.look_up(keys_in);
+        }
+        Ok(keys)
+    }
+
+    /// The entry of that very version, which may have been replaced and kept since it was listed.
+    pub fn version_of(&self, info: &ObjectInfo) -> Result<Option<Entry>> {
+        let is_it = |entry: &Entry| entry.version.to_string() == info.version;
+        self.look_up(|view| match view.entry_at(&info.key())?.filter(is_it) {
+            None => {
+                let mut versions = view.versions_of(&info.name);
+                versions
+                    .find(|entry| entry.as_ref().map_or(true, is_it))
+                    .transpose()
+            }
+            found => Ok(found),
+        })
+    }
+
     /// A durable object whose shards are on each of their nodes that can be written.
     pub fn settled(&self, name: &Name) -> Result<Option<Entry>> {
         // An object that is absent costs no lock and no sync.
@@ -80,7 +109,17 @@ impl Known {
             return Ok(None);
         }
         self.sync_once()?;
-        let Some(entry) = self.look_up(|view| view.entry(name))? else {
+        self.if_whole(self.look_up(|view| view.entry(name))?)
+    }
+
+    /// Whether the same holds of one version, current or kept.
+    pub fn is_sound(&self, info: &ObjectInfo) -> Result<bool> {
+        self.sync_once()?;
+        Ok(self.if_whole(self.version_of(info)?)?.is_some())
+    }
+
+    fn if_whole(&self, entry: Option<Entry>) -> Result<Option<Entry>> {
+        let Some(entry) = entry else {
             return Ok(None);
         };
         for piece in &entry.pieces {

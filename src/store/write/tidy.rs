@@ -1,4 +1,5 @@
-//! The bounded step that follows a write: merging small packs, and rewriting mostly dead ones.
+//! The step that follows a write: merging small packs, rewriting mostly dead ones, and removing
+//! the versions whose time is up.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -8,6 +9,7 @@ use crate::code::NodeId;
 use crate::shard::{ExtentId, SmallPack};
 use crate::store::catalog::{Session, View, absence};
 use crate::store::error::{Error, Result};
+use crate::store::read::Owners;
 
 /// Small packs are merged once this many of about one size have gathered.
 const MERGE_AT: usize = 32;
@@ -25,6 +27,7 @@ pub(super) struct Tidy<'a> {
     /// The nodes that are away, and that lack these extents.
     away: Vec<NodeId>,
     is_merging: bool,
+    is_expiring: bool,
 }
 
 impl<'a> Tidy<'a> {
@@ -42,8 +45,9 @@ impl<'a> Tidy<'a> {
         } else {
             MERGE_AT_WITH_NODES_AWAY
         };
-        if !view.head.is_stored() || (commit.small_packs.len() < merge_at && mostly_dead.is_empty())
-        {
+        let is_expiring = writing.is_expiry_overdue(view);
+        let has_packs = commit.small_packs.len() >= merge_at || !mostly_dead.is_empty();
+        if !view.head.is_stored() || !(has_packs || is_expiring) {
             return None;
         }
         // An object must never end up on fewer nodes than it was.
@@ -78,18 +82,20 @@ impl<'a> Tidy<'a> {
         // In the order of their writing, which keeps neighbours together.
         extents.sort_by_key(|extent| extent.version);
         extents.dedup();
-        (!extents.is_empty()).then(|| Self {
+        (is_expiring || !extents.is_empty()).then(|| Self {
             writing,
             view: view.clone(),
             extents,
             away,
             is_merging: class.is_some(),
+            is_expiring,
         })
     }
 
     /// It cannot fail the write, which has been committed. A later write or a repair tries again.
     pub fn run(self) {
-        match self.rewrite() {
+        let expire = |_| self.is_expiring.then(|| self.writing.expire()).transpose();
+        match self.rewrite().and_then(expire) {
             Ok(_) | Err(Error::Cancelled) => {}
             Err(error @ (Error::Locked { .. } | Error::NodesUnavailable { .. })) => {
                 tracing::warn!(%error, "packs were not rewritten");
@@ -102,6 +108,7 @@ impl<'a> Tidy<'a> {
 
     fn rewrite(&self) -> Result<usize> {
         let mut repack = Repack::new(self.writing, self.view.clone(), &self.away);
+        repack.owners = Owners::expecting(self.extents.clone());
         self.extents
             .iter()
             .try_for_each(|&extent| repack.add(extent, None))?;

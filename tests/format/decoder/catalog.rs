@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::arithmetic::{checked, crc, int};
 use super::fields::{Extent, Fields, Record, Version};
 use super::node::Node;
-use super::records::{Entry, ExtentRecord};
+use super::records::{Entry, ExtentRecord, Kept};
 use super::roster::Roster;
 
 const RUN_FORMAT: [u8; 4] = 2u32.to_le_bytes();
@@ -15,6 +15,7 @@ type Map = BTreeMap<Vec<u8>, Vec<u8>>;
 #[derive(Default)]
 pub struct Catalog {
     pub objects: BTreeMap<Vec<u8>, Entry>,
+    pub kept: Vec<Kept>,
     pub extents: BTreeMap<Extent, ExtentRecord>,
     pub runs: usize,
     pub run_levels: u8,
@@ -43,7 +44,14 @@ impl Catalog {
             let malformed = || format!("the record of {} is malformed", key.escape_ascii());
             catalog.add(key, value).ok_or_else(malformed)?;
         }
-        match (catalog.objects.len(), catalog.extents.len()) == commit.counts {
+        let kept_bytes = catalog
+            .kept
+            .iter()
+            .flat_map(|kept| &kept.entry.pieces)
+            .map(|piece| piece.range.len())
+            .sum();
+        let is_history_right = (catalog.kept.len(), kept_bytes) == commit.kept;
+        match is_history_right && (catalog.objects.len(), catalog.extents.len()) == commit.counts {
             true => Ok(catalog),
             false => Err("the commit miscounts its objects or extents".into()),
         }
@@ -53,6 +61,7 @@ impl Catalog {
         match key.split_first()? {
             _ if value.is_empty() => self.deletes += 1,
             (b'o', name) => self.objects.extend([(name.to_vec(), Entry::parse(value)?)]),
+            (b'h', key) => self.kept.push(Kept::parse(key, value)?),
             (b'e', id) => self.extents.extend([ExtentRecord::parse(id, value)?]),
             _ => return None,
         }
@@ -89,6 +98,8 @@ struct Commit {
     version: Version,
     /// Objects and extents.
     counts: (usize, usize),
+    /// Kept versions, and their bytes.
+    kept: (usize, usize),
     runs: Vec<Run>,
     records: Map,
 }
@@ -101,11 +112,19 @@ impl Commit {
         fields.expect(b"LRRCCMIT")?;
         let format = int(fields.take(4)?);
         fields.expect(&node.store)?;
+        let mut kept = (0, 0);
         let roster = match format {
             2 => None,
             3 => {
                 let roster = Roster::parse(&mut fields)?;
                 let _used = fields.list(|node| Some((node.number()?, node.number()?)))?;
+                kept = (fields.size()?, fields.size()?);
+                let _times = [
+                    fields.number()?,
+                    fields.number()?,
+                    fields.number()?,
+                    fields.number()?,
+                ];
                 Some(roster)
             }
             _ => return None,
@@ -131,6 +150,7 @@ impl Commit {
             roster,
             version,
             counts,
+            kept,
             runs,
             records: sorted_map(fields.records()?)?,
         })

@@ -13,6 +13,7 @@ mod roster;
 mod shard;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::Path;
 
 use arithmetic::crc;
@@ -34,6 +35,8 @@ pub struct Object {
 #[derive(Debug, Default)]
 pub struct Decoded {
     pub objects: BTreeMap<Vec<u8>, Object>,
+    /// Each kept version's name, the nanoseconds since 1970 for which it was current, and the object.
+    pub kept: Vec<(Vec<u8>, Range<u64>, Object)>,
     pub runs: usize,
     pub run_levels: u8,
     pub deletes: usize,
@@ -82,15 +85,26 @@ fn read_by_catalog(nodes: &[Node]) -> Result<Decoded, String> {
             (_, true) => decoded.format_1_extents += 1,
         }
     }
-    for (name, entry) in catalog.objects {
+    let object = |name: &[u8], entry: Entry| -> Result<Object, String> {
         let bytes = |piece: &Piece| contents.get(&piece.extent)?.get(piece.range.clone());
         let pieces: Option<Vec<_>> = entry.pieces.iter().map(bytes).collect();
         let content = pieces.ok_or("a piece lies in no extent")?.concat();
         if crc(&content) != entry.about.checksum {
             return Err(format!("{} fails its CRC", name.escape_ascii()));
         }
-        let about = entry.about;
-        decoded.objects.insert(name, Object { about, content });
+        Ok(Object {
+            about: entry.about,
+            content,
+        })
+    };
+    for (name, entry) in catalog.objects {
+        let object = object(&name, entry)?;
+        decoded.objects.insert(name, object);
+    }
+    for kept in catalog.kept {
+        let time = kept.entry.since..kept.until;
+        let object = object(&kept.name, kept.entry)?;
+        decoded.kept.push((kept.name, time, object));
     }
     Ok(decoded)
 }
@@ -135,7 +149,12 @@ fn check_extent(
     content: &[u8],
 ) -> Result<(), String> {
     let is_here = |piece: &&Piece| piece.extent == extent;
-    let pieces = catalog.objects.values().flat_map(|entry| &entry.pieces);
+    let kept = catalog.kept.iter().map(|kept| &kept.entry);
+    let pieces = catalog
+        .objects
+        .values()
+        .chain(kept)
+        .flat_map(|entry| &entry.pieces);
     let lengths = Vec::from_iter(pieces.filter(is_here).map(|piece| piece.range.len()));
     if (lengths.len(), lengths.iter().sum()) != (record.pieces, record.bytes) {
         return Err(format!("{record:?} miscounts pieces of {lengths:?} bytes"));

@@ -24,6 +24,8 @@ pub struct Piece {
 pub struct Entry {
     pub about: About,
     pub pieces: Vec<Piece>,
+    /// In nanoseconds since 1970, or 0.
+    pub since: u64,
 }
 
 impl Entry {
@@ -40,6 +42,11 @@ impl Entry {
             let range = offset..offset.checked_add(piece.size()?)?;
             Some(Piece { extent, range })
         })?;
+        let since = if fields.0.is_empty() {
+            0
+        } else {
+            fields.number()?
+        };
         fields.end()?;
         let about = About {
             version,
@@ -49,7 +56,36 @@ impl Entry {
             modified,
             attributes: attributes.into_iter().collect(),
         };
-        Some(Self { about, pieces })
+        Some(Self {
+            about,
+            pieces,
+            since,
+        })
+    }
+}
+
+pub struct Kept {
+    pub name: Vec<u8>,
+    pub until: u64,
+    pub entry: Entry,
+}
+
+impl Kept {
+    /// "A kept version", from its key less the `h`, and its value.
+    pub fn parse(key: &[u8], value: &[u8]) -> Option<Self> {
+        let (escaped, _version) = key.split_last_chunk::<16>()?;
+        let mut bytes = escaped.strip_suffix(&[0, 0])?.iter().copied();
+        let mut name = Vec::new();
+        while let Some(byte) = bytes.next() {
+            if byte == 0 {
+                bytes.next().filter(|&next| next == 1)?;
+            }
+            name.push(byte);
+        }
+        let mut fields = Fields(value);
+        let (until, _age) = (fields.number()?, fields.number()?);
+        let entry = Entry::parse(fields.0)?;
+        Some(Self { name, until, entry })
     }
 }
 

@@ -10,6 +10,7 @@ pub struct Roster {
     pub first_layout: String,
     pub layout: String,
     pub w: usize,
+    pub keep_seconds: u64,
     /// By their numbers.
     pub nodes: BTreeMap<u64, Enrolment>,
 }
@@ -29,6 +30,7 @@ impl Roster {
         let first_layout = fields.text().filter(|text| Layout::parse(text).is_some())?;
         let layout = fields.text()?;
         let w = fields.size()?;
+        let keep_seconds = fields.number()?;
         let highest = fields.number()?;
         let nodes = fields.list(|node| {
             let number = node.number().filter(|&number| number <= highest)?;
@@ -52,6 +54,7 @@ impl Roster {
             first_layout,
             layout,
             w,
+            keep_seconds,
             nodes: nodes.into_iter().collect(),
         })
     }

@@ -3,13 +3,13 @@
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use lrrc::node::Node;
 use lrrc::{
     Error, MoveOptions, MoveReport, NodeId, NodeOptions, NodeStatus, PutOptions, RepairOptions,
-    RepairReport, Result, Source, Store,
+    RepairReport, Result, Source, Store, TreeOptions,
 };
 
 use super::history::{Op, Pace, Setting, Traits, set_of, sites_of};
@@ -44,6 +44,8 @@ pub struct Task {
     pub nodes: Vec<NodeId>,
     /// A repair must name the nodes if one may be blank.
     pub may_find_blank_nodes: bool,
+    /// What an undo goes back to.
+    pub time: Option<SystemTime>,
 }
 
 #[derive(Debug)]
@@ -57,11 +59,17 @@ pub enum Answer {
 }
 
 impl Client {
-    pub fn start(sites: &Nodes, setting: &Setting, list: &[usize]) -> Result<Self> {
+    pub fn start(
+        sites: &Nodes,
+        setting: &Setting,
+        clock: &Arc<AtomicU64>,
+        list: &[usize],
+    ) -> Result<Self> {
         sites.start(|options, nodes| {
             let listed = list.iter().map(|&site| Arc::clone(&nodes[site])).collect();
             let options = options
                 .packet_bytes(setting.packet_bytes)
+                .clock_for_simulation(Arc::clone(clock))
                 .lock_wait(LONG_WAIT * u32::from(setting.waits_for_lock));
             let store = options.open_nodes(listed)?;
             Ok(Self {
@@ -100,6 +108,24 @@ impl Client {
                 Err(Error::NotFound { .. }) => return Ok(Answer::Absent),
                 deleted => deleted?.missed,
             },
+            Op::Purge(name) => {
+                let batch = store.batch()?;
+                match batch.purge(NAMES[name]) {
+                    Err(Error::NotFound { .. }) => return Ok(Answer::Absent),
+                    purged => purged?,
+                };
+                batch.finish()?.missed
+            }
+            Op::Undo(name, _) => {
+                match store.undo(NAMES[name], task.time.unwrap(), &TreeOptions::new()) {
+                    Err(Error::NotFound { .. }) => return Ok(Answer::Absent),
+                    undone => {
+                        let report = undone?;
+                        assert!(report.failed.is_empty(), "an undo failed: {report:?}");
+                        report.missed
+                    }
+                }
+            }
             Op::Read => return Ok(Answer::Read(NAMES.map(|name| store.get(name)).into())),
             Op::Repair | Op::QuickRepair | Op::RebuildCatalog => {
                 let named = task.nodes.iter().filter(|_| task.may_find_blank_nodes);

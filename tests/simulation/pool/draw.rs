@@ -55,6 +55,7 @@ impl History {
             packet_bytes: dice.pick(&[8, 1, 5, 24]),
             lists_every_site: dice.one_in(3),
             waits_for_lock: !dice.one_in(4),
+            keeps: dice.one_in(3),
             seed: dice.below(1 << 16) as u64,
         };
         // Each history has much of some kinds of event and none of others.
@@ -77,7 +78,13 @@ impl History {
         let first = Op::Batch(first.collect());
         drawer.run(first);
         for _ in 0..1 + drawer.dice.below(5) {
+            if setting.keeps {
+                drawer.add_versions();
+            }
             drawer.add(&events);
+        }
+        if setting.keeps && drawer.dice.one_in(4) {
+            drawer.events.push(Event::ExpireAll);
         }
         if drawer.dice.one_in(8) {
             let cut = drawer.cut(12);
@@ -189,6 +196,18 @@ impl Drawer<'_> {
                 self.events.push(Event::PutBack(site));
                 let op = self.any_op();
                 self.run(op);
+            }
+        }
+    }
+
+    /// Objects are replaced and brought back, while time passes.
+    fn add_versions(&mut self) {
+        for _ in 0..self.dice.pick(&[1, 1, 2, 4]) {
+            let write = self.write();
+            self.maybe_with_faults(write);
+            if self.dice.one_in(2) {
+                let hours = self.dice.pick(&[1, 1, 1, 2, 10_000]);
+                self.events.push(Event::Wait(hours));
             }
         }
     }
@@ -333,14 +352,17 @@ impl Drawer<'_> {
 
     fn write(&mut self) -> Op {
         let name = self.dice.below(NAMES.len());
-        match self.dice.weighted(&[4, 2, 1, 2]) {
+        let keeps = usize::from(self.setting.keeps);
+        match self.dice.weighted(&[4, 2, 1, 2, 4 * keeps, keeps]) {
             0 => Op::Put(name, self.size()),
             1 => Op::Stream(name, self.size()),
             2 => Op::Batch(vec![
                 (name, self.size()),
                 ((name + 1) % NAMES.len(), self.size()),
             ]),
-            _ => Op::Delete(name),
+            3 => Op::Delete(name),
+            4 => Op::Undo(name, 1 + self.dice.below(4)),
+            _ => Op::Purge(name),
         }
     }
 

@@ -21,6 +21,8 @@ pub struct Setting {
     /// Whether each process is given every site, and not just those that `lrrc.toml` would list.
     pub lists_every_site: bool,
     pub waits_for_lock: bool,
+    /// Whether the store keeps the versions that are replaced or deleted.
+    pub keeps: bool,
     /// Decides what the events leave open.
     pub seed: u64,
 }
@@ -33,6 +35,10 @@ pub enum Event {
     Both([Op; 2], Vec<Fault>, Option<usize>),
     Restart(usize),
     PowerLoss,
+    /// So many hours pass.
+    Wait(u64),
+    /// Every object is deleted, and time passes until none is kept.
+    ExpireAll,
     Leave(usize),
     Return(usize),
     Wipe(usize),
@@ -65,6 +71,10 @@ pub enum Op {
     /// Objects, each with its size.
     Batch(Vec<(usize, usize)>),
     Delete(usize),
+    /// Removes an object and its kept versions.
+    Purge(usize),
+    /// Gives an object the state that it had so many events ago.
+    Undo(usize, usize),
     /// Reads every object.
     Read,
     /// A repair of the nodes at hand, blank ones too.
@@ -100,7 +110,12 @@ impl Op {
     pub fn is_write(&self) -> bool {
         matches!(
             self,
-            Self::Put(..) | Self::Stream(..) | Self::Batch(_) | Self::Delete(_)
+            Self::Put(..)
+                | Self::Stream(..)
+                | Self::Batch(_)
+                | Self::Delete(_)
+                | Self::Purge(_)
+                | Self::Undo(..)
         )
     }
 

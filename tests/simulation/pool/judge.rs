@@ -73,6 +73,11 @@ impl Run {
             self.model.entries[*name].possible = vec![value.clone()];
         }
         match task.op {
+            Op::Undo(..) => self.outcome.undone += 1,
+            Op::Purge(name) => self
+                .nights
+                .iter_mut()
+                .for_each(|night| night.possible[name] = vec![None]),
             Op::Add(sites, _) if is_only_change => {
                 self.outcome.added += count(sites & !course.start.enrolled);
                 self.model.members |= sites;
@@ -246,7 +251,7 @@ impl Run {
 
 /// Whether its success leaves the current commit on a quorum, past any that was cut off.
 fn is_sure_to_commit(op: &Op) -> bool {
-    !op.is_read_only() && !op.is_repair() && !matches!(op, Op::Rebalance(_))
+    !op.is_read_only() && !op.is_repair() && !matches!(op, Op::Rebalance(_) | Op::Undo(..))
 }
 
 fn must_succeed(op: &Op, course: &Course) -> bool {

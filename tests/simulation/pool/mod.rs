@@ -4,7 +4,7 @@
 //! [`simulator`](crate::simulator), which it calls *sites*, since a node's number is the store's to
 //! give. Most events are a `round`, in which one `client` or two each run an operation under faults.
 //! `judge` takes their answers into the `model`, `probe` tries copies of the drives, and `recover`
-//! makes the store whole. `upsets` has the clones and the outages.
+//! makes the store whole. `upsets` has the clones and the outages, and `nights` the kept versions.
 //!
 //! # What happens in a history
 //!
@@ -13,6 +13,9 @@
 //! back with all that it had. w is changed, and the store is rebalanced and converted. Large objects
 //! are cut into several extents. Beside any of these, a second process may write, read, repair, or make
 //! another change. Each process keeps its store open until it dies, and may lack a node that was added.
+//!
+//! One store in three keeps what is replaced. Its clock moves on by seconds, hours or years, and its
+//! objects are also purged and brought back by an undo.
 //!
 //! The faults are those of the other kinds: a kill or a power loss at any step, refused calls, silent
 //! bad writes, full disks, rot, and nodes that leave, are wiped, or are swapped for an old copy, a
@@ -32,6 +35,8 @@
 //!   the removal of all suspects, if the rest are a majority. A write succeeds with up to w suspects.
 //! - At the end, each change that was cut off finishes when it is run again. A repair then leaves the
 //!   store healthy, with n shards of each extent and no other file, and any zone can be lost.
+//! - As of any earlier time, a read gives what it would have given then. It is refused only if that is
+//!   longer ago than versions are kept. Once all is deleted and that time has passed, no shard is left.
 //! - With every catalog deleted, a rebuilt one gives each live name its current bytes.
 
 mod client;
@@ -39,6 +44,7 @@ mod draw;
 pub mod history;
 mod judge;
 mod model;
+mod nights;
 mod probe;
 mod recover;
 mod round;

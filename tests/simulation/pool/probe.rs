@@ -53,6 +53,9 @@ impl Run {
                 model.judge(name, &store.get(NAMES[name]), &circumstances);
             }
         }
+        if let Some(night) = self.some_night().filter(|_| model.has_witnesses()) {
+            self.judge_night(&store, &model, &self.nights[night]);
+        }
     }
 
     /// Keeps only the nodes that have missed some change, removed ones too. They must not take
@@ -106,6 +109,6 @@ impl Run {
             site.away = has(away, index);
         }
         drop((copied, world));
-        Ok(Client::start(&copy, &self.setting, &list)?.store)
+        Ok(Client::start(&copy, &self.setting, &self.clock, &list)?.store)
     }
 }

@@ -72,7 +72,7 @@ impl Run {
         self.check_whole(&health);
     }
 
-    fn health(&mut self, is_quick: bool) -> Health {
+    pub fn health(&mut self, is_quick: bool) -> Health {
         let health = self
             .client(0)
             .store
@@ -81,7 +81,7 @@ impl Run {
     }
 
     /// Runs an operation that must succeed and finish.
-    fn insist(&mut self, op: &Op) {
+    pub fn insist(&mut self, op: &Op) {
         self.trace(format_args!("INSIST {op:?}"));
         self.clients[0] = None;
         let reply = self.round_beyond_budget(&[(0, op)], &[], None).pop();
@@ -220,6 +220,9 @@ impl Run {
         self.clients = [None, None];
         self.is_gentle = false;
         self.outcome.rebuilt_catalogs += 1;
+        self.nights
+            .iter_mut()
+            .for_each(|night| night.is_promised = false);
         if !faults.is_empty() {
             self.run_unjudged(&Op::RebuildCatalog, faults);
         }

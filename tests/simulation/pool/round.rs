@@ -126,6 +126,7 @@ impl Run {
                 self.model.nodes_at(sites & !self.model.adding).len() == count(sites)
             }
             Op::Add(sites, _) => sites & self.model.away == 0,
+            Op::Undo(name, ago) => self.night_to_undo(name, ago).is_some(),
             _ => true,
         }
     }
@@ -170,7 +171,7 @@ impl Run {
                 .iter()
                 .map(|&(name, size)| (name, Some(size)))
                 .collect(),
-            Op::Delete(name) => vec![(name, None)],
+            Op::Delete(name) | Op::Purge(name) => vec![(name, None)],
             _ => Vec::new(),
         };
         let mut values = Vec::new();
@@ -179,6 +180,22 @@ impl Run {
             self.model.entries[name].possible.push(value.clone());
             self.model.entries[name].past.push(value.clone());
             values.push((name, value));
+        }
+        let mut time = None;
+        match *op {
+            Op::Undo(name, ago) => {
+                let night = self.night_to_undo(name, ago).unwrap();
+                let value = night.possible[name][0].clone();
+                time = Some(night.time());
+                self.model.entries[name].possible.push(value.clone());
+                self.model.entries[name].past.push(value.clone());
+                values.push((name, value));
+            }
+            Op::Purge(name) => self
+                .nights
+                .iter_mut()
+                .for_each(|night| night.possible[name].push(None)),
+            _ => {}
         }
         let nodes = match *op {
             Op::SetNode(site, _) => start.nodes_at(1 << site),
@@ -199,6 +216,7 @@ impl Run {
             op: op.clone(),
             values,
             nodes,
+            time,
             may_find_blank_nodes: start.harmed & start.enrolled != 0,
         }
     }

@@ -1,12 +1,15 @@
 //! Playing a history, event by event.
 
 use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use lrrc::{Layout, NodeId};
 
 use super::client::Client;
 use super::history::{Event, History, Setting, has, set_of};
 use super::model::Model;
+use super::nights::{KEEP, Night};
 use crate::concurrent::coroutine;
 use crate::simulator::dice::Dice;
 use crate::simulator::drive::{BLOCK, Drive};
@@ -37,12 +40,21 @@ pub struct Outcome {
     pub rebuilt_catalogs: usize,
     /// Operations that ran with more nodes away than the budget allows.
     pub outages: usize,
+    /// Reads of an earlier time that gave a version which had been replaced since.
+    pub kept_reads: usize,
+    pub undone: usize,
+    /// Times that the history had let go of when they were asked for.
+    pub expired: usize,
 }
 
 pub struct Run {
     pub setting: Setting,
     pub nodes: Nodes,
     pub model: Model,
+    /// Seconds since 1970. It stands still unless the store keeps versions.
+    pub clock: Arc<AtomicU64>,
+    /// The objects as each event left them.
+    pub nights: Vec<Night>,
     /// Each has a process from its first operation until that dies.
     pub clients: [Option<Client>; 2],
     /// The sites that `lrrc.toml` would list, in its order.
@@ -77,9 +89,14 @@ impl Run {
         let layout: Layout = setting.layout.parse().unwrap();
         let drives = vec![Drive::default(); setting.sites];
         let nodes = Nodes::new(drives, setting.buckets, setting.seed << 12);
+        let clock = Arc::new(AtomicU64::new(1));
         nodes.start(|options, mut founders| {
             founders.truncate(setting.founders);
-            options.create_nodes(layout, founders).unwrap();
+            let options = options.clock_for_simulation(Arc::clone(&clock));
+            let store = options.create_nodes(layout, founders).unwrap();
+            if setting.keeps {
+                store.set_keep(KEEP).unwrap();
+            }
         });
         let mut world = nodes.world();
         world.dice = Dice::new(setting.seed);
@@ -90,6 +107,8 @@ impl Run {
             setting,
             nodes,
             model: Model::new(layout, setting.founders),
+            clock,
+            nights: Vec::new(),
             clients: [None, None],
             list: (0..setting.founders).collect(),
             last_seen: (1..=setting.founders).filter_map(NodeId::new).collect(),
@@ -106,8 +125,13 @@ impl Run {
             if self.apply(event) {
                 self.check_reads();
             }
+            self.note_night();
         }
         self.recover();
+        if self.setting.keeps {
+            let store = self.client(0).store.clone();
+            (0..self.nights.len()).for_each(|night| self.check_night(&store, night));
+        }
         self.probe_margin();
         self.outcome.steps = self.nodes.world().steps;
         self.outcome
@@ -153,6 +177,11 @@ impl Run {
                 return false;
             }
             Event::PowerLoss => self.lose_power(),
+            Event::Wait(hours) => {
+                self.pass_time(hours * 3600);
+                return false;
+            }
+            Event::ExpireAll => self.expire_all(),
             Event::Leave(site) if self.may(|model| model.away |= 1 << site) => {
                 self.set_away(site, true);
             }
@@ -244,7 +273,7 @@ impl Run {
     }
 
     pub fn start_client(&self) -> Client {
-        let client = Client::start(&self.nodes, &self.setting, &self.given_sites());
+        let client = Client::start(&self.nodes, &self.setting, &self.clock, &self.given_sites());
         client.unwrap_or_else(|error| panic!("the store does not open: {error}"))
     }
 
@@ -269,6 +298,9 @@ impl Run {
                 let read = store.get(NAMES[name]);
                 self.model.judge(name, &read, "in the store");
             }
+        }
+        if let Some(night) = self.some_night() {
+            self.check_night(&store, night);
         }
         assert_eq!(self.nodes.world().steps, steps, "a read changed a node");
     }

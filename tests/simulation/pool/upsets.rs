@@ -24,14 +24,15 @@ impl Run {
         if self.has_met_stranger || !is_outvoted || !is_possible || !is_calm {
             return;
         }
-        let model = self.model.clone();
+        let (model, nights) = (self.model.clone(), self.nights.clone());
         let task = self.task(0, op, &model);
-        self.model = model;
+        (self.model, self.nights) = (model, nights);
         let drives = Vec::from_iter(self.nodes.world().sites.iter().map(|s| s.drive.clone()));
         let clone = Nodes::new(drives, self.setting.buckets, self.other_process());
         let every_site = Vec::from_iter(0..self.setting.sites);
         // A clone that refuses is a plain copy.
-        let _ = Client::start(&clone, &self.setting, &every_site).and_then(|c| c.run(&task));
+        let _ = Client::start(&clone, &self.setting, &self.clock, &every_site)
+            .and_then(|c| c.run(&task));
         if self.harm(site) {
             self.model.clones_max_away = clones_max_away;
             self.take_drive(site, &clone);
@@ -72,7 +73,8 @@ impl Run {
             (0..self.setting.sites).for_each(|site| self.set_away(site, has(*away, site)));
             // Each side goes by the list that it had.
             list.iter().for_each(|&site| self.add_to_list(site));
-            let opens = Client::start(&self.nodes, &self.setting, &self.given_sites()).is_ok();
+            let opens =
+                Client::start(&self.nodes, &self.setting, &self.clock, &self.given_sites()).is_ok();
             if !opens || !self.has_its_nodes(op) {
                 continue;
             }

@@ -6,6 +6,10 @@ use crate::simulator::history::Fault;
 
 /// On disks, with two sites to spare. The store has a packed object and a large one.
 fn play(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> Outcome {
+    history(layout, founders, seed, events).run()
+}
+
+fn history(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> History {
     let setting = Setting {
         layout,
         founders,
@@ -15,11 +19,12 @@ fn play(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> O
         packet_bytes: 8,
         lists_every_site: false,
         waits_for_lock: true,
+        keeps: false,
         seed,
     };
     let first = run(Op::Batch(vec![(0, 300), (1, 5000)]));
     let events = [&[first], events].concat();
-    History { setting, events }.run()
+    History { setting, events }
 }
 
 fn run(op: Op) -> Event {
@@ -109,4 +114,20 @@ fn an_intent_on_a_node_that_takes_no_writes_does_not_keep_the_former_members_in_
         ];
         assert_eq!(play("rs:2+2", 4, 0, &events).removed_dead, 2, "step {step}");
     }
+}
+
+#[test]
+fn an_empty_store_that_loses_its_catalog_does_not_say_that_it_was_always_empty() {
+    let mut history = history(
+        "rs:2+2",
+        4,
+        0,
+        &[
+            Event::ExpireAll,
+            Event::LoseCatalog(Vec::new()),
+            Event::Wait(1),
+        ],
+    );
+    history.setting.keeps = true;
+    assert_eq!(history.run().rebuilt_catalogs, 1);
 }

@@ -4,11 +4,12 @@ mod bench;
 mod gateway;
 mod layout;
 mod pool;
+mod time;
 mod values;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use lrrc::{Layout, NodeId};
@@ -19,6 +20,7 @@ pub use layout::Layouts;
 pub use pool::{
     Config, Convert, NodeAdd, NodeCommand, NodeRemove, NodeSet, NodeTraits, Pace, Rebalance,
 };
+use time::time;
 use values::{duration, node, size, timeout};
 
 /// Spread files over n nodes, read them back from any k, and rebuild a lost node by moving only as
@@ -97,6 +99,7 @@ Examples:
 Examples:
   lrrc decode vault big.iso -o copy.iso
   lrrc decode vault photos -o restored
+  lrrc decode vault photos --as-of 2026-12-24 -o before
   lrrc decode vault big.iso --offset 1M --length 4K -o - | xxd")]
     Decode(Decode),
 
@@ -116,19 +119,36 @@ Examples:
     Verify(Verify),
 
     /// Show each node's state, the room left, and the losses that can be borne
-    #[command(after_help = "Example:\n  lrrc status vault")]
-    Status(StoreOnly),
+    #[command(after_help = "\
+Examples:
+  lrrc status vault
+  lrrc status vault --strict --quiet")]
+    Status(Status),
 
     /// List what is stored
-    #[command(after_help = "Example:\n  lrrc ls vault photos/")]
+    #[command(after_help = "\
+Examples:
+  lrrc ls vault photos/
+  lrrc ls vault --depth 2 --long
+  lrrc ls vault photos/cat.jpg --versions")]
     Ls(Ls),
 
     /// Delete objects
     #[command(after_help = "\
 Examples:
   lrrc rm vault big.iso
-  lrrc rm vault -r photos")]
+  lrrc rm vault -r photos
+  lrrc rm vault secret.txt --purge")]
     Rm(Rm),
+
+    /// Make an object or a directory as it was at an earlier time
+    #[command(after_help = "\
+It needs a history, which `lrrc config` turns on.
+
+Examples:
+  lrrc undo vault photos --to 2d --dry-run
+  lrrc undo vault photos/cat.jpg --to '2026-12-24 18:30'")]
+    Undo(Undo),
 
     /// Make a store on new nodes, or on existing ones in any order
     #[command(after_help = "\
@@ -166,6 +186,7 @@ Examples:
     #[command(after_help = "\
 Examples:
   lrrc config vault
+  lrrc config vault --keep 30d
   lrrc config vault --max-away 2")]
     Config(Config),
 
@@ -218,12 +239,21 @@ pub struct Encode {
     /// The name in the store [default: the base name of PATH]
     #[arg(long)]
     pub name: Option<OsString>,
-    /// Store a directory's unchanged files again
+    /// Store unchanged files again, and accept that a mount has gone
     #[arg(long, short)]
     pub force: bool,
     /// Delete from the store what has gone from a directory
     #[arg(long)]
     pub delete: bool,
+    /// Change nothing if more than this many objects would be deleted
+    #[arg(long, value_name = "N")]
+    pub max_delete: Option<usize>,
+    /// Do not enter other file systems, and keep what the store has of them
+    #[arg(long, short = 'x')]
+    pub one_file_system: bool,
+    /// Fail if the store does not exist
+    #[arg(long)]
+    pub no_create: bool,
     /// Leave out what this gitignore pattern matches in a directory; repeatable
     #[arg(long, value_name = "PATTERN")]
     pub exclude: Vec<String>,
@@ -248,7 +278,10 @@ pub struct Decode {
     /// Give at most this many bytes
     #[arg(long, value_name = "N", value_parser = size)]
     pub length: Option<u64>,
-    /// Replace files that exist
+    /// Give it as it was then: 2026-12-24, '2026-12-24 18:30', 3d
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub as_of: Option<SystemTime>,
+    /// Replace files that exist, and write binary data to a terminal
     #[arg(long, short)]
     pub force: bool,
     /// Write zeros for bytes that are lost, and list them
@@ -309,12 +342,50 @@ pub struct StoreOnly {
 }
 
 #[derive(Args)]
+pub struct Status {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// Also exit with 1 if a node is nearly full or read-only, no scrub has finished for a month,
+    /// or the last one healed something
+    #[arg(long)]
+    pub strict: bool,
+}
+
+#[derive(Args)]
+pub struct Undo {
+    /// The store's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub store: PathBuf,
+    /// An object or a directory in the store; '' for all
+    pub name: OsString,
+    /// The time to go back to: 2026-12-24, '2026-12-24 18:30', 3d
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub to: SystemTime,
+    /// List what would come back and go, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Args)]
 pub struct Ls {
     /// The store's directory
     #[arg(value_hint = ValueHint::DirPath)]
     pub store: PathBuf,
     /// Only names that begin with this
     pub prefix: Option<OsString>,
+    /// Give dates, and sizes with their units
+    #[arg(long, short)]
+    pub long: bool,
+    /// Go this many folders down from PREFIX, and give the totals of those below
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    pub depth: Option<u16>,
+    /// Also list the versions that the history keeps, each with its time
+    #[arg(long, conflicts_with_all = ["depth", "as_of"])]
+    pub versions: bool,
+    /// List what was stored then: 2026-12-24, '2026-12-24 18:30', 3d
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub as_of: Option<SystemTime>,
 }
 
 #[derive(Args)]
@@ -328,6 +399,12 @@ pub struct Rm {
     /// Delete directories and all in them
     #[arg(long, short)]
     pub recursive: bool,
+    /// Remove for good, with every version that the history keeps
+    #[arg(long)]
+    pub purge: bool,
+    /// List what would be deleted, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
 }
 
 #[derive(Args)]

@@ -123,4 +123,8 @@ pub struct Config {
     /// How many nodes a write may miss
     #[arg(long, value_name = "N")]
     pub max_away: Option<usize>,
+    /// Keep what is replaced or deleted for this long: 30d, or 0 for not at all. Older versions are
+    /// removed now
+    #[arg(long, value_name = "DURATION", value_parser = super::time::keep)]
+    pub keep: Option<Duration>,
 }

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::history;
 use super::summary::warn_of_missed;
 use crate::args::Config;
 use crate::context::Context;
@@ -11,16 +12,22 @@ use crate::{json, text};
 pub fn run(args: &Config, context: &Context) -> Result<Exit> {
     let console = &context.console;
     let store = context.open(&args.store, None)?;
-    let missed = match args.max_away {
-        Some(nodes) => store.set_max_away(nodes)?.missed,
-        None => Vec::new(),
-    };
+    let mut missed = Vec::new();
+    if let Some(nodes) = args.max_away {
+        missed = store.set_max_away(nodes)?.missed;
+    }
+    if let Some(keep) = args.keep {
+        missed = store.set_keep(keep)?.missed;
+    }
     context.tell_notices();
     let settings = store.settings()?;
     let rule = text::max_away(settings.max_away);
-    if args.max_away.is_some() {
-        console.say(format!("from now on {rule}"));
-    } else {
+    let keep_rule = history::rule(settings.keep);
+    let changes = [args.max_away.map(|_| &rule), args.keep.map(|_| &keep_rule)];
+    for change in changes.iter().flatten() {
+        console.say(format!("from now on {change}"));
+    }
+    if changes == [None, None] {
         let most = settings.most_max_away;
         let rows = [
             ("format", settings.format.to_string()),
@@ -28,6 +35,17 @@ pub fn run(args: &Config, context: &Context) -> Result<Exit> {
             (
                 "max-away",
                 format!("{} ({rule}; at most {most} is safe)", settings.max_away),
+            ),
+            (
+                "keep",
+                match settings.history_begins {
+                    Some(begins) => format!(
+                        "{} (history since {})",
+                        text::duration(settings.keep),
+                        text::time_rounded_up(begins)
+                    ),
+                    None => format!("0 ({keep_rule})"),
+                },
             ),
         ];
         let rows = rows.map(|(name, value)| vec![name.to_owned(), value]);
@@ -39,6 +57,8 @@ pub fn run(args: &Config, context: &Context) -> Result<Exit> {
         "layout": settings.layout.to_string(),
         "max_away": settings.max_away,
         "most_max_away": settings.most_max_away,
+        "keep_seconds": settings.keep.as_secs(),
+        "history_begins": settings.history_begins.map(json::exact_time),
         "missed": json::list(&missed, json::node),
     }))?;
     Ok(exit)

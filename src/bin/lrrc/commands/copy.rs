@@ -12,6 +12,8 @@ use crate::process;
 use crate::text::quote;
 
 pub fn run(args: &Copy, context: &Context) -> Result<Exit> {
+    // Advice may be about either store, so its commands name neither.
+    let _ = context.console.store.set("STORE".into());
     let mut summary = Summary::start();
     let source = context.open(&args.store, Some(args.other_store.as_os_str()))?;
     let destination = resolve(&args.other_store);

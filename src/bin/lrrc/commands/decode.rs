@@ -1,23 +1,23 @@
 //! `lrrc decode`.
 
 use std::ffi::OsStr;
-use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::ErrorKind;
 use std::ops::{Bound, RangeBounds};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use lrrc::{Error, Object, ObjectInfo, ObjectKind, Salvaged, Skipped, Store, TreeOptions};
 use serde_json::{Value, json};
 
 use super::lookup::{directory_prefix, has_directory, lookup_failure};
+use super::stream::{Waiting, check_terminal, is_disk, is_standard_output, open_stream};
 use super::summary::{Stores, Summary};
 use crate::args::Decode;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
 use crate::json;
-use crate::process::{self, standard_output};
+use crate::process;
 use crate::text::quote;
 
 const SALVAGE: &str = "--salvage writes what is left, with zeros for the lost bytes";
@@ -33,7 +33,10 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
     let is_directory = |info: &ObjectInfo| {
         info.kind == ObjectKind::Directory || (name.ends_with(b"/") && info.size == 0)
     };
-    let snapshot = store.snapshot()?;
+    let snapshot = match args.as_of {
+        Some(time) => store.snapshot()?.as_of(time)?,
+        None => store.snapshot()?,
+    };
     let has_tree = || has_directory(&snapshot, name).unwrap_or(false);
     let absent = match snapshot.object(name) {
         Ok(object) if !is_directory(object.info()) => {
@@ -78,6 +81,14 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
         true => open_stream(&path, args.force)?,
         false => None,
     };
+    if let Some(stream) = stream.as_ref().filter(|_| !args.force) {
+        check_terminal(
+            stream,
+            object,
+            args.offset.unwrap_or(0),
+            args.length.unwrap_or(u64::MAX),
+        )?;
+    }
     let written = match stream {
         Some(stream) => match write_stream(object, range, &stream, args.salvage) {
             // The reader has all that it wants, as with `head`.
@@ -122,8 +133,8 @@ fn write_stream(
     salvage: bool,
 ) -> lrrc::Result<Written> {
     match salvage {
-        true => object.salvage_to(range, stream).map(with_losses),
-        false => Ok((object.write_to(range, stream)?, None)),
+        true => object.salvage_to(range, Waiting(stream)).map(with_losses),
+        false => Ok((object.write_to(range, Waiting(stream))?, None)),
     }
 }
 
@@ -169,7 +180,10 @@ fn finish(
 fn tree(args: &Decode, context: &Context, store: &Store, mut summary: Summary) -> Result<Exit> {
     let (name, path) = (args.name.as_bytes(), tree_output(args)?);
     process::begin_writing("the files so far are whole; run it again for the rest");
-    let options = TreeOptions::new().force(args.force).salvage(args.salvage);
+    let mut options = TreeOptions::new().force(args.force).salvage(args.salvage);
+    if let Some(time) = args.as_of {
+        options = options.as_of(time);
+    }
     let report = match store.get_tree(name, &path, &options) {
         Err(error @ (Error::NotFound { .. } | Error::Unrecoverable { .. })) => {
             return Err(lookup_failure(error, &args.store));
@@ -220,54 +234,4 @@ fn base_name(args: &Decode) -> Result<PathBuf> {
         ))),
         Some(part) => Ok(OsStr::from_bytes(part).into()),
     }
-}
-
-/// Opens an output that must be written to and never replaced.
-fn open_stream(path: &Path, force: bool) -> Result<Option<File>> {
-    let found = fs::metadata(path);
-    let opened = if is_standard_output(path) {
-        standard_output()
-    } else if is_disk(&found) && !force {
-        let message = format!("{} is a disk; add --force to write over it", quote(path));
-        return Err(Failure::new(Exit::Failed, "exists", message));
-    } else if found.as_ref().is_ok_and(|found| !found.is_file()) {
-        File::options().write(true).open(path)
-    } else if names_open_file(path) {
-        File::options().append(true).open(path)
-    } else {
-        return Ok(None);
-    };
-    opened
-        .map(Some)
-        .map_err(Failure::io(format!("write {}", quote(path))))
-}
-
-fn is_standard_output(path: &Path) -> bool {
-    let identity = |found: Metadata| (found.dev(), found.ino());
-    let ours = || {
-        standard_output()
-            .and_then(|file| file.metadata())
-            .ok()
-            .map(identity)
-    };
-    path.as_os_str() == "-"
-        || (names_open_file(path) && fs::metadata(path).is_ok_and(|f| Some(identity(f)) == ours()))
-}
-
-/// These are links to whatever the shell opened, which may well be a plain file.
-fn names_open_file(path: &Path) -> bool {
-    let known = [
-        "/dev/stdout",
-        "/dev/stderr",
-        "/dev/stdin",
-        "/dev/fd",
-        "/proc/self/fd",
-    ];
-    known.iter().any(|known| path.starts_with(known))
-}
-
-fn is_disk(found: &io::Result<Metadata>) -> bool {
-    found
-        .as_ref()
-        .is_ok_and(|found| found.file_type().is_block_device())
 }

@@ -15,15 +15,24 @@ use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
 use crate::json;
 use crate::process::{self, Interruptible};
-use crate::text::{self, printable, quote};
+use crate::text::{self, quote};
 
 pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
-    let (inputs, unreadable) = inputs::check(args)?;
+    let _ = context.console.store.set(quote(&args.store));
     let options = TreeOptions::new()
         .force(args.force)
         .delete(args.delete)
+        .one_file_system(args.one_file_system)
         .dry_run(args.dry_run)
         .exclude(&args.exclude)?;
+    let (inputs, unreadable) = inputs::check(args, &options)?;
+    if args.no_create && is_blank(&args.store) {
+        let store = quote(&args.store);
+        let message = format!(
+            "there is no store in {store}, and --no-create forbids making one; is its disk mounted?"
+        );
+        return Err(Failure::new(Exit::Failed, "not_a_store", message));
+    }
     let mut summary = Summary::start();
     summary.dry_run = args.dry_run;
     let stand_in;
@@ -37,7 +46,7 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     } else {
         context.open_or_create(&args.store, args.layout)?
     };
-    inputs::check_apart(&inputs, &store.directories())?;
+    inputs::check_apart(&inputs, &store.directories(), &options)?;
     let store = context.watched(
         &store,
         if args.dry_run {
@@ -57,6 +66,7 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
 
     let is_tree = |input: &Input| matches!(input.kind, Kind::Directory);
     let (trees, files): (Vec<_>, Vec<_>) = inputs.into_iter().partition(is_tree);
+    let options = with_delete_limit(args, &store, &trees, options)?;
     for Input { name, path, .. } in trees {
         summary.add_tree(store.put_tree(name, path, &options)?, Failure::from);
     }
@@ -64,12 +74,7 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
         true => plan_files(&store, files, &mut summary)?,
         false => put_files(args, context, &store, files, &mut summary)?,
     }
-    context.console.print(|out| {
-        summary.total.planned.iter().try_for_each(|change| {
-            let name = printable(&String::from_utf8_lossy(change.name()));
-            writeln!(out, "{:<7}  {name}", action(change))
-        })
-    })?;
+    summary.print_planned(&context.console)?;
     let more = figures(args, &store, &summary);
     let verb = if args.dry_run {
         "would encode"
@@ -77,6 +82,34 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
         "encoded"
     };
     summary.finish(context, verb, Stores::one(&args.store), more)
+}
+
+/// The limit is for the whole command, so several trees are counted together before any is stored.
+fn with_delete_limit(
+    args: &Encode,
+    store: &Store,
+    trees: &[Input],
+    options: TreeOptions,
+) -> Result<TreeOptions> {
+    let Some(limit) = args.max_delete else {
+        return Ok(options);
+    };
+    if trees.len() > 1 {
+        let mut count = 0;
+        let none = options.clone().dry_run(true).max_delete(0);
+        for Input { name, path, .. } in trees {
+            match store.put_tree(name, path, &none) {
+                Err(Error::TooManyDeletes { count: more, .. }) => count += more,
+                outcome => drop(outcome?),
+            }
+        }
+        if count > limit {
+            return Err(Failure::too_many_deletes(format!(
+                "{count} stored objects would be deleted, and the limit is {limit}"
+            )));
+        }
+    }
+    Ok(options.max_delete(limit))
 }
 
 /// Whether a store would be made here.
@@ -173,33 +206,23 @@ fn plan_files(store: &Store, files: Vec<Input>, summary: &mut Summary) -> Result
     Ok(())
 }
 
-fn action(change: &Planned) -> &'static str {
-    match change {
-        Planned::Add(_) => "add",
-        Planned::Delete(_) => "delete",
-        _ => "replace",
-    }
-}
-
 fn figures(args: &Encode, store: &Store, summary: &Summary) -> Value {
     let total = &summary.total;
-    let planned = |change: &Planned| {
-        json::merge(
-            json::named(change.name()),
-            json!({"action": action(change)}),
-        )
-    };
     json!({
         "layout": store.layout().to_string(),
         "replaced": total.replaced,
         "deleted": total.deleted,
         "excluded": total.excluded,
+        "moved": total.moved,
+        "vanished": total.vanished,
+        "emptied": json::list(&total.emptied, |name| json::named(name)),
+        "warnings": total.warnings,
         "not_kept": {
             "hard_links": total.not_kept.hard_links,
             "owners": total.not_kept.owners,
             "extended_attributes": total.not_kept.extended_attributes,
         },
         "dry_run": args.dry_run,
-        "planned": json::list(&total.planned, planned),
+        "planned": summary.planned_json(),
     })
 }

@@ -6,9 +6,12 @@ use lrrc::{Health, NodeHealth, NodeState, NodeStatus, ObjectHealth, Store};
 use serde_json::{Value, json};
 
 use super::MOST_LISTED;
+use super::history;
 use super::losses::{self, describe, has_damage, is_lost};
 use super::pool;
 use super::sharing::Margin;
+use super::warnings::Warning;
+use crate::console::Console;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result, blames_file_limit};
 use crate::json::{self, Long, With};
@@ -29,6 +32,9 @@ pub struct Report<'a> {
     pub health: &'a Health,
     pub quick: bool,
     pub view: View,
+    pub warnings: Vec<Warning>,
+    /// Whether a warning counts as something wrong.
+    pub strict: bool,
 }
 
 impl Report<'_> {
@@ -48,23 +54,32 @@ impl Report<'_> {
             (true, false) => Exit::Degraded,
             (true, true) => Exit::Done,
         };
+        let has_failed_strictly = self.strict && !self.warnings.is_empty();
         // A scheduled check with --quiet speaks only when something is wrong.
         if !(console.quiet && exit == Exit::Done) {
             console.print(|out| {
-                self.write_nodes(out)?;
+                self.write_nodes(out, console)?;
                 self.write_objects(out)?;
                 (self.closing(exit).iter()).try_for_each(|line| paragraph(out, line))
             })?;
-        } else if let Some(read_only) = self.read_only_nodes() {
-            console.warn(read_only);
+        } else {
+            let told = self
+                .warnings
+                .iter()
+                .filter(|warning| self.strict || warning.kind == "read_only");
+            told.for_each(|warning| console.warn(&warning.message));
         }
         health.notes.iter().for_each(|note| console.warn(note));
         let objects = Long(&health.objects, json::object);
         console.json(&With(self.json(), "objects", objects))?;
-        Ok(exit)
+        Ok(if has_failed_strictly {
+            exit.max(Exit::Degraded)
+        } else {
+            exit
+        })
     }
 
-    fn write_nodes(&self, out: &mut dyn Write) -> io::Result<()> {
+    fn write_nodes(&self, out: &mut dyn Write, console: &Console) -> io::Result<()> {
         let (health, layout) = (self.health, self.store.layout());
         let objects = count(health.objects_checked, "object");
         let size = text::bytes(health.content_bytes);
@@ -90,7 +105,14 @@ impl Report<'_> {
             View::Objects => write!(out, "\n{}\n", self.table(&[&STATE, &PLACE])?)?,
         }
         self.troubled().try_for_each(|status| {
-            paragraph(out, format!("node {}: {}", status.node, status.detail))
+            paragraph(
+                out,
+                format!(
+                    "node {}: {}",
+                    status.node,
+                    console.with_store_named(&status.detail)
+                ),
+            )
         })
     }
 
@@ -127,11 +149,12 @@ impl Report<'_> {
     fn closing(&self, exit: Exit) -> Vec<String> {
         let (leftovers, store) = (self.health.leftover_files, &self.path);
         let mut lines = vec![self.verdict(exit)];
-        lines.extend(self.read_only_nodes());
+        lines.extend(self.warnings.iter().map(|warning| warning.message.clone()));
         lines.extend(pool::zones(self.health, store));
         lines.extend(self.margin().lines());
         if self.view == View::Nodes && exit != Exit::Lost {
             lines.extend(pool::room(self.health, store));
+            lines.extend(history::room(self.health));
         }
         lines.extend(pool::unfinished(self.health, self.store.layout(), store));
         if leftovers > 0 {
@@ -146,24 +169,6 @@ impl Report<'_> {
             ));
         }
         lines
-    }
-
-    /// Says which nodes cannot be written, and what that means for writes.
-    fn read_only_nodes(&self) -> Option<String> {
-        let read_only = self.health.nodes.iter().filter(|node| node.read_only);
-        let nodes = Vec::from_iter(read_only.map(|node| node.status.node));
-        if nodes.is_empty() {
-            return None;
-        }
-        let effect = if nodes.len() > self.health.max_away {
-            "no write can succeed"
-        } else {
-            "new writes have less redundancy"
-        };
-        Some(format!(
-            "read-only: {} cannot be written, so {effect}; check the disk, and mount it for writing",
-            text::nodes(&nodes)
-        ))
     }
 
     fn verdict(&self, exit: Exit) -> String {
@@ -246,10 +251,16 @@ impl Report<'_> {
                 "leaving": node.is_leaving,
                 "read_only": node.read_only,
                 "packets_healed": node.packets_healed,
+                "packets_healed_lately": node.packets_healed_lately,
                 "last_scrub": node.last_scrub.map(json::time),
             });
             json::merge(json::node(&node.status), counts)
         };
+        let warning = |Warning {
+                           kind,
+                           nodes,
+                           message,
+                       }: &Warning| json!({"kind": kind, "nodes": nodes, "message": message});
         let figures = json!({
             "store_id": self.store.id(),
             "layout": self.store.layout().to_string(),
@@ -264,6 +275,9 @@ impl Report<'_> {
             "packets_checked": !self.quick,
             "objects_checked": health.objects_checked,
             "content_bytes": health.content_bytes,
+            "kept_versions": health.kept_versions,
+            "kept_bytes": health.kept_bytes,
+            "warnings": json::list(&self.warnings, warning),
             "bytes_read": health.bytes_read,
             "leftover_files": health.leftover_files,
             "nodes": json::list(&health.nodes, node),

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use lrrc::Name;
+use lrrc::{Name, TreeOptions};
 
 use super::summary::LeftOut;
 use crate::args::Encode;
@@ -29,7 +29,10 @@ pub enum Kind {
 }
 
 /// The inputs, and the files among several that exist but cannot be opened.
-pub fn check(args: &Encode) -> Result<(Vec<Input<'_>>, Vec<LeftOut>)> {
+pub fn check<'a>(
+    args: &'a Encode,
+    options: &TreeOptions,
+) -> Result<(Vec<Input<'a>>, Vec<LeftOut>)> {
     check_order(args)?;
     if args.name.is_some() && args.paths.len() > 1 {
         return Err(Failure::usage(format!(
@@ -64,23 +67,25 @@ pub fn check(args: &Encode) -> Result<(Vec<Input<'_>>, Vec<LeftOut>)> {
     if inputs.is_empty() && !unreadable.is_empty() {
         return Err(unreadable.swap_remove(0).1);
     }
-    check_apart(&inputs, &[&args.store])?;
+    check_apart(&inputs, &[&args.store], options)?;
     Ok((inputs, unreadable))
 }
 
-/// Refuses a directory that holds one of the store's `directories`.
-pub fn check_apart(inputs: &[Input], directories: &[&Path]) -> Result<()> {
+/// Refuses a directory that holds one of the store's `directories`, unless that is excluded.
+pub fn check_apart(inputs: &[Input], directories: &[&Path], options: &TreeOptions) -> Result<()> {
     let trees = inputs.iter().filter(|i| matches!(i.kind, Kind::Directory));
     for tree in trees {
         let root = resolve(tree.path);
-        if let Some(own) = directories
-            .iter()
-            .find(|own| resolve(own).starts_with(&root))
-        {
+        let is_read = |own: &&&Path| {
+            resolve(own)
+                .strip_prefix(&root)
+                .is_ok_and(|inside| !options.excludes_directory(inside))
+        };
+        if let Some(own) = directories.iter().find(is_read) {
             let (own, tree) = (quote(own), quote(tree.path));
             return Err(Failure::usage(format!(
                 "{own} is inside {tree}, so the store would be encoded into itself; \
-                 keep the store and its nodes outside {tree}, or name only what is beside them"
+                 keep the store and its nodes outside {tree}, or leave them out with --exclude"
             )));
         }
     }

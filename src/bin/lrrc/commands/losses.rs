@@ -19,9 +19,10 @@ pub fn has_damage(object: &ObjectHealth) -> bool {
 /// An object's name, what is lost of it, and its trouble on each node.
 pub fn describe(object: &ObjectHealth) -> String {
     const MOST_RANGES: usize = 8;
-    let name = match &object.name {
-        Some(name) => format!("{name:?}"),
-        None => format!("the object in the files {}*", object.key),
+    let name = match (&object.name, object.until) {
+        (Some(name), None) => format!("{name:?}"),
+        (Some(name), Some(until)) => format!("{name:?} as it was until {}", text::time(until)),
+        (None, _) => format!("the object in the files {}*", object.key),
     };
     let loss = match &object.lost[..] {
         _ if !is_lost(object) => String::new(),

@@ -1,6 +1,6 @@
 //! One file for each command. What several share is in `lookup` (typed names), `summary` (the end
 //! of those that move content), `traffic` (what a rebuild moves), and `explain`, `health`,
-//! `losses`, `pool` and `sharing` (reports).
+//! `history`, `losses`, `pool`, `sharing` and `warnings` (reports). `stream` is an output of `decode`.
 //! A command may import everything else in the binary but `main`.
 
 mod bench;
@@ -11,6 +11,7 @@ mod encode;
 mod explain;
 mod gateway;
 mod health;
+mod history;
 mod init;
 mod inputs;
 mod layout;
@@ -25,10 +26,13 @@ mod repair;
 mod rm;
 mod serve;
 mod sharing;
+mod stream;
 mod summary;
 mod traffic;
+mod undo;
 mod upgrade;
 mod verify;
+mod warnings;
 
 use crate::args::{Command, NodeCommand};
 use crate::context::Context;
@@ -48,6 +52,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Status(args) => verify::status(&args, context),
         Command::Ls(args) => ls::run(&args, context),
         Command::Rm(args) => rm::run(&args, context),
+        Command::Undo(args) => undo::run(&args, context),
         Command::Init(args) => init::run(&args, context),
         Command::Node(NodeCommand::Add(args)) => node::add(&args, context),
         Command::Node(NodeCommand::Set(args)) => node::set(&args, context),
@@ -65,5 +70,5 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Man => manual::man(context),
     };
     context.tell_notices();
-    outcome
+    outcome.map_err(|failure| history::advise_if_full(failure, context))
 }

@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use lrrc::{Batch, Error, Snapshot, Store};
+use lrrc::{Batch, Error, Name, Scan, Snapshot, Store};
 use serde_json::json;
 
-use super::lookup::{as_directory, lookup_failure};
+use super::lookup::{as_directory, directory_prefix, lookup_failure};
 use super::summary::{LeftOut, failure_json, report_failures, warn_of_missed};
 use crate::args::Rm;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
-use crate::text::{count, quote};
+use crate::text::{count, printable, quote};
 use crate::{json, process};
 
 pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
@@ -20,6 +20,10 @@ pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, args.names.last().map(AsRef::as_ref))?;
     let store = context.watched(&store, "deleting");
     let targets = targets(args, &store.snapshot()?)?;
+
+    if args.dry_run {
+        return list(args, context, &store.snapshot()?, &targets);
+    }
 
     process::begin_writing("some objects may be deleted; the same command does the rest");
     let mut deletion = Deletion {
@@ -41,13 +45,84 @@ pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
     }
 
     let exit = warn_of_missed(console, &missed, &args.store).max(report_failures(console, &failed));
-    console.say(format!("deleted {}", count(deletion.deleted, "object")));
+    console.say(match store.settings().map(|settings| settings.keep) {
+        _ if args.purge => format!("removed {} for good", count(deletion.deleted, "version")),
+        Ok(keep) if !keep.is_zero() => format!(
+            "deleted {}, which `lrrc undo` can bring back for {}",
+            count(deletion.deleted, "object"),
+            crate::text::duration(keep)
+        ),
+        _ => format!("deleted {}", count(deletion.deleted, "object")),
+    });
     console.json(&json!({
         "deleted": deletion.deleted,
+        "dry_run": false,
         "missed": json::list(&missed, json::node),
         "failed": json::list(&failed, failure_json),
     }))?;
     Ok(exit)
+}
+
+/// The dry run.
+fn list(args: &Rm, context: &Context, snapshot: &Snapshot, targets: &[Target]) -> Result<Exit> {
+    let console = &context.console;
+    let mut planned = Vec::new();
+    let mut failed = Vec::new();
+    for Target { name, is_directory } in targets {
+        let before = planned.len();
+        for info in scan(args, snapshot, name) {
+            let found = info?.name;
+            if !is_directory && found.as_bytes() != name {
+                break;
+            }
+            planned.push(found);
+        }
+        if let (true, Err(error)) = (planned.len() == before, snapshot.stat(name)) {
+            failed.push((name.clone(), lookup_failure(error, &args.store)));
+        }
+    }
+    let noun = if args.purge { "version" } else { "object" };
+    let deleted = planned.len();
+    planned.dedup();
+    console.print(|out| {
+        planned
+            .iter()
+            .try_for_each(|name| writeln!(out, "delete  {}", printable(&name.to_string())))
+    })?;
+    let exit = report_failures(console, &failed);
+    console.say(format!(
+        "would delete {}; leave out --dry-run to do it",
+        count(deleted, noun)
+    ));
+    console.json(&json!({
+        "deleted": deleted,
+        "dry_run": true,
+        "planned": json::list(&planned, |name| json::merge(json::named(name.as_bytes()), json!({"action": "delete"}))),
+        "missed": [],
+        "failed": json::list(&failed, failure_json),
+    }))?;
+    Ok(exit)
+}
+
+/// What the command would remove under `prefix`.
+fn scan(args: &Rm, snapshot: &Snapshot, prefix: &[u8]) -> Scan {
+    if args.purge {
+        snapshot.versions(prefix)
+    } else {
+        snapshot.scan(prefix)
+    }
+}
+
+/// The directory's prefix if `name` means one. For a purge, one that is only in the history counts.
+fn directory_of(args: &Rm, snapshot: &Snapshot, name: &[u8]) -> Result<Option<Vec<u8>>> {
+    if !args.purge {
+        return Ok(as_directory(snapshot, name)?);
+    }
+    let first_at = |prefix: &[u8]| snapshot.versions(prefix).next().transpose();
+    let is_object =
+        !name.ends_with(b"/") && first_at(name)?.is_some_and(|info| info.name.as_bytes() == name);
+    let prefix = directory_prefix(name);
+    Ok((!is_object && first_at(&prefix)?.is_some()).then_some(prefix))
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -61,13 +136,15 @@ struct Target {
 fn targets(args: &Rm, snapshot: &Snapshot) -> Result<Vec<Target>> {
     let mut targets = BTreeSet::new();
     for name in args.names.iter().map(|name| name.as_bytes()) {
-        let prefix = as_directory(snapshot, name)?;
+        let prefix = directory_of(args, snapshot, name)?;
         if let Some(prefix) = prefix.as_ref().filter(|_| !args.recursive) {
             let name = quote(OsStr::from_bytes(name));
             return Err(Failure::usage(format!(
                 "{name} is a directory of {}; `lrrc rm -r {} {name}` deletes them all",
                 count(
-                    snapshot.scan(prefix).map_while(|info| info.ok()).count(),
+                    scan(args, snapshot, prefix)
+                        .map_while(|info| info.ok())
+                        .count(),
                     "object"
                 ),
                 quote(&args.store)
@@ -107,13 +184,15 @@ impl Deletion<'_> {
         const PAGE: usize = 16_384;
         let mut next = prefix.to_vec();
         loop {
-            let mut scan = store.snapshot()?.scan(prefix);
+            let mut scan = scan(self.args, &store.snapshot()?, prefix);
             scan.skip_to(&next);
             let names = scan.take(PAGE).map(|info| Ok(info?.name));
-            let names = names.collect::<Result<Vec<_>>>()?;
+            let mut names = names.collect::<Result<Vec<Name>>>()?;
+            let is_last_page = names.len() < PAGE;
+            names.dedup();
             for name in &names {
-                match self.batch.delete(name) {
-                    Ok(()) => self.deleted += 1,
+                match self.remove(name.as_ref()) {
+                    Ok(count) => self.deleted += count,
                     // Another writer has deleted it since it was listed.
                     Err(Error::NotFound { .. }) => {}
                     Err(error) => return Err(error.into()),
@@ -121,15 +200,23 @@ impl Deletion<'_> {
                 process::interruption().map_or(Ok(()), Err)?;
             }
             match names.last() {
-                Some(last) if names.len() == PAGE => next = [last.as_bytes(), &[0]].concat(),
+                Some(last) if !is_last_page => next = [last.as_bytes(), &[0]].concat(),
                 _ => return Ok(()),
             }
         }
     }
 
+    /// Returns how many versions that takes.
+    fn remove(&self, name: &[u8]) -> lrrc::Result<usize> {
+        if self.args.purge {
+            return self.batch.purge(name);
+        }
+        self.batch.delete(name).map(|()| 1)
+    }
+
     fn one(&mut self, name: &[u8]) -> Result<()> {
-        match self.batch.delete(name) {
-            Ok(()) => self.deleted += 1,
+        match self.remove(name) {
+            Ok(count) => self.deleted += count,
             Err(error @ Error::NotFound { .. }) => {
                 let failure = lookup_failure(error, &self.args.store);
                 self.failed.push((name.to_vec(), failure));

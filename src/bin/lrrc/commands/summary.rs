@@ -3,15 +3,15 @@
 use std::path::Path;
 use std::time::Instant;
 
-use lrrc::{Error, NodeStatus, ObjectKind, Problem, ProblemKind, Salvaged, TreeReport};
+use lrrc::{Error, NodeStatus, ObjectKind, Planned, Problem, ProblemKind, Salvaged, TreeReport};
 use serde_json::{Value, json};
 
-use super::MOST_LISTED;
+use super::{MOST_LISTED, history};
 use crate::console::Console;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result, blames_file_limit};
 use crate::json::{self, Long, With};
-use crate::text::{self, count, quote};
+use crate::text::{self, count, printable, quote};
 
 /// The name of an object that was left out, and why.
 pub type LeftOut = (Vec<u8>, Failure);
@@ -82,6 +82,10 @@ impl Summary {
         total.replaced += tree.replaced;
         total.deleted += tree.deleted;
         total.excluded += tree.excluded;
+        total.moved += tree.moved;
+        total.vanished += tree.vanished;
+        total.emptied.extend(tree.emptied);
+        total.warnings.extend(tree.warnings);
         total.superseded += tree.superseded;
         total.not_kept += tree.not_kept;
         total.unlisted |= tree.unlisted;
@@ -92,6 +96,29 @@ impl Summary {
         self.add_missed(tree.missed);
         (self.failed).extend(tree.failed.into_iter().map(|s| (s.name, describe(s.error))));
         (self.ignored).extend(tree.ignored.into_iter().map(|s| (s.name, s.error.into())));
+    }
+
+    /// Lists the changes of a dry run.
+    pub fn print_planned(&self, console: &Console) -> Result<()> {
+        console.print(|out| {
+            self.total.planned.iter().try_for_each(|change| {
+                let name = printable(&String::from_utf8_lossy(change.name()));
+                writeln!(out, "{:<7}  {name}", action(change))
+            })
+        })
+    }
+
+    pub fn planned_json(&self) -> Value {
+        json::list(&self.total.planned, |change| {
+            json::merge(
+                json::named(change.name()),
+                json!({"action": action(change)}),
+            )
+        })
+    }
+
+    pub fn failed_json(&self) -> Value {
+        json::list(&self.failed, failure_json)
     }
 
     /// `verb` opens the closing line, and `more` holds the command's own JSON keys.
@@ -105,6 +132,13 @@ impl Summary {
         let (console, total, time) = (&context.console, &self.total, self.began.elapsed());
         context.tell_notices();
         let exit = self.report_trouble(console, &stores);
+        let causes = self.failed.iter().map(|(_, failure)| &failure.message);
+        if causes
+            .chain(total.missed.iter().map(|node| &node.detail))
+            .any(|cause| history::blames_room(cause))
+        {
+            history::advice_for_full_store(context).inspect(|advice| console.warn(advice));
+        }
         let (written, size) = (self.written(), text::bytes(total.bytes));
         console.say(match self.dry_run {
             true => format!("{verb} {written}: {size}"),
@@ -136,9 +170,26 @@ impl Summary {
         Ok(exit)
     }
 
-    fn report_trouble(&self, console: &Console, stores: &Stores) -> Exit {
+    pub fn report_trouble(&self, console: &Console, stores: &Stores) -> Exit {
         let total = &self.total;
         warn_of_damage(console, total, stores.read);
+        total
+            .warnings
+            .iter()
+            .for_each(|warning| console.warn(warning));
+        let tell_of_emptied = |name: &Vec<u8>| {
+            let what = if name.ends_with(b"/") {
+                "all that the store had in it"
+            } else {
+                "the content that the store had"
+            };
+            let verb = if self.dry_run { "would go" } else { "has gone" };
+            console.warn(format!(
+                "{:?} is empty now, so {what} {verb}",
+                String::from_utf8_lossy(name)
+            ));
+        };
+        list(&total.emptied, tell_of_emptied, |rest| console.warn(rest));
         let mut exit = warn_of_missed(console, &total.missed, stores.written);
         list(
             &self.ignored,
@@ -167,7 +218,7 @@ impl Summary {
     }
 
     /// `3 files, 1 directory`.
-    fn written(&self) -> String {
+    pub fn written(&self) -> String {
         let total = &self.total;
         let others = [(total.directories, "directory"), (total.symlinks, "link")];
         let others = others.into_iter().filter(|(number, _)| *number > 0);
@@ -206,6 +257,18 @@ impl Summary {
                 "object",
                 " that had gone from the directory",
             ),
+            line(
+                total.moved,
+                "kept the stored content of ",
+                "file",
+                " that had only moved",
+            ),
+            line(
+                total.vanished,
+                "",
+                "entry",
+                " went while the directory was being read",
+            ),
             line(total.unchanged, "skipped ", "unchanged entry", ""),
             line(total.excluded, "excluded ", "entry", ""),
             line(total.superseded, "left out ", "older entry", superseded),
@@ -216,6 +279,14 @@ impl Summary {
                 .then(|| "nothing was written; leave out --dry-run to do it".into()),
         ];
         lines.into_iter().flatten()
+    }
+}
+
+fn action(change: &Planned) -> &'static str {
+    match change {
+        Planned::Add(_) => "add",
+        Planned::Delete(_) => "delete",
+        _ => "replace",
     }
 }
 

@@ -7,7 +7,8 @@ use lrrc::VerifyOptions;
 
 use super::health::{Report, View};
 use super::lookup::{as_directory, lookup_failure};
-use crate::args::{StoreOnly, Verify};
+use super::warnings;
+use crate::args::{Status, Verify};
 use crate::context::Context;
 use crate::exit::{Exit, Result};
 use crate::text::{self, count, quote};
@@ -37,12 +38,17 @@ pub fn run(args: &Verify, context: &Context) -> Result<Exit> {
             .notes
             .push("the directory may hold more than the nodes at hand can name".into());
     }
+    // The others need the whole store's figures, and are for `status`.
+    let mut warnings = warnings::all(&health, &args.store);
+    warnings.retain(|warning| warning.kind == "read_only");
     let report = Report {
         store: &store,
         path: quote(&args.store),
         health: &health,
         quick: args.quick,
         view: View::Objects,
+        warnings,
+        strict: false,
     };
     let exit = report.show(context)?;
     let time = began.elapsed();
@@ -56,7 +62,7 @@ pub fn run(args: &Verify, context: &Context) -> Result<Exit> {
     Ok(exit)
 }
 
-pub fn status(args: &StoreOnly, context: &Context) -> Result<Exit> {
+pub fn status(args: &Status, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, None)?;
     let health = context
         .watched(&store, "checking")
@@ -67,6 +73,8 @@ pub fn status(args: &StoreOnly, context: &Context) -> Result<Exit> {
         health: &health,
         quick: true,
         view: View::Nodes,
+        warnings: warnings::all(&health, &args.store),
+        strict: args.strict,
     };
     report.show(context)
 }

@@ -81,7 +81,7 @@ pub(in crate::store::catalog) fn read(cluster: &Cluster, scope: Scope<'_>) -> Re
     let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
     let versions = files.chunk_by(|a, b| a.0.extent == b.0.extent);
     Ok(Listed {
-        commit: tabulate(cluster.nodes.id, entries, whole),
+        commit: tabulate(cluster.nodes.id, entries.into_values(), whole),
         highest_counter: highest,
         lagging: Lagging {
             stale: std::mem::take(&mut *stale.unpoisoned()),
