@@ -40,6 +40,17 @@ impl Cluster {
             })
     }
 
+    /// Whether an `earlier` survey knew of a repair of `node` that no marker at hand does. That is so if
+    /// the repair was cut off, and the nodes that it had told are now away.
+    pub fn has_forgotten_repair(&self, earlier: &Self, node: NodeId) -> bool {
+        let homes = earlier.roster.homes.as_ref();
+        homes
+            .and_then(|homes| homes.number_on(node))
+            .is_some_and(|number| {
+                self.code_of(earlier.layout()).repairs(number.0) < earlier.code().repairs(number.0)
+            })
+    }
+
     /// The markers that say different things of the codes, but for those of a clone.
     fn telling_markers(&self) -> Vec<&Marker> {
         let ours = self

@@ -254,7 +254,9 @@ impl WrittenExtent {
         if !written_to.member(member.id).is_in_service() {
             return Some(written_to.member(member.id).status());
         }
-        let has_new_matrix = self.has_store_matrices && present.has_redrawn(written_to, member.id);
+        let has_new_matrix = self.has_store_matrices
+            && present.has_redrawn(written_to, member.id)
+            && !present.has_forgotten_repair(written_to, member.id);
         let detail = match node.open(&self.id().file(Role::Shard).to_string()) {
             _ if has_new_matrix => "was rebuilt during this write".to_owned(),
             Ok(file) if file.size() == self.shard_bytes => return None,

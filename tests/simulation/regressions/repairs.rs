@@ -377,3 +377,27 @@ fn a_listing_that_fails_beside_a_clones_disk_is_not_taken_for_another_process() 
         });
     }
 }
+
+#[test]
+fn a_write_goes_on_when_the_only_node_that_knew_of_a_new_matrix_leaves() {
+    let first = vec![
+        (0, Some(1176)),
+        (1, Some(4705)),
+        (0, Some(100_607)),
+        (1, None),
+    ];
+    let second = vec![(1, Some(3920)), (1, Some(1139)), (0, Some(3920))];
+    let events = vec![
+        Try(Batch(first), vec![At(4, 9, Mishap::Error)]),
+        Try(Rebuild, vec![Kill(6)]),
+        Try(Batch(second), vec![At(0, 15, Mishap::Vanish)]),
+    ];
+    run_named(&History {
+        buckets: u32::MAX,
+        packet_bytes: 56,
+        padding: 2100,
+        within_budget: false,
+        seed: 38630,
+        ..History::of("mbr", events)
+    });
+}
