@@ -14,6 +14,12 @@ pub(crate) fn scan(store: &Store, prefix: &str) -> Result<Scan> {
     Ok(snapshot.scan(prefix))
 }
 
+/// Whether any name begins with `prefix`.
+#[cfg(feature = "gateway")]
+pub(crate) fn has_any(store: &Store, prefix: &str) -> Result<bool> {
+    Ok(scan(store, prefix)?.next().transpose()?.is_some())
+}
+
 /// Skips every name that begins with `prefix` and is text.
 pub(crate) fn skip_all_under(scan: &mut Scan, prefix: &str) {
     const NEVER_IN_UTF8: &[u8] = &[0xFF];

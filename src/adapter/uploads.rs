@@ -15,6 +15,9 @@ use crate::{
 };
 
 const UPLOADS: &str = Name::UPLOADS;
+/// Repeats a record's content, so that a listing need not read that.
+#[cfg(feature = "gateway")]
+const TARGET: super::attributes::Key = super::attributes::Key::Header("s3-upload-to");
 
 /// An upload under way.
 #[derive(Clone)]
@@ -67,11 +70,30 @@ impl Upload {
         }))
     }
 
-    /// Every upload under way, oldest first. This reads each one's record.
+    /// Options for [`begin`](Self::begin), under which the catalog alone can list the upload.
+    #[cfg(feature = "gateway")]
+    pub fn listable(options: PutOptions, target: &str) -> PutOptions {
+        /// A longer name could take the room that the object's own attributes may have.
+        const LONGEST: usize = 768;
+        if target.len() > LONGEST {
+            return options;
+        }
+        options.attribute(TARGET.stored(), target)
+    }
+
+    /// Every upload under way, oldest first.
     #[cfg(feature = "gateway")]
     pub fn all(store: &Store) -> Result<impl Iterator<Item = Result<Self>>> {
         let entries = listing::Entries::new(store, UPLOADS, "/", |_| true)?;
-        let open = |entry: listing::Entry| Self::open(store, &entry.name[UPLOADS.len()..]);
+        let open = |listing::Entry { name, object }| {
+            let (id, Some(record)) = (name[UPLOADS.len()..].to_owned(), object) else {
+                return Ok(None);
+            };
+            match record.attributes.get(&TARGET.stored()).cloned() {
+                Some(target) => Ok(Some(Self { id, target, record })),
+                None => Self::open(store, &id),
+            }
+        };
         Ok(entries.filter_map(move |entry| entry.and_then(open).transpose()))
     }
 

@@ -51,14 +51,29 @@ pub(super) fn condition(mode: PutMode) -> Result<Condition> {
     match mode {
         PutMode::Overwrite => Ok(Condition::Always),
         PutMode::Create => Ok(Condition::Absent),
-        PutMode::Update(version) => (version.e_tag.map(Condition::Version))
+        PutMode::Update(version) => version
+            .e_tag
+            .map(|e_tag| Condition::Version(e_tag.trim_matches('"').to_owned()))
             .ok_or_else(|| generic("a conditional update needs the object's e-tag")),
     }
 }
 
+fn quoted(version: &str) -> String {
+    format!("\"{version}\"")
+}
+
+/// The e-tags of a condition. Release 0.2 gave them out with no quotes, and programs may have kept those.
+pub(super) fn with_quotes(list: &str) -> String {
+    let each = list.split(',').map(|e_tag| match e_tag.trim() {
+        bare if bare != "*" && !bare.ends_with('"') => quoted(bare),
+        other => other.to_owned(),
+    });
+    Vec::from_iter(each).join(", ")
+}
+
 pub(super) fn put_result(written: Written) -> PutResult {
     PutResult {
-        e_tag: Some(written.object.version),
+        e_tag: Some(quoted(&written.object.version)),
         version: None,
         extensions: Default::default(),
     }
@@ -69,7 +84,7 @@ pub(super) fn meta(location: Path, info: &ObjectInfo) -> ObjectMeta {
         location,
         last_modified: date(info.modified),
         size: info.size,
-        e_tag: Some(info.version.clone()),
+        e_tag: Some(quoted(&info.version)),
         version: None,
     }
 }

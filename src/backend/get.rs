@@ -52,7 +52,12 @@ pub(super) fn get(store: &Store, path: Path, options: &GetOptions) -> Result<Get
     };
     check_kind(&info, &path)?;
     let meta = convert::meta(path, &info);
-    options.check_preconditions(&meta)?;
+    let conditions = GetOptions {
+        if_match: options.if_match.as_deref().map(convert::with_quotes),
+        if_none_match: options.if_none_match.as_deref().map(convert::with_quotes),
+        ..options.clone()
+    };
+    conditions.check_preconditions(&meta)?;
     let range = match &options.range {
         Some(range) => range.as_range(info.size).map_err(generic)?,
         None => 0..info.size,

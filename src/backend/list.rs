@@ -81,7 +81,8 @@ pub(super) fn page(
     let (entries, more) = listing::page(entries, most).map_err(generic)?;
 
     let last = entries.last().map_or(token, |entry| &entry.name);
-    let page_token = more.then(|| last.to_owned());
+    // With no room for an entry, a token would lead to the same page for ever.
+    let page_token = (more && most > 0).then(|| last.to_owned());
     let mut result = ListResult {
         common_prefixes: Vec::new(),
         objects: Vec::new(),

@@ -1,4 +1,4 @@
-//! A [`Store`] served to S3 clients, over plain HTTP. A bucket is a top-level folder of the store.
+//! A [`Store`] served to S3 clients, over HTTP or HTTPS. A bucket is a top-level folder of the store.
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;
@@ -13,17 +13,25 @@
 //!
 //! Needs the feature `gateway`.
 
-// A request comes in through `http`, has its signature checked and is parsed by the crate `s3s`,
-// and is answered by one of the `operations`. Those read and write S3's `headers`, and move
-// `content`. This folder may import `adapter`, `store` and `shard`.
+// A request comes in through `http`, has its `signature` checked, is parsed by the crate `s3s`, and is
+// answered by one of the `operations`. Those read and write S3's `headers`, and move `content`. Whatever
+// takes files or memory needs one of a few `places`, which a slow `peer` has to give up.
+// This folder may import `adapter`, `store`, `node` and `shard`.
 
+mod asked;
 mod content;
 mod context;
 mod headers;
 mod http;
 mod limits;
 mod log;
+mod metrics;
 mod operations;
+mod peer;
+mod places;
+mod query;
+mod signature;
+mod spare;
 
 use std::fmt;
 use std::net::TcpListener;
@@ -36,9 +44,12 @@ use s3s::service::S3ServiceBuilder;
 use tokio::sync::watch;
 
 use self::context::Context;
-use self::http::{Access, Keys, Server};
+pub use self::http::Tls;
+use self::http::{Access, Front, Server};
+use self::limits::Budget;
 use self::log::Log;
 use self::operations::Operations;
+use self::signature::Keys;
 use crate::{Error, Result, Store};
 
 /// The settings of a gateway that has not yet started.
@@ -49,14 +60,22 @@ pub struct Gateway {
     read_only: bool,
     idle: Duration,
     log: Log,
+    domains: Vec<String>,
+    tls: Option<Tls>,
+    metrics: Option<TcpListener>,
 }
 
 impl Gateway {
     /// A gateway that answers only requests signed with these keys.
     pub fn new(store: Store, access_key: &str, secret_key: &str) -> Result<Self> {
+        let mut keys = Keys::default();
+        keys.add(access_key, secret_key, true)?;
         Ok(Self {
             store,
-            keys: Keys::new(access_key, secret_key)?,
+            keys,
+            domains: Vec::new(),
+            tls: None,
+            metrics: None,
             read_only: false,
             idle: limits::IDLE,
             log: Log::new(|_| ()),
@@ -66,6 +85,31 @@ impl Gateway {
     /// Whether every write is refused.
     pub fn read_only(mut self, read_only: bool) -> Self {
         self.read_only = read_only;
+        self
+    }
+
+    /// Adds a pair of keys that can only read.
+    pub fn read_keys(mut self, access_key: &str, secret_key: &str) -> Result<Self> {
+        self.keys.add(access_key, secret_key, false)?;
+        Ok(self)
+    }
+
+    /// Adds a name of the gateway's host. A request to `BUCKET.name` is then one about that bucket.
+    pub fn domain(mut self, name: &str) -> Self {
+        self.domains
+            .push(name.trim_matches('.').to_ascii_lowercase());
+        self
+    }
+
+    /// Speaks HTTPS in place of HTTP.
+    pub fn tls(mut self, tls: Tls) -> Self {
+        self.tls = Some(tls);
+        self
+    }
+
+    /// Also serves `/metrics` and `/health` on this port, over plain HTTP and to anyone.
+    pub fn metrics(mut self, listener: TcpListener) -> Self {
+        self.metrics = Some(listener);
         self
     }
 
@@ -83,20 +127,32 @@ impl Gateway {
 
     /// Serves the connections that come to `listener`, on threads of its own.
     pub fn start(self, listener: TcpListener) -> Result<Serving> {
-        let context = Arc::new(Context::new(self.store, self.log));
+        let budget = Budget::new(self.store.layout().n());
+        let context = Arc::new(Context::new(self.store, self.log, budget));
         let mut config = S3Config::default();
         config.xml_max_body_size = limits::XML_BYTES;
         let mut service = S3ServiceBuilder::new(Operations(Arc::clone(&context)));
         service.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-        service.set_auth(self.keys);
+        // With no keys of its own, `s3s` would not ask `Access`.
+        service.set_auth(s3s::auth::SimpleAuth::new());
         service.set_access(Access {
+            context: Arc::clone(&context),
             read_only: self.read_only,
         });
+        let front = Front {
+            service: service.build(),
+            context,
+            keys: self.keys,
+            domains: self.domains,
+            idle: self.idle,
+            tls: self.tls,
+        };
 
         let failed = || Error::io("start the gateway");
-        let server = Server::new(listener, service.build(), self.idle).map_err(failed())?;
+        let server =
+            Server::new(front, listener, self.metrics, budget.arrivals).map_err(failed())?;
         let (stop, stopping) = watch::channel(());
-        let thread = thread::Builder::new().spawn(move || server.run(stopping, &context));
+        let thread = thread::Builder::new().spawn(move || server.run(stopping));
         Ok(Serving(Some((stop, thread.map_err(failed())?))))
     }
 }

@@ -434,6 +434,29 @@ impl Store {
         self.catalog.nodes.workers.is_remote()
     }
 
+    #[cfg(feature = "gateway")]
+    pub(crate) fn vitals(&self) -> Result<super::Vitals> {
+        let cluster = self.catalog.survey(Scope::Nothing)?.cluster;
+        let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
+        let away = cluster
+            .members
+            .iter()
+            .filter(|member| !member.takes_writes());
+        Ok(super::Vitals {
+            nodes: cluster
+                .enrolled()
+                .map(|member| (member.status(), free(member)))
+                .collect(),
+            has_quorum: away.count() <= cluster.roster.max_away,
+        })
+    }
+
+    /// Gives an object other metadata and a new version, with no content copied. It fails if that is no longer at its version.
+    #[cfg(feature = "gateway")]
+    pub(crate) fn describe_anew(&self, info: &ObjectInfo, options: &PutOptions) -> Result<Written> {
+        self.writes.describe_anew(info, options)
+    }
+
     /// Removes the kept versions whose time is up.
     pub(crate) fn expire(&self) -> Result<()> {
         self.writes.writing.expire().map(drop)

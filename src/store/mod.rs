@@ -52,6 +52,8 @@ pub(crate) use read::Chunks;
 pub(crate) use read::Place;
 pub use read::{Listing, Object, ObjectInfo, Problem, ProblemKind, Reader, Scan, Snapshot};
 pub use repair::{Explanation, NodeRepair, RepairOptions, RepairReport};
+#[cfg(feature = "gateway")]
+pub(crate) use status::Vitals;
 pub use status::{NodeState, NodeStatus};
 pub(crate) use write::checksum_of_start;
 pub use write::{Batch, Committed, Condition, PutOptions, Source, Upgraded, Writer, Written};

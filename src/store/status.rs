@@ -79,3 +79,13 @@ impl fmt::Display for NodeStatus {
         }
     }
 }
+
+/// What can be told of the nodes without looking at any object.
+#[cfg(feature = "gateway")]
+#[derive(Default)]
+pub(crate) struct Vitals {
+    /// Each with the free bytes of its disk.
+    pub nodes: Vec<(NodeStatus, Option<u64>)>,
+    /// Whether no more are away than a write may miss.
+    pub has_quorum: bool,
+}

@@ -1,10 +1,13 @@
 //! The sums that a client gives for a body, and checking them.
 
-use s3s::crypto::{Checksum as _, Md5};
-use s3s::{S3Request, S3Result, TrailingHeaders, s3_error};
+use std::sync::Arc;
 
+use hyper::header::HeaderValue;
+use s3s::crypto::{Checksum as _, Md5};
+use s3s::{S3Request, S3Result, s3_error};
+
+use crate::gateway::asked::Asked;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, Hasher};
-use crate::gateway::headers::text;
 
 pub struct Claims {
     md5: Option<Vec<u8>>,
@@ -17,13 +20,13 @@ enum Claim {
     None,
     Given(String),
     /// It follows the body.
-    Trailing(Option<TrailingHeaders>),
+    Trailing(Arc<Asked>),
 }
 
 impl Claims {
     pub fn of<T>(request: &S3Request<T>) -> S3Result<Self> {
         let headers = &request.headers;
-        let decode = |md5: &str| {
+        let decode = |md5: &HeaderValue| {
             let md5 = base64_simd::STANDARD
                 .decode_to_vec(md5)
                 .ok()
@@ -34,11 +37,11 @@ impl Claims {
         let checksum = match algorithm.and_then(|algorithm| algorithm.value_in(headers)) {
             Some(value) => Claim::Given(value.to_owned()),
             None if headers.contains_key("x-amz-trailer") => {
-                Claim::Trailing(request.trailing_headers.clone())
+                Claim::Trailing(Asked::of(&request.extensions)?)
             }
             None => Claim::None,
         };
-        let md5 = text(headers, "content-md5").map(decode).transpose()?;
+        let md5 = headers.get("content-md5").map(decode).transpose()?;
         Ok(Self {
             md5,
             algorithm,
@@ -62,6 +65,23 @@ impl Claims {
             claims: self,
         }
     }
+}
+
+/// The body of a request that `s3s` has parsed, if it has the sums that are claimed for it.
+pub fn checked_xml<T>(request: &S3Request<T>) -> S3Result<String> {
+    let xml = Asked::of(&request.extensions)?.received.take().concat();
+    let mut summer = Claims::of(request)?.summer();
+    summer.update(&xml);
+    summer.check()?;
+    let xml = String::from_utf8_lossy(&xml);
+    // `s3s` drops what is in such a section.
+    if xml.contains("<![CDATA[") {
+        return Err(s3_error!(
+            MalformedXML,
+            "write text with escapes, not in CDATA sections"
+        ));
+    }
+    Ok(xml.into_owned())
 }
 
 /// Sums a body as it goes by.
@@ -98,10 +118,8 @@ impl Summer {
         match (&checksum, self.claims.checksum) {
             (None, _) | (_, Claim::None) => {}
             (Some(checksum), Claim::Given(claimed)) => checksum.check(&claimed)?,
-            (Some(checksum), Claim::Trailing(trailer)) => {
-                let trailer = trailer
-                    .and_then(|trailer| trailer.take())
-                    .unwrap_or_default();
+            (Some(checksum), Claim::Trailing(asked)) => {
+                let trailer = asked.received.trailers.get().cloned().unwrap_or_default();
                 let missing = || {
                     s3_error!(
                         IncompleteBody,

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{self, Poll, ready};
 
 use bytes::Bytes;
@@ -10,9 +11,9 @@ use futures_util::Stream;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::adapter::blocking::{DropAside, unfinished};
+use crate::gateway::context::Context;
 use crate::store::Chunks;
-use crate::sync::Unpoisoned;
-use crate::{Object, Result, Store};
+use crate::{Error, Object, Result};
 
 /// A chunk stays in cache between the store and the socket.
 const LOCAL_CHUNK: u64 = 1 << 20;
@@ -32,16 +33,27 @@ enum Rest {
 }
 
 impl Download {
+    /// Whether so many bytes are read at once, so that no file stays open for the client.
+    pub fn is_short(length: u64) -> bool {
+        length <= LOCAL_CHUNK
+    }
+
     /// Reads the first chunk here and now, so that the loss of a small object gets a status.
-    pub fn begin(store: &Store, object: Object, range: Range<u64>) -> Result<Self> {
-        let size = if store.is_remote() {
+    pub(in crate::gateway) fn begin(
+        context: &Arc<Context>,
+        object: Object,
+        range: Range<u64>,
+    ) -> Result<Self> {
+        let size = if context.store.is_remote() {
             REMOTE_CHUNK
         } else {
             LOCAL_CHUNK
         };
+        let is_short = Self::is_short(range.end - range.start);
         let cursor = Cursor {
             chunks: object.chunks(range, size),
-            spare: Arc::default(),
+            is_short,
+            context: Arc::clone(context),
         };
         cursor.read()
     }
@@ -65,40 +77,31 @@ impl Stream for Download {
 
 struct Cursor {
     chunks: Chunks,
-    spare: Arc<Mutex<Vec<Vec<u8>>>>,
+    context: Arc<Context>,
+    is_short: bool,
 }
 
 impl Cursor {
     fn read(mut self) -> Result<Download> {
-        let mut bytes = self.spare.unpoisoned().pop().unwrap_or_default();
-        self.chunks.read_into(&mut bytes)?;
-        let spare = Arc::clone(&self.spare);
+        let ready = Some(self.next_chunk()?);
         let rest = if self.chunks.is_done() {
+            let degraded = &self.context.metrics.degraded_reads;
+            degraded.fetch_add(self.chunks.has_met_problems().into(), Relaxed);
             Rest::None
         } else {
             Rest::Unread(DropAside::new(self))
         };
-        let ready = Some(Bytes::from_owner(Lent { bytes, spare }));
         Ok(Download { ready, rest })
     }
-}
 
-/// A buffer that is used again once it has been sent. A new one would cost its page faults.
-struct Lent {
-    bytes: Vec<u8>,
-    spare: Arc<Mutex<Vec<Vec<u8>>>>,
-}
-
-impl AsRef<[u8]> for Lent {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-impl Drop for Lent {
-    fn drop(&mut self) {
-        self.spare
-            .unpoisoned()
-            .push(std::mem::take(&mut self.bytes));
+    fn next_chunk(&mut self) -> Result<Bytes> {
+        if self.is_short {
+            let mut bytes = Vec::new();
+            return self.chunks.read_into(&mut bytes).map(|()| bytes.into());
+        }
+        let lent = self.context.spare.lend(self.chunks.next_size() as usize);
+        let mut lent = lent.map_err(Error::io("make a buffer"))?;
+        self.chunks.fill(lent.as_mut())?;
+        Ok(Bytes::from_owner(lent))
     }
 }

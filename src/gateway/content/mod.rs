@@ -6,7 +6,7 @@ mod claims;
 mod download;
 mod upload;
 
-pub(super) use body::{Content, Received};
-pub(super) use claims::Claims;
+pub(super) use body::Content;
+pub(super) use claims::{Claims, checked_xml};
 pub(super) use download::Download;
 pub(super) use upload::{Destination, store};

@@ -78,8 +78,7 @@ async fn store_streaming(
     summer: Summer,
     to: Destination,
 ) -> S3Result<ObjectInfo> {
-    let place = Arc::clone(&context.large_bodies).acquire_owned().await;
-    let place = place.map_err(S3Error::internal_error)?;
+    let place = context.uploads.take(&content.peer).await?;
     let (to_sum, unsummed) = mpsc::channel(8);
     // Longer, since the writer takes nothing while it encodes a group of stripes.
     let (to_write, unwritten) = mpsc::channel(64);

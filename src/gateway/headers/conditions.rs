@@ -1,7 +1,7 @@
 //! `If-Match` and its kin.
 
 use hyper::HeaderMap;
-use hyper::header::{ETAG, HeaderValue, LAST_MODIFIED};
+use hyper::header::{CACHE_CONTROL, ETAG, EXPIRES, HeaderValue, LAST_MODIFIED};
 use s3s::dto::{Timestamp, TimestampFormat};
 use s3s::{S3Error, S3Result, s3_error};
 
@@ -102,8 +102,10 @@ fn lists(tags: &str, info: &ObjectInfo, how: Match) -> bool {
     })
 }
 
+/// In any of HTTP's three forms, or in the first with a year before 1970.
 fn date(text: &str) -> Option<Timestamp> {
-    Timestamp::parse(TimestampFormat::HttpDate, text).ok()
+    let parsed = httpdate::parse_http_date(text).ok().map(Timestamp::from);
+    parsed.or_else(|| Timestamp::parse(TimestampFormat::HttpDate, text).ok())
 }
 
 fn failed() -> S3Error {
@@ -120,10 +122,15 @@ fn not_modified(info: &ObjectInfo) -> S3Error {
         (ETAG, metadata::e_tag(info).to_http_header()),
         (LAST_MODIFIED, HeaderValue::from_bytes(&date)),
     ];
+    let content = metadata::content_headers(info);
+    let for_caches = [CACHE_CONTROL, EXPIRES]
+        .into_iter()
+        .filter_map(|name| Some((name.clone(), Ok(content.get(name)?.clone()))));
     let mut answer = s3_error!(NotModified);
     answer.set_headers(
         values
             .into_iter()
+            .chain(for_caches)
             .filter_map(|(name, value)| Some((name, value.ok()?)))
             .collect(),
     );

@@ -13,7 +13,7 @@ use crate::adapter::attributes::Key;
 use crate::gateway::limits;
 use crate::{ObjectInfo, PutOptions};
 
-const CONTENT_HEADERS: [&str; 6] = [
+pub const CONTENT_HEADERS: [&str; 6] = [
     "cache-control",
     "content-disposition",
     "content-encoding",
@@ -72,10 +72,16 @@ pub fn copied_from(info: &ObjectInfo) -> PutOptions {
     })
 }
 
-/// An object's content header. Other programs can store values that no header can hold.
-pub fn content_header(info: &ObjectInfo, name: &str) -> Option<String> {
-    let value = info.attributes.get(&Key::Header(name).stored())?;
-    HeaderValue::from_str(value).is_ok().then(|| value.clone())
+/// An object's content headers. Other programs can store values that no header can hold.
+pub fn content_headers(info: &ObjectInfo) -> HeaderMap {
+    let header = |name| {
+        let value = info.attributes.get(&Key::Header(name).stored())?;
+        Some((
+            HeaderName::from_static(name),
+            HeaderValue::from_bytes(value.as_bytes()).ok()?,
+        ))
+    };
+    CONTENT_HEADERS.into_iter().filter_map(header).collect()
 }
 
 /// An object's user metadata, and how many keys are left out since they cannot be headers.

@@ -1,8 +1,10 @@
-//! What S3 says in headers: an object's `metadata`, its `checksum`, and `conditions` on it.
+//! What S3 says in headers: an object's `metadata`, its `checksum`, `tags` and `parts`, and `conditions` on it.
 
 pub(super) mod checksum;
 pub(super) mod conditions;
 pub(super) mod metadata;
+pub(super) mod parts;
+pub(super) mod tags;
 
 use hyper::HeaderMap;
 

@@ -1,69 +1,79 @@
-//! Who may ask, and for what.
+//! Whether an operation is allowed, and means here what it would mean to S3.
+
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use hyper::Method;
 use s3s::access::{S3Access, S3AccessContext};
-use s3s::auth::{S3Auth, SecretKey};
 use s3s::{S3Result, s3_error};
 use url::form_urlencoded;
 
-use crate::{Error, Result};
-
-/// The one pair of keys that requests are signed with.
-pub(in crate::gateway) struct Keys {
-    access: String,
-    secret: SecretKey,
-}
-
-impl Keys {
-    const SHORTEST_SECRET: usize = 8;
-
-    pub fn new(access: &str, secret: &str) -> Result<Self> {
-        // These two divide the fields of a signature.
-        let fits = |byte: u8| byte.is_ascii_graphic() && !matches!(byte, b'/' | b',');
-        if access.is_empty() || !access.bytes().all(fits) {
-            return Err(Error::invalid(
-                "an access key is printable ASCII with no space, `/` or `,`",
-            ));
-        }
-        if secret.len() < Self::SHORTEST_SECRET {
-            let least = Self::SHORTEST_SECRET;
-            return Err(Error::invalid(format!(
-                "a secret key has at least {least} characters"
-            )));
-        }
-        Ok(Self {
-            access: access.to_owned(),
-            secret: secret.into(),
-        })
-    }
-}
-
-#[async_trait]
-impl S3Auth for Keys {
-    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
-        match access_key == self.access {
-            true => Ok(self.secret.clone()),
-            false => Err(s3_error!(
-                InvalidAccessKeyId,
-                "the gateway has another access key"
-            )),
-        }
-    }
-}
+use crate::adapter::listing;
+use crate::gateway::asked::Asked;
+use crate::gateway::context::Context;
+use crate::gateway::headers::text;
 
 pub(in crate::gateway) struct Access {
+    pub context: Arc<Context>,
     pub read_only: bool,
+}
+
+impl Access {
+    fn check_owner(&self, request: &S3AccessContext<'_>) -> S3Result {
+        let names = [
+            "x-amz-expected-bucket-owner",
+            "x-amz-source-expected-bucket-owner",
+        ];
+        let mut expected = names
+            .iter()
+            .filter_map(|name| text(request.headers(), name));
+        if expected.any(|owner| owner != self.context.store.id()) {
+            return Err(s3_error!(
+                AccessDenied,
+                "the bucket's owner is the store, by its id"
+            ));
+        }
+        Ok(())
+    }
+
+    /// A request to `photos.example.org/a/b` may be about `a/b` in the bucket `photos`, and must not be
+    /// taken for one about `b` in the bucket `a`.
+    async fn check_host(&self, host: String, bucket_in_path: Option<String>) -> S3Result {
+        let check = move |context: &Arc<Context>| {
+            for (dot, _) in host.match_indices('.') {
+                let (bucket, domain) = (&host[..dot], &host[dot + 1..]);
+                if Some(bucket) != bucket_in_path.as_deref()
+                    && listing::has_any(&context.store, &format!("{bucket}/"))?
+                {
+                    return Err(s3_error!(
+                        InvalidRequest,
+                        "the host {host} begins with the bucket {bucket}; start the gateway with --domain {domain} \
+                         if the request is about that bucket, or with --domain {host} if it is not"
+                    ));
+                }
+            }
+            Ok(())
+        };
+        self.context.run(check).await
+    }
 }
 
 #[async_trait]
 impl S3Access for Access {
     async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result {
-        if request.credentials().is_none() {
-            return Err(s3_error!(AccessDenied, "the request is not signed"));
-        }
-        if self.read_only && !matches!(*request.method(), Method::GET | Method::HEAD) {
+        let asked = Asked::of(request.extensions_mut())?;
+        let _ = asked.operation.set(request.s3_op().name().to_owned());
+        let is_write = !matches!(*request.method(), Method::GET | Method::HEAD);
+        if is_write && self.read_only {
             return Err(s3_error!(AccessDenied, "the gateway is read-only"));
+        }
+        if is_write && !asked.may_write {
+            return Err(s3_error!(AccessDenied, "these keys can only read"));
+        }
+        self.check_owner(request)?;
+        if let Some(host) = asked.unknown_host.clone() {
+            let bucket = request.s3_path().get_bucket_name().map(str::to_owned);
+            self.check_host(host, bucket).await?;
         }
         let unsupported =
             |name: &str| s3_error!(NotImplemented, "lrrc does not support {name:?} here");
@@ -103,7 +113,6 @@ fn asks_for_more(name: &str, value: &[u8]) -> bool {
         "x-amz-acl" => !matches!(value, b"private" | b"bucket-owner-full-control"),
         "x-amz-bucket-object-lock-enabled" => !value.eq_ignore_ascii_case(b"false"),
         "x-amz-storage-class" => value != b"STANDARD",
-        "x-amz-tagging" => true,
         _ => FAMILIES.iter().any(|family| name.starts_with(family)),
     }
 }
@@ -115,16 +124,15 @@ fn is_understood(operation: &str, parameter: &str) -> bool {
         "CopyObject" | "CreateBucket" | "DeleteBucket" | "PutObject" => &[],
         "DeleteObject" => &["versionId"],
         "ListObjects" => &["delimiter", "encoding-type", "marker", "max-keys", "prefix"],
-        "GetObject" | "HeadObject" => return parameter != "partNumber",
+        "ListBuckets" => &[
+            "bucket-region",
+            "continuation-token",
+            "max-buckets",
+            "prefix",
+        ],
         _ => return true,
     };
-    let of_signing = [
-        "AWSAccessKeyId",
-        "Expires",
-        "Signature",
-        "content-md5",
-        "content-type",
-    ];
+    let of_signing = ["AWSAccessKeyId", "Expires", "content-md5", "content-type"];
     own.contains(&parameter)
         || of_signing.contains(&parameter)
         || parameter.to_ascii_lowercase().starts_with("x-")

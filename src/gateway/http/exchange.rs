@@ -1,139 +1,130 @@
 //! One request and its answer: what has to be seen to before `s3s` has its turn, and after.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use hyper::body::{Body as _, Incoming};
-use hyper::header::{
-    AUTHORIZATION, CONNECTION, CONTENT_RANGE, CONTENT_TYPE, EXPECT, HeaderName, HeaderValue,
-};
-use hyper::http::request::Parts;
-use hyper::{Method, Request, StatusCode};
+use hyper::header::{CONNECTION, CONTENT_RANGE, EXPECT, HeaderValue, RETRY_AFTER};
+use hyper::{Request, StatusCode};
 use s3s::service::S3Service;
-use s3s::{Body, HttpResponse, S3Result, StdError, s3_error};
-use url::form_urlencoded;
+use s3s::{Body, HttpResponse, S3Result, StdError};
 
-use super::stall::RequestBody;
-use crate::gateway::content::Received;
-use crate::gateway::headers::text;
+use super::admission::admit;
+use super::body::RequestBody;
+use super::tls::Tls;
+use crate::gateway::asked::Asked;
+use crate::gateway::context::Context;
+use crate::gateway::peer::Peer;
+use crate::gateway::signature::Keys;
+use crate::store::random;
 
-pub(super) async fn answer(
-    service: S3Service,
-    request: Request<Incoming>,
-    idle: Duration,
-) -> Result<HttpResponse, StdError> {
-    let (mut head, body) = request.into_parts();
-    let (has_body, expects_continue) = (!body.is_end_stream(), head.headers.contains_key(EXPECT));
-    let received = Received::default();
-    let mut response = match admit(&mut head) {
-        Err(refusal) => refusal.to_http_response()?,
-        Ok(()) => {
-            head.extensions.insert(received.clone());
-            let body = Body::http_body(RequestBody::new(body, idle, received.clone()));
-            service.call(Request::from_parts(head, body)).await?
-        }
-    };
-    // `s3s` takes any failure to read an XML body for its own.
-    if response.status().is_server_error()
-        && let Some(failure) = received.xml_failure()
-    {
-        response = failure.to_http_response()?;
-    }
-    // The rest of a refused body may be on its way. And some clients lose their place on the
-    // connection when they expect `100 Continue` and, having no body, get none.
-    let is_refused = !response.status().is_success();
-    if (has_body && is_refused) || (expects_continue && !has_body) {
-        response
-            .headers_mut()
-            .insert(CONNECTION, HeaderValue::from_static("close"));
-    }
-    // `s3s` sees to this for a get, and not for a head.
-    if response.status() == StatusCode::OK && response.headers().contains_key(CONTENT_RANGE) {
-        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
-    }
-    escape_control_characters(&mut response);
-    Ok(response)
+/// What every connection is served with.
+pub(in crate::gateway) struct Front {
+    pub service: S3Service,
+    pub context: Arc<Context>,
+    pub keys: Keys,
+    pub domains: Vec<String>,
+    pub idle: Duration,
+    pub tls: Option<Tls>,
 }
 
-/// Refuses the ways of signing that `s3s` would accept with fewer checks than S3 makes.
-fn admit(head: &mut Parts) -> S3Result {
-    let content_type = text(&head.headers, CONTENT_TYPE.as_str()).unwrap_or_default();
-    let is_form = || {
-        content_type
-            .to_ascii_lowercase()
-            .contains("multipart/form-data")
-    };
-    if head.method == Method::POST && is_form() {
-        // It would be read into memory, much of it before any signature is checked.
-        return Err(s3_error!(
-            NotImplemented,
-            "uploads from forms are not supported; use a presigned PUT"
-        ));
-    }
-
-    let query = head.uri.query().unwrap_or_default();
-    let query = Vec::from_iter(form_urlencoded::parse(query.as_bytes()));
-    let parameter = |name: &str| {
-        query
-            .iter()
-            .find(|pair| pair.0 == name)
-            .map(|pair| &*pair.1)
-    };
-    let header = head
-        .headers
-        .get(AUTHORIZATION)
-        .map(|value| value.to_str().unwrap_or_default());
-    let signed_headers = match (header, parameter("X-Amz-Signature"), parameter("Signature")) {
-        (None, None, None) => return Err(s3_error!(AccessDenied, "the request is not signed")),
-        (Some(header), None, None) => Some(signed_headers(header)?),
-        (None, Some(_), None) => Some(parameter("X-Amz-SignedHeaders").unwrap_or_default()),
-        // A URL signed with version 2 covers every `x-amz-` header.
-        (None, None, Some(_)) => None,
-        _ => {
-            return Err(s3_error!(
-                InvalidArgument,
-                "the request is signed in more than one way"
-            ));
+impl Front {
+    /// A connection that has no place is only told so.
+    pub(super) async fn answer(
+        &self,
+        request: Request<Incoming>,
+        peer: &Arc<Peer>,
+        has_place: bool,
+    ) -> Result<HttpResponse, StdError> {
+        let began = Instant::now();
+        let (has_body, expects_continue) = (
+            !request.body().is_end_stream(),
+            request.headers().contains_key(EXPECT),
+        );
+        let admitted = if has_place {
+            self.admit(request, peer)
+        } else {
+            Err(self.context.connections.refusal())
+        };
+        let (mut response, operation) = match admitted {
+            Err(refusal) => (refusal.to_http_response()?, None),
+            Ok((request, asked)) => (
+                self.call(request, &asked).await?,
+                asked.operation.get().cloned(),
+            ),
+        };
+        // The rest of a refused body may be on its way. And some clients lose their place on the
+        // connection when they expect `100 Continue` and, having no body, get none.
+        let is_refused = !response.status().is_success();
+        if !has_place || (has_body && is_refused) || (expects_continue && !has_body) {
+            response
+                .headers_mut()
+                .insert(CONNECTION, HeaderValue::from_static("close"));
         }
-    };
-    if let Some(signed) = signed_headers {
-        head.headers
-            .keys()
-            .try_for_each(|name| check_signed(name.as_str(), signed))?;
+        // `s3s` sees to this for a get, and not for a head.
+        if response.status() == StatusCode::OK && response.headers().contains_key(CONTENT_RANGE) {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
+        if response.status() == StatusCode::SERVICE_UNAVAILABLE {
+            response
+                .headers_mut()
+                .insert(RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        escape_control_characters(&mut response);
+        add_request_id(&mut response)?;
+        let operation = operation.as_deref().unwrap_or("Refused");
+        self.context
+            .metrics
+            .answered(operation, response.status().as_u16(), began.elapsed());
+        Ok(response)
     }
 
-    // A presigned URL carries its user metadata in the query.
-    for (name, value) in query
-        .iter()
-        .filter(|pair| pair.0.starts_with("x-amz-meta-"))
-    {
-        let header = HeaderName::try_from(&**name)
-            .ok()
-            .zip(HeaderValue::try_from(&**value).ok());
-        let (name, value) =
-            header.ok_or_else(|| s3_error!(InvalidArgument, "{name:?} is no valid header"))?;
-        head.headers.entry(name).or_insert(value);
+    fn admit(
+        &self,
+        request: Request<Incoming>,
+        peer: &Arc<Peer>,
+    ) -> S3Result<(Request<Body>, Arc<Asked>)> {
+        let (mut head, body) = request.into_parts();
+        let (asked, payload) = admit(&mut head, peer, &self.keys, &self.domains)?;
+        let asked = Arc::new(asked);
+        let body = RequestBody::new(body, payload, &mut head.headers, &asked, self.idle)?;
+        head.extensions.insert(Arc::clone(&asked));
+        Ok((Request::from_parts(head, Body::http_body(body)), asked))
     }
+
+    async fn call(&self, request: Request<Body>, asked: &Asked) -> Result<HttpResponse, StdError> {
+        let _busy = asked.peer.busy();
+        let mut response = self.service.call(request).await?;
+        if let Some(headers) = asked
+            .answer_headers
+            .get()
+            .filter(|_| response.status().is_success())
+        {
+            response.headers_mut().extend(headers.clone());
+        }
+        // `s3s` takes any failure to read a body for its own.
+        Ok(match asked.received.take_failure() {
+            Some(failure) => failure.to_http_response()?,
+            None => response,
+        })
+    }
+}
+
+/// An error repeats it in its body.
+fn add_request_id(response: &mut HttpResponse) -> Result<(), StdError> {
+    let id = hex::encode_upper(random::<8>()?);
+    let error = response
+        .body()
+        .bytes()
+        .filter(|_| !response.status().is_success());
+    if let Some(start) = error.as_ref().and_then(|xml| xml.strip_suffix(b"</Error>")) {
+        let end = format!("<RequestId>{id}</RequestId></Error>");
+        *response.body_mut() = [start, end.as_bytes()].concat().into();
+    }
+    response
+        .headers_mut()
+        .insert("x-amz-request-id", id.try_into()?);
     Ok(())
-}
-
-/// The list of headers that an `Authorization` header covers. One of version 2 would never expire.
-fn signed_headers(authorization: &str) -> S3Result<&str> {
-    let fields = authorization
-        .strip_prefix("AWS4-HMAC-SHA256")
-        .unwrap_or_default();
-    let list = fields
-        .split(',')
-        .find_map(|field| field.trim().strip_prefix("SignedHeaders="));
-    list.ok_or_else(|| s3_error!(AccessDenied, "sign the request with AWS4-HMAC-SHA256"))
-}
-
-/// Otherwise whoever holds a URL for one upload could add `x-amz-copy-source` to it.
-fn check_signed(name: &str, signed: &str) -> S3Result {
-    let must_be_signed = name.starts_with("x-amz-") && name != "x-amz-content-sha256";
-    match must_be_signed && !signed.split(';').any(|listed| listed == name) {
-        true => Err(s3_error!(AccessDenied, "the header {name} is not signed")),
-        false => Ok(()),
-    }
 }
 
 /// A parser would read a carriage return in a key as a line feed. As on S3, the other control

@@ -5,91 +5,120 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::{Either, select};
+use futures_util::future::{Either, join, select};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use s3s::service::S3Service;
-use tokio::io::AsyncWrite;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
-use super::exchange;
-use super::stall::Socket;
-use crate::gateway::context::Context;
+use super::exchange::Front;
+use super::monitor;
+use super::socket::Socket;
 use crate::gateway::limits;
 use crate::gateway::log::Log;
+use crate::gateway::peer::Peer;
+use crate::gateway::places::Places;
 
 /// The most that is read from a connection at a time.
 const READ_BYTES: usize = 256 << 10;
 /// How long a client may go on sending a body that has been refused.
 const LINGER: Duration = Duration::from_secs(5);
+/// How long a connection that has no place is given to ask, and to hear that.
+const TIME_TO_REFUSE: Duration = Duration::from_secs(1);
+const MONITOR_CONNECTIONS: usize = 8;
 
 pub(in crate::gateway) struct Server {
+    front: Arc<Front>,
     listener: TcpListener,
-    service: S3Service,
-    idle: Duration,
+    monitor: Option<TcpListener>,
+    /// How many connections may be without a place.
+    arrivals: usize,
     runtime: Runtime,
 }
 
 impl Server {
     pub fn new(
+        front: Front,
         listener: std::net::TcpListener,
-        service: S3Service,
-        idle: Duration,
+        monitor: Option<std::net::TcpListener>,
+        arrivals: usize,
     ) -> io::Result<Self> {
-        listener.set_nonblocking(true)?;
         // The standard library's queue of 128 overflows when many clients connect at once.
-        rustix::net::listen(&listener, 1024)?;
+        rustix::net::listen(&listener, 4096)?;
         let mut builder = Builder::new_multi_thread();
-        // A copy reads its next chunk beside its own work.
-        builder.max_blocking_threads(limits::CONNECTIONS + limits::LARGE_BODIES);
+        builder.max_blocking_threads(limits::BLOCKING_THREADS);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = crate::runtime::start(&mut builder, cores)?;
-        let listener = {
+        let adopt = |listener: std::net::TcpListener| {
             let _inside = runtime.enter();
-            TcpListener::from_std(listener)?
+            listener.set_nonblocking(true)?;
+            TcpListener::from_std(listener)
         };
         Ok(Self {
-            listener,
-            service,
-            idle,
+            front: Arc::new(front),
+            listener: adopt(listener)?,
+            monitor: monitor.map(adopt).transpose()?,
+            arrivals,
             runtime,
         })
     }
 
     /// Serves until the sender of `stopping` is dropped and every request has been answered.
-    pub fn run(self, mut stopping: watch::Receiver<()>, context: &Context) {
-        let places = Arc::new(Semaphore::new(limits::CONNECTIONS));
+    pub fn run(self, mut stopping: watch::Receiver<()>) {
+        let context = &self.front.context;
+        let arrivals = Arc::new(Semaphore::new(self.arrivals));
         let each_stopping = stopping.clone();
         let accept_all = async {
-            while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+            while let Ok(arrival) = Arc::clone(&arrivals).acquire_owned().await {
                 let stream = accept(&self.listener, &context.log).await;
-                let served = serve(
-                    stream,
-                    self.service.clone(),
-                    self.idle,
-                    each_stopping.clone(),
-                );
-                tokio::spawn(async move {
-                    served.await;
-                    drop(place);
-                });
+                let connection = Connection {
+                    front: Arc::clone(&self.front),
+                    peer: Peer::new(),
+                    stopping: each_stopping.clone(),
+                };
+                tokio::spawn(connection.receive(stream, arrival));
             }
         };
         self.runtime.block_on(async {
-            select(pin!(accept_all), pin!(stopping.changed())).await;
+            select(
+                pin!(join(accept_all, self.serve_monitor())),
+                pin!(stopping.changed()),
+            )
+            .await;
         });
-        drop(self.listener);
-        let all_places = places.acquire_many(limits::CONNECTIONS as u32);
-        drop(self.runtime.block_on(all_places));
-        // The thread that encodes a large body outlives a request whose client has left.
-        let all_bodies = context
-            .large_bodies
-            .acquire_many(limits::LARGE_BODIES as u32);
-        drop(self.runtime.block_on(all_bodies));
+        drop((self.listener, self.monitor));
+        self.runtime.block_on(async {
+            drop(arrivals.acquire_many(self.arrivals as u32).await);
+            context.connections.all_given_back().await;
+            // The thread that encodes a large body outlives a request whose client has left.
+            context.uploads.all_given_back().await;
+        });
+    }
+
+    async fn serve_monitor(&self) {
+        let Some(listener) = &self.monitor else {
+            return;
+        };
+        let places = Places::new("connections", MONITOR_CONNECTIONS, limits::WAIT_TO_CONNECT);
+        loop {
+            let context = Arc::clone(&self.front.context);
+            let (stream, peer) = (accept(listener, &context.log).await, Peer::new());
+            if let Ok(place) = places.take(&peer).await {
+                peer.has_spoken();
+                tokio::spawn(async move {
+                    select(
+                        pin!(monitor::serve(stream, &context)),
+                        pin!(peer.dismissed()),
+                    )
+                    .await;
+                    drop(place);
+                });
+            }
+        }
     }
 }
 
@@ -106,23 +135,54 @@ async fn accept(listener: &TcpListener, log: &Log) -> TcpStream {
     }
 }
 
-/// A connection that breaks is the client's affair, so nothing is said of it.
-async fn serve(
-    mut stream: TcpStream,
-    service: S3Service,
-    idle: Duration,
-    mut stopping: watch::Receiver<()>,
-) {
-    let _ = stream.set_nodelay(true);
-    let answer = service_fn(|request| exchange::answer(service.clone(), request, idle));
-    {
+struct Connection {
+    front: Arc<Front>,
+    peer: Arc<Peer>,
+    stopping: watch::Receiver<()>,
+}
+
+impl Connection {
+    async fn receive(self, stream: TcpStream, arrival: OwnedSemaphorePermit) {
+        match self.front.context.connections.take(&self.peer).await {
+            Ok(_place) => {
+                drop(arrival);
+                select(pin!(self.serve(stream, true)), pin!(self.peer.dismissed())).await;
+            }
+            Err(_) => drop(timeout(TIME_TO_REFUSE, self.serve(stream, false)).await),
+        }
+    }
+
+    /// A connection that breaks is the client's affair, so nothing is said of it.
+    async fn serve(&self, mut stream: TcpStream, has_place: bool) {
+        let _ = stream.set_nodelay(true);
+        let Front {
+            context, idle, tls, ..
+        } = &*self.front;
+        let socket = Socket::new(&mut stream, &self.peer, &context.metrics, *idle);
+        if let Some(tls) = tls {
+            let mut stopping = self.stopping.clone();
+            let handshake = pin!(timeout(*idle, tls.acceptor().accept(socket)));
+            if let Either::Left((Ok(Ok(secured)), _)) =
+                select(handshake, pin!(stopping.changed())).await
+            {
+                self.speak_http(secured, has_place).await;
+            }
+        } else {
+            self.speak_http(socket, has_place).await;
+        }
+        let _ = timeout(LINGER, drain(stream)).await;
+    }
+
+    async fn speak_http(&self, socket: impl AsyncRead + AsyncWrite + Unpin, has_place: bool) {
+        let mut stopping = self.stopping.clone();
+        let answer = service_fn(|request| self.front.answer(request, &self.peer, has_place));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(idle)
+            .header_read_timeout(self.front.idle)
             .max_header_size(limits::HEAD_BYTES)
             .max_headers(limits::HEADERS)
             .max_buf_size(READ_BYTES)
-            .serve_connection(TokioIo::new(Socket::new(&mut stream, idle)), answer);
+            .serve_connection(TokioIo::new(socket), answer);
         if let Either::Right((_, mut connection)) =
             select(pin!(connection), pin!(stopping.changed())).await
         {
@@ -130,7 +190,6 @@ async fn serve(
             let _ = connection.await;
         }
     }
-    let _ = timeout(LINGER, drain(stream)).await;
 }
 
 /// Closing a socket with unread bytes resets it, and the client would never see why it was refused.

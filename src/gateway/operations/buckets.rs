@@ -2,8 +2,9 @@
 
 use s3s::dto::{
     Bucket, CreateBucketInput, CreateBucketOutput, DeleteBucketInput, DeleteBucketOutput,
-    GetBucketLocationInput, GetBucketLocationOutput, HeadBucketInput, HeadBucketOutput,
-    ListBucketsInput, ListBucketsOutput, Owner,
+    GetBucketLocationInput, GetBucketLocationOutput, GetBucketVersioningInput,
+    GetBucketVersioningOutput, HeadBucketInput, HeadBucketOutput, ListBucketsInput,
+    ListBucketsOutput,
 };
 use s3s::path::check_bucket_name;
 use s3s::{S3Request, S3Result, s3_error};
@@ -11,6 +12,8 @@ use s3s::{S3Request, S3Result, s3_error};
 use super::names::{bucket_exists, check_bucket, name, no_such_bucket, with_kind};
 use crate::adapter::listing;
 use crate::adapter::uploads::Upload;
+use crate::gateway::asked::Asked;
+use crate::gateway::content::checked_xml;
 use crate::gateway::context::Context;
 use crate::gateway::headers::metadata;
 use crate::{Condition, Error, PutOptions, Result, Source, Store};
@@ -19,6 +22,10 @@ pub(super) fn create(
     context: &Context,
     request: S3Request<CreateBucketInput>,
 ) -> S3Result<CreateBucketOutput> {
+    // `s3s` passes over them.
+    if checked_xml(&request)?.contains("<Tag>") {
+        return Err(s3_error!(NotImplemented, "a bucket can have no tags"));
+    }
     let bucket = request.input.bucket;
     let exists = || s3_error!(BucketAlreadyOwnedByYou, "the bucket {bucket} exists");
     let directory = name(&bucket, "");
@@ -50,7 +57,7 @@ pub(super) fn head(
     check_bucket(&context.store, &request.input.bucket)?;
     Ok(HeadBucketOutput {
         // Any region will do, so the client is told that it has guessed right.
-        bucket_region: request.region.map(|region| region.as_str().to_owned()),
+        bucket_region: Asked::of(&request.extensions)?.region.clone(),
         ..Default::default()
     })
 }
@@ -61,6 +68,15 @@ pub(super) fn location(
 ) -> S3Result<GetBucketLocationOutput> {
     check_bucket(&context.store, &request.input.bucket)?;
     Ok(GetBucketLocationOutput::default())
+}
+
+/// No bucket has S3's versions, whether or not the store keeps a history.
+pub(super) fn versioning(
+    context: &Context,
+    request: S3Request<GetBucketVersioningInput>,
+) -> S3Result<GetBucketVersioningOutput> {
+    check_bucket(&context.store, &request.input.bucket)?;
+    Ok(GetBucketVersioningOutput::default())
 }
 
 pub(super) fn list(
@@ -86,10 +102,7 @@ pub(super) fn list(
             .filter(|_| more)
             .and_then(|last| last.name.clone()),
         buckets: Some(buckets),
-        owner: Some(Owner {
-            display_name: Some("lrrc".into()),
-            id: Some(context.store.id()),
-        }),
+        owner: Some(context.owner()),
         prefix,
     })
 }

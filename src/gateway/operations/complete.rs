@@ -11,7 +11,8 @@ use crate::adapter::attributes::Key;
 use crate::adapter::uploads::Upload;
 use crate::gateway::context::Context;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, field, with_checksum};
-use crate::gateway::headers::{conditions, metadata};
+use crate::gateway::headers::tags::Tags;
+use crate::gateway::headers::{self, conditions, metadata};
 use crate::{Error, ObjectInfo, Store};
 
 /// Holds the id of the upload that made an object.
@@ -79,10 +80,15 @@ fn join(
         return Err(s3_error!(InvalidRequest, "the parts have {size} bytes"));
     }
 
-    let mut options = with_kind(metadata::copied_from(&upload.record), &upload.target, size)
-        .attribute(MADE_BY.stored(), &upload.id)
-        .e_tag(e_tag(&parts))
-        .condition(conditions::for_write(headers, store, &upload.target)?);
+    let options = Tags::stored(&upload.record).add_to(metadata::copied_from(&upload.record));
+    let mut options = with_kind(
+        headers::parts::add_to(options, &parts),
+        &upload.target,
+        size,
+    )
+    .attribute(MADE_BY.stored(), &upload.id)
+    .e_tag(e_tag(&parts))
+    .condition(conditions::for_write(headers, store, &upload.target)?);
     if let Some(checksum) = checksum(&upload, &parts, headers)? {
         options = checksum.add_to(options);
     }

@@ -8,7 +8,7 @@ use s3s::{S3Request, S3Result, s3_error};
 
 use super::names::{check_bucket, name};
 use crate::adapter::delete;
-use crate::gateway::content::{Claims, Received};
+use crate::gateway::content::checked_xml;
 use crate::gateway::context::Context;
 use crate::gateway::headers::conditions;
 use crate::gateway::limits;
@@ -41,7 +41,8 @@ pub(super) fn many(
     context: &Context,
     request: S3Request<DeleteObjectsInput>,
 ) -> S3Result<DeleteObjectsOutput> {
-    check_body(&request)?;
+    // A key that was changed on its way, or misread, is another object's.
+    checked_xml(&request)?;
     let DeleteObjectsInput { bucket, delete, .. } = request.input;
     if delete.objects.len() > limits::KEYS {
         return Err(s3_error!(
@@ -93,22 +94,6 @@ pub(super) fn many(
         errors: Some(errors),
         request_charged: None,
     })
-}
-
-/// A key that was changed on its way, or misread, is another object's.
-fn check_body(request: &S3Request<DeleteObjectsInput>) -> S3Result {
-    let xml = Received::of(request).take().concat();
-    let mut summer = Claims::of(request)?.summer();
-    summer.update(&xml);
-    summer.check()?;
-    // `s3s` drops what is in such a section.
-    match xml.windows(9).any(|window| window == b"<![CDATA[") {
-        true => Err(s3_error!(
-            MalformedXML,
-            "write keys with escapes, not in CDATA sections"
-        )),
-        false => Ok(()),
-    }
 }
 
 /// Deals with an object that cannot go in a batch, and gives `None` for one that can.

@@ -1,12 +1,13 @@
-//! Listing a bucket's objects, in both versions of the protocol, and its unfinished uploads.
+//! Listing a bucket's objects, in both versions of the protocol and as versions, and its unfinished uploads.
 
 use std::collections::BTreeMap;
 
 use base64_simd::URL_SAFE_NO_PAD as TOKEN;
 use s3s::dto::{
     self, CommonPrefix, EncodingType, ListMultipartUploadsInput, ListMultipartUploadsOutput,
-    ListObjectsInput, ListObjectsOutput, ListObjectsV2Input, ListObjectsV2Output, MultipartUpload,
-    ObjectStorageClass,
+    ListObjectVersionsInput, ListObjectVersionsOutput, ListObjectsInput, ListObjectsOutput,
+    ListObjectsV2Input, ListObjectsV2Output, MultipartUpload, ObjectStorageClass, ObjectVersion,
+    ObjectVersionStorageClass, Owner,
 };
 use s3s::{S3Request, S3Result, s3_error};
 
@@ -29,7 +30,7 @@ pub(super) fn page_size(asked: Option<i32>) -> S3Result<usize> {
     }
 }
 
-/// What all three listings are asked.
+/// What all listings are asked.
 struct Query<'a> {
     bucket: &'a str,
     prefix: &'a str,
@@ -38,7 +39,7 @@ struct Query<'a> {
     url_encoded: bool,
 }
 
-/// The query in any of the three types of input.
+/// The query in any of the types of input.
 macro_rules! query {
     ($input:expr, $most:ident) => {
         Query {
@@ -89,7 +90,7 @@ impl Query<'_> {
     }
 
     /// The keys and folders that sort after `marker`. The bucket's own directory never does.
-    fn page(&self, store: &Store, marker: &str) -> S3Result<Page> {
+    fn page(&self, store: &Store, marker: &str, owner: Option<Owner>) -> S3Result<Page> {
         let (prefix, marker) = (name(self.bucket, self.prefix), name(self.bucket, marker));
         let entries = Entries::new(store, &prefix, self.delimiter, |_| true)?.after(&marker);
         let holds_marker = |entry: &Result<Entry>| entry.as_ref().is_ok_and(|e| e.name <= marker);
@@ -113,6 +114,7 @@ impl Query<'_> {
                 Some(info) => page.objects.push(dto::Object {
                     key: Some(self.show(key)),
                     size: Some(metadata::size(&info)),
+                    owner: owner.clone(),
                     e_tag: Some(metadata::e_tag(&info)),
                     last_modified: Some(metadata::modified(&info)),
                     storage_class: Some(ObjectStorageClass::from_static(
@@ -135,7 +137,7 @@ pub(super) fn version_1(
         query!(input, max_keys),
         input.marker.as_deref().unwrap_or_default(),
     );
-    let page = query.page(&context.store, marker)?;
+    let page = query.page(&context.store, marker, Some(context.owner()))?;
     Ok(ListObjectsOutput {
         name: Some(input.bucket.clone()),
         prefix: Some(query.show(query.prefix)),
@@ -165,7 +167,8 @@ pub(super) fn version_2(
                 s3_error!(InvalidArgument, "the continuation token is not one of ours")
             })?,
     };
-    let page = query.page(&context.store, &marker)?;
+    let owner = (input.fetch_owner == Some(true)).then(|| context.owner());
+    let page = query.page(&context.store, &marker, owner)?;
     Ok(ListObjectsV2Output {
         name: Some(input.bucket.clone()),
         prefix: Some(query.show(query.prefix)),
@@ -183,7 +186,51 @@ pub(super) fn version_2(
     })
 }
 
-/// Uploads are stored by id and listed by key, so each page looks at all of them.
+/// As in a bucket with no versioning, each object is the one version of its key, and is called `null`.
+pub(super) fn versions(
+    context: &Context,
+    request: S3Request<ListObjectVersionsInput>,
+) -> S3Result<ListObjectVersionsOutput> {
+    let input = request.input;
+    let (query, marker) = (
+        query!(input, max_keys),
+        input.key_marker.as_deref().unwrap_or_default(),
+    );
+    if !matches!(input.version_id_marker.as_deref(), None | Some("" | "null")) {
+        return Err(s3_error!(InvalidArgument, "the only version is `null`"));
+    }
+    let page = query.page(&context.store, marker, Some(context.owner()))?;
+    let version = |object: dto::Object| ObjectVersion {
+        key: object.key,
+        size: object.size,
+        e_tag: object.e_tag,
+        last_modified: object.last_modified,
+        owner: object.owner,
+        is_latest: Some(true),
+        version_id: Some("null".into()),
+        storage_class: Some(ObjectVersionStorageClass::from_static(
+            ObjectVersionStorageClass::STANDARD,
+        )),
+        ..Default::default()
+    };
+    Ok(ListObjectVersionsOutput {
+        name: Some(input.bucket.clone()),
+        prefix: Some(query.show(query.prefix)),
+        delimiter: query.shown_delimiter(),
+        key_marker: Some(query.show(marker)),
+        version_id_marker: Some(input.version_id_marker.unwrap_or_default()),
+        max_keys: Some(query.most as i32),
+        is_truncated: Some(page.resume_after.is_some()),
+        next_version_id_marker: page.resume_after.is_some().then(|| "null".into()),
+        next_key_marker: page.resume_after.map(|key| query.show(&key)),
+        versions: Some(page.objects.into_iter().map(version).collect()),
+        common_prefixes: Some(page.folders),
+        encoding_type: input.encoding_type,
+        ..Default::default()
+    })
+}
+
+/// Uploads are stored by id and listed by key, so each page looks at all of them in the catalog.
 pub(super) fn uploads(
     context: &Context,
     request: S3Request<ListMultipartUploadsInput>,

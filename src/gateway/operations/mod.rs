@@ -1,5 +1,6 @@
 //! The operations that the gateway has. `s3s` answers any other with `NotImplemented`.
 
+mod acl;
 mod buckets;
 mod complete;
 mod delete;
@@ -9,12 +10,14 @@ mod multipart;
 mod names;
 mod put;
 mod source;
+mod tagging;
 
 use std::sync::Arc;
 
 use s3s::dto::*;
 use s3s::{S3, S3Request, S3Response, S3Result};
 
+use super::asked::Asked;
 use super::context::Context;
 
 pub(super) struct Operations(pub Arc<Context>);
@@ -34,6 +37,14 @@ impl Operations {
     }
 }
 
+/// Gives back the headers that were hidden from `s3s`.
+fn with_own_headers<T>(mut request: S3Request<T>) -> S3Result<S3Request<T>> {
+    request
+        .headers
+        .extend(Asked::of(&request.extensions)?.own_headers.clone());
+    Ok(request)
+}
+
 /// A `blocking` handler runs on a thread of its own. A `streaming` one is async.
 macro_rules! operations {
     (
@@ -43,6 +54,7 @@ macro_rules! operations {
         #[async_trait::async_trait]
         impl S3 for Operations {
             $(async fn $name(&self, request: S3Request<$input>) -> S3Result<S3Response<$output>> {
+                let request = with_own_headers(request)?;
                 let outcome = self.0.run(|context| $handler(context, request)).await;
                 self.answer(stringify!($name), outcome)
             })*
@@ -51,7 +63,7 @@ macro_rules! operations {
                 &self,
                 request: S3Request<$stream_input>,
             ) -> S3Result<S3Response<$stream_output>> {
-                let outcome = $stream_handler(&self.0, request).await;
+                let outcome = $stream_handler(&self.0, with_own_headers(request)?).await;
                 self.answer(stringify!($stream_name), outcome)
             })*
         }
@@ -65,10 +77,21 @@ operations! {
         get_bucket_location(GetBucketLocationInput) -> GetBucketLocationOutput = buckets::location;
         list_buckets(ListBucketsInput) -> ListBucketsOutput = buckets::list;
         delete_bucket(DeleteBucketInput) -> DeleteBucketOutput = buckets::delete;
+        get_bucket_versioning(GetBucketVersioningInput)
+            -> GetBucketVersioningOutput = buckets::versioning;
+        get_bucket_acl(GetBucketAclInput) -> GetBucketAclOutput = acl::of_bucket;
+        put_bucket_acl(PutBucketAclInput) -> PutBucketAclOutput = acl::set_for_bucket;
 
-        get_object(GetObjectInput) -> GetObjectOutput = get::get;
+        get_object_attributes(GetObjectAttributesInput)
+            -> GetObjectAttributesOutput = get::attributes;
         head_object(HeadObjectInput) -> HeadObjectOutput = get::head;
-        get_object_tagging(GetObjectTaggingInput) -> GetObjectTaggingOutput = get::tags;
+        get_object_tagging(GetObjectTaggingInput) -> GetObjectTaggingOutput = tagging::get;
+        put_object_tagging(PutObjectTaggingInput) -> PutObjectTaggingOutput = tagging::put;
+        delete_object_tagging(DeleteObjectTaggingInput)
+            -> DeleteObjectTaggingOutput = tagging::delete;
+        get_object_acl(GetObjectAclInput) -> GetObjectAclOutput = acl::of_object;
+        put_object_acl(PutObjectAclInput) -> PutObjectAclOutput = acl::set_for_object;
+        list_object_versions(ListObjectVersionsInput) -> ListObjectVersionsOutput = list::versions;
         list_objects(ListObjectsInput) -> ListObjectsOutput = list::version_1;
         list_objects_v2(ListObjectsV2Input) -> ListObjectsV2Output = list::version_2;
         delete_object(DeleteObjectInput) -> DeleteObjectOutput = delete::one;
@@ -85,6 +108,7 @@ operations! {
             -> AbortMultipartUploadOutput = multipart::abort;
     }
     streaming {
+        get_object(GetObjectInput) -> GetObjectOutput = get::get;
         put_object(PutObjectInput) -> PutObjectOutput = put::put;
         copy_object(CopyObjectInput) -> CopyObjectOutput = put::copy;
         upload_part(UploadPartInput) -> UploadPartOutput = multipart::put_part;

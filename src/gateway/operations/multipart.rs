@@ -20,6 +20,7 @@ use crate::adapter::uploads::Upload;
 use crate::gateway::content::{self, Claims, Content, Destination};
 use crate::gateway::context::Context;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
+use crate::gateway::headers::tags::Tags;
 use crate::gateway::headers::{metadata, text};
 use crate::gateway::limits::PARTS;
 use crate::{ObjectInfo, PutOptions, Store};
@@ -104,13 +105,15 @@ pub(super) fn create(
 ) -> S3Result<CreateMultipartUploadOutput> {
     let S3Request { input, headers, .. } = request;
     check_bucket(&context.store, &input.bucket)?;
-    let mut options = metadata::of_request(&headers, input.metadata.as_ref())?;
+    let options = metadata::of_request(&headers, input.metadata.as_ref())?;
+    let mut options = Tags::of_request(&headers)?.add_to(options);
     let scheme = Scheme::of_request(&headers)?;
     if let Some(scheme) = scheme {
         options = scheme.add_to(options);
     }
     let target = name(&input.bucket, &input.key);
-    let (id, written) = Upload::begin(&context.store, &target, &options)?;
+    let (id, written) =
+        Upload::begin(&context.store, &target, &Upload::listable(options, &target))?;
     context.wrote(&target, &written.missed);
     Ok(CreateMultipartUploadOutput {
         bucket: Some(input.bucket),
@@ -149,11 +152,11 @@ pub(super) async fn copy_part(
     context: &Arc<Context>,
     request: S3Request<UploadPartCopyInput>,
 ) -> S3Result<UploadPartCopyOutput> {
-    let S3Request { input, headers, .. } = request;
-    let number = input.part_number;
+    let number = request.input.part_number;
     let prepare = move |context: &Arc<Context>| {
+        let input = &request.input;
         let upload = open(&context.store, &input.bucket, &input.key, &input.upload_id)?;
-        let (_, content) = source::open(&context.store, &input.copy_source, &headers)?;
+        let (_, content) = source::open(context, &input.copy_source, &request)?;
         Ok((upload, content))
     };
     let (upload, content) = context.run(prepare).await?;

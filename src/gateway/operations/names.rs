@@ -3,7 +3,7 @@
 use s3s::{S3Error, S3Result, s3_error};
 
 use crate::adapter::listing;
-use crate::{Error, ObjectKind, PutOptions, Store};
+use crate::{Error, ObjectInfo, ObjectKind, PutOptions, Store};
 
 /// With an empty key, this is the bucket's directory, and how all the names in it begin.
 pub(super) fn name(bucket: &str, key: &str) -> String {
@@ -12,10 +12,7 @@ pub(super) fn name(bucket: &str, key: &str) -> String {
 
 /// A bucket exists while anything is in it, if only its directory.
 pub(super) fn bucket_exists(store: &Store, bucket: &str) -> S3Result<bool> {
-    Ok(listing::scan(store, &name(bucket, ""))?
-        .next()
-        .transpose()?
-        .is_some())
+    Ok(listing::has_any(store, &name(bucket, ""))?)
 }
 
 pub(super) fn check_bucket(store: &Store, bucket: &str) -> S3Result {
@@ -35,6 +32,12 @@ pub(super) fn in_bucket(store: &Store, bucket: &str) -> impl FnOnce(Error) -> S3
         Error::NotFound { .. } => check_bucket(store, bucket).err().unwrap_or(error.into()),
         error => error.into(),
     }
+}
+
+pub(super) fn stat(store: &Store, bucket: &str, key: &str) -> S3Result<ObjectInfo> {
+    store
+        .stat(name(bucket, key))
+        .map_err(in_bucket(store, bucket))
 }
 
 /// An empty object whose name ends in a slash is a directory, both to S3 clients and to `decode`.

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use hyper::HeaderMap;
 use hyper::header::IF_NONE_MATCH;
 use s3s::dto::{
-    CopyObjectInput, CopyObjectOutput, CopyObjectResult, MetadataDirective, PutObjectInput,
-    PutObjectOutput,
+    CopyObjectInput, CopyObjectOutput, CopyObjectResult, PutObjectInput, PutObjectOutput,
 };
 use s3s::{S3ErrorCode, S3Request, S3Result, s3_error};
 
@@ -15,7 +14,8 @@ use super::source;
 use crate::gateway::content::{self, Claims, Content, Destination};
 use crate::gateway::context::Context;
 use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
-use crate::gateway::headers::{conditions, metadata};
+use crate::gateway::headers::tags::Tags;
+use crate::gateway::headers::{conditions, metadata, text};
 use crate::{Condition, ObjectInfo, PutOptions, Store};
 
 /// How often a copy of an object onto itself starts over because another write came first.
@@ -31,6 +31,7 @@ pub(super) async fn put(
     let prepare = move |context: &Arc<Context>| {
         let S3Request { input, headers, .. } = &request;
         let options = metadata::of_request(headers, input.metadata.as_ref())?;
+        let options = Tags::of_request(headers)?.add_to(options);
         destination(
             &context.store,
             (&input.bucket, &input.key),
@@ -82,7 +83,7 @@ async fn copy_content(
 ) -> S3Result<ObjectInfo> {
     for _ in 0..COPY_TRIES {
         let request = Arc::clone(&request);
-        let prepare = move |context: &Arc<Context>| prepare_copy(&context.store, &request);
+        let prepare = move |context: &Arc<Context>| prepare_copy(context, &request);
         let copy = context.run(prepare).await?;
         match content::store(context, copy.content, copy.claims, copy.to).await {
             Err(error)
@@ -100,36 +101,47 @@ async fn copy_content(
     ))
 }
 
-fn prepare_copy(store: &Store, request: &S3Request<CopyObjectInput>) -> S3Result<PreparedCopy> {
+fn prepare_copy(
+    context: &Arc<Context>,
+    request: &S3Request<CopyObjectInput>,
+) -> S3Result<PreparedCopy> {
     let S3Request { input, headers, .. } = request;
-    let (source, content) = source::open(store, &input.copy_source, headers)?;
+    let (source, content) = source::open(context, &input.copy_source, request)?;
     if content.length != source.size {
         return Err(s3_error!(
             InvalidArgument,
             "only a part can be copied from a range"
         ));
     }
-    let options = match input
-        .metadata_directive
-        .as_ref()
-        .map(MetadataDirective::as_str)
-    {
-        Some(MetadataDirective::REPLACE) => metadata::of_request(headers, input.metadata.as_ref())?,
-        Some(MetadataDirective::COPY) | None => metadata::copied_from(&source),
-        Some(_) => {
-            return Err(s3_error!(
-                InvalidArgument,
-                "the metadata directive is COPY or REPLACE"
-            ));
-        }
+    let replaces_metadata = is_replace(headers, "x-amz-metadata-directive")?;
+    let replaces_tags = is_replace(headers, "x-amz-tagging-directive")?;
+    let options = if replaces_metadata {
+        metadata::of_request(headers, input.metadata.as_ref())?
+    } else {
+        metadata::copied_from(&source)
     };
+    let tags = if replaces_tags {
+        Tags::of_request(headers)?
+    } else {
+        Tags::stored(&source)
+    };
+    let changes_anything = replaces_metadata
+        || replaces_tags
+        || input.storage_class.is_some()
+        || input.checksum_algorithm.is_some();
+    if !changes_anything && source.name.as_bytes() == name(&input.bucket, &input.key).as_bytes() {
+        return Err(s3_error!(
+            InvalidRequest,
+            "a copy onto its own source must change something, such as the metadata"
+        ));
+    }
     let inherited = Checksum::stored(&source).map(|checksum| checksum.algorithm);
     let claims = Claims::none(Algorithm::of_request(headers)?.or(inherited));
     let mut to = destination(
-        store,
+        &context.store,
         (&input.bucket, &input.key),
         headers,
-        options,
+        tags.add_to(options),
         content.length,
     )?;
     // Without this it could put old content back over a write that came in between.
@@ -144,6 +156,14 @@ fn prepare_copy(store: &Store, request: &S3Request<CopyObjectInput>) -> S3Result
         to,
         is_onto_itself,
     })
+}
+
+fn is_replace(headers: &HeaderMap, directive: &str) -> S3Result<bool> {
+    match text(headers, directive) {
+        Some("REPLACE") => Ok(true),
+        Some("COPY") | None => Ok(false),
+        Some(_) => Err(s3_error!(InvalidArgument, "{directive} is COPY or REPLACE")),
+    }
 }
 
 fn destination(

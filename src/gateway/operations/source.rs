@@ -1,23 +1,26 @@
 //! The object that a copy reads.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt};
-use hyper::HeaderMap;
 use s3s::dto::{self, CopySource};
-use s3s::{S3Result, s3_error};
+use s3s::{S3Request, S3Result, s3_error};
 
 use super::names::{in_bucket, name};
+use crate::ObjectInfo;
+use crate::gateway::asked::Asked;
 use crate::gateway::content::{Content, Download};
+use crate::gateway::context::Context;
 use crate::gateway::headers::{conditions, text};
-use crate::{ObjectInfo, Store};
 
 /// Opens the source, checks the conditions on it, and begins to read what is to be copied.
-pub(super) fn open(
-    store: &Store,
+pub(super) fn open<T>(
+    context: &Arc<Context>,
     source: &CopySource,
-    headers: &HeaderMap,
+    request: &S3Request<T>,
 ) -> S3Result<(ObjectInfo, Content)> {
+    let (store, headers) = (&context.store, &request.headers);
     let object = match source {
         CopySource::Bucket {
             bucket,
@@ -40,8 +43,16 @@ pub(super) fn open(
         None => 0..info.size,
     };
     let length = range.end - range.start;
-    let pieces = Download::begin(store, object, range)?.err_into().boxed();
-    Ok((info, Content { length, pieces }))
+    let pieces = Download::begin(context, object, range)?.err_into().boxed();
+    let peer = Arc::clone(&Asked::of(&request.extensions)?.peer);
+    Ok((
+        info,
+        Content {
+            length,
+            pieces,
+            peer,
+        },
+    ))
 }
 
 /// Unlike that of a get, this range must lie within the object.

@@ -40,10 +40,21 @@ impl Chunks {
         self.left.is_empty()
     }
 
-    /// Makes `buffer` the next chunk. The checksum of the whole content is checked before the last.
+    #[cfg(feature = "gateway")]
+    pub fn has_met_problems(&self) -> bool {
+        !self.object.problems().is_empty()
+    }
+
+    /// Makes `buffer` the next chunk.
     pub fn read_into(&mut self, buffer: &mut Vec<u8>) -> Result<()> {
-        let size = self.next_size();
-        buffers::resize(buffer, size)?;
+        buffers::resize(buffer, self.next_size())?;
+        self.fill(buffer)
+    }
+
+    /// Reads the next chunk, whose [size](Self::next_size) `buffer` has. The checksum of the whole content is
+    /// checked before the last.
+    pub fn fill(&mut self, buffer: &mut [u8]) -> Result<()> {
+        let size = buffer.len() as u64;
         self.crc = shifted(self.crc, size) ^ self.object.fill(self.left.start, buffer)?;
         self.left.start += size;
         if self.is_done() {
@@ -53,7 +64,7 @@ impl Chunks {
         Ok(())
     }
 
-    fn next_size(&self) -> u64 {
+    pub fn next_size(&self) -> u64 {
         let left = self.left.end - self.left.start;
         if left <= self.size {
             return left;

@@ -55,6 +55,22 @@ impl SingleWrites {
         self.commit_small(self.begin(join, options.condition.clone()))
     }
 
+    #[cfg(feature = "gateway")]
+    pub fn describe_anew(&self, info: &ObjectInfo, options: &PutOptions) -> Result<Written> {
+        let Writing { catalog, meter, .. } = &self.writing;
+        let (_, found) = Reading::new(catalog, meter, catalog.view(Scope::Object(&info.name))?)
+            .find(&info.name)?;
+        let key = found.key();
+        let entry = Entry {
+            version: found.version,
+            checksum: found.checksum,
+            pieces: found.pieces,
+            ..options.describe(info.name.clone(), None)?
+        };
+        let unchanged = super::Condition::Version(info.version.clone());
+        self.commit_small(self.begin(Change::Share(entry, key), unchanged))
+    }
+
     /// For more parts than an entry or a pack holds. They are deleted in a later commit.
     fn join_by_copying(
         &self,

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import command
+import connections
 import crash
 import tools
 
@@ -15,6 +16,8 @@ checks = [
     command.only_valid_signatures_get_in,
     command.read_only_refuses_writes,
     command.sigterm_lets_a_request_finish,
+    connections.tls_serves_clients_and_takes_a_new_certificate,
+    connections.silent_and_stalled_clients_give_way,
     tools.every_client_reads_back_after_three_nodes_are_lost,
 ]
 for check in checks:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import subprocess
+from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -40,12 +41,13 @@ def run(*command: str | Path, status: int = 0, env: dict[str, str] | None = None
 class Gateway:
     """`lrrc gateway` on a free port of loopback."""
 
-    def __init__(self, lrrc: Path, store: Path, *flags: str) -> None:
+    def __init__(self, lrrc: Path, store: Path, *flags: str, before: Sequence[str] = ()) -> None:
+        """`before` is a command that runs it, such as prlimit."""
         self.lrrc, self.store, self.log = lrrc, store, store.with_suffix(".log")
         command: list[str | Path] = [lrrc, "gateway", store, "--listen=127.0.0.1:0", "--json", *flags]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                command, env=os.environ | KEYS, stdout=subprocess.PIPE, stderr=log, text=True
+                [*before, *command], env=os.environ | KEYS, stdout=subprocess.PIPE, stderr=log, text=True
             )
         assert self.process.stdout
         announced = "".join(takewhile(lambda line: line != "}\n", self.process.stdout))

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Protocol
 
 import pandas  # type: ignore[import-untyped]
+import s3fs  # type: ignore[import-untyped]
+from minio import Minio
 from pyarrow.fs import S3FileSystem  # type: ignore[import-untyped]
 from rig import ACCESS_KEY, MIB, REGION, SECRET_KEY, Gateway, run
 
@@ -146,6 +148,70 @@ class Pandas(Tool):
         assert list(half.n) == list(range(50, 100))
 
 
+class S3cmd(Tool):
+    """With its default region, which is `US`."""
+
+    def s3cmd(self, *arguments: str | Path) -> None:
+        host = self.gateway.endpoint.removeprefix("http://")
+        keys = [f"--access_key={ACCESS_KEY}", f"--secret_key={SECRET_KEY}"]
+        run("s3cmd", "--config=/dev/null", "--no-ssl", f"--host={host}", "--host-bucket=", *keys, *arguments)
+
+    def write(self) -> None:
+        self.s3cmd("mb", "s3://s3cmd")
+        self.s3cmd("sync", f"{self.tree}/", "s3://s3cmd/")
+
+    def read(self, into: Path) -> None:
+        into.mkdir()
+        self.s3cmd("get", "--recursive", "s3://s3cmd/", f"{into}/")
+        run("diff", "-r", self.tree, into)
+
+
+class MinioSdk(Tool):
+    def client(self) -> Minio:
+        host = self.gateway.endpoint.removeprefix("http://")
+        return Minio(endpoint=host, access_key=ACCESS_KEY, secret_key=SECRET_KEY, secure=False)
+
+    def write(self) -> None:
+        self.client().make_bucket(bucket_name="minio")
+        self.client().fput_object(bucket_name="minio", object_name="a", file_path=str(self.tree / "large"))
+
+    def read(self, into: Path) -> None:
+        versions = self.client().list_objects(bucket_name="minio", include_version=True)
+        assert [(found.object_name, found.version_id) for found in versions] == [("a", "null")]
+        self.client().fget_object(bucket_name="minio", object_name="a", file_path=str(into))
+        run("cmp", self.tree / "large", into)
+
+
+class S3fs(Tool):
+    def files(self) -> s3fs.S3FileSystem:
+        return s3fs.S3FileSystem(
+            key=ACCESS_KEY, secret=SECRET_KEY, endpoint_url=self.gateway.endpoint, use_listings_cache=False
+        )
+
+    def write(self) -> None:
+        for bucket in ("s3fs", "s3fs-gone"):
+            self.files().mkdir(bucket)
+            self.files().put(f"{self.tree}/many/", bucket, recursive=True)
+        self.files().rm("s3fs-gone", recursive=True)
+        assert not self.files().exists("s3fs-gone")
+
+    def read(self, into: Path) -> None:
+        self.files().get("s3fs/", str(into), recursive=True)
+        run("diff", "-r", self.tree / "many", into)
+
+
+class JavaScript(Tool):
+    def node(self, action: str, file: Path) -> None:
+        run("node", Path(__file__).with_name("javascript.cjs"), self.gateway.endpoint, action, file)
+
+    def write(self) -> None:
+        self.node("write", self.tree / "large")
+
+    def read(self, into: Path) -> None:
+        self.node("read", into)
+        run("cmp", self.tree / "large", into)
+
+
 class Lrrc(Tool):
     """A second store, whose nodes are buckets of the gateway."""
 
@@ -169,7 +235,8 @@ def every_client_reads_back_after_three_nodes_are_lost(lrrc: Path, work: Path) -
     run(lrrc, "init", store)
     with Gateway(lrrc, store) as gateway, ThreadPoolExecutor() as background:
         clients: list[Client] = [
-            kind(gateway, tree) for kind in (Restic, AwsCli, Rclone, Boto3, Pandas, Lrrc)
+            kind(gateway, tree)
+            for kind in (Restic, AwsCli, Rclone, Boto3, Pandas, S3cmd, MinioSdk, S3fs, JavaScript, Lrrc)
         ]
         for client in clients:
             print(f"   {type(client).__name__} writes", flush=True)

@@ -19,9 +19,11 @@ mod serving {
     use std::io::ErrorKind;
     use std::net::{SocketAddr, TcpListener};
     use std::sync::Arc;
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
     use std::time::Duration;
 
-    use lrrc::gateway::Gateway;
+    use lrrc::gateway::{Gateway, Tls};
+    use signal_hook::consts::SIGHUP;
 
     use crate::context::Context;
     use crate::exit::{Exit, Failure, Result};
@@ -29,22 +31,26 @@ mod serving {
     use crate::{args, process};
 
     pub fn run(args: &args::Gateway, context: &Context) -> Result<Exit> {
-        let (access_key, secret_key) = (key("LRRC_ACCESS_KEY")?, key("LRRC_SECRET_KEY")?);
-        let store = context.open(&args.store, None)?;
         let console = &context.console;
-        let log = Arc::clone(console);
-        let gateway = Gateway::new(store, &access_key, &secret_key)
-            .map_err(|error| {
-                Failure::from(error).advise("check LRRC_ACCESS_KEY and LRRC_SECRET_KEY")
-            })?
-            .read_only(args.read_only)
-            .log(move |line| log.warn(line));
-
-        let listener = listen(&args.listen)?;
-        let address = listener
-            .local_addr()
-            .map_err(Failure::io("find the port"))?;
-        if let Some(warning) = exposure(address) {
+        let mut gateway = configured(args, context)?;
+        let tls = args.tls_cert.as_ref().zip(args.tls_key.as_ref());
+        let tls = tls
+            .map(|(certificate, key)| Tls::load(certificate, key))
+            .transpose()?;
+        let hangup = Arc::new(AtomicBool::new(false));
+        if let Some(tls) = &tls {
+            gateway = gateway.tls(tls.clone());
+            signal_hook::flag::register(SIGHUP, Arc::clone(&hangup))
+                .map_err(Failure::io("watch for SIGHUP"))?;
+        }
+        let mut metrics = None;
+        if let Some(address) = &args.metrics {
+            let (listener, address) = listen("--metrics", address)?;
+            gateway = gateway.metrics(listener);
+            metrics = Some(format!("http://{address}/metrics"));
+        }
+        let (listener, address) = listen("--listen", &args.listen)?;
+        if let Some(warning) = exposure(address).filter(|_| tls.is_none()) {
             console.warn(warning);
         }
         if !context.sync && !args.read_only {
@@ -53,18 +59,59 @@ mod serving {
 
         process::begin_writing("every write that was acknowledged is stored");
         let serving = gateway.start(listener)?;
-        let endpoint = format!("http://{address}");
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let endpoint = format!("{scheme}://{address}");
         let how = if args.read_only { ", read-only," } else { "" };
         console.say(format_args!(
             "serving {}{how} at {endpoint}",
             quote(&args.store)
         ));
-        console.json(&serde_json::json!({ "endpoint": endpoint, "read_only": args.read_only }))?;
+        if let Some(metrics) = &metrics {
+            console.say(format_args!("metrics are at {metrics}"));
+        }
+        let announced = serde_json::json!({ "endpoint": endpoint, "read_only": args.read_only, "metrics": metrics });
+        console.json(&announced)?;
         while process::interruption().is_none() {
             std::thread::sleep(Duration::from_millis(100));
+            match tls
+                .as_ref()
+                .filter(|_| hangup.swap(false, Relaxed))
+                .map(Tls::reload)
+            {
+                Some(Ok(())) => console.say("read the certificate again"),
+                Some(Err(error)) => {
+                    console.warn(format_args!("the old certificate stays: {error}"))
+                }
+                None => {}
+            }
         }
         drop(serving);
         Ok(Exit::Done)
+    }
+
+    fn configured(args: &args::Gateway, context: &Context) -> Result<Gateway> {
+        let (access_key, secret_key) = (key("LRRC_ACCESS_KEY")?, key("LRRC_SECRET_KEY")?);
+        let store = context.open(&args.store, None)?;
+        let mut gateway = Gateway::new(store, &access_key, &secret_key).map_err(|error| {
+            Failure::from(error).advise("check LRRC_ACCESS_KEY and LRRC_SECRET_KEY")
+        })?;
+        let [access_key, secret_key] = ["LRRC_READ_ACCESS_KEY", "LRRC_READ_SECRET_KEY"]
+            .map(|name| std::env::var(name).unwrap_or_default());
+        if !access_key.is_empty() || !secret_key.is_empty() {
+            gateway = gateway
+                .read_keys(&access_key, &secret_key)
+                .map_err(|error| {
+                    Failure::from(error)
+                        .advise("check LRRC_READ_ACCESS_KEY and LRRC_READ_SECRET_KEY")
+                })?;
+        }
+        for domain in &args.domain {
+            gateway = gateway.domain(domain);
+        }
+        let console = Arc::clone(&context.console);
+        Ok(gateway
+            .read_only(args.read_only)
+            .log(move |line| console.warn(line)))
     }
 
     fn key(variable: &str) -> Result<String> {
@@ -77,16 +124,18 @@ mod serving {
         })
     }
 
-    fn listen(address: &str) -> Result<TcpListener> {
-        TcpListener::bind(address).map_err(|error| match error.kind() {
+    fn listen(flag: &str, address: &str) -> Result<(TcpListener, SocketAddr)> {
+        let bound = TcpListener::bind(address)
+            .and_then(|listener| listener.local_addr().map(|address| (listener, address)));
+        bound.map_err(|error| match error.kind() {
             ErrorKind::InvalidInput => Failure::usage(format!(
-                "--listen takes an address and a port, such as 127.0.0.1:9000, not {}",
+                "{flag} takes an address and a port, such as 127.0.0.1:9000, not {}",
                 quote(address)
             )),
             kind => {
                 let mut failure = Failure::io(format!("listen on {address}"))(error);
                 if matches!(kind, ErrorKind::AddrInUse | ErrorKind::AddrNotAvailable) {
-                    failure = failure.advise("choose another address with --listen");
+                    failure = failure.advise(format!("choose another address with {flag}"));
                 }
                 failure
             }
@@ -98,7 +147,7 @@ mod serving {
         (!address.ip().to_canonical().is_loopback()).then(|| {
             format!(
                 "{address} is not loopback, and the gateway speaks plain HTTP: others on the \
-                 network can read and change what passes; put a TLS proxy in front of it"
+                 network can read and change what passes; give it --tls-cert and --tls-key"
             )
         })
     }

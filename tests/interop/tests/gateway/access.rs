@@ -20,6 +20,23 @@ fn every_kind(rig: &Rig, id: &str, other_id: &str) -> Vec<Request> {
         rig.get("bucket/a"),
         rig.request("HEAD", "bucket/a"),
         rig.get("bucket/a").query("tagging", ""),
+        rig.request("DELETE", "bucket/a").query("tagging", ""),
+        rig.put("bucket/a")
+            .query("tagging", "")
+            .body("<Tagging><TagSet></TagSet></Tagging>"),
+        rig.get("bucket").query("versioning", ""),
+        rig.get("bucket").query("versions", ""),
+        rig.get("bucket").query("acl", ""),
+        rig.put("bucket")
+            .query("acl", "")
+            .header("x-amz-acl", "private"),
+        rig.get("bucket/a").query("acl", ""),
+        rig.put("bucket/a")
+            .query("acl", "")
+            .header("x-amz-acl", "private"),
+        rig.get("bucket/a")
+            .query("attributes", "")
+            .header("x-amz-object-attributes", "ETag"),
         rig.put("bucket/b").body("new"),
         rig.copy("bucket/a", "bucket/c"),
         rig.begin_upload("bucket/d"),
@@ -90,6 +107,27 @@ fn a_read_only_gateway_reads_and_refuses_every_write() {
 }
 
 #[test]
+fn keys_that_only_read_are_refused_for_every_write() {
+    let (mut rig, [id, other_id]) = furnished();
+    let keys = ("reader", "the reader's secret");
+    rig.restart(|gateway| gateway.read_keys(keys.0, keys.1).unwrap());
+    let before = rig.store.list("").unwrap().objects;
+    for signing in [Signing::Header, Signing::Presigned] {
+        for mut request in every_kind(&rig, &id, &other_id) {
+            (request.keys, request.signing) = (keys, signing);
+            match request.method {
+                "GET" | "HEAD" => drop(request.send().ok()),
+                _ => request.send().fails(403, "AccessDenied"),
+            }
+        }
+    }
+    assert_eq!(rig.store.list("").unwrap().objects, before);
+    rig.put("bucket/b").send().ok();
+    let gateway = Gateway::new(rig.store.clone(), ACCESS_KEY, SECRET_KEY).unwrap();
+    assert!(gateway.read_keys("reader", SECRET_KEY).is_err());
+}
+
+#[test]
 fn a_presigned_url_takes_its_own_metadata_and_no_header_that_it_did_not_sign() {
     let (rig, _) = furnished();
     let upload = rig
@@ -129,12 +167,12 @@ fn what_lrrc_lacks_is_not_implemented_and_changes_nothing() {
     let before = rig.store.list("").unwrap().objects;
     let put = || rig.put("bucket/a");
     for request in [
-        rig.get("bucket").query("versioning", ""),
-        rig.get("bucket").query("policy", ""),
+rig.put("bucket").query("versioning", "").body("<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"),
+rig.put("tagged").body("<CreateBucketConfiguration><Tags><Tag><Key>a</Key><Value>b</Value></Tag></Tags></CreateBucketConfiguration>"),
+rig.get("bucket").query("policy", ""),
         rig.get("bucket").query("unheardOf", ""),
-        rig.get("bucket/a").query("acl", ""),
-        rig.get("bucket/a").query("versionId", "3"),
-        rig.get("bucket/a").query("partNumber", 1),
+put().query("acl", "").body("<AccessControlPolicy><AccessControlList></AccessControlList></AccessControlPolicy>"),
+rig.get("bucket/a").query("versionId", "3"),
         rig.request("DELETE", "bucket/a").query("versionId", "3"),
         rig.request("DELETE", "bucket/a")
             .header("x-amz-if-match-size", 1),
@@ -146,7 +184,7 @@ fn what_lrrc_lacks_is_not_implemented_and_changes_nothing() {
         put().header("x-amz-acl", "public-read"),
         put().header("x-amz-server-side-encryption", "AES256"),
         put().header("x-amz-object-lock-mode", "COMPLIANCE"),
-        put().header("x-amz-tagging", "a=b"),
+        put().header("if-unmodified-since", "Sat, 01 Jan 2000 00:00:00 GMT"),
         put().header("x-amz-write-offset-bytes", 15),
         put().header("x-amz-checksum-xxhash64", "AAAAAAAAAAA="),
         put().header("if-none-match", "\"x\""),

@@ -30,6 +30,7 @@ pub struct Request {
     query: BTreeMap<String, String>,
     headers: BTreeMap<String, String>,
     body: Vec<u8>,
+    is_chunked: bool,
     pub signing: Signing,
     pub keys: (&'static str, &'static str),
     pub signed_at: SystemTime,
@@ -47,6 +48,7 @@ impl Request {
             query: BTreeMap::new(),
             headers: BTreeMap::from([("host".into(), address.to_string())]),
             body: Vec::new(),
+            is_chunked: false,
             signing: Signing::Header,
             keys: (ACCESS_KEY, SECRET_KEY),
             signed_at: SystemTime::now(),
@@ -67,6 +69,14 @@ impl Request {
     pub fn body(mut self, body: impl AsRef<[u8]>) -> Self {
         self.body = body.as_ref().to_vec();
         self
+    }
+
+    /// The body is sent in chunks that each have a signature.
+    pub fn in_signed_chunks(mut self) -> Self {
+        self.is_chunked = true;
+        let length = self.body.len();
+        self.header(CONTENT_SHA256, "STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
+            .header("x-amz-decoded-content-length", length)
     }
 
     pub fn presigned(mut self) -> Self {
@@ -121,7 +131,7 @@ impl Request {
         let time = DateTime::<Utc>::from(self.signed_at)
             .format("%Y%m%dT%H%M%SZ")
             .to_string();
-        let scope = format!("{}/test/s3/aws4_request", &time[..8]);
+        let scope = format!("{}/Any_Region/s3/aws4_request", &time[..8]);
         let credential = format!("{}/{scope}", self.keys.0);
         match self.signing {
             Signing::Unsigned => {}
@@ -135,6 +145,9 @@ impl Request {
                 self.headers.insert("x-amz-date".into(), time.clone());
                 let (names, signature) =
                     (self.signed_headers(), self.signature(&time, &scope, &hash));
+                if self.is_chunked {
+                    self.body = self.signed_chunks(&time, &scope, signature.clone());
+                }
                 let fields = format!(
                     "Credential={credential}, SignedHeaders={names}, Signature={signature}"
                 );
@@ -146,9 +159,11 @@ impl Request {
                     ("X-Amz-Algorithm", "AWS4-HMAC-SHA256".into()),
                     ("X-Amz-Credential", credential),
                     ("X-Amz-Date", time.clone()),
-                    ("X-Amz-Expires", "60".into()),
                     ("X-Amz-SignedHeaders", self.signed_headers()),
                 ];
+                self.query
+                    .entry("X-Amz-Expires".into())
+                    .or_insert("60".into());
                 self.query
                     .extend(fields.map(|(name, value)| (name.into(), value)));
                 let signature = self.signature(&time, &scope, "UNSIGNED-PAYLOAD");
@@ -169,6 +184,32 @@ impl Request {
             "AWS4-HMAC-SHA256\n{time}\n{scope}\n{}",
             hex::encode(Sha256::digest(canonical))
         );
+        self.sign_text(scope, &text)
+    }
+
+    fn signed_chunks(&self, time: &str, scope: &str, mut previous: String) -> Vec<u8> {
+        let mut body = Vec::new();
+        for chunk in self.body.chunks(100_000).chain([&[][..]]) {
+            let [nothing, hash] = [&[][..], chunk].map(|bytes| hex::encode(Sha256::digest(bytes)));
+            previous = self.sign_text(
+                scope,
+                &format!(
+                    "AWS4-HMAC-SHA256-PAYLOAD\n{time}\n{scope}\n{previous}\n{nothing}\n{hash}"
+                ),
+            );
+            body.extend(
+                [
+                    format!("{:x};chunk-signature={previous}\r\n", chunk.len()).as_bytes(),
+                    chunk,
+                    b"\r\n",
+                ]
+                .concat(),
+            );
+        }
+        body
+    }
+
+    fn sign_text(&self, scope: &str, text: &str) -> String {
         let mac = |key: Vec<u8>, text: &str| {
             let mac = Hmac::<Sha256>::new_from_slice(&key)
                 .unwrap()
@@ -178,7 +219,7 @@ impl Request {
         let key = scope
             .split('/')
             .fold(format!("AWS4{}", self.keys.1).into_bytes(), mac);
-        hex::encode(mac(key, &text))
+        hex::encode(mac(key, text))
     }
 }
 

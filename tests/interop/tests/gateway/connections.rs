@@ -1,6 +1,6 @@
 //! Clients that leave, stall or send too much, and stopping.
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
@@ -71,9 +71,8 @@ fn heads_xml_and_chunks_have_limits() {
     let size = 17 * MIB;
     let chunk = rig
         .put("bucket/a")
-        .header(CONTENT_SHA256, "STREAMING-UNSIGNED-PAYLOAD-TRAILER")
-        .header("x-amz-decoded-content-length", size)
-        .header("x-amz-trailer", "x-amz-checksum-crc32");
+        .header(CONTENT_SHA256, "STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
+        .header("x-amz-decoded-content-length", size);
     let chunk = chunk.body([format!("{size:x}\r\n").into_bytes(), vec![0; size]].concat());
     chunk.send().fails(400, "InvalidRequest");
 }
@@ -86,27 +85,12 @@ fn a_refusal_reaches_a_client_that_sends_its_whole_body_first() {
 }
 
 #[test]
-fn a_connection_past_the_limit_waits_for_a_place() {
-    // Both ends of each are in this process.
-    let mut files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
-    files.current = files.current.map(|current| current.max(4096));
-    rustix::process::setrlimit(rustix::process::Resource::Nofile, files).unwrap();
-
+fn slow_uploads_give_way_to_one_that_works() {
     let rig = Rig::new();
-    let mut idle = Vec::from_iter((0..512).map(|_| connect(rig.address)));
-    let (waiting, _) = rig.get("bucket").send_head();
-    waiting
-        .set_read_timeout(Some(Duration::from_millis(500)))
-        .unwrap();
-    assert_eq!(
-        waiting.peek(&mut [0]).unwrap_err().kind(),
-        ErrorKind::WouldBlock
-    );
-    idle.pop();
-    waiting
-        .set_read_timeout(Some(Duration::from_secs(120)))
-        .unwrap();
-    Response::read(waiting).ok();
+    let put = |name: &str| rig.put(name).presigned().body(vec![7; MIB]);
+    let _stalled = Vec::from_iter((0..16).map(|_| put("bucket/stalled").send_when_asked()));
+    put("bucket/a").send().ok();
+    assert_eq!(rig.names(), ["bucket/", "bucket/a"]);
 }
 
 #[test]

@@ -1,0 +1,142 @@
+//! The client at the far end of one connection, and how much it deserves to keep its place.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+
+use crate::sync::Unpoisoned;
+
+/// A new connection has this long to send anything, and this long to show a key, before it may have to give way.
+const TIME_TO_SPEAK: Duration = Duration::from_millis(10);
+const TIME_TO_SIGN: Duration = Duration::from_millis(100);
+const LONG_IDLE: Duration = Duration::from_secs(1);
+/// A client is slow if it has kept the gateway waiting this long, and has not moved so many bytes.
+const SLOW_AFTER: Duration = Duration::from_secs(2);
+const ENOUGH_BYTES: usize = 8 << 10;
+
+pub(super) struct Peer {
+    state: Mutex<State>,
+    dismissal: Notify,
+}
+
+struct State {
+    has_spoken: bool,
+    has_signed: bool,
+    is_dismissed: bool,
+    /// Requests and downloads under way.
+    busy: usize,
+    /// When it got its place, or when the last of those ended.
+    idle_since: Instant,
+    /// For each direction.
+    waiting_since: [Option<Instant>; 2],
+    /// These two count from when it had last moved enough.
+    waited: Duration,
+    moved: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Direction {
+    FromClient,
+    ToClient,
+}
+
+/// Why a client may have to give way, and for how long that has been so. The greatest goes first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fault {
+    Slow(Duration),
+    Idle(Duration),
+    Keyless(Duration),
+}
+
+impl Peer {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self {
+            state: Mutex::new(State {
+                has_spoken: false,
+                has_signed: false,
+                is_dismissed: false,
+                busy: 0,
+                idle_since: Instant::now(),
+                waiting_since: [None; 2],
+                waited: Duration::ZERO,
+                moved: 0,
+            }),
+            dismissal: Notify::new(),
+        })
+    }
+
+    /// Its time begins once the gateway listens to it.
+    pub fn is_seated(&self) {
+        self.state.unpoisoned().idle_since = Instant::now();
+    }
+
+    pub fn has_spoken(&self) {
+        self.state.unpoisoned().has_spoken = true;
+    }
+
+    /// To be held while the gateway works on a request that was rightly signed.
+    pub fn busy(self: &Arc<Self>) -> Busy {
+        let mut state = self.state.unpoisoned();
+        state.has_signed = true;
+        state.busy += 1;
+        Busy(Arc::clone(self))
+    }
+
+    /// The gateway is waiting for it to send, or to read.
+    pub fn is_awaited(&self, direction: Direction) {
+        self.state.unpoisoned().waiting_since[direction as usize].get_or_insert_with(Instant::now);
+    }
+
+    pub fn has_moved(&self, direction: Direction, bytes: usize) {
+        let mut state = self.state.unpoisoned();
+        let waited = state.waiting_since[direction as usize]
+            .take()
+            .map(|since| since.elapsed());
+        state.waited += waited.unwrap_or_default();
+        state.moved += bytes;
+        if state.moved >= ENOUGH_BYTES {
+            (state.waited, state.moved) = (Duration::ZERO, 0);
+        }
+    }
+
+    pub fn fault(&self) -> Option<Fault> {
+        let state = self.state.unpoisoned();
+        let idle = state.idle_since.elapsed();
+        if state.is_dismissed {
+            None
+        } else if !state.has_signed {
+            let time = if state.has_spoken {
+                TIME_TO_SIGN
+            } else {
+                TIME_TO_SPEAK
+            };
+            (idle >= time).then_some(Fault::Keyless(idle))
+        } else if let Some(since) = state.waiting_since.iter().flatten().min() {
+            let waited = state.waited + since.elapsed();
+            (waited >= SLOW_AFTER).then_some(Fault::Slow(waited))
+        } else {
+            (state.busy == 0 && idle >= LONG_IDLE).then_some(Fault::Idle(idle))
+        }
+    }
+
+    /// Has its connection closed, which gives back all that it holds.
+    pub fn dismiss(&self) {
+        self.state.unpoisoned().is_dismissed = true;
+        self.dismissal.notify_one();
+    }
+
+    pub async fn dismissed(&self) {
+        self.dismissal.notified().await;
+    }
+}
+
+pub(super) struct Busy(Arc<Peer>);
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        let mut state = self.0.state.unpoisoned();
+        state.busy -= 1;
+        state.idle_since = Instant::now();
+    }
+}
