@@ -218,7 +218,9 @@ impl Run {
         let is_marked =
             |s: &&NodeStatus| matches!(s.state, NodeState::Online | NodeState::Unconfirmed);
         for status in statuses.iter().filter(is_marked) {
-            let (Some(&old), Some(new)) = (self.model.site_of.get(&status.node), site_of(status))
+            let Some(new) = site_of(status) else { continue };
+            let known = self.model.site_of.get(&status.node).copied();
+            let Some(old) = known.or_else(|| self.model.first_site_of_new_node_at(new, statuses))
             else {
                 continue;
             };

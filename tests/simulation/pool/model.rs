@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use lrrc::{Error, Layout, NodeId};
+use lrrc::{Error, Layout, NodeId, NodeStatus};
 
-use super::history::{Op, has};
+use super::history::{Op, has, set_of, sites_of};
 use crate::simulator::history::NAMES;
 use crate::simulator::model::{Set, Value, count};
 
@@ -75,6 +75,17 @@ impl Model {
     pub fn nodes_at(&self, sites: Set) -> Vec<NodeId> {
         let nodes = self.site_of.iter().filter(|(_, site)| has(sites, **site));
         nodes.map(|(&node, _)| node).collect()
+    }
+
+    /// Where a node was added, if it has been harmed there and rebuilt at `site` before the model learnt its number.
+    pub fn first_site_of_new_node_at(&self, site: usize, roster: &[NodeStatus]) -> Option<usize> {
+        let numbered = roster
+            .iter()
+            .filter_map(|status| self.site_of.get(&status.node));
+        let unnumbered = self.adding & !set_of(numbered.copied());
+        sites_of(unnumbered & self.harmed & self.members)
+            .next()
+            .filter(|_| !has(self.enrolled, site))
     }
 
     pub fn suspects(&self) -> Set {
