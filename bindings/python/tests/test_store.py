@@ -178,6 +178,8 @@ def test_ctrl_c_or_the_progress_function_stops_an_endless_write(store, is_signal
         elif done:
             raise ZeroDivisionError
 
+    # A shell starts a job in the background with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt if is_signal else ZeroDivisionError):
         store.put_file("endless", "/dev/urandom", progress=stop)
     assert not list(store.list()) and not list(Path(store.path).rglob("*.shard"))
