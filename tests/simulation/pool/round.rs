@@ -135,8 +135,10 @@ impl Run {
     fn prepare(&mut self, client: usize, op: &Op) {
         match *op {
             Op::Add(sites, _) => {
+                // In an outage the store may have been opened by a removed node alone.
+                let has_member_at_hand = self.model.members & !self.model.away != 0;
                 for site in sites_of(sites & !self.model.enrolled) {
-                    if self.nodes.world().dice.one_in(2) {
+                    if self.nodes.world().dice.one_in(2) && has_member_at_hand {
                         self.wipe(site);
                     }
                     self.list.retain(|&other| other != site);
