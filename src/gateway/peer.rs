@@ -67,11 +67,11 @@ impl Peer {
     }
 
     /// Its time begins once the gateway listens to it.
-    pub fn is_seated(&self) {
+    pub fn note_seated(&self) {
         self.state.unpoisoned().idle_since = Instant::now();
     }
 
-    pub fn has_spoken(&self) {
+    pub fn note_spoken(&self) {
         self.state.unpoisoned().has_spoken = true;
     }
 
@@ -84,11 +84,11 @@ impl Peer {
     }
 
     /// The gateway is waiting for it to send, or to read.
-    pub fn is_awaited(&self, direction: Direction) {
+    pub fn note_awaited(&self, direction: Direction) {
         self.state.unpoisoned().waiting_since[direction as usize].get_or_insert_with(Instant::now);
     }
 
-    pub fn has_moved(&self, direction: Direction, bytes: usize) {
+    pub fn note_moved(&self, direction: Direction, bytes: usize) {
         let mut state = self.state.unpoisoned();
         let waited = state.waiting_since[direction as usize]
             .take()

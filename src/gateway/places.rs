@@ -77,7 +77,7 @@ impl Places {
     }
 
     fn give(self: &Arc<Self>, permit: OwnedSemaphorePermit, peer: &Arc<Peer>) -> Place {
-        peer.is_seated();
+        peer.note_seated();
         let number = self.issued.fetch_add(1, Relaxed);
         self.holders.unpoisoned().insert(number, Arc::clone(peer));
         Place {

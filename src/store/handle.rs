@@ -437,17 +437,12 @@ impl Store {
     #[cfg(feature = "gateway")]
     pub(crate) fn vitals(&self) -> Result<super::Vitals> {
         let cluster = self.catalog.survey(Scope::Nothing)?.cluster;
-        let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
-        let away = cluster
-            .members
-            .iter()
-            .filter(|member| !member.takes_writes());
         Ok(super::Vitals {
             nodes: cluster
                 .enrolled()
-                .map(|member| (member.status(), free(member)))
+                .map(|member| (member.status(), member.free_bytes()))
                 .collect(),
-            has_quorum: away.count() <= cluster.roster.max_away,
+            has_quorum: cluster.is_quorum(Member::takes_writes),
         })
     }
 

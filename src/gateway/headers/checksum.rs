@@ -175,6 +175,11 @@ impl Checksum {
         }
     }
 
+    /// The one that an answer gives.
+    pub fn shown(info: &ObjectInfo) -> Self {
+        Self::stored(info).unwrap_or_else(|| Self::native(info))
+    }
+
     pub fn add_to(&self, options: PutOptions) -> PutOptions {
         options.attribute(
             ATTRIBUTE.stored(),

@@ -119,7 +119,7 @@ impl Wire {
     /// Returns false at the end.
     async fn fill(&mut self) -> S3Result<bool> {
         while self.ahead.is_empty() {
-            self.asked.peer.is_awaited(Direction::FromClient);
+            self.asked.peer.note_awaited(Direction::FromClient);
             let frame = timeout(
                 self.idle,
                 poll_fn(|cx| Pin::new(&mut self.body).poll_frame(cx)),
@@ -133,7 +133,7 @@ impl Wire {
                 .unwrap_or_default();
             self.asked
                 .peer
-                .has_moved(Direction::FromClient, self.ahead.len());
+                .note_moved(Direction::FromClient, self.ahead.len());
             if has_ended {
                 return Ok(false);
             }

@@ -108,7 +108,7 @@ impl Server {
             let context = Arc::clone(&self.front.context);
             let (stream, peer) = (accept(listener, &context.log).await, Peer::new());
             if let Ok(place) = places.take(&peer).await {
-                peer.has_spoken();
+                peer.note_spoken();
                 tokio::spawn(async move {
                     select(
                         pin!(monitor::serve(stream, &context)),

@@ -48,7 +48,7 @@ impl AsyncRead for Socket<'_> {
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        self.peer.has_spoken();
+        self.peer.note_spoken();
         self.metrics
             .received_bytes
             .fetch_add((buffer.filled().len() - before) as u64, Relaxed);
@@ -72,11 +72,11 @@ impl AsyncWrite for Socket<'_> {
     ) -> Poll<io::Result<usize>> {
         if let Poll::Ready(written) = Pin::new(&mut self.stream).poll_write_vectored(cx, slices)? {
             self.timer = None;
-            self.peer.has_moved(Direction::ToClient, written);
+            self.peer.note_moved(Direction::ToClient, written);
             self.metrics.sent_bytes.fetch_add(written as u64, Relaxed);
             return Poll::Ready(Ok(written));
         }
-        self.peer.is_awaited(Direction::ToClient);
+        self.peer.note_awaited(Direction::ToClient);
         let idle = self.idle;
         let timer = self.timer.get_or_insert_with(|| Box::pin(sleep(idle)));
         ready!(timer.as_mut().poll(cx));

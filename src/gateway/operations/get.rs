@@ -34,8 +34,8 @@ macro_rules! describe {
         headers.extend(asked.overrides.clone());
         let _ = asked.answer_headers.set(headers);
         let (user, left_out) = metadata::user(info);
-        let checksum = (input.checksum_mode.is_some() && range.is_none())
-            .then(|| Checksum::stored(info).unwrap_or_else(|| Checksum::native(info)));
+        let checksum =
+            (input.checksum_mode.is_some() && range.is_none()).then(|| Checksum::shown(info));
         let span = |range: &Range<u64>| format!("{}-{}", range.start, range.end - 1);
         let output = $output {
             accept_ranges: Some("bytes".into()),
@@ -146,7 +146,7 @@ pub(super) fn attributes(
             }
             "ObjectParts" => output.object_parts = list_parts(input, &info)?,
             "Checksum" => {
-                let checksum = Checksum::stored(&info).unwrap_or_else(|| Checksum::native(&info));
+                let checksum = Checksum::shown(&info);
                 let fields = dto::Checksum {
                     checksum_type: Some(checksum.kind()),
                     ..Default::default()

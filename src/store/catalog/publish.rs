@@ -209,7 +209,7 @@ impl<'a> Publisher<'a> {
             .nodes
             .workers
             .ask(self.cluster.writable(), |member| {
-                let free = member.readable()?.storage().ok()?.free_bytes?;
+                let free = member.free_bytes()?;
                 Some(Space { member, free })
             });
         spaces.into_iter().flatten().collect()
@@ -291,8 +291,10 @@ impl<'a> Publisher<'a> {
 
 /// Whether each node has room for a commit's own files, as far as it can tell.
 pub(super) fn has_room_to_commit(cluster: &Cluster) -> bool {
-    let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
-    let spaces = cluster.nodes.workers.ask(cluster.writable(), free);
+    let spaces = cluster
+        .nodes
+        .workers
+        .ask(cluster.writable(), Member::free_bytes);
     spaces.into_iter().flatten().all(|free| free >= COMMIT_ROOM)
 }
 

@@ -113,6 +113,10 @@ impl Member {
         (ours && self.read_fault.get().is_none()).then_some(&**node)
     }
 
+    pub fn free_bytes(&self) -> Option<u64> {
+        self.readable()?.storage().ok()?.free_bytes
+    }
+
     pub fn is_online(&self) -> bool {
         self.state == NodeState::Online
     }

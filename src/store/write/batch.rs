@@ -265,15 +265,11 @@ impl Batch {
         let Some(found) = self.known.version_of(source)? else {
             return Ok(false);
         };
-        let key = found.key();
-        let entry = Entry {
-            version: found.version,
-            checksum: found.checksum,
-            pieces: found.pieces,
+        let described = Entry {
             source: stamp,
             ..options.describe(checked_name(name)?, None)?
         };
-        self.change(Change::Share(entry, key)).map(|()| true)
+        self.change(Change::share(described, found)).map(|()| true)
     }
 
     /// Whether that very version is as whole as [`settled`](Self::settled) asks.

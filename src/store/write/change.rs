@@ -42,6 +42,18 @@ pub(super) struct Part {
 }
 
 impl Change {
+    /// Gives the entry that is `described` the content of `source`.
+    pub fn share(described: Entry, source: Entry) -> Self {
+        let key = source.key();
+        let entry = Entry {
+            version: source.version,
+            checksum: source.checksum,
+            pieces: source.pieces,
+            ..described
+        };
+        Self::Share(entry, key)
+    }
+
     pub fn name(&self) -> &Name {
         match self {
             Self::PutSmall(entry, _) | Self::PutPlaced(entry) | Self::Share(entry, _) => {

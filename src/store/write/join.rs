@@ -60,15 +60,9 @@ impl SingleWrites {
         let Writing { catalog, meter, .. } = &self.writing;
         let (_, found) = Reading::new(catalog, meter, catalog.view(Scope::Object(&info.name))?)
             .find(&info.name)?;
-        let key = found.key();
-        let entry = Entry {
-            version: found.version,
-            checksum: found.checksum,
-            pieces: found.pieces,
-            ..options.describe(info.name.clone(), None)?
-        };
+        let change = Change::share(options.describe(info.name.clone(), None)?, found);
         let unchanged = super::Condition::Version(info.version.clone());
-        self.commit_small(self.begin(Change::Share(entry, key), unchanged))
+        self.commit_small(self.begin(change, unchanged))
     }
 
     /// For more parts than an entry or a pack holds. They are deleted in a later commit.

@@ -42,9 +42,12 @@ impl PackLimits {
             .catalog_bytes
             .saturating_mul(4)
             .saturating_add(64 << 20);
-        let free = |member: &Member| member.readable()?.storage().ok()?.free_bytes;
         *self.has_ample_room.get_or_init(|| {
-            let frees = self.cluster.nodes.workers.ask(&self.cluster.members, free);
+            let frees = self
+                .cluster
+                .nodes
+                .workers
+                .ask(&self.cluster.members, Member::free_bytes);
             frees.into_iter().flatten().all(|free| free >= needed)
         })
     }
