@@ -467,7 +467,7 @@ impl Store {
         tasks: impl Iterator<Item = T> + Send,
         work: impl Fn(T) -> Result<()> + Sync,
     ) -> Result<()> {
-        self.catalog.nodes.extent_crew().for_each(tasks, work)
+        self.catalog.nodes.extent_threads().for_each(tasks, work)
     }
 
     /// Whether the nodes are on disks that have to seek for what is asked of them just now.

@@ -101,10 +101,10 @@ impl Workers {
         }
     }
 
-    /// At most `most` workers for one job. A crew of one is the calling thread.
-    pub fn crew(&self, most: usize) -> Crew<'_> {
+    /// At most `most` workers for one job. With one, it is the calling thread.
+    pub fn at_most(&self, most: usize) -> JobThreads<'_> {
         let size = most.clamp(1, self.width());
-        Crew {
+        JobThreads {
             workers: self,
             size,
             on_pool: !self.is_remote(),
@@ -112,26 +112,26 @@ impl Workers {
         }
     }
 
-    /// A crew that mostly waits for `disks`, and keeps them all busy however few the cores are.
-    pub fn for_disks(&self, disks: usize) -> Crew<'_> {
+    /// Threads that mostly wait for `disks`, and keep them all busy however few the cores are.
+    pub fn for_disks(&self, disks: usize) -> JobThreads<'_> {
         if self.is_remote() || self.threads() == 1 {
             return self.all();
         }
-        Crew {
+        JobThreads {
             size: disks.clamp(1, REMOTE_WORKERS),
             ..self.off_pool()
         }
     }
 
     /// As many workers as one job can keep busy.
-    pub fn all(&self) -> Crew<'_> {
-        self.crew(usize::MAX)
+    pub fn all(&self) -> JobThreads<'_> {
+        self.at_most(usize::MAX)
     }
 
-    /// The crew for a caller that others are waiting for. It keeps off the pool, where a thread
+    /// The threads for a caller that others are waiting for. They keep off the pool, where a thread
     /// that waits runs other jobs meanwhile, and one of those might wait for this caller too.
-    pub fn off_pool(&self) -> Crew<'_> {
-        Crew {
+    pub fn off_pool(&self) -> JobThreads<'_> {
+        JobThreads {
             on_pool: false,
             ..self.all()
         }
@@ -251,9 +251,9 @@ impl<T, R> Job<T, R> {
 /// Takes a job's tasks until none is left. It is given a way to ask for one more worker.
 type Drain<'a> = &'a (dyn Fn(&mut dyn FnMut()) + Sync);
 
-/// The workers of one job.
+/// The threads that one job may use.
 #[derive(Clone, Copy)]
-pub(super) struct Crew<'a> {
+pub(super) struct JobThreads<'a> {
     workers: &'a Workers,
     size: usize,
     /// Whether it takes the pool's threads, and not plain ones.
@@ -261,7 +261,7 @@ pub(super) struct Crew<'a> {
     size_on_slow_disks: usize,
 }
 
-impl Crew<'_> {
+impl JobThreads<'_> {
     /// Has all but `size` workers stop when the disks turn out slow. Each would send the heads to
     /// a place of its own.
     pub fn on_slow_disks(self, size: usize) -> Self {
@@ -276,7 +276,7 @@ impl Crew<'_> {
     }
 
     /// For a job that needs `rows` rows: the stripes that a worker takes at a time, and as many of
-    /// this crew as their memory allows.
+    /// these threads as their memory allows.
     pub fn for_rows(self, geometry: &Geometry, rows: usize) -> (Self, u64) {
         let longest = if self.workers.is_remote() {
             usize::MAX
@@ -303,7 +303,7 @@ impl Crew<'_> {
     /// Runs `work` on every task, in about their order, and stops at the first error. Each worker
     /// keeps one `S` for its buffers. The calling thread is one of the workers.
     ///
-    /// With a mutex held, use only a crew that is [off the pool](Workers::off_pool).
+    /// With a mutex held, use only threads that are [off the pool](Workers::off_pool).
     pub fn run<T: Send, S: Default>(
         &self,
         tasks: impl Iterator<Item = T> + Send,
@@ -311,8 +311,8 @@ impl Crew<'_> {
     ) -> Result<()> {
         let queue = Mutex::new((tasks.peekable(), Ok(())));
         let started = AtomicUsize::new(0);
-        // `recruit` is called while more tasks wait, so a job of one task starts no thread.
-        let drain = |recruit: &mut dyn FnMut()| {
+        // `add_worker` is called while more tasks wait, so a job of one task starts no thread.
+        let drain = |add_worker: &mut dyn FnMut()| {
             let mut state = S::default();
             let is_extra = started.fetch_add(1, Relaxed) >= self.size_on_slow_disks;
             while !(is_extra && self.workers.waits_for_disks()) {
@@ -324,7 +324,7 @@ impl Crew<'_> {
                 let more = tasks.peek().is_some();
                 drop(guard);
                 if more {
-                    recruit();
+                    add_worker();
                 }
                 if let Err(error) = work(&mut state, task) {
                     let outcome = &mut queue.unpoisoned().1;
@@ -345,7 +345,7 @@ impl Crew<'_> {
             self.run_on_pool(drain);
         } else {
             let vacancies = AtomicUsize::new(self.size - 1);
-            thread::scope(|scope| drain(&mut || self.recruit_threads(scope, &vacancies, drain)));
+            thread::scope(|scope| drain(&mut || self.start_spare_thread(scope, &vacancies, drain)));
         }
     }
 
@@ -361,9 +361,9 @@ impl Crew<'_> {
         }
     }
 
-    /// Starts a spare thread, which recruits the next. All jobs share the spares, so that jobs
+    /// Starts a spare thread, which starts the next. All jobs share the spares, so that jobs
     /// within jobs do not multiply threads and buffers.
-    fn recruit_threads<'scope>(
+    fn start_spare_thread<'scope>(
         &'scope self,
         scope: &'scope thread::Scope<'scope, '_>,
         vacancies: &'scope AtomicUsize,
@@ -376,7 +376,7 @@ impl Crew<'_> {
         };
         if spare.load(Relaxed) > 0 && take(vacancies) && take(spare) {
             let started = thread::Builder::new().spawn_scoped(scope, move || {
-                drain(&mut || self.recruit_threads(scope, vacancies, drain));
+                drain(&mut || self.start_spare_thread(scope, vacancies, drain));
                 spare.fetch_add(1, Relaxed);
             });
             if started.is_err() {

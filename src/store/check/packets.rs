@@ -53,14 +53,14 @@ pub(super) fn find_bad_packets(
     };
 
     let workers = &set.cluster.nodes.workers;
-    let crew = workers.for_disks(shards.len());
+    let threads = workers.for_disks(shards.len());
     if workers.is_remote() {
         // Several requests to each node are in flight, so they come in no order anyway.
         let to_each = |block: Block| shards.iter().map(move |&shard| (shard, block.clone()));
         let tasks = blocks(geometry, stripes.clone()).flat_map(to_each);
-        crew.for_each(tasks, |(shard, block)| check(shard, block))?;
+        threads.for_each(tasks, |(shard, block)| check(shard, block))?;
     } else {
-        crew.for_each(shards.iter(), |shard| {
+        threads.for_each(shards.iter(), |shard| {
             blocks_in_file_order(geometry, stripes.clone())
                 .try_for_each(|block| check(shard, block))
         })?;

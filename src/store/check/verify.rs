@@ -133,7 +133,7 @@ impl Verifier<'_> {
         let (inspector, traffic) = (Inspector::new(cluster, meter), Arc::new(Traffic::default()));
         let found = Mutex::new((BTreeMap::new(), &mut self.health));
         let extents = Vec::from_iter(extents);
-        cluster.nodes.extent_crew().on_slow_disks(1).for_each(
+        cluster.nodes.extent_threads().on_slow_disks(1).for_each(
             in_disk_order(cluster, meter, &extents, |(id, _)| *id),
             |&(id, ref record)| {
                 let placement = cluster.roster.placement(record);

@@ -17,7 +17,7 @@ use crate::node::{self, NodeKind};
 use crate::shard::{CATALOG_FORMAT, Roster, StoreId};
 use crate::store::error::{Error, Result};
 use crate::store::options::StoreOptions;
-use crate::store::workers::{Crew, Reach, Workers};
+use crate::store::workers::{JobThreads, Reach, Workers};
 use crate::sync::Unpoisoned;
 
 /// How long the probes that opened a remote store may stand in for a fresh look.
@@ -182,8 +182,8 @@ impl Nodes {
     }
 
     /// Workers that each have an extent or two open, within the limit on open files.
-    pub fn extent_crew(&self) -> Crew<'_> {
-        self.workers.crew(self.extents_at_once())
+    pub fn extent_threads(&self) -> JobThreads<'_> {
+        self.workers.at_most(self.extents_at_once())
     }
 
     /// How many extents the limit on open files leaves room for.

@@ -13,7 +13,7 @@ use crate::shard::{Entry, Geometry, Pack, crc64_of_parts, shifted};
 use crate::store::buffers;
 use crate::store::error::Result;
 use crate::store::progress::Meter;
-use crate::store::workers::Crew;
+use crate::store::workers::JobThreads;
 use crate::sync::Unpoisoned;
 
 /// The CRC of the bytes that were asked for, or those of them that are lost.
@@ -65,7 +65,7 @@ impl ShardSet {
     pub fn decode<T: Send>(
         &self,
         range: Range<u64>,
-        (crew, meter): (Crew<'_>, &Meter),
+        (threads, meter): (JobThreads<'_>, &Meter),
         mut claim: impl FnMut(usize) -> T + Send,
         deliver: impl Fn(T, u64, &[&[u8]]) -> Result<()> + Sync,
     ) -> Result<Decoded> {
@@ -82,7 +82,7 @@ impl ShardSet {
             return Ok(Err(joined([range, unstored])));
         }
         let rows = spans.iter().map(|span| span.gather.rows()).max();
-        let (crew, most) = crew.for_rows(&geometry, rows.unwrap_or(1));
+        let (threads, most) = threads.for_rows(&geometry, rows.unwrap_or(1));
         let pieces = spans.iter().flat_map(|span| {
             let pieces = geometry.pieces(span.stripes.clone(), most);
             pieces.map(move |stripes| (span, stripes))
@@ -93,7 +93,7 @@ impl ShardSet {
             (span, stripes, bytes, claimed)
         });
         let (crc, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
-        crew.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
+        threads.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
             if is_long {
                 self.read_ahead(std::slice::from_ref(&(bytes.start..range.end)));
             }
@@ -125,7 +125,7 @@ impl ShardSet {
         &self,
         offset: u64,
         mut buffer: &mut [u8],
-        effort: (Crew<'_>, &Meter),
+        effort: (JobThreads<'_>, &Meter),
     ) -> Result<Decoded> {
         let range = offset..offset + buffer.len() as u64;
         let claim = move |size: usize| buffer.split_off_mut(..size).unwrap_or_default();
@@ -140,27 +140,36 @@ impl ShardSet {
     }
 
     /// Some bytes of a pack, or of an extent that is no longer than one. `None` if any is lost.
-    pub fn read_small(&self, range: Range<u64>, crew: Crew<'_>) -> Result<Option<Vec<u8>>> {
+    pub fn read_small(
+        &self,
+        range: Range<u64>,
+        threads: JobThreads<'_>,
+    ) -> Result<Option<Vec<u8>>> {
         if range.end > self.stored_bytes().min(Pack::MAX_BYTES) {
             return Ok(None);
         }
         let mut bytes = buffers::zeroed(range.end - range.start)?;
-        let decoded = self.fill(range.start, &mut bytes, (crew, &Meter::default()))?;
+        let decoded = self.fill(range.start, &mut bytes, (threads, &Meter::default()))?;
         Ok(decoded.ok().map(|_| bytes))
     }
 
     /// Reads the `suspect` ranges of the content, and returns the bytes in them that are lost.
-    pub fn lost_within(&self, suspect: Vec<Range<u64>>, crew: Crew<'_>) -> Result<Vec<Range<u64>>> {
+    pub fn lost_within(
+        &self,
+        suspect: Vec<Range<u64>>,
+        threads: JobThreads<'_>,
+    ) -> Result<Vec<Range<u64>>> {
         let mut lost = Vec::new();
         for range in joined(suspect) {
-            let decoded = self.decode(range, (crew, &Meter::default()), drop, |(), _, _| Ok(()))?;
+            let decoded =
+                self.decode(range, (threads, &Meter::default()), drop, |(), _, _| Ok(()))?;
             lost.extend(decoded.err().into_iter().flatten());
         }
         Ok(lost)
     }
 
     /// The objects that the extent was written for, by its own account. `None` if that is lost.
-    pub fn entries(&self, crew: Crew<'_>) -> Result<Option<Vec<Entry>>> {
+    pub fn entries(&self, threads: JobThreads<'_>) -> Result<Option<Vec<Entry>>> {
         if self.manifest.part {
             return Ok(Some(Vec::new()));
         }
@@ -169,11 +178,11 @@ impl ShardSet {
         }
         let length = self.manifest.length;
         let last = length.saturating_sub(Pack::FOOTER);
-        let footer = self.read_small(last..length, crew)?;
+        let footer = self.read_small(last..length, threads)?;
         let Some(start) = footer.and_then(|footer| Pack::index_offset(&footer, length)) else {
             return Ok(None);
         };
-        let index = self.read_small(start..last, crew)?;
+        let index = self.read_small(start..last, threads)?;
         Ok(index.and_then(|index| Pack::parse_index(&index)))
     }
 

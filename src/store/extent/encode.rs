@@ -21,7 +21,7 @@ use crate::store::buffers;
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
 use crate::store::progress::Meter;
-use crate::store::workers::Crew;
+use crate::store::workers::JobThreads;
 use crate::sync::Unpoisoned;
 
 /// The encoders used last: that of the store's code, and that of its small extents.
@@ -165,12 +165,12 @@ impl Encoding {
         encoders: &Encoders,
         pack: Pack,
         placement: &Placement,
-        crew: Crew<'_>,
+        threads: JobThreads<'_>,
     ) -> Result<Manifest> {
         let (extent, content) = (pack.extent, pack.into_content());
         let size = content.len() as u64;
         let mut encoding = Self::start(cluster, encoders, (extent, placement), None, Some(size))?;
-        encoding.append(Content::Memory(&content), size, crew, &Meter::default())?;
+        encoding.append(Content::Memory(&content), size, threads, &Meter::default())?;
         encoding.finish()
     }
 
@@ -190,12 +190,12 @@ impl Encoding {
         Ok(geometry.group_stripes() * geometry.stripe_bytes())
     }
 
-    /// The whole groups that give each of `crew` a piece, within `most` bytes unless one is longer.
-    pub fn bytes_for(&self, crew: Crew<'_>, most: u64) -> Result<u64> {
+    /// The whole groups that give each of `threads` a piece, within `most` bytes unless one is longer.
+    pub fn bytes_for(&self, threads: JobThreads<'_>, most: u64) -> Result<u64> {
         let geometry = geometry_of(&self.manifest)?;
-        let (crew, piece) = crew.for_rows(&geometry, self.encoder.rows);
+        let (threads, piece) = threads.for_rows(&geometry, self.encoder.rows);
         let group_bytes = self.group_bytes()?;
-        let groups = (crew.size() as u64 * piece).div_ceil(geometry.group_stripes());
+        let groups = (threads.size() as u64 * piece).div_ceil(geometry.group_stripes());
         Ok(groups.min(most / group_bytes).max(1) * group_bytes)
     }
 
@@ -204,16 +204,16 @@ impl Encoding {
         &mut self,
         content: Content<'_>,
         size: u64,
-        crew: Crew<'_>,
+        threads: JobThreads<'_>,
         meter: &Meter,
     ) -> Result<()> {
         let start = self.manifest.length;
         self.manifest.length += size;
         let geometry = geometry_of(&self.manifest)?;
         let stripes = start.div_ceil(geometry.stripe_bytes())..geometry.stripes();
-        let (crew, piece) = crew.for_rows(&geometry, self.encoder.rows);
+        let (threads, piece) = threads.for_rows(&geometry, self.encoder.rows);
         let checksum = AtomicU64::new(shifted(self.manifest.checksum, size));
-        crew.run(
+        threads.run(
             geometry.pieces(stripes, piece),
             |scratch: &mut Scratch, stripes| {
                 let bytes = geometry.content(&stripes);

@@ -12,7 +12,7 @@ use super::sink::Sink;
 use crate::shard::Geometry;
 use crate::store::error::Result;
 use crate::store::progress::Meter;
-use crate::store::workers::Crew;
+use crate::store::workers::JobThreads;
 use crate::sync::Unpoisoned;
 
 /// A shard that is being written, and the first failure to do so.
@@ -51,11 +51,11 @@ impl Gather<'_> {
     pub fn write_shards(
         &self,
         outputs: &[Output],
-        crew: Crew<'_>,
+        threads: JobThreads<'_>,
         meter: &Meter,
     ) -> Result<Vec<Range<u64>>> {
         let geometry = self.set.geometry;
-        let (crew, piece) = crew.for_rows(&geometry, self.rows());
+        let (threads, piece) = threads.for_rows(&geometry, self.rows());
         let sound = || {
             outputs
                 .iter()
@@ -63,7 +63,7 @@ impl Gather<'_> {
         };
         let pieces = geometry.pieces(0..geometry.stripes(), piece);
         let lost = Mutex::new(Vec::new());
-        crew.run(
+        threads.run(
             pieces.take_while(|_| sound().next().is_some()),
             |rows: &mut Rows, piece| {
                 self.read_ahead(piece.start..geometry.stripes());

@@ -87,11 +87,11 @@ impl Run<'_> {
             load: Mutex::new(load),
         };
         let done = Mutex::new(Vec::new());
-        let crew = catalog
+        let threads = catalog
             .nodes
             .workers
             .for_disks(EXTENTS_IN_FLIGHT.min(catalog.nodes.extents_at_once()));
-        let outcome = crew.for_each(due.into_iter(), |planned| {
+        let outcome = threads.for_each(due.into_iter(), |planned| {
             if self.begin_extent() {
                 let transferred = transfers.carry_out(planned)?;
                 done.unpoisoned().push((planned, transferred));

@@ -186,8 +186,11 @@ impl Transfers<'_> {
         let Some(outputs) = outputs.collect::<Option<Vec<_>>>() else {
             return Ok(Some(Transferred::TargetFailed));
         };
-        let crew = self.cluster.nodes.workers.off_pool();
-        if !gather.write_shards(&outputs, crew, self.meter)?.is_empty() {
+        let threads = self.cluster.nodes.workers.off_pool();
+        if !gather
+            .write_shards(&outputs, threads, self.meter)?
+            .is_empty()
+        {
             return Ok(Some(Transferred::Unreadable));
         }
         let finish = |(wanted, output): (&Wanted<'_>, Output)| {

@@ -91,8 +91,12 @@ impl ExtentReader {
     /// The bytes in `range`, if the whole pack is held in memory.
     fn held(&self, range: &Range<u64>) -> Option<&[u8]> {
         let set = self.set().filter(|_| self.is_shared.load(Relaxed))?;
-        let crew = self.cluster.nodes.workers.off_pool();
-        let fetch = || set.read_small(0..set.manifest.length, crew).ok().flatten();
+        let threads = self.cluster.nodes.workers.off_pool();
+        let fetch = || {
+            set.read_small(0..set.manifest.length, threads)
+                .ok()
+                .flatten()
+        };
         let content = self.content.get_or_init(fetch).as_ref()?;
         content.get(range.start as usize..range.end as usize)
     }

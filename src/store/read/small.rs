@@ -19,6 +19,6 @@ pub(super) fn read_directly(view: &View, entry: &Entry) -> Option<Vec<u8>> {
     }
     let placement = view.placement(piece.extent).ok()??;
     let set = OpenExtent::open_holders(&view.cluster, (piece.extent, &placement), &piece.range())?;
-    let content = set.read_small(piece.range(), workers.crew(1)).ok()??;
+    let content = set.read_small(piece.range(), workers.at_most(1)).ok()??;
     (crc64(&content) == entry.checksum).then_some(content)
 }

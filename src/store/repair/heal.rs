@@ -136,8 +136,8 @@ impl Repairer<'_> {
         let lost_stripes = Mutex::new(Vec::new());
         let failure = OnceLock::new();
         let bad = finding.bad.iter().take_while(|_| failure.get().is_none());
-        let crew = self.view.cluster.nodes.workers.all();
-        crew.run(bad, |rows: &mut Rows, &position| {
+        let threads = self.view.cluster.nodes.workers.all();
+        threads.run(bad, |rows: &mut Rows, &position| {
             let (stripe, column) = set.geometry.place(position);
             let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
             if !gathered.lost.is_empty() {

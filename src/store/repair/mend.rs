@@ -112,13 +112,13 @@ impl Repairer<'_> {
         };
         let is_large = |length| length > nodes.workers.longest_beside_others();
         let (large, roster) = (Mutex::new(Vec::new()), &self.view.cluster.roster);
-        let crew = if nodes.workers.waits_for_disks() {
+        let threads = if nodes.workers.waits_for_disks() {
             let extents = EXTENTS_ON_SLOW_DISKS.min(nodes.extents_at_once());
             nodes.workers.for_disks(extents)
         } else {
-            nodes.extent_crew().on_slow_disks(EXTENTS_ON_SLOW_DISKS)
+            nodes.extent_threads().on_slow_disks(EXTENTS_ON_SLOW_DISKS)
         };
-        crew.for_each(extents, |due| {
+        threads.for_each(extents, |due| {
             match self.reading.look_up(|view| view.extent(due.extent))? {
                 None if !due.is_undecided => Ok(()),
                 // It lies on a node that was added after this step began.

@@ -155,7 +155,7 @@ impl Job<'_> {
         let accounts = Mutex::new(Vec::new());
         cluster
             .nodes
-            .extent_crew()
+            .extent_threads()
             .for_each(extents.into_iter(), |extent| {
                 let start = files.partition_point(|(file, _)| file.extent < extent);
                 let own = files[start..]

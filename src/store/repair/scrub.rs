@@ -207,7 +207,7 @@ impl<'a> Scrub<'a> {
         let outcome =
             cluster
                 .nodes
-                .extent_crew()
+                .extent_threads()
                 .on_slow_disks(1)
                 .for_each(0..segments.len(), |index| {
                     if index == 0 || Instant::now() < end {

@@ -10,7 +10,7 @@ use crate::store::cluster::{Claims, Cluster, IfFull, Unclaimed, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{Draft, Encoding, Intent, WrittenExtent};
 use crate::store::progress::Meter;
-use crate::store::workers::Crew;
+use crate::store::workers::JobThreads;
 use crate::sync::Unpoisoned;
 
 #[derive(Clone)]
@@ -112,7 +112,7 @@ impl IntentSlot {
         pack: Pack,
         reserve: Option<u64>,
         if_full: IfFull,
-        crew: Crew<'_>,
+        threads: JobThreads<'_>,
     ) -> Result<WrittenExtent> {
         let (intent, id) = self.begin(writing, Some(pack.extent))?;
         if let Some(bytes) = reserve {
@@ -122,7 +122,7 @@ impl IntentSlot {
         let draft = Draft::new(&intent, id, intent.cluster().place(length, if_full)?);
         let encoders = &writing.catalog.encoders;
         let manifest =
-            Encoding::write_pack(draft.cluster(), encoders, pack, &draft.placement, crew)?;
+            Encoding::write_pack(draft.cluster(), encoders, pack, &draft.placement, threads)?;
         Ok(draft.finish(&manifest, length))
     }
 

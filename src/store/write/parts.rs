@@ -7,7 +7,7 @@ use crate::shard::{Description, Name, shifted};
 use crate::store::cluster::IfFull;
 use crate::store::error::Result;
 use crate::store::extent::{Content, Draft, Encoding, WrittenExtent};
-use crate::store::workers::Crew;
+use crate::store::workers::JobThreads;
 
 /// No content is cut into more extents. The last one takes all that is left.
 const MOST_EXTENTS: usize = 4096;
@@ -84,8 +84,13 @@ impl Parts {
     }
 
     /// Encodes the next `size` bytes. Unless they are whole groups, their extent ends with them.
-    pub fn append(&mut self, content: Content<'_>, size: u64, crew: Crew<'_>) -> Result<()> {
-        self.write(content, size, false, crew)
+    pub fn append(
+        &mut self,
+        content: Content<'_>,
+        size: u64,
+        threads: JobThreads<'_>,
+    ) -> Result<()> {
+        self.write(content, size, false, threads)
     }
 
     fn write(
@@ -93,7 +98,7 @@ impl Parts {
         content: Content<'_>,
         size: u64,
         is_whole: bool,
-        crew: Crew<'_>,
+        threads: JobThreads<'_>,
     ) -> Result<()> {
         let mut offset = 0;
         while offset < size || self.open.is_none() {
@@ -107,20 +112,20 @@ impl Parts {
             let count = (size - offset).min(extent.longest - extent.encoding.length());
             extent
                 .encoding
-                .append(content.after(offset), count, crew, &self.writing.meter)?;
+                .append(content.after(offset), count, threads, &self.writing.meter)?;
             offset += count;
             self.open = Some(extent);
         }
         Ok(())
     }
 
-    /// The whole groups that give each of `crew` a piece, within `most` bytes unless one is longer.
-    pub fn bytes_for(&mut self, crew: Crew<'_>, most: u64) -> Result<u64> {
+    /// The whole groups that give each of `threads` a piece, within `most` bytes unless one is longer.
+    pub fn bytes_for(&mut self, threads: JobThreads<'_>, most: u64) -> Result<u64> {
         let extent = match self.open.take() {
             Some(extent) => extent,
             None => self.start(None)?,
         };
-        self.open.insert(extent).encoding.bytes_for(crew, most)
+        self.open.insert(extent).encoding.bytes_for(threads, most)
     }
 
     /// `left` is the content that is still to come, if that is known.

@@ -72,12 +72,12 @@ impl<'a> Recode<'a> {
         };
         let mut parts = Parts::of_object(self.writing, &self.intent, entry.description.clone())
             .copying(most_extents);
-        let crew = self.writing.catalog.nodes.workers.all();
+        let threads = self.writing.catalog.nodes.workers.all();
         let is_short = piece.length <= MOST_READ_AT_ONCE;
         let step = if is_short {
             piece.length
         } else {
-            parts.bytes_for(crew, MOST_READ_AT_ONCE)?
+            parts.bytes_for(threads, MOST_READ_AT_ONCE)?
         };
         let (mut buffer, end) = (Vec::new(), piece.range().end);
         for offset in piece.range().step_by(step as usize) {
@@ -85,7 +85,7 @@ impl<'a> Recode<'a> {
             buffers::resize(&mut buffer, size)?;
             set.begin_reading(&(offset..end));
             if set
-                .fill(offset, &mut buffer, (crew, &Meter::default()))?
+                .fill(offset, &mut buffer, (threads, &Meter::default()))?
                 .is_err()
             {
                 return Ok(None);
@@ -93,7 +93,7 @@ impl<'a> Recode<'a> {
             if is_short {
                 parts.write_whole(Content::Memory(&buffer), size)?;
             } else {
-                parts.append(Content::Memory(&buffer), size, crew)?;
+                parts.append(Content::Memory(&buffer), size, threads)?;
             }
         }
         let (extents, checksum) = parts.finish()?;

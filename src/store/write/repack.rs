@@ -65,7 +65,7 @@ impl<'a> Repack<'a> {
     /// Moves what can be read of an extent: for the entries with these `keys`, or else for all.
     pub fn add(&mut self, extent: ExtentId, keys: Option<Vec<EntryKey>>) -> Result<()> {
         self.make_room(extent)?;
-        let crew = self.writing.catalog.nodes.workers.off_pool();
+        let threads = self.writing.catalog.nodes.workers.off_pool();
         let set = self.reading.open_extent(extent, &self.traffic)?.set;
         let whole = set.as_ref().map(read_whole).transpose()?.flatten();
         let mut keys = match (keys, &set) {
@@ -80,7 +80,7 @@ impl<'a> Repack<'a> {
             (Some(whole), _) => Ok(whole
                 .get(range.start as usize..range.end as usize)
                 .map(<[u8]>::to_vec)),
-            (None, Some(set)) => set.read_small(range, crew),
+            (None, Some(set)) => set.read_small(range, threads),
             (None, None) => Ok(None),
         };
         for key in keys {
@@ -116,8 +116,8 @@ impl<'a> Repack<'a> {
     /// The versions of the names that the extent lists. The whole catalog is searched only if the
     /// extent's record counts more pieces than those have.
     fn owners_of(&mut self, extent: ExtentId, set: &ShardSet) -> Result<Vec<EntryKey>> {
-        let crew = self.writing.catalog.nodes.workers.off_pool();
-        let listed = set.entries(crew)?.into_iter().flatten();
+        let threads = self.writing.catalog.nodes.workers.off_pool();
+        let listed = set.entries(threads)?.into_iter().flatten();
         let names = BTreeSet::from_iter(listed.map(|entry| entry.description.name));
         let (keys, pieces) = self.reading.look_up(|view| {
             let mut keys = Vec::new();
@@ -224,9 +224,9 @@ impl<'a> Repack<'a> {
         // A small pack is written along with its commit, which saves taking the lock twice.
         let mut small = Some(filling.pack);
         let large = small.take_if(|pack| pack.object_bytes() >= SMALL_PACK);
-        let crew = self.writing.catalog.nodes.workers.off_pool();
+        let threads = self.writing.catalog.nodes.workers.off_pool();
         let written = large.map(|pack| {
-            IntentSlot::default().write_pack(self.writing, pack, None, IfFull::Try, crew)
+            IntentSlot::default().write_pack(self.writing, pack, None, IfFull::Try, threads)
         });
         let written = Vec::from_iter(written.transpose()?);
         WrittenExtent::sync_all(&written);

@@ -85,15 +85,15 @@ impl Stream {
         }
         let mut parts = self.encode(false)?;
         let workers = &self.stage.writing.catalog.nodes.workers;
-        let crew = workers.off_pool();
-        let size = parts.bytes_for(crew, MOST_READ_AT_ONCE)?;
+        let threads = workers.off_pool();
+        let size = parts.bytes_for(threads, MOST_READ_AT_ONCE)?;
         let mut ready = std::mem::take(&mut self.group);
         buffers::resize(&mut ready, size)?;
         let mut next = buffers::zeroed(size)?;
 
         let mut count = fill(reader, &mut ready).map_err(Error::io(action))?;
         while count == ready.len() {
-            let encode = || parts.append(Content::Memory(&ready), size, crew);
+            let encode = || parts.append(Content::Memory(&ready), size, threads);
             let (read, encoded) = workers.at_once(|| fill(reader, &mut next), encode);
             encoded?;
             count = read.map_err(Error::io(action))?;
