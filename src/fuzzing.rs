@@ -4,6 +4,8 @@
 
 use std::path::Path;
 
+#[cfg(feature = "gateway")]
+pub use crate::gateway::fuzzing::{s3_body, s3_head};
 use crate::node::Location;
 pub use crate::node::ssh::fuzzing::{ssh_client, ssh_server};
 use crate::shard::{

@@ -72,6 +72,11 @@ impl Entries {
         }
         self
     }
+
+    #[cfg(feature = "gateway")]
+    pub fn skip_all_under(&mut self, prefix: &str) {
+        skip_all_under(&mut self.scan, prefix);
+    }
 }
 
 impl Iterator for Entries {

@@ -103,8 +103,10 @@ fn date(time: SystemTime) -> DateTime<Utc> {
 type Source = Box<dyn std::error::Error + Send + Sync>;
 
 pub(super) fn generic(source: impl Into<Source>) -> object_store::Error {
-    let (store, source) = ("lrrc", source.into());
-    object_store::Error::Generic { store, source }
+    object_store::Error::Generic {
+        store: "lrrc",
+        source: source.into(),
+    }
 }
 
 /// [`blocking::unblock`], with the errors of `object_store`.

@@ -24,7 +24,8 @@ pub(super) fn all(store: &Store, mut paths: Vec<Result<Path>>) -> Vec<Result<Pat
         }
         Err(error) => {
             // An error cannot be cloned, so the first path gets it and the others get its words.
-            let (message, mut error) = (error.to_string(), Some(error));
+            let message = error.to_string();
+            let mut error = Some(error);
             for slot in tried {
                 *slot = Err(error.take().map_or_else(|| generic(&*message), generic));
             }

@@ -109,13 +109,19 @@ pub(super) async fn ranges(
     ranges: &[Range<u64>],
 ) -> Result<Vec<Bytes>> {
     let size = object.info().size;
-    let bound = |range: &Range<u64>| match range.start == range.end && range.end <= size {
-        true => Ok(range.clone()),
-        false => (GetRange::from(range.clone()).as_range(size)).map_err(generic),
+    let bound = |range: &Range<u64>| {
+        // `as_range` refuses an empty range.
+        if range.start == range.end && range.end <= size {
+            return Ok(range.clone());
+        }
+        GetRange::from(range.clone())
+            .as_range(size)
+            .map_err(generic)
     };
     let ranges: Vec<Range<u64>> = ranges.iter().map(bound).collect::<Result<_>>()?;
     let read = |range: Range<u64>| {
-        let (object, path) = (Arc::clone(&object), path.clone());
+        let object = Arc::clone(&object);
+        let path = path.clone();
         unblock(move || match object.read_range(range) {
             Ok(bytes) => Ok(bytes.into()),
             Err(error) => Err(failure(error, &path)),

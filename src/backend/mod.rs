@@ -104,7 +104,8 @@ impl ObjectStore for Backend {
         payload: PutPayload,
         how: PutOptions,
     ) -> Result<PutResult> {
-        let (path, condition) = (path.clone(), convert::condition(how.mode)?);
+        let path = path.clone();
+        let condition = convert::condition(how.mode)?;
         let options = convert::put_options(&how.attributes)?.condition(condition.clone());
         self.run(move |store| {
             let written = multipart::put(store, path.as_ref().as_bytes(), &payload, &options);
@@ -119,7 +120,8 @@ impl ObjectStore for Backend {
         path: &Path,
         how: PutMultipartOptions,
     ) -> Result<Box<dyn MultipartUpload>> {
-        let (path, options) = (path.clone(), convert::put_options(&how.attributes)?);
+        let path = path.clone();
+        let options = convert::put_options(&how.attributes)?;
         let begin = move |store: &Store| multipart::Upload::begin(store, path, &options);
         Ok(Box::new(self.run(begin).await?))
     }
@@ -158,7 +160,9 @@ impl ObjectStore for Backend {
         prefix: Option<&Path>,
         offset: &Path,
     ) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (backend, prefix, offset) = (self.clone(), list::folder(prefix), offset.clone());
+        let backend = self.clone();
+        let prefix = list::folder(prefix);
+        let offset = offset.clone();
         let begin = move |store: &Store| list::all(store, &prefix, offset.as_ref());
         let objects = stream::once(async move { backend.run(begin).await });
         objects.try_flatten().boxed()
@@ -174,7 +178,8 @@ impl ObjectStore for Backend {
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, how: CopyOptions) -> Result<()> {
-        let (from, to) = (from.clone(), to.clone());
+        let from = from.clone();
+        let to = to.clone();
         let condition = match how.mode {
             CopyMode::Overwrite => Condition::Always,
             CopyMode::Create => Condition::Absent,
@@ -238,7 +243,8 @@ impl MultipartStore for Backend {
         path: &Path,
         how: PutMultipartOptions,
     ) -> Result<MultipartId> {
-        let (path, options) = (path.clone(), convert::put_options(&how.attributes)?);
+        let path = path.clone();
+        let options = convert::put_options(&how.attributes)?;
         let begin =
             move |store: &Store| Upload::begin(store, path.as_ref(), &options).map_err(generic);
         let (id, _) = self.run(begin).await?;
@@ -252,7 +258,8 @@ impl MultipartStore for Backend {
         index: usize,
         payload: PutPayload,
     ) -> Result<PartId> {
-        let (path, id) = (path.clone(), id.clone());
+        let path = path.clone();
+        let id = id.clone();
         self.run(move |store| parts::put(store, &path, &id, index, &payload))
             .await
     }
@@ -263,13 +270,15 @@ impl MultipartStore for Backend {
         id: &MultipartId,
         parts: Vec<PartId>,
     ) -> Result<PutResult> {
-        let (path, id) = (path.clone(), id.clone());
+        let path = path.clone();
+        let id = id.clone();
         self.run(move |store| parts::complete(store, &path, &id, &parts))
             .await
     }
 
     async fn abort_multipart(&self, path: &Path, id: &MultipartId) -> Result<()> {
-        let (path, id) = (path.clone(), id.clone());
+        let path = path.clone();
+        let id = id.clone();
         self.run(move |store| parts::abort(store, &path, &id)).await
     }
 }

@@ -62,7 +62,8 @@ impl Progress {
             let part = queue.unpoisoned().pop_front().unwrap_or_default();
             let mut writer = self.take_writer()?;
             write(&mut writer, &part).map_err(generic)?;
-            (self.writer, self.written) = (Some(DropAside::new(writer)), self.written + 1);
+            self.writer = Some(DropAside::new(writer));
+            self.written += 1;
         }
         Ok(())
     }
@@ -86,7 +87,8 @@ impl Upload {
         T: Send + 'static,
         F: FnOnce(&mut Progress) -> Result<T> + Send + 'static,
     {
-        let (queue, progress) = (Arc::clone(&self.queue), Arc::clone(&self.progress));
+        let queue = Arc::clone(&self.queue);
+        let progress = Arc::clone(&self.progress);
         let count = self.given;
         async move {
             let mut progress = progress.lock_owned().await;

@@ -12,17 +12,14 @@ use crate::adapter::uploads::Upload;
 use crate::{PutOptions, Store};
 
 fn open(store: &Store, path: &Path, id: &str) -> Result<Upload> {
-    match Upload::open_to_write(store, id).map_err(generic)? {
-        Some(upload) if upload.target == path.as_ref() => Ok(upload),
-        Some(_) => Err(generic(format!("upload {id:?} is not for {path}"))),
-        None => Err(no_such_upload(path, id)),
-    }
+    let found = Upload::open_to_write(store, path.as_ref(), id).map_err(generic)?;
+    found.ok_or_else(|| no_such_upload(path, id))
 }
 
 fn no_such_upload(path: &Path, id: &str) -> object_store::Error {
     object_store::Error::NotFound {
         path: path.to_string(),
-        source: format!("no upload {id:?} is under way").into(),
+        source: format!("no upload {id:?} to this path is under way").into(),
     }
 }
 
@@ -37,10 +34,10 @@ pub(super) fn put(
     let name = upload.part_name(index);
     let written = multipart::put(store, name.as_bytes(), payload, &PutOptions::new());
     let content_id = written.map_err(generic)?.object.version;
-    match upload.keep_part(store).map_err(generic)? {
-        true => Ok(PartId { content_id }),
-        false => Err(no_such_upload(path, id)),
+    if !upload.keep_part(store).map_err(generic)? {
+        return Err(no_such_upload(path, id));
     }
+    Ok(PartId { content_id })
 }
 
 pub(super) fn complete(store: &Store, path: &Path, id: &str, ids: &[PartId]) -> Result<PutResult> {

@@ -21,6 +21,8 @@
 mod asked;
 mod content;
 mod context;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod headers;
 mod http;
 mod limits;
@@ -153,7 +155,10 @@ impl Gateway {
             Server::new(front, listener, self.metrics, budget.arrivals).map_err(failed())?;
         let (stop, stopping) = watch::channel(());
         let thread = thread::Builder::new().spawn(move || server.run(stopping));
-        Ok(Serving(Some((stop, thread.map_err(failed())?))))
+        Ok(Serving(Some(Running {
+            stop,
+            thread: thread.map_err(failed())?,
+        })))
     }
 }
 
@@ -169,11 +174,18 @@ impl fmt::Debug for Gateway {
 /// A gateway at work. Dropping it closes the port and waits for the requests under way.
 #[derive(Debug)]
 #[must_use = "the gateway stops when this is dropped"]
-pub struct Serving(Option<(watch::Sender<()>, JoinHandle<()>)>);
+pub struct Serving(Option<Running>);
+
+#[derive(Debug)]
+struct Running {
+    /// The server stops when this is dropped.
+    stop: watch::Sender<()>,
+    thread: JoinHandle<()>,
+}
 
 impl Drop for Serving {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
+        if let Some(Running { stop, thread }) = self.0.take() {
             drop(stop);
             let _ = thread.join();
         }

@@ -28,11 +28,22 @@ struct State {
     busy: usize,
     /// When it got its place, or when the last of those ended.
     idle_since: Instant,
-    /// For each direction.
-    waiting_since: [Option<Instant>; 2],
-    /// These two count from when it had last moved enough.
+    /// Since when the gateway has been waiting for it to send.
+    awaited_to_send: Option<Instant>,
+    /// Since when the gateway has been waiting for it to read.
+    awaited_to_read: Option<Instant>,
+    /// The time waited and the bytes moved since it last moved [`ENOUGH_BYTES`].
     waited: Duration,
     moved: usize,
+}
+
+impl State {
+    fn awaited(&mut self, direction: Direction) -> &mut Option<Instant> {
+        match direction {
+            Direction::FromClient => &mut self.awaited_to_send,
+            Direction::ToClient => &mut self.awaited_to_read,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -58,7 +69,8 @@ impl Peer {
                 is_dismissed: false,
                 busy: 0,
                 idle_since: Instant::now(),
-                waiting_since: [None; 2],
+                awaited_to_send: None,
+                awaited_to_read: None,
                 waited: Duration::ZERO,
                 moved: 0,
             }),
@@ -66,8 +78,8 @@ impl Peer {
         })
     }
 
-    /// Its time begins once the gateway listens to it.
-    pub fn note_seated(&self) {
+    /// It has got a place. The time that it waited for one does not count as idle.
+    pub fn note_admitted(&self) {
         self.state.unpoisoned().idle_since = Instant::now();
     }
 
@@ -85,18 +97,20 @@ impl Peer {
 
     /// The gateway is waiting for it to send, or to read.
     pub fn note_awaited(&self, direction: Direction) {
-        self.state.unpoisoned().waiting_since[direction as usize].get_or_insert_with(Instant::now);
+        self.state
+            .unpoisoned()
+            .awaited(direction)
+            .get_or_insert_with(Instant::now);
     }
 
     pub fn note_moved(&self, direction: Direction, bytes: usize) {
         let mut state = self.state.unpoisoned();
-        let waited = state.waiting_since[direction as usize]
-            .take()
-            .map(|since| since.elapsed());
+        let waited = state.awaited(direction).take().map(|since| since.elapsed());
         state.waited += waited.unwrap_or_default();
         state.moved += bytes;
         if state.moved >= ENOUGH_BYTES {
-            (state.waited, state.moved) = (Duration::ZERO, 0);
+            state.waited = Duration::ZERO;
+            state.moved = 0;
         }
     }
 
@@ -112,7 +126,12 @@ impl Peer {
                 TIME_TO_SPEAK
             };
             (idle >= time).then_some(Fault::Keyless(idle))
-        } else if let Some(since) = state.waiting_since.iter().flatten().min() {
+        } else if let Some(since) = state
+            .awaited_to_send
+            .into_iter()
+            .chain(state.awaited_to_read)
+            .min()
+        {
             let waited = state.waited + since.elapsed();
             (waited >= SLOW_AFTER).then_some(Fault::Slow(waited))
         } else {

@@ -77,7 +77,7 @@ impl Places {
     }
 
     fn give(self: &Arc<Self>, permit: OwnedSemaphorePermit, peer: &Arc<Peer>) -> Place {
-        peer.note_seated();
+        peer.note_admitted();
         let number = self.issued.fetch_add(1, Relaxed);
         self.holders.unpoisoned().insert(number, Arc::clone(peer));
         Place {
@@ -124,7 +124,7 @@ mod tests {
         runtime.unwrap().block_on(async {
             let [silent, working, late] = [(); 3].map(|()| Peer::new());
             let _busy = working.busy();
-            let places = Places::new("seats", 1, Duration::from_secs(60));
+            let places = Places::new("uploads", 1, Duration::from_secs(60));
             let place = places.try_take(&silent).unwrap();
             let leave = async {
                 silent.dismissed().await;
@@ -132,7 +132,7 @@ mod tests {
             };
             assert!(join(places.take(&working), leave).await.0.is_ok());
 
-            let places = Places::new("seats", 1, Duration::from_millis(200));
+            let places = Places::new("uploads", 1, Duration::from_millis(200));
             let _place = places.try_take(&working).unwrap();
             assert_eq!(
                 places.take(&late).await.err().unwrap().code().as_str(),

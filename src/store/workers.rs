@@ -155,7 +155,8 @@ impl Workers {
         if self.width() == 1 {
             return (a(), b());
         }
-        let (mut a, mut first) = (Some(a), None);
+        let mut a = Some(a);
+        let mut first = None;
         let second = Job::new(b);
         let do_second = || second.run(|b| b());
         self.waiters.run(1, &do_second, &mut || {

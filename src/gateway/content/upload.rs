@@ -31,9 +31,10 @@ pub async fn store(
     claims: Claims,
     to: Destination,
 ) -> S3Result<ObjectInfo> {
-    match content.length <= limits::SMALL_BODY_BYTES {
-        true => store_whole(context, content, claims.summer(), to).await,
-        false => store_streaming(context, content, claims.summer(), to).await,
+    if content.length <= limits::SMALL_BODY_BYTES {
+        store_whole(context, content, claims.summer(), to).await
+    } else {
+        store_streaming(context, content, claims.summer(), to).await
     }
 }
 
@@ -84,7 +85,8 @@ async fn store_streaming(
     let (to_write, unwritten) = mpsc::channel(64);
     let summing = start_thread(move || sum_all(summer, unsummed, &to_write))?;
     let writing = start_thread({
-        let (context, to) = (Arc::clone(context), to.clone());
+        let context = Arc::clone(context);
+        let to = to.clone();
         move || (write_all(&context, &to, unwritten), place)
     })?;
     let received = receive_all(context, content, to_sum).await;

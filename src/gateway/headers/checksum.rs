@@ -126,7 +126,10 @@ impl Algorithm {
 }
 
 /// A checksum in the making.
-pub struct Hasher(Algorithm, ChecksumHasher);
+pub struct Hasher {
+    algorithm: Algorithm,
+    hasher: ChecksumHasher,
+}
 
 impl Hasher {
     pub fn new(algorithm: Algorithm) -> Self {
@@ -138,15 +141,16 @@ impl Hasher {
             Algorithm::Sha1 => hasher.sha1 = Some(Default::default()),
             Algorithm::Sha256 => hasher.sha256 = Some(Default::default()),
         }
-        Self(algorithm, hasher)
+        Self { algorithm, hasher }
     }
 
     pub fn update(&mut self, bytes: &[u8]) {
-        self.1.update(bytes);
+        self.hasher.update(bytes);
     }
 
     pub fn finish(self) -> Checksum {
-        let (algorithm, mut fields) = (self.0, self.1.finalize());
+        let Self { algorithm, hasher } = self;
+        let mut fields = hasher.finalize();
         let value = field!(fields, algorithm).take().unwrap_or_default();
         Checksum { algorithm, value }
     }
@@ -163,7 +167,8 @@ impl Checksum {
     /// The one that an object was uploaded with.
     pub fn stored(info: &ObjectInfo) -> Option<Self> {
         let (name, value) = info.attributes.get(&ATTRIBUTE.stored())?.split_once(' ')?;
-        let (algorithm, value) = (Algorithm::parse(name).ok()?, value.to_owned());
+        let algorithm = Algorithm::parse(name).ok()?;
+        let value = value.to_owned();
         Some(Self { algorithm, value })
     }
 
@@ -188,22 +193,20 @@ impl Checksum {
     }
 
     pub fn kind(&self) -> ChecksumType {
-        ChecksumType::from_static(match self.value.contains('-') {
-            true => ChecksumType::COMPOSITE,
-            false => ChecksumType::FULL_OBJECT,
-        })
+        kind(self.value.contains('-'))
     }
 
     /// Fails unless this is what the client `claimed`, with or without the number of parts.
     pub fn check(&self, claimed: &str) -> S3Result {
-        match claimed == self.value || self.value.split('-').next() == Some(claimed) {
-            true => Ok(()),
-            false => Err(s3_error!(
+        let without_count = self.value.split('-').next();
+        if claimed != self.value && Some(claimed) != without_count {
+            return Err(s3_error!(
                 BadDigest,
                 "the content does not have the {} that was given",
                 self.algorithm.name()
-            )),
+            ));
         }
+        Ok(())
     }
 
     /// The checksum of the checksums of `parts`, unless one of them has none of this algorithm.
@@ -233,6 +236,15 @@ impl Checksum {
         let mut known = Self::stored(info).into_iter().chain([Self::native(info)]);
         known.find(|checksum| checksum.algorithm == algorithm)
     }
+}
+
+/// S3's name for a checksum of the parts' checksums, or else for one of the content.
+pub fn kind(is_composite: bool) -> ChecksumType {
+    ChecksumType::from_static(if is_composite {
+        ChecksumType::COMPOSITE
+    } else {
+        ChecksumType::FULL_OBJECT
+    })
 }
 
 fn digest(algorithm: Algorithm, part: &ObjectInfo) -> Option<Vec<u8>> {

@@ -78,10 +78,12 @@ fn judge(headers: &HeaderMap, prefix: &str, info: &ObjectInfo) -> Verdict {
         Some(tags) => lists(tags, info, Match::Weak),
         None => since("if-modified-since").is_some_and(|date| metadata::modified(info) <= date),
     };
-    match (changed, unchanged) {
-        (true, _) => Verdict::Changed,
-        (false, true) => Verdict::Unchanged,
-        (false, false) => Verdict::Holds,
+    if changed {
+        Verdict::Changed
+    } else if unchanged {
+        Verdict::Unchanged
+    } else {
+        Verdict::Holds
     }
 }
 

@@ -86,7 +86,8 @@ pub fn content_headers(info: &ObjectInfo) -> HeaderMap {
 
 /// An object's user metadata, and how many keys are left out since they cannot be headers.
 pub fn user(info: &ObjectInfo) -> (Metadata, i32) {
-    let (mut metadata, mut left_out) = (Metadata::default(), 0);
+    let mut metadata = Metadata::default();
+    let mut left_out = 0;
     for (key, value) in &info.attributes {
         match Key::parse(key) {
             Key::User(key) if HeaderName::try_from(key).is_ok() => {

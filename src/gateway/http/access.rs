@@ -41,7 +41,8 @@ impl Access {
     async fn check_host(&self, host: String, bucket_in_path: Option<String>) -> S3Result {
         let check = move |context: &Arc<Context>| {
             for (dot, _) in host.match_indices('.') {
-                let (bucket, domain) = (&host[..dot], &host[dot + 1..]);
+                let bucket = &host[..dot];
+                let domain = &host[dot + 1..];
                 if Some(bucket) != bucket_in_path.as_deref()
                     && listing::has_any(&context.store, &format!("{bucket}/"))?
                 {

@@ -14,7 +14,7 @@ use crate::gateway::headers::metadata::CONTENT_HEADERS;
 use crate::gateway::headers::text;
 use crate::gateway::peer::Peer;
 use crate::gateway::query::Query;
-use crate::gateway::signature::{self, Keys, Payload, SIGNATURES};
+use crate::gateway::signature::{self, Keys, Payload, SIGNATURES, Signed};
 
 const OVERRIDE: &str = "response-";
 /// See [`Asked::own_headers`].
@@ -38,11 +38,23 @@ const OWN_HEADERS: [&str; 17] = [
     "x-amz-copy-source-if-unmodified-since",
 ];
 
-pub(super) fn admit(
+pub(in crate::gateway) fn admit(
     head: &mut Parts,
     peer: &Arc<Peer>,
     keys: &Keys,
     domains: &[String],
+) -> S3Result<(Asked, Payload)> {
+    admit_if(head, peer, domains, |head, query, bucket_in_host| {
+        signature::verify(head, query, bucket_in_host, keys)
+    })
+}
+
+/// Admits a request that `verify` takes for signed.
+pub(in crate::gateway) fn admit_if(
+    head: &mut Parts,
+    peer: &Arc<Peer>,
+    domains: &[String],
+    verify: impl FnOnce(&Parts, &Query, Option<&str>) -> S3Result<Signed>,
 ) -> S3Result<(Asked, Payload)> {
     refuse_form(head)?;
     let query = Query::parse(&head.uri)?;
@@ -51,7 +63,7 @@ pub(super) fn admit(
         Host::Bucket(bucket) => (Some(bucket), None),
         Host::Unknown(name) => (None, Some(name)),
     };
-    let signed = signature::verify(head, &query, bucket_in_host.as_deref(), keys)?;
+    let signed = verify(head, &query, bucket_in_host.as_deref())?;
     refuse_what_would_be_ignored(head)?;
     take_headers_from_query(&mut head.headers, &query)?;
     head.headers.remove(AUTHORIZATION);
@@ -179,19 +191,19 @@ fn take_headers_from_query(headers: &mut HeaderMap, query: &Query) -> S3Result {
     Ok(())
 }
 
-/// With the bucket in its path, and without the parameters that have been seen to.
+/// The URI with the bucket in its path, and without the signature and the `response-` parameters.
 fn plain_uri(uri: &Uri, bucket_in_host: Option<&str>) -> S3Result<Uri> {
     let mut text = match bucket_in_host {
         Some(bucket) => format!("/{}{}", urlencoding::encode(bucket), uri.path()),
         None => uri.path().to_owned(),
     };
-    let is_seen_to = |pair: &&str| {
+    let is_handled_here = |pair: &&str| {
         form_urlencoded::parse(pair.as_bytes())
             .any(|(name, _)| SIGNATURES.contains(&&*name) || name.starts_with(OVERRIDE))
     };
     if let Some(query) = uri.query() {
         text += "?";
-        text += &Vec::from_iter(query.split('&').filter(|pair| !is_seen_to(pair))).join("&");
+        text += &Vec::from_iter(query.split('&').filter(|pair| !is_handled_here(pair))).join("&");
     }
     text.parse().map_err(|_| s3_error!(InvalidURI))
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::{CONTENT_LENGTH, HeaderName, HeaderValue};
 use hyper::{HeaderMap, StatusCode};
 use s3s::{S3Error, S3ErrorCode, S3Result, s3_error};
@@ -29,7 +29,7 @@ const LONGEST_LINE: usize = 1024;
 const MOST_TRAILER_LINES: usize = 16;
 
 /// The content. It is whole and as it was signed only if it ends with no error.
-pub(super) struct RequestBody {
+pub(in crate::gateway) struct RequestBody {
     /// `s3s` wants a body that is `Sync`.
     pieces: Mutex<BoxStream<'static, S3Result<Bytes>>>,
     left: Option<u64>,
@@ -39,7 +39,7 @@ pub(super) struct RequestBody {
 impl RequestBody {
     /// It gives the `headers` the length of the content.
     pub fn new(
-        body: Incoming,
+        body: s3s::Body,
         payload: Payload,
         headers: &mut HeaderMap,
         asked: &Arc<Asked>,
@@ -108,7 +108,7 @@ impl Body for RequestBody {
 
 /// The body as the client sends it.
 struct Wire {
-    body: Incoming,
+    body: s3s::Body,
     /// What has arrived, and has not been taken.
     ahead: Bytes,
     idle: Duration,

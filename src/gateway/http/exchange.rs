@@ -1,4 +1,4 @@
-//! One request and its answer: what has to be seen to before `s3s` has its turn, and after.
+//! One request and its answer: the steps before `s3s` is called, and those after.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -37,10 +37,8 @@ impl Front {
         has_place: bool,
     ) -> Result<HttpResponse, StdError> {
         let began = Instant::now();
-        let (has_body, expects_continue) = (
-            !request.body().is_end_stream(),
-            request.headers().contains_key(EXPECT),
-        );
+        let has_body = !request.body().is_end_stream();
+        let expects_continue = request.headers().contains_key(EXPECT);
         let admitted = if has_place {
             self.admit(request, peer)
         } else {
@@ -87,7 +85,7 @@ impl Front {
         let (mut head, body) = request.into_parts();
         let (asked, payload) = admit(&mut head, peer, &self.keys, &self.domains)?;
         let asked = Arc::new(asked);
-        let body = RequestBody::new(body, payload, &mut head.headers, &asked, self.idle)?;
+        let body = RequestBody::new(body.into(), payload, &mut head.headers, &asked, self.idle)?;
         head.extensions.insert(Arc::clone(&asked));
         Ok((Request::from_parts(head, Body::http_body(body)), asked))
     }
@@ -110,7 +108,7 @@ impl Front {
     }
 }
 
-/// An error repeats it in its body.
+/// An error has the id in its body too.
 fn add_request_id(response: &mut HttpResponse) -> Result<(), StdError> {
     let id = hex::encode_upper(random::<8>()?);
     let error = response
@@ -140,9 +138,10 @@ fn escape_control_characters(response: &mut HttpResponse) {
     };
     let mut escaped = Vec::with_capacity(xml.len());
     for byte in xml {
-        match is_control(&byte) {
-            true => escaped.extend(format!("&#{byte};").bytes()),
-            false => escaped.push(byte),
+        if is_control(&byte) {
+            escaped.extend(format!("&#{byte};").bytes());
+        } else {
+            escaped.push(byte);
         }
     }
     *response.body_mut() = escaped.into();

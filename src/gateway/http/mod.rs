@@ -5,8 +5,8 @@
 //! asks `access` whether the operation is allowed. `monitor` serves the metrics.
 
 mod access;
-mod admission;
-mod body;
+pub(super) mod admission;
+pub(super) mod body;
 mod exchange;
 mod monitor;
 mod server;

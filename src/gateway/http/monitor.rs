@@ -25,7 +25,8 @@ const LONGEST_CONNECTION: Duration = Duration::from_secs(60);
 /// Answers one request.
 pub(super) async fn serve(stream: TcpStream, context: &Arc<Context>) {
     let answer = service_fn(async |request: hyper::Request<_>| {
-        let (path, context) = (request.uri().path().to_owned(), Arc::clone(context));
+        let path = request.uri().path().to_owned();
+        let context = Arc::clone(context);
         let page = unblock(move || page(&path, &context)).await;
         let (status, text) = page.unwrap_or((StatusCode::SERVICE_UNAVAILABLE, String::new()));
         let mut response = Response::new(text);

@@ -106,7 +106,8 @@ impl Server {
         let places = Places::new("connections", MONITOR_CONNECTIONS, limits::WAIT_TO_CONNECT);
         loop {
             let context = Arc::clone(&self.front.context);
-            let (stream, peer) = (accept(listener, &context.log).await, Peer::new());
+            let stream = accept(listener, &context.log).await;
+            let peer = Peer::new();
             if let Ok(place) = places.take(&peer).await {
                 peer.note_spoken();
                 tokio::spawn(async move {

@@ -23,7 +23,8 @@ pub struct Tls {
 impl Tls {
     /// The first file has the gateway's certificate, and then those of any intermediate authorities.
     pub fn load(certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Result<Self> {
-        let (certificate, key) = (certificate.as_ref(), key.as_ref());
+        let certificate = certificate.as_ref();
+        let key = key.as_ref();
         Ok(Self {
             config: Arc::new(Mutex::new(config(certificate, key)?)),
             certificate: certificate.to_owned(),
@@ -77,7 +78,8 @@ fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
                 .with_single_cert(chain, private)
         });
     config.map(Arc::new).map_err(|error| {
-        let (certificate, key) = (certificate.display(), key.display());
+        let certificate = certificate.display();
+        let key = key.display();
         Error::invalid(format!(
             "{key} cannot serve as the key of {certificate}: {error}"
         ))

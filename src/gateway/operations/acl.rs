@@ -8,6 +8,7 @@ use s3s::dto::{
 use s3s::{S3Request, S3Result, s3_error};
 
 use super::names::{check_bucket, stat};
+use crate::gateway::content::checked_xml;
 use crate::gateway::context::Context;
 
 fn private(context: &Context) -> Vec<Grant> {
@@ -26,20 +27,15 @@ fn private(context: &Context) -> Vec<Grant> {
 
 /// Headers that ask for another list have been refused already.
 fn check_private(context: &Context, policy: Option<AccessControlPolicy>) -> S3Result {
-    let rights = |grants: Vec<Grant>| {
-        Vec::from_iter(
-            grants
-                .into_iter()
-                .map(|grant| (grant.grantee.and_then(|to| to.id), grant.permission)),
-        )
+    let Some(policy) = policy else {
+        return Ok(());
     };
-    let is_private = |policy: AccessControlPolicy| {
-        policy
-            .owner
-            .is_none_or(|owner| owner.id == context.owner().id)
-            && rights(policy.grants.unwrap_or_default()) == rights(private(context))
-    };
-    if !policy.is_none_or(is_private) {
+    let right = |grant: Grant| (grant.grantee.and_then(|to| to.id), grant.permission);
+    let asked = policy.grants.unwrap_or_default().into_iter().map(right);
+    let has_other_owner = policy
+        .owner
+        .is_some_and(|owner| owner.id != context.owner().id);
+    if has_other_owner || !asked.eq(private(context).into_iter().map(right)) {
         return Err(s3_error!(
             NotImplemented,
             "lrrc has only the private access list"
@@ -75,6 +71,7 @@ pub(super) fn set_for_bucket(
     context: &Context,
     request: S3Request<PutBucketAclInput>,
 ) -> S3Result<PutBucketAclOutput> {
+    checked_xml(&request)?;
     check_bucket(&context.store, &request.input.bucket)?;
     check_private(context, request.input.access_control_policy)?;
     Ok(PutBucketAclOutput::default())
@@ -84,6 +81,7 @@ pub(super) fn set_for_object(
     context: &Context,
     request: S3Request<PutObjectAclInput>,
 ) -> S3Result<PutObjectAclOutput> {
+    checked_xml(&request)?;
     stat(&context.store, &request.input.bucket, &request.input.key)?;
     check_private(context, request.input.access_control_policy)?;
     Ok(PutObjectAclOutput::default())

@@ -11,7 +11,7 @@ use s3s::{S3Request, S3Result, s3_error};
 
 use super::names::{bucket_exists, check_bucket, name, no_such_bucket, with_kind};
 use crate::adapter::listing;
-use crate::adapter::uploads::Upload;
+use crate::adapter::uploads::list::{Sorted, unsorted};
 use crate::gateway::asked::Asked;
 use crate::gateway::content::checked_xml;
 use crate::gateway::context::Context;
@@ -22,9 +22,16 @@ pub(super) fn create(
     context: &Context,
     request: S3Request<CreateBucketInput>,
 ) -> S3Result<CreateBucketOutput> {
-    // `s3s` passes over them.
+    // `s3s` would ignore tags.
     if checked_xml(&request)?.contains("<Tag>") {
         return Err(s3_error!(NotImplemented, "a bucket can have no tags"));
+    }
+    let configuration = request
+        .input
+        .create_bucket_configuration
+        .unwrap_or_default();
+    if configuration.bucket.is_some() || configuration.location.is_some() {
+        return Err(s3_error!(NotImplemented, "lrrc has no directory buckets"));
     }
     let bucket = request.input.bucket;
     let exists = || s3_error!(BucketAlreadyOwnedByYou, "the bucket {bucket} exists");
@@ -142,7 +149,8 @@ pub(super) fn delete(
     context: &Context,
     request: S3Request<DeleteBucketInput>,
 ) -> S3Result<DeleteBucketOutput> {
-    let (store, bucket) = (&context.store, request.input.bucket);
+    let store = &context.store;
+    let bucket = request.input.bucket;
     let directory = name(&bucket, "");
     match listing::page(listing::scan(store, &directory)?, 1)? {
         (first, _) if first.is_empty() && exists_durably(store, &directory)? => {
@@ -162,11 +170,9 @@ pub(super) fn delete(
         }
     }
     // No client could list these any more.
-    for upload in Upload::all(store)? {
-        let upload = upload?;
-        if upload.target.starts_with(&directory) {
-            upload.abort(store)?;
-        }
+    let older = unsorted(store, &directory)?.into_iter().map(Ok);
+    for upload in older.chain(Sorted::new(store, &directory, "")?) {
+        upload?.abort(store)?;
     }
     match store.delete(&directory) {
         Err(Error::NotFound { .. }) => return Err(no_such_bucket(&bucket)),

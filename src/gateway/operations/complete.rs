@@ -180,9 +180,10 @@ fn checksum(
         (Some(scheme), _) | (None, Some(scheme)) => scheme,
         (None, None) => return Ok(None),
     };
-    let checksum = match composite {
-        true => Checksum::composite(algorithm, parts),
-        false => Checksum::combined(algorithm, parts),
+    let checksum = if composite {
+        Checksum::composite(algorithm, parts)
+    } else {
+        Checksum::combined(algorithm, parts)
     };
     let checksum =
         checksum.ok_or_else(|| s3_error!(InvalidRequest, "a part has no {}", algorithm.name()))?;

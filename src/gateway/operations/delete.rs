@@ -56,7 +56,7 @@ pub(super) fn many(
     let mut outcomes = Vec::new();
     let mut together = Vec::new();
     for object in delete.objects {
-        match alone(context, &bucket, &object) {
+        match delete_alone(context, &bucket, &object) {
             Some(outcome) => outcomes.push((object.key, outcome)),
             None => together.push(object.key),
         }
@@ -72,7 +72,8 @@ pub(super) fn many(
         );
     }
 
-    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    let mut deleted = Vec::new();
+    let mut errors = Vec::new();
     for (key, outcome) in outcomes {
         let key = Some(key);
         match outcome {
@@ -97,7 +98,7 @@ pub(super) fn many(
 }
 
 /// Deals with an object that cannot go in a batch, and gives `None` for one that can.
-fn alone(context: &Context, bucket: &str, object: &ObjectIdentifier) -> Option<S3Result> {
+fn delete_alone(context: &Context, bucket: &str, object: &ObjectIdentifier) -> Option<S3Result> {
     if object.key.is_empty() {
         return Some(Err(s3_error!(InvalidArgument, "a key cannot be empty")));
     }
@@ -108,7 +109,8 @@ fn alone(context: &Context, bucket: &str, object: &ObjectIdentifier) -> Option<S
             "give only a key, and an e-tag if you like"
         )));
     }
-    let (e_tag, name) = (object.e_tag.as_ref()?, name(bucket, &object.key));
+    let e_tag = object.e_tag.as_ref()?;
+    let name = name(bucket, &object.key);
     let condition = conditions::version_matching(e_tag.value(), &context.store, &name);
     Some(condition.and_then(|condition| delete_if(context, &name, condition)))
 }

@@ -13,8 +13,8 @@ use s3s::dto::{
 };
 use s3s::{S3Request, S3Result, s3_error};
 
-use super::list::page_size;
 use super::names::{in_bucket, name, stat};
+use super::paging::page_size;
 use crate::gateway::asked::Asked;
 use crate::gateway::content::Download;
 use crate::gateway::context::Context;
@@ -85,7 +85,8 @@ fn begin_download(
     request: &S3Request<GetObjectInput>,
     mut place: Option<Place>,
 ) -> S3Result<Option<GetObjectOutput>> {
-    let (store, input) = (&context.store, &request.input);
+    let store = &context.store;
+    let input = &request.input;
     let object = store.object_to_read(name(&input.bucket, &input.key));
     let object = object.map_err(in_bucket(store, &input.bucket))?;
     let info = object.info();
@@ -102,7 +103,8 @@ fn begin_download(
         }
     }
     let download = Download::begin(context, object, range)?;
-    let (context, held) = (Arc::clone(context), (place, peer.busy()));
+    let context = Arc::clone(context);
+    let held = (place, peer.busy());
     let log = move |error: &Error| {
         let _until_it_ends = &held;
         context
@@ -168,10 +170,8 @@ fn list_parts(
     input: &GetObjectAttributesInput,
     info: &ObjectInfo,
 ) -> S3Result<Option<GetObjectAttributesParts>> {
-    let (most, marker) = (
-        page_size(input.max_parts)?,
-        input.part_number_marker.unwrap_or(0),
-    );
+    let most = page_size(input.max_parts)?;
+    let marker = input.part_number_marker.unwrap_or(0);
     let numbered = (1..).zip(parts::sizes(info).unwrap_or_default());
     let mut rest = numbered
         .filter(|(number, _)| *number > marker)

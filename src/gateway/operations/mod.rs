@@ -6,8 +6,10 @@ mod complete;
 mod delete;
 mod get;
 mod list;
+mod list_uploads;
 mod multipart;
 mod names;
+mod paging;
 mod put;
 mod source;
 mod tagging;
@@ -101,7 +103,7 @@ operations! {
             -> CreateMultipartUploadOutput = multipart::create;
         list_parts(ListPartsInput) -> ListPartsOutput = multipart::list_parts;
         list_multipart_uploads(ListMultipartUploadsInput)
-            -> ListMultipartUploadsOutput = list::uploads;
+            -> ListMultipartUploadsOutput = list_uploads::list;
         complete_multipart_upload(CompleteMultipartUploadInput)
             -> CompleteMultipartUploadOutput = complete::complete;
         abort_multipart_upload(AbortMultipartUploadInput)

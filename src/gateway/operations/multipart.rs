@@ -11,15 +11,15 @@ use s3s::dto::{
 };
 use s3s::{S3Error, S3Request, S3Result, s3_error};
 
-use super::list::page_size;
 use super::names::{check_bucket, name};
+use super::paging::page_size;
 use super::source;
 use crate::adapter::attributes::Key;
 use crate::adapter::listing;
 use crate::adapter::uploads::Upload;
 use crate::gateway::content::{self, Claims, Content, Destination};
 use crate::gateway::context::Context;
-use crate::gateway::headers::checksum::{Algorithm, Checksum, with_checksum};
+use crate::gateway::headers::checksum::{self, Algorithm, Checksum, with_checksum};
 use crate::gateway::headers::tags::Tags;
 use crate::gateway::headers::{metadata, text};
 use crate::gateway::limits::PARTS;
@@ -77,22 +77,20 @@ impl Scheme {
     }
 
     fn kind(self) -> ChecksumType {
-        ChecksumType::from_static(match self.composite {
-            true => ChecksumType::COMPOSITE,
-            false => ChecksumType::FULL_OBJECT,
-        })
+        checksum::kind(self.composite)
     }
 }
 
 pub(super) fn open(store: &Store, bucket: &str, key: &str, id: &str) -> S3Result<Upload> {
-    upload_to(store, bucket, key, Upload::open_to_write(store, id)?)
+    let found = Upload::open_to_write(store, &name(bucket, key), id)?;
+    found.ok_or_else(|| absent(store, bucket))
 }
 
-fn upload_to(store: &Store, bucket: &str, key: &str, found: Option<Upload>) -> S3Result<Upload> {
-    match found {
-        Some(upload) if upload.target == name(bucket, key) => Ok(upload),
-        _ => check_bucket(store, bucket).and(Err(no_such_upload())),
-    }
+/// The answer for an upload that was not found, perhaps because its bucket is absent.
+fn absent(store: &Store, bucket: &str) -> S3Error {
+    check_bucket(store, bucket)
+        .err()
+        .unwrap_or_else(no_such_upload)
 }
 
 fn no_such_upload() -> S3Error {
@@ -112,8 +110,7 @@ pub(super) fn create(
         options = scheme.add_to(options);
     }
     let target = name(&input.bucket, &input.key);
-    let (id, written) =
-        Upload::begin(&context.store, &target, &Upload::listable(options, &target))?;
+    let (id, written) = Upload::begin(&context.store, &target, &options)?;
     context.wrote(&target, &written.missed);
     Ok(CreateMultipartUploadOutput {
         bucket: Some(input.bucket),
@@ -130,7 +127,8 @@ pub(super) async fn put_part(
     mut request: S3Request<UploadPartInput>,
 ) -> S3Result<UploadPartOutput> {
     let body = request.input.body.take();
-    let (content, claims) = (Content::of_request(&request, body)?, Claims::of(&request)?);
+    let content = Content::of_request(&request, body)?;
+    let claims = Claims::of(&request)?;
     let UploadPartInput {
         bucket,
         key,
@@ -199,13 +197,11 @@ async fn store_part(
         options: PutOptions::new(),
     };
     let part = content::store(context, content, claims, to).await?;
-    match context
-        .run(move |context| Ok(upload.keep_part(&context.store)?))
-        .await?
-    {
-        true => Ok(part),
-        false => Err(no_such_upload()),
+    let is_kept = context.run(move |context| Ok(upload.keep_part(&context.store)?));
+    if !is_kept.await? {
+        return Err(no_such_upload());
     }
+    Ok(part)
 }
 
 pub(super) fn list_parts(
@@ -213,12 +209,11 @@ pub(super) fn list_parts(
     request: S3Request<ListPartsInput>,
 ) -> S3Result<ListPartsOutput> {
     let input = request.input;
-    let found = Upload::open(&context.store, &input.upload_id)?;
-    let upload = upload_to(&context.store, &input.bucket, &input.key, found)?;
-    let (most, marker) = (
-        page_size(input.max_parts)?,
-        input.part_number_marker.unwrap_or(0),
-    );
+    let target = name(&input.bucket, &input.key);
+    let found = Upload::open(&context.store, &target, &input.upload_id)?;
+    let upload = found.ok_or_else(|| absent(&context.store, &input.bucket))?;
+    let most = page_size(input.max_parts)?;
+    let marker = input.part_number_marker.unwrap_or(0);
     let describe = |(number, info): (usize, ObjectInfo)| {
         let part = Part {
             part_number: Some(

@@ -16,10 +16,10 @@ pub(super) fn bucket_exists(store: &Store, bucket: &str) -> S3Result<bool> {
 }
 
 pub(super) fn check_bucket(store: &Store, bucket: &str) -> S3Result {
-    match bucket_exists(store, bucket)? {
-        true => Ok(()),
-        false => Err(no_such_bucket(bucket)),
+    if !bucket_exists(store, bucket)? {
+        return Err(no_such_bucket(bucket));
     }
+    Ok(())
 }
 
 pub(super) fn no_such_bucket(bucket: &str) -> S3Error {
@@ -42,8 +42,9 @@ pub(super) fn stat(store: &Store, bucket: &str, key: &str) -> S3Result<ObjectInf
 
 /// An empty object whose name ends in a slash is a directory, both to S3 clients and to `decode`.
 pub(super) fn with_kind(options: PutOptions, name: &str, size: u64) -> PutOptions {
-    match size == 0 && name.ends_with('/') {
-        true => options.kind(ObjectKind::Directory).mode(0o755),
-        false => options,
+    if size == 0 && name.ends_with('/') {
+        options.kind(ObjectKind::Directory).mode(0o755)
+    } else {
+        options
     }
 }

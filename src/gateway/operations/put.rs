@@ -26,7 +26,8 @@ pub(super) async fn put(
     mut request: S3Request<PutObjectInput>,
 ) -> S3Result<PutObjectOutput> {
     let body = request.input.body.take();
-    let (content, claims) = (Content::of_request(&request, body)?, Claims::of(&request)?);
+    let content = Content::of_request(&request, body)?;
+    let claims = Claims::of(&request)?;
     let size = content.length;
     let prepare = move |context: &Arc<Context>| {
         let S3Request { input, headers, .. } = &request;
@@ -34,7 +35,8 @@ pub(super) async fn put(
         let options = Tags::of_request(headers)?.add_to(options);
         destination(
             &context.store,
-            (&input.bucket, &input.key),
+            &input.bucket,
+            &input.key,
             headers,
             options,
             size,
@@ -139,7 +141,8 @@ fn prepare_copy(
     let claims = Claims::none(Algorithm::of_request(headers)?.or(inherited));
     let mut to = destination(
         &context.store,
-        (&input.bucket, &input.key),
+        &input.bucket,
+        &input.key,
         headers,
         tags.add_to(options),
         content.length,
@@ -168,7 +171,8 @@ fn is_replace(headers: &HeaderMap, directive: &str) -> S3Result<bool> {
 
 fn destination(
     store: &Store,
-    (bucket, key): (&str, &str),
+    bucket: &str,
+    key: &str,
     headers: &HeaderMap,
     options: PutOptions,
     size: u64,

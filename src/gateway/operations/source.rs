@@ -20,7 +20,8 @@ pub(super) fn open<T>(
     source: &CopySource,
     request: &S3Request<T>,
 ) -> S3Result<(ObjectInfo, Content)> {
-    let (store, headers) = (&context.store, &request.headers);
+    let store = &context.store;
+    let headers = &request.headers;
     let object = match source {
         CopySource::Bucket {
             bucket,

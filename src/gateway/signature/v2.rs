@@ -61,18 +61,17 @@ pub(super) fn verify_url(
     }
 
     let header = |name| text(&head.headers, name).unwrap_or_default();
-    let (md5, content_type) = (header("content-md5"), header("content-type"));
+    let md5 = header("content-md5");
+    let content_type = header("content-type");
     let start = format!(
         "{}\n{md5}\n{content_type}\n{expires}\n{}",
         head.method,
         amz_headers(head, query)?
     );
-    let (signature, subresources) = (
-        base64_simd::STANDARD
-            .decode_to_vec(signature)
-            .map_err(|_| mismatch())?,
-        subresources(query),
-    );
+    let signature = base64_simd::STANDARD
+        .decode_to_vec(signature)
+        .map_err(|_| mismatch())?;
+    let subresources = subresources(query);
     let is_signed_with = |path: &str| {
         let mac = Hmac::<Sha1>::new_from_slice(pair.secret.as_bytes());
         mac.is_ok_and(|mac| {

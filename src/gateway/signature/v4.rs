@@ -142,10 +142,8 @@ fn check(
         previous: fields.signature.to_owned(),
     };
 
-    let (parameters, headers) = (
-        canonical_query(query),
-        canonical_headers(head, fields.signed_headers)?,
-    );
+    let parameters = canonical_query(query);
+    let headers = canonical_headers(head, fields.signed_headers)?;
     let is_signed_with = |path: &str| {
         let hash = Sha256::new()
             .chain_update(format!("{}\n{path}\n{parameters}\n", head.method))

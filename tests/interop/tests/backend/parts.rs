@@ -45,7 +45,7 @@ async fn wrong_parts_paths_and_ids_are_refused_and_an_abort_leaves_nothing() {
     for (path, parts, words) in [
         (&path, vec![replaced], "part 0"),
         (&path, vec![part.clone(), part.clone()], "part 1"),
-        (&longer, vec![part], "is not for ab"),
+        (&longer, vec![part], "to this path is under way"),
     ] {
         let refused = backend.complete_multipart(path, &id, parts).await;
         assert!(refused.unwrap_err().to_string().contains(words), "{words}");

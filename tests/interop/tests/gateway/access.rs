@@ -169,6 +169,7 @@ fn what_lrrc_lacks_is_not_implemented_and_changes_nothing() {
     for request in [
 rig.put("bucket").query("versioning", "").body("<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"),
 rig.put("tagged").body("<CreateBucketConfiguration><Tags><Tag><Key>a</Key><Value>b</Value></Tag></Tags></CreateBucketConfiguration>"),
+rig.put("zonal").body("<CreateBucketConfiguration><Bucket><Type>Directory</Type></Bucket></CreateBucketConfiguration>"),
 rig.get("bucket").query("policy", ""),
         rig.get("bucket").query("unheardOf", ""),
 put().query("acl", "").body("<AccessControlPolicy><AccessControlList></AccessControlList></AccessControlPolicy>"),

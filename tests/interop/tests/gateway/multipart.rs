@@ -235,3 +235,32 @@ fn uploads_are_listed_by_key_and_then_by_age() {
     );
     assert_eq!(list.query("prefix", "b/").send().all("Key"), ["b/1"]);
 }
+
+#[test]
+fn uploads_of_release_0_2_are_listed_among_the_others_and_go_with_their_bucket() {
+    let rig = Rig::new();
+    let begin = |path| rig.begin_upload(path).send().first("UploadId");
+    let [a, longer, _, _] = ["bucket/a", "bucket/a!", "bucket/d/1", "bucket/d/2"].map(begin);
+    let old = ["0".repeat(32), "f".repeat(32), "1".repeat(32)];
+    for (id, target) in old.iter().zip(["bucket/a", "bucket/b", "other/a"]) {
+        rig.store.put(format!("/uploads/{id}"), target).unwrap();
+    }
+    rig.part("bucket/b", &old[1], 1).send().ok();
+    rig.part("bucket/a", &old[1], 1)
+        .send()
+        .fails(404, "NoSuchUpload");
+
+    let list = rig
+        .get("bucket")
+        .query("uploads", "")
+        .query("delimiter", "/");
+    let all = list.clone().send();
+    assert_eq!(all.all("UploadId"), [&*old[0], &a, &longer, &old[1]]);
+    assert_eq!(all.all("CommonPrefixes"), ["<Prefix>d/</Prefix>"]);
+    let after_a = list.query("key-marker", "a").query("max-uploads", 2).send();
+    assert_eq!(after_a.all("Key"), ["a!", "b"]);
+    assert_eq!(after_a.first("IsTruncated"), "true");
+
+    rig.request("DELETE", "bucket").send().ok();
+    assert_eq!(rig.names(), [format!("/uploads/{}", old[2])]);
+}

@@ -275,9 +275,8 @@ fn each_object_is_its_own_null_version_and_has_the_private_access_list() {
         [list.first("ID"), list.first("Permission")],
         [rig.store.id(), "FULL_CONTROL".into()]
     );
-    rig.put("bucket/a")
-        .query("acl", "")
-        .body(&list.body)
-        .send()
-        .ok();
+    let set = rig.put("bucket/a").query("acl", "").body(&list.body);
+    set.clone().send().ok();
+    let damaged = set.header("content-md5", "AAAAAAAAAAAAAAAAAAAAAA==");
+    damaged.send().fails(400, "BadDigest");
 }

@@ -1,9 +1,15 @@
 //! Uploads in numbered parts, which any process may add to, in any order.
 //!
-//! An upload is its *record*, the object `/uploads/ID`, which holds the name that it is for and
-//! has that object's attributes. Part N is the object `/uploads/ID/N`. These names begin with a
-//! slash, which no path and no bucket does, so clients never see them. Completing an upload joins
+//! An upload is its *record*, an object that holds the name that the upload is for, its *target*, and
+//! has that object's attributes. The record is `/uploads/to-TARGET-ID`, with the target in hexadecimal,
+//! so that records sort by target. Part N is the record's name, a slash and N. These names begin with
+//! a slash, which no path and no bucket does, so clients never see them. Completing an upload joins
 //! the parts where they lie.
+//!
+//! Releases up to 0.2 named the record `/uploads/ID`. That name also serves for a very long target.
+
+#[cfg(feature = "gateway")]
+pub(crate) mod list;
 
 use std::collections::BTreeMap;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -15,9 +21,26 @@ use crate::{
 };
 
 const UPLOADS: &str = Name::UPLOADS;
-/// Repeats a record's content, so that a listing need not read that.
-#[cfg(feature = "gateway")]
-const TARGET: super::attributes::Key = super::attributes::Key::Header("s3-upload-to");
+/// How the name of a record begins if it has the target in it. These sort after all other records.
+const SORTED: &str = "/uploads/to-";
+/// The name of a part must fit, with the target in it at twice its length.
+const LONGEST_SORTED_TARGET: usize = Name::MAX_BYTES / 2 - 64;
+
+fn sorted_prefix(target: &str) -> String {
+    format!("{SORTED}{}", hex::encode(target))
+}
+
+/// The dash sorts before every digit, so a target comes before those that begin with it.
+fn record_name(target: &str, id: &str) -> String {
+    if target.len() > LONGEST_SORTED_TARGET {
+        return unsorted_name(id);
+    }
+    format!("{}-{id}", sorted_prefix(target))
+}
+
+fn unsorted_name(id: &str) -> String {
+    format!("{UPLOADS}{id}")
+}
 
 /// An upload under way.
 #[derive(Clone)]
@@ -35,30 +58,43 @@ impl Upload {
         let micros = now.unwrap_or_default().as_micros();
         let id = format!("{micros:016x}{}", hex::encode(random::<8>()?));
         let content = Source::Bytes(target.as_bytes());
-        let written = store.put_with(format!("{UPLOADS}{id}"), content, options)?;
+        let written = store.put_with(record_name(target, &id), content, options)?;
         Ok((id, written))
     }
 
-    /// `None` if there never was such an upload, or it has ended.
-    pub fn open(store: &Store, id: &str) -> Result<Option<Self>> {
-        Self::open_with(id, |name| store.object(name))
+    /// `None` if there never was such an upload to `target`, or it has ended.
+    pub fn open(store: &Store, target: &str, id: &str) -> Result<Option<Self>> {
+        Self::open_with(target, id, |name| store.object(name))
     }
 
-    /// As [`open`](Self::open), for a write. Its client may take `None` to mean that an earlier try
-    /// has ended the upload, so that answer is durable.
-    pub fn open_to_write(store: &Store, id: &str) -> Result<Option<Self>> {
-        match Self::open(store, id)? {
-            None => Self::open_with(id, |name| store.durable_snapshot()?.object(name)),
-            found => Ok(found),
+    /// Opens an upload for a write. Its client may take `None` to mean that an earlier try has ended
+    /// the upload, so that answer is durable.
+    pub fn open_to_write(store: &Store, target: &str, id: &str) -> Result<Option<Self>> {
+        if let Some(upload) = Self::open(store, target, id)? {
+            return Ok(Some(upload));
         }
+        let durable = store.durable_snapshot()?;
+        Self::open_with(target, id, |name| durable.object(name))
     }
 
-    fn open_with(id: &str, open: impl FnOnce(String) -> Result<Object>) -> Result<Option<Self>> {
+    fn open_with(
+        target: &str,
+        id: &str,
+        open: impl Fn(String) -> Result<Object>,
+    ) -> Result<Option<Self>> {
         // Anything else could name a part, or be too long for a name.
         if id.len() != 32 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Ok(None);
         }
-        let record = match open(format!("{UPLOADS}{id}")) {
+        let found = match Self::read(id, open(record_name(target, id)))? {
+            None => Self::read(id, open(unsorted_name(id)))?,
+            found => found,
+        };
+        Ok(found.filter(|upload| upload.target == target))
+    }
+
+    fn read(id: &str, record: Result<Object>) -> Result<Option<Self>> {
+        let record = match record {
             Err(Error::NotFound { .. }) => return Ok(None),
             record => record?,
         };
@@ -70,39 +106,12 @@ impl Upload {
         }))
     }
 
-    /// Options for [`begin`](Self::begin), under which the catalog alone can list the upload.
-    #[cfg(feature = "gateway")]
-    pub fn listable(options: PutOptions, target: &str) -> PutOptions {
-        /// A longer name could take the room that the object's own attributes may have.
-        const LONGEST: usize = 768;
-        if target.len() > LONGEST {
-            return options;
-        }
-        options.attribute(TARGET.stored(), target)
-    }
-
-    /// Every upload under way, oldest first.
-    #[cfg(feature = "gateway")]
-    pub fn all(store: &Store) -> Result<impl Iterator<Item = Result<Self>>> {
-        let entries = listing::Entries::new(store, UPLOADS, "/", |_| true)?;
-        let open = |listing::Entry { name, object }| {
-            let (id, Some(record)) = (name[UPLOADS.len()..].to_owned(), object) else {
-                return Ok(None);
-            };
-            match record.attributes.get(&TARGET.stored()).cloned() {
-                Some(target) => Ok(Some(Self { id, target, record })),
-                None => Self::open(store, &id),
-            }
-        };
-        Ok(entries.filter_map(move |entry| entry.and_then(open).transpose()))
-    }
-
     pub fn part_name(&self, number: usize) -> String {
         format!("{}{number}", self.part_prefix())
     }
 
     fn part_prefix(&self) -> String {
-        format!("{UPLOADS}{}/", self.id)
+        format!("{}/", self.record.name.to_str().unwrap_or_default())
     }
 
     /// The parts stored so far, by number.
