@@ -2,7 +2,7 @@
 
 use super::survey::Cluster;
 use crate::code::{Code, Layout, NodeId};
-use crate::shard::Marker;
+use crate::shard::{Marker, ShardNumber};
 use crate::store::status::NodeState;
 use crate::sync::Unpoisoned;
 
@@ -32,27 +32,29 @@ impl Cluster {
 
     /// Whether the matrix that `node` had in an `earlier` survey has been drawn anew since.
     pub fn has_redrawn(&self, earlier: &Self, node: NodeId) -> bool {
-        let homes = earlier.roster.homes.as_ref();
-        homes
-            .and_then(|homes| homes.number_on(node))
-            .is_some_and(|number| {
-                self.code_of(earlier.layout()).matrix(number.0) != earlier.code().matrix(number.0)
-            })
+        let Some(ShardNumber(number)) = earlier.home_number(node) else {
+            return false;
+        };
+        self.code_of(earlier.layout()).matrix(number) != earlier.code().matrix(number)
     }
 
     /// Whether an `earlier` survey knew of a repair of `node` that no marker at hand does. That is so if
     /// the repair was cut off, and the nodes that it had told are now away.
     pub fn has_forgotten_repair(&self, earlier: &Self, node: NodeId) -> bool {
-        let homes = earlier.roster.homes.as_ref();
-        homes
-            .and_then(|homes| homes.number_on(node))
-            .is_some_and(|number| {
-                self.code_of(earlier.layout()).repairs(number.0) < earlier.code().repairs(number.0)
-            })
+        let Some(ShardNumber(number)) = earlier.home_number(node) else {
+            return false;
+        };
+        self.code_of(earlier.layout()).repairs(number) < earlier.code().repairs(number)
     }
 
-    /// The markers that say different things of the codes, but for those of a clone.
-    fn telling_markers(&self) -> Vec<&Marker> {
+    /// The shard number that `node` has in every new extent, if the roster gives it one.
+    fn home_number(&self, node: NodeId) -> Option<ShardNumber> {
+        self.roster.homes.as_ref()?.number_on(node)
+    }
+
+    /// The markers of the members that have not diverged. One is left out if it has the same codes as
+    /// the one before it.
+    fn distinct_markers(&self) -> Vec<&Marker> {
         let ours = self
             .members
             .iter()
@@ -64,7 +66,7 @@ impl Cluster {
 
     /// The newest Q of each shard that any marker knows of.
     fn merged_code(&self, layout: Layout) -> Code {
-        let markers = self.telling_markers();
+        let markers = self.distinct_markers();
         let codes = markers.into_iter().filter_map(|marker| marker.code(layout));
         let merged = codes.reduce(|mut merged, other| {
             // Fails only for two layouts, and these codes share one.
@@ -77,10 +79,11 @@ impl Cluster {
     /// The code of new extents, and any earlier one that repairs have changed.
     pub fn codes(&self) -> Vec<Code> {
         let mut layouts = vec![self.layout()];
-        let markers = self.roster.is_pool.then(|| self.telling_markers());
-        for code in markers.into_iter().flatten().flat_map(Marker::codes) {
-            if !layouts.contains(&code.layout()) && code != Code::new(code.layout()) {
-                layouts.push(code.layout());
+        if self.roster.is_pool {
+            for code in self.distinct_markers().into_iter().flat_map(Marker::codes) {
+                if !layouts.contains(&code.layout()) && code != Code::new(code.layout()) {
+                    layouts.push(code.layout());
+                }
             }
         }
         layouts.truncate(Marker::MAX_CODES);

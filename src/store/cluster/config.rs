@@ -67,8 +67,10 @@ impl Config {
         };
         // The version comes first, since a later format may have keys that this one lacks.
         let table: toml::Table = toml::from_str(&text).map_err(located)?;
-        let format = table.get("format").and_then(toml::Value::as_integer);
-        if let Some(Ok(format)) = format.filter(|&f| f > FORMAT.into()).map(u32::try_from) {
+        if let Some(format) = table.get("format").and_then(toml::Value::as_integer)
+            && let Ok(format) = u32::try_from(format)
+            && format > FORMAT
+        {
             return Err(ConfigError::Newer(format));
         }
         let fields: Fields = toml::from_str(&text).map_err(located)?;
@@ -110,11 +112,13 @@ impl Config {
         if new == old {
             return Ok(());
         }
-        let means_it = |text: &String| Self::parse(text.as_bytes()).as_ref() == Ok(&new);
-        let edited = new.written_over(&text).filter(means_it);
-        replace(directory, &edited.unwrap_or_else(|| new.to_text()), durable)
+        let parses_as_new = |text: &String| Self::parse(text.as_bytes()).as_ref() == Ok(&new);
+        let edited = new.written_over(&text).filter(parses_as_new);
+        let text = edited.unwrap_or_else(|| new.to_text());
+        replace(directory, &text, durable)
     }
 
+    /// `text` with this configuration's format, layout and nodes, and with its comments kept.
     fn written_over(&self, text: &str) -> Option<String> {
         let mut document: toml_edit::DocumentMut = text.parse().ok()?;
         let mut set = |key: &str, mut value: toml_edit::Value| {

@@ -34,7 +34,8 @@ pub(in crate::store) fn move_file(node: &dyn Node, from: &str, to: &str) -> io::
     let Ok(file) = node.open(from) else {
         return Ok(false);
     };
-    let (size, mut chunk) = (file.size(), Vec::new());
+    let size = file.size();
+    let mut chunk = Vec::new();
     let writer = node.create(to, WriteHint::sized(size, true))?;
     for offset in (0..size).step_by(CHUNK as usize) {
         chunk.resize((size - offset).min(CHUNK) as usize, 0);
@@ -105,13 +106,16 @@ pub(in crate::store) fn read_header(file: &dyn NodeFile) -> HeaderRead {
     }
 }
 
-/// Reads no packet along with it, since a bad sector among those would fail the whole read.
+/// Reads the copy of the metadata at a shard's end. It reads no packet along with that, since a bad
+/// sector among those would fail the whole read.
 fn read_second_copy(
     file_size: u64,
     read: &mut impl FnMut(Range<u64>) -> Option<Vec<u8>>,
 ) -> Option<Vec<u8>> {
     let end = file_size.checked_sub(Geometry::FOOTER as u64)?;
     let size = u32::from_le_bytes(read(end..file_size)?.try_into().ok()?);
-    let size = Some(size).filter(|&size| size as usize <= Geometry::MAX_METADATA)?;
+    if size as usize > Geometry::MAX_METADATA {
+        return None;
+    }
     read(end.checked_sub(size.into())?..end)
 }

@@ -30,7 +30,8 @@ impl LockSlot {
         self.0.unpoisoned().strong_count() > 0
     }
 
-    /// A `blank` place may have lost the file that the lock in the slot hangs on.
+    /// Shares the lock that this process holds, or else takes it. A `blank` place is locked afresh if
+    /// it can be, since it may have lost the file that the held lock is on.
     pub fn try_lock(&self, node: &dyn Node, blank: bool) -> io::Result<Arc<SharedLock>> {
         let mut slot = self.0.unpoisoned();
         let held = slot.upgrade();

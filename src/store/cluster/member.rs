@@ -73,6 +73,16 @@ impl Member {
         &STRANGERS[id.index()]
     }
 
+    /// The index of its place among those of the store.
+    pub fn place_index(&self) -> Option<usize> {
+        self.place.as_ref().map(|(index, _)| *index)
+    }
+
+    /// The node at its place, whatever state that is in.
+    pub(super) fn node(&self) -> Option<&(dyn Node + 'static)> {
+        self.place.as_ref().map(|(_, node)| &**node)
+    }
+
     pub(super) fn retire(&mut self) {
         self.has_come_back = self.readable().is_some();
         let id = self.id;
@@ -83,24 +93,29 @@ impl Member {
 
     /// The node, if its shards can be read. Their checksums vouch for those of a retired node too.
     pub fn with_shards(&self) -> Option<&(dyn Node + 'static)> {
-        let (_, node) = self.place.as_ref()?;
         let is_back = self.has_come_back && self.read_fault.get().is_none();
-        self.readable().or(is_back.then_some(&**node))
+        if is_back {
+            self.node()
+        } else {
+            self.readable()
+        }
     }
 
     pub fn set_state(&mut self, state: NodeState, detail: impl Into<String>) {
-        (self.state, self.detail) = (state, detail.into());
+        self.state = state;
+        self.detail = detail.into();
     }
 
     /// Takes note of the marker that the node carries.
     pub(super) fn set_marker(&mut self, marker: Marker) {
-        match marker.confirmed {
-            true => self.set_state(NodeState::Online, ""),
-            false => self.set_state(
+        if marker.confirmed {
+            self.set_state(NodeState::Online, "");
+        } else {
+            self.set_state(
                 NodeState::Unconfirmed,
                 "was rebuilt with too few nodes at hand to know what it missed, and takes no \
                  writes; bring the others back or rebuild them, then run `repair`",
-            ),
+            );
         }
         self.marker = Some(marker);
     }
@@ -109,8 +124,8 @@ impl Member {
     pub fn readable(&self) -> Option<&(dyn Node + 'static)> {
         use NodeState::*;
         let ours = matches!(self.state, Online | Unmarked | Unconfirmed | Diverged);
-        let (_, node) = self.place.as_ref()?;
-        (ours && self.read_fault.get().is_none()).then_some(&**node)
+        self.node()
+            .filter(|_| ours && self.read_fault.get().is_none())
     }
 
     pub fn free_bytes(&self) -> Option<u64> {
@@ -147,7 +162,7 @@ impl Member {
         self.readable().filter(|_| self.has_permit())
     }
 
-    pub fn has_permit(&self) -> bool {
+    pub(super) fn has_permit(&self) -> bool {
         let permit = self.permit();
         permit.lock.is_some() || permit.claim.is_some()
     }
@@ -165,14 +180,18 @@ impl Member {
     }
 
     pub fn kind(&self) -> NodeKind {
-        let node = self.place.as_ref();
-        node.map_or(NodeKind::Disk, |(_, node)| node.kind())
+        self.node().map_or(NodeKind::Disk, |node| node.kind())
     }
 
-    /// Sorts nodes by how cheap they are to read: by a rank that equals share, and then by number.
-    pub fn distance(&self) -> (u8, NodeId) {
+    /// How costly the node is to read: by its kind, and then by its link. Equal nodes share a rank.
+    pub fn distance_rank(&self) -> u8 {
         let is_slow = self.has_slow_link.get() == Some(&true);
-        (2 * self.kind() as u8 + u8::from(is_slow), self.id)
+        2 * self.kind() as u8 + u8::from(is_slow)
+    }
+
+    /// A key that sorts nodes by their [rank](Self::distance_rank), and then by number.
+    pub fn distance(&self) -> (u8, NodeId) {
+        (self.distance_rank(), self.id)
     }
 
     pub fn has_failed(&self) -> bool {
@@ -251,11 +270,8 @@ impl Member {
     /// Takes the node out, since it does not answer.
     pub fn fail_read(&self, cause: &io::Error) {
         self.note_refusal(cause);
-        if self
-            .read_fault
-            .set(format!("cannot be read: {cause}"))
-            .is_ok()
-        {
+        let why = format!("cannot be read: {cause}");
+        if self.read_fault.set(why).is_ok() {
             self.log_left_out();
         }
     }
@@ -307,7 +323,7 @@ impl Member {
             (_, Some(fault)) => (NodeState::Failed, &fault.why),
             _ => (self.state, &self.detail),
         };
-        let location = self.place.as_ref().map(|(_, node)| node.location());
+        let location = self.node().map(|node| node.location());
         NodeStatus {
             node: self.id,
             location: location.unwrap_or_default(),

@@ -37,10 +37,17 @@ pub(in crate::store) struct Nodes {
     pub directory: Option<PathBuf>,
     pub workers: Workers,
     pub(super) queue: Queue,
-    /// Only in a simulation. A real store asks the system each time, which also holds across a fork.
+    /// The random numbers of a simulation. A real store asks the system each time, which is safe
+    /// across a fork too.
     seeded: Option<Mutex<ChaCha8Rng>>,
-    first_probes: Mutex<Option<(Instant, Vec<Probe>)>>,
+    first_probes: Mutex<Option<KeptProbes>>,
     notices: Mutex<Vec<String>>,
+}
+
+/// The probes that opened a store.
+struct KeptProbes {
+    kept_at: Instant,
+    probes: Vec<Probe>,
 }
 
 impl Nodes {
@@ -51,6 +58,7 @@ impl Nodes {
         places: Vec<Place>,
         directory: Option<&Path>,
     ) -> Result<Self> {
+        let generator = |seed| Mutex::new(ChaCha8Rng::seed_from_u64(seed));
         Ok(Self {
             id,
             listed_epoch: Mutex::new(roster.epoch),
@@ -61,7 +69,7 @@ impl Nodes {
             places: places.into_iter().collect(),
             directory: directory.map(Path::to_owned),
             queue: Queue::default(),
-            seeded: (options.id_seed).map(|seed| Mutex::new(ChaCha8Rng::seed_from_u64(seed))),
+            seeded: options.id_seed.map(generator),
             first_probes: Mutex::default(),
             notices: Mutex::default(),
         })
@@ -132,12 +140,16 @@ impl Nodes {
         self.places[place].set_forgotten(true);
     }
 
-    /// Reads `lrrc.toml` again if `roster` is new to this process, which may have new nodes then.
+    /// Reads `lrrc.toml` again if `roster` is new to this process, since it may list new nodes.
     /// Returns whether it did.
     pub(super) fn follow_config(&self, roster: &Roster) -> bool {
         let mut listed_epoch = self.listed_epoch.unpoisoned();
         let is_new = std::mem::replace(&mut *listed_epoch, roster.epoch) != roster.epoch;
-        is_new && self.config().map(|config| self.relist(config)).is_some()
+        if is_new && let Some(config) = self.config() {
+            self.relist(config);
+            return true;
+        }
+        false
     }
 
     /// Reads `lrrc.toml` again if too few of the known places hold a node to tell of a later roster.
@@ -145,9 +157,8 @@ impl Nodes {
     pub(super) fn look_for_successors(&self, probes: &[Probe]) -> bool {
         let marked = probes.iter().filter_map(|probe| probe.marker_of(self.id));
         if marked.count() <= self.last_roster().max_away
-            && let Some(config) = self
-                .config()
-                .filter(|config| config.format > CATALOG_FORMAT)
+            && let Some(config) = self.config()
+            && config.format > CATALOG_FORMAT
         {
             let _only_one = self.listed_epoch.unpoisoned();
             self.relist(config);
@@ -156,14 +167,16 @@ impl Nodes {
     }
 
     fn config(&self) -> Option<Config> {
-        let config = Config::read(self.directory.as_ref()?).ok();
-        config.filter(|config| config.store.is_none_or(|store| store == self.id))
+        let config = Config::read(self.directory.as_ref()?).ok()?;
+        let is_ours = config.store.is_none_or(|store| store == self.id);
+        is_ours.then_some(config)
     }
 
     fn relist(&self, config: Config) {
-        let (Some(directory), mut names) = (&self.directory, config.nodes) else {
+        let Some(directory) = &self.directory else {
             return;
         };
+        let mut names = config.nodes;
         // A node that is at hand is listed from before the commit that adds it until after the one that drops it.
         for place in self.all_places().filter(|place| place.is_listed()) {
             place.set_forgotten(!names.contains(&place.text));
@@ -202,14 +215,15 @@ impl Nodes {
     /// Keeps the probes that opened the store, where that saves its first operation a round trip.
     pub fn keep_probes(&self, probes: Vec<Probe>) {
         if self.all_places().all(|p| p.node.kind() != NodeKind::Disk) {
-            *self.first_probes.unpoisoned() = Some((Instant::now(), probes));
+            let kept_at = Instant::now();
+            *self.first_probes.unpoisoned() = Some(KeptProbes { kept_at, probes });
         }
     }
 
     pub(super) fn recent_probes(&self) -> Result<Vec<Probe>> {
         let kept = self.first_probes.unpoisoned().take();
         match kept {
-            Some((at, probes)) if at.elapsed() < RECENT => Ok(probes),
+            Some(KeptProbes { kept_at, probes }) if kept_at.elapsed() < RECENT => Ok(probes),
             _ => self.probe(),
         }
     }

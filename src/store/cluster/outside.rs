@@ -4,9 +4,10 @@ use std::io;
 use std::sync::Arc;
 
 use super::locks::{SharedLock, is_busy};
+use super::markers::{STAGED_MARKER, write_marker};
 use super::member::Member;
 use super::probe::{Probe, probe};
-use super::survey::{Cluster, STAGED_MARKER, write_marker};
+use super::survey::Cluster;
 use super::{pack_reserve, reserve};
 use crate::code::NodeId;
 use crate::node::{MARKER, Node};
@@ -24,14 +25,15 @@ impl Cluster {
     /// The node of the roster that is at a place, or that is missing from it.
     pub fn member_at(&self, place: usize) -> Option<&Member> {
         self.enrolled()
-            .find(|member| member.place.as_ref().is_some_and(|at| at.0 == place))
+            .find(|member| member.place_index() == Some(place))
     }
 
     /// The places that hold what is left of `node`, which has been removed.
     pub fn remains_of(&self, node: NodeId) -> Vec<usize> {
         let holds_it = |&place: &usize| match probe(&*self.nodes.places[place].node) {
             Ok(Probe::Node(found, Some(marker))) => {
-                (found.store, marker.node) == (self.nodes.id, node)
+                found.store == self.nodes.id
+                    && marker.node == node
                     && self.roster.get(node).is_none()
             }
             _ => false,
@@ -85,7 +87,8 @@ impl Outside<'_> {
     pub fn mark(&self, enrolment: &Enrolment) -> Result<()> {
         let Self { cluster, node, .. } = *self;
         let mut roster = cluster.roster.without_former();
-        // Its token needs a marker of format 3, and that a roster. The commit brings the true one.
+        // Only a marker of format 3 has a token, and such a marker must have a roster. The commit
+        // then brings the true roster.
         roster.epoch = roster.epoch.max(1);
         let marker = Marker {
             format: roster.format(),
@@ -94,9 +97,9 @@ impl Outside<'_> {
             ..cluster.marker_for(enrolment.node)
         };
         let mark = || {
-            node.try_out()?
-                .into_iter()
-                .for_each(|warning| cluster.nodes.notify(warning));
+            for warning in node.try_out()? {
+                cluster.nodes.notify(warning);
+            }
             self.remove_catalog()?;
             write_marker(node, &marker, cluster.nodes.options.sync)
         };
@@ -132,8 +135,6 @@ impl Outside<'_> {
 
 fn count_shards(node: &dyn Node) -> io::Result<usize> {
     let names = node.list("")?;
-    Ok(names
-        .iter()
-        .filter(|name| FileName::parse(name).is_some())
-        .count())
+    let shards = names.iter().filter_map(|name| FileName::parse(name));
+    Ok(shards.count())
 }

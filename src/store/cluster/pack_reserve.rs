@@ -3,7 +3,8 @@
 
 use super::member::Member;
 use super::nodes::Nodes;
-use super::reserve::{resize_filler, size_of_file};
+use super::reserve::{can_be_full, resize_filler, size_of_file};
+use super::room::share_of_free_bytes;
 use super::survey::Cluster;
 use crate::node::{Node, NodeKind};
 use crate::shard::{Cut, Pack};
@@ -41,16 +42,12 @@ pub(in crate::store) fn is_needed_for(cluster: &Cluster, length: u64) -> bool {
 
 /// The free bytes of the node that has the least. Nodes on one file system share its room.
 fn least_free(cluster: &Cluster) -> u64 {
-    let storages =
-        (cluster.nodes.workers).ask(disks(cluster), |member| member.readable()?.storage().ok());
+    let workers = &cluster.nodes.workers;
+    let storages = workers.ask(disks(cluster), |member| member.readable()?.storage().ok());
     let storages = Vec::from_iter(storages.into_iter().flatten());
-    let shares = storages.iter().filter_map(|own| {
-        let is_same = |other: &&crate::node::Storage| {
-            own.file_system.is_some()
-                && (&other.host, &other.file_system) == (&own.host, &own.file_system)
-        };
-        Some(own.free_bytes? / storages.iter().filter(is_same).count().max(1) as u64)
-    });
+    let shares = storages
+        .iter()
+        .filter_map(|own| share_of_free_bytes(own, &storages));
     shares.min().unwrap_or(u64::MAX)
 }
 
@@ -83,7 +80,6 @@ pub(super) fn remove(node: &dyn Node) -> std::io::Result<()> {
 
 fn resize(cluster: &Cluster, chosen: impl Fn(&Member) -> bool, wanted: impl Fn(u64) -> u64 + Sync) {
     let members = disks(cluster).filter(|member| chosen(member));
-    let can_be_full = |node: &dyn Node| node.storage().is_ok_and(|s| s.free_bytes.is_some());
     cluster.nodes.workers.ask(members, |member| {
         let Some(node) = member.writable() else {
             return;

@@ -104,10 +104,9 @@ impl Hold {
 impl Drop for Hold {
     fn drop(&mut self) {
         self.cluster.unlock();
-        self.cluster
-            .members
-            .iter()
-            .for_each(|m| m.permit().claim = None);
+        for member in &self.cluster.members {
+            member.permit().claim = None;
+        }
     }
 }
 
@@ -140,24 +139,25 @@ impl Cluster {
         let members = Vec::from_iter(self.members.iter().filter(wanted));
         // A process that holds some of the lock must not queue behind those that wait for it.
         let is_holder = self.nodes.all_places().any(|place| place.lock.is_held());
-        let desk = members
-            .iter()
-            .find(|m| m.state == NodeState::Online && !is_holder);
-        let desk = desk.and_then(|member| member.readable());
-        turn.wait_for_lock(desk.map(|node| node as _), meter, || {
+        let first_online = members.iter().find(|member| member.is_online());
+        let ticket_node = match first_online {
+            Some(member) if !is_holder => member.readable(),
+            _ => None,
+        };
+        turn.wait_for_lock(ticket_node.map(|node| node as _), meter, || {
             self.try_lock(&members)
         })
     }
 
-    /// All or none, so that two writers never wait with half each.
+    /// Locks all of `members` or none, so that two writers never wait with half each.
     fn try_lock(&self, members: &[&Member]) -> Result<()> {
         let nodes = &*self.nodes;
         let has_met_holder = AtomicBool::new(false);
         let locks = nodes.workers.ask(members, |member| {
-            let (place, node) = member
-                .place
-                .as_ref()
-                .filter(|_| !has_met_holder.load(Relaxed))?;
+            if has_met_holder.load(Relaxed) {
+                return None;
+            }
+            let (place, node) = member.place.as_ref()?;
             let blank = member.state == NodeState::Missing;
             let lock = nodes.places[*place].lock.try_lock(&**node, blank);
             has_met_holder.fetch_or(lock.as_ref().is_err_and(is_busy), Relaxed);
@@ -191,8 +191,8 @@ impl Cluster {
             }
         }
         for member in &self.members {
-            let place = member.place.as_ref().filter(|_| member.is_locked());
-            member.permit().claim = place.and_then(|(place, _)| claims.held.get(place).cloned());
+            let locked_place = member.place_index().filter(|_| member.is_locked());
+            member.permit().claim = locked_place.and_then(|place| claims.held.get(&place).cloned());
         }
         !needs_lock
     }
@@ -210,10 +210,8 @@ impl Cluster {
                 self.nodes.places[*place].lock.is_held() || node.is_locked().unwrap_or(false)
             })
         };
-        self.nodes
-            .workers
-            .ask(self.readable(), is_locked)
-            .contains(&true)
+        let answers = self.nodes.workers.ask(self.readable(), is_locked);
+        answers.contains(&true)
     }
 
     /// Those of `names` that some process has claimed. Nodes are asked until all are found.

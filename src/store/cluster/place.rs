@@ -48,7 +48,7 @@ impl Place {
         self.origin != Origin::Found && !self.is_forgotten()
     }
 
-    /// Whether, being blank, it has lost its node. Any other may be a disk that is not mounted.
+    /// Whether finding this place blank means that its node is lost, and not that a disk is unmounted.
     pub fn is_lost_if_blank(&self, settings: Settings) -> bool {
         let awaits_disk = |path: &PathBuf| settings.look_at(path, node::is_bare_mount_point);
         self.origin == Origin::Inside
@@ -101,9 +101,8 @@ pub(in crate::store) fn with_subdirectories(
         !listed.contains(path) && settings.look_at(path, looks_like_node).unwrap_or(false)
     });
     let real = |path: &PathBuf| settings.look_at(path, Path::canonicalize).ok()?.ok();
-    paths.retain(|path| {
-        real(path).is_some_and(|it| !listed.iter().filter_map(real).any(|l| l == it))
-    });
+    let is_listed = |target: &PathBuf| listed.iter().filter_map(real).any(|other| other == *target);
+    paths.retain(|path| real(path).is_some_and(|target| !is_listed(&target)));
     paths.sort();
     places.extend(paths.into_iter().map(|path| {
         let name = path.file_name().unwrap_or_default();
@@ -134,7 +133,8 @@ pub(in crate::store) fn as_listed(text: &str, directory: &Path) -> Result<String
     };
     let absolute =
         |path: &Path| std::path::absolute(path).map_err(Error::io("find the current directory"));
-    let (path, directory) = (absolute(&path)?, absolute(directory)?);
+    let path = absolute(&path)?;
+    let directory = absolute(directory)?;
     if path == directory {
         let advice = "give a directory in it or elsewhere";
         return Err(Error::invalid(format!(

@@ -37,7 +37,7 @@ impl Probe {
         }
     }
 
-    pub fn marker_of(&self, store: StoreId) -> Option<&Marker> {
+    pub(super) fn marker_of(&self, store: StoreId) -> Option<&Marker> {
         match self {
             Self::Node(_, marker) => marker.as_ref().filter(|marker| marker.store == store),
             _ => None,
@@ -62,10 +62,11 @@ pub(in crate::store) fn probe_all(
     let places = Vec::from_iter(places);
     let probe = |(index, place): (usize, &&Place)| probe_unless_skipped(index, place, without);
     let probes = workers.wait_for(places.iter().enumerate(), probe);
-    probe_shuffled(probes, &places, without)
+    probe_wrongly_skipped(probes, &places, without)
 }
 
-/// As [`probe_all`], for a store that is open.
+/// Probes the places of a store that is open, but for those listed at the numbers in `without`.
+/// Unlike [`probe_all`], it asks them in turn if they are known to be quick.
 pub(super) fn probe_again(
     workers: &Workers,
     places: &[&Place],
@@ -73,7 +74,7 @@ pub(super) fn probe_again(
 ) -> Result<Vec<Probe>> {
     let probe = |(index, place): (usize, &&Place)| probe_unless_skipped(index, place, without);
     let probes = workers.ask(places.iter().enumerate(), probe);
-    probe_shuffled(probes, places, without)
+    probe_wrongly_skipped(probes, places, without)
 }
 
 fn probe_unless_skipped(index: usize, place: &Place, without: &[NodeId]) -> Result<Probe> {
@@ -84,27 +85,31 @@ fn probe_unless_skipped(index: usize, place: &Place, without: &[NodeId]) -> Resu
     probe(&*place.node)
 }
 
-/// Nodes are known by their markers. If an unwanted one turned up at another place, or one with a
-/// lower number has been removed, the place that was skipped for it holds some other node.
-fn probe_shuffled(
+/// Probes the places that were skipped for the wrong node. Nodes are known by their markers. If an
+/// unwanted one turned up at another place, or one with a lower number has been removed, the place
+/// that was skipped for it holds some other node.
+fn probe_wrongly_skipped(
     probes: Vec<Result<Probe>>,
     places: &[&Place],
     without: &[NodeId],
 ) -> Result<Vec<Probe>> {
     let mut probes = probes.into_iter().collect::<Result<Vec<_>>>()?;
     for &unwanted in without {
-        let has_other_line = |probe: &Probe| match probe {
+        let index = unwanted.index();
+        let is_out_of_order = |roster: &Arc<Roster>| {
+            let at_index = roster.nodes.get(index).map(|enrolment| enrolment.node);
+            at_index != Some(unwanted)
+        };
+        let shows_it_elsewhere = |probe: &Probe| match probe {
             Probe::Node(identity, _) if identity.node == unwanted => true,
-            Probe::Node(_, Some(marker)) => marker.roster.as_ref().is_some_and(|roster| {
-                roster.nodes.get(unwanted.index()).map(|e| e.node) != Some(unwanted)
-            }),
+            Probe::Node(_, Some(marker)) => marker.roster.as_ref().is_some_and(is_out_of_order),
             _ => false,
         };
-        if probes.iter().any(has_other_line)
-            && let Some(skipped @ Probe::Skipped) = probes.get_mut(unwanted.index())
-            && !places[unwanted.index()].is_forgotten()
+        if probes.iter().any(shows_it_elsewhere)
+            && let Some(skipped @ Probe::Skipped) = probes.get_mut(index)
+            && !places[index].is_forgotten()
         {
-            *skipped = probe(&*places[unwanted.index()].node)?;
+            *skipped = probe(&*places[index].node)?;
         }
     }
     Ok(probes)
@@ -114,11 +119,14 @@ pub(super) fn probe(node: &dyn Node) -> Result<Probe> {
     // A second question to a silent node would only double the wait.
     let is_final = |error: &io::Error| node.kind() != NodeKind::Disk || is_lost_link(error);
     // A repair replaces a marker that it cannot read, so one passing error must not condemn it.
-    let again = |error: io::Error| match error.kind() == ErrorKind::NotFound || is_final(&error) {
-        true => Err(error),
-        false => read_marker(node),
+    let again = |error: io::Error| {
+        if error.kind() == ErrorKind::NotFound || is_final(&error) {
+            Err(error)
+        } else {
+            read_marker(node)
+        }
     };
-    let unread = match read_marker(node).or_else(again) {
+    let marker_error = match read_marker(node).or_else(again) {
         Ok(Ok(marker)) => {
             let identity = Identity {
                 store: marker.store,
@@ -138,7 +146,7 @@ pub(super) fn probe(node: &dyn Node) -> Result<Probe> {
         }
         Err(error) => Some(error),
     };
-    Ok(match (identify_by_shards(node), unread) {
+    Ok(match (identify_by_shards(node), marker_error) {
         (Ok(Ok(identity)), _) => Probe::Node(identity, None),
         (Ok(Err(ParseError::Newer(format))), _) => {
             let location = node.location();
@@ -154,7 +162,8 @@ fn identify_by_shards(node: &dyn Node) -> io::Result<Result<Identity, ParseError
     let mut names = node.list("")?;
     names.retain(|name| FileName::parse(name).is_some());
     names.sort_unstable();
-    let (mut failure, mut flaw) = (None, ParseError::Damaged);
+    let mut failure = None;
+    let mut flaw = ParseError::Damaged;
     let headers = names.iter().take(1000).filter_map(|name| {
         let file = node.open(name).map_err(|error| failure = Some(error));
         let header = read_header(&*file.ok()?).header;

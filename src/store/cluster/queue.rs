@@ -36,8 +36,9 @@ pub(in crate::store) struct Queue {
 
 #[derive(Default)]
 struct State {
-    /// The number of the next thread to come, and of the one whose turn it is.
+    /// The number of the next thread to come.
     next: u64,
+    /// The number of the thread whose turn it is.
     serving: u64,
     busy_spell: Option<BusySpell>,
     /// Since when other processes have kept this one from the lock.
@@ -66,7 +67,8 @@ impl<'a> Turn<'a> {
         let mut state = queue.state.unpoisoned();
         let number = state.next;
         state.next += 1;
-        let mut state = (queue.turn_ended)
+        let mut state = queue
+            .turn_ended
             .wait_while(state, |state| state.serving != number)
             .unwrap_or_else(PoisonError::into_inner);
 
@@ -88,14 +90,14 @@ impl<'a> Turn<'a> {
     }
 
     /// Calls `try_lock` when this process is next in line, until that succeeds or the wait is over.
-    /// Tickets are kept on the node `desk`.
+    /// Tickets are claims on `ticket_node`.
     pub(super) fn wait_for_lock(
         &self,
-        desk: Option<&dyn Node>,
+        ticket_node: Option<&dyn Node>,
         meter: &Meter,
         mut try_lock: impl FnMut() -> Result<()>,
     ) -> Result<()> {
-        let mut line = Line::at(self.nodes, desk);
+        let mut line = Line::at(self.nodes, ticket_node);
         let mut wait = None;
         loop {
             let waited = wait.as_ref().map_or(Duration::ZERO, Wait::waited);
@@ -117,7 +119,8 @@ impl<'a> Turn<'a> {
         }
     }
 
-    /// The threads in line behind a blocked one are waiting for other processes too.
+    /// Since when this thread has been waiting for other processes. Its time in line behind a thread
+    /// that they blocked counts too.
     fn kept_out_since(&self) -> Instant {
         let mut state = self.nodes.queue.state.unpoisoned();
         let since = *state.kept_out_since.get_or_insert_with(Instant::now);
@@ -164,23 +167,35 @@ impl TicketNumber {
     }
 }
 
+struct OwnTicket {
+    ticket: TicketNumber,
+    _claim: Box<dyn NodeClaim>,
+}
+
+/// The ticket at the front of the line.
+#[derive(Clone, Copy)]
+struct FirstTicket {
+    ticket: TicketNumber,
+    /// How long this process had waited when the ticket became the first.
+    since: Duration,
+}
+
 /// The processes that wait for the lock, as one of them sees them.
 struct Line<'a> {
     nodes: &'a Nodes,
     /// `None` if tickets are not to be had.
-    desk: Option<&'a dyn Node>,
-    own: Option<(TicketNumber, Box<dyn NodeClaim>)>,
+    ticket_node: Option<&'a dyn Node>,
+    own: Option<OwnTicket>,
     highest_number: u64,
-    /// The first ticket, and how long this process had waited when it became the first.
-    first: Option<(TicketNumber, Duration)>,
+    first: Option<FirstTicket>,
     passed: Vec<TicketNumber>,
 }
 
 impl<'a> Line<'a> {
-    fn at(nodes: &'a Nodes, desk: Option<&'a dyn Node>) -> Self {
+    fn at(nodes: &'a Nodes, ticket_node: Option<&'a dyn Node>) -> Self {
         Self {
             nodes,
-            desk,
+            ticket_node,
             own: None,
             highest_number: 0,
             first: None,
@@ -190,43 +205,57 @@ impl<'a> Line<'a> {
 
     /// Whether nobody is ahead, after this process has `waited` so long.
     fn is_next(&mut self, waited: Duration) -> bool {
-        let claims = self.desk.and_then(|desk| desk.claims().ok());
+        let claims = self.ticket_node.and_then(|node| node.claims().ok());
         let claims = claims.unwrap_or_default();
         let tickets = Vec::from_iter(claims.iter().filter_map(|claim| TicketNumber::parse(claim)));
         self.highest_number = tickets.iter().map(|t| t.number).max().unwrap_or(0);
         self.passed.retain(|ticket| tickets.contains(ticket));
 
-        let own = self.own.as_ref().map(|(ticket, _)| *ticket);
+        let own = self.own.as_ref().map(|own| own.ticket);
         let is_ahead = |ticket: &TicketNumber| {
-            !self.passed.contains(ticket) && own.is_none_or(|own| *ticket < own)
+            let is_before_own = own.is_none_or(|own| *ticket < own);
+            is_before_own && !self.passed.contains(ticket)
         };
         let Some(first) = tickets.into_iter().filter(is_ahead).min() else {
             return true;
         };
         match self.first {
-            Some((known, since)) if known == first => {
+            Some(FirstTicket { ticket, since }) if ticket == first => {
                 if waited.saturating_sub(since) > longest_pause(self.nodes) * PAUSES_TO_PASS {
                     self.passed.push(first);
                 }
             }
-            _ => self.first = Some((first, waited)),
+            _ => {
+                self.first = Some(FirstTicket {
+                    ticket: first,
+                    since: waited,
+                })
+            }
         }
         false
     }
 
     /// Takes a ticket, unless it has one.
     fn join(&mut self) {
-        let Some(desk) = self.desk.filter(|_| self.own.is_none()) else {
+        if self.own.is_some() {
+            return;
+        }
+        let Some(node) = self.ticket_node else {
             return;
         };
         let ticket = TicketNumber {
             number: self.highest_number.saturating_add(1),
             id: self.nodes.random().unwrap_or_default(),
         };
-        match desk.claim(&ticket.claim_name()) {
-            Ok(claim) => self.own = Some((ticket, claim)),
+        match node.claim(&ticket.claim_name()) {
+            Ok(claim) => {
+                self.own = Some(OwnTicket {
+                    ticket,
+                    _claim: claim,
+                })
+            }
             Err(error) if is_busy(&error) => {}
-            Err(_) => self.desk = None,
+            Err(_) => self.ticket_node = None,
         }
     }
 }

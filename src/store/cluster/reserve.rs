@@ -62,6 +62,12 @@ pub(super) fn size_of_file(node: &dyn Node, name: &str) -> u64 {
     node.open(name).map_or(0, |file| file.size())
 }
 
+/// Whether a node tells how much room it has. One that does not is given no reserve.
+pub(super) fn can_be_full(node: &dyn Node) -> bool {
+    node.storage()
+        .is_ok_and(|storage| storage.free_bytes.is_some())
+}
+
 /// How much a reserve needs beyond its fixed files, for a catalog of this size.
 pub(in crate::store) fn extra_reserve(catalog_bytes: u64) -> u64 {
     let fixed = FIXED_FILES as u64 * FILE_BYTES;
@@ -79,18 +85,16 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
     }
     let names = names();
     let (fixed, rest) = names.split_at(FIXED_FILES);
-    let (growing, empty) = (&rest[0], &rest[1..]);
+    let growing = &rest[0];
+    let empty = &rest[1..];
     let is_there = |name: &String| size_of_file(node, name) >= FILE_BYTES / 2;
     // They are filled in order, so the last stands for all.
     let has_fixed = is_there(&fixed[FIXED_FILES - 1]);
     let has_empty = node.open(&empty[EMPTY_FILES - 1]).is_ok();
     let present = extra.map_or(0, |_| size_of_file(node, growing));
     let wanted = extra.unwrap_or(0);
-    let can_be_full = || {
-        node.storage()
-            .is_ok_and(|storage| storage.free_bytes.is_some())
-    };
-    if (has_fixed && has_empty && present == wanted) || !can_be_full() {
+    let is_whole = has_fixed && has_empty && present == wanted;
+    if is_whole || !can_be_full(node) {
         return;
     }
     let is_allocated = |name: &String| node.allocate(name, FILE_BYTES).is_ok();
@@ -115,7 +119,8 @@ pub(in crate::store) fn keep_reserve(node: &dyn Node, extra: Option<u64>) {
     }
 }
 
-/// Makes a file that only takes room `wanted` bytes long, or as long as fits. Zero removes it.
+/// Resizes a file whose only use is to take room: to `wanted` bytes, or as many as fit. Zero
+/// removes it.
 pub(super) fn resize_filler(node: &dyn Node, name: &str, wanted: u64) {
     let present = size_of_file(node, name);
     let writer = match (present, wanted) {

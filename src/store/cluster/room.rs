@@ -18,7 +18,7 @@ use crate::sync::Unpoisoned;
 /// What shards leave free on a disk, since a full one would miss every commit.
 const HEADROOM: u64 = 2 * COMMIT_ROOM;
 /// A shard takes at most one part in this many of the room that is left in its position.
-const SHARE_OF_LEVEL: u64 = 64;
+const SHARE_OF_POSITION: u64 = 64;
 /// An object is cut into about this many extents at most, unless room is short.
 const MOST_PARTS: u64 = 256;
 
@@ -30,49 +30,50 @@ pub(in crate::store) enum IfFull {
     Try,
 }
 
-/// The room of the takers as they last told it, less what has been placed since. To ask them all
+/// The room of the takers as they last reported it, less what has been placed since. To ask them all
 /// for each extent would take longer than to write a short one.
-pub(super) struct Told {
+pub(super) struct ReportedRooms {
     rooms: Vec<Room>,
     placed: usize,
     placed_bytes: u64,
 }
 
-impl Told {
+impl ReportedRooms {
     const MOST_PLACED: usize = 256;
 
-    /// Returns whether it is still near enough to the truth, which it is not when a node is nearly full.
+    /// Counts a new extent with shards of `bytes`. Returns whether the figures are still near enough
+    /// to the truth, which they are not when a node is nearly full.
     fn count(&mut self, placement: &Placement, bytes: u64) -> bool {
         self.placed += 1;
         self.placed_bytes += bytes;
         let mut least_free = u64::MAX;
-        for room in self
-            .rooms
-            .iter_mut()
-            .filter(|room| placement.has(room.node))
-        {
+        let rooms = self.rooms.iter_mut();
+        for room in rooms.filter(|room| placement.has(room.node)) {
             room.free = room.free.saturating_sub(bytes);
             room.used += bytes;
             least_free = least_free.min(room.free);
         }
-        self.placed < Self::MOST_PLACED && self.placed_bytes < least_free / SHARE_OF_LEVEL
+        self.placed < Self::MOST_PLACED && self.placed_bytes < least_free / SHARE_OF_POSITION
     }
+}
+
+/// A node's share of the free bytes on its file system. `all` has the storage of every node that may
+/// share that, its `own` among them.
+pub(super) fn share_of_free_bytes(own: &Storage, all: &[Storage]) -> Option<u64> {
+    let is_shared_with = |other: &&Storage| {
+        own.file_system.is_some() && other.host == own.host && other.file_system == own.file_system
+    };
+    let sharers = all.iter().filter(is_shared_with).count().max(1);
+    Some(own.free_bytes? / sharers as u64)
 }
 
 impl Cluster {
     /// The nodes that new extents may go to.
     pub fn takers(&self) -> Vec<&Member> {
+        let member = |node| self.member(node);
         match self.roster.fixed_placement() {
-            Some(fixed) => fixed
-                .nodes()
-                .iter()
-                .map(|&node| self.member(node))
-                .collect(),
-            None => self
-                .roster
-                .staying()
-                .map(|node| self.member(node))
-                .collect(),
+            Some(fixed) => fixed.nodes().iter().copied().map(member).collect(),
+            None => self.roster.staying().map(member).collect(),
         }
     }
 
@@ -85,25 +86,16 @@ impl Cluster {
         let zones = self.roster.zones();
         let usage = self.usage.unpoisoned();
         let room = |(member, own): (&&Member, &Storage)| {
-            let is_same = |other: &&Storage| {
-                own.file_system.is_some()
-                    && (&other.host, &other.file_system) == (&own.host, &own.file_system)
-            };
-            let sharers = storages.iter().filter(is_same).count().max(1) as u64;
-            let on_disk = own
-                .free_bytes
-                .map(|free| (free / sharers).saturating_sub(HEADROOM));
+            let share = share_of_free_bytes(own, &storages);
+            let on_disk = share.map(|share| share.saturating_sub(HEADROOM));
             let used = usage.of(member.id);
-            let allowed = self
-                .capacity(member.id)
-                .map(|capacity| capacity.saturating_sub(used));
+            let capacity = self.capacity(member.id);
+            let allowed = capacity.map(|capacity| capacity.saturating_sub(used));
+            let limits = on_disk.into_iter().chain(allowed);
             Room {
                 node: member.id,
                 zone: zones[member.id],
-                free: on_disk
-                    .into_iter()
-                    .chain(allowed)
-                    .fold(UNKNOWN_ROOM, u64::min),
+                free: limits.fold(UNKNOWN_ROOM, u64::min),
                 used,
             }
         };
@@ -124,12 +116,12 @@ impl Cluster {
         Rooms::new(self.layout(), rooms)
     }
 
-    fn told_rooms(&self) -> Vec<Room> {
-        if let Some(told) = &*self.told.unpoisoned() {
-            return told.rooms.clone();
+    fn reported_rooms(&self) -> Vec<Room> {
+        if let Some(reported) = &*self.reported.unpoisoned() {
+            return reported.rooms.clone();
         }
         let rooms = self.rooms_of(&self.takers());
-        *self.told.unpoisoned() = Some(Told {
+        *self.reported.unpoisoned() = Some(ReportedRooms {
             rooms: rooms.clone(),
             placed: 0,
             placed_bytes: 0,
@@ -146,10 +138,10 @@ impl Cluster {
         let options = &self.nodes.options;
         let content = |shard_bytes| Usage::content_bytes(self.layout(), shard_bytes);
         let usual = content(options.longest_pack() / 4).max(length / MOST_PARTS);
-        let longest = match self.at_hand(self.told_rooms()).level() {
+        let longest = match self.at_hand(self.reported_rooms()).level() {
             // Nodes are away, or full.
             0 => usual,
-            level => usual.min(content(level / SHARE_OF_LEVEL)),
+            per_position => usual.min(content(per_position / SHARE_OF_POSITION)),
         };
         longest.max(content(options.largest_packed() as u64))
     }
@@ -161,7 +153,7 @@ impl Cluster {
         }
         let layout = self.layout();
         let bytes = Usage::shard_bytes(layout, length);
-        let rooms = self.told_rooms();
+        let rooms = self.reported_rooms();
         let is_writable = |room: &Room| self.member(room.node).writable().is_some();
         // Without a choice, a disk that is full is left to say so itself.
         let is_full = |room: &Room| match self.capacity(room.node) {
@@ -179,7 +171,8 @@ impl Cluster {
             let drawn = Rooms::new(layout, fitting.copied().collect()).draw(&mut random);
             drawn.unwrap_or_else(|| {
                 let mut best_first = rooms.clone();
-                best_first.sort_by_key(|r| (is_full(r), !is_writable(r), Reverse(r.free)));
+                best_first
+                    .sort_by_key(|room| (is_full(room), !is_writable(room), Reverse(room.free)));
                 first_fit(layout, best_first)
             })
         };
@@ -188,13 +181,15 @@ impl Cluster {
             .any(|room| nodes.contains(&room.node) && is_full(room));
         if self.roster.homes.is_none() {
             // The first shards hold the content as it is, and are the ones that are read.
-            nodes.sort_by_key(|&node| self.member(node).distance().0);
+            nodes.sort_by_key(|&node| self.member(node).distance_rank());
         }
         let placement = Placement::new(layout, nodes);
         let placement = placement.filter(|_| !has_full_node || if_full == IfFull::Try);
-        let is_outdated =
-            |told: &mut Told| !placement.as_ref().is_some_and(|new| told.count(new, bytes));
-        self.told.unpoisoned().take_if(is_outdated);
+        let is_outdated = |reported: &mut ReportedRooms| match &placement {
+            Some(placement) => !reported.count(placement, bytes),
+            None => true,
+        };
+        self.reported.unpoisoned().take_if(is_outdated);
         let placement = placement.ok_or_else(|| {
             let why = format!(
                 "the store is full: fewer than {} nodes have room for a shard of {bytes} bytes. \

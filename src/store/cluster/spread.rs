@@ -1,8 +1,8 @@
 //! The rule that spreads extents over nodes of any size, so that all fill up together. No I/O.
 //!
-//! The *level* is the bytes that still fit in each of an extent's n positions. No node can give more
-//! than that to them, and no zone more than t times that, where t is the losses that the layout
-//! survives. Each node is drawn with a chance in proportion to what it can give.
+//! The *room per position* is the bytes that still fit in each of an extent's n positions. No node
+//! can give more than that to them, and no zone more than t times that, where t is the losses that the
+//! layout survives. Each node is drawn with a chance in proportion to what it can give.
 
 use rand_chacha::rand_core::Rng;
 
@@ -14,7 +14,7 @@ pub(in crate::store) const UNKNOWN_ROOM: u64 = 1 << 56;
 #[derive(Clone, Copy, Debug)]
 pub(in crate::store) struct Room {
     pub node: NodeId,
-    /// The same for all nodes of one zone.
+    /// The number of its zone.
     pub zone: usize,
     pub free: u64,
     pub used: u64,
@@ -24,8 +24,16 @@ pub(in crate::store) struct Room {
 #[derive(Clone)]
 pub(in crate::store) struct Rooms {
     layout: Layout,
-    /// Zone after zone.
+    /// Sorted by zone, and then by node.
     rooms: Vec<Room>,
+}
+
+/// The room that one zone can give to new extents.
+struct ZoneRoom {
+    /// The sum of what each of its nodes can give by itself.
+    of_nodes: u128,
+    /// As much of that as the limit on one zone allows.
+    allowed: u128,
 }
 
 /// t: the most shards of one extent that a zone may hold.
@@ -43,7 +51,7 @@ impl Rooms {
         &self.rooms
     }
 
-    /// As they would be with nothing on them.
+    /// These nodes as they would be with nothing on them.
     pub fn emptied(&self) -> Self {
         let emptied = |room: &Room| Room {
             free: room.free.saturating_add(room.used),
@@ -57,27 +65,29 @@ impl Rooms {
         self.rooms.chunk_by(|a, b| a.zone == b.zone)
     }
 
-    /// What the nodes of a zone can give at this `level`: each by itself in sum, and as a zone.
-    fn gifts(&self, zone: &[Room], level: u64) -> (u128, u128) {
-        let sum = zone
+    /// What a zone can give if each position is to take `per_position` bytes.
+    fn zone_room(&self, zone: &[Room], per_position: u64) -> ZoneRoom {
+        let of_each = zone
             .iter()
-            .map(|room| u128::from(room.free.min(level)))
-            .sum::<u128>();
-        (
-            sum,
-            sum.min(most_in_zone(self.layout) as u128 * u128::from(level)),
-        )
+            .map(|room| u128::from(room.free.min(per_position)));
+        let of_nodes = of_each.sum::<u128>();
+        let limit = most_in_zone(self.layout) as u128 * u128::from(per_position);
+        ZoneRoom {
+            of_nodes,
+            allowed: of_nodes.min(limit),
+        }
     }
 
+    /// The room per position.
     pub fn level(&self) -> u64 {
-        let fits = |level: u64| {
-            let given = self
+        let fits = |per_position: u64| {
+            let of_zones = self
                 .zones()
-                .map(|zone| self.gifts(zone, level).1)
-                .sum::<u128>();
-            given >= self.layout.n() as u128 * u128::from(level)
+                .map(|zone| self.zone_room(zone, per_position).allowed);
+            of_zones.sum::<u128>() >= self.layout.n() as u128 * u128::from(per_position)
         };
-        let (mut low, mut high) = (0, UNKNOWN_ROOM);
+        let mut low = 0;
+        let mut high = UNKNOWN_ROOM;
         while low < high {
             let middle = high - (high - low) / 2;
             if fits(middle) {
@@ -89,47 +99,50 @@ impl Rooms {
         low
     }
 
-    /// The level that moving shards could reach, if all had this layout.
-    pub fn best_level(&self) -> u64 {
-        let used = self
-            .rooms
-            .iter()
-            .map(|room| u128::from(room.used))
-            .sum::<u128>();
-        let per_position = u64::try_from(used / self.layout.n() as u128).unwrap_or(u64::MAX);
-        self.emptied()
-            .level()
-            .saturating_sub(per_position)
-            .max(self.level())
+    /// The bytes that all the nodes hold.
+    pub fn total_used(&self) -> u128 {
+        self.rooms.iter().map(|room| u128::from(room.used)).sum()
     }
 
-    /// Each node with its weight, zone after zone. No node has more than the level, no zone more than
-    /// t times that, and together they have at least n times that.
+    /// The room per position that moving shards could reach, if all had this layout.
+    pub fn best_level(&self) -> u64 {
+        let used_per_position = self.total_used() / self.layout.n() as u128;
+        let used_per_position = u64::try_from(used_per_position).unwrap_or(u64::MAX);
+        let if_even = self.emptied().level().saturating_sub(used_per_position);
+        if_even.max(self.level())
+    }
+
+    /// Each node with its weight, zone after zone. No node has more than the room per position, no
+    /// zone more than t times that, and together they have at least n times that.
     pub fn weights(&self) -> Vec<Vec<(NodeId, u128)>> {
-        let level = self.level();
+        let per_position = self.level();
         let weigh = |zone: &[Room]| {
-            let (sum, allowed) = self.gifts(zone, level);
-            let mut passed = (0, 0);
-            let weights = zone.iter().map(|room| {
-                let end = passed.0 + u128::from(room.free.min(level));
-                let scaled_end = (end * allowed).checked_div(sum).unwrap_or(0);
-                let weight = scaled_end - passed.1;
-                passed = (end, scaled_end);
-                (room.node, weight)
-            });
-            Vec::from_iter(weights)
+            let ZoneRoom { of_nodes, allowed } = self.zone_room(zone, per_position);
+            // Scaling the running sum, and not each weight, makes the weights add up to `allowed`.
+            let mut sum = 0;
+            let mut weighed = 0;
+            let mut weights = Vec::new();
+            for room in zone {
+                sum += u128::from(room.free.min(per_position));
+                let scaled_sum = (sum * allowed).checked_div(of_nodes).unwrap_or(0);
+                weights.push((room.node, scaled_sum - weighed));
+                weighed = scaled_sum;
+            }
+            weights
         };
         self.zones().map(weigh).collect()
     }
 
-    /// Draws n nodes, in any order. `None` if the level is zero.
+    /// Draws n nodes, in any order. `None` if the room per position is zero.
     ///
     /// The weights lie end to end, and n points at equal steps pick nodes from them. A step is at
-    /// least the level, so no node is picked twice, and no zone more than t times.
+    /// least the room per position, so no node is picked twice, and no zone more than t times.
     pub fn draw(&self, random: &mut impl Rng) -> Option<Vec<NodeId>> {
         let mut zones = self.weights();
         shuffle(&mut zones, random);
-        zones.iter_mut().for_each(|zone| shuffle(zone, random));
+        for zone in &mut zones {
+            shuffle(zone, random);
+        }
         let total = zones
             .iter()
             .flatten()
@@ -192,7 +205,7 @@ mod tests {
     }
 
     #[test]
-    fn the_level_counts_no_more_of_a_node_or_a_zone_than_it_can_give() {
+    fn the_room_per_position_counts_no_more_of_a_node_or_a_zone_than_it_can_give() {
         assert_eq!(rooms((0..).zip([16, 12, 8, 8, 4, 4, 4, 2])).level(), 7);
         assert_eq!(
             rooms([0, 0, 0, 0, 1, 1, 1, 1].map(|zone| (zone, 9))).level(),
@@ -205,13 +218,13 @@ mod tests {
     }
 
     #[test]
-    fn random_pools_fill_to_their_level_and_no_zone_gets_more_than_t_shards() {
+    fn random_pools_fill_their_room_and_no_zone_gets_more_than_t_shards() {
         let mut random = ChaCha8Rng::seed_from_u64(24);
         for _ in 0..30 {
             let count = 6 + random.next_u64() as usize % 10;
             let zones = 3 + random.next_u64() as usize % count;
             let mut pool = rooms((0..count).map(|i| (i % zones, 64 + random.next_u64() % 400)));
-            let level = pool.level();
+            let per_position = pool.level();
             let mut extents = 0;
             while let Some(nodes) = pool.draw(&mut random) {
                 let chosen = pool
@@ -226,8 +239,8 @@ mod tests {
                 extents += 1;
             }
             assert!(
-                extents <= level && extents * 100 >= level * 97,
-                "{extents} of {level}"
+                extents <= per_position && extents * 100 >= per_position * 97,
+                "{extents} of {per_position}"
             );
         }
     }

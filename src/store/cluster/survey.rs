@@ -1,26 +1,21 @@
-//! The nodes as one operation finds them, and the markers that a writer gives them.
+//! The nodes as one operation finds them: who is at hand, and whether those are enough.
 
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::files::{replace_file, write_file};
+use super::locate::{Located, locate};
 use super::member::Member;
 use super::nodes::Nodes;
 use super::probe::Probe;
-use super::reserve::with_reserve;
-use super::room::Told;
-use super::seating::Seating;
+use super::room::ReportedRooms;
 use crate::code::{Code, Layout, NodeId};
-use crate::node::{MARKER, Node};
-use crate::shard::{FileName, Marker, Name, Placement, Roster, Usage};
+use crate::node::Node;
+use crate::shard::{FileName, Name, Placement, Roster, Usage};
 use crate::store::error::{Error, Result};
 use crate::store::status::{NodeState, NodeStatus};
 use crate::sync::Unpoisoned;
-
-/// A marker that is being written, or whose writer was cut off.
-pub(in crate::store) const STAGED_MARKER: &str = "lrrc-node.new";
 
 pub(in crate::store) struct Cluster {
     pub nodes: Arc<Nodes>,
@@ -29,11 +24,11 @@ pub(in crate::store) struct Cluster {
     pub members: Vec<Member>,
     /// The roster's other nodes.
     pub retired: Vec<Member>,
-    /// What is to be said of places that are listed or hold something, though no node is missing from them.
+    /// Warnings about places that are listed or hold something, and belong to no node.
     pub unused_places: Vec<String>,
     /// What the nodes held as of the commit that was read, and have been given through this cluster since.
     pub(super) usage: Mutex<Usage>,
-    pub(super) told: Mutex<Option<Told>>,
+    pub(super) reported: Mutex<Option<ReportedRooms>>,
     /// Set by the first commit through it, which brings the markers up to date.
     pub has_new_markers: AtomicBool,
     pub(super) code: OnceLock<Code>,
@@ -46,7 +41,7 @@ impl Cluster {
         Self::of(nodes, roster, nodes.probe()?)
     }
 
-    /// As [`survey`](Self::survey), but a remote store that has only just been opened is not asked again.
+    /// Makes a [`survey`](Self::survey), from the probes that opened a remote store if those are recent.
     pub fn recent(nodes: &Arc<Nodes>, roster: Option<&Arc<Roster>>) -> Result<Self> {
         Self::of(nodes, roster, nodes.recent_probes()?)
     }
@@ -63,7 +58,10 @@ impl Cluster {
         if nodes.follow_config(&roster) || probes.len() < nodes.places.count() {
             probes = nodes.probe()?;
         }
-        let (mut members, unused_places) = Seating::new(nodes, &roster, &probes).seat_all();
+        let Located {
+            mut members,
+            unused_places,
+        } = locate(nodes, &roster, &probes);
         let retired = members
             .extract_if(.., |m| m.state == NodeState::Retired)
             .collect();
@@ -74,7 +72,7 @@ impl Cluster {
             retired,
             unused_places,
             usage: Mutex::default(),
-            told: Mutex::default(),
+            reported: Mutex::default(),
             has_new_markers: AtomicBool::new(false),
             code: OnceLock::new(),
             earlier_codes: Mutex::default(),
@@ -97,15 +95,11 @@ impl Cluster {
 
     /// Any node, even one that the roster lacks.
     pub fn member(&self, node: NodeId) -> &Member {
-        match self.members.binary_search_by_key(&node, |member| member.id) {
-            Ok(index) => &self.members[index],
-            Err(_) => (self.retired.iter().find(|member| member.id == node))
-                .unwrap_or_else(|| Member::stranger(node)),
+        if let Ok(index) = self.members.binary_search_by_key(&node, |member| member.id) {
+            return &self.members[index];
         }
-    }
-
-    pub fn member_mut(&mut self, node: NodeId) -> Option<&mut Member> {
-        self.members.iter_mut().find(|member| member.id == node)
+        let retired = self.retired.iter().find(|member| member.id == node);
+        retired.unwrap_or_else(|| Member::stranger(node))
     }
 
     /// The members and the retired nodes, in order.
@@ -148,7 +142,8 @@ impl Cluster {
         self.is_quorum(|member| member.writable().is_some())
     }
 
-    /// `undecided` says that the write may have taken effect all the same.
+    /// Fails unless the writable members are a quorum. `undecided` says that the write may have taken
+    /// effect all the same.
     pub fn check_quorum(&self, undecided: bool) -> Result<()> {
         if self.has_quorum() {
             return Ok(());
@@ -264,38 +259,10 @@ impl Cluster {
         workers.wait_for(self.writable(), |member| member.sync(everything));
     }
 
-    /// The marker of a node that is up to date.
-    pub fn marker_for(&self, node: NodeId) -> Marker {
-        let roster = &self.roster;
-        Marker {
-            format: roster.format(),
-            store: self.nodes.id,
-            node,
-            layout: roster.layout,
-            floor: 0,
-            confirmed: true,
-            token: roster.get(node).map_or(0, |enrolment| enrolment.token),
-            roster: (!roster.is_implied()).then(|| Arc::new(roster.without_former())),
-            codes: self.codes().iter().map(Code::to_bytes).collect(),
-        }
-    }
-
-    /// Whether a node's marker has the present roster.
-    pub fn is_marked_with_roster(&self, member: &Member) -> bool {
-        match member
-            .marker
-            .as_ref()
-            .and_then(|marker| marker.roster.as_deref())
-        {
-            Some(own) => *own == self.roster.without_former(),
-            None => self.roster.is_implied(),
-        }
-    }
-
     /// Has a node that is about to be made take the owner and modes of one that is there.
     pub fn copy_access_to(&self, node: &dyn Node) {
-        let places = self.readable().filter_map(|member| member.place.as_ref());
-        let mut siblings = places.filter_map(|(place, _)| self.nodes.places[*place].path.as_ref());
+        let places = self.readable().filter_map(Member::place_index);
+        let mut siblings = places.filter_map(|place| self.nodes.places[place].path.as_ref());
         if let Some(sibling) = siblings.next() {
             node.match_access(sibling);
         }
@@ -304,15 +271,18 @@ impl Cluster {
     /// Has locked nodes that are about to be marked try all that the store will rely on.
     pub fn try_out(&self, blank: &[NodeId]) {
         let members = blank.iter().map(|&node| self.member(node));
-        self.nodes
-            .workers
-            .ask(members.filter(|m| m.is_locked()), |member| {
-                match member.place.as_ref().map(|(_, node)| node.try_out()) {
-                    Some(Ok(warnings)) => warnings.into_iter().for_each(|w| self.nodes.notify(w)),
-                    Some(Err(error)) => member.fail_write(error),
-                    None => {}
+        let locked = members.filter(|member| member.is_locked());
+        self.nodes.workers.ask(locked, |member| {
+            let Some(node) = member.node() else { return };
+            match node.try_out() {
+                Ok(warnings) => {
+                    for warning in warnings {
+                        self.nodes.notify(warning);
+                    }
                 }
-            });
+                Err(error) => member.fail_write(error),
+            }
+        });
     }
 
     /// The files of extents on all nodes at hand, sorted. A node that fails to answer is taken out.
@@ -328,39 +298,4 @@ impl Cluster {
         files.dedup();
         files
     }
-
-    /// Gives locked nodes the markers that `wanted` asks for. Returns those that are in place.
-    pub fn write_markers(&self, wanted: impl Fn(&Member) -> Option<Marker>) -> Vec<Marker> {
-        let usable = self
-            .members
-            .iter()
-            .filter(|m| m.is_locked() && !m.has_failed());
-        let (kept, changed): (Vec<_>, Vec<_>) = (usable.filter_map(wanted))
-            .partition(|marker| self.member(marker.node).marker.as_ref() == Some(marker));
-        let durable = self.nodes.options.sync;
-        let written = self.nodes.workers.wait_for(changed, |marker| {
-            let member = self.member(marker.node);
-            write_marker(&*member.place.as_ref()?.1, &marker, durable)
-                .map_err(|error| member.fail_write(error))
-                .ok()?;
-            Some(marker)
-        });
-        written.into_iter().flatten().chain(kept).collect()
-    }
-
-    /// Writes markers, and the nodes then count as what their markers say.
-    pub fn mark(&mut self, wanted: impl Fn(&Self, &Member) -> Option<Marker>) {
-        for marker in self.write_markers(|member| wanted(self, member)) {
-            if let Some(member) = self.member_mut(marker.node) {
-                member.set_marker(marker);
-            }
-        }
-    }
-}
-
-pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> io::Result<()> {
-    let bytes = marker.to_bytes();
-    let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
-    replace_file(node, [STAGED_MARKER, MARKER], durable, write)?;
-    if durable { node.sync() } else { Ok(()) }
 }
