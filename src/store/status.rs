@@ -80,6 +80,13 @@ impl fmt::Display for NodeStatus {
     }
 }
 
+/// Sorts `statuses` by node, and keeps the first of each node.
+pub(super) fn one_per_node(mut statuses: Vec<NodeStatus>) -> Vec<NodeStatus> {
+    statuses.sort_by_key(|status| status.node);
+    statuses.dedup_by_key(|status| status.node);
+    statuses
+}
+
 /// What can be told of the nodes without looking at any object.
 #[cfg(feature = "gateway")]
 #[derive(Default)]

@@ -35,7 +35,7 @@ pub(in crate::store) fn since(cluster: &Cluster, now: u64) -> u64 {
     now
 }
 
-/// To be called when a node that was behind has been brought up to date.
+/// Removes the notes, which no longer hold once a node that was behind has been brought up to date.
 pub(in crate::store) fn forget(cluster: &Cluster) {
     cluster.write_all(|_, node| node.remove(FILE));
 }

@@ -13,14 +13,14 @@ use crate::shard::{Roster, Version};
 
 /// What one node shows.
 #[derive(Clone, Debug)]
-pub(super) struct Evidence {
+pub(super) struct NodeEvidence {
     pub node: NodeId,
     pub token: u64,
     /// Its highest sound commit.
     pub latest: Option<Version>,
     /// The roster of that commit, or else the one that the nodes were found by.
     pub roster: Arc<Roster>,
-    /// The highest that it has a file of, which says how far it has come if none is sound.
+    /// The highest commit that it has a file of. That says how far it has come if none is sound.
     pub highest_named: Option<Version>,
     /// The commits that it has a file or an intent of, sound or not.
     pub named: Vec<Version>,
@@ -31,7 +31,7 @@ pub(super) struct Evidence {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Chosen {
     pub commit: Version,
-    /// Any this many nodes can go without the others choosing otherwise, as long as one has it.
+    /// How many nodes can be lost without the rest choosing another commit, as long as one has this.
     pub spare: usize,
 }
 
@@ -49,17 +49,19 @@ pub(super) struct Votes {
 }
 
 impl Votes {
-    /// `usual` is the roster of a commit that no node has as its latest.
-    pub fn count(nodes: &[Evidence], commit: Version, usual: &Roster) -> Self {
+    /// Counts the votes on `commit` by its own roster, or by the `usual` one if no node has it as
+    /// its latest.
+    pub fn count(nodes: &[NodeEvidence], commit: Version, usual: &Roster) -> Self {
         let holder = nodes.iter().find(|node| node.latest == Some(commit));
         let roster = holder.map_or(usual, |holder| &holder.roster);
-        let knows = |node: &&Evidence| node.named.contains(&commit);
+        let knows = |node: &&NodeEvidence| node.named.contains(&commit);
         // A node that has it under another name may have it from anywhere, and abstains.
         let is_before = |latest: Version| latest != commit && latest.counter <= commit.counter;
-        let lacks = |node: &&Evidence| {
-            !knows(node) && node.latest.or(node.highest_named).is_some_and(is_before)
+        let lacks = |node: &&NodeEvidence| {
+            let furthest = node.latest.or(node.highest_named);
+            !knows(node) && furthest.is_some_and(is_before)
         };
-        let has_say = |voter: &&Evidence| {
+        let has_say = |voter: &&NodeEvidence| {
             voter.confirmed
                 && roster.is_member(voter.node)
                 && roster.enrols(voter.node, voter.token)
@@ -95,15 +97,16 @@ impl Votes {
 
     /// How many of the nodes that are against `rival` can go before it would be chosen.
     fn lead_over(self, rival: Self) -> usize {
-        match rival.commit.counter == self.commit.counter {
-            true => self.knowing.saturating_sub(rival.knowing + 1),
-            false => rival.lacking.saturating_sub(rival.w + 1),
+        if rival.commit.counter == self.commit.counter {
+            self.knowing.saturating_sub(rival.knowing + 1)
+        } else {
+            rival.lacking.saturating_sub(rival.w + 1)
         }
     }
 }
 
-/// `None` if no node has a sound commit.
-pub(super) fn choose(nodes: &[Evidence], usual: &Roster) -> Option<Chosen> {
+/// Chooses the current commit. `None` if no node has a sound one.
+pub(super) fn choose(nodes: &[NodeEvidence], usual: &Roster) -> Option<Chosen> {
     let mut commits = Vec::from_iter(nodes.iter().filter_map(|node| node.latest));
     commits.sort_unstable();
     commits.dedup();
@@ -118,10 +121,9 @@ pub(super) fn choose(nodes: &[Evidence], usual: &Roster) -> Option<Chosen> {
         } = *votes;
         tracing::debug!(%commit, knowing, lacking, void = votes.is_void(), "vote");
     }
-    let valid = votes.iter().position(|votes| !votes.is_void());
-    let best_known = || (0..votes.len()).min_by_key(|&i| Reverse(votes[i].knowing));
-    let index = valid.or_else(best_known)?;
-    let chosen = votes[index];
+    let highest_valid = votes.iter().find(|votes| !votes.is_void());
+    let best_known = || votes.iter().min_by_key(|votes| Reverse(votes.knowing));
+    let chosen = *highest_valid.or_else(best_known)?;
 
     let is_rival = |other: &&Votes| {
         other.commit != chosen.commit && other.commit.counter >= chosen.commit.counter
@@ -155,8 +157,9 @@ mod tests {
 
     /// Each node's latest commit, and its intent. Commit 9 has the `later` roster.
     fn chosen_with(later: Roster, nodes: &[(u64, u64)]) -> u64 {
-        let (usual, later) = (Arc::new(usual()), Arc::new(later));
-        let evidence = |(node, &(latest, intent)): (NodeId, &(u64, u64))| Evidence {
+        let usual = Arc::new(usual());
+        let later = Arc::new(later);
+        let evidence = |(node, &(latest, intent)): (NodeId, &(u64, u64))| NodeEvidence {
             node,
             token: 0,
             latest: Some(id(latest)),

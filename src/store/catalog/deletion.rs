@@ -56,7 +56,7 @@ pub(in crate::store) enum Standing {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::store) enum Verdict {
     Delete,
-    /// It is dead once a commit on a quorum has said so.
+    /// It may be deleted once the commit has been made durable on a quorum.
     DeleteAfterCommit,
     /// The store or a writer has a use for it, or it is not the store's.
     Keep,
@@ -80,13 +80,10 @@ pub(in crate::store) fn verdict(file: File, evidence: &Evidence<'_>) -> Verdict 
     let counter = name.extent.version.counter;
     match standing {
         Standing::Named | Standing::Foreign => Verdict::Keep,
-        Standing::Misnamed { is_replaced } | Standing::Displaced { is_replaced } => {
-            if is_replaced {
-                dead
-            } else {
-                Verdict::Keep
-            }
+        Standing::Misnamed { is_replaced } | Standing::Displaced { is_replaced } if is_replaced => {
+            dead
         }
+        Standing::Misnamed { .. } | Standing::Displaced { .. } => Verdict::Keep,
         Standing::Spare | Standing::Retired => dead,
         Standing::Unreadable | Standing::Unnamed { .. } if evidence.is_being_written(counter) => {
             Verdict::Keep

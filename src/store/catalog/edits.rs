@@ -49,9 +49,14 @@ impl ExtentEdit {
         Self { record, stored }
     }
 
-    /// The record that it leaves.
+    /// Whether some entry still has a piece of the extent.
+    pub fn is_live(&self) -> bool {
+        self.record.pieces > 0
+    }
+
+    /// The extent's record after the edit, or `None` if the edit retires it.
     pub fn live(&self) -> Option<&ExtentRecord> {
-        (self.record.pieces > 0).then_some(&self.record)
+        self.is_live().then_some(&self.record)
     }
 }
 
@@ -86,12 +91,12 @@ impl Edits {
     pub fn is_retired(&self, extent: ExtentId) -> bool {
         self.extents
             .get(&extent)
-            .is_some_and(|edit| edit.record.pieces == 0)
+            .is_some_and(|edit| !edit.is_live())
     }
 
     /// The length of the retired extents.
     pub fn retired_bytes(&self) -> u64 {
-        let retired = self.extents.values().filter(|edit| edit.record.pieces == 0);
+        let retired = self.extents.values().filter(|edit| !edit.is_live());
         retired
             .map(|edit| edit.record.length)
             .fold(0, u64::saturating_add)
@@ -121,11 +126,10 @@ impl Edits {
     pub fn applied_to(&self, base: &Commit) -> Commit {
         let mut commit = base.clone();
         let mut changes = Vec::new();
-        let recount = |count: &mut u64, was: bool, is: bool| {
-            *count = count.saturating_add(is.into()).saturating_sub(was.into());
-        };
+
         for (&extent, ExtentEdit { record, stored }) in &self.extents {
-            let (existed, is_live) = (stored.is_some(), record.pieces > 0);
+            let existed = stored.is_some();
+            let is_live = record.pieces > 0;
             recount(&mut commit.extents, existed, is_live);
             let value = is_live.then(|| record.to_value());
             changes.push((keys::extent(extent), value.unwrap_or_default()));
@@ -140,16 +144,16 @@ impl Edits {
         }
         commit.history = self.history.unwrap_or(base.history);
         for (key, ObjectEdit { new, stored_size }) in &self.objects {
-            let History {
-                versions, bytes, ..
-            } = &mut commit.history;
-            let mut count = &mut commit.objects;
             if key.kept.is_some() {
-                count = versions;
+                let History {
+                    versions, bytes, ..
+                } = &mut commit.history;
                 *bytes = bytes.saturating_add(new.as_ref().map_or(0, Entry::size));
                 *bytes = bytes.saturating_sub(stored_size.unwrap_or(0));
+                recount(versions, stored_size.is_some(), new.is_some());
+            } else {
+                recount(&mut commit.objects, stored_size.is_some(), new.is_some());
             }
-            recount(count, stored_size.is_some(), new.is_some());
             let value = new.as_ref().map(Entry::to_record);
             changes.push((key.to_bytes(), value.unwrap_or_default()));
         }
@@ -165,6 +169,12 @@ impl Edits {
         commit.recent = Arc::new(Block::of(records));
         commit
     }
+}
+
+fn recount(count: &mut u64, existed: bool, exists: bool) {
+    *count = count
+        .saturating_add(exists.into())
+        .saturating_sub(existed.into());
 }
 
 /// A commit of `entries` alone. `describe` gives the record of a piece's extent, with nothing live.

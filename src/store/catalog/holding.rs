@@ -31,7 +31,7 @@ pub(in crate::store) struct Holding {
 }
 
 impl Holding {
-    /// That of a node which has `commit` and its runs, and nothing else.
+    /// The holding of a node which has `commit` and its runs, and nothing else.
     pub(super) fn of(commit: &Arc<Commit>) -> Self {
         let runs = commit.runs.iter().map(|run| CatalogFile::Run(run.id));
         let mut files = Vec::from_iter(runs.chain([CatalogFile::Commit(commit.id)]));
@@ -41,6 +41,10 @@ impl Holding {
             latest: Some(Arc::clone(commit)),
             ..Self::default()
         }
+    }
+
+    pub(super) fn latest_id(&self) -> Option<Version> {
+        self.latest.as_ref().map(|commit| commit.id)
     }
 
     pub fn has(&self, file: CatalogFile) -> bool {
@@ -71,17 +75,17 @@ impl Holding {
     }
 
     /// Whether it has a run that was made durable there. One that is only listed may be torn.
-    pub fn has_run(&self, run: Version) -> bool {
+    pub(super) fn has_run(&self, run: Version) -> bool {
         let names_it = |commit: &Arc<Commit>| commit.runs.iter().any(|known| known.id == run);
         self.has(CatalogFile::Run(run)) && self.latest.as_ref().is_some_and(names_it)
     }
 
     pub fn has_commit(&self, id: Version) -> bool {
-        self.has(CatalogFile::Commit(id)) && self.latest.as_ref().is_some_and(|c| c.id == id)
+        self.has(CatalogFile::Commit(id)) && self.latest_id() == Some(id)
     }
 }
 
-/// That of a node which is away, or no member, is empty.
+/// Reads the holding of every member. A node that is away, or no member, gets an empty one.
 pub(super) fn read_all(cluster: &Cluster) -> Result<PerNode<Holding>> {
     let mut holdings = read_once(cluster)?;
     if cluster.members.iter().any(Member::is_locked) {
@@ -117,37 +121,42 @@ pub(super) fn take_live_intents(
     let mut intents = Vec::from_iter(holdings.iter().flat_map(Holding::intents));
     intents.sort_unstable();
     intents.dedup();
-    intents.retain(|&id| !holdings.iter().any(|h| h.has(CatalogFile::Commit(id))));
+    let is_committed = |id| {
+        holdings
+            .iter()
+            .any(|holding| holding.has(CatalogFile::Commit(id)))
+    };
+    intents.retain(|&id| !is_committed(id));
     let (mut live, mut others): (Vec<_>, Vec<_>) =
         intents.into_iter().partition(|&id| own.is_own_intent(id));
 
-    let claimed = cluster.claimed(&Vec::from_iter(
-        others.iter().copied().map(Intent::claim_name),
-    ));
+    let claim_names = Vec::from_iter(others.iter().copied().map(Intent::claim_name));
+    let claimed = cluster.claimed(&claim_names);
     live.extend(others.extract_if(.., |id| claimed.contains(&Intent::claim_name(*id))));
     if !others.is_empty() {
         // A writer removes its intent and then its claim, so one that has ended has neither.
-        let listings = cluster
-            .nodes
-            .workers
-            .ask(cluster.readable(), |m| list(m.readable()?).ok());
-        let has_gone = |id: &Version| {
-            let lacks = |files: &Vec<CatalogFile>| files.iter().all(|file| file.version() != *id);
-            listings
-                .iter()
-                .all(|files| files.as_ref().is_some_and(lacks))
+        let workers = &cluster.nodes.workers;
+        let listings = workers.ask(cluster.readable(), |member| list(member.readable()?).ok());
+        let lacks = |listing: &Option<Vec<CatalogFile>>, id: Version| match listing {
+            Some(files) => files.iter().all(|file| file.version() != id),
+            None => false,
         };
-        others.retain(has_gone);
+        others.retain(|&id| listings.iter().all(|listing| lacks(listing, id)));
     }
     for holding in holdings {
-        holding.files.retain(|file| {
-            !matches!(file, CatalogFile::Intent(id) if live.contains(id) || others.contains(id))
-        });
+        holding
+            .files
+            .retain(|file| !is_intent_among(file, &live) && !is_intent_among(file, &others));
     }
     live
 }
 
-/// Whether a node has a commit or an intent that is not in its `holding` and that `is_known` denies.
+fn is_intent_among(file: &CatalogFile, intents: &[Version]) -> bool {
+    matches!(file, CatalogFile::Intent(id) if intents.contains(id))
+}
+
+/// Whether a node has gained a commit or an intent since its `holding` was read. Those that
+/// `is_known` picks do not count.
 pub(super) fn has_news(
     cluster: &Cluster,
     member: &Member,
@@ -155,7 +164,7 @@ pub(super) fn has_news(
     is_known: impl Fn(Version) -> bool,
 ) -> io::Result<bool> {
     let node = member.readable().ok_or(ErrorKind::NotConnected)?;
-    let latest = holding.latest.as_ref().map(|commit| commit.id);
+    let latest = holding.latest_id();
     // A commit that was torn when it was read may have been on its way.
     let has_become_sound = |id: Version| {
         let name = CatalogFile::Commit(id).to_string();
@@ -188,7 +197,7 @@ pub(super) fn changed_nodes(
 ) -> Vec<NodeId> {
     let changed = cluster.nodes.workers.ask(cluster.readable(), |member| {
         let is_same = |mut files: Vec<CatalogFile>| {
-            files.retain(|file| !matches!(file, CatalogFile::Intent(id) if ignored.contains(id)));
+            files.retain(|file| !is_intent_among(file, ignored));
             files == holdings[member.id].files
         };
         let files = member.readable().and_then(|node| list(node).ok());
@@ -198,35 +207,43 @@ pub(super) fn changed_nodes(
 }
 
 fn all_agree(cluster: &Cluster, holdings: &PerNode<Holding>) -> bool {
-    let latest = |member: &Member| holdings[member.id].latest.as_ref().map(|c| c.id);
-    let mut all = cluster.readable().map(latest);
-    all.next()
-        .is_none_or(|first| all.all(|other| other == first))
+    let mut latest = cluster
+        .readable()
+        .map(|member| holdings[member.id].latest_id());
+    let first = latest.next();
+    latest.all(|other| Some(other) == first)
 }
 
 fn read_once(cluster: &Cluster) -> Result<PerNode<Holding>> {
-    let holdings: Vec<Result<Holding>> = cluster.nodes.workers.ask(&cluster.members, |member| {
-        let mut holding = Holding::default();
-        for _ in 0..RELISTS {
-            let listed = member.readable().map(list).transpose();
-            let Ok(Some(files)) = listed.map_err(|error| member.fail_read(&error)) else {
-                return Ok(Holding::default());
-            };
-            if files == holding.files {
-                break;
-            }
-            holding.files = files;
-            let was_there = read_latest(cluster, member, &mut holding)?;
-            if was_there {
-                break;
-            }
-        }
-        Ok(member.readable().map(|_| holding).unwrap_or_default())
-    });
+    let workers = &cluster.nodes.workers;
+    let holdings = workers.ask(&cluster.members, |member| read_node(cluster, member));
     let numbered = cluster.roster.members().zip(holdings);
     numbered
         .map(|(node, holding)| Ok((node, holding?)))
         .collect()
+}
+
+/// The holding of a node that is away, or fails on the way, is empty.
+fn read_node(cluster: &Cluster, member: &Member) -> Result<Holding> {
+    let mut holding = Holding::default();
+    for _ in 0..RELISTS {
+        let Some(node) = member.readable() else { break };
+        let Ok(files) = list(node).inspect_err(|error| member.fail_read(error)) else {
+            return Ok(Holding::default());
+        };
+        if files == holding.files {
+            break;
+        }
+        holding.files = files;
+        let were_all_there = read_latest(cluster, member, &mut holding)?;
+        if were_all_there {
+            break;
+        }
+    }
+    if member.readable().is_none() {
+        return Ok(Holding::default());
+    }
+    Ok(holding)
 }
 
 /// Finds a node's highest sound commit. Returns false if a file has gone since it was listed.
@@ -238,7 +255,8 @@ fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Res
     for id in Vec::from_iter(holding.commits()) {
         let name = CatalogFile::Commit(id).to_string();
         let Some(node) = member.readable() else { break };
-        let commit = match read_file(node, &name, Commit::MAX_BYTES).map(|b| Commit::parse(&b)) {
+        let parsed = read_file(node, &name, Commit::MAX_BYTES).map(|bytes| Commit::parse(&bytes));
+        let commit = match parsed {
             Ok(Ok(commit)) if commit.store == cluster.nodes.id => commit,
             Ok(Err(ParseError::Newer(format))) => {
                 let location = format!("a commit on {}", node.location());
@@ -256,11 +274,7 @@ fn read_latest(cluster: &Cluster, member: &Member, holding: &mut Holding) -> Res
         };
         // A commit says itself what it is. Only one that has its own name rules out the rest.
         let has_own_name = commit.id == id;
-        if holding
-            .latest
-            .as_ref()
-            .is_none_or(|best| best.id < commit.id)
-        {
+        if holding.latest_id() < Some(commit.id) {
             holding.latest = Some(Arc::new(commit));
             holding.false_name = (!has_own_name).then_some(id);
         }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::edits::Edits;
+use super::edits::{Edits, ExtentEdit};
 use crate::shard::Commit;
 use crate::store::cluster::Cluster;
 use crate::store::error::{Error, Result};
@@ -32,20 +32,15 @@ pub(super) fn check_edits(base: &Commit, edits: &Edits, commit: &Commit) -> Resu
         .extents
         .iter()
         .filter(|(_, edit)| edit.stored.is_none());
-    let counters = (new_entries().map(|entry| entry.version.counter))
-        .chain(new_extents.map(|(extent, _)| extent.version.counter));
-    let highest = counters.fold(base.id.counter, u64::max);
+    let of_entries = new_entries().map(|entry| entry.version.counter);
+    let of_extents = new_extents.map(|(extent, _)| extent.version.counter);
+    let highest = of_entries.chain(of_extents).fold(base.id.counter, u64::max);
     require(
         highest < commit.id.counter,
         "a commit's counter is above all that it names",
     )?;
 
-    let is_live = |extent| {
-        edits
-            .extents
-            .get(&extent)
-            .is_some_and(|edit| edit.record.pieces > 0)
-    };
+    let is_live = |extent| edits.extents.get(&extent).is_some_and(ExtentEdit::is_live);
     let mut pieces = new_entries().flat_map(|entry| &entry.pieces);
     require(
         pieces.all(|piece| is_live(piece.extent)),
@@ -53,7 +48,8 @@ pub(super) fn check_edits(base: &Commit, edits: &Edits, commit: &Commit) -> Resu
     )?;
 
     let mut records = edits.extents.values().map(|edit| &edit.record);
-    let are_counted = !edits.is_miscounted && records.all(|r| r.pieces > 0 || r.live_bytes == 0);
+    let are_counted =
+        !edits.is_miscounted && records.all(|record| record.pieces > 0 || record.live_bytes == 0);
     require(
         are_counted,
         "an extent's record counts the pieces that objects have of it",
@@ -69,7 +65,6 @@ pub(super) fn check_bytes(commit: &Commit, bytes: &[u8]) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::edits::ExtentEdit;
     use super::*;
     use crate::shard::{Description, Entry, ExtentId, ExtentRecord, Name, Piece, StoreId, Version};
 

@@ -8,10 +8,9 @@ use crate::store::error::Result;
 impl Transaction<'_> {
     /// A user's put or delete: `new` takes the place of `old`, which is kept if the store keeps history.
     pub fn supersede(&mut self, old: Option<&Entry>, mut new: Option<&mut Entry>) -> Result<()> {
-        let is_kept = old
-            .or(new.as_deref())
-            .is_some_and(|entry| !entry.is_upload());
-        if self.keep().is_zero() || !is_kept {
+        let entry = old.or(new.as_deref());
+        let has_history = entry.is_some_and(|entry| !entry.is_upload());
+        if self.keep().is_zero() || !has_history {
             return self.replace(old, new.cloned());
         }
         let History { clock, age, .. } = *self.tick();
@@ -36,12 +35,10 @@ impl Transaction<'_> {
 
     /// Removes a kept version, if it is still there and has been kept for long enough.
     pub fn expire(&mut self, key: &EntryKey) -> Result<()> {
-        let Some(
-            entry @ Entry {
-                kept: Some(kept), ..
-            },
-        ) = self.entry_at(key)?
-        else {
+        let Some(entry) = self.entry_at(key)? else {
+            return Ok(());
+        };
+        let Some(kept) = entry.kept else {
             return Ok(());
         };
         let keep = self.keep();

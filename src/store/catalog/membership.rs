@@ -29,8 +29,8 @@ impl<'a> Session<'a> {
         Ok(session)
     }
 
-    /// As [`change_roster`](Self::change_roster). If nothing would change, it makes sure that the
-    /// present roster is durable.
+    /// Commits `roster` if it differs from the present one. Otherwise it only makes sure that the
+    /// present one is durable.
     pub fn change_roster_if_other(&mut self, roster: Roster, meter: &Meter) -> Result<Outcome> {
         if roster != *self.cluster().roster {
             return self.change_roster(roster, meter);
@@ -40,18 +40,15 @@ impl<'a> Session<'a> {
     }
 
     /// Commits `roster` in the place of the present one, under the rules of both. The session then
-    /// has the new members. After an error it is good for nothing.
+    /// has the new members. After an error it must not be used again.
     pub fn change_roster(&mut self, mut roster: Roster, meter: &Meter) -> Result<Outcome> {
-        let (nodes, old) = (&self.catalog.nodes, self.view.clone());
+        let nodes = &self.catalog.nodes;
+        let old = self.view.clone();
         // The epoch tells the writes that are under way from those that begin under the new roster.
-        let begun = old
-            .head
-            .live_intents()
-            .iter()
-            .map(|&intent| *Intent::counters_of(intent).start());
-        self.catalog
-            .counters
-            .pass(begun.fold(old.cluster.roster.epoch.max(1), u64::max));
+        let live_intents = old.head.live_intents().iter();
+        let first_counters = live_intents.map(|&intent| *Intent::counters_of(intent).start());
+        let highest_begun = first_counters.fold(old.cluster.roster.epoch.max(1), u64::max);
+        self.catalog.counters.pass(highest_begun);
         roster.epoch = self.catalog.counters.next_version()?.counter;
         roster.former = old.cluster.roster.former.clone();
         if old.head.is_settled(&old.cluster) {

@@ -9,7 +9,7 @@ use super::deletion::{Evidence, File, Standing, delete};
 use super::edits::{Edits, ExtentEdit};
 use super::format1::{self, NAMELESS};
 use super::invariants;
-use super::publish::{Publisher, Room, has_room_to_commit};
+use super::publish::{Allowance, Publisher, has_room_to_commit};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
@@ -17,7 +17,7 @@ use crate::shard::{CatalogFile, Commit, Doubts, ExtentId, Pack, Placement, Role,
 use crate::store::cluster::{Cluster, Member};
 use crate::store::error::{Error, Result};
 use crate::store::extent::{Encoding, WrittenExtent};
-use crate::store::status::NodeStatus;
+use crate::store::status::{NodeStatus, one_per_node};
 
 /// What a commit came to.
 #[derive(Clone, Default)]
@@ -54,11 +54,18 @@ struct NewExtent {
 }
 
 /// The pack that is written along with the commit.
-type OwnPack = Option<(Pack, Placement)>;
+pub(super) struct PlacedPack {
+    pub pack: Pack,
+    pub placement: Placement,
+}
 
 impl Proposal<'_> {
-    /// Returns the view that has the commit.
-    pub fn carry_out(mut self, commit: Commit, pack: OwnPack) -> Result<(View, Outcome)> {
+    /// Makes the commit, and returns the view that has it.
+    pub fn carry_out(
+        mut self,
+        commit: Commit,
+        pack: Option<PlacedPack>,
+    ) -> Result<(View, Outcome)> {
         let id = commit.id;
         let adds_content = pack.is_some() || !self.extents.is_empty();
         let may_use_tombstones = !adds_content && self.only_deletes_from_format_1();
@@ -81,12 +88,12 @@ impl Proposal<'_> {
         &self.base.cluster
     }
 
-    fn make(&mut self, mut commit: Commit, pack: OwnPack) -> Result<(View, Outcome)> {
+    fn make(&mut self, mut commit: Commit, pack: Option<PlacedPack>) -> Result<(View, Outcome)> {
         let View { cluster, head, .. } = self.base;
         self.check_intents()?;
         let mut new_extents = self.find_faults();
-        new_extents.extend(pack.iter().map(|(_, placement)| NewExtent {
-            placement: placement.clone(),
+        new_extents.extend(pack.iter().map(|placed| NewExtent {
+            placement: placed.placement.clone(),
             faults: Vec::new(),
         }));
         self.check_quorum(&new_extents, false)?;
@@ -97,16 +104,16 @@ impl Proposal<'_> {
             }
             format1::shut_out_old_releases(&cluster.nodes);
         }
-        let room = if pack.is_some() || !self.extents.is_empty() {
-            Room::Free
+        let allowance = if pack.is_some() || !self.extents.is_empty() {
+            Allowance::Free
         } else {
             let freed = self.edits.retired_bytes() / cluster.members.len() as u64;
-            Room::Reserve { freed }
+            Allowance::Reserve { freed }
         };
-        let publisher = Publisher::new(self.catalog, self.base, room);
+        let publisher = Publisher::new(self.catalog, self.base, allowance);
         publisher.grow_reserves(&commit);
 
-        let own_pack = pack.as_ref().map(|(pack, _)| pack.extent);
+        let own_pack = pack.as_ref().map(|placed| placed.pack.extent);
         let prepared = self.prepare(&publisher, &mut commit, pack).and_then(|()| {
             self.check_quorum(&new_extents, false)?;
             let bytes = commit.to_bytes();
@@ -147,10 +154,8 @@ impl Proposal<'_> {
             mostly_dead: self.edits.mostly_dead(),
             files_removed,
         };
-        Ok((
-            self.base.with_head(head.after(Arc::new(commit), written)),
-            outcome,
-        ))
+        let view = self.base.with_head(head.after(Arc::new(commit), written));
+        Ok((view, outcome))
     }
 
     fn check_intents(&self) -> Result<()> {
@@ -179,14 +184,14 @@ impl Proposal<'_> {
             let faults = faults.into_iter().flatten().collect();
             NewExtent { placement, faults }
         };
-        let stretches = named.chunks(workers.width());
-        stretches
-            .flat_map(|some| workers.ask(some, look_at))
+        let groups = named.chunks(workers.width());
+        groups
+            .flat_map(|group| workers.ask(group, look_at))
             .collect()
     }
 
-    /// After a commit, for the nodes that took it: those that were unconfirmed, of format 1, or
-    /// marked under another roster.
+    /// After a commit, gives new markers to the nodes that took it and were unconfirmed, of format 1,
+    /// or marked under another roster.
     fn write_markers(&self) {
         let cluster = self.cluster();
         if cluster.has_new_markers.swap(true, Relaxed) {
@@ -202,9 +207,7 @@ impl Proposal<'_> {
     fn missed<'g>(&self, gaps: impl Iterator<Item = &'g NodeStatus>) -> Vec<NodeStatus> {
         let mut missed = self.cluster().missed();
         missed.extend(gaps.cloned());
-        missed.sort_by_key(|status| status.node);
-        missed.dedup_by_key(|status| status.node);
-        missed
+        one_per_node(missed)
     }
 
     /// The commit may miss w members, and each extent as many of its own nodes. `undecided` says that
@@ -215,11 +218,13 @@ impl Proposal<'_> {
         for NewExtent { placement, faults } in new_extents {
             cluster.check_gaps(placement, faults, undecided)?;
         }
+        if undecided {
+            return Ok(());
+        }
         let gaps = new_extents
             .iter()
             .flat_map(|new| cluster.gaps(&new.placement, &new.faults));
-        let mut lacking = match &self.quorum {
-            _ if undecided => Vec::new(),
+        let lacking = match &self.quorum {
             Quorum::Usual => Vec::new(),
             Quorum::AllBut(_) if cluster.roster.is_pool => gaps.collect(),
             Quorum::AllBut(excused) => {
@@ -236,23 +241,27 @@ impl Proposal<'_> {
                     .collect()
             }
         };
-        lacking.sort_by_key(|status| status.node);
-        lacking.dedup_by_key(|status| status.node);
         if lacking.is_empty() {
             Ok(())
         } else {
-            Err(Error::needs_all(lacking))
+            Err(Error::needs_all(one_per_node(lacking)))
         }
     }
 
     /// The first step: the intent, the pack and the runs, all durable.
-    fn prepare(&self, publisher: &Publisher<'_>, commit: &mut Commit, pack: OwnPack) -> Result<()> {
+    fn prepare(
+        &self,
+        publisher: &Publisher<'_>,
+        commit: &mut Commit,
+        pack: Option<PlacedPack>,
+    ) -> Result<()> {
         let View { cluster, head, .. } = self.base;
-        let (workers, id) = (&cluster.nodes.workers, commit.id);
+        let workers = &cluster.nodes.workers;
+        let id = commit.id;
         let write_intent = || publisher.write(CatalogFile::Intent(id), &[]);
         let write_runs = || publisher.write_runs(commit);
         let write_pack = || match pack {
-            Some((pack, placement)) => {
+            Some(PlacedPack { pack, placement }) => {
                 let encoders = &self.catalog.encoders;
                 Encoding::write_pack(cluster, encoders, pack, &placement, workers.off_pool())
                     .map(drop)
@@ -263,7 +272,7 @@ impl Proposal<'_> {
             workers.both(write_intent, || workers.both(write_runs, write_pack));
         runs.and(pack)?;
         // This commit relies on what earlier writers left: extents, and the markers of a migration.
-        let may_be_unsynced = !head.commit().synced || head.intents().next().is_some();
+        let may_be_unsynced = !head.commit().synced || head.has_cut_off_writes();
         self.end_step(id, commit.synced && may_be_unsynced);
         Ok(())
     }
@@ -293,7 +302,7 @@ impl Proposal<'_> {
     fn withdraw(&self, id: Version, pack: Option<ExtentId>) {
         let shard = pack.map(|pack| pack.file(Role::Shard).to_string());
         let files = Vec::from_iter(shard.into_iter().chain([CatalogFile::Run(id).to_string()]));
-        // The intent is what tells a repair that the rest is litter.
+        // The intent is what tells a repair that the other files were abandoned.
         if self.cluster().discard(&files) {
             self.cluster()
                 .discard(&[CatalogFile::Intent(id).to_string()]);
@@ -346,21 +355,18 @@ impl Proposal<'_> {
             let own_intent = CatalogFile::Intent(commit.id);
             let listed = head.holding(member.id).files.iter().copied();
             let files = Vec::from_iter(shards.chain(listed.chain([own_intent]).map(File::Catalog)));
-            let unseen = 1 + files_of(&dead).count() - dead.len();
-            let removed = delete(member, files, &evidence).saturating_sub(unseen);
+            // The count leaves out this commit's own intent, and has one file for each extent.
+            let uncounted = 1 + files_of(&dead).count() - dead.len();
+            let removed = delete(member, files, &evidence).saturating_sub(uncounted);
             // A clone's commit that a power loss brought back could make its node diverge again.
             if commit.synced && head.has_diverged(member.id) {
                 member.sync(false);
             }
             removed
         };
-        let ours = cluster.members.iter().filter(|member| member.is_marked());
-        cluster
-            .nodes
-            .workers
-            .ask(ours, remove_from)
-            .into_iter()
-            .sum()
+        let marked = cluster.members.iter().filter(|member| member.is_marked());
+        let removed = cluster.nodes.workers.ask(marked, remove_from);
+        removed.into_iter().sum()
     }
 
     /// Such a change can be made without migrating a store that is too full for that.
@@ -381,13 +387,11 @@ impl Proposal<'_> {
         let mut missed = cluster.missed();
         missed.retain(|status| reached.iter().all(|member| member.id != status.node));
         let view = self.base.with_head(head.with_commit(Arc::new(commit)));
-        Ok((
-            view,
-            Outcome {
-                missed,
-                ..Outcome::default()
-            },
-        ))
+        let outcome = Outcome {
+            missed,
+            ..Outcome::default()
+        };
+        Ok((view, outcome))
     }
 }
 

@@ -28,7 +28,7 @@ const CHUNK: usize = 1 << 20;
 
 /// The room that a commit may take on a node.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Room {
+pub(super) enum Allowance {
     /// Only what is free, since it adds content.
     Free,
     /// The reserve too. Once it is made, it gives back `freed` bytes on each node.
@@ -40,7 +40,7 @@ pub(super) struct Publisher<'a> {
     catalog: &'a Catalog,
     base: &'a View,
     cluster: &'a Cluster,
-    room: Room,
+    allowance: Allowance,
 }
 
 /// A node that can be full.
@@ -56,8 +56,10 @@ impl Space<'_> {
         self.free >= bytes || self.free.saturating_add(reserved()) >= bytes
     }
 
+    /// Gives up the reserve if fewer than `bytes` are free.
     fn make(&self, bytes: u64) {
-        if let Some(node) = self.member.writable().filter(|_| self.free < bytes)
+        if let Some(node) = self.member.writable()
+            && self.free < bytes
             && let Err(error) = give_up_reserve(node)
         {
             self.member.fail_write(error);
@@ -66,54 +68,57 @@ impl Space<'_> {
 }
 
 impl<'a> Publisher<'a> {
-    pub fn new(catalog: &'a Catalog, base: &'a View, room: Room) -> Self {
+    pub fn new(catalog: &'a Catalog, base: &'a View, allowance: Allowance) -> Self {
         let cluster = &base.cluster;
         Self {
             catalog,
             base,
             cluster,
-            room,
+            allowance,
         }
     }
 
     pub fn write(&self, file: CatalogFile, bytes: &[u8]) {
         let name = file.to_string();
         self.cluster
-            .write_all(|_, node| self.in_room(node, || write_file(node, &name, bytes)));
+            .write_all(|_, node| self.within_allowance(node, || write_file(node, &name, bytes)));
     }
 
-    fn in_room(&self, node: &dyn Node, write: impl Fn() -> io::Result<()>) -> io::Result<()> {
-        match self.room {
-            Room::Free => write(),
-            Room::Reserve { .. } => with_reserve(node, write),
+    fn within_allowance(
+        &self,
+        node: &dyn Node,
+        write: impl Fn() -> io::Result<()>,
+    ) -> io::Result<()> {
+        match self.allowance {
+            Allowance::Free => write(),
+            Allowance::Reserve { .. } => with_reserve(node, write),
         }
     }
 
     /// Before content is added: makes the reserves large enough to delete it again.
     pub fn grow_reserves(&self, commit: &Commit) {
-        if self.room != Room::Free {
+        if self.allowance != Allowance::Free {
             return;
         }
         let extra = extra_reserve(commit.catalog_bytes());
-        let is_known = self.catalog.extra_reserve.unpoisoned().replace(extra) == Some(extra);
+        let last_given = self.catalog.extra_reserve.unpoisoned().replace(extra);
         // Another process may have used them. To look costs a round trip on a remote node.
-        let is_in_doubt = !is_known || self.base.head.intents().next().is_some();
+        let is_in_doubt = last_given != Some(extra) || self.base.head.has_cut_off_writes();
         let is_due = |member: &&Member| {
             is_in_doubt || member.kind() == NodeKind::Disk || !self.base.head.is_level(member.id)
         };
-        self.cluster
-            .nodes
-            .workers
-            .ask(self.cluster.writable().filter(is_due), |member| {
-                member
-                    .writable()
-                    .map(|node| keep_reserve(node, (extra > 0).then_some(extra)))
-            });
+        let due = self.cluster.writable().filter(is_due);
+        let extra = (extra > 0).then_some(extra);
+        self.cluster.nodes.workers.ask(due, |member| {
+            if let Some(node) = member.writable() {
+                keep_reserve(node, extra);
+            }
+        });
     }
 
-    /// After a commit that may have used the reserves, when the `current` commit is known.
+    /// Restores the reserves that a commit may have used, to the size that the `current` one needs.
     pub fn refill_reserves(&self, current: &Commit) {
-        if self.room == Room::Free || (current.id == Version::default()) {
+        if self.allowance == Allowance::Free || current.id == Version::default() {
             return;
         }
         let extra = extra_reserve(current.catalog_bytes());
@@ -121,9 +126,11 @@ impl<'a> Publisher<'a> {
         *self.catalog.extra_reserve.unpoisoned() = Some(extra);
         let members = self.cluster.members.iter();
         let usable = members.filter(|member| member.is_in_service() || member.is_full());
+        let extra = (had_extra || extra > 0).then_some(extra);
         self.cluster.nodes.workers.ask(usable, |member| {
-            let extra = (had_extra || extra > 0).then_some(extra);
-            member.permitted().map(|node| keep_reserve(node, extra))
+            if let Some(node) = member.permitted() {
+                keep_reserve(node, extra);
+            }
         });
     }
 
@@ -135,8 +142,9 @@ impl<'a> Publisher<'a> {
             let mut lacking = commit
                 .runs
                 .iter()
-                .filter(|r| r.id != commit.id && !holding.has_run(r.id));
-            lacking.try_for_each(|run| self.in_room(node, || copy_run(self.base, node, run)))
+                .filter(|run| run.id != commit.id && !holding.has_run(run.id));
+            lacking
+                .try_for_each(|run| self.within_allowance(node, || copy_run(self.base, node, run)))
         });
         Ok(())
     }
@@ -149,7 +157,7 @@ impl<'a> Publisher<'a> {
         if commit.recent.as_bytes().len() <= MOST_RECENT && !is_whole_merge {
             return Ok(());
         }
-        if let Room::Reserve { freed } = self.room
+        if let Allowance::Reserve { freed } = self.allowance
             && self.make_room(commit, freed)
         {
             merged = commit.runs.len();
@@ -179,56 +187,58 @@ impl<'a> Publisher<'a> {
 
         if spaces.iter().any(is_short)
             && let Ok(size) = self.merged_size(commit)
-            && let for_merge = size.saturating_add(FOR_COMMIT)
-            && spaces
-                .iter()
-                .any(|space| is_short(space) && space.has(for_merge))
-            && spaces
-                .iter()
-                .all(|space| space.has(for_merge) || !can_grow(space))
         {
-            spaces.iter().for_each(|space| space.make(for_merge));
-            return true;
+            let for_merge = size.saturating_add(FOR_COMMIT);
+            let gains_by_merge = |space: &Space<'_>| is_short(space) && space.has(for_merge);
+            let loses_by_merge = |space: &Space<'_>| !space.has(for_merge) && can_grow(space);
+            if spaces.iter().any(gains_by_merge) && !spaces.iter().any(loses_by_merge) {
+                for space in &spaces {
+                    space.make(for_merge);
+                }
+                return true;
+            }
         }
         for space in &spaces {
             if can_grow(space) || !is_short(space) {
                 space.make(for_growth);
             } else {
                 let cause = "what is left of its reserve is kept for deleting a large object";
-                space
-                    .member
-                    .fail_write(io::Error::new(io::ErrorKind::StorageFull, cause));
+                let full = io::Error::new(io::ErrorKind::StorageFull, cause);
+                space.member.fail_write(full);
             }
         }
         false
     }
 
     fn spaces(&self) -> Vec<Space<'a>> {
-        let spaces = self
-            .cluster
-            .nodes
-            .workers
-            .ask(self.cluster.writable(), |member| {
-                let free = member.free_bytes()?;
-                Some(Space { member, free })
-            });
+        let workers = &self.cluster.nodes.workers;
+        let spaces = workers.ask(self.cluster.writable(), |member| {
+            let free = member.free_bytes()?;
+            Some(Space { member, free })
+        });
         spaces.into_iter().flatten().collect()
     }
 
+    /// How many of the newest runs are to be merged with the recent records.
     fn runs_to_merge(&self, commit: &Commit) -> usize {
-        let (mut count, mut size) = (0, commit.recent.as_bytes().len() as u64);
-        let (all, mut room) = (is_mostly_dead(commit), None);
+        let are_all_due = is_mostly_dead(commit);
+        let mut count = 0;
+        let mut size = commit.recent.as_bytes().len() as u64;
+        // The nodes are asked for their room at most once, and only for a large merge.
+        let mut largest = None;
+        let mut fits = |size: u64| {
+            size <= SMALL_MERGE || size < *largest.get_or_insert_with(|| self.largest_merge())
+        };
         for run in &commit.runs {
-            let must = commit.runs.len() - count >= Commit::MAX_RUNS;
-            let is_due = all || run.size <= size.saturating_mul(MERGE_RATIO);
-            let merged = size.saturating_add(run.size);
-            let mut fits = || {
-                merged <= SMALL_MERGE || merged < *room.get_or_insert_with(|| self.largest_merge())
-            };
-            if !(must || (is_due && fits())) {
+            let has_too_many = commit.runs.len() - count >= Commit::MAX_RUNS;
+            let is_due = are_all_due || run.size <= size.saturating_mul(MERGE_RATIO);
+            let merged_size = size.saturating_add(run.size);
+            let is_merged = has_too_many || (is_due && fits(merged_size));
+            if !is_merged {
                 break;
             }
-            (count, size) = (count + 1, merged);
+            count += 1;
+            size = merged_size;
         }
         count
     }
@@ -264,21 +274,21 @@ impl<'a> Publisher<'a> {
         Ok(())
     }
 
-    /// Hands that run to `take` in chunks. Returns it, unless it is empty, and its last bytes.
+    /// Builds one run of the recent records and the newest `count` runs, and hands its bytes to `take`
+    /// in chunks. Returns the run, unless it is empty, and its last bytes, which `take` has not had.
     fn build_run(
         &self,
         commit: &Commit,
         count: usize,
         mut take: impl FnMut(Vec<u8>),
     ) -> Result<(Option<RunInfo>, Vec<u8>)> {
-        let recent = Layer::Recent(Arc::clone(&commit.recent));
-        let runs = commit.runs[..count].iter().copied().map(Layer::Run);
-        let mut records =
-            Records::starting_at([recent].into_iter().chain(runs), &self.base.runs, &[])?;
+        let layers = Layer::newest_first(&commit.recent, &commit.runs[..count]);
+        let mut records = Records::starting_at(layers, &self.base.runs, &[])?;
         let is_oldest = count == commit.runs.len();
         let mut builder = RunBuilder::new(commit.store, commit.id);
         while let Some(record) = records.next()? {
-            if !(is_oldest && record.value().is_empty()) {
+            let is_needless_delete = is_oldest && record.value().is_empty();
+            if !is_needless_delete {
                 builder.push(record.key(), record.value());
             }
             if builder.output.len() >= CHUNK {
@@ -291,11 +301,12 @@ impl<'a> Publisher<'a> {
 
 /// Whether each node has room for a commit's own files, as far as it can tell.
 pub(super) fn has_room_to_commit(cluster: &Cluster) -> bool {
-    let spaces = cluster
-        .nodes
-        .workers
-        .ask(cluster.writable(), Member::free_bytes);
-    spaces.into_iter().flatten().all(|free| free >= COMMIT_ROOM)
+    let workers = &cluster.nodes.workers;
+    let free_bytes = workers.ask(cluster.writable(), Member::free_bytes);
+    free_bytes
+        .into_iter()
+        .flatten()
+        .all(|free| free >= COMMIT_ROOM)
 }
 
 /// Whether most records in the runs have been replaced or deleted.
@@ -326,33 +337,31 @@ impl<'a> RunWriter<'a> {
     }
 
     fn append(&mut self, bytes: &[u8]) {
-        self.cluster
-            .nodes
-            .workers
-            .ask(&self.writers, |(member, writer)| {
-                member.write(|_| writer.write_at(self.size, bytes))
-            });
+        let workers = &self.cluster.nodes.workers;
+        workers.ask(&self.writers, |(member, writer)| {
+            member.write(|_| writer.write_at(self.size, bytes))
+        });
         self.size += bytes.len() as u64;
     }
 
     fn finish(mut self, last: &[u8]) {
         self.append(last);
-        self.cluster
-            .nodes
-            .workers
-            .ask(self.writers, |(member, writer)| {
-                member.write(|_| writer.finish(self.size))
-            });
+        let workers = &self.cluster.nodes.workers;
+        workers.ask(self.writers, |(member, writer)| {
+            member.write(|_| writer.finish(self.size))
+        });
     }
 }
 
 /// Gives a node a sound copy of a run, in one step. The caller syncs that step.
 fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Result<()> {
-    let names = [CatalogFile::Staged(run.id), CatalogFile::Run(run.id)].map(|f| f.to_string());
+    let staged = CatalogFile::Staged(run.id).to_string();
+    let target = CatalogFile::Run(run.id).to_string();
     let durable = view.cluster.nodes.options.sync;
-    replace_file(node, [&names[0], &names[1]], durable, |name| {
+    replace_file(node, [&staged, &target], durable, |name| {
         let writer = node.create(name, WriteHint::sized(run.size, false))?;
-        let (mut written, mut chunk) = (0, Vec::new());
+        let mut written = 0;
+        let mut chunk = Vec::new();
         while written < run.size {
             let block = view.runs.stored_block(run.id, written + chunk.len() as u64);
             chunk.extend(block.map_err(io::Error::other)?);
@@ -372,8 +381,10 @@ fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Result<()> {
 /// Brings one node to the current commit without making a new one, which would take a quorum. Of
 /// its runs, the `unsound` ones are copied afresh. It also learns of the writes that are pending.
 pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunInfo]) {
-    let (head, durable) = (&*view.head, view.cluster.nodes.options.sync);
-    let (holding, commit) = (head.holding(node), &**head.commit());
+    let head = &*view.head;
+    let commit = &**head.commit();
+    let holding = head.holding(node);
+    let durable = view.cluster.nodes.options.sync;
     let member = view.cluster.member(node);
     member.write(|disk| {
         let sync = || if durable { disk.sync() } else { Ok(()) };
@@ -390,15 +401,12 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
             }
         }
         if commit.id != Version::default() && !holding.has_commit(commit.id) {
-            let files = [
-                CatalogFile::Staged(commit.id),
-                CatalogFile::Commit(commit.id),
-            ];
-            let names = files.map(|file| file.to_string());
+            let staged = CatalogFile::Staged(commit.id).to_string();
+            let target = CatalogFile::Commit(commit.id).to_string();
             sync()?;
             let write =
                 |name: &str| with_reserve(disk, || write_file(disk, name, &commit.to_bytes()));
-            replace_file(disk, [&names[0], &names[1]], durable, write)?;
+            replace_file(disk, [&staged, &target], durable, write)?;
         }
         if head.has_diverged(node) {
             sync()?;

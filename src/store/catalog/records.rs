@@ -32,6 +32,14 @@ pub(super) enum Layer {
     Run(RunInfo),
 }
 
+impl Layer {
+    /// The layers of a commit's `recent` records and its `runs`, in the order that lookups need.
+    pub fn newest_first(recent: &Arc<Block>, runs: &[RunInfo]) -> impl Iterator<Item = Self> {
+        let recent = Self::Recent(Arc::clone(recent));
+        std::iter::once(recent).chain(runs.iter().copied().map(Self::Run))
+    }
+}
+
 /// A position in one layer: the record at each level, from the root down. Empty at the end.
 struct Cursor {
     layer: Layer,
@@ -88,10 +96,15 @@ impl Cursor {
         let Layer::Run(run) = &self.layer else {
             return Err(lost());
         };
-        let within = |bytes: &Range<u64>| bytes.end <= run.root;
-        let child = runs.block(run.id, parent.child(index).filter(within).ok_or_else(lost)?)?;
-        let fits = child.level == parent.level - 1
-            && child.record(child.len() - 1).0 == parent.record(index).0;
+        let is_before_root = |bytes: &Range<u64>| bytes.end <= run.root;
+        let bytes = parent
+            .child(index)
+            .filter(is_before_root)
+            .ok_or_else(lost)?;
+        let child = runs.block(run.id, bytes)?;
+        let (key_in_parent, _) = parent.record(index);
+        let last_key = || child.record(child.len() - 1).0;
+        let fits = child.level == parent.level - 1 && last_key() == key_in_parent;
         fits.then_some(child).ok_or_else(lost)
     }
 }
@@ -134,7 +147,8 @@ impl Records {
     }
 
     pub fn next(&mut self) -> Result<Option<Record>> {
-        // Only now, so that a lost block fails nobody who stops before it.
+        // The cursors pass the last record only now, so that a caller who stops before a lost block
+        // does not fail.
         if let Some(last) = &self.last {
             for cursor in &mut self.cursors {
                 if cursor.record().is_some_and(|at| at.key() == last.key()) {

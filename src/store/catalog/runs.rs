@@ -15,8 +15,10 @@ use crate::sync::Unpoisoned;
 
 /// A generation of cached blocks. Two are kept.
 const GENERATION_BYTES: usize = 12 << 20;
-/// What a remote node is asked for at first, and at most while a run is read in order.
-const WINDOWS: [u64; 2] = [256 << 10, 2 << 20];
+/// How many bytes a remote node is asked for at first.
+const FIRST_WINDOW: u64 = 256 << 10;
+/// The window doubles up to this size while a run is read in order.
+const LARGEST_WINDOW: u64 = 2 << 20;
 
 /// Blocks that were read lately. A run never changes, so they never go out of date.
 #[derive(Default)]
@@ -43,7 +45,8 @@ impl BlockCache {
     fn keep(&self, place: BlockPlace, block: Arc<Block>) -> Arc<Block> {
         let mut cache = self.0.unpoisoned();
         if cache.young_bytes > GENERATION_BYTES {
-            (cache.old, cache.young_bytes) = (std::mem::take(&mut cache.young), 0);
+            cache.old = std::mem::take(&mut cache.young);
+            cache.young_bytes = 0;
         }
         cache.young_bytes += block.footprint();
         cache.young.insert(place, Arc::clone(&block));
@@ -54,8 +57,15 @@ impl BlockCache {
 /// One node's copy of a run.
 struct OpenRun {
     file: Box<dyn NodeFile>,
-    /// On a remote node, the bytes that were fetched last, and their offset.
-    window: Option<Mutex<(u64, Vec<u8>)>>,
+    /// Only a remote node has one.
+    window: Option<Mutex<Window>>,
+}
+
+/// The bytes of a run that were fetched last.
+#[derive(Default)]
+struct Window {
+    start: u64,
+    bytes: Vec<u8>,
 }
 
 impl OpenRun {
@@ -64,19 +74,16 @@ impl OpenRun {
             let mut bytes = vec![0; (range.end - range.start) as usize];
             self.file.read_at(range.start, &mut bytes).map(|()| bytes)
         };
-        let Some(window) = self
-            .window
-            .as_ref()
-            .filter(|_| range.end <= self.file.size())
-        else {
-            return fetch(range);
+        let window = match &self.window {
+            Some(window) if range.end <= self.file.size() => window,
+            _ => return fetch(range),
         };
-        let (start, bytes) = &mut *window.unpoisoned();
+        let Window { start, bytes } = &mut *window.unpoisoned();
         let held = *start..*start + bytes.len() as u64;
         if range.start < held.start || range.end > held.end {
             let in_order = (held.start..=held.end).contains(&range.start);
             let size = if in_order { 2 * bytes.len() as u64 } else { 0 };
-            let size = size.clamp(WINDOWS[0], WINDOWS[1]);
+            let size = size.clamp(FIRST_WINDOW, LARGEST_WINDOW);
             // The root is last and its children lie before it, so a short run comes in one piece.
             let end = (range.start + size).clamp(range.end, self.file.size());
             let from = end.saturating_sub(size).min(range.start);
@@ -84,7 +91,8 @@ impl OpenRun {
             let Ok(fetched) = fetch(from..end) else {
                 return fetch(range);
             };
-            (*start, *bytes) = (from, fetched);
+            *start = from;
+            *bytes = fetched;
         }
         Ok(bytes[(range.start - *start) as usize..(range.end - *start) as usize].to_vec())
     }
@@ -122,10 +130,13 @@ impl Runs {
             return Ok(block);
         }
         let size = usize::try_from(bytes.end - bytes.start);
-        let possible = size.is_ok_and(|size| Block::SIZES.contains(&size));
+        let has_possible_size = size.is_ok_and(|size| Block::SIZES.contains(&size));
         let block = self.first_sound(run, |copy| {
-            let bytes = possible.then(|| copy.read(bytes.clone())).transpose()?;
-            Ok(bytes.and_then(|bytes| Block::parse(self.cluster.nodes.id, place, &bytes)))
+            if !has_possible_size {
+                return Ok(None);
+            }
+            let stored = copy.read(bytes.clone())?;
+            Ok(Block::parse(self.cluster.nodes.id, place, &stored))
         })?;
         Ok(self.cache.keep(place, Arc::new(block)))
     }
@@ -138,14 +149,15 @@ impl Runs {
         }
         let place = BlockPlace { run, offset };
         self.first_sound(run, |copy| {
-            let size = Block::claimed_size(&copy.read(offset..offset + 4)?);
-            let bytes = size
-                .map(|size| copy.read(offset..offset + size as u64))
-                .transpose()?;
-            Ok(bytes.filter(|bytes| place.holds(self.cluster.nodes.id, bytes)))
+            let Some(size) = Block::claimed_size(&copy.read(offset..offset + 4)?) else {
+                return Ok(None);
+            };
+            let bytes = copy.read(offset..offset + size as u64)?;
+            Ok(place.holds(self.cluster.nodes.id, &bytes).then_some(bytes))
         })
     }
 
+    /// Tries `read` on each node's copy of a run, the nearest first, until it gives a value.
     fn first_sound<T>(
         &self,
         run: Version,
@@ -187,7 +199,8 @@ pub(super) fn is_sound(member: &Member, run: &RunInfo, access: Access) -> bool {
         if file.size() != run.size {
             return Ok(false);
         }
-        let (mut crc, mut buffer) = (0, Vec::new());
+        let mut crc = 0;
+        let mut buffer = Vec::new();
         for offset in (0..run.size).step_by(CHUNK as usize) {
             buffer.resize((run.size - offset).min(CHUNK) as usize, 0);
             file.read_at(offset, &mut buffer)?;
@@ -195,8 +208,10 @@ pub(super) fn is_sound(member: &Member, run: &RunInfo, access: Access) -> bool {
         }
         Ok(crc == run.checksum)
     };
-    let checked = member
-        .readable()
-        .map(|node| check(node).inspect_err(|e| member.fail_file(e)));
-    matches!(checked, Some(Ok(true)))
+    let Some(node) = member.readable() else {
+        return false;
+    };
+    check(node)
+        .inspect_err(|error| member.fail_file(error))
+        .unwrap_or(false)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::format1::Scope;
 use super::head::Head;
-use super::publish::{Publisher, Room};
+use super::publish::{Allowance, Publisher};
 use super::state::{Catalog, mark_diverged};
 use super::transaction::Transaction;
 use super::view::View;
@@ -19,7 +19,7 @@ pub(in crate::store) struct Session<'a> {
     pub(super) view: View,
     /// Whether some node offers no claim, so that the lock goes on to a [`Hold`].
     passes_lock_on: bool,
-    /// Last, so that the next thread finds the lock free.
+    /// The last field to be dropped, so that the next thread finds the lock free.
     pub(super) turn: Turn<'a>,
 }
 
@@ -36,10 +36,12 @@ impl<'a> Session<'a> {
         Self::open_to_delete(catalog, meter)
     }
 
-    /// As [`open`](Self::open), but the store may have no commit yet, so no extent may be written.
+    /// Locks the nodes for a write that adds no extent, or refuses if too many are away. Unlike
+    /// [`open`](Self::open), it makes no first commit in a store that has none.
     pub fn open_to_delete(catalog: &'a Catalog, meter: &Meter) -> Result<Self> {
         let session = Self::lock(catalog, meter)?;
-        session.check_fit().map(|()| session)
+        session.check_fit()?;
+        Ok(session)
     }
 
     /// Locks the nodes that are online, however few those are.
@@ -57,12 +59,11 @@ impl<'a> Session<'a> {
     pub fn new(catalog: &'a Catalog, turn: Turn<'a>, cluster: Cluster, head: Head) -> Self {
         catalog.counters.pass(head.highest_counter());
         catalog.counters.note_earlier(&head.commit().earlier);
-        let is_out = |member: &&Member| !member.is_marked();
-        cluster
-            .members
-            .iter()
-            .filter(is_out)
-            .for_each(Member::log_left_out);
+        for member in &cluster.members {
+            if !member.is_marked() {
+                member.log_left_out();
+            }
+        }
         Self {
             catalog,
             view: catalog.join(cluster, head),
@@ -73,12 +74,16 @@ impl<'a> Session<'a> {
 
     /// Fails unless the nodes are enough to know the current commit and to take the next.
     fn check_fit(&self) -> Result<()> {
-        let (view, cluster) = (&self.view, self.cluster());
+        let view = &self.view;
+        let cluster = self.cluster();
         cluster.check_quorum(false)?;
         view.unless_overtaken(view.check())?;
         if !view.is_complete() {
-            let blind = cluster.writable().filter(|m| !view.head.is_witness(m.id));
-            blind.for_each(|member| member.leave_out("has lost its catalog; `repair` restores it"));
+            for member in cluster.writable() {
+                if !view.head.is_witness(member.id) {
+                    member.leave_out("has lost its catalog; `repair` restores it");
+                }
+            }
         }
         cluster.check_quorum(false)
     }
@@ -115,7 +120,8 @@ impl<'a> Session<'a> {
     pub fn declare(mut self, first: Version) -> Result<Arc<Intent>> {
         let version = Intent::version_for(first);
         // Before the extents take any room that a delete which was cut off has left free.
-        Publisher::new(self.catalog, &self.view, Room::Free).grow_reserves(self.view.head.commit());
+        let publisher = Publisher::new(self.catalog, &self.view, Allowance::Free);
+        publisher.grow_reserves(self.view.head.commit());
         let mut claims = Claims::none(&self.catalog.nodes, Intent::claim_name(version));
         let hold = self.hold(&mut claims, Unclaimed::LeaveOut);
         let intent = Intent::declare(&self.catalog.counters, version, hold, claims);

@@ -15,17 +15,24 @@ use crate::store::status::NodeState;
 use crate::sync::Unpoisoned;
 
 /// How often the nodes are found again because their commit has another roster.
-const RESEATINGS: usize = 12;
+const MOST_SURVEYS: usize = 12;
 
 pub(in crate::store) struct Catalog {
     pub nodes: Arc<Nodes>,
     pub counters: Arc<Counters>,
     pub encoders: Encoders,
     blocks: Arc<BlockCache>,
-    /// The last view in which every node was online and level. It holds no file and no lock.
-    level: Mutex<Option<(Arc<Cluster>, Arc<Head>)>>,
-    /// The extra reserve that this process last gave every node. `None` before it has seen to them.
+    /// The last view, if every node was online and up to date in it.
+    last_faultless: Mutex<Option<RememberedView>>,
+    /// The extra reserve that this process last gave every node. `None` until it first has.
     pub(super) extra_reserve: Mutex<Option<u64>>,
+}
+
+/// The parts of a view that hold no file and no lock.
+#[derive(Clone)]
+struct RememberedView {
+    cluster: Arc<Cluster>,
+    head: Arc<Head>,
 }
 
 impl Catalog {
@@ -36,15 +43,15 @@ impl Catalog {
             nodes,
             encoders: Encoders::default(),
             blocks: Arc::default(),
-            level: Mutex::default(),
+            last_faultless: Mutex::default(),
             extra_reserve: Mutex::default(),
         })
     }
 
     /// The current commit, for a reader. While nothing changes, this costs one listing a node.
     pub fn view(&self, scope: Scope<'_>) -> Result<View> {
-        let known = self.level.unpoisoned().clone();
-        if let Some((cluster, head)) = known
+        let known = self.last_faultless.unpoisoned().clone();
+        if let Some(RememberedView { cluster, head }) = known
             && is_faultless(&cluster, &head)
             && head.is_unchanged(&cluster)
         {
@@ -60,7 +67,7 @@ impl Catalog {
         Ok(self.remember(view))
     }
 
-    /// As [`survey`](Self::survey), for a check: it also finds out which writers are at work.
+    /// The current commit for a check: read afresh, and with the writers that are at work.
     pub fn survey_with_writers(&self, scope: Scope<'_>) -> Result<View> {
         self.view_of(Cluster::survey, |cluster| {
             Head::read_with_writers(cluster, scope, &self.counters)
@@ -74,17 +81,16 @@ impl Catalog {
         survey: impl Fn(&Arc<Nodes>, Option<&Arc<Roster>>) -> Result<Cluster>,
         read: impl Fn(&Cluster) -> Result<Head>,
     ) -> Result<(Cluster, Head)> {
-        let (mut roster, mut followed) = (None, Vec::new());
-        for _ in 0..RESEATINGS {
+        let mut roster = None;
+        let mut followed = Vec::new();
+        for _ in 0..MOST_SURVEYS {
             let cluster = survey(&self.nodes, roster.as_ref())?;
             let mut head = read(&cluster)?;
             // A commit that its own members pass over would lead round in a circle.
             let id = head.commit().id;
             let times = followed.iter().filter(|&&other| other == id).count();
-            if times >= 2
-                && followed.iter().max() == Some(&id)
-                && head.other_roster(&cluster).is_some()
-            {
+            let is_circling = times >= 2 && followed.iter().max() == Some(&id);
+            if is_circling && head.other_roster(&cluster).is_some() {
                 head = head.overruling(&cluster, &[id])?;
             }
             roster = head.other_roster(&cluster);
@@ -101,8 +107,12 @@ impl Catalog {
     }
 
     fn remember(&self, view: View) -> View {
-        let known = (Arc::clone(&view.cluster), Arc::clone(&view.head));
-        *self.level.unpoisoned() = is_faultless(&view.cluster, &view.head).then_some(known);
+        let known = RememberedView {
+            cluster: Arc::clone(&view.cluster),
+            head: Arc::clone(&view.head),
+        };
+        *self.last_faultless.unpoisoned() =
+            is_faultless(&view.cluster, &view.head).then_some(known);
         view
     }
 
@@ -116,7 +126,7 @@ impl Catalog {
         Ok(self.join(cluster, head))
     }
 
-    /// `cluster` and `head` are what [`find_head`](Self::find_head) gave.
+    /// Makes a view of what [`find_head`](Self::find_head) gave, and takes note of its roster.
     pub fn join(&self, cluster: Cluster, head: Head) -> View {
         self.nodes.note_roster(&cluster.roster);
         self.view_through(cluster, Arc::new(head))
@@ -130,11 +140,8 @@ impl Catalog {
 
 /// Takes out the nodes that contradict the current commit.
 pub(in crate::store) fn mark_diverged(cluster: &mut Cluster, diverged: &[NodeId]) {
-    for member in cluster
-        .members
-        .iter_mut()
-        .filter(|m| diverged.contains(&m.id))
-    {
+    let members = cluster.members.iter_mut();
+    for member in members.filter(|member| diverged.contains(&member.id)) {
         let node = member.id;
         member.set_state(
             NodeState::Diverged,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::edits::{Edits, ExtentEdit};
 use super::holding::Holding;
 use super::invariants;
-use super::protocol::{Outcome, Proposal, Quorum};
+use super::protocol::{Outcome, PlacedPack, Proposal, Quorum};
 use super::state::Catalog;
 use super::view::View;
 use crate::code::NodeId;
@@ -86,7 +86,7 @@ impl<'a> Transaction<'a> {
         self.view.unless_overtaken(self.view.extent(extent))
     }
 
-    /// A record as the catalog keeps it, which is with no placement if that is the first.
+    /// `record` with its `placement`. The catalog leaves out a placement that is the store's first.
     fn placed(&self, record: ExtentRecord, placement: &Placement) -> ExtentRecord {
         let placement = (*placement != self.view.cluster.roster.first).then(|| placement.clone());
         ExtentRecord {
@@ -138,9 +138,8 @@ impl<'a> Transaction<'a> {
 
     /// Notes whether some of an extent is beyond recovery, so that nobody takes it for stored.
     pub fn set_lost(&mut self, extent: ExtentId, lost: bool) -> Result<()> {
-        if let Some(record) = self
-            .stored_extent(extent)?
-            .filter(|record| record.lost != lost)
+        if let Some(record) = self.stored_extent(extent)?
+            && record.lost != lost
         {
             let edit = self.edits.extents.entry(extent);
             edit.or_insert(ExtentEdit::of_stored(record)).record.lost = lost;
@@ -194,15 +193,13 @@ impl<'a> Transaction<'a> {
     /// The history as these changes leave it, with its clock moved on to now.
     pub fn tick(&mut self) -> &mut History {
         let keep = self.keep();
-        let history = self
-            .edits
-            .history
-            .get_or_insert(self.view.head.commit().history);
+        let stored = self.view.head.commit().history;
+        let history = self.edits.history.get_or_insert(stored);
         history.tick(self.catalog.nodes.options.now(), keep);
         history
     }
 
-    /// Says that the versions from before now are not all there.
+    /// Makes the history begin now, since earlier versions were not all kept.
     pub fn begin_history(&mut self) {
         let history = self.tick();
         history.begins = history.clock;
@@ -230,9 +227,8 @@ impl<'a> Transaction<'a> {
             },
             ..rebuilt
         };
-        *self.view = self
-            .view
-            .with_head(self.view.head.with_commit(Arc::new(commit)));
+        let head = self.view.head.with_commit(Arc::new(commit));
+        *self.view = self.view.with_head(head);
         self.is_rebuilt = true;
     }
 
@@ -281,13 +277,12 @@ impl<'a> Transaction<'a> {
         Ok(outcome)
     }
 
-    /// Returns the session's view, which has the commit.
+    /// Makes one commit. Returns the session's view, which then has it.
     fn commit_once(mut self) -> Result<(&'a mut View, Outcome)> {
-        let pack = self
-            .pack
-            .take()
-            .map(|pack| self.place_pack(pack))
-            .transpose()?;
+        let pack = match self.pack.take() {
+            Some(pack) => Some(self.place_pack(pack)?),
+            None => None,
+        };
         self.check_placements()?;
         let commit = self.next_commit()?;
         invariants::check_locked(&self.view.cluster)?;
@@ -304,7 +299,7 @@ impl<'a> Transaction<'a> {
         Ok((self.view, outcome))
     }
 
-    fn place_pack(&mut self, pack: Pack) -> Result<(Pack, Placement)> {
+    fn place_pack(&mut self, pack: Pack) -> Result<PlacedPack> {
         let if_full = match self.quorum {
             Quorum::Usual if self.edits.retired_bytes() < pack.object_bytes() => IfFull::Refuse,
             _ => IfFull::Try,
@@ -315,25 +310,25 @@ impl<'a> Transaction<'a> {
             edit.record.length = pack.object_bytes();
             self.edits.extents.insert(pack.extent, edit);
         }
-        Ok((pack, placement))
+        Ok(PlacedPack { pack, placement })
     }
 
     /// Extents are placed before the lock is taken, by a roster that may have been replaced since.
     fn check_placements(&self) -> Result<()> {
         let roster = &self.view.cluster.roster;
-        let records = self.edits.extents.values().filter_map(ExtentEdit::live);
+        let mut records = self.edits.extents.values().filter_map(ExtentEdit::live);
         let is_possible = |record: &ExtentRecord| {
             roster.enrols_all(roster.placement(record))
                 && (roster.is_pool || record.placement.is_none())
         };
-        if records.into_iter().all(is_possible) {
+        if records.all(is_possible) {
             return Ok(());
         }
         let location = "it, and has changed its nodes during this write".into();
         Err(Error::Locked { location })
     }
 
-    /// `None` for a store of format 2.
+    /// The roster of the next commit. `None` for a store of format 2.
     fn next_roster(&self) -> Result<Option<Arc<Roster>>> {
         let View { cluster, head, .. } = &*self.view;
         let mut roster = Arc::clone(&cluster.roster);
@@ -358,10 +353,10 @@ impl<'a> Transaction<'a> {
         usage
     }
 
-    fn next_commit(&self) -> Result<Commit> {
-        let View { cluster, head, .. } = &*self.view;
+    /// The commits and intents that come before the commit `id`, as many as a commit lists.
+    fn next_earlier(&self, id: Version) -> Vec<Version> {
+        let head = &self.view.head;
         let base = head.commit();
-        let id = self.next_version()?;
         let named = head.undiverged().flat_map(Holding::named);
         let mut earlier = base.earlier.clone();
         earlier.extend(named.chain([base.id]));
@@ -369,38 +364,56 @@ impl<'a> Transaction<'a> {
         earlier.sort_unstable();
         earlier.dedup();
         earlier.drain(..earlier.len().saturating_sub(Commit::MAX_EARLIER));
+        earlier
+    }
 
-        let found = head.diverged().iter().filter_map(|&node| {
-            let latest = head.holding(node).latest.as_ref();
-            latest.map(|latest| (node, latest.id))
-        });
+    /// The members that have diverged and do not take the next commit, each with its own latest.
+    fn next_diverged(&self) -> Vec<(NodeId, Version)> {
+        let View { cluster, head, .. } = &*self.view;
+        let base = head.commit();
+        let with_latest = |&node: &NodeId| Some((node, head.holding(node).latest_id()?));
+        let found = head.diverged().iter().filter_map(with_latest);
         let mut diverged = Vec::from_iter(found.chain(base.diverged.iter().copied()));
         let is_written = |node| cluster.writable().any(|member| member.id == node);
         diverged.retain(|&(node, _)| !is_written(node) && cluster.roster.is_member(node));
         diverged.sort_by_key(|&(node, _)| node);
         diverged.dedup_by_key(|&mut (node, _)| node);
+        diverged
+    }
 
+    /// Whether whole extents that the next commit does not name may be left on the nodes.
+    fn may_have_strays(&self) -> bool {
+        let View { cluster, head, .. } = &*self.view;
         // Under a higher w, a delete may have missed so many nodes that its extent looks undeleted.
-        let lowers_max_away =
-            (head.other_roster(cluster)).is_some_and(|old| old.max_away > cluster.max_away());
-        let may_have_strays = !head.is_stored()
+        let old_roster = head.other_roster(cluster);
+        let lowers_max_away = old_roster.is_some_and(|old| old.max_away > cluster.max_away());
+        !head.is_stored()
             || self.is_rebuilt
-            || head.intents().next().is_some()
+            || head.has_cut_off_writes()
             || lowers_max_away
-            || self.expects_copies;
+            || self.expects_copies
+    }
+
+    fn next_commit(&self) -> Result<Commit> {
+        let base = self.view.head.commit();
+        let id = self.next_version()?;
+        let earlier = self.next_earlier(id);
+        let diverged = self.next_diverged();
+        let cut_off = if self.may_have_strays() {
+            id.counter
+        } else {
+            base.cut_off
+        };
         let roster = self.next_roster()?;
+        let usage = match &roster {
+            Some(roster) => self.next_usage(roster),
+            None => Usage::default(),
+        };
         Ok(Commit {
             id,
-            usage: roster
-                .as_ref()
-                .map(|roster| self.next_usage(roster))
-                .unwrap_or_default(),
+            usage,
             roster,
-            cut_off: if may_have_strays {
-                id.counter
-            } else {
-                base.cut_off
-            },
+            cut_off,
             synced: self.catalog.nodes.options.sync,
             earlier,
             diverged,
@@ -409,7 +422,7 @@ impl<'a> Transaction<'a> {
     }
 }
 
-/// Makes an empty commit on that of `view`, if the nodes show that one to be settled.
+/// Drops the former rules by an empty commit, if the nodes show the commit of `view` to be settled.
 fn drop_former_rules(catalog: &Catalog, view: &View) -> Result<Option<View>> {
     let head = catalog.read_for_writer(&view.cluster)?;
     if head.commit().id != view.head.commit().id || !head.is_settled(&view.cluster) {

@@ -33,7 +33,7 @@ impl View {
         }
     }
 
-    /// The same nodes with another commit.
+    /// A view of another commit, through this view's nodes.
     pub(super) fn with_head(&self, head: Head) -> Self {
         Self {
             head: Arc::new(head),
@@ -41,7 +41,7 @@ impl View {
         }
     }
 
-    /// The same commit, read through other members.
+    /// A view of this view's commit, through the members of another `cluster`.
     pub fn through(&self, cluster: &Arc<Cluster>) -> Self {
         Self {
             cluster: Arc::clone(cluster),
@@ -65,8 +65,9 @@ impl View {
         Ok(())
     }
 
-    /// For the holder of the lock: what a lookup came to. Runs that are gone are no loss if another
-    /// process has committed since this view was read, as one can that got past the lock.
+    /// Passes on the result of a `lookup` that was made under the lock. Runs that are gone are no loss
+    /// if a process that got past the lock has committed since this view was read, and the error
+    /// then says that instead.
     pub fn unless_overtaken<T>(&self, lookup: Result<T>) -> Result<T> {
         match lookup {
             Err(Error::CatalogLost { .. }) if !self.head.is_unchanged(&self.cluster) => {
@@ -100,16 +101,20 @@ impl View {
             is_decided,
             doubts: self.doubts(),
             highest_counter: head.highest_counter(),
-            follows_cut_off: head.needs_migration() || head.intents().next().is_some(),
+            follows_cut_off: head.needs_migration() || head.has_cut_off_writes(),
             live_intents: head.live_intents(),
         }
     }
 
-    /// If their record cannot be read, all the counters that it spans are in doubt.
+    /// The counters in doubt. If their record cannot be read, that is all the counters that it spans.
     pub(super) fn doubts(&self) -> Doubts {
         let span = &self.head.commit().doubtful;
-        let record = (!span.is_empty()).then(|| self.get(keys::DOUBTS, Doubts::parse));
-        Doubts::of(span, record.and_then(Result::ok).flatten())
+        let record = if span.is_empty() {
+            None
+        } else {
+            self.get(keys::DOUBTS, Doubts::parse).unwrap_or(None)
+        };
+        Doubts::of(span, record)
     }
 
     /// A node's files of the catalog that are of earlier and unfinished writes.
@@ -123,9 +128,10 @@ impl View {
 
     /// The error for a name that has no entry.
     pub fn not_found(&self, name: Name) -> Error {
-        match self.is_complete() {
-            true => Error::NotFound { name },
-            false => self.cluster.too_few(Some(name)),
+        if self.is_complete() {
+            Error::NotFound { name }
+        } else {
+            self.cluster.too_few(Some(name))
         }
     }
 
@@ -135,22 +141,17 @@ impl View {
     }
 
     pub fn has_same_nodes(&self, other: &Self) -> bool {
-        let seat = |member: &Member| {
-            (
-                member.id,
-                member.state,
-                member.place.as_ref().map(|place| place.0),
-            )
-        };
-        let [ours, theirs] = [self, other].map(|view| view.cluster.members.iter().map(seat));
+        let summary = |member: &Member| (member.id, member.state, member.place_index());
+        let ours = self.cluster.members.iter().map(summary);
+        let theirs = other.cluster.members.iter().map(summary);
         ours.eq(theirs)
     }
 
     /// The catalog as a node that is behind has it.
     pub fn behind_on(&self, node: NodeId) -> Option<Self> {
-        let latest = self.head.holding(node).latest.as_ref();
-        let commit = Arc::clone(latest.filter(|latest| latest.id < self.head.commit().id)?);
-        Some(self.with_head(self.head.with_commit(commit)))
+        let latest = self.head.holding(node).latest.as_ref()?;
+        let is_behind = latest.id < self.head.commit().id;
+        is_behind.then(|| self.with_head(self.head.with_commit(Arc::clone(latest))))
     }
 
     /// Whether a node that lacks the current version of `name` has an earlier one.
@@ -161,18 +162,17 @@ impl View {
 
     fn layers(&self) -> impl Iterator<Item = Layer> {
         let Commit { recent, runs, .. } = &**self.head.commit();
-        let recent = Layer::Recent(Arc::clone(recent));
-        [recent]
-            .into_iter()
-            .chain(runs.iter().copied().map(Layer::Run))
+        Layer::newest_first(recent, runs)
     }
 
     fn get<T>(&self, key: &[u8], parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<Option<T>> {
-        let record = find(self.layers(), &self.runs, key)?;
-        let live = record.filter(|record| !record.value().is_empty());
-        let parsed =
-            live.map(|record| parse(record.value()).ok_or_else(|| self.cluster.catalog_lost()));
-        parsed.transpose()
+        match find(self.layers(), &self.runs, key)? {
+            Some(record) if !record.value().is_empty() => {
+                let parsed = parse(record.value()).ok_or_else(|| self.cluster.catalog_lost())?;
+                Ok(Some(parsed))
+            }
+            _ => Ok(None),
+        }
     }
 
     pub fn entry(&self, name: &Name) -> Result<Option<Entry>> {
@@ -194,9 +194,8 @@ impl View {
         if !roster.is_pool {
             return Ok(Some(roster.first.clone()));
         }
-        Ok(self
-            .extent(extent)?
-            .map(|record| roster.placement(&record).clone()))
+        let record = self.extent(extent)?;
+        Ok(record.map(|record| roster.placement(&record).clone()))
     }
 
     /// Whether an extent is live, and lies as `placement` says.
@@ -329,9 +328,8 @@ impl<T> LiveRecords<T> {
             Position::Within(records) => records,
             Position::End => return Ok(None),
         };
-        while let Some(record) = records
-            .next()?
-            .filter(|r| r.key().starts_with(&self.prefix))
+        while let Some(record) = records.next()?
+            && record.key().starts_with(&self.prefix)
         {
             if !record.value().is_empty() {
                 let parsed = (self.parse)(&record).ok_or_else(|| view.cluster.catalog_lost())?;

@@ -16,7 +16,7 @@ pub(in crate::store) struct Lagging {
 #[derive(Clone)]
 pub(in crate::store) struct HalfCommitted {
     pub uncommitted: Vec<NodeId>,
-    /// Any this many nodes can go and leave one that has committed it.
+    /// How many nodes can be lost while one that has committed it is sure to remain.
     pub spare: usize,
 }
 
@@ -31,14 +31,15 @@ impl Lagging {
 
     /// How many objects a node would offer that are not among the `live` ones.
     pub fn deleted_but_held(&self, node: NodeId, live: impl Iterator<Item = Name>) -> usize {
-        match self
+        let stale = self
             .stale
             .iter()
             .filter(|(_, holder)| *holder == node)
-            .count()
-        {
-            0 => 0,
-            stale => stale.saturating_sub(live.filter(|name| self.is_stale(node, name)).count()),
+            .count();
+        if stale == 0 {
+            return 0;
         }
+        let stale_and_live = live.filter(|name| self.is_stale(node, name)).count();
+        stale.saturating_sub(stale_and_live)
     }
 }

@@ -8,12 +8,12 @@ use crate::store::cluster::config::Config;
 use crate::store::cluster::{Cluster, Member, Nodes};
 
 pub(in crate::store) fn has_old_marker(member: &Member) -> bool {
-    (member.marker.as_ref()).is_some_and(|marker| marker.format == 1)
+    matches!(&member.marker, Some(marker) if marker.format == 1)
 }
 
 /// Whether a node's marker is of a later format, and confirmed.
-pub(in crate::store) fn is_migrated(member: &Member) -> bool {
-    (member.marker.as_ref()).is_some_and(|marker| marker.format > 1 && marker.confirmed)
+pub(in crate::store::catalog) fn is_migrated(member: &Member) -> bool {
+    matches!(&member.marker, Some(marker) if marker.format > 1 && marker.confirmed)
 }
 
 /// A node of format 1 votes as if it had a commit from before all others.
@@ -36,7 +36,9 @@ impl Migration {
     /// A migration takes effect with its first marker, or on a node that has none of format 1.
     pub fn of(cluster: &Cluster, holdings: &PerNode<Holding>) -> Self {
         let has_commit = |member: &Member| holdings[member.id].latest.is_some();
-        let has_effect = |m: &&Member| is_migrated(m) || (!has_old_marker(m) && has_commit(m));
+        let has_effect = |member: &&Member| {
+            is_migrated(member) || (!has_old_marker(member) && has_commit(member))
+        };
         Self {
             migrated_nodes: cluster.members.iter().filter(|m| is_migrated(m)).count(),
             in_effect_on: cluster.members.iter().filter(has_effect).count(),
@@ -53,7 +55,8 @@ pub(in crate::store::catalog) fn would_lose_a_name(
     !cluster.away().is_empty() && entries.any(|entry| is_nameless(&entry))
 }
 
-/// Before a migration. The markers keep earlier releases out too, but only those that reach one.
+/// Raises the format in `lrrc.toml` before a migration. The new markers keep earlier releases out
+/// too, but only those that reach a node which has one.
 pub(in crate::store::catalog) fn shut_out_old_releases(nodes: &Nodes) {
     if let Some(directory) = &nodes.directory
         && let Err(error) = Config::raise_format(directory, CATALOG_FORMAT, nodes.options.sync)

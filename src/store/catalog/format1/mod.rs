@@ -11,11 +11,11 @@ mod names;
 mod tombstones;
 
 pub(in crate::store) use lagging::{HalfCommitted, Lagging};
+pub(in crate::store) use migration::has_old_marker;
 pub(super) use migration::{
-    Migration, announce, commit_before_all, has_only_old_files, marker_for_witness,
+    Migration, announce, commit_before_all, has_only_old_files, is_migrated, marker_for_witness,
     shut_out_old_releases, would_lose_a_name,
 };
-pub(in crate::store) use migration::{has_old_marker, is_migrated};
 pub(super) use names::read;
 pub(in crate::store) use names::{NAMELESS, Scope, is_nameless};
 pub(super) use tombstones::write_tombstones;

@@ -27,11 +27,20 @@ pub(in crate::store) enum Scope<'a> {
 /// No store has counted this far, and one bad name must not use up the counters.
 const IMPLAUSIBLE: u64 = 1 << 62;
 
-/// How the name begins that an object gets when no node has its own.
+/// The prefix of the name that an object is given when no node has its real name.
 pub(in crate::store) const NAMELESS: &str = "lost+found/";
 
 /// One file on one node.
-type Found = (FileName, NodeId);
+struct Found {
+    file: FileName,
+    node: NodeId,
+}
+
+impl Found {
+    fn is_committed(&self) -> bool {
+        self.file.role != Role::Staged
+    }
+}
 
 /// What the names of a format 1 store say.
 pub(in crate::store::catalog) struct Listed {
@@ -41,12 +50,19 @@ pub(in crate::store::catalog) struct Listed {
 }
 
 impl HalfCommitted {
-    /// From the files of one version.
+    /// Judges the files of one version. `None` if all of its nodes have committed it, or none has.
     fn of(version: &[Found]) -> Option<(ExtentId, Self)> {
-        let committed = nodes_of(version.iter().filter(|(file, _)| file.role != Role::Staged));
+        let committed = nodes_of(version.iter().filter(|found| found.is_committed()));
         let spare = committed.len().checked_sub(1)?;
-        let uncommitted = nodes_of(version.iter().filter(|(_, node)| !committed.contains(node)));
-        (!uncommitted.is_empty()).then(|| (version[0].0.extent, Self { uncommitted, spare }))
+        let uncommitted = nodes_of(
+            version
+                .iter()
+                .filter(|found| !committed.contains(&found.node)),
+        );
+        if uncommitted.is_empty() {
+            return None;
+        }
+        Some((version[0].file.extent, Self { uncommitted, spare }))
     }
 }
 
@@ -57,45 +73,50 @@ pub(in crate::store::catalog) fn read(cluster: &Cluster, scope: Scope<'_>) -> Re
         Scope::Nothing => Vec::new(),
     };
     files.retain(|(file, _)| file.extent.has_named_key());
-    let (entries, stale) = (Mutex::new(BTreeMap::new()), Mutex::new(BTreeSet::new()));
-    let objects = files.chunk_by(|a, b| a.0.extent.key == b.0.extent.key);
-    cluster
-        .nodes
-        .workers
-        .off_pool()
-        .for_each(objects, |files| {
-            let entry = current(cluster, files, scope)?;
-            stale
-                .unpoisoned()
-                .extend(stale_nodes(files, entry.as_ref()));
-            if let Some(entry) = entry {
-                entries.unpoisoned().insert(entry.name().clone(), entry);
-            }
-            Ok(())
-        })?;
+    let files = Vec::from_iter(files.into_iter().map(|(file, node)| Found { file, node }));
+    let entries = Mutex::new(BTreeMap::new());
+    let stale = Mutex::new(BTreeSet::new());
+    let objects = files.chunk_by(|a, b| a.file.extent.key == b.file.extent.key);
+    let threads = cluster.nodes.workers.off_pool();
+    threads.for_each(objects, |files| {
+        let entry = current(cluster, files, scope)?;
+        stale
+            .unpoisoned()
+            .extend(stale_nodes(files, entry.as_ref()));
+        if let Some(entry) = entry {
+            entries.unpoisoned().insert(entry.name().clone(), entry);
+        }
+        Ok(())
+    })?;
     let entries = std::mem::take(&mut *entries.unpoisoned());
-    let counters = files.iter().map(|(file, _)| file.extent.version.counter);
+    let counters = files.iter().map(|found| found.file.extent.version.counter);
     let counters = counters.filter(|&counter| counter < IMPLAUSIBLE);
     let used = entries.values().map(|entry: &Entry| entry.version.counter);
     let highest = counters.chain(used).fold(floor(cluster), u64::max);
     let whole = |piece: &Piece| ExtentRecord::new(false, piece.length);
-    let versions = files.chunk_by(|a, b| a.0.extent == b.0.extent);
+    let half_committed = by_version(&files).filter_map(HalfCommitted::of);
     Ok(Listed {
         commit: tabulate(cluster.nodes.id, entries.into_values(), whole),
         highest_counter: highest,
         lagging: Lagging {
             stale: std::mem::take(&mut *stale.unpoisoned()),
-            half_committed: versions.filter_map(HalfCommitted::of).collect(),
+            half_committed: half_committed.collect(),
         },
     })
 }
 
+/// Splits sorted files into those of each version.
+fn by_version(files: &[Found]) -> impl DoubleEndedIterator<Item = &[Found]> {
+    files.chunk_by(|a, b| a.file.extent == b.file.extent)
+}
+
 /// The nodes whose last committed version is a shard, and not that of the current `entry`.
 fn stale_nodes(files: &[Found], entry: Option<&Entry>) -> Vec<(Key, NodeId)> {
-    let committed = files.iter().filter(|(file, _)| file.role != Role::Staged);
-    let last = BTreeMap::from_iter(committed.map(|&(file, node)| (node, file)));
+    let committed = files.iter().filter(|found| found.is_committed());
+    let last = BTreeMap::from_iter(committed.map(|found| (found.node, found.file)));
+    let current_version = entry.map(|entry| entry.version);
     let is_stale = |file: &FileName| {
-        file.role != Role::Deleted && entry.is_none_or(|entry| entry.version != file.extent.version)
+        file.role != Role::Deleted && Some(file.extent.version) != current_version
     };
     let stale = last.into_iter().filter(|(_, file)| is_stale(file));
     stale.map(|(node, file)| (file.extent.key, node)).collect()
@@ -104,42 +125,45 @@ fn stale_nodes(files: &[Found], entry: Option<&Entry>) -> Vec<(Key, NodeId)> {
 /// The object whose `files` these are: the highest version that some node has committed, unless
 /// that is a delete. Names have no checksum, so one that few nodes have is not taken on trust.
 fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Option<Entry>> {
-    let (layout, few) = (cluster.layout(), cluster.roster.max_outvoted());
-    for version in files.chunk_by(|a, b| a.0.extent == b.0.extent).rev() {
-        let extent = version[0].0.extent;
+    let layout = cluster.layout();
+    let few = cluster.roster.max_outvoted();
+    for version in by_version(files).rev() {
+        let extent = version[0].file.extent;
         let holders = nodes_of(version.iter());
         let can_decode = holders.len() * layout.node_packets() >= layout.file_packets();
-        let committed = version.iter().any(|(file, _)| file.role != Role::Staged);
+        let committed = version.iter().any(Found::is_committed);
         if !committed || (!can_decode && was_forgotten(cluster, extent, &holders)) {
             continue;
         }
-        let with_earlier = nodes_of(files.iter().filter(|(file, _)| file.extent < extent));
+        let with_earlier = nodes_of(files.iter().filter(|found| found.file.extent < extent));
         let against = with_earlier.iter().filter(|node| !holders.contains(node));
         // A node that was rebuilt has only what its helpers had, and is no second witness of that.
         let has_say = |node: &&NodeId| cluster.member(**node).is_confirmed();
-        let (votes, against) = (against.clone().filter(has_say).count(), against.count());
+        let votes = against.clone().filter(has_say).count();
+        let against = against.count();
         let is_few = holders.len() <= few;
         let outvoted = is_few && votes > few;
         if let Some(manifest) = OpenExtent::manifest(cluster, extent, &holders)? {
-            match can_decode || !outvoted {
-                true => return Ok(Some(Entry::filling(&manifest))),
-                false => continue,
+            if outvoted && !can_decode {
+                continue;
             }
+            return Ok(Some(Entry::filling(&manifest)));
         }
         // From here on there is nothing but names. A write that ended removed what it replaced.
         let has_ended = holders.iter().any(|node| !with_earlier.contains(node));
         let is_doubtful = is_few || votes > few;
         let is_false =
             outvoted || (is_doubtful && !has_ended) || extent.version.counter >= IMPLAUSIBLE;
-        if !is_false && version.iter().any(|(file, _)| file.role == Role::Deleted) {
+        if !is_false && version.iter().any(|found| found.file.role == Role::Deleted) {
             return Ok(None);
         }
         if cluster.refusal().is_some() {
             return Err(cluster.too_few(None));
         }
         let others = cluster.readable().count().saturating_sub(holders.len());
-        let may_be_shard = || version.iter().any(|found| may_be_shard(cluster, found));
-        let is_stray = is_doubtful && ((against == 0 && others > few) || !may_be_shard());
+        let is_unknown_to_others = against == 0 && others > few;
+        let may_have_shard = || version.iter().any(|found| may_be_shard(cluster, found));
+        let is_stray = is_doubtful && (is_unknown_to_others || !may_have_shard());
         if !is_false && !is_stray {
             return Ok(nameless(extent, scope));
         }
@@ -148,7 +172,7 @@ fn current(cluster: &Cluster, files: &[Found], scope: Scope<'_>) -> Result<Optio
 }
 
 /// Whether a file may be the shard that its name says. One with sound metadata is some other.
-fn may_be_shard(cluster: &Cluster, (file, node): &Found) -> bool {
+fn may_be_shard(cluster: &Cluster, Found { file, node }: &Found) -> bool {
     let is_other = |node: &(dyn Node + 'static)| {
         let opened = node.open(&file.to_string());
         opened.is_ok_and(|opened| read_header(&*opened).header.is_ok())
@@ -157,7 +181,7 @@ fn may_be_shard(cluster: &Cluster, (file, node): &Found) -> bool {
 }
 
 fn nodes_of<'a>(files: impl Iterator<Item = &'a Found>) -> Vec<NodeId> {
-    let mut nodes = Vec::from_iter(files.map(|&(_, node)| node));
+    let mut nodes = Vec::from_iter(files.map(|found| found.node));
     nodes.sort_unstable();
     nodes.dedup();
     nodes
@@ -202,6 +226,8 @@ fn nameless(extent: ExtentId, scope: Scope<'_>) -> Option<Entry> {
 }
 
 pub(in crate::store) fn is_nameless(entry: &Entry) -> bool {
-    matches!(entry.pieces[..], [Piece { extent, .. }]
-        if nameless(extent, Scope::Everything).is_some_and(|other| other.name() == entry.name()))
+    let [Piece { extent, .. }] = entry.pieces[..] else {
+        return false;
+    };
+    nameless(extent, Scope::Everything).is_some_and(|other| other.name() == entry.name())
 }
