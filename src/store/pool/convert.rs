@@ -1,13 +1,14 @@
 //! Changing the layout: first that of new extents, and then each old extent for a new one.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::job::MoveJob;
 use super::limits::{check_fits, in_words, layouts_in_use, most_max_away};
 use super::loads::Loads;
 use super::members::edit_config;
 use super::options::{MoveOptions, MoveReport};
-use super::run::Run;
 use crate::code::Layout;
 use crate::shard::{ExtentId, ExtentRecord, Placement, Roster, Usage};
 use crate::store::catalog::{Session, View};
@@ -18,8 +19,9 @@ use crate::store::write::{Recode, Repack, Writing};
 
 /// How often it looks for old extents again, since writers move pieces from one to another.
 const MOST_PASSES: usize = 4;
-/// The most content that is converted between two commits, and the most of the free room that it takes.
+/// The most content that is converted between two commits.
 const MOST_BYTES: u64 = 1 << 30;
+/// That content also takes at most one part in this many of the free room.
 const SHARE_OF_ROOM: u64 = 8;
 
 pub(in crate::store) fn convert(
@@ -28,30 +30,29 @@ pub(in crate::store) fn convert(
     options: &MoveOptions,
 ) -> Result<MoveReport> {
     writing.catalog.nodes.options.cut(layout)?;
-    let mut run = Run::new(writing, options);
-    let first = run.reading()?.look_up(|view| {
+    let mut job = MoveJob::new(writing, options);
+    let first = job.reading()?.look_up(|view| {
         let backlog = Backlog::of(view, layout)?;
-        backlog
-            .check_room(view, &with_layout(view, layout)?)
-            .map(|()| backlog)
+        backlog.check_room(view, &with_layout(view, layout)?)?;
+        Ok(backlog)
     })?;
     if options.dry_run {
-        return run.foretell(first.extents, first.new_bytes);
+        return job.forecast(first.extents, first.new_bytes);
     }
-    run.set_layout(layout)?;
+    job.set_layout(layout)?;
     writing.meter.expect(first.content_bytes);
 
     // Writes that began earlier still have the old layout, so those come between two rounds.
-    run.convert_until_stuck(layout)?;
-    if !run.is_out_of_time() && run.wait_for_older_writes()? {
-        run.convert_until_stuck(layout)?;
+    job.convert_until_stuck(layout)?;
+    if !job.is_out_of_time() && job.wait_for_older_writes()? {
+        job.convert_until_stuck(layout)?;
     }
-    let left = run.backlog(layout)?;
-    run.report.extents = first.extents.saturating_sub(left.extents);
-    run.report.bytes_written = first.new_bytes.saturating_sub(left.new_bytes);
-    run.report.bytes_left = left.new_bytes;
-    run.report.is_finished = left.extents == 0 && !run.has_older_writes()?;
-    run.finish()
+    let left = job.backlog(layout)?;
+    job.report.extents = first.extents.saturating_sub(left.extents);
+    job.report.bytes_written = first.new_bytes.saturating_sub(left.new_bytes);
+    job.report.bytes_left = left.new_bytes;
+    job.report.is_finished = left.extents == 0 && !job.has_older_writes()?;
+    job.finish()
 }
 
 /// The roster in which new extents have `layout`.
@@ -60,11 +61,13 @@ fn with_layout(view: &View, layout: Layout) -> Result<Roster> {
     if roster.layout == layout {
         return Ok(roster);
     }
-    (roster.is_pool, roster.layout, roster.homes) = (true, layout, None);
+    roster.is_pool = true;
+    roster.layout = layout;
+    roster.homes = None;
     check_fits(&roster, layout)?;
     if layout.redraws() {
         let mut largest_first = Loads::new(view, &roster).before.emptied().all().to_vec();
-        largest_first.sort_by_key(|room| (u64::MAX - room.free, room.node));
+        largest_first.sort_by_key(|room| (Reverse(room.free), room.node));
         let mut nodes = first_fit(layout, largest_first);
         nodes.sort_by_key(|&node| view.cluster.member(node).distance());
         roster.homes = Some(Placement::new(layout, nodes).ok_or_else(|| too_few(view))?);
@@ -85,11 +88,12 @@ fn too_few(view: &View) -> Error {
 struct Backlog {
     extents: u64,
     content_bytes: u64,
-    /// Of all the shards that would take their place, and of the longest of those.
+    /// The size of all the shards that would take their place.
     new_bytes: u64,
+    /// The size of the longest of those shards.
     longest_shard: u64,
     /// What each position would hold at the end, along with the extents that have the layout already.
-    final_level: u64,
+    final_per_position: u64,
     packs: Vec<ExtentId>,
 }
 
@@ -99,7 +103,7 @@ impl Backlog {
         for row in view.extents(None) {
             let (extent, record) = row?;
             if !is_old(view, &record, layout) {
-                backlog.final_level += Usage::shard_bytes(layout, record.length);
+                backlog.final_per_position += Usage::shard_bytes(layout, record.length);
                 continue;
             }
             let shard = Usage::shard_bytes(layout, record.bytes_in_use());
@@ -107,7 +111,7 @@ impl Backlog {
             backlog.content_bytes += record.bytes_in_use();
             backlog.new_bytes += shard * layout.n() as u64;
             backlog.longest_shard = backlog.longest_shard.max(shard);
-            backlog.final_level += shard;
+            backlog.final_per_position += shard;
             backlog.packs.extend(record.pack.then_some(extent));
         }
         // In the order of their writing, which keeps neighbours together.
@@ -122,27 +126,22 @@ impl Backlog {
         }
         let layout = roster.layout;
         let mut rooms = Loads::new(view, roster).before.all().to_vec();
-        rooms.retain(|room| {
-            roster
-                .homes
-                .as_ref()
-                .is_none_or(|homes| homes.has(room.node))
-        });
+        if let Some(homes) = &roster.homes {
+            rooms.retain(|room| homes.has(room.node));
+        }
         if first_fit(layout, rooms.iter().copied()).len() < layout.n() {
             return Err(too_few(view));
         }
         let rooms = Rooms::new(layout, rooms);
-        let lacking = [
-            (
-                self.final_level.saturating_sub(rooms.emptied().level()),
-                "for the store in that layout",
-            ),
-            (
-                self.longest_shard.saturating_sub(rooms.level()),
-                "to write its longest extent anew",
-            ),
-        ];
-        let Some((bytes, what)) = lacking.into_iter().find(|(bytes, _)| *bytes > 0) else {
+        let lacking_at_end = self
+            .final_per_position
+            .saturating_sub(rooms.emptied().level());
+        let lacking_now = self.longest_shard.saturating_sub(rooms.level());
+        let (bytes, what) = if lacking_at_end > 0 {
+            (lacking_at_end, "for the store in that layout")
+        } else if lacking_now > 0 {
+            (lacking_now, "to write its longest extent anew")
+        } else {
             return Ok(());
         };
         let why = format!(
@@ -165,7 +164,9 @@ fn shared_extents(
     let mut unmet = BTreeSet::new();
     for row in view.extents(None) {
         let (extent, record) = row?;
-        unmet.extend((record.pieces > 1 && is_due(view, &record)).then_some(extent));
+        if record.pieces > 1 && is_due(view, &record) {
+            unmet.insert(extent);
+        }
     }
     let mut in_order = Vec::new();
     let mut entries = view.versions(&[], &[]);
@@ -178,16 +179,14 @@ fn shared_extents(
     Ok(in_order)
 }
 
-impl Run<'_> {
+impl MoveJob<'_> {
     fn set_layout(&mut self, layout: Layout) -> Result<()> {
         let Writing { catalog, meter, .. } = self.writing;
         let mut session = Session::open(catalog, meter)?;
-        let roster = session
-            .view()
-            .unless_overtaken(with_layout(session.view(), layout))?;
-        self.report
-            .missed
-            .extend(session.change_roster_if_other(roster, meter)?.missed);
+        let view = session.view();
+        let roster = view.unless_overtaken(with_layout(view, layout))?;
+        let outcome = session.change_roster_if_other(roster, meter)?;
+        self.report.missed.extend(outcome.missed);
         edit_config(&catalog.nodes, |config| {
             config.layout = config.layout.map(|_| layout)
         })
@@ -218,11 +217,8 @@ impl Run<'_> {
             return Err(Error::Locked { location });
         }
         let room = Usage::content_bytes(layout, reading.view().cluster.rooms().level());
-        let mut recode = Recode::new(
-            self.writing,
-            MOST_BYTES.min(room / SHARE_OF_ROOM),
-            &self.traffic,
-        );
+        let bytes_per_commit = MOST_BYTES.min(room / SHARE_OF_ROOM);
+        let mut recode = Recode::new(self.writing, bytes_per_commit, &self.traffic);
         let outcome = self.convert_large(layout, &reading, &mut recode);
         recode.commit().and(outcome)?;
         self.convert_packs(packs)
@@ -245,16 +241,15 @@ impl Run<'_> {
             let entry = entry?;
             self.writing.meter.advance(0)?;
             for &piece in &entry.pieces {
-                let is_due = reading.look_up(|view| {
-                    Ok(view
-                        .extent(piece.extent)?
-                        .is_some_and(|record| is_due(view, &record)))
+                let needs_converting = reading.look_up(|view| {
+                    let record = view.extent(piece.extent)?;
+                    Ok(record.is_some_and(|record| is_due(view, &record)))
                 })?;
+                if !needs_converting || self.unreadable.contains(&piece.extent) {
+                    continue;
+                }
                 let is_shared = shared.contains(&piece.extent);
-                if !is_due
-                    || self.unreadable.contains(&piece.extent)
-                    || (is_shared && !shared_and_done.insert(piece.extent))
-                {
+                if is_shared && !shared_and_done.insert(piece.extent) {
                     continue;
                 }
                 if !self.begin_extent() {
@@ -279,10 +274,10 @@ impl Run<'_> {
         repack.traffic = Arc::clone(&self.traffic);
         repack.owners = Owners::expecting(packs.to_vec());
         let mut tried = Vec::new();
-        for &extent in packs
-            .iter()
-            .filter(|extent| !self.unreadable.contains(extent))
-        {
+        for &extent in packs {
+            if self.unreadable.contains(&extent) {
+                continue;
+            }
             let Some(record) = reading.look_up(|view| view.extent(extent))? else {
                 continue;
             };
@@ -297,10 +292,8 @@ impl Run<'_> {
         let reading = self.reading()?;
         for (extent, pieces) in tried {
             // One that has lost no piece has nothing more that can be read.
-            if reading
-                .look_up(|view| view.extent(extent))?
-                .is_some_and(|record| record.pieces == pieces)
-            {
+            let record = reading.look_up(|view| view.extent(extent))?;
+            if record.is_some_and(|record| record.pieces == pieces) {
                 self.unreadable.insert(extent);
             }
         }

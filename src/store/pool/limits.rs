@@ -1,24 +1,33 @@
 //! What a roster must allow for: the layouts that are in use.
 
 use crate::code::{Layout, NodeId};
-use crate::shard::Roster;
+use crate::shard::{Placement, Roster};
 use crate::store::catalog::View;
 use crate::store::cluster::{Room, first_fit, most_in_zone};
 use crate::store::error::{Error, Result};
 
-/// That of new extents first, and then any that a conversion has yet to replace.
+/// The layout of new extents first, and then any that a conversion has yet to replace.
 pub(super) fn layouts_in_use(view: &View) -> Result<Vec<Layout>> {
     let roster = &view.cluster.roster;
     let mut layouts = vec![roster.layout];
     if roster.is_pool {
         for row in view.extents(None) {
-            let layout = roster.placement(&row?.1).layout();
+            let (_, record) = row?;
+            let layout = roster.placement(&record).layout();
             if !layouts.contains(&layout) {
                 layouts.push(layout);
             }
         }
     }
     Ok(layouts)
+}
+
+/// The nodes that every extent of `layout` lies on, if the roster fixes those.
+pub(super) fn homes_of(roster: &Roster, layout: Layout) -> Option<&Placement> {
+    roster
+        .homes
+        .as_ref()
+        .filter(|homes| homes.layout() == layout)
 }
 
 /// The highest w that is safe on the nodes that stay.
@@ -30,7 +39,8 @@ pub(super) fn most_max_away(roster: &Roster, layouts: &[Layout]) -> usize {
 
 /// Fails unless the nodes that stay can hold an extent of `layout`, with no zone holding too much of it.
 pub(super) fn check_fits(roster: &Roster, layout: Layout) -> Result<()> {
-    let (n, count) = (layout.n(), roster.staying().count());
+    let n = layout.n();
+    let count = roster.staying().count();
     if count < n {
         return Err(Error::invalid(format!(
             "{layout} needs {n} nodes, and the store would have {count}; add {} with `lrrc node add`, \
@@ -38,14 +48,10 @@ pub(super) fn check_fits(roster: &Roster, layout: Layout) -> Result<()> {
             n - count
         )));
     }
-    let homes = roster
-        .homes
-        .as_ref()
-        .filter(|homes| homes.layout() == layout);
-    let nodes = homes.map_or_else(
-        || roster.staying().collect(),
-        |homes| homes.nodes().to_vec(),
-    );
+    let nodes = match homes_of(roster, layout) {
+        Some(homes) => homes.nodes().to_vec(),
+        None => roster.staying().collect(),
+    };
     let zones = roster.zones();
     let room = |node: NodeId| Room {
         node,

@@ -15,7 +15,7 @@ pub(super) struct Move {
 }
 
 impl Move {
-    /// One that moves nothing yet.
+    /// A move that leaves every shard where it is, for a plan to change.
     pub fn staying(extent: ExtentId, placement: &Placement, length: u64) -> Self {
         Self {
             extent,
@@ -49,7 +49,7 @@ pub(super) struct Loads {
 }
 
 impl Loads {
-    /// Of the nodes that stay in `roster` and take writes.
+    /// The loads of the nodes that stay in `roster` and take writes.
     pub fn new(view: &View, roster: &Roster) -> Self {
         let cluster = &view.cluster;
         cluster.set_usage(&view.usage());
@@ -94,6 +94,7 @@ impl Loads {
         })
     }
 
+    /// Plans to move the shard on `from` to `to`, and counts the room that this frees and takes.
     pub fn shift(&mut self, planned: &mut Move, from: NodeId, to: NodeId) {
         let bytes = planned.shard_bytes;
         planned.to = planned.to.moved(from, to);

@@ -60,27 +60,29 @@ fn add<'a>(writing: &'a Writing, places: Vec<Place>, options: &NodeOptions) -> R
     let places = Vec::from_iter(places.into_iter().map(|place| nodes.list(place)));
     let plan = |session: Session<'a>| Ok((enrol(session.cluster(), &places, options)?, session));
     let planned = Session::open(&writing.catalog, &writing.meter).and_then(plan);
-    let ((roster, numbers), session) = planned.inspect_err(|_| {
-        places
-            .iter()
-            .filter(|&&place| place >= known)
-            .for_each(|&place| nodes.forget(place));
+    let (admission, session) = planned.inspect_err(|_| {
+        for &place in places.iter().filter(|&&place| place >= known) {
+            nodes.forget(place);
+        }
     })?;
-    admit(
-        writing,
-        session,
-        roster,
-        &Vec::from_iter(places.into_iter().zip(numbers)),
-    )
+    admit(writing, session, admission)
 }
 
-/// The roster that has a node at each of `places`, and their numbers. It writes nothing.
-fn enrol(
-    cluster: &Cluster,
-    places: &[usize],
-    options: &NodeOptions,
-) -> Result<(Roster, Vec<NodeId>)> {
-    let (mut roster, mut numbers) = (Roster::clone(&cluster.roster), Vec::new());
+/// The nodes that are being added, and the roster that has them.
+struct Admission {
+    roster: Roster,
+    joining: Vec<Joining>,
+}
+
+struct Joining {
+    place: usize,
+    number: NodeId,
+}
+
+/// Plans a roster that has a node at each of `places`. It writes nothing.
+fn enrol(cluster: &Cluster, places: &[usize], options: &NodeOptions) -> Result<Admission> {
+    let mut roster = Roster::clone(&cluster.roster);
+    let mut joining = Vec::new();
     for (index, &place) in places.iter().enumerate() {
         let node = &cluster.nodes.places[place].node;
         let location = node.location();
@@ -112,11 +114,11 @@ fn enrol(
                 )));
             }
         }
-        numbers.push(number);
+        joining.push(Joining { place, number });
     }
     roster.is_pool |= roster != *cluster.roster;
     check_fits(&roster, roster.layout)?;
-    Ok((roster, numbers))
+    Ok(Admission { roster, joining })
 }
 
 /// Enrols a node under a number that none has had.
@@ -128,35 +130,31 @@ fn issue(roster: &mut Roster, nodes: &Nodes) -> Result<NodeId> {
         )
     })?;
     roster.issued += 1;
-    roster
-        .nodes
-        .push(Enrolment::new(number, nodes.random()?.max(1)));
+    let token = nodes.random()?.max(1);
+    roster.nodes.push(Enrolment::new(number, token));
     Ok(number)
 }
 
 /// Marks the new nodes, lists them, and commits. Until that last step they are outsiders.
-fn admit(
-    writing: &Writing,
-    mut session: Session<'_>,
-    roster: Roster,
-    seats: &[(usize, NodeId)],
-) -> Result<Added> {
-    let (old, nodes) = (Arc::clone(session.cluster()), &writing.catalog.nodes);
+fn admit(writing: &Writing, mut session: Session<'_>, admission: Admission) -> Result<Added> {
+    let Admission { roster, joining } = admission;
+    let old = Arc::clone(session.cluster());
+    let nodes = &writing.catalog.nodes;
     let mut locks = Vec::new();
-    for &(place, number) in seats
-        .iter()
-        .filter(|(_, number)| old.roster.get(*number).is_none())
-    {
+    for &Joining { place, number } in &joining {
+        if old.roster.get(number).is_some() {
+            continue;
+        }
         old.copy_access_to(&*nodes.places[place].node);
         let outside = old.lock_outside(place)?;
         old.check_vacant(place)?;
         locks.extend(roster.get(number).map(|enrolment| (outside, enrolment)));
     }
-    locks
-        .iter()
-        .try_for_each(|(outside, enrolment)| outside.mark(enrolment))?;
+    for (outside, enrolment) in &locks {
+        outside.mark(enrolment)?;
+    }
     edit_config(nodes, |config| {
-        for &(place, _) in seats {
+        for &Joining { place, .. } in &joining {
             let text = &nodes.places[place].text;
             if !config.nodes.contains(text) {
                 config.nodes.push(text.clone());
@@ -164,11 +162,9 @@ fn admit(
         }
     })?;
     let outcome = session.change_roster_if_other(roster.clone(), &writing.meter)?;
+    let status = |node: &Joining| session.cluster().member(node.number).status();
     Ok(Added {
-        nodes: seats
-            .iter()
-            .map(|&(_, number)| session.cluster().member(number).status())
-            .collect(),
+        nodes: joining.iter().map(status).collect(),
         are_spares: roster.homes.is_some(),
         missed: outcome.missed,
     })

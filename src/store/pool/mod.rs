@@ -3,11 +3,12 @@
 //! `members` and `settings` only change the roster, within the `limits` of its layouts. `remove` and
 //! `rebalance` plan moves over the nodes' `loads`. The `mover` commits them in batches, once
 //! `transfer` has written each new shard. `convert` has `write` code the content anew. These three
-//! share a `run`, which keeps the time and the report of `options`.
+//! share a `job`, which keeps the time and the report of `options`.
 //!
 //! This folder may import `repair` and all below it.
 
 mod convert;
+mod job;
 mod limits;
 mod loads;
 mod members;
@@ -15,7 +16,6 @@ mod mover;
 mod options;
 mod rebalance;
 mod remove;
-mod run;
 mod settings;
 mod transfer;
 

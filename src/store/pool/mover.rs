@@ -3,8 +3,8 @@
 
 use std::sync::Mutex;
 
+use super::job::MoveJob;
 use super::loads::{Move, total_bytes};
-use super::run::Run;
 use super::transfer::{Transferred, Transfers, abandon, new_file};
 use crate::shard::{PerNode, Role};
 use crate::store::catalog::{Session, View};
@@ -19,12 +19,18 @@ use crate::sync::Unpoisoned;
 /// The most extents in one commit: on disks, and on remote nodes.
 const MOST_EXTENTS: usize = 512;
 const MOST_REMOTE_EXTENTS: usize = 128;
-/// A run that is killed does as much again.
+/// The most bytes in one commit, and so the most work that is lost if the process is killed.
 const MOST_BYTES: u64 = 1 << 30;
 /// Enough to keep a dozen disks busy, since each extent is on only some of them.
 const EXTENTS_IN_FLIGHT: usize = 16;
 
-impl Run<'_> {
+/// A move whose new shards have been written.
+struct WrittenMove<'a> {
+    planned: &'a Move,
+    bytes: u64,
+}
+
+impl MoveJob<'_> {
     /// Goes on until the time is up. Returns how many of the extents it has moved.
     pub fn move_all(&mut self, mut moves: &[Move]) -> Result<u64> {
         let Writing { catalog, meter, .. } = self.writing;
@@ -33,9 +39,9 @@ impl Run<'_> {
         meter.expect(total_bytes(moves));
         let before = self.report.extents;
         while !moves.is_empty() && !self.is_out_of_time() {
-            let batch;
-            (batch, moves) = moves.split_at(self.batch_size(moves));
+            let (batch, rest) = moves.split_at(self.batch_size(moves));
             self.move_batch(batch, &mut claims)?;
+            moves = rest;
         }
         Ok(self.report.extents - before)
     }
@@ -68,16 +74,18 @@ impl Run<'_> {
         transaction.commit_unless_idle()?;
         let mut due = Vec::new();
         for planned in batch {
-            due.extend(is_due(session.view(), planned)?.then_some(planned));
+            if is_due(session.view(), planned)? {
+                due.push(planned);
+            }
         }
         let hold = session.hold(claims, Unclaimed::KeepLock);
         drop(session);
 
         let mut load = PerNode::default();
         for planned in &due {
-            planned
-                .targets()
-                .for_each(|node| load[node] += planned.shard_bytes);
+            for node in planned.targets() {
+                load[node] += planned.shard_bytes;
+            }
         }
         let transfers = Transfers {
             cluster: &hold.cluster,
@@ -87,10 +95,8 @@ impl Run<'_> {
             load: Mutex::new(load),
         };
         let done = Mutex::new(Vec::new());
-        let threads = catalog
-            .nodes
-            .workers
-            .for_disks(EXTENTS_IN_FLIGHT.min(catalog.nodes.extents_at_once()));
+        let in_flight = EXTENTS_IN_FLIGHT.min(catalog.nodes.extents_at_once());
+        let threads = catalog.nodes.workers.for_disks(in_flight);
         let outcome = threads.for_each(due.into_iter(), |planned| {
             if self.begin_extent() {
                 let transferred = transfers.carry_out(planned)?;
@@ -101,47 +107,46 @@ impl Run<'_> {
         let mut written = Vec::new();
         for (planned, transferred) in std::mem::take(&mut *done.unpoisoned()) {
             match transferred {
-                Transferred::Written(bytes) => written.push((planned, bytes)),
+                Transferred::Written(bytes) => written.push(WrittenMove { planned, bytes }),
                 Transferred::Unreadable => _ = self.unreadable.insert(planned.extent),
                 Transferred::TargetFailed => {}
             }
         }
         let committed = self.commit(&hold.cluster, written);
-        let failed = hold
-            .cluster
-            .members
-            .iter()
-            .filter(|member| member.has_failed());
-        self.report
-            .missed
-            .extend(failed.map(|member| member.status()));
+        for member in &hold.cluster.members {
+            if member.has_failed() {
+                self.report.missed.push(member.status());
+            }
+        }
         committed.and(outcome)
     }
 
-    /// `written` has each move with the bytes that it has written to `cluster`.
-    fn commit(&mut self, cluster: &Cluster, written: Vec<(&Move, u64)>) -> Result<()> {
+    /// Syncs the shards that were `written` to `cluster`, and commits the moves that are still due.
+    fn commit(&mut self, cluster: &Cluster, written: Vec<WrittenMove<'_>>) -> Result<()> {
         if written.is_empty() {
             return Ok(());
         }
         cluster.sync_now(false);
         let abandon_all = |_: &_| {
-            written
-                .iter()
-                .for_each(|(planned, _)| abandon(cluster, planned))
+            for WrittenMove { planned, .. } in &written {
+                abandon(cluster, planned);
+            }
         };
-        // A run that is told to stop keeps what it has finished.
+        // A job that is told to stop keeps what it has finished.
         let mut session =
             Session::open(&self.writing.catalog, &Meter::default()).inspect_err(abandon_all)?;
         let view = session.view().clone();
         let workers = &cluster.nodes.workers;
         let mut transaction = session.begin();
-        let (mut extents, mut bytes_written) = (0, 0);
-        for some in written.chunks(workers.width()) {
-            let named = workers.ask(some, |(planned, _)| name_shards(&view, cluster, planned));
-            for (&(planned, bytes), is_named) in some.iter().zip(named) {
+        let mut extents = 0;
+        let mut bytes_written = 0;
+        for group in written.chunks(workers.width()) {
+            let named = workers.ask(group, |moved| name_shards(&view, cluster, moved.planned));
+            for (&WrittenMove { planned, bytes }, is_named) in group.iter().zip(named) {
                 if is_named? {
                     transaction.move_extent(planned.extent, &planned.to)?;
-                    (extents, bytes_written) = (extents + 1, bytes_written + bytes);
+                    extents += 1;
+                    bytes_written += bytes;
                 }
             }
         }
@@ -174,20 +179,20 @@ fn name_shards(view: &View, earlier: &Cluster, planned: &Move) -> Result<bool> {
     if !is_due(view, planned)? || !planned.targets().all(is_durable) {
         let now = view.unless_overtaken(view.placement(planned.extent))?;
         // A process that got past the claim may have made the same move.
-        if now.is_none_or(|now| planned.targets().all(|node| !now.has(node))) {
+        let is_in_use = now.is_some_and(|now| planned.targets().any(|node| now.has(node)));
+        if !is_in_use {
             abandon(earlier, planned);
         }
         return Ok(false);
     }
     Ok(planned.targets().all(|node| {
         let target = view.cluster.member(node);
-        let [new, shard] = [
-            new_file(target, planned.extent),
-            planned.extent.file(Role::Shard),
-        ];
-        new == shard
-            || target
-                .write(|node| node.rename(&new.to_string(), &shard.to_string()))
-                .is_some()
+        let new = new_file(target, planned.extent);
+        let shard = planned.extent.file(Role::Shard);
+        if new == shard {
+            return true;
+        }
+        let renamed = target.write(|node| node.rename(&new.to_string(), &shard.to_string()));
+        renamed.is_some()
     }))
 }

@@ -15,7 +15,7 @@ pub struct NodeOptions {
 }
 
 impl NodeOptions {
-    /// Nothing.
+    /// Options that change nothing.
     pub fn new() -> Self {
         Self::default()
     }
@@ -73,7 +73,7 @@ pub struct MoveOptions {
 }
 
 impl MoveOptions {
-    /// To the end.
+    /// Options to run to the end.
     pub fn new() -> Self {
         Self::default()
     }

@@ -1,10 +1,11 @@
 //! Moving shards so that the most content fits, with as few moves as that takes.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use super::job::MoveJob;
 use super::loads::{Loads, Move, total_bytes};
 use super::options::{MoveOptions, MoveReport};
-use super::run::Run;
 use crate::code::NodeId;
 use crate::shard::{ExtentId, PerNode};
 use crate::store::catalog::View;
@@ -16,36 +17,36 @@ use crate::store::write::Writing;
 const MOST_PASSES: usize = 4;
 
 pub(in crate::store) fn rebalance(writing: &Writing, options: &MoveOptions) -> Result<MoveReport> {
-    let mut run = Run::new(writing, options);
-    let plan_now = |run: &Run<'_>| run.reading()?.look_up(|view| plan(view, &run.unreadable));
-    let mut moves = plan_now(&run)?;
+    let mut job = MoveJob::new(writing, options);
+    let plan_now = |job: &MoveJob<'_>| job.reading()?.look_up(|view| plan(view, &job.unreadable));
+    let mut moves = plan_now(&job)?;
     if writing.catalog.nodes.last_roster().homes.is_some() {
         let layout = writing.catalog.nodes.layout();
         let note = format!(
             "under {layout} all extents lie on the same {} nodes, and any others are spares",
             layout.n()
         );
-        run.report.notes.push(note);
+        job.report.notes.push(note);
     }
     if options.dry_run {
-        return run.foretell(moves.len() as u64, total_bytes(&moves));
+        return job.forecast(moves.len() as u64, total_bytes(&moves));
     }
     let mut tried = BTreeSet::new();
     for _ in 0..MOST_PASSES {
-        if moves.is_empty() || run.is_out_of_time() {
+        if moves.is_empty() || job.is_out_of_time() {
             break;
         }
-        run.move_all(&moves)?;
+        job.move_all(&moves)?;
         tried = moves.iter().map(starting_point).collect();
-        moves = plan_now(&run)?;
+        moves = plan_now(&job)?;
     }
     // Beside steady writes each new plan finds something. Only a move that failed is work left undone.
-    if !run.is_out_of_time() {
+    if !job.is_out_of_time() {
         moves.retain(|planned| tried.contains(&starting_point(planned)));
     }
-    run.report.bytes_left = total_bytes(&moves);
-    run.report.is_finished = moves.is_empty();
-    run.finish()
+    job.report.bytes_left = total_bytes(&moves);
+    job.report.is_finished = moves.is_empty();
+    job.finish()
 }
 
 fn starting_point(planned: &Move) -> (ExtentId, Vec<NodeId>) {
@@ -53,7 +54,8 @@ fn starting_point(planned: &Move) -> (ExtentId, Vec<NodeId>) {
 }
 
 fn plan(view: &View, skipped: &BTreeSet<ExtentId>) -> Result<Vec<Move>> {
-    let (cluster, roster) = (&view.cluster, &view.cluster.roster);
+    let cluster = &view.cluster;
+    let roster = &cluster.roster;
     if roster.fixed_placement().is_some() {
         return Ok(Vec::new());
     }
@@ -77,14 +79,14 @@ fn plan(view: &View, skipped: &BTreeSet<ExtentId>) -> Result<Vec<Move>> {
         }
     }
     // The longest first, so that short ones make up the rest.
-    moves.sort_by_key(|planned| u64::MAX - planned.shard_bytes);
+    moves.sort_by_key(|planned| Reverse(planned.shard_bytes));
     let mut loads = Loads::new(view, roster);
     let mut goal = Goal::new(&loads, view);
-    moves
-        .iter_mut()
-        .for_each(|planned| thin_out_zones(&mut loads, planned));
     for planned in &mut moves {
-        while let Some((from, to)) = goal.best_shift(&loads, planned) {
+        thin_out_zones(&mut loads, planned);
+    }
+    for planned in &mut moves {
+        while let Some(Shift { from, to }) = goal.best_shift(&loads, planned) {
             loads.shift(planned, from, to);
         }
     }
@@ -106,15 +108,16 @@ fn thin_out_zones(loads: &mut Loads, planned: &mut Move) {
     }
 }
 
+/// The move of one shard.
+#[derive(Clone, Copy)]
+struct Shift {
+    from: NodeId,
+    to: NodeId,
+}
+
 enum Goal {
-    /// That every position has this much room. A zone gives it `most_in_zone` times at most.
-    Level {
-        level: u64,
-        most_in_zone: u64,
-        wanted: u128,
-        /// What the nodes of each zone give, by the number of the zone.
-        gifts: Vec<u128>,
-    },
+    /// That each of an extent's positions has as much room as it can.
+    Room(RoomGoal),
     /// That each node holds this much, as it would if all had been there from the start. That spreads
     /// a rebuild over all, and is cheap while they are under half full.
     Shares(PerNode<u64>),
@@ -122,102 +125,59 @@ enum Goal {
 
 impl Goal {
     fn new(loads: &Loads, view: &View) -> Self {
-        let (rooms, layout) = (&loads.before, view.cluster.layout());
+        let rooms = &loads.before;
         if rooms.all().iter().all(|room| room.used <= room.free) {
             let weights = Vec::from_iter(rooms.emptied().weights().into_iter().flatten());
-            let all = weights
+            let total_weight = weights
                 .iter()
                 .map(|(_, weight)| weight)
                 .sum::<u128>()
                 .max(1);
-            let used = rooms
-                .all()
-                .iter()
-                .map(|room| u128::from(room.used))
-                .sum::<u128>();
-            let share = |(node, weight): (NodeId, u128)| (node, (used * weight / all) as u64);
+            let used = rooms.total_used();
+            let share =
+                |(node, weight): (NodeId, u128)| (node, (used * weight / total_weight) as u64);
             return Self::Shares(weights.into_iter().map(share).collect());
         }
-        let level = rooms.best_level();
-        Self::Level {
-            level,
-            most_in_zone: most_in_zone(layout) as u64,
-            wanted: layout.n() as u128 * u128::from(level),
-            gifts: Vec::new(),
-        }
+        let layout = view.cluster.layout();
+        let per_position = rooms.best_level();
+        Self::Room(RoomGoal {
+            per_position,
+            zone_limit: most_in_zone(layout) as u128 * u128::from(per_position),
+            total: layout.n() as u128 * u128::from(per_position),
+            zone_rooms: Vec::new(),
+        })
     }
 
-    /// Takes note of the moves so far. Returns whether they are enough.
-    fn is_reached(&mut self, loads: &Loads) -> bool {
-        let Self::Level {
-            level,
-            most_in_zone,
-            wanted,
-            gifts,
-        } = self
-        else {
-            return false;
-        };
-        gifts.clear();
-        gifts.resize(1 + loads.zones.values().len(), 0);
-        for room in loads.before.all() {
-            gifts[room.zone] += u128::from(loads.free[room.node].min(*level));
-        }
-        let most = u128::from(*most_in_zone) * u128::from(*level);
-        gifts.iter().map(|&gift| gift.min(most)).sum::<u128>() >= *wanted
-    }
-
-    /// How many bytes nearer it comes by moving so many.
-    fn gain(&self, loads: &Loads, (from, to): (NodeId, NodeId), bytes: u64) -> i128 {
+    /// How many bytes nearer the goal comes by a `shift` of so many `bytes`.
+    fn gain(&self, loads: &Loads, shift: Shift, bytes: u64) -> i128 {
         match self {
+            Self::Room(goal) => goal.gain(loads, shift, bytes),
             Self::Shares(shares) => {
                 let excess = |node: NodeId| i128::from(loads.used[node]) - i128::from(shares[node]);
                 let nearer =
                     |node, change: i128| excess(node).abs() - (excess(node) + change).abs();
-                (nearer(from, -i128::from(bytes)) + nearer(to, bytes.into())) / 2
-            }
-            Self::Level {
-                level,
-                most_in_zone,
-                gifts,
-                ..
-            } => {
-                let gift = |free: u64| i128::from(free.min(*level));
-                let freed = gift(loads.free[from].saturating_add(bytes)) - gift(loads.free[from]);
-                let taken = gift(loads.free[to].saturating_sub(bytes)) - gift(loads.free[to]);
-                let most = i128::from(*most_in_zone) * i128::from(*level);
-                let in_zone = |node: NodeId, change: i128| {
-                    let before = gifts[loads.zones[node]] as i128;
-                    (before + change).min(most) - before.min(most)
-                };
-                if loads.zones[from] == loads.zones[to] {
-                    in_zone(from, freed + taken)
-                } else {
-                    in_zone(from, freed) + in_zone(to, taken)
-                }
+                (nearer(shift.from, -i128::from(bytes)) + nearer(shift.to, bytes.into())) / 2
             }
         }
     }
 
     /// The shard of an extent that is most worth moving, and where to. Over half of its bytes must count.
-    fn best_shift(&mut self, loads: &Loads, planned: &Move) -> Option<(NodeId, NodeId)> {
-        if self.is_reached(loads) {
-            return None;
+    fn best_shift(&mut self, loads: &Loads, planned: &Move) -> Option<Shift> {
+        if let Self::Room(goal) = self {
+            goal.recount(loads);
+            if goal.is_reached() {
+                return None;
+            }
         }
-        let unmoved = planned
-            .from
-            .nodes()
-            .iter()
-            .copied()
-            .filter(|&node| planned.to.has(node));
+        let holders = planned.from.nodes().iter().copied();
+        let unmoved = holders.filter(|&node| planned.to.has(node));
         let shifts = unmoved.flat_map(|from| {
-            loads
-                .targets(planned, move |node| node != from)
-                .map(move |to| (from, to))
+            let targets = loads.targets(planned, move |node| node != from);
+            targets.map(move |to| Shift { from, to })
         });
         let gains = shifts.map(|shift| (self.gain(loads, shift, planned.shard_bytes), shift));
         let worthwhile = gains.filter(|(gain, _)| 2 * gain > i128::from(planned.shard_bytes));
-        let best = worthwhile.max_by_key(|&(gain, (from, to))| {
+        let best = worthwhile.max_by_key(|&(gain, Shift { from, to })| {
             (gain, self.want(loads, to) - self.want(loads, from))
         });
         best.map(|(_, shift)| shift)
@@ -226,8 +186,54 @@ impl Goal {
     /// How much more a node should hold, for choosing between moves that gain the same.
     fn want(&self, loads: &Loads, node: NodeId) -> i128 {
         match self {
+            Self::Room(_) => loads.free[node].into(),
             Self::Shares(shares) => i128::from(shares[node]) - i128::from(loads.used[node]),
-            Self::Level { .. } => loads.free[node].into(),
+        }
+    }
+}
+
+struct RoomGoal {
+    /// The room that every position is to have. No node counts for more.
+    per_position: u64,
+    /// The most room that one zone counts for.
+    zone_limit: u128,
+    /// The room of all positions together.
+    total: u128,
+    /// The room that the nodes of each zone count for, by the number of the zone.
+    zone_rooms: Vec<u128>,
+}
+
+impl RoomGoal {
+    /// Takes note of the moves so far.
+    fn recount(&mut self, loads: &Loads) {
+        self.zone_rooms.clear();
+        self.zone_rooms.resize(1 + loads.zones.values().len(), 0);
+        for room in loads.before.all() {
+            self.zone_rooms[room.zone] += u128::from(loads.free[room.node].min(self.per_position));
+        }
+    }
+
+    fn is_reached(&self) -> bool {
+        let counted = self
+            .zone_rooms
+            .iter()
+            .map(|&room| room.min(self.zone_limit));
+        counted.sum::<u128>() >= self.total
+    }
+
+    fn gain(&self, loads: &Loads, Shift { from, to }: Shift, bytes: u64) -> i128 {
+        let counted = |free: u64| i128::from(free.min(self.per_position));
+        let freed = counted(loads.free[from].saturating_add(bytes)) - counted(loads.free[from]);
+        let taken = counted(loads.free[to].saturating_sub(bytes)) - counted(loads.free[to]);
+        let limit = self.zone_limit as i128;
+        let gain_in_zone_of = |node: NodeId, change: i128| {
+            let before = self.zone_rooms[loads.zones[node]] as i128;
+            (before + change).min(limit) - before.min(limit)
+        };
+        if loads.zones[from] == loads.zones[to] {
+            gain_in_zone_of(from, freed + taken)
+        } else {
+            gain_in_zone_of(from, freed) + gain_in_zone_of(to, taken)
         }
     }
 }

@@ -1,15 +1,16 @@
 //! Removing nodes: say so in the roster, move their shards to the others, and then drop them.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::limits::{check_fits, in_words, layouts_in_use, most_max_away};
+use super::job::{MoveJob, has_older_writes};
+use super::limits::{check_fits, homes_of, in_words, layouts_in_use, most_max_away};
 use super::loads::{Loads, Move, total_bytes};
 use super::members::edit_config;
 use super::options::{MoveOptions, MoveReport};
-use super::run::{Run, has_older_writes};
 use crate::code::NodeId;
-use crate::shard::{ExtentId, FileName, Placement, Roster, Tenure};
+use crate::shard::{ExtentId, FileName, Placement, Roster, ShardNumber, Tenure};
 use crate::store::catalog::{Session, View};
 use crate::store::cluster::{Cluster, Member, most_in_zone};
 use crate::store::error::{Error, Result, check_nodes};
@@ -28,42 +29,42 @@ pub(in crate::store) fn remove(
     if nodes.is_empty() {
         return Err(Error::invalid("no node was given"));
     }
-    let mut run = Run::new(writing, options);
+    let mut job = MoveJob::new(writing, options);
     // What can be refused is refused before anything is written, and without the lock.
-    let forecast = run.reading()?.look_up(|view| {
+    let forecast = job.reading()?.look_up(|view| {
         let roster = without(view, nodes, Member::takes_writes)?;
         Plan::make(view, &roster, nodes, &BTreeSet::new())
     })?;
     forecast.check_room(nodes)?;
     if options.dry_run {
-        return run.foretell(forecast.moves.len() as u64, total_bytes(&forecast.moves));
+        return job.forecast(forecast.moves.len() as u64, total_bytes(&forecast.moves));
     }
     drop(forecast);
 
-    run.give_notice(nodes)?;
+    job.mark_leaving(nodes)?;
     // Writes that began earlier may still give them shards, so those come between two rounds.
-    run.empty(nodes)?;
-    if !run.is_out_of_time() && run.wait_for_older_writes()? {
-        run.empty(nodes)?;
+    job.empty(nodes)?;
+    if !job.is_out_of_time() && job.wait_for_older_writes()? {
+        job.empty(nodes)?;
     }
-    let left = run.plan_removal(nodes)?;
-    run.report.bytes_left = total_bytes(&left.moves) + left.lacking_bytes;
-    run.report
-        .notes
-        .extend(left.check_room(nodes).err().map(|error| error.to_string()));
-    if run.report.bytes_left == 0 && run.unreadable.is_empty() {
-        run.delete_old_shards(nodes)?;
+    let left = job.plan_removal(nodes)?;
+    job.report.bytes_left = total_bytes(&left.moves) + left.lacking_bytes;
+    if let Err(error) = left.check_room(nodes) {
+        job.report.notes.push(error.to_string());
     }
-    run.report.is_finished = run.drop_empty(nodes)?;
-    if run.report.is_finished
-        && (writing.catalog.nodes.layout().redraws() || !run.has_full_redundancy()?)
+    if job.report.bytes_left == 0 && job.unreadable.is_empty() {
+        job.delete_old_shards(nodes)?;
+    }
+    job.report.is_finished = job.drop_empty(nodes)?;
+    if job.report.is_finished
+        && (writing.catalog.nodes.layout().redraws() || !job.has_full_redundancy()?)
     {
         // Writes that missed some node left gaps, and the next loss should find none.
         let repaired = repair(writing, &RepairOptions::new().quick(true))?;
-        run.report.bytes_written += repaired.bytes_written;
-        run.report.notes.extend(repaired.notes);
+        job.report.bytes_written += repaired.bytes_written;
+        job.report.notes.extend(repaired.notes);
     }
-    run.finish()
+    job.finish()
 }
 
 /// The roster in which `nodes` are on their way out. One that `is_live` stays a member until it is empty.
@@ -85,12 +86,12 @@ fn without(view: &View, nodes: &[NodeId], is_live: impl Fn(&Member) -> bool) -> 
     }
     let layouts = layouts_in_use(view)?;
     let homes = roster.homes.take();
-    layouts
-        .iter()
-        .try_for_each(|&layout| check_fits(&roster, layout))?;
-    roster.homes = homes
-        .map(|homes| with_spares(view, &roster, homes))
-        .transpose()?;
+    for &layout in &layouts {
+        check_fits(&roster, layout)?;
+    }
+    if let Some(homes) = homes {
+        roster.homes = Some(with_spares(view, &roster, homes)?);
+    }
     roster.max_away = roster.max_away.min(most_max_away(&roster, &layouts));
     Ok(roster)
 }
@@ -98,25 +99,22 @@ fn without(view: &View, nodes: &[NodeId], is_live: impl Fn(&Member) -> bool) -> 
 /// Puts a spare in the place of each of the `homes` that does not stay: the one that has most room.
 fn with_spares(view: &View, roster: &Roster, mut homes: Placement) -> Result<Placement> {
     let loads = Loads::new(view, roster);
-    for leaving in homes
-        .sorted_nodes()
-        .into_iter()
-        .filter(|&node| !roster.is_staying(node))
-    {
+    for leaving in homes.sorted_nodes() {
+        if roster.is_staying(leaving) {
+            continue;
+        }
         let fits = |&node: &NodeId| {
             let in_zone = loads.in_zone_of(node, &homes, |other| roster.is_staying(other));
             !homes.has(node) && in_zone < most_in_zone(homes.layout())
         };
         let spares = loads.before.all().iter().map(|room| room.node).filter(fits);
-        let spare = spares
-            .min_by_key(|&node| (u64::MAX - loads.free[node], node))
-            .ok_or_else(|| {
-                Error::invalid(format!(
-                    "under {} a spare must take the place of node {leaving}, and none is at hand; \
+        let Some(spare) = spares.min_by_key(|&node| (Reverse(loads.free[node]), node)) else {
+            return Err(Error::invalid(format!(
+                "under {} a spare must take the place of node {leaving}, and none is at hand; \
                  add one with `lrrc node add`",
-                    homes.layout()
-                ))
-            })?;
+                homes.layout()
+            )));
+        };
         homes = homes.moved(leaving, spare);
     }
     Ok(homes)
@@ -125,7 +123,7 @@ fn with_spares(view: &View, roster: &Roster, mut homes: Placement) -> Result<Pla
 struct Plan {
     /// Those of the extents with the fewest shards at hand come first.
     moves: Vec<Move>,
-    /// Of the shards that no node has room for.
+    /// The size of the shards that no node has room for.
     lacking_bytes: u64,
 }
 
@@ -145,32 +143,13 @@ impl Plan {
             }
         }
         // The longest go first, while there is still room for them.
-        moves.sort_by_key(|planned| u64::MAX - planned.shard_bytes);
-        let (mut loads, mut lacking_bytes) = (Loads::new(view, roster), 0);
+        moves.sort_by_key(|planned| Reverse(planned.shard_bytes));
+        let mut loads = Loads::new(view, roster);
+        let mut lacking_bytes = 0;
         for planned in &mut moves {
-            for (number, from) in planned
-                .from
-                .clone()
-                .shards()
-                .filter(|(_, from)| nodes.contains(from))
-            {
-                let homes = roster
-                    .homes
-                    .as_ref()
-                    .filter(|homes| homes.layout() == planned.from.layout());
-                let home = homes
-                    .map(|homes| homes.node_of(number))
-                    .filter(|&home| !planned.to.has(home));
-                let targets = loads.targets(planned, |node| !nodes.contains(&node));
-                // Each node gets a share by its room, so that all write at once and fill up together.
-                let share = |&node: &NodeId| {
-                    let given = u128::from(loads.given[node] + planned.shard_bytes);
-                    (given << 60) / u128::from(loads.free[node] + loads.given[node]).max(1)
-                };
-                match targets
-                    .filter(|&node| home.is_none_or(|home| home == node))
-                    .min_by_key(share)
-                {
+            let old = planned.from.clone();
+            for (number, from) in old.shards().filter(|(_, from)| nodes.contains(from)) {
+                match choose_target(&loads, roster, planned, number, nodes) {
                     Some(to) => loads.shift(planned, from, to),
                     None => lacking_bytes += planned.shard_bytes,
                 }
@@ -178,18 +157,10 @@ impl Plan {
         }
         moves.retain(|planned| planned.to != planned.from);
         moves.sort_by_cached_key(|planned| {
-            let holders = planned
-                .from
-                .nodes()
-                .iter()
-                .map(|&node| view.cluster.member(node));
-            let at_hand = holders
-                .filter(|member| member.with_shards().is_some())
-                .count();
-            (
-                at_hand.saturating_sub(planned.from.layout().k()),
-                planned.extent.version,
-            )
+            let has_shards = |node: &&NodeId| view.cluster.member(**node).with_shards().is_some();
+            let at_hand = planned.from.nodes().iter().filter(has_shards).count();
+            let margin = at_hand.saturating_sub(planned.from.layout().k());
+            (margin, planned.extent.version)
         });
         Ok(Self {
             moves,
@@ -211,27 +182,58 @@ impl Plan {
     }
 }
 
-impl Run<'_> {
+/// The node that is to take the shard `number` of an extent from one of the `leaving` nodes.
+fn choose_target(
+    loads: &Loads,
+    roster: &Roster,
+    planned: &Move,
+    number: ShardNumber,
+    leaving: &[NodeId],
+) -> Option<NodeId> {
+    let mut targets = loads.targets(planned, |node| !leaving.contains(&node));
+    if let Some(homes) = homes_of(roster, planned.from.layout()) {
+        let home = homes.node_of(number);
+        if !planned.to.has(home) {
+            return targets.find(|&node| node == home);
+        }
+    }
+    // Each node gets a share by its room, so that all write at once and fill up together.
+    targets.min_by_key(|&node| {
+        let given = u128::from(loads.given[node] + planned.shard_bytes);
+        (given << 60) / u128::from(loads.free[node] + loads.given[node]).max(1)
+    })
+}
+
+/// The spares that `roster` puts in the place of homes whose shards cannot be read.
+fn spares_for_dead_homes(cluster: &Cluster, roster: &Roster) -> Vec<NodeId> {
+    let (Some(old_homes), Some(new_homes)) = (&cluster.roster.homes, &roster.homes) else {
+        return Vec::new();
+    };
+    let mut spares = Vec::new();
+    for (&old, &new) in old_homes.nodes().iter().zip(new_homes.nodes()) {
+        if old != new && cluster.member(old).with_shards().is_none() {
+            spares.push(new);
+        }
+    }
+    spares
+}
+
+impl MoveJob<'_> {
     /// Commits the roster in which `nodes` take no more shards.
-    fn give_notice(&mut self, nodes: &[NodeId]) -> Result<()> {
+    fn mark_leaving(&mut self, nodes: &[NodeId]) -> Result<()> {
         let Writing { catalog, meter, .. } = self.writing;
         let mut session = Session::open_for_roster(catalog, meter)?;
         let view = session.view().clone();
         let roster =
             view.unless_overtaken(without(&view, nodes, |member| member.writable().is_some()))?;
-        let homes = view.cluster.roster.homes.iter().zip(&roster.homes);
-        let successors = homes.flat_map(|(old, new)| old.nodes().iter().zip(new.nodes()));
-        let of_dead = successors
-            .filter(|(old, new)| old != new && view.cluster.member(**old).with_shards().is_none());
-        let newcomers = Vec::from_iter(of_dead.map(|(_, &spare)| spare));
+        let newcomers = spares_for_dead_homes(&view.cluster, &roster);
         session.change_roster_if_other(roster, meter)?;
-        drop((view, session));
+        drop(view);
+        drop(session);
         if !newcomers.is_empty() {
             // It draws their matrices, without which their shards could only be made by decoding.
-            repair(
-                self.writing,
-                &RepairOptions::new().quick(true).nodes(newcomers),
-            )?;
+            let options = RepairOptions::new().quick(true).nodes(newcomers);
+            repair(self.writing, &options)?;
         }
         Ok(())
     }
@@ -250,35 +252,26 @@ impl Run<'_> {
         self.reading()?.look_up(|view| {
             let roster = &view.cluster.roster;
             // Another process may have called the removal off.
-            let leaving = Vec::from_iter(
-                nodes
-                    .iter()
-                    .copied()
-                    .filter(|&node| !roster.is_staying(node)),
-            );
+            let mut leaving = nodes.to_vec();
+            leaving.retain(|&node| !roster.is_staying(node));
             Plan::make(view, roster, &leaving, &self.unreadable)
         })
     }
 
-    /// A run that was cut off just after a commit has left the old shards. Only a member's can be deleted.
+    /// A job that was cut off just after a commit has left the old shards. Only a member's can be deleted.
     fn delete_old_shards(&self, nodes: &[NodeId]) -> Result<()> {
         let cluster = self.reading()?.view().cluster;
         let has_shards = |&node: &NodeId| {
-            let names = cluster
-                .member(node)
-                .readable()
-                .and_then(|node| node.list("").ok());
-            names
-                .iter()
-                .flatten()
-                .any(|name| FileName::parse(name).is_some())
+            let Some(node) = cluster.member(node).readable() else {
+                return false;
+            };
+            let names = node.list("").unwrap_or_default();
+            names.iter().any(|name| FileName::parse(name).is_some())
         };
         let holders = Vec::from_iter(nodes.iter().copied().filter(has_shards));
         if !holders.is_empty() {
-            repair(
-                self.writing,
-                &RepairOptions::new().quick(true).nodes(holders),
-            )?;
+            let options = RepairOptions::new().quick(true).nodes(holders);
+            repair(self.writing, &options)?;
         }
         Ok(())
     }
@@ -302,20 +295,20 @@ impl Run<'_> {
             }
             roster.nodes.retain(|enrolment| enrolment.node != node);
             let member = old.member(node);
-            let seat = member.place.as_ref().map(|place| place.0);
+            let own_place = member.place_index();
             if member.state == NodeState::Retired && member.with_shards().is_none() {
-                // Once it has been dropped, a run that is cut off could no longer tell its line.
-                unlist(&old, seat.as_slice())?;
+                // Once it has been dropped, a job that is cut off could no longer tell its line.
+                unlist(&old, own_place.as_slice())?;
             }
             session.change_roster_if_other(roster, meter)?;
             drop(old);
-            self.release(session.cluster(), node, seat)?;
+            self.release(session.cluster(), node, own_place)?;
         }
         Ok(have_all_gone)
     }
 
     /// Clears what is left of a node that has been dropped, and takes its location off the list.
-    fn release(&mut self, cluster: &Cluster, node: NodeId, seat: Option<usize>) -> Result<()> {
+    fn release(&mut self, cluster: &Cluster, node: NodeId, own_place: Option<usize>) -> Result<()> {
         let mut places = cluster.remains_of(node);
         for &place in &places {
             let location = cluster.nodes.places[place].node.location();
@@ -334,16 +327,17 @@ impl Run<'_> {
                 .member_at(*place)
                 .is_some_and(|member| member.readable().is_some())
         };
-        places.extend(seat.filter(|place| !is_taken(place)));
+        places.extend(own_place.filter(|place| !is_taken(place)));
         unlist(cluster, &places)?;
-        places
-            .into_iter()
-            .for_each(|place| cluster.nodes.forget(place));
+        for place in places {
+            cluster.nodes.forget(place);
+        }
         Ok(())
     }
 }
 
-/// Returns how many shards the place keeps. Its marker goes last, so that it is known for as long as it is listed.
+/// Removes the store's files from a place, and returns how many shards it keeps. Its marker goes
+/// last, so that it is known for as long as it is listed.
 fn clear(cluster: &Cluster, place: usize) -> Result<usize> {
     let outside = cluster.lock_outside(place)?;
     let shards = outside.clear().map_err(Error::io("clear it"))?;
@@ -363,9 +357,11 @@ fn unlist(cluster: &Cluster, places: &[usize]) -> Result<()> {
     })
 }
 
+/// Whether some extent has a shard on `node`.
 fn is_named(view: &View, node: NodeId) -> Result<bool> {
     for row in view.extents(None) {
-        if view.cluster.roster.placement(&row?.1).has(node) {
+        let (_, record) = row?;
+        if view.cluster.roster.placement(&record).has(node) {
             return Ok(true);
         }
     }

@@ -55,10 +55,8 @@ pub(in crate::store) fn settings(writing: &Writing) -> Result<Settings> {
 pub(in crate::store) fn set_max_away(writing: &Writing, max_away: usize) -> Result<Committed> {
     let mut session = Session::open_for_roster(&writing.catalog, &writing.meter)?;
     let view = session.view();
-    let most = most_max_away(
-        &view.cluster.roster,
-        &view.unless_overtaken(layouts_in_use(view))?,
-    );
+    let layouts = view.unless_overtaken(layouts_in_use(view))?;
+    let most = most_max_away(&view.cluster.roster, &layouts);
     if max_away > most {
         return Err(Error::invalid(format!(
             "a write to this store may miss at most {most} of its nodes, not {max_away}: two writes must \

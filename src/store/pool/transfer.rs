@@ -1,6 +1,5 @@
 //! Writing the new shards of one move: each a copy of the old one, or rebuilt if that is not at hand.
 
-use std::io;
 use std::sync::{Arc, Mutex};
 
 use super::loads::Move;
@@ -57,8 +56,15 @@ struct Wanted<'a> {
     target: &'a Member,
 }
 
+/// Shards that are made together.
+struct Pass<'a> {
+    /// The node to copy from, or `None` if they have to be rebuilt.
+    source: Option<NodeId>,
+    wanted: Vec<Wanted<'a>>,
+}
+
 impl Transfers<'_> {
-    /// Leaves no file unless all are written.
+    /// Writes the new shards of a move. It leaves no file unless all are written.
     pub fn carry_out(&self, planned: &Move) -> Result<Transferred> {
         let outcome = self.write_all(planned);
         if !matches!(outcome, Ok(Transferred::Written(_))) {
@@ -72,8 +78,10 @@ impl Transfers<'_> {
         let helpers = self.choose_helpers(planned);
         let is_described = |node| !planned.to.has(node) || helpers.first() == Some(&node);
         let mut set = self.open(planned, is_described)?;
-        for &helper in &helpers {
-            set.as_mut().map(|set| set.open_on_trust(helper));
+        if let Some(set) = &mut set {
+            for &helper in &helpers {
+                set.open_on_trust(helper);
+            }
         }
         match self.write_from(planned, set)? {
             Transferred::Unreadable => {
@@ -91,7 +99,8 @@ impl Transfers<'_> {
 
     /// The nodes that have the shards to be copied, and the least busy ones that can rebuild the rest.
     fn choose_helpers(&self, planned: &Move) -> Vec<NodeId> {
-        let (from, layout) = (&planned.from, planned.from.layout());
+        let from = &planned.from;
+        let layout = from.layout();
         let holder = |number: NodeId| self.cluster.member(from.node_of(ShardNumber(number)));
         let is_at_hand = |number: &NodeId| holder(*number).with_shards().is_some();
         let moved = layout
@@ -101,7 +110,7 @@ impl Transfers<'_> {
 
         let mut load = self.load.unpoisoned();
         let mut others = Vec::from_iter(layout.nodes().filter(is_at_hand));
-        others.sort_by_key(|&number| (holder(number).distance().0, load[holder(number).id]));
+        others.sort_by_key(|&number| (holder(number).distance_rank(), load[holder(number).id]));
         let mut helpers = copied;
         let plan = match lacking[..] {
             [only] => self
@@ -117,9 +126,9 @@ impl Transfers<'_> {
         let mut helpers = Vec::from_iter(helpers.into_iter().map(|number| holder(number).id));
         helpers.dedup();
         // A disk takes about as long to skip a column as to read it.
-        helpers
-            .iter()
-            .for_each(|&node| load[node] += planned.shard_bytes);
+        for &node in &helpers {
+            load[node] += planned.shard_bytes;
+        }
         helpers
     }
 
@@ -127,36 +136,44 @@ impl Transfers<'_> {
         let Some(mut set) = set.filter(|set| set.stored_stripes() == set.geometry.stripes()) else {
             return Ok(Transferred::Unreadable);
         };
-        let (mut passes, mut lacking) = (Vec::new(), Vec::new());
+        let mut passes = Vec::new();
+        let mut lacking = Vec::new();
         for (number, to) in planned.to.shards().filter(|&(_, to)| !planned.from.has(to)) {
             let old = set
                 .on(planned.from.node_of(number))
                 .filter(|old| old.has_metadata);
+            let matrix = old.map_or(set.code.matrix(number.0), |old| &old.matrix);
             let wanted = Wanted {
                 number,
-                matrix: old
-                    .map_or(set.code.matrix(number.0), |old| &old.matrix)
-                    .clone(),
+                matrix: matrix.clone(),
                 target: self.cluster.member(to),
             };
             match old {
-                Some(old) => passes.push((Some(old.node), vec![wanted])),
+                Some(old) => passes.push(Pass {
+                    source: Some(old.node),
+                    wanted: vec![wanted],
+                }),
                 None => lacking.push(wanted),
             }
         }
-        passes.extend((!lacking.is_empty()).then_some((None, lacking)));
-        for (source, wanted) in passes {
+        if !lacking.is_empty() {
+            passes.push(Pass {
+                source: None,
+                wanted: lacking,
+            });
+        }
+        for Pass { source, wanted } in passes {
             if let Some(failure) = self.write_some(&set, source, &wanted)? {
                 return Ok(failure);
             }
             set.forget_announced();
         }
-        Ok(Transferred::Written(
-            planned.targets().count() as u64 * set.geometry.shard_bytes(),
-        ))
+        let bytes = planned.targets().count() as u64 * set.geometry.shard_bytes();
+        Ok(Transferred::Written(bytes))
     }
 
     /// Makes shards in one pass: from their `source`, by the layout's cheap plan, or by decoding.
+    /// Returns the failure, if there is one.
     fn write_some(
         &self,
         set: &ShardSet,
@@ -172,9 +189,11 @@ impl Transfers<'_> {
             _ => None,
         };
         let columns = wanted.iter().flat_map(|wanted| wanted.matrix.columns());
-        let gather =
-            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&[], Some(&planner));
-        let gather = source.into_iter().fold(gather, Gather::copying);
+        let columns = columns.map(<[u8]>::to_vec).collect();
+        let mut gather = Gather::new(set, columns).mending(&[], Some(&planner));
+        if let Some(source) = source {
+            gather = gather.copying(source);
+        }
         if !gather.is_possible() && set.geometry.stripes() > 0 {
             return Ok(Some(Transferred::Unreadable));
         }
@@ -187,23 +206,16 @@ impl Transfers<'_> {
             return Ok(Some(Transferred::TargetFailed));
         };
         let threads = self.cluster.nodes.workers.off_pool();
-        if !gather
-            .write_shards(&outputs, threads, self.meter)?
-            .is_empty()
-        {
+        let lost = gather.write_shards(&outputs, threads, self.meter)?;
+        if !lost.is_empty() {
             return Ok(Some(Transferred::Unreadable));
         }
         let finish = |(wanted, output): (&Wanted<'_>, Output)| {
-            let finish = |node| -> io::Result<u64> {
-                output
-                    .into_sink()?
-                    .finish(node, &set.manifest, &set.geometry)
-            };
-            wanted.target.writable().is_some_and(|node| {
-                finish(node)
-                    .map_err(|error| wanted.target.fail_write(error))
-                    .is_ok()
-            })
+            let finished = wanted.target.write(|node| {
+                let sink = output.into_sink()?;
+                sink.finish(node, &set.manifest, &set.geometry)
+            });
+            finished.is_some()
         };
         let are_whole = wanted.iter().zip(outputs).all(finish);
         Ok((!are_whole).then_some(Transferred::TargetFailed))

@@ -13,10 +13,11 @@ use crate::store::cluster::Wait;
 use crate::store::error::Result;
 use crate::store::extent::{Intent, Traffic};
 use crate::store::read::Reading;
+use crate::store::status::one_per_node;
 use crate::store::write::Writing;
 use crate::sync::Unpoisoned;
 
-pub(super) struct Run<'a> {
+pub(super) struct MoveJob<'a> {
     pub writing: &'a Writing,
     deadline: Option<Instant>,
     has_begun: AtomicBool,
@@ -26,13 +27,14 @@ pub(super) struct Run<'a> {
     pub report: MoveReport,
 }
 
-impl<'a> Run<'a> {
+impl<'a> MoveJob<'a> {
     pub fn new(writing: &'a Writing, options: &MoveOptions) -> Self {
+        let deadline = options
+            .time_limit
+            .and_then(|limit| Instant::now().checked_add(limit));
         Self {
             writing,
-            deadline: options
-                .time_limit
-                .and_then(|limit| Instant::now().checked_add(limit)),
+            deadline,
             has_begun: AtomicBool::new(false),
             traffic: Arc::default(),
             unreadable: BTreeSet::new(),
@@ -40,7 +42,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// However short its time, a run does one extent.
+    /// However short its time, a job does one extent.
     pub fn is_out_of_time(&self) -> bool {
         self.has_begun.load(Relaxed) && self.deadline.is_some_and(|end| Instant::now() >= end)
     }
@@ -55,11 +57,8 @@ impl<'a> Run<'a> {
     /// The store as it is now.
     pub fn reading(&self) -> Result<Arc<Reading>> {
         let Writing { catalog, meter, .. } = self.writing;
-        Ok(Reading::new(
-            catalog,
-            meter,
-            catalog.survey(Scope::Everything)?.checked()?,
-        ))
+        let view = catalog.survey(Scope::Everything)?.checked()?;
+        Ok(Reading::new(catalog, meter, view))
     }
 
     /// Waits, as for the lock, until no write is under way that placed its extents by an earlier roster.
@@ -79,9 +78,8 @@ impl<'a> Run<'a> {
     }
 
     pub fn has_older_writes(&self) -> Result<bool> {
-        Ok(has_older_writes(
-            &self.writing.catalog.survey_with_writers(Scope::Nothing)?,
-        ))
+        let view = self.writing.catalog.survey_with_writers(Scope::Nothing)?;
+        Ok(has_older_writes(&view))
     }
 
     /// Whether every extent has a file on each of its nodes.
@@ -93,9 +91,10 @@ impl<'a> Run<'a> {
     }
 
     /// The report of a dry run.
-    pub fn foretell(mut self, extents: u64, bytes: u64) -> Result<MoveReport> {
+    pub fn forecast(mut self, extents: u64, bytes: u64) -> Result<MoveReport> {
         self.report.extents = extents;
-        (self.report.bytes_written, self.report.bytes_left) = (bytes, bytes);
+        self.report.bytes_written = bytes;
+        self.report.bytes_left = bytes;
         self.report.is_finished = extents == 0;
         self.finish()
     }
@@ -104,14 +103,14 @@ impl<'a> Run<'a> {
         if !self.unreadable.is_empty() {
             // An extent that a writer retired while it was being read is no loss.
             let reading = self.reading()?;
-            self.unreadable
-                .retain(|&extent| !matches!(reading.look_up(|view| view.extent(extent)), Ok(None)));
+            let is_retired =
+                |extent| matches!(reading.look_up(|view| view.extent(extent)), Ok(None));
+            self.unreadable.retain(|&extent| !is_retired(extent));
         }
         let has_full_redundancy = self.has_full_redundancy()?;
         let mut missed = self.report.missed;
         missed.extend(self.writing.catalog.survey(Scope::Nothing)?.cluster.away());
-        missed.sort_by_key(|status| status.node);
-        missed.dedup_by_key(|status| status.node);
+        let mut missed = one_per_node(missed);
         let roster = self.writing.catalog.nodes.last_roster();
         missed.retain(|status| roster.is_member(status.node));
         let bytes_transferred = self.traffic.sent.unpoisoned().values().sum();
@@ -126,6 +125,7 @@ impl<'a> Run<'a> {
     }
 }
 
+/// Whether a write is under way that placed its extents by an earlier roster.
 pub(super) fn has_older_writes(view: &View) -> bool {
     let is_older =
         |intent: &Version| *Intent::counters_of(*intent).start() < view.cluster.roster.epoch;
