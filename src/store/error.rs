@@ -196,18 +196,18 @@ impl Error {
         Self::InvalidInput { reason }
     }
 
-    /// For the holder of the lock, if another process has committed all the same.
+    /// The error for the holder of the lock when another process has committed in spite of it.
     pub(super) fn overtaken() -> Self {
         let location = "it, in spite of this process's lock".into();
         Self::Locked { location }
     }
 
-    /// For an `action` that the nodes have no room for.
+    /// The error for an `action` that the nodes have no room for.
     pub(super) fn full(action: impl Display, why: String) -> Self {
         Self::io(action)(io::Error::new(io::ErrorKind::StorageFull, why))
     }
 
-    /// For a write that may go without no node, and lacks these.
+    /// The error for a write that may miss no node, and lacks `nodes`.
     pub(super) fn needs_all(nodes: Vec<NodeStatus>) -> Self {
         Self::NodesUnavailable {
             nodes,
@@ -216,7 +216,7 @@ impl Error {
         }
     }
 
-    /// The same error for another caller, where one failure answers many.
+    /// A copy of this error for another caller, where one failure answers many.
     pub(crate) fn duplicate(&self) -> Self {
         match self {
             Self::NodesUnavailable {
@@ -243,7 +243,8 @@ impl Error {
         }
     }
 
-    /// For `map_err`. A store error that travelled through `Read` or `Write` comes out as itself.
+    /// Wraps an I/O error, for use in `map_err`. A store error that travelled through `Read` or
+    /// `Write` comes out as itself.
     pub(crate) fn io(action: impl Display) -> impl FnOnce(io::Error) -> Self {
         move |cause| {
             cause.downcast().unwrap_or_else(|cause| Self::Io {
@@ -334,16 +335,18 @@ fn no_history(keeps_any: bool) -> &'static str {
 }
 
 fn newer(format: u32) -> String {
-    match format > FORMAT {
-        true => format!("is in format {format}, and this lrrc reads up to format {FORMAT}"),
-        false => "has a layout or a feature that is newer than this lrrc".into(),
+    if format > FORMAT {
+        format!("is in format {format}, and this lrrc reads up to format {FORMAT}")
+    } else {
+        "has a layout or a feature that is newer than this lrrc".into()
     }
 }
 
 fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String {
-    let outcome = match undecided {
-        true => "the write may or may not have taken effect",
-        false => "the write was not made",
+    let outcome = if undecided {
+        "the write may or may not have taken effect"
+    } else {
+        "the write was not made"
     };
     let causes: String = nodes.iter().map(|node| format!("\n  {node}")).collect();
     let away = nodes.len();
@@ -356,7 +359,8 @@ fn unavailable(nodes: &[NodeStatus], allowed: usize, undecided: bool) -> String 
 
 pub(super) fn checked_name(name: &[u8]) -> Result<Name> {
     Name::new(name).ok_or_else(|| {
-        let (size, most) = (name.len(), Name::MAX_BYTES);
+        let size = name.len();
+        let most = Name::MAX_BYTES;
         Error::invalid(format!("a name has 1 to {most} bytes, not {size}"))
     })
 }

@@ -117,7 +117,8 @@ impl StoreOptions {
         self
     }
 
-    /// A simulation with no clock has one that stands still, so that a seed always plays the same way.
+    /// The present time. In a simulation with no clock it stands still, so that a seed always plays
+    /// the same way.
     pub(super) fn now(&self) -> Moment {
         let seconds = match &self.clock {
             Some(seconds) => seconds.load(Relaxed),

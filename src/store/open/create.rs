@@ -5,8 +5,8 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::existing::{Opened, roster_of};
-use crate::code::{Layout, NodeId};
+use super::existing::{Identified, Opened};
+use crate::code::Layout;
 use crate::node::{self, Node, OBJECTS, system};
 use crate::shard::{Roster, StoreId};
 use crate::store::catalog::{Catalog, Session, mark_diverged};
@@ -39,7 +39,7 @@ impl StoreOptions {
         // What can be refused is refused before anything is made.
         refuse_if_listed()?;
         let mut places = listed_places(self.nodes, directory, &names).map_err(Error::invalid)?;
-        let mut identity = self.identify(&places, layout)?;
+        let mut store = self.identify(&places, layout)?;
 
         fs::create_dir_all(directory).map_err(failed())?;
         let guard = File::open(directory).map_err(failed())?;
@@ -47,26 +47,25 @@ impl StoreOptions {
         let _ = guard.lock();
         refuse_if_listed()?;
         if names.is_empty() {
-            identity = self.identify(
+            store = self.identify(
                 &with_subdirectories(self.nodes, directory, Vec::new()),
                 layout,
             )?;
         }
-        let (_, roster) = &identity;
+        let roster = &store.roster;
         let mut spare = default_names(roster);
         spare.retain(|name| !names.contains(name));
         spare.truncate(roster.nodes.len().saturating_sub(names.len()));
         places.extend(listed_places(self.nodes, directory, &spare).map_err(Error::invalid)?);
         let places = with_subdirectories(self.nodes, directory, places);
-        let opened = self.assemble(identity, places, Some(directory), None)?;
+        let opened = self.assemble(store, places, Some(directory), None)?;
         // The list comes last: without it, a second try takes over what an interrupted one made.
         write_config(&*mark_new_nodes(&opened.catalog)?)?;
-        if self.sync {
-            let parent = File::open(directory.join(".."));
-            // The parent may be unreadable to us, and is then not of our making.
-            parent
-                .map_or(Ok(()), |p| system::sync_folder(&p))
-                .map_err(failed())?;
+        // The parent may be unreadable to us, and is then not of our making.
+        if self.sync
+            && let Ok(parent) = File::open(directory.join(".."))
+        {
+            system::sync_folder(&parent).map_err(failed())?;
         }
         Ok(opened)
     }
@@ -77,21 +76,20 @@ impl StoreOptions {
         layout: Option<Layout>,
     ) -> Result<Opened> {
         let absent = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
-        let made = directory.ancestors().skip(1).take_while(absent).last();
+        let first_new_parent = directory.ancestors().skip(1).take_while(absent).last();
         let create = || self.create_directory(directory, layout, &[]);
         let opened = match is_unused(self, directory).then(create) {
             None | Some(Err(Error::AlreadyExists { .. })) => self.open_directory(directory)?,
-            Some(created) => created.inspect(|created| {
+            Some(Err(error)) => return Err(error),
+            Some(Ok(created)) => {
                 // It may be that a disk was not mounted, and the real store is on that.
-                let parents = made
-                    .map(|top| format!(", and the directories from {} down to it", top.display()));
-                let notice = format!(
-                    "made a new store in {}{}",
-                    directory.display(),
-                    parents.unwrap_or_default()
-                );
+                let mut notice = format!("made a new store in {}", directory.display());
+                if let Some(top) = first_new_parent {
+                    notice += &format!(", and the directories from {} down to it", top.display());
+                }
                 created.catalog.nodes.notify(notice);
-            })?,
+                created
+            }
         };
         check_layout(opened.catalog.nodes.layout(), layout)?;
         Ok(opened)
@@ -103,44 +101,20 @@ impl StoreOptions {
         nodes: Vec<Arc<dyn Node>>,
     ) -> Result<Opened> {
         let places = custom_places(nodes);
-        let opened = self.assemble(self.identify(&places, Some(layout))?, places, None, None)?;
+        let store = self.identify(&places, Some(layout))?;
+        let opened = self.assemble(store, places, None, None)?;
         mark_new_nodes(&opened.catalog)?;
         Ok(opened)
     }
 
     /// The store that `places` hold parts of, or a new one that fits them.
-    fn identify(&self, places: &[Place], asked: Option<Layout>) -> Result<(StoreId, Roster)> {
+    fn identify(&self, places: &[Place], asked: Option<Layout>) -> Result<Identified> {
         let probes = probe_all(&Nodes::workers_for(self, places), places, &[])?;
         let first = probes.iter().find_map(Probe::identity);
-        let existing =
-            first.and_then(|first| Some((first.store, roster_of(&probes, first.store)?)));
-        // In a pool the shards do not say which node they are on, and a number may have been used twice.
-        let is_pool = existing.as_ref().is_some_and(|(_, roster)| roster.is_pool);
-        let mut found: Vec<(&Place, Identity)> = Vec::new();
-        for (index, (place, probe)) in places.iter().zip(&probes).enumerate() {
-            let here = place.node.location();
-            if places[..index].iter().any(|other| other.text == place.text) {
-                return Err(Error::invalid(format!(
-                    "{here} is given twice; each node needs its own location"
-                )));
-            }
-            let Some(identity) = probe.identity() else {
-                continue;
-            };
-            for (other, theirs) in &found {
-                let clash = match theirs.store == identity.store {
-                    true if theirs.node != identity.node || is_pool => continue,
-                    true => "hold the same node",
-                    false => "belong to different stores",
-                };
-                let there = other.node.location();
-                return Err(Error::invalid(format!(
-                    "{there} and {here} {clash}; leave one out"
-                )));
-            }
-            found.push((place, identity));
-        }
-        let layout = existing.as_ref().map(|(_, roster)| roster.layout);
+        let existing = first.and_then(|first| Identified::among(&probes, first.store));
+        let is_pool = existing.as_ref().is_some_and(|store| store.roster.is_pool);
+        check_no_clash(places, &probes, is_pool)?;
+        let layout = existing.as_ref().map(|store| store.roster.layout);
         let layout = layout.or(asked).unwrap_or_default();
         check_layout(layout, asked)?;
         self.cut(layout)?;
@@ -152,15 +126,15 @@ impl StoreOptions {
                 "a store has at most 256 nodes, not {listed}"
             )));
         }
-        if let Some((store, roster)) = existing {
-            let count = roster.nodes.len();
+        if let Some(store) = existing {
+            let count = store.roster.nodes.len();
             if listed > count {
                 return Err(Error::invalid(format!(
                     "these are nodes of a store that has {count}, not {listed}; give one location \
                      for each, and then add others with `lrrc node add`"
                 )));
             }
-            return Ok((store, roster));
+            return Ok(store);
         }
         if (1..n).contains(&listed) {
             return Err(Error::invalid(format!(
@@ -174,8 +148,44 @@ impl StoreOptions {
                 return Err(Error::io(action)(cause));
             }
         }
-        Ok((StoreId(random()?), Roster::founding(layout, listed.max(n))))
+        Ok(Identified {
+            id: StoreId(random()?),
+            roster: Roster::founding(layout, listed.max(n)),
+        })
     }
+}
+
+/// Fails if a place is given twice, or two places hold the same node or nodes of different stores.
+fn check_no_clash(places: &[Place], probes: &[Probe], is_pool: bool) -> Result<()> {
+    let mut found: Vec<(&Place, Identity)> = Vec::new();
+    for (index, (place, probe)) in places.iter().zip(probes).enumerate() {
+        let here = place.node.location();
+        if places[..index].iter().any(|other| other.text == place.text) {
+            return Err(Error::invalid(format!(
+                "{here} is given twice; each node needs its own location"
+            )));
+        }
+        let Some(identity) = probe.identity() else {
+            continue;
+        };
+        for (other, theirs) in &found {
+            // In a pool the shards do not say which node they are on, and a number may have been
+            // used twice.
+            let clash = if theirs.store != identity.store {
+                "belong to different stores"
+            } else if theirs.node == identity.node && !is_pool {
+                "hold the same node"
+            } else {
+                continue;
+            };
+            let there = other.node.location();
+            return Err(Error::invalid(format!(
+                "{there} and {here} {clash}; leave one out"
+            )));
+        }
+        found.push((place, identity));
+    }
+    Ok(())
 }
 
 /// Marks the blank places of a store that holds nothing yet, and gives it its first commit. In any
@@ -192,12 +202,8 @@ fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
         cluster.unlock();
         return Ok(Arc::new(cluster));
     }
-    let blank: Vec<NodeId> = cluster
-        .members
-        .iter()
-        .filter(|m| is_blank(m))
-        .map(|m| m.id)
-        .collect();
+    let blank = cluster.members.iter().filter(|member| is_blank(member));
+    let blank = Vec::from_iter(blank.map(|member| member.id));
     cluster.lock(&turn, is_blank, &meter)?;
     cluster.try_out(&blank);
     // None is marked unless all are fit, so that a second try may name other locations.
@@ -210,15 +216,17 @@ fn mark_new_nodes(catalog: &Arc<Catalog>) -> Result<Arc<Cluster>> {
     if session.cluster().all_writable() && !blank.is_empty() {
         session.begin().commit()?;
     }
-    check_none_failed(session.cluster()).map(|()| Arc::clone(session.cluster()))
+    check_none_failed(session.cluster())?;
+    Ok(Arc::clone(session.cluster()))
 }
 
 fn check_none_failed(cluster: &Cluster) -> Result<()> {
     let mut nodes = cluster.missed();
     nodes.retain(|node| node.state == NodeState::Failed);
-    match nodes.is_empty() {
-        true => Ok(()),
-        false => Err(Error::needs_all(nodes)),
+    if nodes.is_empty() {
+        Ok(())
+    } else {
+        Err(Error::needs_all(nodes))
     }
 }
 
@@ -227,12 +235,12 @@ fn write_config(cluster: &Cluster) -> Result<()> {
     let Some(directory) = &nodes.directory else {
         return Ok(());
     };
-    let places = cluster.enrolled().filter_map(|m| m.place.as_ref());
+    let places = cluster.enrolled().filter_map(Member::place_index);
     let config = Config {
         format: cluster.roster.format(),
         store: Some(nodes.id),
         layout: Some(cluster.layout()),
-        nodes: Vec::from_iter(places.map(|(i, _)| nodes.places[*i].text.clone())),
+        nodes: Vec::from_iter(places.map(|place| nodes.places[place].text.clone())),
     };
     let action = format!("write {}", directory.join(config::FILE).display());
     let written = config.write(directory, nodes.options.sync);

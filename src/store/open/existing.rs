@@ -23,6 +23,23 @@ pub(in crate::store) struct Opened {
     pub warning: Option<String>,
 }
 
+/// Which store some places hold, or are to hold.
+pub(super) struct Identified {
+    pub id: StoreId,
+    pub roster: Roster,
+}
+
+impl Identified {
+    /// Takes the roster from the markers of the store, or else from the layout of most of its nodes.
+    pub fn among(probes: &[Probe], id: StoreId) -> Option<Self> {
+        let roster = match latest_roster(probes, id) {
+            Some(roster) => Roster::clone(roster),
+            None => Roster::implied(commonest_layout(probes, id)?),
+        };
+        Some(Self { id, roster })
+    }
+}
+
 impl StoreOptions {
     pub(in crate::store) fn open_directory(&self, directory: &Path) -> Result<Opened> {
         let file = directory.join(config::FILE).display().to_string();
@@ -44,17 +61,23 @@ impl StoreOptions {
         let probes = probe_all(&workers, &places, &self.without)?;
         let refuse = |reason: String| not_a_store(directory.display(), reason);
         let found = elect(&probes, config.store).map_err(&refuse)?;
-        let listed = config.store.zip(config.layout.map(Roster::implied));
-        let Some((id, roster)) = found.or(listed) else {
+        let listed = config
+            .store
+            .zip(config.layout)
+            .map(|(id, layout)| Identified {
+                id,
+                roster: Roster::implied(layout),
+            });
+        let Some(store) = found.or(listed) else {
             let error = refuse("has no node at any location in its lrrc.toml".into());
             return Err(unless_refused(&places, probes, error));
         };
-        let layout = roster.layout;
+        let layout = store.roster.layout;
         let differs = config.layout.filter(|listed| *listed != layout);
         let warning = differs.map(|listed| {
             format!("{file} says {listed}, but the nodes are {layout}; correct its `layout`")
         });
-        let opened = self.assemble((id, roster), places, Some(directory), warning)?;
+        let opened = self.assemble(store, places, Some(directory), warning)?;
         opened.catalog.nodes.keep_probes(probes);
         Ok(opened)
     }
@@ -64,48 +87,51 @@ impl StoreOptions {
         let found = with_subdirectories(self.nodes, directory, Vec::new());
         let probes = probe_all(&Nodes::workers_for(self, &found), &found, &[])?;
         let refuse = |reason: String| not_a_store(directory.display(), reason);
-        let Some((id, roster)) = elect(&probes, None).map_err(&refuse)? else {
+        let Some(store) = elect(&probes, None).map_err(&refuse)? else {
             let error = refuse(match flaw {
                 Some(flaw) => format!("has an lrrc.toml that cannot be used: {flaw}"),
                 None => why_no_store(directory),
             });
             return Err(unless_refused(&found, probes, error));
         };
-        let places = listed_places(self.nodes, directory, &default_names(&roster));
+        let places = listed_places(self.nodes, directory, &default_names(&store.roster));
         let mut places = places.map_err(Error::invalid)?;
         let file = directory.join(config::FILE).display().to_string();
         let warning = match flaw {
             None => format!("{file} is missing; `repair` writes it again"),
             Some(flaw) => {
                 // The list may name nodes elsewhere, which must not be rebuilt here unasked.
-                places.iter_mut().for_each(|p| p.origin = Origin::Outside);
+                for place in &mut places {
+                    place.origin = Origin::Outside;
+                }
                 format!("{file} cannot be used ({flaw}); going by the nodes beside it")
             }
         };
         let places = with_subdirectories(self.nodes, directory, places);
-        self.assemble((id, roster), places, Some(directory), Some(warning))
+        self.assemble(store, places, Some(directory), Some(warning))
     }
 
     pub(in crate::store) fn open_custom(&self, nodes: Vec<Arc<dyn Node>>) -> Result<Opened> {
         let places = custom_places(nodes);
         let probes = probe_all(&Nodes::workers_for(self, &places), &places, &self.without)?;
         let refuse = |reason: String| not_a_store("the list of nodes", reason);
-        let (id, roster) = elect(&probes, None)
+        let store = elect(&probes, None)
             .map_err(refuse)?
             .ok_or_else(|| refuse("holds no node of any store".into()))?;
-        self.assemble((id, roster), places, None, None)
+        self.assemble(store, places, None, None)
     }
 
     pub(in crate::store) fn cut(&self, layout: Layout) -> Result<Cut> {
         Cut::new(layout, self.packet_bytes).ok_or_else(|| {
-            let (asked, most) = (self.packet_bytes.unwrap_or(0), Cut::MAX_PACKET);
+            let asked = self.packet_bytes.unwrap_or(0);
+            let most = Cut::MAX_PACKET;
             Error::invalid(format!("a packet has 1 to {most} bytes, not {asked}"))
         })
     }
 
     pub(super) fn assemble(
         &self,
-        (id, roster): (StoreId, Roster),
+        Identified { id, roster }: Identified,
         places: Vec<Place>,
         directory: Option<&Path>,
         warning: Option<String>,
@@ -119,20 +145,18 @@ impl StoreOptions {
 
 /// The error for finding no store, unless this process was kept from looking.
 fn unless_refused(places: &[Place], probes: Vec<Probe>, error: Error) -> Error {
-    let refused = places
-        .iter()
-        .zip(probes)
-        .find_map(|(place, probe)| match probe {
-            Probe::Unreachable(cause) if is_refusal(&cause) => {
-                Some(Error::io(format!("read {}", place.node.location()))(cause))
-            }
-            _ => None,
-        });
-    refused.unwrap_or(error)
+    for (place, probe) in places.iter().zip(probes) {
+        if let Probe::Unreachable(cause) = probe
+            && is_refusal(&cause)
+        {
+            return Error::io(format!("read {}", place.node.location()))(cause);
+        }
+    }
+    error
 }
 
 /// The store that most nodes belong to, or the one that `lrrc.toml` names.
-fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, Roster)>, String> {
+fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<Identified>, String> {
     let identities = Vec::from_iter(probes.iter().filter_map(Probe::identity));
     let mut claims = Vec::from_iter(identities.iter().map(|found| found.store));
     if let (Some(named), Some(&other)) = (named, claims.first()) {
@@ -145,32 +169,22 @@ fn elect(probes: &[Probe], named: Option<StoreId>) -> Result<Option<(StoreId, Ro
         }
     }
     let votes = |claim: &StoreId| claims.iter().filter(|other| *other == claim).count();
-    let winner = claims.iter().copied().max_by_key(votes);
-    match winner {
-        Some(best)
-            if claims
-                .iter()
-                .any(|c| *c != best && votes(c) == votes(&best)) =>
-        {
-            Err("holds as many nodes of one store as of another; move one store's away".into())
-        }
-        _ => Ok(winner.and_then(|store| Some((store, roster_of(probes, store)?)))),
+    let Some(winner) = claims.iter().copied().max_by_key(votes) else {
+        return Ok(None);
+    };
+    let is_tied = |other: &StoreId| *other != winner && votes(other) == votes(&winner);
+    if claims.iter().any(is_tied) {
+        return Err("holds as many nodes of one store as of another; move one store's away".into());
     }
+    Ok(Identified::among(probes, winner))
 }
 
-/// What the markers of `store` say of its roster, or else what the layout of most nodes implies.
-pub(super) fn roster_of(probes: &[Probe], store: StoreId) -> Option<Roster> {
-    if let Some(roster) = latest_roster(probes, store) {
-        return Some(Roster::clone(roster));
-    }
+fn commonest_layout(probes: &[Probe], store: StoreId) -> Option<Layout> {
     let identities = probes.iter().filter_map(Probe::identity);
-    let layouts = Vec::from_iter(identities.filter(|i| i.store == store).map(|i| i.layout));
-    let votes = |layout: &&Layout| layouts.iter().filter(|other| other == layout).count();
-    layouts
-        .iter()
-        .max_by_key(votes)
-        .copied()
-        .map(Roster::implied)
+    let of_store = identities.filter(|identity| identity.store == store);
+    let layouts = Vec::from_iter(of_store.map(|identity| identity.layout));
+    let votes = |layout: &Layout| layouts.iter().filter(|other| *other == layout).count();
+    layouts.iter().copied().max_by_key(votes)
 }
 
 fn why_no_store(directory: &Path) -> String {

@@ -1,5 +1,7 @@
 //! [`Store`], the handle that programs hold. Every method hands its work to one of the folders.
 
+mod internal;
+
 use std::fmt;
 use std::io::Read;
 use std::ops::ControlFlow;
@@ -9,24 +11,23 @@ use std::time::Duration;
 
 use lrrc_kernels::Kernel;
 
-use super::catalog::{Catalog, Scope, durable_view};
-use super::check::{self, Health, Sharing, VerifyOptions};
-use super::cluster::{Cluster, Member};
-use super::error::{Error, Result, checked_name};
-use super::open::{Opened, restore_config};
-use super::options::StoreOptions;
-use super::pool::{self, Added, MoveOptions, MoveReport, NodeOptions, Settings};
-use super::progress::{Meter, Progress};
-use super::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
-use super::repair::{self, RepairOptions, RepairReport};
-use super::status::NodeStatus;
-use super::write::{
+use crate::code::{Layout, NodeId};
+use crate::node::Node;
+use crate::store::catalog::{Catalog, Scope};
+use crate::store::check::{self, Health, Sharing, VerifyOptions};
+use crate::store::cluster::{Cluster, Member};
+use crate::store::error::{Error, Result, checked_name};
+use crate::store::open::{Opened, restore_config};
+use crate::store::options::StoreOptions;
+use crate::store::pool::{self, Added, MoveOptions, MoveReport, NodeOptions, Settings};
+use crate::store::progress::{Meter, Progress};
+use crate::store::read::{Listing, Object, ObjectInfo, Reading, Snapshot};
+use crate::store::repair::{self, RepairOptions, RepairReport};
+use crate::store::status::NodeStatus;
+use crate::store::write::{
     Batch, Committed, Condition, PutOptions, SingleWrites, Source, Upgraded, Writer, Writing,
     Written,
 };
-use crate::code::{Layout, NodeId};
-use crate::node::Node;
-use crate::sync::Unpoisoned;
 
 /// How often `get` starts over because a writer replaced its object.
 const GET_RETRIES: usize = 10;
@@ -145,12 +146,8 @@ impl Store {
     pub fn directories(&self) -> Vec<&Path> {
         let nodes = &self.catalog.nodes;
         let paths = nodes.all_places().filter_map(|place| place.path.as_deref());
-        nodes
-            .directory
-            .as_deref()
-            .into_iter()
-            .chain(paths)
-            .collect()
+        let own = nodes.directory.as_deref();
+        own.into_iter().chain(paths).collect()
     }
 
     /// A handle to the same store that calls `report`, from any thread, as work is done.
@@ -203,29 +200,6 @@ impl Store {
         self.writes.writer(name.as_ref(), options, true)
     }
 
-    /// As [`writer`](Self::writer), but it looks at the nodes only once it has a group of stripes, or is finished.
-    #[cfg(feature = "gateway")]
-    pub(crate) fn lazy_writer(
-        &self,
-        name: impl AsRef<[u8]>,
-        options: &PutOptions,
-    ) -> Result<Writer> {
-        self.writes.writer(name.as_ref(), options, false)
-    }
-
-    /// Makes `name` the contents of `parts` end to end, and deletes those and `discard`, in one
-    /// commit. Large parts are not copied. It fails if a part is no longer at its version.
-    #[cfg(any(feature = "object-store", feature = "gateway"))]
-    pub(crate) fn join(
-        &self,
-        name: impl AsRef<[u8]>,
-        parts: &[ObjectInfo],
-        discard: &[crate::Name],
-        options: &PutOptions,
-    ) -> Result<Written> {
-        self.writes.join(name.as_ref(), parts, discard, options)
-    }
-
     /// Deletes an object, also one that can no longer be recovered.
     pub fn delete(&self, name: impl AsRef<[u8]>) -> Result<Committed> {
         self.delete_if(name, Condition::Always)
@@ -274,10 +248,12 @@ impl Store {
         }
     }
 
-    /// As [`object`](Self::object), but quicker, and it may not know the object's problems.
+    /// Opens an object only to read it. That is quicker than [`object`](Self::object), and the result
+    /// may not know the object's problems.
     pub(crate) fn object_to_read(&self, name: impl AsRef<[u8]>) -> Result<Object> {
         let name = name.as_ref();
-        Object::open_to_read(&self.snapshot_for(name)?.0, &checked_name(name)?)
+        let Snapshot(reading) = self.snapshot_for(name)?;
+        Object::open_to_read(&reading, &checked_name(name)?)
     }
 
     /// An object's metadata, from the catalog alone.
@@ -293,13 +269,6 @@ impl Store {
     /// Finds the current commit once, for many reads.
     pub fn snapshot(&self) -> Result<Snapshot> {
         self.snapshot_of(Scope::Everything)
-    }
-
-    /// A snapshot that no loss within the store's promises can take back. An answer that says that
-    /// a write has nothing left to do must rest on one.
-    pub(crate) fn durable_snapshot(&self) -> Result<Snapshot> {
-        let view = durable_view(&self.catalog, self.meter())?;
-        Ok(Snapshot(Reading::new(&self.catalog, self.meter(), view)))
     }
 
     fn snapshot_for(&self, name: &[u8]) -> Result<Snapshot> {
@@ -367,8 +336,9 @@ impl Store {
         pool::add_locations(&self.writes.writing, locations, options)
     }
 
-    /// The same for a store on [nodes of your own](StoreOptions::open_nodes). Every program that opens
-    /// it must give these nodes too from then on.
+    /// Adds `nodes` to a store on [nodes of your own](StoreOptions::open_nodes), as
+    /// [`add_nodes`](Self::add_nodes) does for locations. Every program that opens the store must give
+    /// these nodes too from then on.
     pub fn add_own_nodes(&self, nodes: Vec<Arc<dyn Node>>, options: &NodeOptions) -> Result<Added> {
         pool::add_own(&self.writes.writing, nodes, options)
     }
@@ -419,83 +389,6 @@ impl Store {
     /// [`Batch::purge`] removes them early. Later writes and repairs remove those whose time is up.
     pub fn set_keep(&self, keep: Duration) -> Result<Committed> {
         pool::set_keep(&self.writes.writing, keep)
-    }
-}
-
-/// What the layers above the store use of its workers.
-impl Store {
-    /// Whether writes wait until they would survive a power loss.
-    pub(crate) fn syncs(&self) -> bool {
-        self.catalog.nodes.options.sync
-    }
-
-    #[cfg(feature = "gateway")]
-    pub(crate) fn is_remote(&self) -> bool {
-        self.catalog.nodes.workers.is_remote()
-    }
-
-    #[cfg(feature = "gateway")]
-    pub(crate) fn vitals(&self) -> Result<super::Vitals> {
-        let cluster = self.catalog.survey(Scope::Nothing)?.cluster;
-        Ok(super::Vitals {
-            nodes: cluster
-                .enrolled()
-                .map(|member| (member.status(), member.free_bytes()))
-                .collect(),
-            has_quorum: cluster.is_quorum(Member::takes_writes),
-        })
-    }
-
-    /// Gives an object other metadata and a new version, with no content copied. It fails if that is no longer at its version.
-    #[cfg(feature = "gateway")]
-    pub(crate) fn describe_anew(&self, info: &ObjectInfo, options: &PutOptions) -> Result<Written> {
-        self.writes.describe_anew(info, options)
-    }
-
-    /// Removes the kept versions whose time is up.
-    pub(crate) fn expire(&self) -> Result<()> {
-        self.writes.writing.expire().map(drop)
-    }
-
-    pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
-        self.meter().advance(bytes)
-    }
-
-    /// Runs `work` on every task on the store's workers, and stops at the first error.
-    pub(crate) fn for_each<T: Send>(
-        &self,
-        tasks: impl Iterator<Item = T> + Send,
-        work: impl Fn(T) -> Result<()> + Sync,
-    ) -> Result<()> {
-        self.catalog.nodes.extent_threads().for_each(tasks, work)
-    }
-
-    /// Whether the nodes are on disks that have to seek for what is asked of them just now.
-    pub(crate) fn waits_for_disks(&self) -> bool {
-        self.catalog.nodes.workers.waits_for_disks()
-    }
-
-    /// As [`for_each`](Self::for_each), for tasks that each write an object to `target`. The largest
-    /// objects are held back, and then done one at a time.
-    pub(crate) fn for_each_object<T: Send>(
-        &self,
-        target: &Self,
-        tasks: impl Iterator<Item = T> + Send,
-        size: impl Fn(&T) -> u64 + Sync,
-        work: impl Fn(T) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let longest = |store: &Self| store.catalog.nodes.workers.longest_beside_others();
-        let longest = longest(self).min(longest(target));
-        let large = Mutex::new(Vec::new());
-        target.for_each(tasks, |task| {
-            if size(&task) <= longest {
-                return work(task);
-            }
-            large.unpoisoned().push(task);
-            Ok(())
-        })?;
-        let large = std::mem::take(&mut *large.unpoisoned());
-        large.into_iter().try_for_each(work)
     }
 }
 
