@@ -6,7 +6,13 @@ use crate::code::CodingMatrix;
 pub(crate) use crate::code::crc::{Shift, crc64, crc64_of_parts, shifted};
 
 /// Bytes of a stored checksum.
-pub(crate) const CHECKSUM_BYTES: usize = 8;
+pub(super) const CHECKSUM_BYTES: usize = 8;
+
+/// The bytes before the CRC-64 that ends `bytes`, if that holds.
+pub(super) fn strip_checksum(bytes: &[u8]) -> Option<&[u8]> {
+    let (body, stored) = bytes.split_last_chunk()?;
+    (crc64(body) == u64::from_le_bytes(*stored)).then_some(body)
+}
 
 /// A digest of all that makes a shard this shard. Every packet's checksum includes it, so a
 /// packet of another store, extent, shard or matrix fails.
@@ -14,7 +20,12 @@ pub(crate) const CHECKSUM_BYTES: usize = 8;
 pub(crate) struct Seal(pub u64);
 
 impl Seal {
-    pub fn new(store: StoreId, extent: ExtentId, number: ShardNumber, q: &CodingMatrix) -> Self {
+    pub fn new(
+        store: StoreId,
+        extent: ExtentId,
+        number: ShardNumber,
+        matrix: &CodingMatrix,
+    ) -> Self {
         let ExtentId { key, version } = extent;
         let parts: [&[u8]; 6] = [
             &store.0,
@@ -22,7 +33,7 @@ impl Seal {
             &version.counter.to_le_bytes(),
             &version.id.to_le_bytes(),
             &(number.0.number() as u16).to_le_bytes(),
-            q.as_bytes(),
+            matrix.as_bytes(),
         ];
         Self(crc64_of_parts(&parts))
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::checksum::crc64;
+use super::checksum::{crc64, strip_checksum};
 use super::format::{CATALOG_FORMAT, FORMAT, ParseError};
 use super::history::History;
 use super::id::{ExtentId, StoreId, Version};
@@ -43,8 +43,9 @@ pub(crate) struct Commit {
     pub small_packs: Vec<SmallPack>,
     /// `None` in format 2, where the store's layout implies it.
     pub roster: Option<Arc<Roster>>,
-    /// These two are stored only beside a roster.
+    /// Stored only beside a roster.
     pub usage: Usage,
+    /// Stored only beside a roster.
     pub history: History,
     /// The newest first.
     pub runs: Vec<RunInfo>,
@@ -86,7 +87,11 @@ impl Commit {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let format = self.roster.as_ref().map_or(CATALOG_FORMAT, |_| FORMAT);
+        let format = if self.roster.is_some() {
+            FORMAT
+        } else {
+            CATALOG_FORMAT
+        };
         let mut bytes = [&MAGIC[..], &format.to_le_bytes(), &self.store.0].concat();
         if let Some(roster) = &self.roster {
             roster.put(&mut bytes);
@@ -94,17 +99,12 @@ impl Commit {
             self.history.put(&mut bytes);
         }
         bytes.put_version(self.id);
-        let Range { start, end } = self.doubtful;
-        for number in [
-            self.synced.into(),
-            self.objects,
-            self.extents,
-            start,
-            end,
-            self.cut_off,
-        ] {
-            bytes.put_number(number);
-        }
+        bytes.put_number(self.synced.into());
+        bytes.put_number(self.objects);
+        bytes.put_number(self.extents);
+        bytes.put_number(self.doubtful.start);
+        bytes.put_number(self.doubtful.end);
+        bytes.put_number(self.cut_off);
         bytes.put_list(&self.earlier, |bytes, &id| bytes.put_version(id));
         bytes.put_list(&self.diverged, |bytes, &(node, id)| {
             bytes.put_node(node);
@@ -127,13 +127,9 @@ impl Commit {
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
-        let checked = || {
-            let (body, sum) = bytes.split_last_chunk()?;
-            (crc64(body) == u64::from_le_bytes(*sum)).then_some(())?;
-            let mut fields = Fields(body.strip_prefix(MAGIC)?);
-            Some((u32::from_le_bytes(fields.array()?), fields))
-        };
-        let (format, fields) = checked().ok_or(ParseError::Damaged)?;
+        let body = strip_checksum(bytes).ok_or(ParseError::Damaged)?;
+        let mut fields = Fields(body.strip_prefix(MAGIC).ok_or(ParseError::Damaged)?);
+        let format = u32::from_le_bytes(fields.array().ok_or(ParseError::Damaged)?);
         ParseError::check_format(format)?;
         let mut has_unknown_layout = false;
         let commit = Self::parse_fields(fields, format, &mut has_unknown_layout);
@@ -164,8 +160,10 @@ impl Commit {
             earlier: fields.list(Self::MAX_EARLIER, Fields::version)?,
             diverged: fields.list(256, |fields| Some((fields.node()?, fields.version()?)))?,
             small_packs: fields.list(Self::MAX_SMALL_PACKS, |fields| {
-                let (extent, length) = (fields.extent()?, fields.number()?);
-                Some(SmallPack { extent, length })
+                Some(SmallPack {
+                    extent: fields.extent()?,
+                    length: fields.number()?,
+                })
             })?,
             runs: fields.list(Self::MAX_RUNS, run)?,
             recent: Arc::new(Block::from_records(0, fields.0)?),

@@ -15,20 +15,21 @@ impl Doubts {
     /// What a commit says: its `span`, narrowed by the catalog's `record` if that agrees with it.
     /// Release 0.2 widens the span and leaves the record as it was.
     pub fn of(span: &Range<u64>, record: Option<Self>) -> Self {
-        record
-            .filter(|record| record.span() == *span)
-            .unwrap_or_else(|| {
-                let mut doubts = Self::default();
-                doubts.add(span.clone());
-                doubts
-            })
+        if let Some(record) = record
+            && record.span() == *span
+        {
+            return record;
+        }
+        let mut doubts = Self::default();
+        doubts.add(span.clone());
+        doubts
     }
 
     pub fn contains(&self, counter: u64) -> bool {
         self.0.iter().any(|range| range.contains(&counter))
     }
 
-    /// From the first to the last.
+    /// The range from the first counter in doubt to the last.
     pub fn span(&self) -> Range<u64> {
         match (self.0.first(), self.0.last()) {
             (Some(first), Some(last)) => first.start..last.end,
@@ -73,7 +74,9 @@ impl Doubts {
         })?;
         fields.end()?;
         let mut doubts = Self::default();
-        ranges.into_iter().for_each(|range| doubts.add(range));
+        for range in ranges {
+            doubts.add(range);
+        }
         Some(doubts)
     }
 }

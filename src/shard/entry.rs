@@ -1,61 +1,16 @@
-//! What the catalog holds: an entry for each object, and a record for each extent.
+//! What the catalog holds for each object: its entry.
 
-use std::fs::Metadata;
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
-use std::time::{Duration, SystemTime};
 
 use super::description::{Description, ObjectKind, Timestamp};
+use super::file_stamp::FileStamp;
 use super::geometry::Geometry;
 use super::header::Manifest;
 use super::history::{Kept, Moment};
 use super::id::{ExtentId, Version};
 use super::keys::EntryKey;
 use super::name::Name;
-use super::placement::Placement;
 use super::wire::{Fields, PutFields};
-
-/// What tells a file from one that was put in its place, or rewritten with its time set back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct FileStamp {
-    inode: u64,
-    changed: Timestamp,
-}
-
-impl FileStamp {
-    pub fn of(file: &Metadata) -> Self {
-        let changed = Timestamp {
-            seconds: file.ctime(),
-            nanos: file.ctime_nsec() as u32,
-        };
-        let inode = file.ino();
-        Self { inode, changed }
-    }
-
-    /// How long it will be until any change to `file` must give it another stamp. A file system's
-    /// clock moves in steps, and a second change within one step leaves no trace.
-    pub fn time_to_settle(file: &Metadata) -> Duration {
-        const KERNEL_TICK: Duration = Duration::from_millis(12);
-        const FAT_STEP: Duration = Duration::from_millis(2012);
-        let Self { changed, .. } = Self::of(file);
-        let step = if changed.nanos == 0 {
-            FAT_STEP
-        } else {
-            KERNEL_TICK
-        };
-        // A file server's clock may be far ahead, and no wait would help with that.
-        let left = (SystemTime::from(changed).checked_add(step))
-            .map(|end| end.duration_since(SystemTime::now()));
-        left.and_then(Result::ok)
-            .filter(|&left| left <= 2 * step)
-            .unwrap_or_default()
-    }
-
-    /// The stamp of a file that is about to be read, if any later change would show in it.
-    pub fn if_settled(file: &Metadata) -> Option<Self> {
-        Self::time_to_settle(file).is_zero().then(|| Self::of(file))
-    }
-}
 
 /// Some bytes of an extent's content. An empty piece ties an object to the pack that names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -133,7 +88,9 @@ impl Entry {
     }
 
     pub fn was_current_at(&self, moment: Moment) -> bool {
-        self.since <= Some(moment) && self.kept.is_none_or(|kept| moment < kept.until)
+        let had_begun = self.since <= Some(moment);
+        let had_ended = self.kept.is_some_and(|kept| kept.until <= moment);
+        had_begun && !had_ended
     }
 
     /// Whether it is a part of an upload, or the record of one.
@@ -153,7 +110,7 @@ impl Entry {
         })
     }
 
-    /// All but the name, which is the key.
+    /// The entry as it is stored, without its name, which is the key.
     pub fn to_value(&self) -> Vec<u8> {
         let about = &self.description;
         let put_time = |bytes: &mut Vec<u8>, time: Timestamp| {
@@ -218,17 +175,14 @@ impl Entry {
 
     pub fn parse(name: &[u8], value: &[u8]) -> Option<Self> {
         let mut fields = Fields(value);
-        let (version, checksum) = (fields.version()?, fields.word()?);
+        let version = fields.version()?;
+        let checksum = fields.word()?;
         let kind = ObjectKind::from_number(fields.number()?)?;
-        let (mode, modified) = (fields.number()?, time(&mut fields)?);
-        let source = fields.list(1, |fields| {
-            let (inode, changed) = (fields.number()?, time(fields)?);
-            Some(FileStamp { inode, changed })
-        });
-        let source = source?.pop();
-        let e_tag = fields
-            .list(1, |fields| fields.text().map(str::to_owned))?
-            .pop();
+        let mode = fields.number()?;
+        let modified = time(&mut fields)?;
+        // An optional field is stored as a list of at most one.
+        let source = fields.list(1, file_stamp)?.pop();
+        let e_tag = fields.list(1, Fields::text)?.pop().map(str::to_owned);
         let attributes = fields.list(Description::MAX_ATTRIBUTE_BYTES / 4, |fields| {
             Some((fields.text()?.to_owned(), fields.text()?.to_owned()))
         })?;
@@ -258,8 +212,17 @@ impl Entry {
 }
 
 fn time(fields: &mut Fields<'_>) -> Option<Timestamp> {
-    let (seconds, nanos) = (fields.signed()?, fields.number()?);
-    Some(Timestamp { seconds, nanos })
+    Some(Timestamp {
+        seconds: fields.signed()?,
+        nanos: fields.number()?,
+    })
+}
+
+fn file_stamp(fields: &mut Fields<'_>) -> Option<FileStamp> {
+    Some(FileStamp {
+        inode: fields.number()?,
+        changed: time(fields)?,
+    })
 }
 
 fn piece(fields: &mut Fields<'_>) -> Option<Piece> {
@@ -269,77 +232,4 @@ fn piece(fields: &mut Fields<'_>) -> Option<Piece> {
         length: fields.number()?,
     };
     (piece.offset.checked_add(piece.length)? <= Geometry::MAX_LENGTH).then_some(piece)
-}
-
-/// An extent that some object has a piece of.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct ExtentRecord {
-    pub pack: bool,
-    /// Whether a repair has found some of it beyond recovery.
-    pub lost: bool,
-    /// Bytes of content, less a pack's index.
-    pub length: u64,
-    /// The pieces that entries have of it, and their bytes. With the last of them it is retired.
-    pub pieces: u64,
-    pub live_bytes: u64,
-    /// `None` stands for the [first](super::Roster::first) one of the store.
-    pub placement: Option<Placement>,
-}
-
-impl ExtentRecord {
-    /// An extent that no entry has a piece of yet.
-    pub fn new(pack: bool, length: u64) -> Self {
-        Self {
-            pack,
-            lost: false,
-            length,
-            pieces: 0,
-            live_bytes: 0,
-            placement: None,
-        }
-    }
-
-    /// About what rewriting it would copy. Entries that share a piece each count it as live.
-    pub fn bytes_in_use(&self) -> u64 {
-        self.live_bytes.min(self.length)
-    }
-
-    /// Whether rewriting it would give back more than it copies.
-    pub fn is_mostly_dead(&self) -> bool {
-        self.pack && self.live_bytes < self.length.saturating_sub(self.live_bytes)
-    }
-
-    pub fn to_value(&self) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        let flags = u64::from(self.pack) | u64::from(self.lost) << 1;
-        for number in [flags, self.length, self.pieces, self.live_bytes] {
-            bytes.put_number(number);
-        }
-        match &self.placement {
-            Some(placement) => {
-                placement.put_nodes(&mut bytes);
-                bytes.put_layout(placement.layout());
-            }
-            None => bytes.put_number(0),
-        }
-        bytes
-    }
-
-    pub fn parse(value: &[u8]) -> Option<Self> {
-        let mut fields = Fields(value);
-        let flags = fields.number::<u8>().filter(|&flags| flags < 4)?;
-        let record = Self {
-            pack: flags & 1 != 0,
-            lost: flags & 2 != 0,
-            length: fields.number()?,
-            pieces: fields.number()?,
-            live_bytes: fields.number()?,
-            placement: match Placement::parse_nodes(&mut fields)? {
-                none if none.is_empty() => None,
-                nodes => Some(Placement::new(fields.text()?.parse().ok()?, nodes)?),
-            },
-        };
-        fields.end()?;
-        (record.length <= Geometry::MAX_LENGTH).then_some(record)
-    }
 }

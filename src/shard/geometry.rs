@@ -1,7 +1,8 @@
 //! Where each packet of an extent lies, in its content and in its shards.
 //!
 //! A *slot* is a packet followed by its checksum. Stripes are gathered in *groups*, and a shard
-//! holds a group one column after the other, so a helper that needs one column reads a long *run*.
+//! holds a group one column after the other, so a helper that needs one column reads a long
+//! *column run*. That is what "run" means in this file: it has nothing to do with the catalog's runs.
 
 use std::ops::Range;
 
@@ -38,21 +39,22 @@ impl Cut {
 
     /// The cut of new extents. `None` if `packet` is out of range.
     pub fn new(layout: Layout, packet: Option<usize>) -> Option<Self> {
-        let m = layout.file_packets();
-        let fitting = 1 << (DEFAULT_STRIPE / m).ilog2();
-        let packet =
-            packet.unwrap_or(LARGEST_DEFAULT_SLOT.min(fitting).max(BLOCK) - CHECKSUM_BYTES);
+        let file_packets = layout.file_packets();
+        let fitting_slot = 1 << (DEFAULT_STRIPE / file_packets).ilog2();
+        let default_slot = LARGEST_DEFAULT_SLOT.min(fitting_slot).max(BLOCK);
+        let packet = packet.unwrap_or(default_slot - CHECKSUM_BYTES);
         let slot = packet.checked_add(CHECKSUM_BYTES)?;
         let mut run = RUN_BYTES.div_ceil(slot).min(MAX_RUN_STRIPES);
         if layout.node_packets() == 1 {
-            run = run.min(ONE_COLUMN_GROUP / m / slot).max(1);
-        } else if m > MANY_PACKETS {
-            run = run.min(1 << (MANY_PACKETS_GROUP / m / slot).max(1).ilog2());
+            run = run.min(ONE_COLUMN_GROUP / file_packets / slot).max(1);
+        } else if file_packets > MANY_PACKETS {
+            let fitting_stripes = (MANY_PACKETS_GROUP / file_packets / slot).max(1);
+            run = run.min(1 << fitting_stripes.ilog2());
         }
         Some(Self { packet, run }).filter(Self::is_valid)
     }
 
-    /// The same for a pack.
+    /// The cut of new packs, whose packets are short. `None` if `packet` is out of range.
     pub fn for_pack(layout: Layout, packet: Option<usize>) -> Option<Self> {
         let usual = Self::new(layout, packet)?.packet;
         Self::new(layout, Some(usual.min(PACK_SLOT - CHECKSUM_BYTES)))
@@ -112,16 +114,20 @@ impl Geometry {
 
     /// The numbers that [`Geometry::from_words`] takes.
     pub fn to_words(self) -> [u64; 6] {
-        let Cut { packet, run } = self.cut;
-        let [m, columns, packet, run, metadata] =
-            [self.file_packets, self.columns, packet, run, self.metadata].map(|size| size as u64);
-        [self.length, m, columns, packet, run, metadata]
+        [
+            self.length,
+            self.file_packets as u64,
+            self.columns as u64,
+            self.cut.packet as u64,
+            self.cut.run as u64,
+            self.metadata as u64,
+        ]
     }
 
     pub fn from_words([length, sizes @ ..]: [u64; 6]) -> Option<Self> {
-        let [m, columns, packet, run, metadata] =
+        let [file_packets, columns, packet, run, metadata] =
             sizes.map(|size| usize::try_from(size).unwrap_or(usize::MAX));
-        Self::new(m, columns, Cut { packet, run }, length, metadata)
+        Self::new(file_packets, columns, Cut { packet, run }, length, metadata)
     }
 
     /// M, the packets of content in a stripe.
@@ -179,7 +185,8 @@ impl Geometry {
 
     /// The stripe and the index of the packet that a byte of the content lies in.
     pub fn packet_at(&self, byte: u64) -> (u64, usize) {
-        let (stripe, within) = (byte / self.stripe_bytes(), byte % self.stripe_bytes());
+        let stripe = byte / self.stripe_bytes();
+        let within = byte % self.stripe_bytes();
         (stripe, within as usize / self.packet_bytes(stripe))
     }
 
@@ -216,7 +223,7 @@ impl Geometry {
         packet.start..packet.end + CHECKSUM_BYTES
     }
 
-    /// The same without the checksum.
+    /// Where the packet of `stripe`, without its checksum, lies in a run that begins with `first`.
     pub fn packet(&self, first: u64, stripe: u64) -> Range<usize> {
         let start = (stripe - first) as usize * self.stride();
         start..start + self.packet_bytes(stripe)
@@ -234,11 +241,9 @@ impl Geometry {
     pub fn extents(&self, offset: u64, size: usize) -> [(u64, usize); 2] {
         let moved = self.moved_bytes() as u64;
         let pushed = moved.saturating_sub(offset).min(size as u64);
+        let pushed_offset = self.tail_offset() - moved + offset.min(moved);
         [
-            (
-                self.tail_offset() - moved + offset.min(moved),
-                pushed as usize,
-            ),
+            (pushed_offset, pushed as usize),
             (offset + pushed, size - pushed as usize),
         ]
     }
@@ -310,7 +315,8 @@ mod tests {
         let lengths = |cut: Cut| (0..200).map(move |i| (cut, i * cut.packet.div_ceil(5) as u64));
         for (cut, length) in cuts.into_iter().flat_map(lengths) {
             let geometry = Geometry::new(4, 2, cut, length, 100).unwrap();
-            let (mut slots, mut content) = (Vec::new(), 0);
+            let mut slots = Vec::new();
+            let mut content = 0;
             for stripe in 0..geometry.stripes() {
                 let size = geometry.slot(stripe, stripe).len();
                 let extents = |column| geometry.extents(geometry.offset(stripe, column), size);

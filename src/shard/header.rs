@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::checksum::{CHECKSUM_BYTES, Seal, crc64};
+use super::checksum::{CHECKSUM_BYTES, Seal, crc64, strip_checksum};
 use super::description::{Description, ObjectKind, Timestamp};
 use super::format::{CATALOG_FORMAT, FORMAT, ParseError};
 use super::geometry::{Cut, Geometry};
@@ -63,8 +63,14 @@ impl Manifest {
 
     /// `None` if a size is past its limit.
     pub fn geometry(&self) -> Option<Geometry> {
-        let (m, columns) = (self.coding().file_packets(), self.coding().node_packets());
-        Geometry::new(m, columns, self.cut, self.length, self.block_bytes())
+        let coding = self.coding();
+        Geometry::new(
+            coding.file_packets(),
+            coding.node_packets(),
+            self.cut,
+            self.length,
+            self.block_bytes(),
+        )
     }
 
     fn block_bytes(&self) -> usize {
@@ -94,7 +100,8 @@ impl Manifest {
     }
 
     fn block(&self, number: ShardNumber, matrix: &CodingMatrix) -> Vec<u8> {
-        let (about, layout) = (&self.description, self.layout.to_string());
+        let about = &self.description;
+        let layout = self.layout.to_string();
         let size = self.block_bytes();
         let fixed = Fixed {
             magic: MAGIC,
@@ -123,13 +130,11 @@ impl Manifest {
         block.extend_from_slice(layout.as_bytes());
         block.extend_from_slice(about.name.as_bytes());
         block.extend_from_slice(matrix.as_bytes());
-        for text in about
-            .attributes
-            .iter()
-            .flat_map(|(key, value)| [key, value])
-        {
-            block.extend_from_slice(&(text.len() as u16).to_le_bytes());
-            block.extend_from_slice(text.as_bytes());
+        for (key, value) in &about.attributes {
+            for text in [key, value] {
+                block.extend_from_slice(&(text.len() as u16).to_le_bytes());
+                block.extend_from_slice(text.as_bytes());
+            }
         }
         block.extend_from_slice(&crc64(&block).to_le_bytes());
         block
@@ -137,9 +142,10 @@ impl Manifest {
 }
 
 fn coding(layout: Layout, plain: bool) -> Layout {
-    match plain {
-        true => layout.for_small_extents(),
-        false => layout,
+    if plain {
+        layout.for_small_extents()
+    } else {
+        layout
     }
 }
 
@@ -185,27 +191,31 @@ impl Header {
 
     /// Parses the block at the start of `bytes`.
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
-        let checked = || {
-            let (body, sum) = bytes
-                .get(..Self::claimed_size(bytes)?)?
-                .split_last_chunk()?;
-            let format = u32::from_le_bytes(*body[MAGIC.len()..].first_chunk()?);
-            (crc64(body) == u64::from_le_bytes(*sum)).then_some((format, body))
-        };
-        let (format, body) = checked().ok_or(ParseError::Damaged)?;
+        let (format, body) = Self::checked_body(bytes).ok_or(ParseError::Damaged)?;
         ParseError::check_format(format)?;
         let mut rest = body;
-        let mut start = || {
-            let fixed: &Fixed = bytemuck::from_bytes(rest.split_off(..size_of::<Fixed>())?);
-            let layout = rest.split_off(..fixed.layout_bytes.into())?;
-            Some((fixed, str::from_utf8(layout).ok()?))
-        };
-        let (fixed, layout) = start().ok_or(ParseError::Damaged)?;
+        let (fixed, layout) = Self::parse_start(&mut rest).ok_or(ParseError::Damaged)?;
         let layout = layout.parse().map_err(|_| ParseError::Newer(format))?;
         // Packets are found by the block's size, so it must be the size that we would write.
         Self::parse_fields(fixed, layout, rest)
             .filter(|header| header.manifest.block_bytes() == body.len() + CHECKSUM_BYTES)
             .ok_or(ParseError::Damaged)
+    }
+
+    /// The format of the block at the start of `bytes`, and all of it before its checksum, if that
+    /// holds.
+    fn checked_body(bytes: &[u8]) -> Option<(u32, &[u8])> {
+        let block = bytes.get(..Self::claimed_size(bytes)?)?;
+        let body = strip_checksum(block)?;
+        let format = u32::from_le_bytes(*body[MAGIC.len()..].first_chunk()?);
+        Some((format, body))
+    }
+
+    /// Takes the fields of fixed size and the text of the layout off the front of `rest`.
+    fn parse_start<'a>(rest: &mut &'a [u8]) -> Option<(&'a Fixed, &'a str)> {
+        let fixed: &Fixed = bytemuck::from_bytes(rest.split_off(..size_of::<Fixed>())?);
+        let layout = rest.split_off(..fixed.layout_bytes.into())?;
+        Some((fixed, str::from_utf8(layout).ok()?))
     }
 
     fn parse_fields(fixed: &Fixed, layout: Layout, mut rest: &[u8]) -> Option<Self> {

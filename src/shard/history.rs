@@ -37,8 +37,9 @@ pub(crate) struct Kept {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct History {
-    /// The kept versions, and the sum of their sizes.
+    /// How many versions are kept.
     pub versions: u64,
+    /// The sum of their sizes.
     pub bytes: u64,
     /// Every version that has been current since then is kept, unless it was purged.
     pub begins: Moment,
@@ -92,17 +93,12 @@ impl History {
     }
 
     pub(super) fn put(&self, bytes: &mut Vec<u8>) {
-        let Self {
-            versions,
-            bytes: size,
-            begins,
-            clock,
-            age,
-            oldest,
-        } = *self;
-        for number in [versions, size, begins.0, clock.0, age, oldest] {
-            bytes.put_number(number);
-        }
+        bytes.put_number(self.versions);
+        bytes.put_number(self.bytes);
+        bytes.put_number(self.begins.0);
+        bytes.put_number(self.clock.0);
+        bytes.put_number(self.age);
+        bytes.put_number(self.oldest);
     }
 
     pub(super) fn parse(fields: &mut Fields<'_>) -> Option<Self> {

@@ -152,7 +152,9 @@ pub(crate) struct FileName {
 impl FileName {
     pub fn parse(text: &str) -> Option<Self> {
         let (stem, extension) = text.split_once('.')?;
-        let role = Role::ALL.into_iter().find(|r| r.extension() == extension)?;
+        let role = Role::ALL
+            .into_iter()
+            .find(|role| role.extension() == extension)?;
         Some(ExtentId::parse(stem)?.file(role))
     }
 }
@@ -175,7 +177,7 @@ pub(crate) enum CatalogFile {
 }
 
 impl CatalogFile {
-    /// They share one folder, which new extents keep out of.
+    /// How all their names begin. It gives them one folder, which new extents keep out of.
     pub const PREFIX: &str = "00-";
 
     pub fn parse(text: &str) -> Option<Self> {
@@ -192,7 +194,7 @@ impl CatalogFile {
 
     pub fn version(self) -> Version {
         match self {
-            Self::Commit(v) | Self::Run(v) | Self::Intent(v) | Self::Staged(v) => v,
+            Self::Commit(id) | Self::Run(id) | Self::Intent(id) | Self::Staged(id) => id,
         }
     }
 }

@@ -25,7 +25,7 @@ pub fn kept(prefix: &[u8]) -> Vec<u8> {
     [KEPT, &parts.join(&ZERO_IN_NAME[..])].concat()
 }
 
-/// How those of one name begin.
+/// How the keys of the kept versions of exactly this name begin.
 pub fn kept_of(name: &Name) -> Vec<u8> {
     [&kept(name.as_bytes())[..], &END_OF_NAME].concat()
 }

@@ -16,7 +16,7 @@ pub(crate) struct Pack {
 impl Pack {
     /// A larger object has an extent of its own, unless it comes in a batch.
     pub const LARGEST_OBJECT: usize = 256 << 10;
-    /// A larger object has one in a batch too.
+    /// A larger object has an extent of its own even in a batch.
     pub const LARGEST_IN_BATCH: u64 = Self::MAX_BYTES / 4;
     /// A pack takes no more once its small objects have this size.
     pub const FULL: usize = 8 << 20;
@@ -75,7 +75,8 @@ impl Pack {
     }
 
     pub fn into_content(self) -> Vec<u8> {
-        let (offset, mut content) = (self.object_bytes(), self.objects);
+        let offset = self.object_bytes();
+        let mut content = self.objects;
         content.extend_from_slice(&self.index);
         content.put_word(offset);
         content
@@ -89,7 +90,8 @@ impl Pack {
     }
 
     pub fn parse_index(index: &[u8]) -> Option<Vec<Entry>> {
-        let (mut fields, mut entries) = (Fields(index), Vec::new());
+        let mut fields = Fields(index);
+        let mut entries = Vec::new();
         while !fields.is_empty() {
             entries.push(Entry::parse(fields.bytes()?, fields.bytes()?)?);
         }

@@ -40,7 +40,7 @@ impl Placement {
         self.layout
     }
 
-    /// In the order of their shards.
+    /// The nodes, in the order of their shards.
     pub fn nodes(&self) -> &[NodeId] {
         &self.nodes
     }
@@ -72,7 +72,7 @@ impl Placement {
         self.number_on(node).is_some()
     }
 
-    /// With the shard of `from` on `to`. It is unchanged if `to` has a shard already.
+    /// This placement with the shard of `from` on `to`. It is unchanged if `to` has a shard already.
     pub fn moved(&self, from: NodeId, to: NodeId) -> Self {
         let is_free = !self.has(to);
         let holder = |&node: &NodeId| if node == from && is_free { to } else { node };

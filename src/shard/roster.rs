@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::entry::ExtentRecord;
+use super::extent_record::ExtentRecord;
 use super::format::{CATALOG_FORMAT, FORMAT};
 use super::per_node::PerNode;
 use super::placement::Placement;
@@ -44,6 +44,14 @@ impl Enrolment {
             capacity: None,
         }
     }
+
+    fn is_member(&self) -> bool {
+        self.tenure != Tenure::Retired
+    }
+
+    fn is_staying(&self) -> bool {
+        self.tenure == Tenure::Staying
+    }
 }
 
 /// The members and the w of a roster that is being replaced.
@@ -80,7 +88,7 @@ pub(crate) struct Roster {
 impl Roster {
     pub const MAX_FORMER: usize = 8;
 
-    /// That of a store of format 1 or 2.
+    /// The roster of a store of format 1 or 2.
     pub fn implied(layout: Layout) -> Self {
         let first = Placement::in_order(layout);
         Self {
@@ -97,7 +105,8 @@ impl Roster {
         }
     }
 
-    /// That of a new store on `count` nodes, at least n. It is the implied one where that is as good.
+    /// The roster of a new store on `count` nodes, at least n. It is the implied one where that is as
+    /// good.
     pub fn founding(layout: Layout, count: usize) -> Self {
         let implied = Self::implied(layout);
         let max_away = layout.max_away_on(count);
@@ -139,17 +148,23 @@ impl Roster {
 /// The nodes.
 impl Roster {
     pub fn get(&self, node: NodeId) -> Option<&Enrolment> {
-        let index = self.nodes.binary_search_by_key(&node, |e| e.node).ok()?;
+        let index = self
+            .nodes
+            .binary_search_by_key(&node, |enrolment| enrolment.node)
+            .ok()?;
         Some(&self.nodes[index])
     }
 
     pub fn get_mut(&mut self, node: NodeId) -> Option<&mut Enrolment> {
-        self.nodes.iter_mut().find(|e| e.node == node)
+        self.nodes
+            .iter_mut()
+            .find(|enrolment| enrolment.node == node)
     }
 
     /// Whether the node with this number and this token is in it.
     pub fn enrols(&self, node: NodeId, token: u64) -> bool {
-        self.get(node).is_some_and(|e| e.token == token)
+        self.get(node)
+            .is_some_and(|enrolment| enrolment.token == token)
     }
 
     pub fn enrols_all(&self, placement: &Placement) -> bool {
@@ -160,22 +175,22 @@ impl Roster {
     }
 
     pub fn is_member(&self, node: NodeId) -> bool {
-        self.get(node).is_some_and(|e| e.tenure != Tenure::Retired)
+        self.get(node).is_some_and(Enrolment::is_member)
     }
 
     pub fn is_staying(&self, node: NodeId) -> bool {
-        self.get(node).is_some_and(|e| e.tenure == Tenure::Staying)
+        self.get(node).is_some_and(Enrolment::is_staying)
     }
 
     /// The nodes that hold the catalog, and vote.
     pub fn members(&self) -> impl Iterator<Item = NodeId> {
-        let members = self.nodes.iter().filter(|e| e.tenure != Tenure::Retired);
-        members.map(|e| e.node)
+        let members = self.nodes.iter().filter(|enrolment| enrolment.is_member());
+        members.map(|enrolment| enrolment.node)
     }
 
     pub fn staying(&self) -> impl Iterator<Item = NodeId> {
-        let staying = self.nodes.iter().filter(|e| e.tenure == Tenure::Staying);
-        staying.map(|e| e.node)
+        let staying = self.nodes.iter().filter(|enrolment| enrolment.is_staying());
+        staying.map(|enrolment| enrolment.node)
     }
 
     /// For each node, a number that it shares with the others of its zone and with no more.
@@ -201,7 +216,7 @@ impl Roster {
 
 /// Quorums. `docs/reliability.md` says why these rules are safe.
 impl Roster {
-    /// How many members the others can outvote. Also where a write needs them all, that is one.
+    /// How many members the others can outvote: w, or one where a write needs all members.
     pub fn max_outvoted(&self) -> usize {
         self.max_away.max(1)
     }
@@ -229,13 +244,17 @@ impl Roster {
         let meets = |rule: &Rule| {
             let all = rule.members.len();
             let missed = rule.members.iter().filter(|node| is_missed(node)).count();
-            let remaining = rule.members.iter().filter(|&&n| self.is_member(n)).count();
+            let remaining = rule
+                .members
+                .iter()
+                .filter(|&&node| self.is_member(node))
+                .count();
             let has_all_but_w = missed + (all - remaining) <= rule.max_away;
             let has_all_that_remain = missed == 0 && 2 * remaining > all;
             has_all_but_w || has_all_that_remain
         };
-        self.members().filter(|&node| !is_present(node)).count() <= self.max_away
-            && self.former.iter().all(meets)
+        let away = self.members().filter(|&node| !is_present(node)).count();
+        away <= self.max_away && self.former.iter().all(meets)
     }
 
     /// Whether every acknowledged commit has reached one of `witnesses`.
@@ -312,9 +331,10 @@ impl Roster {
     fn is_possible(&self) -> bool {
         let is_as_founded =
             || self.layout == self.first.layout() && self.staying().eq(self.layout.nodes());
-        let has_homes = |homes: &Placement| homes.nodes().iter().all(|&n| self.is_staying(n));
+        let has_homes = |homes: &Placement| homes.nodes().iter().all(|&node| self.is_staying(node));
+        let was_issued = |enrolment: &Enrolment| enrolment.node.number() <= self.issued;
         self.nodes.is_sorted_by(|a, b| a.node < b.node)
-            && self.nodes.iter().all(|e| e.node.number() <= self.issued)
+            && self.nodes.iter().all(was_issued)
             && self.staying().count() >= self.layout.n()
             && 2 * self.max_away < self.members().count()
             && self.homes.is_some() == self.layout.redraws()

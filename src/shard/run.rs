@@ -54,8 +54,14 @@ impl BlockPlace {
 pub(crate) struct Block {
     pub level: u8,
     bytes: Vec<u8>,
-    /// The key and the value of each record, within `bytes`.
-    records: Vec<[Range<usize>; 2]>,
+    records: Vec<RecordSpan>,
+}
+
+/// Where the key and the value of a record lie in the bytes of its block.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct RecordSpan {
+    key: Range<usize>,
+    value: Range<usize>,
 }
 
 impl Block {
@@ -66,13 +72,17 @@ impl Block {
     pub fn of<'a>(records: impl IntoIterator<Item = (&'a [u8], &'a [u8])>) -> Self {
         let mut block = Self::default();
         for (key, value) in records {
-            let spans = [key, value].map(|field| {
-                block.bytes.put_bytes(field);
-                block.bytes.len() - field.len()..block.bytes.len()
-            });
-            block.records.push(spans);
+            let key = block.put_field(key);
+            let value = block.put_field(value);
+            block.records.push(RecordSpan { key, value });
         }
         block
+    }
+
+    /// Appends a key or a value, and returns where it lies.
+    fn put_field(&mut self, field: &[u8]) -> Range<usize> {
+        self.bytes.put_bytes(field);
+        self.bytes.len() - field.len()..self.bytes.len()
     }
 
     /// The size that a block beginning with `start` claims, if it is within the limits.
@@ -82,13 +92,16 @@ impl Block {
     }
 
     pub fn parse(store: StoreId, place: BlockPlace, bytes: &[u8]) -> Option<Self> {
-        place.holds(store, bytes).then_some(())?;
+        if !place.holds(store, bytes) {
+            return None;
+        }
         let records = &bytes[BLOCK_HEAD..bytes.len() - CHECKSUM_BYTES];
         Self::from_records(bytes[BLOCK_HEAD - 1], records).filter(|block| block.len() > 0)
     }
 
     pub(super) fn from_records(level: u8, bytes: &[u8]) -> Option<Self> {
-        let (mut fields, mut records) = (Fields(bytes), Vec::new());
+        let mut fields = Fields(bytes);
+        let mut records = Vec::new();
         let mut previous: &[u8] = &[];
         while !fields.is_empty() {
             let mut span = || {
@@ -96,10 +109,13 @@ impl Block {
                 let end = bytes.len() - fields.0.len();
                 Some(end - length..end)
             };
-            let (key, value) = (span()?, span()?);
-            (previous < &bytes[key.clone()]).then_some(())?;
+            let key = span()?;
+            let value = span()?;
+            if &bytes[key.clone()] <= previous {
+                return None;
+            }
             previous = &bytes[key.clone()];
-            records.push([key, value]);
+            records.push(RecordSpan { key, value });
         }
         Some(Self {
             level,
@@ -123,7 +139,7 @@ impl Block {
     }
 
     pub fn record(&self, index: usize) -> (&[u8], &[u8]) {
-        let [key, value] = self.records[index].clone();
+        let RecordSpan { key, value } = self.records[index].clone();
         (&self.bytes[key], &self.bytes[value])
     }
 
@@ -133,13 +149,15 @@ impl Block {
 
     /// The index of the first record whose key is `key` or later.
     pub fn position(&self, key: &[u8]) -> usize {
-        (self.records).partition_point(|[other, _]| &self.bytes[other.clone()] < key)
+        self.records
+            .partition_point(|record| &self.bytes[record.key.clone()] < key)
     }
 
     /// The bytes of the run that hold the block which a record above level 0 points to.
     pub fn child(&self, index: usize) -> Option<Range<u64>> {
         let mut fields = Fields(self.record(index).1);
-        let (offset, size): (u64, u64) = (fields.number()?, fields.number()?);
+        let offset: u64 = fields.number()?;
+        let size: u64 = fields.number()?;
         Some(offset..offset.checked_add(size)?)
     }
 }
@@ -228,10 +246,8 @@ impl RunBuilder {
     }
 
     fn emit(&mut self, level: u8, records: &[u8]) {
-        let (start, size) = (
-            self.output.len(),
-            BLOCK_HEAD + records.len() + CHECKSUM_BYTES,
-        );
+        let start = self.output.len();
+        let size = BLOCK_HEAD + records.len() + CHECKSUM_BYTES;
         self.output.extend_from_slice(&(size as u32).to_le_bytes());
         self.output.push(level);
         self.output.extend_from_slice(records);

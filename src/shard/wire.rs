@@ -91,7 +91,10 @@ impl<'a> Fields<'a> {
         for shift in (0..64).step_by(7) {
             let byte = *self.0.split_off_first()?;
             let bits = u64::from(byte & 0x7F);
-            (bits << shift >> shift == bits).then_some(())?;
+            let overflows = bits << shift >> shift != bits;
+            if overflows {
+                return None;
+            }
             number |= bits << shift;
             if byte < 0x80 {
                 return number.try_into().ok();
@@ -115,8 +118,10 @@ impl<'a> Fields<'a> {
     }
 
     pub fn version(&mut self) -> Option<Version> {
-        let (counter, id) = (self.number()?, self.word()?);
-        Some(Version { counter, id })
+        Some(Version {
+            counter: self.number()?,
+            id: self.word()?,
+        })
     }
 
     pub fn node(&mut self) -> Option<NodeId> {
@@ -127,8 +132,8 @@ impl<'a> Fields<'a> {
         let version = self.version()?;
         match self.bytes()? {
             [] => Some(ExtentId::new(version)),
-            key => key.try_into().ok().map(|key| ExtentId {
-                key: Key(key),
+            key => Some(ExtentId {
+                key: Key(key.try_into().ok()?),
                 version,
             }),
         }
