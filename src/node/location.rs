@@ -13,32 +13,33 @@ pub(crate) struct Settings {
     /// How long a node may stay silent before it counts as unavailable.
     pub timeout: Duration,
     /// Whether that holds for directories too, where it costs each change a hand-over to a thread.
-    watch_disks: bool,
+    times_out_disks: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
             timeout: Duration::from_secs(30),
-            watch_disks: false,
+            times_out_disks: false,
         }
     }
 }
 
 impl Settings {
-    /// With a timeout that was asked for, which holds for directories too.
+    /// The settings for a timeout that was asked for, which holds for directories too.
     pub fn with_timeout(timeout: Duration) -> Self {
         Self {
             timeout,
-            watch_disks: true,
+            times_out_disks: true,
         }
     }
 
     /// The node in the directory `path`.
     pub fn directory(self, path: &Path) -> DirectoryNode {
-        match self.watch_disks {
-            true => DirectoryNode::watched(path, self.timeout),
-            false => DirectoryNode::new(path),
+        if self.times_out_disks {
+            DirectoryNode::with_timeout(path, self.timeout)
+        } else {
+            DirectoryNode::new(path)
         }
     }
 
@@ -62,7 +63,9 @@ impl Location {
             return Err(format!("{text:?} is not a node location"));
         }
         let is_scheme = |scheme: &str| scheme.bytes().all(|b| b.is_ascii_alphanumeric());
-        if text.split_once("://").is_some_and(|url| is_scheme(url.0)) {
+        if let Some((scheme, _)) = text.split_once("://")
+            && is_scheme(scheme)
+        {
             return Ok(Self::Url(text.trim_end_matches('/').to_owned()));
         }
         let path = match Path::new(text).strip_prefix("~") {
@@ -86,7 +89,7 @@ impl Location {
                 Err("this build of lrrc has no s3:// nodes; build it with `--features s3`".into())
             }
             Self::Url(url) => {
-                let scheme = url.split_once("://").map_or("", |url| url.0);
+                let (scheme, _) = url.split_once("://").unwrap_or_default();
                 Err(format!(
                     "{scheme}:// is not a kind of node; use a directory, ssh:// or s3://"
                 ))

@@ -25,9 +25,18 @@ struct Installed {
 
 static INSTALLED: OnceLock<Option<Installed>> = OnceLock::new();
 
+/// The addresses of the map that a thread is reading.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Window {
+    start: usize,
+    end: usize,
+}
+
+const NO_WINDOW: Window = Window { start: 0, end: 0 };
+
 thread_local! {
     // Constant and without destructors, so the handler reads them without allocating.
-    static WINDOW: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+    static WINDOW: Cell<Window> = const { Cell::new(NO_WINDOW) };
     static FAULTED: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -63,7 +72,7 @@ extern "C" fn on_bus_error(signal: c_int, info: *mut libc::siginfo_t, context: *
     };
     // SAFETY: the kernel passes a valid `siginfo_t`, whose address field is set for SIGBUS.
     let address = unsafe { (*info).si_addr() } as usize;
-    let (start, end) = WINDOW.get();
+    let Window { start, end } = WINDOW.get();
     if (start..end).contains(&address) {
         let first = start - start % page;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED;
@@ -102,7 +111,7 @@ pub(crate) fn with_window<T>(
 ) -> Option<T> {
     INSTALLED.get()?.as_ref()?;
     let size = range.end - range.start;
-    if size < SMALLEST_WINDOW || WINDOW.get() != (0, 0) {
+    if size < SMALLEST_WINDOW || WINDOW.get() != NO_WINDOW {
         return None;
     }
     let mut options = MmapOptions::new();
@@ -111,28 +120,31 @@ pub(crate) fn with_window<T>(
     // the file meanwhile: the handler keeps the pages readable, every value is a valid `u8`, and
     // callers take no index or length from the bytes.
     let map = unsafe { options.map(file) }.ok()?;
-    let _watch = Watch::over(&map);
+    let _guard = WindowGuard::new(&map);
     let result = read(&map);
     compiler_fence(Ordering::SeqCst);
     (!FAULTED.get()).then_some(result)
 }
 
 /// Tells the handler of a window for as long as it lives, also when its reader panics.
-struct Watch;
+struct WindowGuard;
 
-impl Watch {
-    fn over(window: &[u8]) -> Self {
+impl WindowGuard {
+    fn new(window: &[u8]) -> Self {
         let Range { start, end } = window.as_ptr_range();
-        WINDOW.set((start as usize, end as usize));
+        WINDOW.set(Window {
+            start: start as usize,
+            end: end as usize,
+        });
         FAULTED.set(false);
         compiler_fence(Ordering::SeqCst);
         Self
     }
 }
 
-impl Drop for Watch {
+impl Drop for WindowGuard {
     fn drop(&mut self) {
-        WINDOW.set((0, 0));
+        WINDOW.set(NO_WINDOW);
     }
 }
 

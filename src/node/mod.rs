@@ -14,6 +14,7 @@ mod directory;
 mod location;
 pub(crate) mod mapped;
 mod mounts;
+mod names;
 mod open_files;
 mod packets;
 pub(crate) mod ssh;
@@ -31,20 +32,13 @@ pub(crate) use directory::{disks_are_slow, give_to_owner_of};
 pub use location::node_for_tests;
 pub(crate) use location::{Location, Settings};
 pub(crate) use mounts::{is_bare_mount_point, mount_points};
+use names::{CLAIMS, LOCK, check_claim_name, relative_path, subfolder_of};
+pub(crate) use names::{MARKER, OBJECTS};
 pub(crate) use open_files::open_file_budget;
 pub use packets::PacketRequest;
 pub(crate) use packets::{is_lost_link, kernel};
 pub use ssh::serve;
 pub(crate) use system::is_full;
-
-/// The file that says which node of which store this is.
-pub(crate) const MARKER: &str = "lrrc-node";
-/// The file that the writer's lock hangs on.
-pub(crate) const LOCK: &str = "lrrc-lock";
-/// The folder of the files that claims hang on.
-pub(crate) const CLAIMS: &str = "lrrc-claims";
-/// The folder of the files that belong to objects.
-pub(crate) const OBJECTS: &str = "objects";
 
 /// How a node is reached and what it can do there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -149,7 +143,7 @@ pub trait Node: Debug + Send + Sync {
     /// names begin with the same two characters, whoever made them.
     fn sync(&self) -> io::Result<()>;
 
-    /// The same for what earlier processes wrote and never synced.
+    /// As [`sync`](Self::sync), and also for what earlier processes wrote and never synced.
     fn sync_all(&self) -> io::Result<()> {
         self.sync()
     }
@@ -266,42 +260,10 @@ pub trait NodeWriter: Send + Sync {
     fn finish(self: Box<Self>, size: u64) -> io::Result<()>;
 }
 
-/// Where a file lies below a node's root. Directories and buckets agree on it, so a node can be
-/// copied from one to the other with ordinary tools. Refuses any name that could lead elsewhere.
-pub(crate) fn relative_path(name: &str) -> io::Result<String> {
-    let plain = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
-    if name.len() <= 100 && name.bytes().all(plain) {
-        if name.starts_with("lrrc-") {
-            return Ok(name.to_owned());
-        }
-        if let Some(fan) = fan_of(name) {
-            return Ok(format!("{OBJECTS}/{fan}/{name}"));
-        }
-    }
-    let message = format!("{name:?} is not the name of a node's file");
-    Err(io::Error::new(io::ErrorKind::InvalidInput, message))
-}
-
-/// Refuses a name that [`Node::claim`] does not allow.
-fn check_claim_name(name: &str) -> io::Result<()> {
-    let plain = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'-');
-    if (1..=60).contains(&name.len()) && name.bytes().all(plain) {
-        return Ok(());
-    }
-    let message = format!("{name:?} is not the name of a claim");
-    Err(io::Error::new(io::ErrorKind::InvalidInput, message))
-}
-
 /// What [`Node::claim`] answers when it has met `error`.
 fn claim_refusal(error: io::Error) -> io::Error {
     if is_full(&error) {
         return io::Error::new(io::ErrorKind::Unsupported, "there is no room for a claim");
     }
     error
-}
-
-/// The subfolder of [`OBJECTS`] for names that begin like `name`.
-pub(crate) fn fan_of(name: &str) -> Option<&str> {
-    name.get(..2)
-        .filter(|fan| fan.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f')))
 }

@@ -14,6 +14,7 @@ use super::{CLAIMS, LOCK};
 struct Mount {
     source: PathBuf,
     point: PathBuf,
+    /// Whether it is an automounter's own line, which is there whether the disk is or not.
     is_trigger: bool,
 }
 
@@ -100,7 +101,6 @@ pub(crate) fn is_bare_mount_point(directory: &Path) -> bool {
 /// Every place on which something is mounted. There are none where the system has no table.
 pub(crate) fn mount_points() -> BTreeSet<PathBuf> {
     let table = read_table("/proc/self/mounts").into_iter();
-    // An automounter's own line is there whether the disk is or not.
     table
         .filter(|mount| !mount.is_trigger)
         .map(|mount| mount.point)

@@ -31,20 +31,25 @@ pub struct PacketRequest {
     coefficients: Vec<u8>,
 }
 
-/// The bytes of one column for the stripes of a request.
-struct Run {
+/// The slots of one column for the stripes of a request, which lie end to end in the shard.
+struct ColumnRun {
     column: usize,
     offset: u64,
 }
 
 impl PacketRequest {
     /// `stripes` must not be empty or cross a group. Columns with a zero coefficient are not read.
-    pub(crate) fn new(geometry: Geometry, seal: Seal, stripes: Range<u64>, b: &[u8]) -> Self {
+    pub(crate) fn new(
+        geometry: Geometry,
+        seal: Seal,
+        stripes: Range<u64>,
+        coefficients: &[u8],
+    ) -> Self {
         Self {
             geometry,
             seal,
             stripes,
-            coefficients: b.to_vec(),
+            coefficients: coefficients.to_vec(),
         }
     }
 
@@ -63,30 +68,32 @@ impl PacketRequest {
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote, checking every size.
     pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
-        let parse = || {
-            let (words, b) = bytes.split_first_chunk::<72>()?;
-            let (words, _) = words.as_chunks();
-            let [seal, start, end, geometry @ ..]: [u64; 9] =
-                std::array::from_fn(|i| u64::from_le_bytes(words[i]));
-            let geometry = Geometry::from_words(geometry)?;
-            let valid = start < end.min(geometry.stripes())
-                && end <= geometry.group_of(start).end
-                && b.len() == geometry.columns()
-                && b.iter().any(|&coefficient| coefficient != 0);
-            valid.then(|| Self::new(geometry, Seal(seal), start..end, b))
-        };
-        parse().ok_or_else(|| io::Error::new(ErrorKind::InvalidData, "malformed packet request"))
+        Self::parse(bytes)
+            .ok_or_else(|| io::Error::new(ErrorKind::InvalidData, "malformed packet request"))
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let (words, coefficients) = bytes.split_first_chunk::<72>()?;
+        let (words, _) = words.as_chunks();
+        let [seal, start, end, geometry @ ..]: [u64; 9] =
+            std::array::from_fn(|i| u64::from_le_bytes(words[i]));
+        let geometry = Geometry::from_words(geometry)?;
+        let valid = start < end.min(geometry.stripes())
+            && end <= geometry.group_of(start).end
+            && coefficients.len() == geometry.columns()
+            && coefficients.iter().any(|&coefficient| coefficient != 0);
+        valid.then(|| Self::new(geometry, Seal(seal), start..end, coefficients))
     }
 
     /// Bytes that the node reads from its storage to answer.
     pub(crate) fn stored_bytes(&self) -> u64 {
-        (self.runs().count() * self.output_bytes()) as u64
+        (self.column_runs().count() * self.output_bytes()) as u64
     }
 
-    /// The runs to read, in the order of the file. Each is `output_bytes` long.
-    fn runs(&self) -> impl Iterator<Item = Run> {
-        let columns = (0..self.coefficients.len()).filter(|&c| self.coefficients[c] != 0);
-        columns.map(|column| Run {
+    /// The column runs to read, in the order of the file. Each is `output_bytes` long.
+    fn column_runs(&self) -> impl Iterator<Item = ColumnRun> {
+        let columns = (0..self.coefficients.len()).filter(|&column| self.coefficients[column] != 0);
+        columns.map(|column| ColumnRun {
             column,
             offset: self.geometry.offset(self.stripes.start, column),
         })
@@ -94,8 +101,8 @@ impl PacketRequest {
 
     /// Where the runs begin, if there are several and they lie end to end.
     fn joined_runs(&self) -> Option<u64> {
-        let first = self.runs().next()?;
-        let last = self.runs().skip(1).last()?;
+        let first = self.column_runs().next()?;
+        let last = self.column_runs().skip(1).last()?;
         let span = last.offset - first.offset + self.output_bytes() as u64;
         (span == self.stored_bytes()).then_some(first.offset)
     }
@@ -106,11 +113,12 @@ impl PacketRequest {
             let (stripe, column) = self.geometry.place(position);
             self.stripes.contains(&stripe) && self.coefficients[column] != 0
         };
-        match bad.iter().all(asked) {
-            true => Ok(bad),
-            false => Err(io::Error::other(
+        if bad.iter().all(asked) {
+            Ok(bad)
+        } else {
+            Err(io::Error::other(
                 "the node spoke of packets that were not asked for",
-            )),
+            ))
         }
     }
 
@@ -141,7 +149,7 @@ impl PacketRequest {
     /// The request cut into parts whose packets stay in cache from their read to their use, each
     /// with its place in the output. For files that are near, where a read costs little.
     pub(super) fn parts(&self) -> impl Iterator<Item = (Self, Range<usize>)> {
-        let most = CACHED_BYTES / self.runs().count().max(1) / self.geometry.stride();
+        let most = CACHED_BYTES / self.column_runs().count().max(1) / self.geometry.stride();
         let pieces = self.geometry.pieces(self.stripes.clone(), most as u64);
         pieces.map(|stripes| {
             let start = self.geometry.slot(self.stripes.start, stripes.start).start;
@@ -154,7 +162,9 @@ impl PacketRequest {
     /// The positions of the bad packets in `runs`.
     fn check_runs(&self, runs: &[&[u8]]) -> Vec<u64> {
         let stripes = self.stripes.clone();
-        stripes.flat_map(|s| self.bad_in(runs, s)).collect()
+        stripes
+            .flat_map(|stripe| self.bad_in(runs, stripe))
+            .collect()
     }
 
     /// Combines `runs` into `output`, and returns the positions of their bad packets.
@@ -177,10 +187,12 @@ impl PacketRequest {
 
     fn bad_in(&self, runs: &[&[u8]], stripe: u64) -> impl Iterator<Item = u64> {
         let slot = self.geometry.slot(self.stripes.start, stripe);
-        self.runs().zip(runs).filter_map(move |(run, bytes)| {
-            let position = self.geometry.position(stripe, run.column);
-            (!self.seal.holds(position, &bytes[slot.clone()])).then_some(position)
-        })
+        self.column_runs()
+            .zip(runs)
+            .filter_map(move |(run, bytes)| {
+                let position = self.geometry.position(stripe, run.column);
+                (!self.seal.holds(position, &bytes[slot.clone()])).then_some(position)
+            })
     }
 
     fn with_runs<F, T>(&self, file: &F, work: impl FnOnce(&[&[u8]]) -> T) -> io::Result<T>
@@ -204,39 +216,51 @@ impl PacketRequest {
     /// Reads the runs one after the other into `buffer`. A slot that cannot be read is zeroed and
     /// so fails its check: a bad sector or a cut-off end costs only the packets in it.
     fn read_runs<F: NodeFile + ?Sized>(&self, file: &F, buffer: &mut [u8]) -> io::Result<()> {
-        let read_extent = |offset: u64, bytes: &mut [u8]| {
-            if bytes.is_empty() {
-                return Ok(true);
-            }
-            if offset + bytes.len() as u64 > file.size() {
-                return Ok(false);
-            }
-            match file.read_at(offset, bytes) {
-                Err(error) if ends_the_file(&error) => Err(error),
-                result => Ok(result.is_ok()),
-            }
-        };
-        let read = |offset: u64, bytes: &mut [u8]| -> io::Result<bool> {
-            let [(moved, size), (rest, _)] = self.geometry.extents(offset, bytes.len());
-            Ok(read_extent(moved, &mut bytes[..size])? && read_extent(rest, &mut bytes[size..])?)
-        };
         if let Some(offset) = self.joined_runs()
-            && read(offset, buffer)?
+            && self.read_slots(file, offset, buffer)?
         {
             return Ok(());
         }
-        for (run, bytes) in self.runs().zip(buffer.chunks_mut(self.output_bytes())) {
-            if read(run.offset, bytes)? {
+        let run_buffers = buffer.chunks_mut(self.output_bytes());
+        for (run, bytes) in self.column_runs().zip(run_buffers) {
+            if self.read_slots(file, run.offset, bytes)? {
                 continue;
             }
             for stripe in self.stripes.clone() {
                 let slot = self.geometry.slot(self.stripes.start, stripe);
-                if !read(run.offset + slot.start as u64, &mut bytes[slot.clone()])? {
+                let offset = run.offset + slot.start as u64;
+                if !self.read_slots(file, offset, &mut bytes[slot.clone()])? {
                     bytes[slot].fill(0);
                 }
             }
         }
         Ok(())
+    }
+
+    /// Reads the slots at `offset`, whose first bytes may have been moved to the end of the file.
+    /// Returns whether all of them could be read.
+    fn read_slots<F>(&self, file: &F, offset: u64, bytes: &mut [u8]) -> io::Result<bool>
+    where
+        F: NodeFile + ?Sized,
+    {
+        let [(moved_offset, moved_size), (rest_offset, _)] =
+            self.geometry.extents(offset, bytes.len());
+        let (moved, rest) = bytes.split_at_mut(moved_size);
+        Ok(try_read(file, moved_offset, moved)? && try_read(file, rest_offset, rest)?)
+    }
+}
+
+/// Returns whether `bytes` could be filled. Fails only if no other read of `file` would succeed.
+fn try_read<F: NodeFile + ?Sized>(file: &F, offset: u64, bytes: &mut [u8]) -> io::Result<bool> {
+    if bytes.is_empty() {
+        return Ok(true);
+    }
+    if offset + bytes.len() as u64 > file.size() {
+        return Ok(false);
+    }
+    match file.read_at(offset, bytes) {
+        Err(error) if ends_the_file(&error) => Err(error),
+        result => Ok(result.is_ok()),
     }
 }
 

@@ -12,6 +12,12 @@ use rustix::io::Errno;
 const EXT4: u32 = 0xEF53;
 #[cfg(target_os = "linux")]
 const XFS: u32 = 0x5846_5342;
+#[cfg(target_os = "linux")]
+const F2FS: u32 = 0xF2F5_2010;
+#[cfg(target_os = "linux")]
+const BTRFS: u32 = 0x9123_683E;
+#[cfg(target_os = "linux")]
+const TMPFS: u32 = 0x0102_1994;
 
 /// The file systems that are known well enough to take short cuts on. All are Linux's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,9 +36,9 @@ impl FileSystem {
     pub fn of(file: &File) -> Self {
         // The type's width and sign differ between processors, and the numbers have 32 bits.
         match rustix::fs::fstatfs(file).map(|system| system.f_type as u32) {
-            Ok(0x0102_1994) => Self::Memory,
-            Ok(EXT4 | XFS | 0xF2F5_2010) => Self::Block,
-            Ok(0x9123_683E) => Self::Btrfs,
+            Ok(TMPFS) => Self::Memory,
+            Ok(EXT4 | XFS | F2FS) => Self::Block,
+            Ok(BTRFS) => Self::Btrfs,
             _ => Self::Other,
         }
     }
@@ -85,9 +91,10 @@ pub(crate) fn sync_file_system(file: &File) -> io::Result<()> {
     rustix::fs::syncfs(file)?;
     #[cfg(not(target_os = "linux"))]
     rustix::fs::sync();
-    match file.metadata()?.is_dir() {
-        true => sync_folder(file),
-        false => sync_file(file),
+    if file.metadata()?.is_dir() {
+        sync_folder(file)
+    } else {
+        sync_file(file)
     }
 }
 
@@ -156,12 +163,11 @@ pub(crate) fn reserve(file: &File, size: u64) -> io::Result<()> {
     reserve_at(file, 0, size)
 }
 
-/// The same for one range of it.
+/// Reserves space for one range of a file.
 pub(crate) fn reserve_at(file: &File, offset: u64, size: u64) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     {
         use rustix::fs::{FallocateFlags, fallocate};
-        use rustix::io::Errno;
         // On tmpfs reserving clears every page, which doubles the work.
         if FileSystem::of(file) != FileSystem::Memory
             && let Err(full @ (Errno::NOSPC | Errno::DQUOT)) =
@@ -286,7 +292,7 @@ pub(super) fn open_cached(path: &Path) -> Option<io::Result<File>> {
     None
 }
 
-/// The same for the metadata of `path`.
+/// The metadata of `path`, if [`open_cached`] can open it.
 pub(super) fn cached_metadata(path: &Path) -> Option<Metadata> {
     open_cached(path)?.ok()?.metadata().ok()
 }
@@ -307,7 +313,8 @@ pub(super) fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> usize 
 /// How many writes a block device has completed, where the system tells.
 pub(super) fn writes_completed(device: u64) -> Option<u64> {
     let device = device as rustix::fs::Dev;
-    let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
+    let major = rustix::fs::major(device);
+    let minor = rustix::fs::minor(device);
     let counters = std::fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/stat")).ok()?;
     counters.split_whitespace().nth(4)?.parse().ok()
 }
@@ -327,7 +334,7 @@ pub(crate) fn open_unnoticed<T>(
     open(flags)
 }
 
-/// As `File::open`, but see [`open_unnoticed`].
+/// Opens a file for reading, and leaves its access time as it is where [`open_unnoticed`] can.
 pub(crate) fn open_to_read(path: &Path) -> io::Result<File> {
     let open = |flags| {
         rustix::io::retry_on_intr(|| rustix::fs::open(path, flags, rustix::fs::Mode::empty()))

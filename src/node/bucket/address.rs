@@ -88,9 +88,10 @@ impl Address {
                 ));
             }
         };
-        match repeated {
-            true => Err(format!("gives `{name}` twice")),
-            false => Ok(()),
+        if repeated {
+            Err(format!("gives `{name}` twice"))
+        } else {
+            Ok(())
         }
     }
 }
@@ -105,9 +106,10 @@ pub(super) fn endpoint(text: &str) -> Result<Url, String> {
         return Err(format!("holds a user, password or query; {NO_SECRETS}"));
     }
     // The signer panics on characters that `Url` lets through and HTTP does not.
-    match is_word(url.as_str(), 1024, ":/.-_~[]") {
-        true => Ok(url),
-        false => Err("holds characters other than letters, digits and :/.-_~[]".into()),
+    if is_word(url.as_str(), 1024, ":/.-_~[]") {
+        Ok(url)
+    } else {
+        Err("holds characters other than letters, digits and :/.-_~[]".into())
     }
 }
 

@@ -32,10 +32,7 @@ pub(super) fn file_status(
         return Ok(status);
     };
     // Some servers ignore a range that covers the whole file.
-    let last_asked = (asked.to_str().ok())
-        .and_then(|range| range.strip_prefix("bytes=0-"))
-        .and_then(|last| last.parse::<u64>().ok());
-    match (length, last_asked) {
+    match (length, last_byte_from_start(asked)) {
         (Some(0), _) => Err(Fault::of_answer(416, "", None)),
         (Some(size), Some(last_asked)) if size - 1 <= last_asked => {
             let range = format!("bytes 0-{}/{size}", size - 1).try_into();
@@ -44,6 +41,11 @@ pub(super) fn file_status(
         }
         _ => Err(Fault::lacking("sends a whole file when asked for a range")),
     }
+}
+
+/// The last byte of a `Range` header, if the range begins at the start of the file.
+fn last_byte_from_start(range: &HeaderValue) -> Option<u64> {
+    range.to_str().ok()?.strip_prefix("bytes=0-")?.parse().ok()
 }
 
 /// S3 says 200 before it has done a long job, and may then send an error in place of the result.
@@ -56,9 +58,10 @@ pub(super) fn expect_no_error(body: &[u8]) -> Result<(), Fault> {
 
 pub(super) fn expect_nothing(body: &[u8]) -> Result<(), Fault> {
     expect_no_error(body)?;
-    match body.trim_ascii().is_empty() {
-        true => Ok(()),
-        false => Err(Fault::nonsense("it has a body where none belongs")),
+    if body.trim_ascii().is_empty() {
+        Ok(())
+    } else {
+        Err(Fault::nonsense("it has a body where none belongs"))
     }
 }
 

@@ -16,24 +16,25 @@ use object_store::{GetOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 use reqwest::Method;
 use reqwest::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderValue};
 
+use super::activity::until_silent;
 use super::address::Address;
 use super::fault::{Cause, Fault};
 use super::http::{ServerTime, Transport, read_document};
-use super::pulse::watched;
-use super::runtime::spread;
+use super::runtime::jitter;
 use super::settings::{Bucket, Settings};
 use super::window::Window;
 use crate::node::MARKER;
 use crate::sync::Unpoisoned;
 
 /// Some servers take only one write to a key in this time.
-pub(super) const KEY_REST: Duration = Duration::from_secs(1);
+pub(super) const KEY_WRITE_INTERVAL: Duration = Duration::from_secs(1);
 /// The pause before the first retry. It doubles with each.
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 /// The longest pause between two looks at a server that is down.
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-/// A server that is not there is given under a second, and one that asks for patience 13.
+/// The retries after a broken connection, which together pause for under a second.
 const LINK_RETRIES: u32 = 4;
+/// The retries while the server is failing or overloaded, which together pause for 13 seconds.
 const SERVER_RETRIES: u32 = 8;
 
 pub(super) struct Client {
@@ -54,7 +55,7 @@ pub(super) struct Client {
 #[derive(Default)]
 pub(super) struct Fetched {
     pub chunks: Vec<Bytes>,
-    /// That of the whole file.
+    /// The size of the whole file.
     pub size: u64,
 }
 
@@ -110,7 +111,7 @@ impl Client {
         &self,
         request: impl Future<Output = Result<T, E>>,
     ) -> Result<T, Fault> {
-        watched(self.timeout, &self.transport.server, request).await
+        until_silent(self.timeout, &self.transport.server, request).await
     }
 
     /// Makes a request that changes nothing.
@@ -132,7 +133,7 @@ impl Client {
         self.change_if(|| async { Ok(()) }, request).await
     }
 
-    /// The same, asking `allowed` before each attempt.
+    /// Makes a change that is safe to repeat, asking `allowed` before each attempt.
     pub async fn change_if<T, E, A, F>(
         self: &Arc<Self>,
         allowed: impl Fn() -> A,
@@ -143,13 +144,13 @@ impl Client {
         A: Future<Output = Result<(), Fault>>,
         F: Future<Output = Result<T, E>>,
     {
-        self.retried(KEY_REST, allowed, request).await
+        self.retried(KEY_WRITE_INTERVAL, allowed, request).await
     }
 
-    /// `rest` is the shortest pause after the server has asked for one.
+    /// `throttle_pause` is the shortest pause after the server has asked for one.
     async fn retried<T, E, A, F>(
         self: &Arc<Self>,
-        rest: Duration,
+        throttle_pause: Duration,
         allowed: impl Fn() -> A,
         request: impl Fn() -> F,
     ) -> Result<T, Fault>
@@ -158,24 +159,27 @@ impl Client {
         A: Future<Output = Result<(), Fault>>,
         F: Future<Output = Result<T, E>>,
     {
-        let (mut retries, mut first_failure) = (0, None);
+        let mut retries = 0;
+        let mut first_failure = None;
         loop {
             allowed().await?;
-            self.outage.unpoisoned().clone().map_or(Ok(()), Err)?;
+            if let Some(outage) = self.outage.unpoisoned().clone() {
+                return Err(outage);
+            }
             let fault = match self.once(request()).await {
                 Ok(answer) => return Ok(answer),
                 Err(fault) => fault,
             };
-            let (most, least_pause) = match fault.cause {
+            let (most_retries, least_pause) = match fault.cause {
                 Cause::Link => (LINK_RETRIES, Duration::ZERO),
                 Cause::Server => (SERVER_RETRIES, Duration::ZERO),
-                Cause::Throttle => (SERVER_RETRIES, rest.min(self.timeout / 2)),
+                Cause::Throttle => (SERVER_RETRIES, throttle_pause.min(self.timeout / 2)),
                 Cause::Silence => (0, Duration::ZERO),
                 _ => return Err(fault),
             };
-            let pause = spread(FIRST_PAUSE * (1 << retries)).max(least_pause);
+            let pause = jitter(FIRST_PAUSE * (1 << retries)).max(least_pause);
             let spent = first_failure.get_or_insert_with(Instant::now).elapsed();
-            if retries >= most || spent + pause > self.timeout {
+            if retries >= most_retries || spent + pause > self.timeout {
                 // One file that the server cannot serve is no reason to give up the others.
                 if fault.cause == Cause::Silence || !self.answers().await {
                     self.begin_outage(&fault);
@@ -200,8 +204,8 @@ impl Client {
         )
     }
 
-    /// Fails every request at once until the server answers again, which is watched for in the
-    /// background so that no caller waits for it twice.
+    /// Fails every request at once until the server answers again. A background task polls for
+    /// that, so that no caller waits for the server twice.
     fn begin_outage(self: &Arc<Self>, fault: &Fault) {
         if self.outage.unpoisoned().replace(fault.clone()).is_none() {
             tokio::spawn(Self::await_return(Arc::downgrade(self)));
@@ -235,14 +239,16 @@ impl Client {
     async fn fetch(&self, key: &Path, range: Range<u64>) -> Result<Fetched, Fault> {
         let options = GetOptions::new().with_range(Some(range));
         let answer = self.s3.get_opts(key, options).await?;
-        let (size, expected) = (answer.meta.size, answer.range.end - answer.range.start);
-        let chunks = take(answer, expected).await?;
-        match chunks.iter().map(|chunk| chunk.len() as u64).sum::<u64>() {
-            sent if sent == expected => Ok(Fetched { chunks, size }),
-            sent => Err(Fault::nonsense(format!(
+        let size = answer.meta.size;
+        let expected = answer.range.end - answer.range.start;
+        let chunks = read_body(answer, expected).await?;
+        let sent: u64 = chunks.iter().map(|chunk| chunk.len() as u64).sum();
+        if sent != expected {
+            return Err(Fault::nonsense(format!(
                 "{sent} bytes in place of {expected}"
-            ))),
+            )));
         }
+        Ok(Fetched { chunks, size })
     }
 
     /// A small file whole, or the start of a large one. `None` if it is absent.
@@ -254,7 +260,7 @@ impl Client {
             object_store::Result::<_>::Ok(Versioned {
                 age: age(Some(answer.meta.last_modified.timestamp()), now),
                 e_tag: answer.meta.e_tag.clone(),
-                content: take(answer, 1024).await?.concat(),
+                content: read_body(answer, 1024).await?.concat(),
             })
         });
         match read.await {
@@ -263,7 +269,7 @@ impl Client {
         }
     }
 
-    /// One attempt. A file that is absent is no error.
+    /// Makes one attempt to delete a file. A file that is absent is no error.
     pub async fn delete(&self, key: &Path) -> Result<(), Fault> {
         match self.s3.delete(key).await.map_err(Fault::from) {
             Err(fault) if fault.kind != ErrorKind::NotFound => Err(fault),
@@ -306,7 +312,8 @@ impl Client {
             headers.insert("content-md5", digest);
             headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
             headers.insert(CONTENT_LENGTH, body.len().into());
-            (*request.method_mut(), *request.body_mut()) = (Method::POST, body.into());
+            *request.method_mut() = Method::POST;
+            *request.body_mut() = body.into();
         }
         let credential = self.s3.credentials().get_credential().await?;
         AwsAuthorizer::new(&credential, "s3", &self.bucket.region)
@@ -323,14 +330,18 @@ impl Client {
 /// The least time between two readings of the server's clock, which are cut to whole seconds.
 pub(super) fn age(written: Option<i64>, now: Option<i64>) -> Duration {
     // A server that does not know when a file was written says 1970.
-    let times = written.filter(|&written| written > 0).zip(now);
-    let seconds = times.map_or(0, |(written, now)| now - written - 1);
+    let (Some(written @ 1..), Some(now)) = (written, now) else {
+        return Duration::ZERO;
+    };
+    let seconds = now - written - 1;
     Duration::from_secs(seconds.try_into().unwrap_or(0))
 }
 
 /// The body of an answer, or its start if it goes on past `most` bytes.
-async fn take(answer: object_store::GetResult, most: u64) -> object_store::Result<Vec<Bytes>> {
-    let (mut stream, mut chunks, mut size) = (answer.into_stream(), Vec::new(), 0);
+async fn read_body(answer: object_store::GetResult, most: u64) -> object_store::Result<Vec<Bytes>> {
+    let mut stream = answer.into_stream();
+    let mut chunks = Vec::new();
+    let mut size = 0;
     while size <= most
         && let Some(chunk) = stream.try_next().await?
     {

@@ -20,7 +20,7 @@ const THROTTLING: [&str; 10] = [
     "TooManyRequests",
 ];
 /// Codes for a request that was cut short, garbled or ill-timed, and may succeed if it is sent again.
-const PASSING: [&str; 9] = [
+const TRANSIENT: [&str; 9] = [
     "BadDigest",
     "ClientDisconnect",
     "IncompleteBody",
@@ -101,7 +101,10 @@ impl Fault {
     /// about a success that could not be parsed.
     pub fn within(error: &(dyn Error + 'static)) -> Self {
         let ours = chain(error).find_map(|error| error.downcast_ref::<Self>());
-        ours.map_or_else(|| Self::nonsense(innermost(error)), Self::clone)
+        match ours {
+            Some(fault) => fault.clone(),
+            None => Self::nonsense(innermost(error)),
+        }
     }
 
     pub fn of_link(error: &reqwest::Error) -> Self {
@@ -120,8 +123,7 @@ impl Fault {
     /// Of the `body` only the error code is kept: the rest may quote the key and the session token.
     pub fn of_answer(status: u16, body: &str, region: Option<&str>) -> Self {
         use ErrorKind::*;
-        let code = body.split_once("<Code>").and_then(|s| s.1.split_once('<'));
-        let code = code.map(|s| s.0).filter(|code| is_word(code, 48, "."));
+        let code = error_code(body);
         let said = match code {
             Some(code) => format!("HTTP {status}, {code}"),
             None => format!("HTTP {status}"),
@@ -172,13 +174,20 @@ impl Fault {
             }
             (416, _) => fault(UnexpectedEof, "the file is too short").caused_by(Cause::Range),
             (501, _) | (_, "NotImplemented") => fault(Unsupported, "the server lacks a feature"),
-            _ if matches!(status, 408 | 499..) || PASSING.contains(&code) => {
+            _ if matches!(status, 408 | 499..) || TRANSIENT.contains(&code) => {
                 fault(ConnectionAborted, "the server keeps failing").caused_by(Cause::Server)
             }
             (_, "") => fault(NotConnected, "the endpoint does not answer as S3 does"),
             _ => fault(ConnectionAborted, "the server refuses the request"),
         }
     }
+}
+
+/// The `<Code>` in the body of a refusal, if it is a plain word that is safe to show.
+fn error_code(body: &str) -> Option<&str> {
+    let (_, rest) = body.split_once("<Code>")?;
+    let (code, _) = rest.split_once('<')?;
+    is_word(code, 48, ".").then_some(code)
 }
 
 fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {

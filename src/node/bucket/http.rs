@@ -24,9 +24,9 @@ use rustls::{ClientConfig, RootCertStore};
 use rustls_platform_verifier::Verifier;
 use url::{Host, Url};
 
+use super::activity::{Activity, TrackedBody};
 use super::answer;
 use super::fault::Fault;
-use super::pulse::{Pulse, Watched};
 
 /// An error's code stands near the start of its body.
 const ERROR_BYTES: usize = 4096;
@@ -40,8 +40,8 @@ pub(super) struct ServerTime(pub i64);
 #[derive(Clone, Debug)]
 pub(super) struct Transport {
     http: reqwest::Client,
-    /// Beats with each answer to any request.
-    pub server: Pulse,
+    /// When the server last answered any request.
+    pub server: Activity,
 }
 
 /// What a successful answer must hold.
@@ -56,8 +56,9 @@ enum Expected {
 impl Expected {
     fn of(request: &HttpRequest) -> Self {
         let signature = request.headers().get(AUTHORIZATION);
+        let is_for_s3 = signature.is_some_and(|value| value.as_bytes().starts_with(b"AWS4-"));
         // The services that hand out credentials are reached through this transport too.
-        if !signature.is_some_and(|signature| signature.as_bytes().starts_with(b"AWS4-")) {
+        if !is_for_s3 {
             return Self::Anything;
         }
         let query = request.uri().query().unwrap_or_default();
@@ -98,21 +99,26 @@ impl Transport {
         // The system would otherwise give up on a stalled upload after 30 s, whatever the time limit.
         #[cfg(any(target_os = "android", target_os = "linux"))]
         let builder = builder.tcp_user_timeout(None);
+        let http = builder
+            .build()
+            .map_err(|error| format!("cannot set up HTTP: {error}"))?;
         Ok(Self {
-            http: (builder.build()).map_err(|e| format!("cannot set up HTTP: {e}"))?,
-            server: Pulse::new(),
+            http,
+            server: Activity::new(),
         })
     }
 
     pub async fn exchange(&self, request: HttpRequest) -> Result<HttpResponse, Fault> {
         let expected = Expected::of(&request);
         let range = request.headers().get(RANGE).cloned();
-        let pulse = Pulse::of_this_request();
-        let response = self.send(request, &pulse).await?;
+        let activity = Activity::of_this_request();
+        let response = self.send(request, &activity).await?;
 
-        let (mut status, mut headers) = (response.status(), response.headers().clone());
+        let mut status = response.status();
+        let mut headers = response.headers().clone();
         let length = response.content_length();
-        let mut body = HttpResponseBody::new(Watched::new(reqwest::Body::from(response), pulse));
+        let mut body =
+            HttpResponseBody::new(TrackedBody::new(reqwest::Body::from(response), activity));
         match expected {
             Expected::File => {
                 status = answer::file_status(range.as_ref(), status, length, &mut headers)?;
@@ -127,7 +133,8 @@ impl Transport {
         let date = headers.get(DATE).and_then(|date| date.to_str().ok());
         let date = date.and_then(|date| chrono::DateTime::parse_from_rfc2822(date).ok());
         let mut answer = HttpResponse::new(body);
-        (*answer.status_mut(), *answer.headers_mut()) = (status, headers);
+        *answer.status_mut() = status;
+        *answer.headers_mut() = headers;
         if let Some(date) = date {
             answer.extensions_mut().insert(ServerTime(date.timestamp()));
         }
@@ -135,13 +142,18 @@ impl Transport {
     }
 
     /// The head of the answer, if its status is a success.
-    async fn send(&self, request: HttpRequest, pulse: &Pulse) -> Result<reqwest::Response, Fault> {
-        pulse.sending(request.body().size_hint().lower());
-        let request = request.map(|body| reqwest::Body::wrap(Watched::new(body, pulse.clone())));
+    async fn send(
+        &self,
+        request: HttpRequest,
+        activity: &Activity,
+    ) -> Result<reqwest::Response, Fault> {
+        activity.sending(request.body().size_hint().lower());
+        let request =
+            request.map(|body| reqwest::Body::wrap(TrackedBody::new(body, activity.clone())));
         let broken = |error: reqwest::Error| Fault::of_link(&error.without_url());
         let request = request.try_into().map_err(broken)?;
         let mut response = self.http.execute(request).await.map_err(broken)?;
-        pulse.answered();
+        activity.answered();
         self.server.answered();
         if response.status().is_success() {
             return Ok(response);
@@ -163,7 +175,8 @@ impl Transport {
 
 /// The whole body of an answer that is not a file.
 pub(super) async fn read_document(body: HttpResponseBody) -> Result<Vec<u8>, Fault> {
-    let (mut chunks, mut document) = (body.bytes_stream(), Vec::new());
+    let mut chunks = body.bytes_stream();
+    let mut document = Vec::new();
     while let Some(chunk) = chunks.try_next().await.map_err(|e| Fault::within(&e))? {
         if document.len() + chunk.len() > DOCUMENT_BYTES {
             return Err(Fault::nonsense(format!(
@@ -202,6 +215,11 @@ fn is_loopback(host: Host<&str>) -> bool {
     }
 }
 
+fn read_certificates(path: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    let roots = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
+    roots.map_err(|error| format!("cannot read the certificates in {path}: {error}"))
+}
+
 /// TLS on the provider that the program has installed, or else on `ring`. A `plain` endpoint must
 /// work on a machine that has no certificates.
 fn tls(plain: bool, ca_bundle: Option<&str>) -> Result<ClientConfig, String> {
@@ -217,11 +235,10 @@ fn tls(plain: bool, ca_bundle: Option<&str>) -> Result<ClientConfig, String> {
         let builder = builder.with_root_certificates(RootCertStore::empty());
         return Ok(builder.with_no_client_auth());
     }
-    let read = |path: &str| {
-        let roots = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
-        roots.map_err(|error| format!("cannot read the certificates in {path}: {error}"))
+    let roots = match ca_bundle {
+        Some(path) => read_certificates(path)?,
+        None => Vec::new(),
     };
-    let roots: Vec<CertificateDer<'_>> = ca_bundle.map(read).transpose()?.unwrap_or_default();
     let verifier = Verifier::new_with_extra_roots(roots, provider).map_err(failed)?;
     // The only way in rustls to a verifier other than its own. This one is the system's.
     let builder = builder.dangerous();

@@ -58,14 +58,16 @@ pub(super) async fn list(client: &Arc<Client>, start: &str) -> Result<Listing, F
     list_in_pages(client, start, None).await
 }
 
-/// The same, with pages of `page_size` keys if that is given.
+/// The files whose paths begin with `start`, asked for in pages of `page_size` keys if that is given.
 pub(super) async fn list_in_pages(
     client: &Arc<Client>,
     start: &str,
     page_size: Option<&str>,
 ) -> Result<Listing, Fault> {
     let prefix = format!("{}{start}", client.prefix);
-    let (mut listing, mut tokens, mut empty_pages) = (Listing::new(), HashSet::new(), 0);
+    let mut listing = Listing::new();
+    let mut tokens = HashSet::new();
+    let mut empty_pages = 0;
     let mut token: Option<String> = None;
     loop {
         let mut query = vec![("list-type", "2"), ("prefix", &prefix)];
@@ -77,18 +79,18 @@ pub(super) async fn list_in_pages(
             let path = entry.key[client.prefix.len()..].to_owned();
             listing.insert(path, entry.listed(page.made_after));
         }
-        empty_pages = if listing.len() > known {
-            0
+        if listing.len() > known {
+            empty_pages = 0;
         } else {
-            empty_pages + 1
+            empty_pages += 1;
+        }
+        let Some(next) = page.next_continuation_token else {
+            return Ok(listing);
         };
-        token = match page.next_continuation_token {
-            None => return Ok(listing),
-            Some(next) if empty_pages < MOST_EMPTY_PAGES && tokens.insert(next.clone()) => {
-                Some(next)
-            }
-            Some(_) => return Err(Fault::nonsense("its listing goes in circles")),
-        };
+        if empty_pages >= MOST_EMPTY_PAGES || !tokens.insert(next.clone()) {
+            return Err(Fault::nonsense("its listing goes in circles"));
+        }
+        token = Some(next);
     }
 }
 
@@ -104,7 +106,8 @@ async fn fetch(client: &Client, query: &[(&str, &str)], prefix: &str) -> Result<
 impl Page {
     fn parse(body: &[u8], prefix: &str) -> Result<Self, Fault> {
         let mut page: Self = answer::parse(body, "ListBucketResult")?;
-        page.next_continuation_token.take_if(|t| t.is_empty());
+        page.next_continuation_token
+            .take_if(|token| token.is_empty());
         let is_stray = |entry: &Entry| !entry.key.starts_with(prefix);
         let flaw = if page.is_truncated && page.next_continuation_token.is_none() {
             "is cut off, with no way to ask for the rest"

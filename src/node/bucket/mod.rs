@@ -1,7 +1,7 @@
 //! A node in an S3 bucket, through the `object_store` crate. `docs/s3.md` is its manual.
 //!
 //! - `address` parses the location, and `settings` adds what the environment says.
-//! - `http` carries one request, `pulse` watches it for silence, and `answer` checks a success.
+//! - `http` carries one request, `activity` times out a silent one, and `answer` checks a success.
 //!   `client` retries it, and `fault` says why it failed.
 //! - `listing` and `removal` are the requests about many files, and `trial` is what `init` tries.
 //! - `lease` is the lock and the claims. `parts` cuts a file into parts, and `upload` sends them as
@@ -10,6 +10,7 @@
 //! Async code runs on `runtime`'s threads and goes no further than this folder, which may import
 //! the rest of `node`.
 
+mod activity;
 mod address;
 mod answer;
 mod client;
@@ -19,7 +20,6 @@ mod lease;
 mod listing;
 mod multipart;
 mod parts;
-mod pulse;
 mod removal;
 mod runtime;
 mod settings;
@@ -42,13 +42,13 @@ use self::runtime::wait;
 use self::upload::Upload;
 use super::{
     Node, NodeClaim, NodeFile, NodeKind, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint,
-    check_claim_name, claim_refusal, fan_of, relative_path,
+    check_claim_name, claim_refusal, relative_path, subfolder_of,
 };
 use crate::shard::CatalogFile;
 
 /// What opening a file fetches along with its size: nearly always all of its metadata.
 const FIRST_BYTES: u64 = 4096;
-/// The same for a file of the catalog. A commit or a short run then costs one round trip.
+/// What opening a file of the catalog fetches. A commit or a short run then costs one round trip.
 const FIRST_CATALOG_BYTES: u64 = 256 << 10;
 
 /// The node at an `s3://` location. The error repeats no part of `url`, which may hold a secret.
@@ -97,8 +97,8 @@ impl Node for BucketNode {
 
     fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
         let client = self.client()?;
-        let start = match fan_of(prefix) {
-            Some(fan) => format!("{OBJECTS}/{fan}/{prefix}"),
+        let start = match subfolder_of(prefix) {
+            Some(subfolder) => format!("{OBJECTS}/{subfolder}/{prefix}"),
             None => format!("{OBJECTS}/{prefix}"),
         };
         let listing = wait(async move { listing::list(&client, &start).await })?;
@@ -110,7 +110,8 @@ impl Node for BucketNode {
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
-        let (client, path) = (self.client()?, relative_path(name)?);
+        let client = self.client()?;
+        let path = relative_path(name)?;
         let first_bytes = match CatalogFile::parse(name) {
             Some(_) => FIRST_CATALOG_BYTES,
             None => FIRST_BYTES,
@@ -216,16 +217,18 @@ impl NodeFile for BucketFile {
         } else if end <= self.first.len() as u64 {
             vec![self.first.slice(offset as usize..end as usize)]
         } else {
-            let (client, path) = (Arc::clone(&self.client), self.path.clone());
+            let client = Arc::clone(&self.client);
+            let path = self.path.clone();
             wait(async move { client.read(&path, offset..end).await })?.chunks
         };
         for chunk in chunks {
             let room = buffer.split_off_mut(..chunk.len());
             room.ok_or(ErrorKind::InvalidData)?.copy_from_slice(&chunk);
         }
-        match buffer.is_empty() {
-            true => Ok(()),
-            false => Err(ErrorKind::UnexpectedEof.into()),
+        if buffer.is_empty() {
+            Ok(())
+        } else {
+            Err(ErrorKind::UnexpectedEof.into())
         }
     }
 }

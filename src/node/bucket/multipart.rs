@@ -22,7 +22,7 @@ pub(super) struct Multipart {
 }
 
 impl Multipart {
-    /// One attempt.
+    /// Makes one attempt to begin an upload.
     pub async fn begin(client: &Client, key: &Path) -> Result<Self, Fault> {
         let mark = format!("{:016x}", random()?);
         let attributes = Attributes::from_iter([(MARK, mark.clone())]);
@@ -33,7 +33,7 @@ impl Multipart {
         })
     }
 
-    /// One attempt.
+    /// Makes one attempt to complete the upload.
     pub async fn complete(
         &self,
         client: &Client,

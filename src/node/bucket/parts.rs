@@ -54,8 +54,9 @@ impl Drop for Buffer {
 
 struct Filling {
     buffer: Buffer,
-    /// The sum of the writes, and where the farthest ended.
+    /// The sum of the writes.
     written: usize,
+    /// Where the farthest write ended.
     end: usize,
 }
 
@@ -80,21 +81,25 @@ impl Parts {
     /// The part that holds the byte at `offset`, and the bytes that it spans.
     pub fn part_at(&self, offset: u64) -> Result<(usize, Range<u64>), Fault> {
         check_size(offset.saturating_add(1))?;
-        let (mut first, mut start, mut part) = (0, 0, SMALLEST_PART);
+        // The step is the stretch of parts of one size that `offset` lies in.
+        let mut parts_before_step = 0;
+        let mut step_start = 0;
+        let mut part_bytes = SMALLEST_PART;
         match self.size {
             Some(size) if offset >= size => return Err(misuse()),
-            Some(size) => part = part.max(size.div_ceil(MOST_PARTS)),
+            Some(size) => part_bytes = part_bytes.max(size.div_ceil(MOST_PARTS)),
             None => {
-                while offset >= start + part * PARTS_PER_STEP {
-                    (first, start) = (first + PARTS_PER_STEP, start + part * PARTS_PER_STEP);
-                    part *= 2;
+                while offset >= step_start + part_bytes * PARTS_PER_STEP {
+                    parts_before_step += PARTS_PER_STEP;
+                    step_start += part_bytes * PARTS_PER_STEP;
+                    part_bytes *= 2;
                 }
             }
         }
-        let within = (offset - start) / part;
-        let start = start + within * part;
-        let end = (start + part).min(self.size.unwrap_or(u64::MAX));
-        Ok(((first + within) as usize, start..end))
+        let index_in_step = (offset - step_start) / part_bytes;
+        let start = step_start + index_in_step * part_bytes;
+        let end = (start + part_bytes).min(self.size.unwrap_or(u64::MAX));
+        Ok(((parts_before_step + index_in_step) as usize, start..end))
     }
 
     /// Whether a part lies beyond all that have been begun.
@@ -127,15 +132,23 @@ impl Parts {
         room.ok_or_else(misuse)?.copy_from_slice(bytes);
         part.written += bytes.len();
         part.end = part.end.max(start + bytes.len());
-        let due = part.written == part.buffer.0.len() && index > 0 && Some(span.end) != self.size;
-        let full = due.then(|| self.filling.remove(&index)).flatten();
+        let is_full = part.written == part.buffer.0.len();
+        let is_first_or_last = index == 0 || Some(span.end) == self.size;
+        if !is_full || is_first_or_last {
+            return Ok(None);
+        }
+        let full = self.filling.remove(&index);
         Ok(full.map(|part| (index, Bytes::from_owner(part.buffer))))
     }
 
     /// The parts not yet handed out, if the writes add up to exactly `size` bytes.
     pub fn finish(&mut self, size: u64) -> Result<Vec<(usize, Bytes)>, Fault> {
         let Some(last_byte) = size.checked_sub(1) else {
-            return self.begun.is_empty().then(Vec::new).ok_or_else(misuse);
+            return if self.begun.is_empty() {
+                Ok(Vec::new())
+            } else {
+                Err(misuse())
+            };
         };
         let (last, span) = self.part_at(last_byte)?;
         let ends_there = span.end == size || self.filling.contains_key(&last);
@@ -144,23 +157,26 @@ impl Parts {
         }
         let rest = std::mem::take(&mut self.filling).into_iter();
         let close = |(index, part): (usize, Filling)| {
-            let length = match index == last {
-                true => (size - span.start) as usize,
-                false => part.buffer.0.len(),
+            let length = if index == last {
+                (size - span.start) as usize
+            } else {
+                part.buffer.0.len()
             };
-            let whole = (part.written, part.end) == (length, length);
-            let bytes = whole.then(|| Bytes::from_owner(part.buffer).slice(..length));
-            Ok((index, bytes.ok_or_else(misuse)?))
+            if part.written != length || part.end != length {
+                return Err(misuse());
+            }
+            Ok((index, Bytes::from_owner(part.buffer).slice(..length)))
         };
         rest.map(close).collect()
     }
 }
 
 fn check_size(size: u64) -> Result<(), Fault> {
-    (size <= MAX_FILE).then_some(()).ok_or_else(|| {
+    if size > MAX_FILE {
         let message = format!("a shard in a bucket has at most {MAX_FILE} bytes, not {size}");
-        Fault::new(ErrorKind::FileTooLarge, message)
-    })
+        return Err(Fault::new(ErrorKind::FileTooLarge, message));
+    }
+    Ok(())
 }
 
 fn misuse() -> Fault {
@@ -179,7 +195,9 @@ mod tests {
         let edge = SMALLEST_PART * MOST_PARTS;
         for size in [1, SMALLEST_PART + 1, edge, edge + 1, 1 << 40, MAX_FILE] {
             for hint in [Some(size), None] {
-                let (parts, mut offset, mut count) = (Parts::new(hint).unwrap(), 0, 0);
+                let parts = Parts::new(hint).unwrap();
+                let mut offset = 0;
+                let mut count = 0;
                 while offset < size {
                     let (index, span) = parts.part_at(offset).unwrap();
                     assert_eq!((index, span.start), (count, offset));
@@ -201,7 +219,8 @@ mod tests {
         for size in [1, PART, 2 * PART, 2 * PART + 1] {
             let content = Vec::from_iter((0..size).map(|i| (i % 251) as u8));
             for hint in [Some(size as u64), None] {
-                let (mut parts, mut out) = (Parts::new(hint).unwrap(), BTreeMap::new());
+                let mut parts = Parts::new(hint).unwrap();
+                let mut out = BTreeMap::new();
                 for (at, block) in content.chunks(BLOCK).enumerate().rev() {
                     out.extend(parts.write((at * BLOCK) as u64, block).unwrap());
                 }

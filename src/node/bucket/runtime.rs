@@ -9,7 +9,8 @@ use tokio::runtime::{Builder, Runtime};
 use super::fault::Fault;
 use crate::sync::PerProcess;
 
-/// It is never dropped, so a node may be dropped anywhere, also inside another runtime.
+/// The shared runtime. It is never dropped, so a node may be dropped anywhere, also inside another
+/// runtime.
 pub(super) fn runtime() -> Result<&'static Runtime, Fault> {
     static RUNTIME: PerProcess<Option<Result<&'static Runtime, Fault>>> = PerProcess::new();
     RUNTIME.with(|runtime| runtime.get_or_insert_with(start).clone())
@@ -27,7 +28,8 @@ fn start() -> Result<&'static Runtime, Fault> {
     }
 }
 
-/// Runs `work` and blocks until it is done. Unlike `block_on`, any thread of any runtime may.
+/// Runs `work` and blocks until it is done. Unlike `block_on`, it may be called on any thread of any
+/// runtime.
 pub(super) fn wait<T: Send + 'static>(
     work: impl Future<Output = Result<T, Fault>> + Send + 'static,
 ) -> Result<T, Fault> {
@@ -48,6 +50,6 @@ pub(super) fn random() -> Result<u64, Fault> {
 }
 
 /// Between half of `pause` and all of it, so that those who failed together do not return together.
-pub(super) fn spread(pause: Duration) -> Duration {
+pub(super) fn jitter(pause: Duration) -> Duration {
     pause.mul_f64(0.5 + (random().unwrap_or(0) % 512) as f64 / 1024.0)
 }

@@ -14,22 +14,33 @@ const PASSED_ON: [&str; 5] = [
     "SSE_BUCKET_KEY_ENABLED",
 ];
 
-/// The ways to get credentials, in the order that `object_store` tries them: the variables that
-/// each needs, and those that it may use. Given none of them, it would ask the metadata service.
-const SOURCES: [(&[&str], &[&str]); 4] = [
-    (&["ACCESS_KEY_ID", "SECRET_ACCESS_KEY"], &["SESSION_TOKEN"]),
-    (
-        &["WEB_IDENTITY_TOKEN_FILE", "ROLE_ARN"],
-        &["ROLE_SESSION_NAME", "ENDPOINT_URL_STS"],
-    ),
-    (&["CONTAINER_CREDENTIALS_RELATIVE_URI"], &[]),
-    (
-        &[
+/// One way to get credentials, by the variables that it reads.
+struct Source {
+    required: &'static [&'static str],
+    optional: &'static [&'static str],
+}
+
+/// In the order that `object_store` tries them. Given none, it would ask the metadata service.
+const SOURCES: [Source; 4] = [
+    Source {
+        required: &["ACCESS_KEY_ID", "SECRET_ACCESS_KEY"],
+        optional: &["SESSION_TOKEN"],
+    },
+    Source {
+        required: &["WEB_IDENTITY_TOKEN_FILE", "ROLE_ARN"],
+        optional: &["ROLE_SESSION_NAME", "ENDPOINT_URL_STS"],
+    },
+    Source {
+        required: &["CONTAINER_CREDENTIALS_RELATIVE_URI"],
+        optional: &[],
+    },
+    Source {
+        required: &[
             "CONTAINER_CREDENTIALS_FULL_URI",
             "CONTAINER_AUTHORIZATION_TOKEN_FILE",
         ],
-        &[],
-    ),
+        optional: &[],
+    },
 ];
 
 /// Not `Debug`, since it holds the secret.
@@ -52,49 +63,29 @@ pub(super) struct Bucket {
 impl Settings {
     /// `lookup` reads an environment variable. No error repeats a variable's value.
     pub fn new(address: &Address, lookup: impl Fn(&str) -> Option<String>) -> Result<Self, String> {
-        let family = address.env.as_deref().unwrap_or("AWS");
-        let variable = |family: &str, name: &str| {
-            let name = format!("{family}_{name}");
-            let value = lookup(&name)?.trim().to_owned();
-            (!value.is_empty()).then_some((name, value))
+        let environment = Environment {
+            family: address.env.as_deref().unwrap_or("AWS"),
+            lookup: &lookup,
         };
-        // Credentials never fall back, so that one server is not shown those of another.
-        let own = |name: &str| variable(family, name);
-        let any = |names: &[&str]| {
-            let first = |family| names.iter().find_map(|name| variable(family, name));
-            first(family).or_else(|| first("AWS"))
+        let endpoint = match &address.endpoint {
+            Some(endpoint) => Some(endpoint.clone()),
+            None => environment.endpoint()?,
         };
-
-        let switch = |name: &str| any(&[name]).map_or(Ok(false), parse_switch);
-
-        let endpoint = match (
-            &address.endpoint,
-            any(&["ENDPOINT_URL_S3", "ENDPOINT_URL", "ENDPOINT"]),
-        ) {
-            (None, Some((name, value))) => {
-                Some(address::endpoint(&value).map_err(|why| format!("{name} {why}"))?)
-            }
-            (given, _) => given.clone(),
-        };
-        let region = match (&address.region, any(&["REGION", "DEFAULT_REGION"])) {
-            (None, Some((name, value))) if !address::is_region(&value) => {
-                return Err(format!("{name} is not a region such as eu-west-1"));
-            }
-            (Some(region), _) => region.clone(),
-            (None, Some((_, region))) => region,
-            (None, None) => "us-east-1".to_owned(),
+        let region = match &address.region {
+            Some(region) => region.clone(),
+            None => environment.region()?,
         };
         let server = match endpoint {
             Some(endpoint) => endpoint,
             None => address::endpoint(&format!("https://s3.{region}.amazonaws.com"))?,
         };
-        let virtual_hosted = switch("VIRTUAL_HOSTED_STYLE_REQUEST")?;
+        let virtual_hosted = environment.switch("VIRTUAL_HOSTED_STYLE_REQUEST")?;
         let (url, service) = locate(server, &address.bucket, virtual_hosted)?;
         let bucket = Bucket {
             url,
             service,
             region,
-            requester_pays: switch("REQUEST_PAYER")?,
+            requester_pays: environment.switch("REQUEST_PAYER")?,
         };
         // In this style `object_store` takes the endpoint as the bucket's whole address.
         let mut builder = AmazonS3Builder::new()
@@ -104,20 +95,19 @@ impl Settings {
             .with_region(&bucket.region)
             .with_request_payer(bucket.requester_pays);
 
-        let complete = |(needs, _): &&(&[&str], _)| needs.iter().all(|name| own(name).is_some());
-        let credentials = match SOURCES.iter().find(complete) {
-            _ if address.instance_role => Vec::new(),
-            Some((needs, takes)) => [*needs, *takes].concat(),
-            None => {
-                return Err(format!(
-                    "has no credentials; set {family}_ACCESS_KEY_ID and {family}_SECRET_ACCESS_KEY, \
-                     or on EC2 add role=instance to its location"
-                ));
-            }
+        let credential_keys = if address.instance_role {
+            Vec::new()
+        } else {
+            environment.credential_keys()?
         };
-        let credentials = credentials.into_iter().map(|key| (key, own(key)));
-        for (key, found) in credentials.chain(PASSED_ON.map(|key| (key, any(&[key])))) {
-            let Some((name, value)) = found else { continue };
+        let credentials = credential_keys
+            .into_iter()
+            .map(|key| (key, environment.own(key)));
+        let options = PASSED_ON.map(|key| (key, environment.first_of(&[key])));
+        for (key, found) in credentials.chain(options) {
+            let Some(Variable { name, value }) = found else {
+                continue;
+            };
             // Most of them go into a header, and the signer panics on what no header can hold.
             if value.contains(char::is_control) {
                 return Err(format!("{name} holds a control character; set it again"));
@@ -126,14 +116,81 @@ impl Settings {
             builder = builder.with_config(key.map_err(|_| format!("{name} is unknown"))?, value);
         }
         Ok(Self {
-            ca_bundle: any(&["CA_BUNDLE"]).map(|(_, path)| path),
+            ca_bundle: environment.first_of(&["CA_BUNDLE"]).map(|path| path.value),
             bucket,
             builder,
         })
     }
 }
 
-fn parse_switch((name, value): (String, String)) -> Result<bool, String> {
+/// The environment variables of one node. A *key* is a variable's name without its family.
+struct Environment<'a> {
+    /// What the names begin with: `AWS`, or the `env` of the location.
+    family: &'a str,
+    lookup: &'a dyn Fn(&str) -> Option<String>,
+}
+
+/// A variable that is set and not blank. Not `Debug`, since it may hold the secret.
+struct Variable {
+    name: String,
+    value: String,
+}
+
+impl Environment<'_> {
+    fn read(&self, family: &str, key: &str) -> Option<Variable> {
+        let name = format!("{family}_{key}");
+        let value = (self.lookup)(&name)?.trim().to_owned();
+        (!value.is_empty()).then_some(Variable { name, value })
+    }
+
+    /// For credentials, which never fall back, so that one server is not shown those of another.
+    fn own(&self, key: &str) -> Option<Variable> {
+        self.read(self.family, key)
+    }
+
+    /// The first of `keys` that is set in the node's own family, or else in `AWS`.
+    fn first_of(&self, keys: &[&str]) -> Option<Variable> {
+        let first_in = |family| keys.iter().find_map(|key| self.read(family, key));
+        first_in(self.family).or_else(|| first_in("AWS"))
+    }
+
+    fn switch(&self, key: &str) -> Result<bool, String> {
+        self.first_of(&[key]).map_or(Ok(false), parse_switch)
+    }
+
+    fn endpoint(&self) -> Result<Option<Url>, String> {
+        let found = self.first_of(&["ENDPOINT_URL_S3", "ENDPOINT_URL", "ENDPOINT"]);
+        let Some(Variable { name, value }) = found else {
+            return Ok(None);
+        };
+        let url = address::endpoint(&value).map_err(|why| format!("{name} {why}"))?;
+        Ok(Some(url))
+    }
+
+    fn region(&self) -> Result<String, String> {
+        match self.first_of(&["REGION", "DEFAULT_REGION"]) {
+            None => Ok("us-east-1".to_owned()),
+            Some(Variable { value, .. }) if address::is_region(&value) => Ok(value),
+            Some(Variable { name, .. }) => Err(format!("{name} is not a region such as eu-west-1")),
+        }
+    }
+
+    /// The keys of the first source that has all the variables that it requires.
+    fn credential_keys(&self) -> Result<Vec<&'static str>, String> {
+        for source in SOURCES {
+            if source.required.iter().all(|key| self.own(key).is_some()) {
+                return Ok([source.required, source.optional].concat());
+            }
+        }
+        let family = self.family;
+        Err(format!(
+            "has no credentials; set {family}_ACCESS_KEY_ID and {family}_SECRET_ACCESS_KEY, \
+             or on EC2 add role=instance to its location"
+        ))
+    }
+}
+
+fn parse_switch(Variable { name, value }: Variable) -> Result<bool, String> {
     match value.to_ascii_lowercase().as_str() {
         // The last is what AWS's own tools take for a request's payer.
         "1" | "true" | "on" | "yes" | "y" | "requester" => Ok(true),
@@ -237,7 +294,9 @@ mod tests {
 
     #[test]
     fn object_store_knows_every_variable_that_is_passed_to_it() {
-        let sources = SOURCES.iter().flat_map(|(a, b)| a.iter().chain(*b));
+        let sources = SOURCES
+            .iter()
+            .flat_map(|source| source.required.iter().chain(source.optional));
         for name in sources.chain(&PASSED_ON) {
             let key = format!("aws_{}", name.to_ascii_lowercase());
             assert!(key.parse::<AmazonS3ConfigKey>().is_ok(), "{name}");

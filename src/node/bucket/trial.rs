@@ -33,7 +33,9 @@ pub(super) async fn try_out(client: &Arc<Client>) -> Result<Vec<String>, Fault> 
     };
     let warnings = trial.write_and_read().await;
     let cleared = trial.clear().await;
-    warnings.and_then(|warnings| cleared.map(|()| warnings))
+    let warnings = warnings?;
+    cleared?;
+    Ok(warnings)
 }
 
 struct Trial<'a> {
@@ -86,7 +88,9 @@ impl Trial<'_> {
     }
 
     async fn put_in_parts(&self) -> Result<(), Fault> {
-        let (client, s3, key) = (self.client, &self.client.s3, self.key(IN_PARTS)?);
+        let client = self.client;
+        let s3 = &self.client.s3;
+        let key = self.key(IN_PARTS)?;
         let multipart = client.change(|| Multipart::begin(client, &key)).await?;
         let id = &multipart.id;
         let upload = async {
@@ -108,9 +112,10 @@ impl Trial<'_> {
 
     async fn read_range(&self, file: &str) -> Result<(), Fault> {
         let fetched = self.client.read(&self.path(file), 1000..5000).await?;
-        match fetched.chunks.concat() == self.content[1000..5000] {
-            true => Ok(()),
-            false => Err(Fault::lacking("sends other bytes than it was given")),
+        if fetched.chunks.concat() == self.content[1000..5000] {
+            Ok(())
+        } else {
+            Err(Fault::lacking("sends other bytes than it was given"))
         }
     }
 
@@ -118,11 +123,12 @@ impl Trial<'_> {
     async fn list_both(&self) -> Result<(), Fault> {
         let listing = list_in_pages(self.client, &self.stem, Some("1")).await?;
         let is_listed = |file| listing.contains_key(&self.path(file));
-        match is_listed(WHOLE) && is_listed(IN_PARTS) {
-            true => Ok(()),
-            false => Err(Fault::lacking(
+        if is_listed(WHOLE) && is_listed(IN_PARTS) {
+            Ok(())
+        } else {
+            Err(Fault::lacking(
                 "does not list a file that it has just taken",
-            )),
+            ))
         }
     }
 
@@ -141,21 +147,27 @@ impl Trial<'_> {
     }
 
     async fn refuses_false_condition(&self) -> Result<bool, Fault> {
-        let (s3, key) = (&self.client.s3, self.key(CONDITIONAL)?);
-        let (e_tag, version) = (Some("\"0\"".to_owned()), None);
-        let mode = PutMode::Update(UpdateVersion { e_tag, version });
+        let s3 = &self.client.s3;
+        let key = self.key(CONDITIONAL)?;
+        let mode = PutMode::Update(UpdateVersion {
+            e_tag: Some("\"0\"".to_owned()),
+            version: None,
+        });
         let put = || s3.put_opts(&key, self.content.clone().into(), mode.clone().into());
-        let refusal = self.client.change(put).await.err();
-        Ok(refusal.is_some_and(|f| f.cause == Cause::Condition || f.kind == ErrorKind::NotFound))
+        let Err(fault) = self.client.change(put).await else {
+            return Ok(false);
+        };
+        Ok(fault.cause == Cause::Condition || fault.kind == ErrorKind::NotFound)
     }
 
     async fn clear(&self) -> Result<(), Fault> {
         let paths = [WHOLE, IN_PARTS, CONDITIONAL].map(|file| self.path(file));
         let cleared = async {
             self.client.delete_each(&paths).await?;
-            match list(self.client, &self.stem).await?.is_empty() {
-                true => Ok(()),
-                false => Err(Fault::lacking("still lists a file that it has deleted")),
+            if list(self.client, &self.stem).await?.is_empty() {
+                Ok(())
+            } else {
+                Err(Fault::lacking("still lists a file that it has deleted"))
             }
         };
         cleared.await.map_err(failed("delete a file"))

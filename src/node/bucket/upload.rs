@@ -27,7 +27,7 @@ const MOST_PARTS: usize = 8;
 const ALLOWANCE: usize = 96 << 20;
 /// How long a thread that runs ahead waits for those behind it. Not for ever, since they may be
 /// waiting for it on another node.
-const PATIENCE: Duration = Duration::from_millis(200);
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 pub(super) struct Upload(Arc<Shared>);
 
@@ -73,7 +73,8 @@ impl Upload {
 
     /// Waits until there is memory for the part at `offset`, and returns where that part ends.
     fn make_room(&self, offset: u64) -> Result<(MutexGuard<'_, State>, u64), Fault> {
-        let (mut state, started) = (self.0.state.unpoisoned(), Instant::now());
+        let mut state = self.0.state.unpoisoned();
+        let started = Instant::now();
         let (index, span) = state.parts.part_at(offset)?;
         let size = (span.end - span.start) as usize;
         loop {
@@ -81,11 +82,11 @@ impl Upload {
             let held = state.parts.filling() + state.sending;
             let room =
                 held < ASSURED_PARTS || (held < MOST_PARTS && held_bytes() + size <= ALLOWANCE);
-            let stalled = state.sending == 0 && started.elapsed() >= PATIENCE;
+            let stalled = state.sending == 0 && started.elapsed() >= LONGEST_WAIT;
             if room || stalled || !state.parts.is_ahead(index) {
                 return Ok((state, span.end));
             }
-            let waited = self.0.changed.wait_timeout(state, PATIENCE);
+            let waited = self.0.changed.wait_timeout(state, LONGEST_WAIT);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;
         }
     }
@@ -193,7 +194,8 @@ impl NodeWriter for Upload {
             if let Some((index, part)) = state.parts.write(offset, here)? {
                 self.send(state, index, part)?;
             }
-            (offset, bytes) = (offset + here.len() as u64, rest);
+            offset += here.len() as u64;
+            bytes = rest;
         }
         Ok(())
     }
@@ -226,7 +228,7 @@ impl Drop for Upload {
     /// kept and charged for, so those under way are awaited first.
     fn drop(&mut self) {
         let completed = self.drain().completed;
-        if let Some(multipart) = self.0.multipart.get().filter(|_| !completed) {
+        if !completed && let Some(multipart) = self.0.multipart.get() {
             // What an unreachable server keeps is left to the bucket's lifecycle rule.
             let _ = wait(Arc::clone(&self.0).abort(multipart.id.clone()));
         }

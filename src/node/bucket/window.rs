@@ -46,7 +46,8 @@ impl Window {
         let slot = slot.expect("the semaphore is never closed");
         let started = Instant::now();
         let sent = upload.await?;
-        let (took, is_full) = (started.elapsed(), self.slots.available_permits() == 0);
+        let took = started.elapsed();
+        let is_full = self.slots.available_permits() == 0;
         let mut width = self.width.unpoisoned();
         if took > SLOW && *width > 1 {
             *width -= 1;

@@ -13,7 +13,7 @@ use crate::node::{LOCK, MARKER, OBJECTS};
 
 const SET_GROUP: u32 = 0o2000;
 
-/// The default is that of a new node: private to whoever makes it.
+/// The owner and the modes of new files. The default is a new node's: private to whoever makes it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Access {
     user: Option<u32>,
@@ -37,7 +37,7 @@ impl Default for Access {
 }
 
 impl Access {
-    /// That of the node in `root`, if there is one.
+    /// The access of the node in `root`, if there is one.
     pub fn of_node(root: &Path) -> Option<Self> {
         let directory = fs::metadata(root).ok()?;
         let marker = regular_file(&root.join(MARKER));
@@ -47,7 +47,7 @@ impl Access {
         Some(Self::from_patterns(&directory, pattern, objects.as_ref()))
     }
 
-    /// That of a new node in `root`, which belongs to the directory's owner if that exists.
+    /// The access of a new node in `root`, which belongs to the directory's owner if that exists.
     pub fn of_blank(root: &Path) -> Self {
         let Ok(directory) = fs::metadata(root) else {
             return Self::default();
@@ -65,9 +65,8 @@ impl Access {
 
     fn from_patterns(directory: &Metadata, pattern: &Metadata, objects: Option<&Metadata>) -> Self {
         // Root may own the mount point of a user's node, or have left a marker in it.
-        let first_not_root = |a, b| [a, b].into_iter().find(|m: &&Metadata| m.uid() != 0);
-        let user = first_not_root(directory, pattern).unwrap_or(directory);
-        let group = first_not_root(pattern, directory).unwrap_or(pattern);
+        let user = prefer_not_root(directory, pattern);
+        let group = prefer_not_root(pattern, directory);
         let file_mode = pattern.mode() & 0o666 | 0o600;
         let searchable_if_readable = file_mode | (file_mode & 0o444) >> 2;
         let folder_mode = objects.map_or(searchable_if_readable, MetadataExt::mode);
@@ -153,6 +152,15 @@ impl Access {
         if found.mode() & 0o7777 != mode {
             let _ = file.set_permissions(Permissions::from_mode(mode));
         }
+    }
+}
+
+/// `first`, unless root owns it and somebody else owns `second`.
+fn prefer_not_root<'a>(first: &'a Metadata, second: &'a Metadata) -> &'a Metadata {
+    if first.uid() == 0 && second.uid() != 0 {
+        second
+    } else {
+        first
     }
 }
 

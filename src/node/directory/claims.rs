@@ -30,7 +30,7 @@ pub(super) struct HeldClaim {
 }
 
 impl HeldClaim {
-    /// Call it within a watched call.
+    /// Call it within a guarded call.
     pub fn acquire(files: Arc<Files>, name: &str, access: &Access) -> io::Result<Self> {
         let folder = files.root.join(CLAIMS);
         let opened = match open_folder(&folder) {
@@ -45,7 +45,7 @@ impl HeldClaim {
         let file = hold(&path, access)?;
         files.prepare_to_write(&file, *access);
         Ok(Self {
-            handle: Handle::new(file, &files.watch),
+            handle: Handle::new(file, &files.watchdog),
             failures_before: files.syncs.claimed(),
             files,
             path,
@@ -59,7 +59,7 @@ impl NodeClaim for HeldClaim {
         let failures_before = self.failures_before;
         let backlog = syncs.backlog();
         let sync = move || syncs.sync_claim(failures_before);
-        self.files.watch.write(backlog, sync)
+        self.files.watchdog.write(backlog, sync)
     }
 }
 
@@ -68,7 +68,7 @@ impl Drop for HeldClaim {
         self.files.syncs.unclaimed();
         let handle = Arc::clone(&self.handle);
         let path = std::mem::take(&mut self.path);
-        let _ = self.files.watch.write(0, move || {
+        let _ = self.files.watchdog.write(0, move || {
             let removed = remove(handle.file(), &path);
             handle.file().unlock().and(removed)
         });

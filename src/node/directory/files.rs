@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 
 use super::access::Access;
 use super::claims::HeldClaim;
+use super::disk_thread::step;
 use super::handle::{Handle, open_plain, open_to_read};
-use super::helper::step;
 use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
 use super::syncs::Syncs;
 use super::waits::timed;
-use super::watch::Watch;
+use super::watchdog::Watchdog;
 use super::writer::{Creation, LARGE, Writer};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
@@ -29,21 +29,21 @@ const TIME_TO_FREE: Duration = Duration::from_millis(200);
 #[derive(Debug)]
 pub(super) struct Files {
     pub root: PathBuf,
-    pub watch: Watch,
+    pub watchdog: Watchdog,
     pub syncs: Arc<Syncs>,
     /// The access of new files, as it was found when the node was last locked or claimed.
     access: Mutex<Access>,
-    /// That of another node of the store, for the case that this one is blank.
+    /// The access of another node of the store, for the case that this one is blank.
     pub sibling: Mutex<Option<Access>>,
     last_removal: Mutex<Option<Instant>>,
 }
 
 impl Files {
-    pub fn new(root: PathBuf, watch: Watch) -> Self {
+    pub fn new(root: PathBuf, watchdog: Watchdog) -> Self {
         Self {
             syncs: Arc::new(Syncs::new(&root)),
             root,
-            watch,
+            watchdog,
             access: Mutex::default(),
             sibling: Mutex::default(),
             last_removal: Mutex::default(),
@@ -52,8 +52,8 @@ impl Files {
 
     pub fn open(&self, path: &Path) -> io::Result<CachedFile> {
         let file = timed(|| open_to_read(path))?;
-        if self.watch.is_new() {
-            self.watch.learn(&file, path);
+        if self.watchdog.is_new() {
+            self.watchdog.learn(&file, path);
         }
         self.opened(file, path)
     }
@@ -65,17 +65,20 @@ impl Files {
             return Err(io::Error::other(format!("{name} is not a regular file")));
         }
         Ok(CachedFile {
-            handle: Handle::new(file, &self.watch),
+            handle: Handle::new(file, &self.watchdog),
             size: metadata.len(),
         })
     }
 
     pub fn lock(&self) -> io::Result<HeldLock> {
-        let access = Access::of_node(&self.root).map_or_else(|| self.prepare_blank(), Ok)?;
+        let access = match Access::of_node(&self.root) {
+            Some(access) => access,
+            None => self.prepare_blank()?,
+        };
         let locked = lock::acquire(&self.root, &access)?;
         self.prepare_to_write(&locked.main, access);
         let local = FileSystem::of(&locked.main).is_local();
-        Ok(HeldLock::new(locked, local, &self.watch, &self.syncs))
+        Ok(HeldLock::new(locked, local, &self.watchdog, &self.syncs))
     }
 
     pub fn claim(self: Arc<Self>, name: &str) -> io::Result<HeldClaim> {
@@ -96,7 +99,7 @@ impl Files {
     pub fn prepare_to_write(&self, held: &File, access: Access) {
         *self.access.unpoisoned() = access;
         // Again, since another disk may have been mounted here.
-        self.watch.learn(held, &self.root);
+        self.watchdog.learn(held, &self.root);
     }
 
     /// Makes the directory of a node that does not exist yet, and decides on its access.
@@ -108,7 +111,9 @@ impl Files {
         if let Some(parent) = parents.first() {
             fs::create_dir_all(parent)?;
         }
-        parents.into_iter().for_each(|made| self.syncs.named(made));
+        for made in parents {
+            self.syncs.named(made);
+        }
         if access.create_root(&self.root)? {
             self.syncs.named(&self.root);
         } else if sibling.is_some() {
@@ -127,10 +132,10 @@ impl Files {
             }
         };
         if let Some(size) = hint.size.filter(|&size| size >= LARGE) {
-            // What part of the space it got would be missed by the next file.
+            // A reservation that fails may keep some space, which the next file would lack.
             system::reserve(&file, size).inspect_err(|_| drop(fs::remove_file(&path)))?;
         }
-        let handle = Handle::new(file, &self.watch);
+        let handle = Handle::new(file, &self.watchdog);
         let creation = Creation {
             hint,
             changes_before,
@@ -190,7 +195,7 @@ impl Files {
 
     pub fn edit(&self, path: PathBuf) -> io::Result<Writer> {
         let file = open_plain(&path, File::options().write(true))?;
-        let handle = Handle::new(file, &self.watch);
+        let handle = Handle::new(file, &self.watchdog);
         Ok(Writer::new(handle, path, None, &self.syncs))
     }
 
@@ -224,8 +229,12 @@ impl Files {
         let path = root.ancestors().find(|path| path.exists());
         let path = path.unwrap_or(&root);
         let is_btrfs = |folder: File| FileSystem::of(&folder) == FileSystem::Btrfs;
-        let btrfs = File::open(path).is_ok_and(is_btrfs);
-        let device = match btrfs.then(|| mounted_device(path)).flatten() {
+        let btrfs_device = if File::open(path).is_ok_and(is_btrfs) {
+            mounted_device(path)
+        } else {
+            None
+        };
+        let device = match btrfs_device {
             Some(device) => device,
             None => fs::metadata(path)?.dev(),
         };
@@ -243,7 +252,7 @@ fn is_read_only(path: &Path) -> bool {
     rustix::fs::statvfs(path).is_ok_and(|mount| mount.f_flag.contains(read_only))
 }
 
-/// As `df` counts them. `None` where the file system does not know its size.
+/// The free bytes as `df` counts them. `None` where the file system does not know its size.
 fn free_bytes(path: &Path) -> Option<u64> {
     let space = rustix::fs::statvfs(path).ok()?;
     (space.f_blocks > 0).then(|| space.f_bavail.saturating_mul(space.f_frsize))

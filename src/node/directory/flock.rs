@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::thread::sleep;
 use std::time::Duration;
 
-use super::helper::step;
+use super::disk_thread::step;
 
 const PAUSE: Duration = Duration::from_millis(1);
 /// A probe that outlasts this many pauses has been stopped, and counts as a holder.

@@ -1,4 +1,4 @@
-//! An open file whose reads, writes and closing are watched.
+//! An open file that is read, written and closed under the watchdog.
 
 use std::cell::Cell;
 use std::fs::{File, OpenOptions};
@@ -9,17 +9,17 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::helper::step;
+use super::disk_thread::step;
 use super::waits::timed;
-use super::watch::{Route, Watch};
+use super::watchdog::{Route, Watchdog};
 use crate::node::system;
 
 /// Linux cuts a longer hint short on a disk with its default settings.
 const ASKED_AT_ONCE: u64 = 128 << 10;
 
 thread_local! {
-    /// Carries bytes to and from a helper, which cannot borrow from a caller that may leave it.
-    static CARRIER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+    /// Holds the bytes for a disk thread, which cannot borrow from a caller that may abandon it.
+    static HANDOVER_BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
 /// Never follows a link out of the node, and never blocks on a pipe left in a file's place.
@@ -52,29 +52,29 @@ pub(super) fn open_folder(path: &Path) -> io::Result<File> {
 pub(super) struct Handle {
     /// Taken only to be closed.
     file: Option<File>,
-    watch: Watch,
+    watchdog: Watchdog,
     written: AtomicU64,
     /// Whether some read has had to wait for the disk.
     is_cold: AtomicBool,
 }
 
 impl Handle {
-    pub fn new(file: File, watch: &Watch) -> Arc<Self> {
+    pub fn new(file: File, watchdog: &Watchdog) -> Arc<Self> {
         Arc::new(Self {
             file: Some(file),
-            watch: watch.clone(),
+            watchdog: watchdog.clone(),
             written: AtomicU64::new(0),
             is_cold: AtomicBool::new(false),
         })
     }
 
-    /// For use within a watched call.
+    /// For use within a guarded call.
     pub fn file(&self) -> &File {
         self.file.as_ref().expect("open until it is dropped")
     }
 
-    pub fn watch(&self) -> &Watch {
-        &self.watch
+    pub fn watchdog(&self) -> &Watchdog {
+        &self.watchdog
     }
 
     /// The bytes that have gone into the cache through this handle.
@@ -83,13 +83,14 @@ impl Handle {
     }
 
     pub fn read_at(self: &Arc<Self>, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let route = self.watch.route()?;
+        let route = self.watchdog.route()?;
         let cached = match route {
             Route::Directly => system::read_cached(self.file(), offset, buffer),
             Route::CacheFirst => self.read_through_cache(offset, buffer)?,
-            Route::Watched => 0,
+            Route::OnDiskThread => 0,
         };
-        let (offset, rest) = (offset + cached as u64, &mut buffer[cached..]);
+        let offset = offset + cached as u64;
+        let rest = &mut buffer[cached..];
         if rest.is_empty() {
             return Ok(());
         }
@@ -97,24 +98,27 @@ impl Handle {
         if route == Route::Directly {
             return timed(|| self.file().read_exact_at(rest, offset));
         }
-        let (handle, size, mut carrier) = (Arc::clone(self), rest.len(), CARRIER.take());
-        carrier.resize(carrier.len().max(size), 0);
-        let carrier = self.watch.read(move || {
-            timed(|| handle.file().read_exact_at(&mut carrier[..size], offset))?;
-            Ok(carrier)
+        let handle = Arc::clone(self);
+        let size = rest.len();
+        let mut handover = HANDOVER_BUFFER.take();
+        handover.resize(handover.len().max(size), 0);
+        let handover = self.watchdog.read(move || {
+            timed(|| handle.file().read_exact_at(&mut handover[..size], offset))?;
+            Ok(handover)
         })?;
-        rest.copy_from_slice(&carrier[..size]);
-        CARRIER.set(carrier);
+        rest.copy_from_slice(&handover[..size]);
+        HANDOVER_BUFFER.set(handover);
         Ok(())
     }
 
     /// Fills as much of the beginning of `buffer` as the cache gives, and says how much that was.
     ///
-    /// A miss sets the disk reading. A helper then waits for the last byte alone, which spares
-    /// carrying the others from its thread to this one.
+    /// A miss sets the disk reading. A disk thread then waits for the last byte alone, which spares
+    /// copying the others from that thread to this one.
     fn read_through_cache(self: &Arc<Self>, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let cached = system::read_cached(self.file(), offset, buffer);
-        let (offset, rest) = (offset + cached as u64, &mut buffer[cached..]);
+        let offset = offset + cached as u64;
+        let rest = &mut buffer[cached..];
         if rest.is_empty() {
             return Ok(cached);
         }
@@ -122,7 +126,7 @@ impl Handle {
         let last = offset.saturating_add(rest.len() as u64 - 1);
         let handle = Arc::clone(self);
         let wait = move || timed(|| handle.file().read_exact_at(&mut [0], last));
-        self.watch.read(wait)?;
+        self.watchdog.read(wait)?;
         Ok(cached + system::read_cached(self.file(), offset, rest))
     }
 
@@ -135,7 +139,7 @@ impl Handle {
         let handle = Arc::clone(self);
         let ranges = ranges.to_vec();
         // The reads themselves will meet any failure.
-        let _ = self.watch.read(move || {
+        let _ = self.watchdog.read(move || {
             system::stop_reading_ahead(handle.file());
             for range in ranges {
                 for offset in range.clone().step_by(ASKED_AT_ONCE as usize) {
@@ -154,24 +158,27 @@ impl Handle {
             return true;
         };
         let middle = longest.start.midpoint(longest.end);
-        !self.is_cold.load(Relaxed)
-            && self
-                .watch
-                .route()
-                .is_ok_and(|route| route != Route::Watched)
-            && system::read_cached(self.file(), middle, &mut [0]) == 1
+        if self.is_cold.load(Relaxed) {
+            return false;
+        }
+        let may_ask_cache = matches!(
+            self.watchdog.route(),
+            Ok(Route::Directly | Route::CacheFirst)
+        );
+        may_ask_cache && system::read_cached(self.file(), middle, &mut [0]) == 1
     }
 
     pub fn write_at(self: &Arc<Self>, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        if self.watch.route()? == Route::Directly {
+        if self.watchdog.route()? == Route::Directly {
             return self.write_here(offset, bytes);
         }
-        let (handle, mut carrier) = (Arc::clone(self), CARRIER.take());
-        bytes.clone_into(&mut carrier);
-        let carrier = self.watch.write(bytes.len() as u64, move || {
-            handle.write_here(offset, &carrier).map(|()| carrier)
+        let handle = Arc::clone(self);
+        let mut handover = HANDOVER_BUFFER.take();
+        bytes.clone_into(&mut handover);
+        let handover = self.watchdog.write(bytes.len() as u64, move || {
+            handle.write_here(offset, &handover).map(|()| handover)
         })?;
-        CARRIER.set(carrier);
+        HANDOVER_BUFFER.set(handover);
         Ok(())
     }
 
@@ -185,7 +192,7 @@ impl Handle {
 impl Drop for Handle {
     fn drop(&mut self) {
         if let Some(file) = self.file.take() {
-            self.watch.close(file, self.written());
+            self.watchdog.close(file, self.written());
         }
     }
 }

@@ -6,8 +6,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use super::helper::step;
-use crate::node::{OBJECTS, fan_of};
+use super::disk_thread::step;
+use crate::node::{OBJECTS, subfolder_of};
 
 /// File times come from a clock that lags by up to 10 ms. This is well past that.
 const CLOCK_LAG: Duration = Duration::from_millis(100);
@@ -57,20 +57,20 @@ impl Identity {
 }
 
 /// The subfolders of `objects` in the node at `root`.
-pub(super) fn fans(root: &Path) -> io::Result<Vec<String>> {
-    names_in(&root.join(OBJECTS), |name| fan_of(name) == Some(name))
+pub(super) fn subfolders(root: &Path) -> io::Result<Vec<String>> {
+    names_in(&root.join(OBJECTS), |name| subfolder_of(name) == Some(name))
 }
 
 /// The names of the objects' files that begin with `prefix`.
 pub(super) fn list(root: &Path, prefix: &str) -> io::Result<Vec<String>> {
-    let fans = match fan_of(prefix) {
-        Some(fan) => vec![fan.to_owned()],
-        None => fans(root)?,
+    let subfolders = match subfolder_of(prefix) {
+        Some(subfolder) => vec![subfolder.to_owned()],
+        None => subfolders(root)?,
     };
     let mut names = Vec::new();
-    for fan in fans {
-        let wanted = |name: &str| name.starts_with(prefix) && name.starts_with(&fan);
-        names.extend(names_in(&root.join(OBJECTS).join(&fan), wanted)?);
+    for subfolder in subfolders {
+        let wanted = |name: &str| name.starts_with(prefix) && name.starts_with(&subfolder);
+        names.extend(names_in(&root.join(OBJECTS).join(&subfolder), wanted)?);
     }
     Ok(names)
 }

@@ -13,7 +13,7 @@ use super::access::Access;
 use super::flock;
 use super::handle::{Handle, open_to_read};
 use super::syncs::Syncs;
-use super::watch::Watch;
+use super::watchdog::Watchdog;
 use crate::node::open_files::Permit;
 use crate::node::{LOCK, is_full};
 
@@ -92,12 +92,12 @@ pub(super) struct HeldLock {
 }
 
 impl HeldLock {
-    pub fn new(files: LockedFiles, local: bool, watch: &Watch, syncs: &Arc<Syncs>) -> Self {
+    pub fn new(files: LockedFiles, local: bool, watchdog: &Watchdog, syncs: &Arc<Syncs>) -> Self {
         syncs.locked();
-        let watched = |(file, permit)| (Handle::new(file, watch), permit);
+        let with_handle = |(file, permit)| (Handle::new(file, watchdog), permit);
         Self {
-            main: Handle::new(files.main, watch),
-            directory: files.directory.map(watched),
+            main: Handle::new(files.main, watchdog),
+            directory: files.directory.map(with_handle),
             syncs: Arc::clone(syncs),
             local,
         }
@@ -120,7 +120,7 @@ impl Drop for HeldLock {
         let _ = if self.local {
             unlock()
         } else {
-            self.main.watch().write(0, unlock)
+            self.main.watchdog().write(0, unlock)
         };
     }
 }

@@ -1,17 +1,17 @@
 //! A node in a local directory.
 //!
-//! `files` makes the calls, and this file sends each through the `watch` that gives up on a disk
-//! that hangs. `syncs` knows what is not yet durable, and `access` whose a new file is. `lock` and
-//! `claims` hold files with `flock`. A long file is written through a `queue` of `chunks`, and `waits`
-//! tells whether the disks are slow.
+//! `files` makes the calls, and this file sends each through the `watchdog`, which runs it on a
+//! `disk_thread` and gives up on a disk that hangs. `syncs` knows what is not yet durable, and
+//! `access` who owns a new file. `lock` and `claims` hold files with `flock`. A long file is written
+//! through a `queue` of `chunks`, and `waits` tells whether the disks are slow.
 
 mod access;
 mod chunks;
 mod claims;
+mod disk_thread;
 mod files;
 mod flock;
 mod handle;
-mod helper;
 mod listing;
 mod lock;
 mod queue;
@@ -20,7 +20,7 @@ mod syncs;
 #[cfg(test)]
 mod tests;
 mod waits;
-mod watch;
+mod watchdog;
 mod writer;
 
 use std::io;
@@ -34,11 +34,11 @@ use files::Files;
 use listing::Stamp;
 use reader::UncachedFile;
 pub(crate) use waits::disks_are_slow;
-use watch::{Route, Watch};
+use watchdog::{Route, Watchdog};
 
 use super::{
     CLAIMS, Node, NodeClaim, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage, WriteHint,
-    check_claim_name, fan_of, relative_path, system,
+    check_claim_name, relative_path, subfolder_of, system,
 };
 use crate::sync::Unpoisoned;
 
@@ -68,23 +68,23 @@ struct Listing {
 impl DirectoryNode {
     /// The node in `root`. Nothing is touched until it is used.
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self::with_watch(root.into(), Watch::default())
+        Self::with_watchdog(root.into(), Watchdog::default())
     }
 
-    /// The same, but its calls fail with `TimedOut` if the disk hangs for `timeout`.
-    pub(super) fn watched(root: &Path, timeout: Duration) -> Self {
-        Self::with_watch(root.to_owned(), Watch::new(root, timeout))
+    /// The node in `root`, whose calls fail with `TimedOut` if the disk hangs for `timeout`.
+    pub(super) fn with_timeout(root: &Path, timeout: Duration) -> Self {
+        Self::with_watchdog(root.to_owned(), Watchdog::new(root, timeout))
     }
 
-    fn with_watch(root: PathBuf, watch: Watch) -> Self {
+    fn with_watchdog(root: PathBuf, watchdog: Watchdog) -> Self {
         Self {
-            files: Arc::new(Files::new(root, watch)),
+            files: Arc::new(Files::new(root, watchdog)),
             last_listing: Mutex::default(),
             empty_claims: Mutex::default(),
         }
     }
 
-    /// Runs `look` on the node's directory, under the watch.
+    /// Runs `look` on the node's directory, under the watchdog.
     pub(super) fn look<T: Send + 'static>(&self, look: fn(&Path) -> T) -> io::Result<T> {
         self.read(move |files| Ok(look(&files.root)))
     }
@@ -98,7 +98,7 @@ impl DirectoryNode {
         call: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let files = Arc::clone(&self.files);
-        self.files.watch.read(move || call(&files))
+        self.files.watchdog.read(move || call(&files))
     }
 
     fn write<T: Send + 'static>(
@@ -107,7 +107,7 @@ impl DirectoryNode {
         call: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let files = Arc::clone(&self.files);
-        self.files.watch.write(backlog, move || call(&files))
+        self.files.watchdog.write(backlog, move || call(&files))
     }
 
     fn list_afresh(&self, prefix: &str) -> io::Result<Vec<String>> {
@@ -117,9 +117,14 @@ impl DirectoryNode {
 
     /// The stamp of the one folder that holds the names with `prefix`, if it is had at once.
     fn cached_stamp(&self, prefix: &str) -> Option<Stamp> {
-        let folder = self.files.root.join(OBJECTS).join(fan_of(prefix)?);
+        let folder = self.files.root.join(OBJECTS).join(subfolder_of(prefix)?);
         Stamp::of(&system::cached_metadata(&folder)?)
     }
+}
+
+fn disk_position(path: &Path) -> Option<u64> {
+    let file = handle::open_to_read(path).ok()?;
+    system::disk_position(&file)
 }
 
 impl Node for DirectoryNode {
@@ -128,12 +133,15 @@ impl Node for DirectoryNode {
     }
 
     fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
-        let cache_first = self.files.watch.route()? == Route::CacheFirst;
-        let Some(folder) = cache_first.then(|| self.cached_stamp(prefix)).flatten() else {
+        if self.files.watchdog.route()? != Route::CacheFirst {
+            return self.list_afresh(prefix);
+        }
+        let Some(folder) = self.cached_stamp(prefix) else {
             return self.list_afresh(prefix);
         };
         if let Some(last) = &*self.last_listing.unpoisoned()
-            && (last.folder, last.prefix.as_str()) == (folder, prefix)
+            && last.folder == folder
+            && last.prefix == prefix
         {
             return Ok(last.names.clone());
         }
@@ -150,8 +158,11 @@ impl Node for DirectoryNode {
 
     fn open(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
         let path = self.path(name)?;
-        let cache_first = self.files.watch.route()? != Route::Watched;
-        let file = match cache_first.then(|| system::open_cached(&path)).flatten() {
+        let cached = match self.files.watchdog.route()? {
+            Route::Directly | Route::CacheFirst => system::open_cached(&path),
+            Route::OnDiskThread => None,
+        };
+        let file = match cached {
             Some(file) => self.files.opened(file?, &path),
             None => self.read(move |files| files.open(&path)),
         };
@@ -183,14 +194,17 @@ impl Node for DirectoryNode {
         check_claim_name(name)?;
         let files = Arc::clone(&self.files);
         let name = name.to_owned();
-        let claim = self.files.watch.write(0, move || files.claim(&name));
+        let claim = self.files.watchdog.write(0, move || files.claim(&name));
         Ok(Box::new(claim?))
     }
 
     fn claims(&self) -> io::Result<Vec<String>> {
         let folder = self.files.root.join(CLAIMS);
-        let cache_first = self.files.watch.route()? == Route::CacheFirst;
-        let stamp = match cache_first.then(|| system::open_cached(&folder)).flatten() {
+        let cached = match self.files.watchdog.route()? {
+            Route::CacheFirst => system::open_cached(&folder),
+            Route::Directly | Route::OnDiskThread => None,
+        };
+        let stamp = match cached {
             Some(Ok(opened)) => Stamp::of(&opened.metadata()?),
             Some(Err(_absent)) => return Ok(Vec::new()),
             None => None,
@@ -223,14 +237,12 @@ impl Node for DirectoryNode {
     fn disk_positions(&self, names: &[String]) -> Vec<Option<u64>> {
         let paths = Vec::from_iter(names.iter().map(|name| self.path(name).ok()));
         let positions = self.read(move |_| {
-            let position = |path: &Option<PathBuf>| {
-                let file = handle::open_to_read(path.as_ref()?).ok()?;
-                system::disk_position(&file)
-            };
-            let each = paths
-                .iter()
-                .map(|path| helper::step().map(|()| position(path)));
-            each.collect()
+            let mut positions = Vec::new();
+            for path in &paths {
+                disk_thread::step()?;
+                positions.push(path.as_deref().and_then(disk_position));
+            }
+            Ok(positions)
         });
         positions.unwrap_or_default()
     }
@@ -241,7 +253,8 @@ impl Node for DirectoryNode {
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        let (from, to) = (self.path(from)?, self.path(to)?);
+        let from = self.path(from)?;
+        let to = self.path(to)?;
         self.write(0, move |files| files.syncs.rename(&from, &to))
     }
 

@@ -1,8 +1,8 @@
 //! Keeping a disk writing while a long file is made that is to be synced.
 //!
 //! Writes come in any order within a group. They are gathered into aligned chunks, and a thread
-//! hands each full chunk to the disk. So the disk gets long runs in order, and a coding thread waits
-//! only for a disk that has work in hand.
+//! hands each full chunk to the disk. So the disk gets long writes in order, and a coding thread
+//! waits only for a disk that has work in hand.
 //!
 //! A chunk that has a buffer is written past the page cache, which would only allocate, dirty and
 //! write back every page within the same command. Any other is in the cache, and is written back.
@@ -122,7 +122,7 @@ impl WriteQueue {
         ))
     }
 
-    /// `None` if the process has none left, and this file has none to come back.
+    /// A free buffer. `None` if the process has none left, and this file has none to come back.
     fn buffer(&self) -> io::Result<Option<Buffer>> {
         self.wait_for_fewer_than(MOST_WAITING)?;
         loop {
@@ -148,7 +148,7 @@ impl WriteQueue {
             Ok(())
         };
         let backlog = (waiting * CHUNK) as u64;
-        self.disk.cached.watch().write(backlog, wait)
+        self.disk.cached.watchdog().write(backlog, wait)
     }
 
     fn hand_over(&self, chunk: Chunk) -> io::Result<()> {
@@ -162,7 +162,7 @@ impl WriteQueue {
         if !state.has_thread {
             drop(state);
             let write = move || disk.write(&chunk);
-            return self.disk.cached.watch().write(CHUNK as u64, write);
+            return self.disk.cached.watchdog().write(CHUNK as u64, write);
         }
         state.full.push_back(chunk);
         state.waiting += 1;
@@ -170,10 +170,12 @@ impl WriteQueue {
         Ok(())
     }
 
-    /// Waits until the disk has been given every full chunk. Call it within a watched call.
+    /// Waits until the disk has been given every full chunk. Call it within a guarded call.
     pub fn finish(self) -> io::Result<()> {
         let mut state = self.disk.wait_while(|state| state.waiting > 0);
-        state.failure.take().map_or(Ok(()), Err)?;
+        if let Some(failure) = state.failure.take() {
+            return Err(failure);
+        }
         drop(state);
         let is_unwritten = |chunk: &Arc<Mutex<Chunk>>| chunk.unpoisoned().buffer.is_some();
         if self.open.unpoisoned().values().any(is_unwritten) {
@@ -222,7 +224,7 @@ impl Disk {
 
     fn write(&self, chunk: &Chunk) -> io::Result<()> {
         let cached = self.cached.file();
-        let Some((buffer, direct)) = chunk.buffer.as_ref().zip(self.direct.as_ref()) else {
+        let (Some(buffer), Some(direct)) = (&chunk.buffer, &self.direct) else {
             system::release(cached, chunk.offset, CHUNK as u64);
             return Ok(());
         };
@@ -239,7 +241,7 @@ impl Disk {
 #[cfg(test)]
 mod tests {
     use super::super::chunks::MOST_BUFFERS;
-    use super::super::watch::Watch;
+    use super::super::watchdog::Watchdog;
     use super::*;
 
     fn queue(cached: &File, direct: Option<&File>, size: usize) -> WriteQueue {
@@ -248,7 +250,7 @@ mod tests {
             size: size as u64,
             _permit: Permit::take().unwrap(),
         });
-        let cached = Handle::new(cached.try_clone().unwrap(), &Watch::default());
+        let cached = Handle::new(cached.try_clone().unwrap(), &Watchdog::default());
         WriteQueue::new(cached, direct)
     }
 

@@ -24,7 +24,8 @@ const KEPT_HEAD: u64 = 128 << 10;
 
 static SPARE: Mutex<Vec<MmapMut>> = Mutex::new(Vec::new());
 
-/// Read with plain reads. A shard's packets are copied anyway, and maps of them measured slower.
+/// A file that is read through the page cache, with plain reads. A shard's packets are copied anyway,
+/// and maps of them measured slower.
 pub(super) struct CachedFile {
     pub handle: Arc<Handle>,
     pub size: u64,
@@ -60,8 +61,8 @@ impl NodeFile for CachedFile {
     }
 }
 
-/// Read from the device, a whole run at a time, since nothing reads ahead for it. What a scrub
-/// comes back to is kept, so that the disk's head only moves forward.
+/// A file that is read from the device, a whole column run at a time, since nothing reads ahead for
+/// it. What a scrub comes back to is kept, so that the disk's head only moves forward.
 pub(super) struct UncachedFile {
     handle: Arc<Handle>,
     size: u64,
@@ -80,11 +81,14 @@ struct Kept {
 }
 
 impl Kept {
+    fn bytes_from(&self, offset: u64) -> Option<&[u8]> {
+        let skipped = usize::try_from(offset.checked_sub(self.offset)?).ok()?;
+        self.bytes.get(skipped..)
+    }
+
     /// Fills as much of the beginning of `buffer` as it has, and says how much that is.
     fn copy_to(&self, offset: u64, buffer: &mut [u8]) -> usize {
-        let skipped = offset.checked_sub(self.offset).map(usize::try_from);
-        let rest = skipped.and_then(|skipped| self.bytes.get(skipped.ok()?..));
-        let rest = rest.unwrap_or_default();
+        let rest = self.bytes_from(offset).unwrap_or_default();
         let count = rest.len().min(buffer.len());
         buffer[..count].copy_from_slice(&rest[..count]);
         count
@@ -92,7 +96,7 @@ impl Kept {
 }
 
 impl UncachedFile {
-    /// Call it within a watched call.
+    /// Call it within a guarded call.
     pub fn new(CachedFile { handle, size }: CachedFile) -> Self {
         let direct = system::bypass_cache(handle.file(), true).is_ok();
         Self {
@@ -122,11 +126,16 @@ impl UncachedFile {
     fn read_some(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let skipped = (offset % BLOCK as u64) as usize;
         let wanted = skipped..CHUNK.min(skipped + buffer.len());
-        let (start, end) = (offset - skipped as u64, wanted.end);
+        let start = offset - skipped as u64;
+        let end = wanted.end;
         let spare = SPARE.unpoisoned().pop();
-        let mut chunk = spare.map_or_else(map_chunk, Ok)?;
-        let (handle, direct) = (Arc::clone(&self.handle), Arc::clone(&self.direct));
-        let (chunk, filled) = self.handle.watch().read(move || {
+        let mut chunk = match spare {
+            Some(chunk) => chunk,
+            None => map_chunk()?,
+        };
+        let handle = Arc::clone(&self.handle);
+        let direct = Arc::clone(&self.direct);
+        let (chunk, filled) = self.handle.watchdog().read(move || {
             let file = handle.file();
             if direct.load(Relaxed) {
                 match read_blocks(file, start, &mut chunk, end) {
@@ -164,7 +173,8 @@ impl NodeFile for UncachedFile {
                 0 => self.read_some(offset, buffer)?,
                 kept => kept,
             };
-            (offset, buffer) = (offset + count as u64, &mut buffer[count..]);
+            offset += count as u64;
+            buffer = &mut buffer[count..];
         }
         Ok(())
     }

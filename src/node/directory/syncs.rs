@@ -11,8 +11,8 @@ use std::sync::atomic::{
 };
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::disk_thread::step;
 use super::handle::{Handle, open_to_read};
-use super::helper::step;
 use super::listing::{self, Identity, Stamp};
 use crate::node::open_files::Permit;
 use crate::node::system::{self, FileSystem};
@@ -24,11 +24,19 @@ const FEW: usize = 8;
 /// The most paths that are remembered. A store that never syncs would pile them up.
 const MOST_PATHS: usize = 4096;
 
+/// A finished file that stays open until its sync, and so is sure to hear of its write errors.
+#[derive(Debug)]
+struct OpenFile {
+    path: PathBuf,
+    handle: Arc<Handle>,
+    _permit: Permit,
+}
+
 /// What the next sync has to cover. Never locked during a call to the disk.
 #[derive(Debug, Default)]
 struct Unsynced {
-    /// Oldest first. A file that stays open is sure to hear of its write errors.
-    open_files: Vec<(PathBuf, Arc<Handle>, Permit)>,
+    /// Oldest first.
+    open_files: Vec<OpenFile>,
     folders: BTreeSet<PathBuf>,
     /// Folders whose changes become durable with one of `open_files`, and need no sync of their own.
     covered_folders: BTreeSet<PathBuf>,
@@ -40,19 +48,26 @@ struct Unsynced {
 
 impl Unsynced {
     fn remember(&mut self, path: PathBuf) {
-        match self.others.len() < MOST_PATHS {
-            true => drop(self.others.insert(path)),
-            false => self.everything = true,
+        if self.others.len() < MOST_PATHS {
+            self.others.insert(path);
+        } else {
+            self.everything = true;
         }
     }
 
     /// Leaves the file `open` until the next sync, if there is room.
     fn keep_open(&mut self, path: &Path, open: &Arc<Handle>) -> bool {
-        let Some(permit) = (self.open_files.len() < FEW).then(Permit::take).flatten() else {
+        if self.open_files.len() >= FEW {
+            return false;
+        }
+        let Some(permit) = Permit::take() else {
             return false;
         };
-        self.open_files
-            .push((path.to_owned(), Arc::clone(open), permit));
+        self.open_files.push(OpenFile {
+            path: path.to_owned(),
+            handle: Arc::clone(open),
+            _permit: permit,
+        });
         true
     }
 
@@ -70,7 +85,7 @@ struct Writers {
     locks: usize,
     claims: usize,
     /// Whether the lock or a claim has been taken since the last sync.
-    has_newcomer: bool,
+    has_new_writer: bool,
     /// How many syncs have ever failed.
     failures: u64,
     last_failure: String,
@@ -139,7 +154,7 @@ impl Syncs {
         let mut writers = self.writers.unpoisoned();
         self.changes.fetch_add(1, SeqCst);
         writers.locks += 1;
-        writers.has_newcomer = true;
+        writers.has_new_writer = true;
         writers.failures_before_lock = writers.failures;
     }
 
@@ -150,7 +165,7 @@ impl Syncs {
             writers.failures_before_lock = writers.failures;
         }
         writers.claims += 1;
-        writers.has_newcomer = true;
+        writers.has_new_writer = true;
         writers.failures
     }
 
@@ -166,8 +181,8 @@ impl Syncs {
         self.close_files_if_idle(writers);
     }
 
-    /// After the last writer, closes the files, whose space a store that never syncs would keep
-    /// taken once they are deleted. From now on another process may remove any of them.
+    /// Closes the open files once the last writer has gone. From then on another process may remove
+    /// any of them, and a store that never syncs would keep their space taken.
     fn close_files_if_idle(&self, writers: MutexGuard<Writers>) {
         if !writers.is_empty() {
             return;
@@ -176,7 +191,7 @@ impl Syncs {
         let files = take(&mut unsynced.open_files);
         let mut folders = take(&mut unsynced.folders);
         folders.append(&mut unsynced.covered_folders);
-        for path in files.iter().map(|(path, ..)| path.clone()).chain(folders) {
+        for path in files.iter().map(|file| file.path.clone()).chain(folders) {
             unsynced.remember(path);
         }
         drop(unsynced);
@@ -219,9 +234,10 @@ impl Syncs {
     /// Notes that the name `path` has been made or removed.
     pub fn named(&self, path: &Path) {
         if let Some(parent) = path.parent() {
-            let parent = match parent.as_os_str().is_empty() {
-                true => Path::new("."),
-                false => parent,
+            let parent = if parent.as_os_str().is_empty() {
+                Path::new(".")
+            } else {
+                parent
             };
             let mut unsynced = self.unsynced.unpoisoned();
             self.changes.fetch_add(1, SeqCst);
@@ -239,21 +255,23 @@ impl Syncs {
         let was_waiting = unsynced.others.remove(from);
         // Such a sync may have looked for the file under its old name, and not found it.
         let has_met_sync = steps_before % 2 == 1 || self.sync_steps.load(SeqCst) != steps_before;
-        match unsynced.open_files.iter_mut().find(|file| file.0 == from) {
-            Some((path, ..)) => to.clone_into(path),
+        let mut open_files = unsynced.open_files.iter_mut();
+        match open_files.find(|file| file.path == from) {
+            Some(file) => to.clone_into(&mut file.path),
             None if was_waiting || has_met_sync => unsynced.remember(to.to_owned()),
             None => {}
         }
         Ok(())
     }
 
-    /// Also closes the file if it is open, since its space comes free only then.
+    /// Notes that a file has been removed. Closes it if it is open, since its space comes free only
+    /// then.
     pub fn removed(&self, path: &Path) {
         // First, since the file may be what covers its folder.
         self.named(path);
         let mut unsynced = self.unsynced.unpoisoned();
         unsynced.others.remove(path);
-        let open = unsynced.open_files.extract_if(.., |file| file.0 == path);
+        let open = unsynced.open_files.extract_if(.., |file| file.path == path);
         let open = Vec::from_iter(open);
         drop(unsynced);
         drop(open);
@@ -278,12 +296,12 @@ impl Syncs {
             return Err(io::Error::other(format!("an earlier sync failed: {cause}")));
         }
         self.sync_steps.fetch_add(1, SeqCst);
-        let has_newcomer = take(&mut writers.has_newcomer);
+        let has_new_writer = take(&mut writers.has_new_writer);
         let backlog = self.backlog();
         let mut unsynced = take(&mut *self.unsynced.unpoisoned());
         drop(writers);
         unsynced.everything |= everything;
-        if has_newcomer {
+        if has_new_writer {
             history
                 .durable_folders
                 .retain(|_, identity| identity.is_some());
@@ -292,7 +310,7 @@ impl Syncs {
         let folders = Vec::from_iter(folders.map(|path| (path.clone(), Identity::of(path))));
         let is_durable =
             |(path, now): &(PathBuf, _)| history.durable_folders.get(path) == Some(now);
-        if !folders.iter().all(is_durable) || (has_newcomer && folders.is_empty()) {
+        if !folders.iter().all(is_durable) || (has_new_writer && folders.is_empty()) {
             self.add_top_folders(&mut history, &mut unsynced);
         }
         let outcome = self.flush(&unsynced);
@@ -319,10 +337,9 @@ impl Syncs {
     fn add_top_folders(&self, history: &mut History, unsynced: &mut Unsynced) {
         let paths = [self.root.clone(), self.root.join(OBJECTS)];
         for (path, synced) in paths.into_iter().zip(&mut history.top_folders) {
-            let local = |folder: &File| FileSystem::of(folder).is_local();
-            let folder = File::open(&path).ok().filter(local);
-            let stamp = folder.and_then(|folder| Stamp::of(&folder.metadata().ok()?));
-            if (stamp.is_none() || stamp != *synced) && !unsynced.folders.contains(&path) {
+            let stamp = local_stamp(&path);
+            let may_have_changed = stamp.is_none() || stamp != *synced;
+            if may_have_changed && !unsynced.folders.contains(&path) {
                 unsynced.others.insert(path);
             }
             *synced = stamp;
@@ -334,17 +351,18 @@ impl Syncs {
             let root = File::open(&self.root)?;
             // The oldest open file also hears of write errors that others were told of first.
             let oldest = unsynced.open_files.first();
-            let file = oldest.map_or(&root, |(_, handle, _)| handle.file());
+            let file = oldest.map_or(&root, |open| open.handle.file());
             if system::can_sync_file_system(file) {
                 return system::sync_file_system(file);
             }
         }
-        for (_, handle, _) in &unsynced.open_files {
+        for open in &unsynced.open_files {
             step()?;
-            system::sync_file(handle.file())?;
+            system::sync_file(open.handle.file())?;
         }
-        let mut others = unsynced.others.iter();
-        others.try_for_each(|path| sync_if_present(path))?;
+        for path in &unsynced.others {
+            sync_if_present(path)?;
+        }
         if unsynced.everything {
             self.sync_one_by_one()?;
         }
@@ -373,8 +391,8 @@ impl Syncs {
             }
             sync_if_present(folder)
         };
-        for fan in listing::fans(&self.root)? {
-            sync_with_files(&objects.join(&fan), &fan)?;
+        for subfolder in listing::subfolders(&self.root)? {
+            sync_with_files(&objects.join(&subfolder), &subfolder)?;
         }
         sync_if_present(&objects)?;
         sync_with_files(&self.root, "lrrc-")
@@ -391,6 +409,15 @@ impl Syncs {
             }
         }
     }
+}
+
+/// The stamp of a folder, if it lies on a local file system.
+fn local_stamp(path: &Path) -> Option<Stamp> {
+    let folder = File::open(path).ok()?;
+    if !FileSystem::of(&folder).is_local() {
+        return None;
+    }
+    Stamp::of(&folder.metadata().ok()?)
 }
 
 fn sync_if_present(path: &Path) -> io::Result<()> {

@@ -23,8 +23,8 @@ fn fill(node: &DirectoryNode, name: &str, content: &[u8]) {
     write(node, name, content);
 }
 
-fn watched(root: &Path) -> DirectoryNode {
-    DirectoryNode::watched(root, Duration::from_secs(100))
+fn with_timeout(root: &Path) -> DirectoryNode {
+    DirectoryNode::with_timeout(root, Duration::from_secs(100))
 }
 
 /// A pipe takes every call but a sync, so only a real one can fail here.
@@ -34,7 +34,7 @@ fn a_sync_reaches_the_file_and_its_failure_is_kept_until_the_next_lock() {
         let dir = tempfile::tempdir().unwrap();
         let syncs = Syncs::new(dir.path());
         let pipe = File::from(std::os::fd::OwnedFd::from(io::pipe().unwrap().1));
-        let handle = Handle::new(pipe, &Watch::default());
+        let handle = Handle::new(pipe, &Watchdog::default());
         syncs.written("pipe".into(), handle, false).unwrap();
         syncs.sync(everything).unwrap_err();
         let again = syncs.sync(false).unwrap_err();
@@ -87,7 +87,7 @@ fn every_way_of_reading_gives_any_range() {
     let dir = tempfile::tempdir().unwrap();
     let size = 2 * chunks::CHUNK + 5001;
     let content = Vec::from_iter((0..size).map(|i| (i % 251) as u8));
-    for node in [DirectoryNode::new(dir.path()), watched(dir.path())] {
+    for node in [DirectoryNode::new(dir.path()), with_timeout(dir.path())] {
         fill(&node, "ab-x", &content);
         node.sync().unwrap();
         let on_disk = File::open(node.path("ab-x").unwrap()).unwrap();
@@ -115,7 +115,8 @@ fn every_way_of_reading_gives_any_range() {
 #[test]
 fn a_kept_listing_never_hides_another_writers_change() {
     let dir = tempfile::tempdir().unwrap();
-    let (reader, writer) = (watched(dir.path()), DirectoryNode::new(dir.path()));
+    let reader = with_timeout(dir.path());
+    let writer = DirectoryNode::new(dir.path());
     fill(&writer, "00-0", b"");
     reader.open(MARKER).unwrap();
     for count in 1..40 {
@@ -136,14 +137,15 @@ fn a_kept_listing_never_hides_another_writers_change() {
 fn directories_side_by_side_share_a_file_system_even_before_they_are_made() {
     let dir = tempfile::tempdir().unwrap();
     let storage = |path: &Path| DirectoryNode::new(path).storage().unwrap();
-    let (here, absent) = (storage(dir.path()), storage(&dir.path().join("a/b")));
+    let here = storage(dir.path());
+    let absent = storage(&dir.path().join("a/b"));
     assert!(here.file_system.is_some() && here.free_bytes > Some(0));
     assert_eq!(here.file_system, absent.file_system);
     assert_ne!(here.file_system, storage(Path::new("/dev")).file_system);
 }
 
 fn made(root: &Path) -> DirectoryNode {
-    let node = watched(root);
+    let node = with_timeout(root);
     fill(&node, "ab-first", b"");
     node
 }
@@ -154,7 +156,7 @@ fn refusal<T>(outcome: io::Result<T>) -> Option<ErrorKind> {
 
 fn fail_next_sync(node: &DirectoryNode) {
     let pipe = File::from(std::os::fd::OwnedFd::from(io::pipe().unwrap().1));
-    let handle = Handle::new(pipe, &Watch::default());
+    let handle = Handle::new(pipe, &Watchdog::default());
     let syncs = &node.files.syncs;
     syncs.written("pipe".into(), handle, false).unwrap();
 }
@@ -162,7 +164,8 @@ fn fail_next_sync(node: &DirectoryNode) {
 #[test]
 fn a_claim_excludes_only_its_own_name_and_leaves_nothing() {
     let dir = tempfile::tempdir().unwrap();
-    let (node, other) = (made(dir.path()), watched(dir.path()));
+    let node = made(dir.path());
+    let other = with_timeout(dir.path());
     assert!(other.claims().unwrap().is_empty());
     for _ in 0..2 {
         let claim = node.claim("repair").unwrap();
@@ -198,7 +201,7 @@ fn a_dead_claim_is_not_listed_and_the_next_claim_removes_it() {
 fn a_claim_makes_no_node_and_follows_no_link() {
     let dir = tempfile::tempdir().unwrap();
     for root in [dir.path().to_owned(), dir.path().join("absent")] {
-        let node = watched(&root);
+        let node = with_timeout(&root);
         assert_eq!(refusal(node.claim("repair")), Some(ErrorKind::NotFound));
         assert!(node.claims().unwrap().is_empty() && !node.is_locked().unwrap());
     }
@@ -216,7 +219,7 @@ fn a_claim_and_its_writes_take_the_modes_of_the_node() {
     for (path, mode) in [("objects", 0o770), (MARKER, 0o660)] {
         fs::set_permissions(dir.path().join(path), Permissions::from_mode(mode)).unwrap();
     }
-    let node = watched(dir.path());
+    let node = with_timeout(dir.path());
     let _claim = node.claim("a").unwrap();
     write(&node, "cd-x", b"");
     let mode = |path: &str| dir.path().join(path).metadata().unwrap().mode() & 0o777;
@@ -269,7 +272,8 @@ fn probes_and_sweeps_never_refuse_or_hide_a_claim_or_the_lock() {
 #[test]
 fn the_lock_outlasts_its_file_and_is_shared_with_release_0_2() {
     let dir = tempfile::tempdir().unwrap();
-    let (node, other) = (made(dir.path()), watched(dir.path()));
+    let node = made(dir.path());
+    let other = with_timeout(dir.path());
     let old_writer = File::open(dir.path().join(LOCK)).unwrap();
     old_writer.try_lock().unwrap();
     assert!(node.is_locked().unwrap());

@@ -9,7 +9,7 @@ use super::handle::Handle;
 use super::queue::{Direct, WriteQueue};
 use super::syncs::Syncs;
 use super::waits::disks_are_slow;
-use super::watch::Route;
+use super::watchdog::Route;
 use crate::node::open_files::Permit;
 use crate::node::{NodeWriter, WriteHint, system};
 
@@ -66,16 +66,17 @@ impl Writer {
     /// Writing into space that is reserved takes a quarter less time. Closing gives back the rest.
     fn reserve_up_to(&self, end: u64) {
         let end = end.checked_next_multiple_of(STEP).unwrap_or(0);
-        let Some(start) = self.reserved.as_ref().map(|it| it.fetch_max(end, Relaxed)) else {
+        let Some(reserved) = &self.reserved else {
             return;
         };
+        let start = reserved.fetch_max(end, Relaxed);
         // A write far past the others must not take all the space between them.
         let start = start.max(end.saturating_sub(HUGE));
         if start < end {
             let handle = Arc::clone(&self.handle);
             let reserve = move || system::reserve_at(handle.file(), start, end - start);
             // The write itself finds out whether the disk is full.
-            let _ = self.handle.watch().write(0, reserve);
+            let _ = self.handle.watchdog().write(0, reserve);
         }
     }
 
@@ -105,7 +106,7 @@ impl Writer {
     }
 }
 
-/// A file that is to be synced and has no queue goes to the disk in one run when it is closed.
+/// A file that is to be synced and has no queue goes to the disk all at once when it is closed.
 fn queue_for(handle: &Arc<Handle>, path: &Path, hint: WriteHint) -> Option<WriteQueue> {
     let direct = match hint.size {
         _ if !hint.durable => return None,
@@ -113,16 +114,19 @@ fn queue_for(handle: &Arc<Handle>, path: &Path, hint: WriteHint) -> Option<Write
         // Its first block comes last, and going back for that would cost two seeks.
         Some(..HUGE) if disks_are_slow() => return None,
         Some(..HUGE) | None => None,
-        Some(size) => Permit::take().and_then(|_permit| {
-            let file = system::reopen_direct(handle.file(), path)?;
-            Some(Direct {
-                file,
-                size,
-                _permit,
-            })
-        }),
+        Some(size) => open_direct(handle, path, size),
     };
     Some(WriteQueue::new(Arc::clone(handle), direct))
+}
+
+fn open_direct(handle: &Handle, path: &Path, size: u64) -> Option<Direct> {
+    let permit = Permit::take()?;
+    let file = system::reopen_direct(handle.file(), path)?;
+    Some(Direct {
+        file,
+        size,
+        _permit: permit,
+    })
 }
 
 impl NodeWriter for Writer {
@@ -131,16 +135,18 @@ impl NodeWriter for Writer {
         if let Some(queue) = &self.queue {
             return queue.write_at(offset, bytes);
         }
-        // An unsynced write is only a copy into the cache, and a helper would make that two.
+        // An unsynced write is only a copy into the cache, and a disk thread would make that two.
         let unsynced = self.created.is_some_and(|created| !created.hint.durable);
-        match unsynced && self.handle.watch().route()? == Route::CacheFirst {
-            true => self.handle.write_here(offset, bytes),
-            false => self.handle.write_at(offset, bytes),
+        if unsynced && self.handle.watchdog().route()? == Route::CacheFirst {
+            self.handle.write_here(offset, bytes)
+        } else {
+            self.handle.write_at(offset, bytes)
         }
     }
 
     fn finish(self: Box<Self>, size: u64) -> io::Result<()> {
-        let (watch, backlog) = (self.handle.watch().clone(), self.handle.written());
-        watch.write(backlog, move || self.close(size))
+        let watchdog = self.handle.watchdog().clone();
+        let backlog = self.handle.written();
+        watchdog.write(backlog, move || self.close(size))
     }
 }

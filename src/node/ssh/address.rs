@@ -4,8 +4,8 @@ use std::net::Ipv6Addr;
 
 use super::message::MAX_PATH;
 
-/// One that exists holds nothing that `ssh`, or a shell that its configuration starts, could take
-/// for an option or for syntax.
+/// A checked address. It holds nothing that `ssh`, or a shell that its configuration starts, could
+/// take for an option or for syntax.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Address {
     pub user: Option<String>,
@@ -18,7 +18,7 @@ pub(super) struct Address {
 impl Address {
     pub fn parse(url: &str) -> Result<Self, String> {
         let refuse = |why: &str| format!("{url:?} {why}; write ssh://[user@]host[:port]/path");
-        let rest = url.split_once("://").map_or(url, |url| url.1);
+        let rest = url.split_once("://").map_or(url, |(_scheme, rest)| rest);
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let (user, place) = match authority.rsplit_once('@') {
             Some((user, place)) => (Some(user), place),
@@ -35,7 +35,9 @@ impl Address {
             Some((host, port)) if !place.ends_with(']') => (host, Some(port)),
             _ => (place, None),
         };
-        let bracketed = host.strip_prefix('[').and_then(|h| h.strip_suffix(']'));
+        let bracketed = host
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'));
         let host = match bracketed {
             Some(host) if is_ipv6(host) => host,
             None if is_word(host, "+") => host,
@@ -65,12 +67,15 @@ impl Address {
 
     /// The arguments that tell `ssh` where to go.
     pub fn arguments(&self) -> Vec<String> {
-        let port = self.port.map(|port| ["-p".to_owned(), port.to_string()]);
-        let destination = match &self.user {
+        let mut arguments = Vec::new();
+        if let Some(port) = self.port {
+            arguments.extend(["-p".to_owned(), port.to_string()]);
+        }
+        arguments.push(match &self.user {
             Some(user) => format!("{user}@{}", self.host),
             None => self.host.clone(),
-        };
-        port.into_iter().flatten().chain([destination]).collect()
+        });
+        arguments
     }
 }
 

@@ -45,8 +45,10 @@ impl SshNode {
 
     /// The link on which to take the lock or a claim.
     fn link_for_holding(&self) -> io::Result<Arc<Link>> {
-        let locked = self.holds.link_of_lock();
-        locked.map_or_else(|| self.connector.link(), Ok)
+        match self.holds.link_of_lock() {
+            Some(link) => Ok(link),
+            None => self.connector.link(),
+        }
     }
 
     fn change(&self, request: &Request) -> io::Result<()> {
@@ -97,7 +99,8 @@ impl Node for SshNode {
     }
 
     fn open_uncached(&self, name: &str) -> io::Result<Box<dyn NodeFile>> {
-        let (name, link) = (checked(name)?, self.connector.link()?);
+        let name = checked(name)?;
+        let link = self.connector.link()?;
         match link.version {
             1 => files::open(link, &Request::Open(name)),
             _ => files::open(link, &Request::OpenUncached(name)),
@@ -182,12 +185,16 @@ impl Node for SshNode {
     fn remove_all(&self, names: &[String]) -> io::Result<()> {
         let link = self.holds.link_for_changes()?;
         // A call that is dropped unanswered ends the link, so none is left half-way.
-        names.iter().try_for_each(|name| checked(name).map(drop))?;
+        for name in names {
+            checked(name)?;
+        }
         for names in names.chunks(REMOVALS_AT_ONCE) {
             let begin = |name: &String| link.begin(&Request::Remove(name), 0);
             let calls = names.iter().map(begin).collect::<io::Result<Vec<_>>>()?;
             let outcomes = Vec::from_iter(calls.iter().map(|call| link.confirm(call)));
-            outcomes.into_iter().try_for_each(|outcome| outcome)?;
+            for outcome in outcomes {
+                outcome?;
+            }
         }
         Ok(())
     }

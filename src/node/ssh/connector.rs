@@ -12,10 +12,11 @@ use super::login::log_in;
 use crate::node::Settings;
 use crate::sync::{PerProcess, Unpoisoned};
 
-/// The rest after a failure that cost no waiting. After a timeout it is counted in time limits.
-const SHORT_REST: Duration = Duration::from_secs(2);
-const REST_IN_TIMEOUTS: u32 = 4;
-/// Each further failure in a row doubles the rest, this many times at most.
+/// How long no new connection is tried after a failure that cost no waiting.
+const SHORT_BACKOFF: Duration = Duration::from_secs(2);
+/// The backoff after a timeout, in time limits.
+const BACKOFF_IN_TIMEOUTS: u32 = 4;
+/// Each further failure in a row doubles the backoff, this many times at most.
 const DOUBLINGS: u32 = 3;
 
 pub(super) struct Connector {
@@ -29,6 +30,13 @@ pub(super) struct Connector {
 struct State {
     last: Option<Result<Arc<Link>, Failure>>,
     failures: u32,
+}
+
+/// A connector that nodes share, and what it was made for.
+struct SharedConnector {
+    launcher: Launcher,
+    timeout: Duration,
+    connector: Weak<Connector>,
 }
 
 impl Connector {
@@ -45,19 +53,27 @@ impl Connector {
 
     /// The connector that all nodes with this address and this time limit use while any lives.
     pub fn shared(address: Address, settings: Settings) -> Arc<Self> {
-        type Key = (Launcher, Duration);
-        static KNOWN: PerProcess<Vec<(Key, Weak<Connector>)>> = PerProcess::new();
-        let (launcher, timeout) = (Launcher::from_env(address), settings.timeout);
-        let key = (launcher.clone(), timeout);
+        static KNOWN: PerProcess<Vec<SharedConnector>> = PerProcess::new();
+        let launcher = Launcher::from_env(address);
+        let timeout = settings.timeout;
         KNOWN.with(|known| {
-            known.retain(|(_, connector)| connector.strong_count() > 0);
-            let same = known.iter().find(|(other, _)| *other == key);
-            same.and_then(|(_, connector)| connector.upgrade())
-                .unwrap_or_else(|| {
-                    let connector = Self::new(timeout, move || log_in(&launcher, timeout));
-                    known.push((key, Arc::downgrade(&connector)));
-                    connector
-                })
+            known.retain(|shared| shared.connector.strong_count() > 0);
+            let is_same = |shared: &&SharedConnector| {
+                shared.launcher == launcher && shared.timeout == timeout
+            };
+            if let Some(shared) = known.iter().find(is_same)
+                && let Some(connector) = shared.connector.upgrade()
+            {
+                return connector;
+            }
+            let own_launcher = launcher.clone();
+            let connector = Self::new(timeout, move || log_in(&own_launcher, timeout));
+            known.push(SharedConnector {
+                launcher,
+                timeout,
+                connector: Arc::downgrade(&connector),
+            });
+            connector
         })
     }
 
@@ -74,11 +90,11 @@ impl Connector {
         };
         if let Some((failure, has_worked)) = failed {
             let earlier = if has_worked { 0 } else { state.failures };
-            let rest = match failure.kind {
-                ErrorKind::TimedOut => self.timeout.saturating_mul(REST_IN_TIMEOUTS),
-                _ => SHORT_REST,
+            let backoff = match failure.kind {
+                ErrorKind::TimedOut => self.timeout.saturating_mul(BACKOFF_IN_TIMEOUTS),
+                _ => SHORT_BACKOFF,
             };
-            if failure.at.elapsed() < rest.saturating_mul(1 << earlier) {
+            if failure.at.elapsed() < backoff.saturating_mul(1 << earlier) {
                 return Err(failure.error());
             }
             state.failures = (earlier + 1).min(DOUBLINGS);

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::frame::MAX_DATA;
 use super::inbox::Call;
@@ -25,8 +25,11 @@ pub(super) struct Handle {
 
 impl Handle {
     pub fn new(link: Arc<Link>, call: &Call) -> Self {
-        let (id, is_open) = (call.id, true);
-        Self { link, id, is_open }
+        Self {
+            link,
+            id: call.id,
+            is_open: true,
+        }
     }
 }
 
@@ -91,7 +94,8 @@ struct SshFile {
 }
 
 impl SshFile {
-    /// Otherwise the packets are fetched, and the work is done at this end.
+    /// Whether the far side can work on `request`. If not, the packets are fetched, and the work is
+    /// done at this end.
     fn far_side_takes(&self, request: &PacketRequest) -> bool {
         self.handle.link.version >= 2 || fits_version_1(request)
     }
@@ -118,7 +122,8 @@ impl NodeFile for SshFile {
         if copy_from(&self.head, offset, buffer).is_some() {
             return Ok(());
         }
-        let (link, file) = (&self.handle.link, self.handle.id);
+        let link = &self.handle.link;
+        let file = self.handle.id;
         for chunk in buffer.chunks_mut(MAX_DATA) {
             let request = Request::Read {
                 file,
@@ -193,7 +198,9 @@ impl NodeWriter for SshWriter {
             mut handle,
             outcome,
         } = *self;
-        let call = outcome.into_inner().unwrap_or_else(|e| e.into_inner())?;
+        let call = outcome
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner)?;
         handle.is_open = false;
         handle.link.send(handle.id, &Request::Finish(size))?;
         handle.link.confirm(&call)

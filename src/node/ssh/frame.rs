@@ -7,7 +7,7 @@ use crate::shard::{crc64, crc64_of_parts};
 pub(super) const HEADER: usize = 24;
 /// The most file bytes in one frame, which is also the size of the largest combination.
 pub(super) const MAX_DATA: usize = 2 << 20;
-/// Room for that and for the positions of all its packets.
+/// The longest body: room for the largest combination and for the positions of all its packets.
 pub(super) const MAX_BODY: usize = MAX_DATA + (64 << 10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,9 +65,10 @@ impl Header {
     /// Reads the body into `body`, which is `length` bytes long.
     pub fn read_body(&self, input: &mut impl Read, body: &mut [u8]) -> io::Result<()> {
         fill(input, body)?;
-        match crc64(body) == self.checksum {
-            true => Ok(()),
-            false => Err(malformed("a frame's body fails its checksum")),
+        if crc64(body) == self.checksum {
+            Ok(())
+        } else {
+            Err(malformed("a frame's body fails its checksum"))
         }
     }
 }
@@ -88,12 +89,18 @@ pub(super) fn malformed(what: impl Into<String>) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, what.into())
 }
 
-/// Tells of every arrival, since a large frame on a slow link must not look like silence.
-pub(super) struct Observed<R, F>(pub R, pub F);
+/// A stream that tells of every arrival, since a large frame on a slow link must not look like
+/// silence.
+pub(super) struct Observed<R, F> {
+    pub stream: R,
+    pub on_read: F,
+}
 
 impl<R: Read, F: FnMut()> Read for Observed<R, F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|_| self.1())
+        let count = self.stream.read(buffer)?;
+        (self.on_read)();
+        Ok(count)
     }
 }
 

@@ -24,7 +24,7 @@ struct HeldLink {
     is_lock: bool,
 }
 
-/// Oldest first.
+/// The links of the lock and the claims that one node has, oldest first.
 #[derive(Default)]
 pub(super) struct Holds(Mutex<Vec<Weak<HeldLink>>>);
 

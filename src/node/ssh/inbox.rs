@@ -130,6 +130,17 @@ impl Inbox {
         Ok(Call { id, answers, inbox })
     }
 
+    /// A buffer for a body of `length` bytes.
+    fn buffer(&self, length: usize) -> Vec<u8> {
+        let mut body = if length >= LARGE {
+            self.spare.unpoisoned().pop().unwrap_or_default()
+        } else {
+            Vec::new()
+        };
+        body.resize(length, 0);
+        body
+    }
+
     pub fn recycle(&self, body: Vec<u8>) {
         let mut spare = self.spare.unpoisoned();
         if body.len() >= LARGE && spare.len() < SPARE_BUFFERS {
@@ -139,8 +150,10 @@ impl Inbox {
 
     /// What a dead link answers to everything.
     pub fn error(&self) -> io::Error {
-        let failure = self.failure.get();
-        failure.map_or_else(|| ErrorKind::BrokenPipe.into(), Failure::error)
+        match self.failure.get() {
+            Some(failure) => failure.error(),
+            None => ErrorKind::BrokenPipe.into(),
+        }
     }
 
     pub fn hang_up(&self) {
@@ -161,16 +174,15 @@ impl Inbox {
             }
             failure => failure.map(|_| None),
         };
+        let is_garbled = matches!(&outcome, Err(error) if error.kind() == ErrorKind::InvalidData);
+        let is_stuck = matches!(&outcome, Ok(Some(fatal)) if fatal.kind() == ErrorKind::TimedOut);
         // A far side that has closed its output is about to exit, and its status tells the cause.
-        let leaving = self.verdict.get().is_none()
-            && !matches!(&outcome, Err(error) if error.kind() == ErrorKind::InvalidData)
-            && !matches!(&outcome, Ok(Some(fatal)) if fatal.kind() == ErrorKind::TimedOut);
+        let leaving = self.verdict.get().is_none() && !is_garbled && !is_stuck;
         self.hang_up();
         let grace = if leaving { GRACE } else { Duration::ZERO };
         let exit = process.map_or_else(Exit::default, |process| process.end(grace));
-        let _ = self
-            .failure
-            .set(self.explain(outcome, &exit, (!started).then_some(&banner)));
+        let failure = self.explain(outcome, &exit, (!started).then_some(&banner));
+        let _ = self.failure.set(failure);
         self.calls.unpoisoned().take();
     }
 
@@ -182,7 +194,8 @@ impl Inbox {
         banner: Option<&Vec<u8>>,
     ) -> Failure {
         use ErrorKind::*;
-        let (host, detail) = (&self.host, exit.detail());
+        let host = &self.host;
+        let detail = exit.detail();
         let garbled = |why: &dyn std::fmt::Display| {
             (
                 ConnectionAborted,
@@ -221,14 +234,16 @@ impl Inbox {
                 kind, id, length, ..
             } = header;
             let waiter = self.admit(&header)?;
-            let spare = (length >= LARGE).then(|| self.spare.unpoisoned().pop());
-            let mut body = spare.flatten().unwrap_or_default();
-            body.resize(length, 0);
+            let mut body = self.buffer(length);
             if kind == answer::FATAL {
                 header.read_body(input, &mut body)?;
                 return Ok(Some(decode_error(&body)));
             }
-            header.read_body(&mut Observed(&mut *input, progress), &mut body)?;
+            let mut observed = Observed {
+                stream: &mut *input,
+                on_read: progress,
+            };
+            header.read_body(&mut observed, &mut body)?;
             if kind != answer::IDLE {
                 progress();
             }
@@ -259,7 +274,7 @@ impl Inbox {
             (answer::FATAL, _) if length <= MAX_ERROR => Ok(None),
             // A writer that was dropped no longer waits for news of its failure.
             (answer::FAILED, waiter) if length <= MAX_ERROR => {
-                Ok(waiter.map(|w| w.answers.clone()))
+                Ok(waiter.map(|waiter| waiter.answers.clone()))
             }
             (answer::DONE | answer::PART, Some(waiter))
                 if length <= waiter.room && (kind == answer::DONE || waiter.room > 0) =>
@@ -290,7 +305,9 @@ fn read_greeting(input: &mut impl BufRead, banner: &mut Vec<u8>) -> io::Result<O
         if versions.ends_with("\r\n") {
             return Err(malformed("ssh gave lrrc a terminal; set `RequestTTY no`"));
         }
-        let versions = versions.split_whitespace().filter_map(|v| v.parse().ok());
+        let versions = versions
+            .split_whitespace()
+            .filter_map(|word| word.parse().ok());
         let newest = versions.clone().max().unwrap_or(0);
         return match versions.filter(|version| VERSIONS.contains(version)).max() {
             None => Err(malformed(format!(

@@ -16,7 +16,7 @@ use super::address::Address;
 use super::message::printable;
 
 /// The end of standard error that is kept for messages.
-const LAST_WORDS: usize = 400;
+const TAIL_BYTES: usize = 400;
 /// The name under which the shell that runs `LRRC_SSH` complains.
 const SHELL_NAME: &str = "LRRC_SSH";
 /// What suits a login at a terminal would break a link, or lend the host more than it needs. `scp`
@@ -113,7 +113,7 @@ impl Launcher {
         command.stderr(OwnedFd::from(error_output));
         let listener = errors.try_clone()?;
         let thread = thread::Builder::new().name("lrrc-ssh-errors".into());
-        let words = thread.spawn(move || last_words(listener))?;
+        let stderr_tail = thread.spawn(move || read_tail(listener))?;
         let child = command.spawn().map_err(|error| {
             let program = command.get_program().display();
             io::Error::other(format!(
@@ -123,7 +123,7 @@ impl Launcher {
         let process = Some(Process {
             child,
             errors,
-            words: Some(words),
+            stderr_tail: Some(stderr_tail),
             remote_command: self.remote_command.display().to_string(),
         });
         Ok(Channel {
@@ -148,15 +148,17 @@ fn is_assignment(word: &[u8]) -> bool {
     word.contains(&b'=')
 }
 
-fn last_words(mut errors: UnixStream) -> Vec<u8> {
-    let (mut kept, mut buffer) = (Vec::new(), [0; 1024]);
+/// Reads standard error to its end, and returns the last of it.
+fn read_tail(mut errors: UnixStream) -> Vec<u8> {
+    let mut kept = Vec::new();
+    let mut buffer = [0; 1024];
     loop {
         match errors.read(&mut buffer) {
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Ok(0) | Err(_) => return kept,
             Ok(count) => kept.extend_from_slice(&buffer[..count]),
         }
-        kept.drain(..kept.len().saturating_sub(LAST_WORDS));
+        kept.drain(..kept.len().saturating_sub(TAIL_BYTES));
     }
 }
 
@@ -164,7 +166,7 @@ fn last_words(mut errors: UnixStream) -> Vec<u8> {
 pub(super) struct Process {
     child: Child,
     errors: UnixStream,
-    words: Option<JoinHandle<Vec<u8>>>,
+    stderr_tail: Option<JoinHandle<Vec<u8>>>,
     remote_command: String,
 }
 
@@ -173,7 +175,7 @@ pub(super) struct Process {
 pub(super) struct Exit {
     /// `None` if it had to be stopped.
     status: Option<ExitStatus>,
-    words: String,
+    stderr_tail: String,
     remote_command: String,
 }
 
@@ -182,10 +184,13 @@ impl Process {
     pub fn end(mut self, grace: Duration) -> Exit {
         let status = self.wait(grace);
         self.stop();
-        let words = self.words.take().and_then(|thread| thread.join().ok());
+        let tail = self
+            .stderr_tail
+            .take()
+            .and_then(|thread| thread.join().ok());
         Exit {
             status,
-            words: printable(&words.unwrap_or_default()),
+            stderr_tail: printable(&tail.unwrap_or_default()),
             remote_command: std::mem::take(&mut self.remote_command),
         }
     }
@@ -223,19 +228,20 @@ impl Drop for Process {
 impl Exit {
     /// What the process last said and how it ended, ready to follow a message.
     pub fn detail(&self) -> String {
-        match (self.words.as_str(), self.status) {
+        match (self.stderr_tail.as_str(), self.status) {
             ("", None) => String::new(),
             ("", Some(status)) => format!(" ({status})"),
-            (words, _) => format!(" ({words})"),
+            (tail, _) => format!(" ({tail})"),
         }
     }
 
     /// Why no greeting came. `printed` is what came in its place.
     pub fn why_not_started(&self, host: &str, printed: &[u8]) -> String {
-        let (command, detail) = (&self.remote_command, self.detail());
+        let command = &self.remote_command;
+        let detail = self.detail();
         // 255 is ssh's own status, and 126 and 127 are a shell's for what it cannot run.
         match self.status.and_then(|status| status.code()) {
-            Some(126 | 127) if self.words.starts_with(SHELL_NAME) => {
+            Some(126 | 127) if self.stderr_tail.starts_with(SHELL_NAME) => {
                 format!("cannot connect to {host}{detail}; correct LRRC_SSH")
             }
             Some(126 | 127) => format!(
@@ -249,7 +255,7 @@ impl Exit {
             _ => format!(
                 "`{command} serve` did not start on {host}{detail}, where the shell printed {:?}; \
                  check the account's shell and forced command",
-                printable(&printed[..printed.len().min(LAST_WORDS)])
+                printable(&printed[..printed.len().min(TAIL_BYTES)])
             ),
         }
     }

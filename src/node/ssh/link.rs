@@ -16,9 +16,9 @@ use super::launch::Channel;
 use super::message::{Hello, Request};
 use crate::sync::Unpoisoned;
 
-/// A wait is cut into this many naps. Counting them, and not reading the clock, keeps a process
+/// A wait is cut into this many ticks. Counting them, and not reading the clock, keeps a process
 /// that was suspended from blaming the far side.
-const NAPS: u32 = 8;
+const TICKS: u32 = 8;
 
 pub(super) struct Link {
     inbox: Arc<Inbox>,
@@ -30,11 +30,11 @@ pub(super) struct Link {
     reader: Option<JoinHandle<()>>,
 }
 
-/// Counts the naps of one wait since the far side last made progress.
+/// Counts the ticks of one wait since the far side last made progress.
 #[derive(Default)]
-struct Patience {
+struct Silence {
     seen: Option<u64>,
-    naps: u32,
+    ticks: u32,
 }
 
 impl Link {
@@ -48,8 +48,9 @@ impl Link {
     ) -> io::Result<Self> {
         let (greeted, greeting) = mpsc::channel();
         let inbox = Arc::new(Inbox::new(host, channel.requests, channel.answers));
-        inbox.requests.set_write_timeout(Some(nap(timeout)))?;
-        let (listener, process) = (Arc::clone(&inbox), channel.process);
+        inbox.requests.set_write_timeout(Some(tick(timeout)))?;
+        let listener = Arc::clone(&inbox);
+        let process = channel.process;
         let thread = thread::Builder::new().name("lrrc-ssh".into());
         let mut link = Self {
             reader: Some(thread.spawn(move || listener.listen(process, &greeted))?),
@@ -116,15 +117,16 @@ impl Link {
             start.extend_from_slice(std::mem::take(&mut data));
         }
         let _turn = self.sending.unpoisoned();
-        let mut patience = Patience::default();
+        let mut silence = Silence::default();
         // Plain writes, since a vectored one would raise SIGPIPE.
         for mut bytes in [&start[..], data] {
             while !bytes.is_empty() {
-                match (&self.inbox.requests).write(bytes).map_err(|e| e.kind()) {
+                let written = (&self.inbox.requests).write(bytes);
+                match written.map_err(|error| error.kind()) {
                     Ok(count @ 1..) => bytes = &bytes[count..],
                     Err(ErrorKind::Interrupted) => {}
                     Err(ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
-                        self.napped(&mut patience, self.timeout)?;
+                        self.count_tick(&mut silence, self.timeout)?;
                     }
                     _ => return Err(self.await_failure()),
                 }
@@ -134,29 +136,29 @@ impl Link {
     }
 
     fn receive<T>(&self, from: &Receiver<T>, limit: Duration) -> io::Result<T> {
-        let mut patience = Patience {
+        let mut silence = Silence {
             seen: Some(self.inbox.progress.load(Relaxed)),
-            naps: 0,
+            ticks: 0,
         };
         loop {
-            match from.recv_timeout(nap(limit)) {
+            match from.recv_timeout(tick(limit)) {
                 Ok(value) => return Ok(value),
-                Err(RecvTimeoutError::Timeout) => self.napped(&mut patience, limit)?,
+                Err(RecvTimeoutError::Timeout) => self.count_tick(&mut silence, limit)?,
                 Err(RecvTimeoutError::Disconnected) => return Err(self.inbox.error()),
             }
         }
     }
 
-    fn napped(&self, patience: &mut Patience, limit: Duration) -> io::Result<()> {
+    /// Counts one tick of a wait, and ends the link if the far side has been silent for `limit`.
+    fn count_tick(&self, silence: &mut Silence, limit: Duration) -> io::Result<()> {
         let progress = self.inbox.progress.load(Relaxed);
-        let moved = patience
-            .seen
-            .replace(progress)
-            .is_some_and(|p| p != progress);
-        patience.naps = if moved { 0 } else { patience.naps + 1 };
-        match patience.naps < NAPS {
-            true => Ok(()),
-            false => Err(self.give_up(Verdict::Silent(limit))),
+        let moved = silence.seen.is_some_and(|seen| seen != progress);
+        silence.seen = Some(progress);
+        silence.ticks = if moved { 0 } else { silence.ticks + 1 };
+        if silence.ticks < TICKS {
+            Ok(())
+        } else {
+            Err(self.give_up(Verdict::Silent(limit)))
         }
     }
 
@@ -166,7 +168,8 @@ impl Link {
         self.inbox.failure.wait().error()
     }
 
-    /// After a failed write. The reading thread will know the cause, since it hears the last words.
+    /// Finds out why a write has failed. The reading thread will know, since it hears the far side's
+    /// last answer and how `ssh` ended.
     fn await_failure(&self) -> io::Error {
         let _ = self.inbox.requests.shutdown(Shutdown::Write);
         let outcome = self.inbox.register(0).and_then(|call| self.wait(&call));
@@ -189,6 +192,6 @@ impl Drop for Link {
     }
 }
 
-fn nap(limit: Duration) -> Duration {
-    (limit / NAPS).clamp(Duration::from_millis(1), Duration::from_secs(1 << 30))
+fn tick(limit: Duration) -> Duration {
+    (limit / TICKS).clamp(Duration::from_millis(1), Duration::from_secs(1 << 30))
 }

@@ -30,22 +30,22 @@ const TURNED_AWAY: [&str; 4] = [
 
 pub(super) fn log_in(launcher: &Launcher, timeout: Duration) -> io::Result<Link> {
     if !launcher.may_prompt() {
-        return persist(launcher, false, timeout, timeout);
+        return log_in_with_retries(launcher, false, timeout, timeout);
     }
     // Hosts that need no answers connect all at once, and the others take turns at the terminal.
-    match persist(launcher, true, timeout, timeout) {
+    match log_in_with_retries(launcher, true, timeout, timeout) {
         Err(error) if says(&error, &WANTED_TO_ASK) => {
             static TERMINAL: Mutex<()> = Mutex::new(());
             let _turn = TERMINAL.unpoisoned();
-            persist(launcher, false, timeout, timeout.max(TYPING))
+            log_in_with_retries(launcher, false, timeout, timeout.max(TYPING))
         }
         result => result,
     }
 }
 
-/// One login may take up to `login`. Other clients, and other names for the same host, can fill the
-/// host's queue whatever this process does.
-fn persist(
+/// Logs in, and tries again if the host turns the login away: other clients, and other names for the
+/// same host, can fill its queue whatever this process does. One attempt may take up to `login`.
+fn log_in_with_retries(
     launcher: &Launcher,
     batch: bool,
     timeout: Duration,
@@ -90,15 +90,17 @@ fn says(error: &io::Error, signs: &[&str]) -> bool {
 static UNDER_WAY: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static ONE_ENDED: Condvar = Condvar::new();
 
+/// Counts as one login to this host for as long as it lives.
 struct Turn(String);
 
 impl Turn {
-    /// Waits up to `patience` for the host to have few logins under way.
-    fn take(host: &str, patience: Duration) -> Self {
+    /// Waits up to `longest_wait` for the host to have few logins under way.
+    fn take(host: &str, longest_wait: Duration) -> Self {
         let host = host.to_lowercase();
-        let is_crowded =
-            |hosts: &mut Vec<String>| hosts.iter().filter(|h| **h == host).count() >= AT_ONCE;
-        let waited = ONE_ENDED.wait_timeout_while(UNDER_WAY.unpoisoned(), patience, is_crowded);
+        let is_crowded = |hosts: &mut Vec<String>| {
+            hosts.iter().filter(|other| **other == host).count() >= AT_ONCE
+        };
+        let waited = ONE_ENDED.wait_timeout_while(UNDER_WAY.unpoisoned(), longest_wait, is_crowded);
         let (mut hosts, _) = waited.unwrap_or_else(PoisonError::into_inner);
         hosts.push(host.clone());
         Self(host)

@@ -28,6 +28,33 @@ pub(super) const MAX_ERROR: usize = 1024;
 /// The start of a file that comes with the answer to `Open`. It nearly always holds the metadata.
 pub(super) const HEAD: usize = 4096;
 
+/// The kinds of frame that the client sends.
+mod request {
+    pub const HELLO: u8 = 1;
+    pub const LIST: u8 = 2;
+    pub const OPEN: u8 = 3;
+    pub const READ: u8 = 4;
+    pub const COMBINE: u8 = 5;
+    pub const CHECK: u8 = 6;
+    pub const LOCK: u8 = 7;
+    pub const CREATE: u8 = 8;
+    pub const EDIT: u8 = 9;
+    pub const WRITE: u8 = 10;
+    pub const FINISH: u8 = 11;
+    pub const CLOSE: u8 = 12;
+    pub const RENAME: u8 = 13;
+    pub const REMOVE: u8 = 14;
+    pub const SYNC: u8 = 15;
+    pub const OPEN_UNCACHED: u8 = 16;
+    pub const STORAGE: u8 = 17;
+    pub const TRY_OUT: u8 = 18;
+    pub const CLAIM: u8 = 19;
+    pub const CLAIMS: u8 = 20;
+    pub const IS_LOCKED: u8 = 21;
+    pub const SYNC_CLAIM: u8 = 22;
+    pub const READ_AHEAD: u8 = 23;
+}
+
 /// The kinds of frame that the far side sends.
 pub(super) mod answer {
     /// The request has succeeded.
@@ -37,7 +64,7 @@ pub(super) mod answer {
     pub const FAILED: u8 = 0x82;
     /// Requests are arriving or being worked on.
     pub const BUSY: u8 = 0x83;
-    /// Nothing is. It keeps the network path in use, and is no sign of progress.
+    /// The far side has no work. This keeps the network path in use, and is no sign of progress.
     pub const IDLE: u8 = 0x84;
     /// The connection as a whole has failed.
     pub const FATAL: u8 = 0x85;
@@ -84,50 +111,61 @@ impl<'a> Request<'a> {
     pub fn encode(&self, id: u64) -> (Vec<u8>, &'a [u8]) {
         let mut bytes = vec![0; HEADER];
         let mut put = |kind: u8, fields: &[&[u8]]| {
-            fields
-                .iter()
-                .for_each(|field| bytes.extend_from_slice(field));
+            for field in fields {
+                bytes.extend_from_slice(field);
+            }
             kind
         };
         let word = u64::to_le_bytes;
         let kind = match *self {
             Self::Hello(hello) => {
                 let millis = u32::try_from(hello.timeout.as_millis()).unwrap_or(u32::MAX);
-                let (version, millis) = (hello.version.to_le_bytes(), millis.to_le_bytes());
+                let version = hello.version.to_le_bytes();
+                let millis = millis.to_le_bytes();
                 let path = hello.path.as_bytes();
-                put(1, &[&version, &millis, path])
+                put(request::HELLO, &[&version, &millis, path])
             }
-            Self::List(prefix) => put(2, &[prefix.as_bytes()]),
-            Self::Open(name) => put(3, &[name.as_bytes()]),
+            Self::List(prefix) => put(request::LIST, &[prefix.as_bytes()]),
+            Self::Open(name) => put(request::OPEN, &[name.as_bytes()]),
             Self::Read {
                 file,
                 offset,
                 length,
-            } => put(4, &[&word(file), &word(offset), &length.to_le_bytes()]),
-            Self::Combine(file, ref packets) => put(5, &[&word(file), &packets.to_bytes()]),
-            Self::Check(file, ref packets) => put(6, &[&word(file), &packets.to_bytes()]),
-            Self::Lock => put(7, &[]),
+            } => put(
+                request::READ,
+                &[&word(file), &word(offset), &length.to_le_bytes()],
+            ),
+            Self::Combine(file, ref packets) => {
+                put(request::COMBINE, &[&word(file), &packets.to_bytes()])
+            }
+            Self::Check(file, ref packets) => {
+                put(request::CHECK, &[&word(file), &packets.to_bytes()])
+            }
+            Self::Lock => put(request::LOCK, &[]),
             Self::Create(name, hint) => {
                 let size = word(hint.size.unwrap_or(u64::MAX));
-                put(8, &[&size, &[hint.durable.into()], name.as_bytes()])
+                put(
+                    request::CREATE,
+                    &[&size, &[hint.durable.into()], name.as_bytes()],
+                )
             }
-            Self::Edit(name) => put(9, &[name.as_bytes()]),
-            Self::Write(offset, _) => put(10, &[&word(offset)]),
-            Self::Finish(size) => put(11, &[&word(size)]),
-            Self::Close => put(12, &[]),
-            Self::Rename(from, to) => put(13, &[from.as_bytes(), b"/", to.as_bytes()]),
-            Self::Remove(name) => put(14, &[name.as_bytes()]),
-            Self::Sync { all } => put(15, &[&[all.into()]]),
-            Self::OpenUncached(name) => put(16, &[name.as_bytes()]),
-            Self::Storage => put(17, &[]),
-            Self::TryOut => put(18, &[]),
-            Self::Claim(name) => put(19, &[name.as_bytes()]),
-            Self::Claims => put(20, &[]),
-            Self::IsLocked => put(21, &[]),
-            Self::SyncClaim(claim) => put(22, &[&word(claim)]),
+            Self::Edit(name) => put(request::EDIT, &[name.as_bytes()]),
+            Self::Write(offset, _) => put(request::WRITE, &[&word(offset)]),
+            Self::Finish(size) => put(request::FINISH, &[&word(size)]),
+            Self::Close => put(request::CLOSE, &[]),
+            Self::Rename(from, to) => put(request::RENAME, &[from.as_bytes(), b"/", to.as_bytes()]),
+            Self::Remove(name) => put(request::REMOVE, &[name.as_bytes()]),
+            Self::Sync { all } => put(request::SYNC, &[&[all.into()]]),
+            Self::OpenUncached(name) => put(request::OPEN_UNCACHED, &[name.as_bytes()]),
+            Self::Storage => put(request::STORAGE, &[]),
+            Self::TryOut => put(request::TRY_OUT, &[]),
+            Self::Claim(name) => put(request::CLAIM, &[name.as_bytes()]),
+            Self::Claims => put(request::CLAIMS, &[]),
+            Self::IsLocked => put(request::IS_LOCKED, &[]),
+            Self::SyncClaim(claim) => put(request::SYNC_CLAIM, &[&word(claim)]),
             Self::ReadAhead(ref ranges) => {
                 let ends = ranges.iter().flat_map(|range| [range.start, range.end]);
-                put(23, &[&Vec::from_iter(ends.flat_map(word))])
+                put(request::READ_AHEAD, &[&Vec::from_iter(ends.flat_map(word))])
             }
         };
         let data = match *self {
@@ -140,8 +178,8 @@ impl<'a> Request<'a> {
     }
 
     pub fn decode(kind: u8, body: &'a [u8]) -> io::Result<Self> {
-        if let (1, Some(&version)) = (kind, body.first_chunk())
-            && let version = u32::from_le_bytes(version)
+        if kind == request::HELLO
+            && let Some(version) = Fields(body).u32()
             && !VERSIONS.contains(&version)
         {
             return Err(malformed(format!(
@@ -158,46 +196,54 @@ impl<'a> Request<'a> {
         })
     }
 
-    fn parse(kind: u8, f: &mut Fields<'a>) -> Option<Self> {
+    fn parse(kind: u8, fields: &mut Fields<'a>) -> Option<Self> {
         Some(match kind {
-            1 => Self::Hello(Hello {
-                version: f.u32()?,
-                timeout: Duration::from_millis(f.u32()?.into()),
-                path: f.text(MAX_PATH)?,
+            request::HELLO => Self::Hello(Hello {
+                version: fields.u32()?,
+                timeout: Duration::from_millis(fields.u32()?.into()),
+                path: fields.text(MAX_PATH)?,
             }),
-            2 => Self::List(f.text(MAX_NAME)?),
-            3 => Self::Open(f.text(MAX_NAME)?),
-            4 => Self::Read {
-                file: f.u64()?,
-                offset: f.u64()?,
-                length: f.u32().filter(|&length| length as usize <= MAX_DATA)?,
+            request::LIST => Self::List(fields.text(MAX_NAME)?),
+            request::OPEN => Self::Open(fields.text(MAX_NAME)?),
+            request::READ => Self::Read {
+                file: fields.u64()?,
+                offset: fields.u64()?,
+                length: fields.u32().filter(|&length| length as usize <= MAX_DATA)?,
             },
-            5 => Self::Combine(f.u64()?, PacketRequest::from_bytes(f.rest()).ok()?),
-            6 => Self::Check(f.u64()?, PacketRequest::from_bytes(f.rest()).ok()?),
-            7 => Self::Lock,
-            8 => {
-                let size = Some(f.u64()?).filter(|&size| size != u64::MAX);
-                let durable = f.flag()?;
-                Self::Create(f.text(MAX_NAME)?, WriteHint { size, durable })
+            request::COMBINE => Self::Combine(
+                fields.u64()?,
+                PacketRequest::from_bytes(fields.rest()).ok()?,
+            ),
+            request::CHECK => Self::Check(
+                fields.u64()?,
+                PacketRequest::from_bytes(fields.rest()).ok()?,
+            ),
+            request::LOCK => Self::Lock,
+            request::CREATE => {
+                let size = Some(fields.u64()?).filter(|&size| size != u64::MAX);
+                let durable = fields.flag()?;
+                Self::Create(fields.text(MAX_NAME)?, WriteHint { size, durable })
             }
-            9 => Self::Edit(f.text(MAX_NAME)?),
-            10 => Self::Write(f.u64()?, f.rest()),
-            11 => Self::Finish(f.u64()?),
-            12 => Self::Close,
-            13 => {
-                let (from, to) = f.text(2 * MAX_NAME + 1)?.split_once('/')?;
+            request::EDIT => Self::Edit(fields.text(MAX_NAME)?),
+            request::WRITE => Self::Write(fields.u64()?, fields.rest()),
+            request::FINISH => Self::Finish(fields.u64()?),
+            request::CLOSE => Self::Close,
+            request::RENAME => {
+                let (from, to) = fields.text(2 * MAX_NAME + 1)?.split_once('/')?;
                 Self::Rename(from, to)
             }
-            14 => Self::Remove(f.text(MAX_NAME)?),
-            15 => Self::Sync { all: f.flag()? },
-            16 => Self::OpenUncached(f.text(MAX_NAME)?),
-            17 => Self::Storage,
-            18 => Self::TryOut,
-            19 => Self::Claim(f.text(MAX_NAME)?),
-            20 => Self::Claims,
-            21 => Self::IsLocked,
-            22 => Self::SyncClaim(f.u64()?),
-            23 => Self::ReadAhead(parse_ranges(f)?),
+            request::REMOVE => Self::Remove(fields.text(MAX_NAME)?),
+            request::SYNC => Self::Sync {
+                all: fields.flag()?,
+            },
+            request::OPEN_UNCACHED => Self::OpenUncached(fields.text(MAX_NAME)?),
+            request::STORAGE => Self::Storage,
+            request::TRY_OUT => Self::TryOut,
+            request::CLAIM => Self::Claim(fields.text(MAX_NAME)?),
+            request::CLAIMS => Self::Claims,
+            request::IS_LOCKED => Self::IsLocked,
+            request::SYNC_CLAIM => Self::SyncClaim(fields.u64()?),
+            request::READ_AHEAD => Self::ReadAhead(parse_ranges(fields)?),
             _ => return None,
         })
     }
@@ -207,8 +253,8 @@ fn parse_ranges(fields: &mut Fields<'_>) -> Option<Vec<Range<u64>>> {
     let mut ranges: Vec<Range<u64>> = Vec::new();
     while !fields.0.is_empty() {
         let range = fields.u64()?..fields.u64()?;
-        let follows = ranges.last().is_none_or(|last| last.end <= range.start);
-        if range.is_empty() || !follows || ranges.len() == MAX_RANGES {
+        let goes_back = ranges.last().is_some_and(|last| range.start < last.end);
+        if range.is_empty() || goes_back || ranges.len() == MAX_RANGES {
             return None;
         }
         ranges.push(range);
@@ -234,15 +280,14 @@ pub(super) fn fits_version_1(packets: &PacketRequest) -> bool {
 
 /// The answer to `Storage`. The client knows the host.
 pub(super) fn encode_storage(storage: &Storage, version: u32) -> Vec<u8> {
-    let free_bytes = storage.free_bytes.unwrap_or(u64::MAX).to_le_bytes();
+    let free_bytes = storage.free_bytes.unwrap_or(u64::MAX);
+    let mut body = free_bytes.to_le_bytes().to_vec();
+    if version >= 3 {
+        body.push(storage.read_only.into());
+    }
     let file_system = storage.file_system.as_deref().unwrap_or_default();
-    let read_only = Vec::from_iter((version >= 3).then_some(u8::from(storage.read_only)));
-    [
-        &free_bytes[..],
-        &read_only,
-        clipped(file_system, MAX_REPORT - 9),
-    ]
-    .concat()
+    body.extend_from_slice(clipped(file_system, MAX_REPORT - 9));
+    body
 }
 
 pub(super) fn decode_storage(body: &[u8], version: u32) -> Option<Storage> {
@@ -303,8 +348,11 @@ impl<'a> Fields<'a> {
     }
 
     fn flag(&mut self) -> Option<bool> {
-        self.bytes()
-            .and_then(|[byte]| (byte <= 1).then_some(byte == 1))
+        match self.bytes()? {
+            [0] => Some(false),
+            [1] => Some(true),
+            _ => None,
+        }
     }
 
     fn u32(&mut self) -> Option<u32> {

@@ -9,9 +9,10 @@ use object_store::ObjectStoreExt;
 use tokio::time::sleep;
 
 use super::old_lock;
-use super::survey::{Holder, LONGEST_TERM, Subject, Survey, Verdict, Watch};
+use super::rivals::{Rivals, Verdict};
+use super::survey::{Holder, LONGEST_TERM, Subject, Survey};
 use crate::node::LOCK;
-use crate::node::bucket::client::{Client, KEY_REST};
+use crate::node::bucket::client::{Client, KEY_WRITE_INTERVAL};
 use crate::node::bucket::fault::Fault;
 use crate::node::bucket::runtime::random;
 use crate::sync::Unpoisoned;
@@ -28,13 +29,34 @@ pub(super) struct Lease {
     pub holder: Holder,
     /// Held during each change to the lease's files.
     files: tokio::sync::Mutex<Files>,
-    /// When the bid or the last successful renewal was sent. By both clocks, since the steady one
-    /// stands still while the machine sleeps and the other may be set back.
-    renewed: Mutex<(Instant, SystemTime)>,
+    /// When the bid or the last successful renewal was sent.
+    renewed: Mutex<ClockReading>,
     is_used: AtomicBool,
     has_ended: AtomicBool,
     /// Whether its holder is done with it. One that was lost has ended without that.
     is_given_back: AtomicBool,
+}
+
+/// A time by both clocks, since the steady one stands still while the machine sleeps and the other
+/// may be set back.
+#[derive(Clone, Copy)]
+struct ClockReading {
+    steady: Instant,
+    wall: SystemTime,
+}
+
+impl ClockReading {
+    fn now() -> Self {
+        Self {
+            steady: Instant::now(),
+            wall: SystemTime::now(),
+        }
+    }
+
+    fn elapsed(self) -> Duration {
+        let steady = self.steady.elapsed();
+        steady.max(self.wall.elapsed().unwrap_or_default())
+    }
 }
 
 #[derive(Default)]
@@ -46,9 +68,9 @@ struct Files {
 }
 
 impl Files {
-    async fn rest(&self) {
+    async fn wait_until_writable(&self) {
         if let Some(written) = self.written {
-            sleep(KEY_REST.saturating_sub(written.elapsed())).await;
+            sleep(KEY_WRITE_INTERVAL.saturating_sub(written.elapsed())).await;
         }
     }
 }
@@ -66,7 +88,7 @@ impl Lease {
                 term,
             },
             files: Default::default(),
-            renewed: Mutex::new(now()),
+            renewed: Mutex::new(ClockReading::now()),
             is_used: AtomicBool::new(false),
             has_ended: AtomicBool::new(false),
             is_given_back: AtomicBool::new(false),
@@ -82,12 +104,14 @@ impl Lease {
     /// An overdue lease is renewed first. If that works, nobody else has had it in between.
     pub async fn confirm(&self) -> Result<(), Fault> {
         for _ in 0..3 {
-            match (self.has_ended(), self.is_overdue()) {
-                (true, _) => return Err(lost(&self.holder.subject)),
-                (false, false) => return Ok(()),
-                // Many writers may wait here for one renewal.
-                (false, true) => self.renew_if(Self::is_overdue).await?,
+            if self.has_ended() {
+                return Err(lost(&self.holder.subject));
             }
+            if !self.is_overdue() {
+                return Ok(());
+            }
+            // Many writers may wait here for one renewal.
+            self.renew_if(Self::is_overdue).await?;
         }
         let message = "the server answers too slowly to keep its lock; raise the time limit";
         Err(Fault::new(ErrorKind::TimedOut, message))
@@ -98,8 +122,8 @@ impl Lease {
     }
 
     fn age(&self) -> Duration {
-        let (steady, wall) = *self.renewed.unpoisoned();
-        steady.elapsed().max(wall.elapsed().unwrap_or_default())
+        let renewed = *self.renewed.unpoisoned();
+        renewed.elapsed()
     }
 
     fn is_overdue(&self) -> bool {
@@ -113,7 +137,7 @@ impl Lease {
     }
 
     /// Returns false if another lease may be in force. This one must then be released.
-    pub async fn bid(&self, watch: &mut Watch) -> Result<bool, Fault> {
+    pub async fn bid(&self, rivals: &mut Rivals) -> Result<bool, Fault> {
         let mut files = self.files.lock().await;
         // Empty, so that a bucket which has just reached its quota takes it.
         self.put(&self.holder.bid(), "").await?;
@@ -123,7 +147,7 @@ impl Lease {
                 "does not list a file that it has just taken",
             ));
         }
-        if watch.judge(&survey) != Verdict::Vacant {
+        if rivals.judge(&survey) != Verdict::Vacant {
             return Ok(false);
         }
         // A holder that was only stalled will miss its bid.
@@ -138,12 +162,13 @@ impl Lease {
         Ok(files.has_old_lock)
     }
 
-    /// If a renewal fails, the next write finds the lease overdue and tries for itself.
+    /// Renews the lease until it ends. If a renewal fails, the next write finds the lease overdue
+    /// and tries for itself.
     pub async fn keep(self: Arc<Self>) {
         sleep(IDLE).await;
         let _ = self.renew_if(|lease| !lease.is_used.load(SeqCst)).await;
         while !self.has_ended() {
-            sleep((self.holder.term / RENEWALS_PER_TERM).max(KEY_REST)).await;
+            sleep((self.holder.term / RENEWALS_PER_TERM).max(KEY_WRITE_INTERVAL)).await;
             let _ = self.renew_if(|_| true).await;
         }
     }
@@ -153,11 +178,13 @@ impl Lease {
         if self.has_ended() || !is_due(self) {
             return Ok(());
         }
-        files.rest().await;
-        let sent = now();
-        match self.renew(&mut files).await? {
-            true => *self.renewed.unpoisoned() = sent,
-            false => self.has_ended.store(true, SeqCst),
+        files.wait_until_writable().await;
+        let sent = ClockReading::now();
+        let is_still_held = self.renew(&mut files).await?;
+        if is_still_held {
+            *self.renewed.unpoisoned() = sent;
+        } else {
+            self.has_ended.store(true, SeqCst);
         }
         Ok(())
     }
@@ -182,12 +209,12 @@ impl Lease {
         if !files.has_old_lock {
             return Ok(true);
         }
-        let holder_of = |content| Holder::of_record(content).as_ref() == Some(&self.holder);
-        let Some(seen) = survey.old_lock.as_ref().filter(|f| holder_of(&f.content)) else {
+        let is_ours = |file: &_| old_lock::is_held_by(file, &self.holder);
+        let Some(seen) = survey.old_lock.filter(is_ours) else {
             files.has_old_lock = false;
             return Ok(false);
         };
-        let replaced = old_lock::replace(&self.client, seen, &record).await;
+        let replaced = old_lock::replace(&self.client, &seen, &record).await;
         files.written = Some(Instant::now());
         replaced
     }
@@ -202,7 +229,9 @@ impl Lease {
         let files = self.files.lock().await;
         let freed = self.free_old_lock(&files).await;
         let mut paths = vec![self.holder.bid()];
-        paths.extend((files.renewals > 0).then(|| self.holder.renewal()));
+        if files.renewals > 0 {
+            paths.push(self.holder.renewal());
+        }
         self.client.delete_each(&paths).await.and(freed)
     }
 
@@ -214,16 +243,12 @@ impl Lease {
         if self.is_used.load(SeqCst) && !self.is_overdue() {
             return self.client.delete_each(&[LOCK.to_owned()]).await;
         }
-        files.rest().await;
+        files.wait_until_writable().await;
         if let Some(seen) = old_lock::read_own(&self.client, &self.holder).await? {
             old_lock::replace(&self.client, &seen, "").await?;
         }
         Ok(())
     }
-}
-
-fn now() -> (Instant, SystemTime) {
-    (Instant::now(), SystemTime::now())
 }
 
 pub(super) fn lost(subject: &Subject) -> Fault {

@@ -20,13 +20,14 @@
 //! that have not been renewed for two terms. A holder that is a whole term late, and finds any other
 //! claim, therefore gives up its own.
 //!
-//! `survey` reads the leases in a bucket, `old_lock` is the lock of release 0.1.0, `held` is one lease
-//! from its bid to its release, and `permission` says which lease a change is made under. This folder
-//! may import the rest of `bucket`.
+//! `survey` reads the leases in a bucket, and `rivals` judges whether their holders live. `held` is
+//! one lease from its bid to its release, `old_lock` is the lock of release 0.1.0, and `permission`
+//! says which lease a change is made under. This folder may import the rest of `bucket`.
 
 mod held;
 mod old_lock;
 mod permission;
+mod rivals;
 mod survey;
 
 use std::io::{self, ErrorKind};
@@ -37,10 +38,11 @@ pub(super) use self::permission::Permission;
 pub(super) use self::survey::current_claims;
 
 use self::held::Lease;
-use self::survey::{Subject, Survey, Verdict, Watch};
+use self::rivals::{Rivals, Verdict};
+use self::survey::{Subject, Survey};
 use super::client::Client;
 use super::fault::Fault;
-use super::runtime::{spread, wait};
+use super::runtime::{jitter, wait};
 use crate::node::NodeClaim;
 use crate::sync::Unpoisoned;
 
@@ -74,8 +76,8 @@ impl Leases {
         if earlier.as_ref().is_some_and(|lease| !lease.has_ended()) {
             return Err(busy(&Subject::Lock));
         }
-        let watch = Watch::new(earlier.map(|lease| lease.holder.clone()));
-        let taken = wait(take(client, Subject::Lock, watch, *contended));
+        let rivals = Rivals::new(earlier.map(|lease| lease.holder.clone()));
+        let taken = wait(take(client, Subject::Lock, rivals, *contended));
         *contended = matches!(&taken, Err(fault) if fault.kind == ErrorKind::WouldBlock);
         let lease = taken?;
         *self.latest_lock.unpoisoned() = Some(Arc::clone(&lease));
@@ -90,7 +92,7 @@ impl Leases {
         if self.claims.unpoisoned().iter().any(has_name) {
             return Err(busy(&subject));
         }
-        let lease = wait(take(client, subject, Watch::new(None), false))?;
+        let lease = wait(take(client, subject, Rivals::new(None), false))?;
         self.claims.unpoisoned().push(Arc::clone(&lease));
         let leases = Arc::clone(self);
         Ok(Guard { leases, lease })
@@ -109,7 +111,7 @@ impl Drop for Guard {
     fn drop(&mut self) {
         let lease = Arc::clone(&self.lease);
         let is_lock = lease.holder.subject == Subject::Lock;
-        let _turn = is_lock.then(|| self.leases.contended.unpoisoned());
+        let _contended = is_lock.then(|| self.leases.contended.unpoisoned());
         let is_another = |claim: &Arc<Lease>| !Arc::ptr_eq(claim, &lease);
         self.leases.claims.unpoisoned().retain(is_another);
         // A lease that cannot be given back runs out.
@@ -127,22 +129,22 @@ pub(super) async fn is_locked(client: &Arc<Client>) -> Result<bool, Fault> {
 async fn take(
     client: Arc<Client>,
     subject: Subject,
-    mut watch: Watch,
+    mut rivals: Rivals,
     contended: bool,
 ) -> Result<Arc<Lease>, Fault> {
     for bids in 0..BIDS {
         if contended || bids > 0 {
-            await_vacancy(&client, &subject, &mut watch).await?;
+            await_vacancy(&client, &subject, &mut rivals).await?;
         }
         let lease = Arc::new(Lease::new(Arc::clone(&client), subject.clone())?);
-        let won = lease.bid(&mut watch).await;
+        let won = lease.bid(&mut rivals).await;
         if let Ok(true) = won {
             tokio::spawn(Arc::clone(&lease).keep());
             return Ok(lease);
         }
         let released = lease.release().await;
         won.and(released)?;
-        tokio::time::sleep(spread(POLL) - POLL / 2).await;
+        tokio::time::sleep(jitter(POLL) - POLL / 2).await;
     }
     Err(busy(&subject))
 }
@@ -150,13 +152,13 @@ async fn take(
 async fn await_vacancy(
     client: &Arc<Client>,
     subject: &Subject,
-    watch: &mut Watch,
+    rivals: &mut Rivals,
 ) -> Result<(), Fault> {
     loop {
-        match watch.judge(&Survey::make(client, subject).await?) {
+        match rivals.judge(&Survey::make(client, subject).await?) {
             Verdict::Vacant => return Ok(()),
             Verdict::InUse => return Err(busy(subject)),
-            Verdict::Undecided => tokio::time::sleep(spread(POLL)).await,
+            Verdict::Undecided => tokio::time::sleep(jitter(POLL)).await,
         }
     }
 }

@@ -20,7 +20,11 @@ pub(super) async fn read_own(
     holder: &Holder,
 ) -> Result<Option<Versioned>, Fault> {
     let file = client.read_versioned(LOCK).await?;
-    Ok(file.filter(|file| Holder::of_record(&file.content).as_ref() == Some(holder)))
+    Ok(file.filter(|file| is_held_by(file, holder)))
+}
+
+pub(super) fn is_held_by(file: &Versioned, holder: &Holder) -> bool {
+    Holder::of_record(&file.content).as_ref() == Some(holder)
 }
 
 /// Writes `record` over `seen`. Returns false if the file has changed since.
@@ -31,16 +35,23 @@ pub(super) async fn replace(
 ) -> Result<bool, Fault> {
     let key = client.key(LOCK)?;
     let put = |mode: PutMode| {
-        let (key, payload) = (&key, || record.to_owned().into());
-        client.change(move || client.s3.put_opts(key, payload(), mode.clone().into()))
+        let key = &key;
+        client.change(move || {
+            client
+                .s3
+                .put_opts(key, record.to_owned().into(), mode.clone().into())
+        })
     };
     let Some(quoted) = seen.e_tag.as_deref() else {
         return put(PutMode::Overwrite).await.map(|_| true);
     };
     // Some servers match a tag only without its quotes.
     for tag in [quoted, quoted.trim_matches('"')] {
-        let (e_tag, version) = (Some(tag.to_owned()), None);
-        match put(PutMode::Update(UpdateVersion { e_tag, version })).await {
+        let unchanged = UpdateVersion {
+            e_tag: Some(tag.to_owned()),
+            version: None,
+        };
+        match put(PutMode::Update(unchanged)).await {
             Ok(_) => return Ok(true),
             Err(fault) if fault.kind == ErrorKind::Unsupported => {
                 return put(PutMode::Overwrite).await.map(|_| true);

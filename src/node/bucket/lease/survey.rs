@@ -1,4 +1,4 @@
-//! The leases in a bucket, and whether their holders live.
+//! The leases that a listing of a bucket shows, and the names of their files.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -60,17 +60,19 @@ impl Holder {
     }
 
     fn path(&self, ending: &str) -> String {
-        let (id, term) = (self.id, self.term.as_millis());
+        let id = self.id;
+        let term = self.term.as_millis();
         format!("{}-{id:016x}-{term}.{ending}", self.subject.stem())
     }
 
-    fn believed_term(&self) -> Duration {
+    pub fn believed_term(&self) -> Duration {
         self.term.min(LONGEST_TERM)
     }
 
     /// The content of the `count`th renewal, which is also that of the old lock.
     pub fn record(&self, count: u64) -> String {
-        let (id, term) = (self.id, self.term.as_millis());
+        let id = self.id;
+        let term = self.term.as_millis();
         format!("lease {id:016x} {count} {term}\n")
     }
 
@@ -98,9 +100,9 @@ impl Holder {
 /// What the files of one lease show.
 pub(super) struct Sighting {
     /// Changes with each renewal.
-    stamp: Vec<u8>,
+    pub stamp: Vec<u8>,
     /// It was last renewed at least this long ago.
-    age: Duration,
+    pub age: Duration,
 }
 
 impl Sighting {
@@ -120,7 +122,7 @@ impl Sighting {
 
 /// The leases on one subject.
 pub(super) struct Survey {
-    asked: Instant,
+    pub asked: Instant,
     pub leases: HashMap<Holder, Sighting>,
     /// Their bids and renewals, with those of leases that are over.
     pub paths: Vec<String>,
@@ -176,13 +178,10 @@ impl Survey {
     }
 
     fn add_old_lock(&mut self) {
-        let Some(file) = self
-            .old_lock
-            .as_ref()
-            .filter(|file| !file.content.is_empty())
-        else {
+        let Some(file) = &self.old_lock else { return };
+        if file.content.is_empty() {
             return;
-        };
+        }
         let holder = Holder::of_record(&file.content).unwrap_or(Holder {
             subject: Subject::Lock,
             id: 0,
@@ -202,7 +201,8 @@ impl Survey {
 
     /// Leaves out the lease of `holder`. Returns whether its bid was there.
     pub fn set_aside(&mut self, holder: &Holder) -> bool {
-        let (bid, renewal) = (holder.bid(), holder.renewal());
+        let bid = holder.bid();
+        let renewal = holder.renewal();
         let has_bid = self.paths.contains(&bid);
         self.paths.retain(|path| *path != bid && *path != renewal);
         self.leases.remove(holder);
@@ -226,58 +226,4 @@ pub(in crate::node::bucket) async fn current_claims(
         }
     }
     Ok(Vec::from_iter(names))
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
-    /// Every lease has run out.
-    Vacant,
-    /// A lease has been renewed, or has changed hands.
-    InUse,
-    Undecided,
-}
-
-/// What a waiting writer has seen of each lease at first, and when.
-pub(super) struct Watch {
-    first_seen: HashMap<Holder, (Vec<u8>, Instant)>,
-    /// This node's last lease, which is over even if it could not be given back.
-    earlier: Option<Holder>,
-}
-
-impl Watch {
-    pub fn new(earlier: Option<Holder>) -> Self {
-        let first_seen = HashMap::new();
-        Self {
-            first_seen,
-            earlier,
-        }
-    }
-
-    pub fn judge(&mut self, survey: &Survey) -> Verdict {
-        let has_waited = !self.first_seen.is_empty();
-        let (mut known_leases, mut new_leases) = (0, 0);
-        for (holder, sighting) in &survey.leases {
-            let is_known = self.first_seen.contains_key(holder);
-            let first = self.first_seen.entry(holder.clone());
-            let (stamp, since) = first.or_insert_with(|| (sighting.stamp.clone(), Instant::now()));
-            let watched = survey.asked.saturating_duration_since(*since);
-            let has_run_out = watched.max(sighting.age) >= holder.believed_term();
-            if Some(holder) == self.earlier.as_ref() {
-                continue;
-            } else if *stamp != sighting.stamp {
-                return Verdict::InUse;
-            } else if has_run_out {
-                continue;
-            } else if is_known {
-                known_leases += 1;
-            } else {
-                new_leases += 1;
-            }
-        }
-        match (known_leases, new_leases) {
-            (0, 0) => Verdict::Vacant,
-            (0, _) if has_waited => Verdict::InUse,
-            _ => Verdict::Undecided,
-        }
-    }
 }

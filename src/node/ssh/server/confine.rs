@@ -9,7 +9,7 @@ use std::path::{Component, Path, PathBuf};
 use crate::node::ssh::message::Hello;
 use crate::node::{
     CLAIMS, DirectoryNode, Node, NodeClaim, NodeFile, NodeLock, NodeWriter, OBJECTS, Storage,
-    WriteHint, fan_of,
+    WriteHint, subfolder_of,
 };
 
 /// A [`DirectoryNode`] that follows no link among its folders. It follows none among its files
@@ -26,10 +26,10 @@ fn refuse(why: String) -> io::Error {
 }
 
 pub(super) fn real_root(root: &Path) -> io::Result<PathBuf> {
-    let real = root.canonicalize().and_then(|real| match real.is_dir() {
-        true => Ok(real),
-        false => Err(ErrorKind::NotADirectory.into()),
-    });
+    let real = match root.canonicalize() {
+        Ok(real) if !real.is_dir() => Err(ErrorKind::NotADirectory.into()),
+        outcome => outcome,
+    };
     real.map_err(|error| {
         let text = format!("cannot use {} as --root: {error}", root.display());
         io::Error::new(error.kind(), text)
@@ -38,11 +38,13 @@ pub(super) fn real_root(root: &Path) -> io::Result<PathBuf> {
 
 /// Where `path` leads, or will lead once its absent folders are made.
 fn resolve(path: &Path) -> Option<PathBuf> {
-    let present = path.ancestors().find(|p| p.symlink_metadata().is_ok())?;
+    let present = path
+        .ancestors()
+        .find(|above| above.symlink_metadata().is_ok())?;
     let absent = path.strip_prefix(present).ok()?;
     let plain = absent
         .components()
-        .all(|c| matches!(c, Component::Normal(_)));
+        .all(|part| matches!(part, Component::Normal(_)));
     plain.then_some(present.canonicalize().ok()?.join(absent))
 }
 
@@ -62,32 +64,34 @@ impl Confined {
             directory,
             root,
         };
-        confined.check_root().map(|()| confined)
+        confined.check_root()?;
+        Ok(confined)
     }
 
     /// Done for each request, since a connection can outlast a change to the links on its path.
     fn check_root(&self) -> io::Result<()> {
-        match &self.root {
-            Some(root) if !resolve(&self.directory).is_some_and(|real| real.starts_with(root)) => {
-                Err(refuse(format!(
-                    "{} is outside the directory that `lrrc serve --root` allows; use one in {}",
-                    self.directory.display(),
-                    root.display()
-                )))
-            }
-            _ => Ok(()),
+        let Some(root) = &self.root else {
+            return Ok(());
+        };
+        if resolve(&self.directory).is_some_and(|real| real.starts_with(root)) {
+            return Ok(());
         }
+        Err(refuse(format!(
+            "{} is outside the directory that `lrrc serve --root` allows; use one in {}",
+            self.directory.display(),
+            root.display()
+        )))
     }
 
     /// Checks the way to the files whose names begin with `name`.
     fn check(&self, name: &str) -> io::Result<()> {
         self.check_root()?;
-        let Some(fan) = fan_of(name) else {
+        let Some(subfolder) = subfolder_of(name) else {
             return Ok(());
         };
         let objects = self.directory.join(OBJECTS);
         refuse_link(&objects)?;
-        refuse_link(&objects.join(fan))
+        refuse_link(&objects.join(subfolder))
     }
 
     fn check_claims(&self) -> io::Result<()> {
@@ -113,7 +117,7 @@ impl Node for Confined {
 
     /// The server asks for one folder at a time.
     fn list(&self, prefix: &str) -> io::Result<Vec<String>> {
-        fan_of(prefix).ok_or(ErrorKind::InvalidInput)?;
+        subfolder_of(prefix).ok_or(ErrorKind::InvalidInput)?;
         self.check(prefix)?;
         self.node.list(prefix)
     }

@@ -5,12 +5,13 @@ use std::io::{self, ErrorKind};
 /// The most files open for reading, and the most writers, locks and claims together.
 pub(in crate::node::ssh) const MAX_HANDLES: usize = 4096;
 
-pub(super) fn has_room(open: usize) -> io::Result<()> {
-    match open < MAX_HANDLES {
-        true => Ok(()),
-        false => Err(io::Error::other(format!(
+pub(super) fn check_room(open: usize) -> io::Result<()> {
+    if open < MAX_HANDLES {
+        Ok(())
+    } else {
+        Err(io::Error::other(format!(
             "{MAX_HANDLES} files are open on this connection, which is the limit; close some"
-        ))),
+        )))
     }
 }
 

@@ -1,17 +1,17 @@
 //! The far end of a link: `lrrc serve`.
 //!
 //! The calling thread reads the requests and makes every change itself, in order, so a slow disk
-//! holds the client back and nothing piles up. `reads` answers the rest on a few more threads,
-//! `watch` tells the client that work is going on, and `confine` keeps all of it in the directory.
+//! holds the client back and nothing piles up. `jobs` answers the rest on a few more threads,
+//! `heartbeat` tells the client that work is going on, and `confine` keeps it all in the directory.
 //! They share one `output`, and a limit on `handles`.
 //!
 //! This folder may import `frame`, `message` and the rest of `node`.
 
 mod confine;
 mod handles;
+mod heartbeat;
+mod jobs;
 mod output;
-mod reads;
-mod watch;
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
@@ -27,10 +27,10 @@ use crate::sync::Unpoisoned;
 use confine::Confined;
 #[cfg(test)]
 pub(super) use handles::MAX_HANDLES;
-use handles::{has_room, not_open};
+use handles::{check_room, not_open};
+use heartbeat::{Heartbeat, Work};
+use jobs::{Job, QueuedJob, Server};
 use output::Output;
-use reads::{Job, Server};
-use watch::{Watch, Work};
 
 /// Threads that read and combine.
 const READERS: usize = 4;
@@ -54,7 +54,7 @@ pub fn serve(input: impl Read, output: impl Write + Send, root: Option<&Path>) -
     serve_node(input, output, |hello| Confined::new(hello, root))
 }
 
-/// The same on any node.
+/// Serves the node that `node` makes of the client's hello, until `input` ends.
 pub(super) fn serve_node<N: Node>(
     input: impl Read,
     mut output: impl Write + Send,
@@ -62,12 +62,15 @@ pub(super) fn serve_node<N: Node>(
 ) -> io::Result<()> {
     let output = Output::new(&mut output);
     output.write(greeting().as_bytes());
-    let watch = Watch::default();
+    let heartbeat = Heartbeat::default();
     let mut input = Input {
-        stream: BufReader::new(Observed(input, || watch.heard())),
+        stream: BufReader::new(Observed {
+            stream: input,
+            on_read: || heartbeat.note_activity(),
+        }),
         body: Vec::new(),
     };
-    let run = || {
+    let serve_connection = || {
         let hello = match input.next()? {
             None => return Ok(()),
             Some((_, Request::Hello(hello))) => hello,
@@ -78,16 +81,19 @@ pub(super) fn serve_node<N: Node>(
             version: hello.version,
             node: &node(hello)?,
             output: &output,
-            watch: &watch,
+            heartbeat: &heartbeat,
             files: Mutex::default(),
         };
         let (reads, read_queue) = mpsc::sync_channel(QUEUE);
         let (syncs, sync_queue) = mpsc::sync_channel(QUEUE);
         // A sync has its own thread, since it can take minutes.
-        let (read_queue, sync_queue) = (Mutex::new(read_queue), Mutex::new(sync_queue));
+        let read_queue = Mutex::new(read_queue);
+        let sync_queue = Mutex::new(sync_queue);
         let (running, stopped) = mpsc::channel::<()>();
         thread::scope(|scope| {
-            let (server, running) = (&server, running);
+            let server = &server;
+            // Moved in, so that it is dropped before the scope waits for the heartbeat to stop.
+            let running = running;
             let session = Session {
                 server,
                 reads,
@@ -97,7 +103,7 @@ pub(super) fn serve_node<N: Node>(
                 locks: HashMap::new(),
                 claims: HashMap::new(),
             };
-            let beat = move || server.watch.run(server.output, timeout, &stopped);
+            let beat = move || server.heartbeat.beat(server.output, timeout, &stopped);
             thread::Builder::new().spawn_scoped(scope, beat)?;
             for queue in [&read_queue; READERS].into_iter().chain([&sync_queue]) {
                 let running = running.clone();
@@ -106,10 +112,10 @@ pub(super) fn serve_node<N: Node>(
                     drop(running);
                 })?;
             }
-            session.run(&mut input)
+            session.read_requests(&mut input)
         })
     };
-    if let Err(error) = run() {
+    if let Err(error) = serve_connection() {
         output.fail(error);
     }
     output.into_outcome()
@@ -136,8 +142,8 @@ impl<R: BufRead> Input<R> {
 /// another thread is stuck on the disk.
 struct Session<'a, 'o> {
     server: &'a Server<'a, 'o>,
-    reads: SyncSender<(u64, Job)>,
-    syncs: SyncSender<(u64, Job)>,
+    reads: SyncSender<QueuedJob>,
+    syncs: SyncSender<QueuedJob>,
     writers: HashMap<u64, Box<dyn NodeWriter>>,
     /// The names of the new files among them.
     unfinished: HashMap<u64, String>,
@@ -148,15 +154,20 @@ struct Session<'a, 'o> {
 impl Drop for Session<'_, '_> {
     /// A client removes the files that it gives up on, but one that is cut off cannot.
     fn drop(&mut self) {
-        for name in self.unfinished.values().filter(|_| self.may_write()) {
+        if !self.may_write() {
+            return;
+        }
+        for name in self.unfinished.values() {
             let _ = self.server.node.remove(name);
         }
     }
 }
 
 impl Session<'_, '_> {
-    fn run(mut self, input: &mut Input<impl BufRead>) -> io::Result<()> {
-        let Server { output, watch, .. } = self.server;
+    fn read_requests(mut self, input: &mut Input<impl BufRead>) -> io::Result<()> {
+        let Server {
+            output, heartbeat, ..
+        } = self.server;
         while let Some((id, request)) = input.next()?
             && !output.has_failed()
         {
@@ -170,7 +181,11 @@ impl Session<'_, '_> {
                     file,
                     offset,
                     length,
-                } => Job::Read(file, offset, length as usize),
+                } => Job::Read {
+                    file,
+                    offset,
+                    length: length as usize,
+                },
                 Request::Combine(file, packets) => Job::Combine(file, packets),
                 Request::Check(file, packets) => Job::Check(file, packets),
                 Request::Sync { all } if self.may_write() => Job::Sync { all },
@@ -184,7 +199,7 @@ impl Session<'_, '_> {
                     continue;
                 }
                 change => {
-                    match watch.over(Work::Write, || self.change(id, change)) {
+                    match heartbeat.during(Work::Write, || self.change(id, change)) {
                         Ok(Acknowledgement::None) => {}
                         Ok(Acknowledgement::Done) => output.answer(id, Ok(())),
                         Err(error) => {
@@ -199,7 +214,9 @@ impl Session<'_, '_> {
                 Job::Sync { .. } | Job::SyncClaim(_) | Job::TryOut => &self.syncs,
                 _ => &self.reads,
             };
-            queue.send((id, job)).map_err(io::Error::other)?;
+            queue
+                .send(QueuedJob { id, job })
+                .map_err(io::Error::other)?;
         }
         Ok(())
     }
@@ -215,7 +232,7 @@ impl Session<'_, '_> {
 
     fn change(&mut self, id: u64, request: Request) -> io::Result<Acknowledgement> {
         let node = self.server.node;
-        let room = || has_room(self.writers.len() + self.locks.len() + self.claims.len());
+        let room = || check_room(self.writers.len() + self.locks.len() + self.claims.len());
         match request {
             Request::Close => {
                 self.server.files.unpoisoned().remove(&id);

@@ -67,7 +67,8 @@ fn a_new_claim_never_lets_the_holder_of_a_dead_lock_go_on() {
 
 #[test]
 fn a_link_in_place_of_the_claims_is_refused() {
-    let (dir, outside) = (marked(), marked());
+    let dir = marked();
+    let outside = marked();
     std::os::unix::fs::symlink(outside.path(), dir.path().join(CLAIMS)).unwrap();
     let Rig { node, .. } = &Rig::serving(dir.path(), None);
     assert_fails(node.claim("a"), ErrorKind::PermissionDenied, "link");

@@ -19,7 +19,8 @@ fn files_of_every_size_come_back_over_one_connection() {
         for size in [0, 1, 4095, 4096, 4097, 65_536, 2 << 20, (5 << 20) + 1] {
             let node = &rig.node;
             scope.spawn(move || {
-                let (name, bytes) = (format!("ab-{size}"), pattern(size));
+                let name = format!("ab-{size}");
+                let bytes = pattern(size);
                 write(node, &format!("{name}.draft"), &bytes).unwrap();
                 node.rename(&format!("{name}.draft"), &name).unwrap();
                 node.sync().unwrap();
@@ -110,7 +111,8 @@ fn removals_are_sent_without_waiting_for_each_other() {
     // This far side answers none until it has them all.
     let rig = Rig::new(Path::new("/n"), PATIENT, |input, mut output| {
         output.write_all(greeting().as_bytes()).unwrap();
-        let (mut input, mut waiting) = (io::BufReader::new(input), Vec::new());
+        let mut input = io::BufReader::new(input);
+        let mut waiting = Vec::new();
         while let Ok(Some(header)) = Header::read(&mut input) {
             let mut body = vec![0; header.length];
             header.read_body(&mut input, &mut body).unwrap();
@@ -174,7 +176,8 @@ fn a_listing_far_larger_than_a_frame_arrives_whole() {
 
 #[test]
 fn links_in_the_node_lead_nowhere() {
-    let (dir, outside) = (marked(), marked());
+    let dir = marked();
+    let outside = marked();
     let link = |to: &str, at: &str| {
         std::os::unix::fs::symlink(outside.path().join(to), dir.path().join(at)).unwrap();
     };

@@ -19,11 +19,10 @@ pub struct Disk {
 
 impl Disk {
     pub fn new(path: &str, before: fn(&str)) -> Self {
-        let (node, names) = (DirectoryNode::new(path), Vec::new());
         Self {
-            node,
+            node: DirectoryNode::new(path),
             before,
-            names,
+            names: Vec::new(),
         }
     }
 
@@ -116,10 +115,8 @@ fn after_a_reconnect_nothing_of_the_old_connection_works() {
 #[test]
 fn a_cut_link_takes_its_unfinished_files_with_it_and_no_others() {
     let dir = marked();
-    let (rig, disk) = (
-        Rig::serving(dir.path(), None),
-        DirectoryNode::new(dir.path()),
-    );
+    let rig = Rig::serving(dir.path(), None);
+    let disk = DirectoryNode::new(dir.path());
     let _lock = rig.node.lock().unwrap();
     let _begun = rig.node.create("ab-begun", WriteHint::default()).unwrap();
     write(&rig.node, "ab-edited", b"old").unwrap();

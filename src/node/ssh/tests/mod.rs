@@ -37,11 +37,13 @@ impl Rig {
         timeout: Duration,
         far: impl Fn(&UnixStream, &UnixStream) + Send + Sync + 'static,
     ) -> Self {
-        let (path, far) = (path.to_str().unwrap().to_owned(), Arc::new(far));
+        let path = path.to_str().unwrap().to_owned();
+        let far = Arc::new(far);
         let wires: Arc<Mutex<Vec<UnixStream>>> = Arc::default();
         let made = Arc::clone(&wires);
         let connector = Connector::new(timeout, move || {
-            let ((requests, input), (answers, output)) = (UnixStream::pair()?, UnixStream::pair()?);
+            let (requests, input) = UnixStream::pair()?;
+            let (answers, output) = UnixStream::pair()?;
             made.lock().unwrap().push(output.try_clone()?);
             let far = Arc::clone(&far);
             thread::spawn(move || {

@@ -50,8 +50,8 @@ fn first_column(columns: usize, metadata: usize) -> PacketRequest {
 fn the_far_directory_tells_what_it_lies_on() {
     let dir = marked();
     let Rig { node, .. } = &Rig::serving(dir.path(), None);
-    let (far, near) = (node.storage(), DirectoryNode::new(dir.path()).storage());
-    let (far, near) = (far.unwrap(), near.unwrap());
+    let far = node.storage().unwrap();
+    let near = DirectoryNode::new(dir.path()).storage().unwrap();
     assert_eq!(far.host.as_deref(), Some("far"));
     assert!(far.file_system.is_some() && far.file_system == near.file_system);
     assert!(far.free_bytes > Some(0));

@@ -21,7 +21,7 @@ const DRAINED_IN_A_LIMIT: u64 = 512 << 10;
 
 /// When a request, or a whole server, last showed a sign of life.
 #[derive(Clone, Debug)]
-pub(super) struct Pulse(Arc<Mutex<Signs>>);
+pub(super) struct Activity(Arc<Mutex<Signs>>);
 
 #[derive(Debug)]
 struct Signs {
@@ -30,17 +30,22 @@ struct Signs {
     unanswered: u64,
 }
 
-tokio::task_local!(static PULSE: Pulse);
+tokio::task_local!(static ACTIVITY: Activity);
 
-impl Pulse {
+impl Activity {
     pub fn new() -> Self {
-        let (last, unanswered) = (Instant::now(), 0);
-        Self(Arc::new(Mutex::new(Signs { last, unanswered })))
+        let signs = Signs {
+            last: Instant::now(),
+            unanswered: 0,
+        };
+        Self(Arc::new(Mutex::new(signs)))
     }
 
-    /// The pulse of the request that the present task is making.
+    /// The activity of the request that the present task is making.
     pub fn of_this_request() -> Self {
-        PULSE.try_with(Self::clone).unwrap_or_else(|_| Self::new())
+        ACTIVITY
+            .try_with(Self::clone)
+            .unwrap_or_else(|_| Self::new())
     }
 
     pub fn sending(&self, bytes: u64) {
@@ -49,10 +54,10 @@ impl Pulse {
 
     pub fn answered(&self) {
         self.sending(0);
-        self.beat();
+        self.note_progress();
     }
 
-    fn beat(&self) {
+    fn note_progress(&self) {
         self.0.unpoisoned().last = Instant::now();
     }
 
@@ -70,40 +75,44 @@ impl Pulse {
 
 /// Runs `request` until it has been silent for `timeout`. An upload is given longer for its last
 /// bytes, as long as the `server` answers other requests, such as the renewals of the lease.
-pub(super) async fn watched<T, E: Into<Fault>>(
+pub(super) async fn until_silent<T, E: Into<Fault>>(
     timeout: Duration,
-    server: &Pulse,
+    server: &Activity,
     request: impl Future<Output = Result<T, E>>,
 ) -> Result<T, Fault> {
-    let pulse = Pulse::new();
-    let mut request = pin!(PULSE.scope(pulse.clone(), request));
+    let activity = Activity::new();
+    let mut request = pin!(ACTIVITY.scope(activity.clone(), request));
     loop {
-        let nap = match timeout.checked_sub(pulse.silence()) {
+        let wait = match timeout.checked_sub(activity.silence()) {
             Some(left) => left,
-            None if server.silence() < timeout && pulse.may_be_draining(timeout) => timeout / 8,
+            None if server.silence() < timeout && activity.may_be_draining(timeout) => timeout / 8,
             None => return Err(Fault::silence(timeout)),
         };
-        if let Ok(result) = tokio::time::timeout(nap, &mut request).await {
+        if let Ok(result) = tokio::time::timeout(wait, &mut request).await {
             return result.map_err(E::into);
         }
     }
 }
 
-/// A body that tells a pulse of each piece that passes.
-pub(super) struct Watched<B> {
+/// A body that notes each piece that passes as activity of its request.
+pub(super) struct TrackedBody<B> {
     body: B,
     rest: Bytes,
-    pulse: Pulse,
+    activity: Activity,
 }
 
-impl<B> Watched<B> {
-    pub fn new(body: B, pulse: Pulse) -> Self {
+impl<B> TrackedBody<B> {
+    pub fn new(body: B, activity: Activity) -> Self {
         let rest = Bytes::new();
-        Self { body, rest, pulse }
+        Self {
+            body,
+            rest,
+            activity,
+        }
     }
 }
 
-impl<B> Body for Watched<B>
+impl<B> Body for TrackedBody<B>
 where
     B: Body<Data = Bytes, Error: std::error::Error + 'static> + Unpin,
 {
@@ -121,7 +130,7 @@ where
                 None => return Poll::Ready(None),
             }
         }
-        self.pulse.beat();
+        self.activity.note_progress();
         let size = self.rest.len().min(PIECE);
         Poll::Ready(Some(Ok(Frame::data(self.rest.split_to(size)))))
     }

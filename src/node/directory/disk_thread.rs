@@ -12,42 +12,42 @@ use crate::sync::PerProcess;
 /// The most threads that are kept for later calls.
 const MOST_IDLE: usize = 32;
 
-static IDLE: PerProcess<Vec<Helper>> = PerProcess::new();
+static IDLE: PerProcess<Vec<DiskThread>> = PerProcess::new();
 
 thread_local! {
-    /// Set on a helper's thread.
-    static SIGNS: OnceCell<Arc<Signs>> = const { OnceCell::new() };
+    /// Set on a disk thread.
+    static STATE: OnceCell<Arc<CallState>> = const { OnceCell::new() };
 }
 
-/// What a helper and its caller tell each other during a call.
+/// What a disk thread and its caller tell each other during a call.
 #[derive(Default)]
-struct Signs {
+struct CallState {
     steps: AtomicU64,
     abandoned: AtomicBool,
 }
 
 /// A thread that runs jobs in order, and ends after the last once this is dropped.
-pub(super) struct Helper {
+pub(super) struct DiskThread {
     jobs: Sender<Box<dyn FnOnce() + Send>>,
-    signs: Arc<Signs>,
+    state: Arc<CallState>,
 }
 
-impl Helper {
-    /// An idle helper, or a new one. `None` if the system has no more threads.
+impl DiskThread {
+    /// An idle thread, or a new one. `None` if the system has no more threads.
     pub fn take() -> Option<Self> {
         IDLE.with(Vec::pop).or_else(Self::start)
     }
 
     fn start() -> Option<Self> {
         let (jobs, queue) = channel::<Box<dyn FnOnce() + Send>>();
-        let signs = Arc::<Signs>::default();
-        let shared = Arc::clone(&signs);
+        let state = Arc::<CallState>::default();
+        let shared = Arc::clone(&state);
         let serve = move || {
-            let _ = SIGNS.with(|signs| signs.set(shared));
+            let _ = STATE.with(|state| state.set(shared));
             queue.into_iter().for_each(|job| job());
         };
         let thread = thread::Builder::new().name("lrrc-disk".into());
-        thread.spawn(serve).ok().map(|_| Self { jobs, signs })
+        thread.spawn(serve).ok().map(|_| Self { jobs, state })
     }
 
     pub fn give(&self, job: impl FnOnce() + Send + 'static) {
@@ -57,10 +57,10 @@ impl Helper {
 
     /// Grows for as long as a job of many calls gets on.
     pub fn steps(&self) -> u64 {
-        self.signs.steps.load(Relaxed)
+        self.state.steps.load(Relaxed)
     }
 
-    /// Keeps a helper that has finished its job for the next caller.
+    /// Keeps a thread that has finished its job for the next caller.
     pub fn put_back(self) {
         IDLE.with(|idle| {
             if idle.len() < MOST_IDLE {
@@ -69,29 +69,30 @@ impl Helper {
         });
     }
 
-    /// Leaves a helper to its job, which stops at its next step.
+    /// Leaves the thread to its job, which stops at its next step.
     pub fn abandon(self) {
-        self.signs.abandoned.store(true, Relaxed);
+        self.state.abandoned.store(true, Relaxed);
     }
 }
 
-pub(super) fn is_helper() -> bool {
-    SIGNS
-        .try_with(|signs| signs.get().is_some())
+pub(super) fn is_disk_thread() -> bool {
+    STATE
+        .try_with(|state| state.get().is_some())
         .unwrap_or(false)
 }
 
 /// Called between the calls of a long job, so that the timeout holds for each and not for all.
 /// Fails if nobody waits for the job any more.
 pub(super) fn step() -> io::Result<()> {
-    let abandoned = SIGNS.try_with(|signs| {
-        signs.get().is_some_and(|signs| {
-            signs.steps.fetch_add(1, Relaxed);
-            signs.abandoned.load(Relaxed)
-        })
-    });
-    match abandoned {
-        Ok(true) => Err(ErrorKind::TimedOut.into()),
-        _ => Ok(()),
-    }
+    let count_step = |state: &OnceCell<Arc<CallState>>| {
+        let Some(state) = state.get() else {
+            return Ok(());
+        };
+        state.steps.fetch_add(1, Relaxed);
+        if state.abandoned.load(Relaxed) {
+            return Err(ErrorKind::TimedOut.into());
+        }
+        Ok(())
+    };
+    STATE.try_with(count_step).unwrap_or(Ok(()))
 }

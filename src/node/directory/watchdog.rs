@@ -1,8 +1,8 @@
 //! Giving up on a disk that hangs.
 //!
 //! A call to a file system cannot be taken back, so one that may wait for the disk is made on a
-//! [`Helper`], and its caller waits only so long. Until that call returns, the disk is *hung* and
-//! every other call to it fails at once. What the kernel can answer from memory needs no helper.
+//! [`DiskThread`], and its caller waits only so long. Until that call returns, the disk is *hung* and
+//! every other call to it fails at once. What the kernel can answer from memory needs no such thread.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -13,7 +13,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use super::helper::{Helper, is_helper};
+use super::disk_thread::{DiskThread, is_disk_thread};
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
 use crate::sync::{PerProcess, Unpoisoned};
@@ -39,9 +39,10 @@ struct Disk {
     unclosed: Vec<File>,
 }
 
-/// Makes the calls to one directory. The default makes them directly, and waits for ever.
+/// Makes the calls to one directory, and gives up on one that hangs. A call that is made through it
+/// is *guarded*. The default makes them directly, and waits for ever.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Watch {
+pub(super) struct Watchdog {
     disk: Option<Arc<Mutex<Disk>>>,
     timeout: Duration,
 }
@@ -49,13 +50,15 @@ pub(super) struct Watch {
 /// How to call the file system.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Route {
+    /// On the caller's thread.
     Directly,
-    /// Directly where the kernel promises not to wait, and otherwise through the watch.
+    /// Directly where the kernel promises not to wait, and otherwise on a disk thread.
     CacheFirst,
-    Watched,
+    /// Always on a disk thread.
+    OnDiskThread,
 }
 
-impl Watch {
+impl Watchdog {
     pub fn new(directory: &Path, timeout: Duration) -> Self {
         let disk = DISKS.with(|disks| {
             disks.retain(|_, disk| disk.strong_count() > 0);
@@ -70,7 +73,7 @@ impl Watch {
         }
     }
 
-    /// Notes what `file`, which is at `path`, lies on. Call it within a watched call.
+    /// Notes what `file`, which is at `path`, lies on. Call it within a guarded call.
     pub fn learn(&self, file: &File, path: &Path) {
         let Some(disk) = &self.disk else { return };
         let file_system = FileSystem::of(file);
@@ -80,7 +83,8 @@ impl Watch {
             FileSystem::Memory | FileSystem::Other => None,
         };
         let mut disk = disk.unpoisoned();
-        (disk.file_system, disk.device) = (Some(file_system), device);
+        disk.file_system = Some(file_system);
+        disk.device = device;
     }
 
     /// Whether [`learn`](Self::learn) has yet to be called.
@@ -89,9 +93,14 @@ impl Watch {
         disk.is_some_and(|disk| disk.unpoisoned().file_system.is_none())
     }
 
-    /// Fails if the disk is hung.
+    /// `None` if there is no timeout, or if this thread is already within a guarded call.
+    fn disk_to_guard(&self) -> Option<&Arc<Mutex<Disk>>> {
+        self.disk.as_ref().filter(|_| !is_disk_thread())
+    }
+
+    /// How to make the next call. Fails if the disk is hung.
     pub fn route(&self) -> io::Result<Route> {
-        let Some(disk) = self.disk.as_ref().filter(|_| !is_helper()) else {
+        let Some(disk) = self.disk_to_guard() else {
             return Ok(Route::Directly);
         };
         let disk = disk.unpoisoned();
@@ -99,7 +108,7 @@ impl Watch {
             _ if disk.stuck_calls > 0 => Err(self.timed_out()),
             Some(FileSystem::Memory) => Ok(Route::Directly),
             Some(FileSystem::Block | FileSystem::Btrfs) => Ok(Route::CacheFirst),
-            Some(FileSystem::Other) | None => Ok(Route::Watched),
+            Some(FileSystem::Other) | None => Ok(Route::OnDiskThread),
         }
     }
 
@@ -123,7 +132,7 @@ impl Watch {
 
     /// Closes a file, which on FUSE or a network waits until its `backlog` is written.
     pub fn close(&self, file: File, backlog: u64) {
-        let Some(shared) = self.disk.as_ref().filter(|_| !is_helper()) else {
+        let Some(shared) = self.disk_to_guard() else {
             return;
         };
         let mut disk = shared.unpoisoned();
@@ -133,7 +142,7 @@ impl Watch {
         let local = disk.file_system.is_some_and(FileSystem::is_local);
         drop(disk);
         if !local {
-            let _ = self.on_helper(shared, Some(backlog), move || drop(file));
+            let _ = self.on_disk_thread(shared, Some(backlog), move || drop(file));
         }
     }
 
@@ -144,38 +153,38 @@ impl Watch {
     ) -> io::Result<T> {
         match (self.route()?, &self.disk) {
             (Route::Directly, _) | (_, None) => call(),
-            (_, Some(disk)) => self.on_helper(disk, backlog, call)?,
+            (_, Some(disk)) => self.on_disk_thread(disk, backlog, call)?,
         }
     }
 
-    fn on_helper<T: Send + 'static>(
+    fn on_disk_thread<T: Send + 'static>(
         &self,
         disk: &Arc<Mutex<Disk>>,
         backlog: Option<u64>,
         call: impl FnOnce() -> T + Send + 'static,
     ) -> io::Result<T> {
-        let Some(helper) = Helper::take() else {
+        let Some(thread) = DiskThread::take() else {
             return Ok(call());
         };
         let (answer, answered) = sync_channel(1);
-        helper.give(move || drop(answer.send(call())));
+        thread.give(move || drop(answer.send(call())));
         let device = backlog.and_then(|_| disk.unpoisoned().device);
         let allowance = match (device, backlog) {
             (None, Some(bytes)) => Duration::from_secs(bytes / SLOWEST_WRITING),
             _ => Duration::ZERO,
         };
-        let progress = || (helper.steps(), device.and_then(system::writes_completed));
+        let progress = || (thread.steps(), device.and_then(system::writes_completed));
         match self.wait(&answered, allowance, progress) {
             Ok(result) => {
-                helper.put_back();
+                thread.put_back();
                 Ok(result)
             }
             Err(RecvTimeoutError::Disconnected) => Err(io::Error::other("a disk call panicked")),
             Err(RecvTimeoutError::Timeout) => {
                 disk.unpoisoned().stuck_calls += 1;
                 let disk = Arc::clone(disk);
-                helper.give(move || note_return(&disk));
-                helper.abandon();
+                thread.give(move || note_return(&disk));
+                thread.abandon();
                 Err(self.timed_out())
             }
         }
@@ -189,7 +198,8 @@ impl Watch {
         progress: impl Fn() -> P,
     ) -> Result<T, RecvTimeoutError> {
         let tick = self.timeout / TICKS;
-        let (mut silence, mut seen) = (Duration::ZERO, None);
+        let mut silence = Duration::ZERO;
+        let mut seen = None;
         while silence < self.timeout.saturating_add(allowance) {
             match answered.recv_timeout(tick) {
                 Err(RecvTimeoutError::Timeout) => silence = silence.saturating_add(tick),
@@ -225,27 +235,27 @@ fn note_return(disk: &Mutex<Disk>) {
 mod tests {
     use std::thread::sleep;
 
-    use super::super::helper::step;
+    use super::super::disk_thread::step;
     use super::*;
 
-    fn watch(name: &str) -> Watch {
-        Watch::new(Path::new(name), SHORTEST_TIMEOUT)
+    fn watchdog(name: &str) -> Watchdog {
+        Watchdog::new(Path::new(name), SHORTEST_TIMEOUT)
     }
 
     #[test]
     fn a_hung_disk_fails_every_call_until_the_stuck_one_returns() {
         let (release, released) = sync_channel::<()>(0);
-        let stuck = watch("hung").read(move || Ok(released.recv()));
+        let stuck = watchdog("hung").read(move || Ok(released.recv()));
         assert_eq!(stuck.unwrap_err().kind(), ErrorKind::TimedOut);
-        let next = watch("hung").read::<()>(|| unreachable!());
+        let next = watchdog("hung").read::<()>(|| unreachable!());
         assert_eq!(next.unwrap_err().kind(), ErrorKind::TimedOut);
-        assert_eq!(watch("another").read(|| Ok(1)).unwrap(), 1);
+        assert_eq!(watchdog("another").read(|| Ok(1)).unwrap(), 1);
 
-        let watch = watch("hung");
+        let watchdog = watchdog("hung");
         drop(release);
         let recovered = (0..6000).any(|_| {
             sleep(Duration::from_millis(10));
-            watch.read(|| Ok(())).is_ok()
+            watchdog.read(|| Ok(())).is_ok()
         });
         assert!(recovered);
     }
@@ -254,15 +264,15 @@ mod tests {
     fn a_job_of_many_steps_may_outlast_the_timeout() {
         let pause = |_| step().map(|()| sleep(Duration::from_millis(10)));
         let job = move || (0..150).try_for_each(pause);
-        watch("steps").read(job).unwrap();
+        watchdog("steps").read(job).unwrap();
     }
 
     #[test]
-    fn so_may_a_call_behind_a_backlog() {
+    fn a_call_behind_a_backlog_may_outlast_the_timeout() {
         let call = || {
             sleep(Duration::from_millis(1500));
             Ok(())
         };
-        watch("backlog").write(100 << 20, call).unwrap();
+        watchdog("backlog").write(100 << 20, call).unwrap();
     }
 }

@@ -25,38 +25,49 @@ pub(super) enum Work {
     Write = 20,
 }
 
-#[derive(Default)]
-pub(super) struct Watch {
-    /// Whether a byte has arrived or a call has ended since the last beat.
-    stirred: AtomicBool,
-    /// What each thread is asking of the disk, and for how many beats it has.
-    calls: Mutex<HashMap<ThreadId, (Work, u32)>>,
+/// A call to the disk that is under way.
+struct DiskCall {
+    work: Work,
+    /// How many beats it has lasted.
+    beats: u32,
 }
 
-impl Watch {
-    pub fn heard(&self) {
-        self.stirred.store(true, Relaxed);
+/// Tells the client whether work is going on, and ends the connection if the disk hangs.
+#[derive(Default)]
+pub(super) struct Heartbeat {
+    /// Whether a byte has arrived or a call has ended since the last beat.
+    was_active: AtomicBool,
+    calls: Mutex<HashMap<ThreadId, DiskCall>>,
+}
+
+impl Heartbeat {
+    pub fn note_activity(&self) {
+        self.was_active.store(true, Relaxed);
     }
 
-    pub fn over<T>(&self, work: Work, call: impl FnOnce() -> T) -> T {
+    /// Makes a `call` to the disk, which counts as work for as long as its kind may take.
+    pub fn during<T>(&self, work: Work, call: impl FnOnce() -> T) -> T {
         let thread = thread::current().id();
-        self.calls.unpoisoned().insert(thread, (work, 0));
+        self.calls
+            .unpoisoned()
+            .insert(thread, DiskCall { work, beats: 0 });
         let result = call();
         self.calls.unpoisoned().remove(&thread);
-        self.stirred.store(true, Relaxed);
+        self.note_activity();
         result
     }
 
     /// Beats until every sender of `stopped` is gone.
-    pub fn run(&self, output: &Output, timeout: Duration, stopped: &Receiver<()>) {
+    pub fn beat(&self, output: &Output, timeout: Duration, stopped: &Receiver<()>) {
         let pause = (timeout / BEATS).max(Duration::from_millis(5));
         let mut quiet = 0;
         while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
             let mut calls = self.calls.unpoisoned();
-            let busy = self.stirred.swap(false, Relaxed) || !calls.is_empty();
-            let stuck = calls.values_mut().find_map(|(work, beats)| {
-                *beats += 1;
-                (*beats > BEATS * *work as u32).then_some(timeout * *work as u32)
+            let busy = self.was_active.swap(false, Relaxed) || !calls.is_empty();
+            let stuck = calls.values_mut().find_map(|call| {
+                call.beats += 1;
+                let time_limits = call.work as u32;
+                (call.beats > BEATS * time_limits).then_some(timeout * time_limits)
             });
             drop(calls);
             if let Some(limit) = stuck {

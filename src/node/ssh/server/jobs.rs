@@ -6,12 +6,12 @@ use std::ops::Range;
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex};
 
-use super::handles::{has_room, not_open};
+use super::handles::{check_room, not_open};
+use super::heartbeat::{Heartbeat, Work};
 use super::output::Output;
-use super::watch::{Watch, Work};
 use crate::node::ssh::frame::{self, HEADER, Header};
 use crate::node::ssh::message::{HEAD, answer, encode_claims, encode_storage, encode_warnings};
-use crate::node::{Node, NodeClaim, NodeFile, PacketRequest, fan_of, relative_path};
+use crate::node::{Node, NodeClaim, NodeFile, PacketRequest, relative_path, subfolder_of};
 use crate::sync::Unpoisoned;
 
 /// A listing is sent whenever this much of it has gathered.
@@ -25,8 +25,11 @@ pub(super) enum Job {
     OpenUncached(String),
     Storage,
     TryOut,
-    /// A file, an offset and a length.
-    Read(u64, u64, usize),
+    Read {
+        file: u64,
+        offset: u64,
+        length: usize,
+    },
     Combine(u64, PacketRequest),
     Check(u64, PacketRequest),
     Sync {
@@ -36,6 +39,12 @@ pub(super) enum Job {
     SyncClaim(Option<Arc<dyn NodeClaim>>),
     Claims,
     IsLocked,
+}
+
+pub(super) struct QueuedJob {
+    /// The id of the request that it answers.
+    pub id: u64,
+    pub job: Job,
 }
 
 /// A frame under construction, so that packets are made in the buffer that they are sent from.
@@ -79,58 +88,68 @@ pub(super) struct Server<'a, 'o> {
     pub version: u32,
     pub node: &'a dyn Node,
     pub output: &'a Output<'o>,
-    pub watch: &'a Watch,
+    pub heartbeat: &'a Heartbeat,
     pub files: Mutex<HashMap<u64, Arc<dyn NodeFile>>>,
 }
 
 impl Server<'_, '_> {
     /// Answers jobs until the queue is closed.
-    pub(super) fn work(&self, queue: &Mutex<Receiver<(u64, Job)>>) {
+    pub(super) fn work(&self, queue: &Mutex<Receiver<QueuedJob>>) {
         let mut reply = Reply::default();
         let next = || queue.unpoisoned().recv();
-        while let Ok((id, job)) = next() {
+        while let Ok(QueuedJob { id, job }) = next() {
             if self.output.has_failed() {
                 continue;
             }
             reply.body = 0;
-            match self.run(id, job, &mut reply) {
+            match self.execute(id, job, &mut reply) {
                 Ok(()) => self.output.write(reply.seal(id)),
                 failure => self.output.answer(id, failure),
             }
         }
     }
 
-    fn run(&self, id: u64, job: Job, reply: &mut Reply) -> io::Result<()> {
-        let Self { node, watch, .. } = self;
+    fn execute(&self, id: u64, job: Job, reply: &mut Reply) -> io::Result<()> {
+        let Self {
+            node, heartbeat, ..
+        } = self;
         match job {
             Job::List(prefix) => self.list(id, &prefix, reply)?,
             Job::Open(name) => {
-                watch.over(Work::Read, || self.keep(id, node.open(&name)?, reply))?
+                heartbeat.during(Work::Read, || self.keep(id, node.open(&name)?, reply))?
             }
             Job::OpenUncached(name) => {
-                watch.over(Work::Read, || {
+                heartbeat.during(Work::Read, || {
                     self.keep(id, node.open_uncached(&name)?, reply)
                 })?;
             }
             Job::Storage => {
-                let storage = watch.over(Work::Read, || node.storage())?;
+                let storage = heartbeat.during(Work::Read, || node.storage())?;
                 reply.push(&encode_storage(&storage, self.version))
             }
-            Job::TryOut => reply.push(&encode_warnings(
-                &watch.over(Work::Write, || node.try_out())?,
-            )),
-            Job::Sync { all: true } => watch.over(Work::Write, || node.sync_all())?,
-            Job::Sync { all: false } => watch.over(Work::Write, || node.sync())?,
+            Job::TryOut => {
+                let warnings = heartbeat.during(Work::Write, || node.try_out())?;
+                reply.push(&encode_warnings(&warnings));
+            }
+            Job::Sync { all: true } => heartbeat.during(Work::Write, || node.sync_all())?,
+            Job::Sync { all: false } => heartbeat.during(Work::Write, || node.sync())?,
             Job::SyncClaim(claim) => {
                 let claim = claim.ok_or_else(not_open)?;
-                watch.over(Work::Write, || claim.sync())?;
+                heartbeat.during(Work::Write, || claim.sync())?;
             }
             Job::Claims => {
-                let names = watch.over(Work::Read, || node.claims())?;
+                let names = heartbeat.during(Work::Read, || node.claims())?;
                 reply.push(&encode_claims(&names)?);
             }
-            Job::IsLocked => reply.push(&[watch.over(Work::Read, || node.is_locked())?.into()]),
-            Job::Read(file, offset, length) => {
+            Job::IsLocked => {
+                let is_locked = heartbeat.during(Work::Read, || node.is_locked())?;
+                reply.push(&[is_locked.into()]);
+            }
+            Job::Read {
+                file,
+                offset,
+                length,
+            } => {
                 self.with_file(file, |file| file.read_at(offset, reply.grow(length)))?;
             }
             Job::Combine(file, packets) => {
@@ -145,7 +164,7 @@ impl Server<'_, '_> {
         Ok(())
     }
 
-    /// It has no answer, and what is out of bounds is left out.
+    /// Has the disk read `ranges` ahead, but for those out of bounds. The client gets no answer.
     pub(super) fn read_ahead(&self, id: u64, mut ranges: Vec<Range<u64>>) {
         let _ = self.with_file(id, |file| {
             let mut total: u64 = 0;
@@ -165,7 +184,7 @@ impl Server<'_, '_> {
     ) -> io::Result<T> {
         let file = self.files.unpoisoned().get(&id).cloned();
         let file = file.ok_or_else(not_open)?;
-        self.watch.over(Work::Read, || read(&*file))
+        self.heartbeat.during(Work::Read, || read(&*file))
     }
 
     /// Sends the size and the start of a file that was just opened, and keeps it if there is more.
@@ -179,7 +198,7 @@ impl Server<'_, '_> {
             return Ok(());
         }
         let mut files = self.files.unpoisoned();
-        has_room(files.len())?;
+        check_room(files.len())?;
         files.insert(id, Arc::from(file));
         Ok(())
     }
@@ -187,13 +206,15 @@ impl Server<'_, '_> {
     /// Goes folder by folder, so that neither memory nor one wait for the disk grows with the node.
     fn list(&self, id: u64, prefix: &str, reply: &mut Reply) -> io::Result<()> {
         let mut prefixes = vec![prefix.to_owned()];
-        if fan_of(prefix).is_none() {
-            prefixes = Vec::from_iter((0..=u8::MAX).map(|fan| format!("{fan:02x}")));
-            prefixes.retain(|fan| fan.starts_with(prefix));
+        if subfolder_of(prefix).is_none() {
+            prefixes = Vec::from_iter((0..=u8::MAX).map(|subfolder| format!("{subfolder:02x}")));
+            prefixes.retain(|subfolder| subfolder.starts_with(prefix));
         }
         let mut part = Vec::new();
         for prefix in prefixes {
-            let names = self.watch.over(Work::Read, || self.node.list(&prefix))?;
+            let names = self
+                .heartbeat
+                .during(Work::Read, || self.node.list(&prefix))?;
             for name in names.iter().filter(|name| relative_path(name).is_ok()) {
                 part.extend_from_slice(name.as_bytes());
                 part.push(b'\n');
