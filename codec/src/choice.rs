@@ -23,16 +23,19 @@ pub struct RepairCost {
 pub struct Choice {
     /// The layout.
     pub layout: Layout,
-    /// None in as little space reads less, so it suits disks and buckets.
+    /// No layout that takes at most this much space reads less, so it suits disks and buckets.
     pub reads_least: bool,
-    /// None in as little space moves less, so it suits helpers that compute, such as ssh hosts.
+    /// No layout that takes at most this much space moves less, so it suits helpers that compute,
+    /// such as ssh hosts.
     pub moves_least: bool,
 }
 
 impl Layout {
     /// What rebuilding a node reads and moves.
     pub fn repair_cost(self) -> RepairCost {
-        let (n, d, packets) = (self.n(), self.d(), self.node_packets());
+        let n = self.n();
+        let d = self.d();
+        let packets = self.node_packets();
         // Packets over all n repairs. One division of whole numbers keeps equal costs equal.
         let (read, moved) = match self.kind() {
             Kind::Exact => (self.packets_read_by_exact(), n * d),
@@ -44,12 +47,16 @@ impl Layout {
                 (sent, sent)
             }
         };
-        let [read, moved] = [read, moved].map(|count| count as f64 / (n * packets) as f64);
-        RepairCost { read, moved }
+        let rebuilt = (n * packets) as f64;
+        RepairCost {
+            read: read as f64 / rebuilt,
+            moved: moved as f64 / rebuilt,
+        }
     }
 
     fn packets_read_by_exact(self) -> usize {
-        let (code, nodes) = (Code::new(self), Vec::from_iter(self.nodes()));
+        let code = Code::new(self);
+        let nodes = Vec::from_iter(self.nodes());
         let plans = Vec::from_iter(
             self.nodes()
                 .flat_map(|lost| code.plan_restore(lost, &nodes)),
@@ -77,18 +84,25 @@ impl Layout {
         let mut layouts = candidates(nodes, losses);
         layouts.retain(|layout| layout.overhead() <= (losses + 1) as f64);
         // Of layouts that cost the same, the first in this order is listed.
-        layouts.sort_by_key(|layout| (layout.k(), layout.kind().redraws(), Reverse(layout.r())));
+        layouts.sort_by_key(|layout| (layout.k(), layout.redraws(), Reverse(layout.r())));
         let costs = Vec::from_iter(layouts.iter().map(|layout| layout.repair_cost()));
-        let best = |order: fn(RepairCost) -> [f64; 2]| {
-            let points = layouts.iter().zip(&costs);
-            frontier(
-                points
-                    .map(|(layout, &cost)| (layout.overhead(), order(cost)))
-                    .collect(),
-            )
-        };
-        let for_reads = best(|cost| [cost.read, cost.moved]);
-        let for_traffic = best(|cost| [cost.moved, cost.read]);
+        let mut by_reads = Vec::new();
+        let mut by_traffic = Vec::new();
+        for (layout, cost) in layouts.iter().zip(costs) {
+            let space = layout.overhead();
+            by_reads.push(Point {
+                space,
+                cost: cost.read,
+                tie_break: cost.moved,
+            });
+            by_traffic.push(Point {
+                space,
+                cost: cost.moved,
+                tie_break: cost.read,
+            });
+        }
+        let for_reads = frontier(&by_reads);
+        let for_traffic = frontier(&by_traffic);
         let choice = |(index, &layout)| Choice {
             layout,
             reads_least: for_reads.contains(&index),
@@ -118,13 +132,21 @@ fn candidates(n: usize, losses: usize) -> Vec<Layout> {
     layouts
 }
 
-/// The indices of the points (space, [cost, tie-break]) that cost less than all in no more space.
-fn frontier(points: Vec<(f64, [f64; 2])>) -> Vec<usize> {
+/// A layout's space and cost. Points are ordered by these fields in turn.
+#[derive(PartialEq, PartialOrd)]
+struct Point {
+    space: f64,
+    cost: f64,
+    tie_break: f64,
+}
+
+/// The indices of the points that cost less than all others in no more space.
+fn frontier(points: &[Point]) -> Vec<usize> {
     let mut order = Vec::from_iter(0..points.len());
     order.sort_by(|&a, &b| points[a].partial_cmp(&points[b]).expect("no cost is NaN"));
     let mut least = f64::INFINITY;
     order.retain(|&index| {
-        let (_, [cost, _]) = points[index];
+        let cost = points[index].cost;
         let is_cheaper = cost < least;
         least = least.min(cost);
         is_cheaper

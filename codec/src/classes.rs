@@ -12,37 +12,39 @@ const MAX_NODE_PACKETS: usize = 32;
 pub(crate) struct Classes {
     n: usize,
     m: usize,
-    /// t
+    /// t: the digits in a packet's number.
     digits: usize,
 }
 
 /// A digit y and a value x. Its nodes are rebuilt from the packets whose digit y is x.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Class {
-    /// mʸ
+    /// mʸ: the place value of the digit.
     pub place: usize,
-    /// x
+    /// x: the value of the digit.
     pub value: usize,
 }
 
 impl Classes {
-    /// As many digits as fit, and as the nodes can use.
+    /// Takes as many digits as fit within the limits on packets, and as the nodes can use.
     pub(crate) fn new(k: usize, m: usize) -> Self {
         let n = k + m;
         let fits = |&digits: &usize| {
             let packets = m.pow(digits as u32);
-            packets <= MAX_NODE_PACKETS && k * packets <= MAX_FILE_PACKETS && (digits - 1) * m < n
+            let last_digit_is_used = (digits - 1) * m < n;
+            packets <= MAX_NODE_PACKETS && k * packets <= MAX_FILE_PACKETS && last_digit_is_used
         };
         let digits = (1..).take_while(fits).count();
         Self { n, m, digits }
     }
 
-    /// α = mᵗ
+    /// α = mᵗ: the packets that a node stores for a stripe.
     pub(crate) fn node_packets(self) -> usize {
         self.m.pow(self.digits as u32)
     }
 
-    /// Counting from the last node gives the parity nodes one digit, which keeps encoding short.
+    /// The class of `node`. Counting from the last node gives the parity nodes one digit, which
+    /// keeps encoding short.
     pub(crate) fn of(self, node: usize) -> Class {
         let class = (self.n - 1 - node) % (self.m * self.digits);
         Class {
@@ -51,15 +53,16 @@ impl Classes {
         }
     }
 
-    /// The packets, as (node, z), that the other nodes send to rebuild `lost`.
-    pub(crate) fn sent_for(self, lost: usize) -> impl Iterator<Item = (usize, usize)> {
+    /// The packets that the other nodes send to rebuild `lost`, each as α times its node, plus z.
+    pub(crate) fn sent_for(self, lost: usize) -> impl Iterator<Item = usize> {
+        let packets = self.node_packets();
         let class = self.of(lost);
         let helpers = (0..self.n).filter(move |&node| node != lost);
         helpers.flat_map(move |helper| {
             let sends_all = self.of(helper) == class;
-            (0..self.node_packets())
+            (0..packets)
                 .filter(move |z| sends_all || z / class.place % self.m == class.value)
-                .map(move |z| (helper, z))
+                .map(move |z| helper * packets + z)
         })
     }
 }

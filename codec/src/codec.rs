@@ -60,10 +60,11 @@ struct Cached {
 }
 
 impl Cached {
-    /// Whether it was planned for the vectors of `packets`. Its own have `m` coefficients each.
-    fn is_for(&self, packets: &[Packet], m: usize) -> bool {
-        let mut pairs = self.key.chunks_exact(m).zip(packets);
-        self.key.len() == packets.len() * m && pairs.all(|(vector, packet)| vector == packet.vector)
+    /// Whether it was planned for the vectors of `packets`, under a layout with so many `file_packets`.
+    fn is_for(&self, packets: &[Packet], file_packets: usize) -> bool {
+        let mut pairs = self.key.chunks_exact(file_packets).zip(packets);
+        self.key.len() == packets.len() * file_packets
+            && pairs.all(|(vector, packet)| vector == packet.vector)
     }
 }
 
@@ -88,7 +89,7 @@ impl Codec {
         &self.code
     }
 
-    /// As [`Code::record`]. Later stripes are encoded with the node's new matrix.
+    /// Records a repair, as [`Code::record`] does. Later stripes are encoded with the node's new matrix.
     pub fn record(&mut self, plan: &RepairPlan) -> Result<(), CodeError> {
         self.code.record(plan)?;
         self.encoder = self.code.encoder(self.kernel);
@@ -102,14 +103,15 @@ impl Codec {
         stripe: &[impl AsRef<[u8]>],
         stored: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
-        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        let mut inputs = Packets::new();
+        let mut outputs = Packets::new();
         inputs.extend(stripe.iter().map(AsRef::as_ref));
         outputs.extend(stored.iter_mut().map(AsMut::as_mut));
         self.encoder.apply(&inputs, &mut outputs)
     }
 
-    /// As [`encode`](Self::encode), but writes only the stored packets that are not copies of the
-    /// stripe's: those that [`parity_packets`](Self::parity_packets) lists.
+    /// Encodes a stripe as [`encode`](Self::encode) does, but writes only the stored packets that are
+    /// not copies of the stripe's: those that [`parity_packets`](Self::parity_packets) lists.
     ///
     /// ```
     /// use lrrc_code::{Code, Codec};
@@ -132,7 +134,8 @@ impl Codec {
         stripe: &[impl AsRef<[u8]>],
         parity: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
-        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        let mut inputs = Packets::new();
+        let mut outputs = Packets::new();
         inputs.extend(stripe.iter().map(AsRef::as_ref));
         outputs.extend(parity.iter_mut().map(AsMut::as_mut));
         self.encoder.apply_computed(&inputs, &mut outputs)
@@ -164,21 +167,23 @@ impl Codec {
         stripe: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
         let decoder = &self.cached(packets)?.decoder;
-        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        let mut inputs = Packets::new();
+        let mut outputs = Packets::new();
         inputs.extend(packets.iter().map(|packet| packet.data));
         outputs.extend(stripe.iter_mut().map(AsMut::as_mut));
         decoder.decode(&inputs, &mut outputs)
     }
 
-    /// As [`decode`](Self::decode), but writes only the packets of the stripe that are not among
-    /// `packets` as they are: those that [`missing_packets`](Self::missing_packets) lists.
+    /// Decodes as [`decode`](Self::decode) does, but writes only the packets of the stripe that are not
+    /// among `packets` as they are: those that [`missing_packets`](Self::missing_packets) lists.
     pub fn decode_missing(
         &self,
         packets: &[Packet],
         missing: &mut [impl AsMut<[u8]>],
     ) -> Result<(), CodeError> {
         let decoder = &self.cached(packets)?.decoder;
-        let (mut inputs, mut outputs) = (Packets::new(), Packets::new());
+        let mut inputs = Packets::new();
+        let mut outputs = Packets::new();
         inputs.extend(packets.iter().map(|packet| packet.data));
         outputs.extend(missing.iter_mut().map(AsMut::as_mut));
         decoder.decode_missing(&inputs, &mut outputs)
@@ -197,10 +202,11 @@ impl Codec {
 
     fn cached(&self, packets: &[Packet]) -> Result<Arc<Cached>, CodeError> {
         let cache = || self.decoders.lock().unwrap_or_else(PoisonError::into_inner);
-        let m = self.code.layout().file_packets();
+        let file_packets = self.code.layout().file_packets();
         {
             let mut cache = cache();
-            if let Some(hit) = cache.iter().position(|cached| cached.is_for(packets, m)) {
+            let is_hit = |cached: &Arc<Cached>| cached.is_for(packets, file_packets);
+            if let Some(hit) = cache.iter().position(is_hit) {
                 cache[..=hit].rotate_right(1);
                 return Ok(cache[0].clone());
             }
@@ -230,7 +236,8 @@ mod tests {
             let packet = |number| codec.packet(NodeId::new(number).unwrap(), 0, &[]).unwrap();
             codec.cached(&numbers.map(packet)).unwrap()
         };
-        let (in_use, abandoned) = (plan([1, 2]), plan([2, 1]));
+        let in_use = plan([1, 2]);
+        let abandoned = plan([2, 1]);
         for first in 3..=256 {
             plan([first, 1]);
             assert!(Arc::ptr_eq(&in_use, &plan([1, 2])));

@@ -6,21 +6,24 @@ pub fn crc64(bytes: &[u8]) -> u64 {
     if let Some(folded) = lrrc_kernels::fold_crc64(bytes) {
         return crc64_by_tables(&folded);
     }
-    match bytes.len() {
-        ..SHORT => crc64_by_tables(bytes),
-        _ => crc_fast::crc64_nvme(bytes),
+    if bytes.len() < SHORT {
+        crc64_by_tables(bytes)
+    } else {
+        crc_fast::crc64_nvme(bytes)
     }
 }
 
-/// Vector instructions take longer to start than tables take for fewer bytes than this. Every packet
-/// has such a sum, of its place.
+/// For fewer bytes than this, tables finish before vector instructions have started. The case is
+/// common: the checksum of every packet includes a CRC of its place.
 const SHORT: usize = 64;
 
 /// Entry `[i][b]` is what byte `b` adds to a CRC when `i` more bytes follow it.
 static TABLES: [[u64; 256]; 8] = {
-    let (mut tables, mut entry) = ([[0; 256]; 8], 0);
+    let mut tables = [[0; 256]; 8];
+    let mut entry = 0;
     while entry < 8 * 256 {
-        let (following, byte) = (entry / 256, entry % 256);
+        let following = entry / 256;
+        let byte = entry % 256;
         let before = match following {
             0 => byte as u64,
             _ => tables[following - 1][byte],
@@ -39,7 +42,8 @@ fn crc64_by_tables(bytes: &[u8]) -> u64 {
         terms.fold(0, |sum, (table, byte)| sum ^ table[usize::from(byte)])
     };
     let add_byte = |crc: u64, byte: &u8| crc >> 8 ^ TABLES[0][usize::from(crc as u8 ^ byte)];
-    !rest.iter().fold(words.iter().fold(!0, add_word), add_byte)
+    let after_words = words.iter().fold(!0, add_word);
+    !rest.iter().fold(after_words, add_byte)
 }
 
 /// The CRC of `parts` laid end to end.
@@ -52,18 +56,18 @@ pub fn crc64_of_parts(parts: &[&[u8]]) -> u64 {
 /// What a piece with this `crc` adds to the CRC of a whole in which `following` bytes come after
 /// it. The CRC of the whole is the XOR of these, in any order.
 ///
-/// `crc_fast::checksum_combine` does the same by squaring a 64 x 64 bit matrix for each bit of the
+/// `crc_fast::checksum_combine` gets there by squaring a 64 x 64 bit matrix for each bit of the
 /// length, which costs more than checksumming the piece did.
 pub fn shifted(crc: u64, following: u64) -> u64 {
     multiply(factor_for(following), crc)
 }
 
-/// The CRC of what had this `crc`, followed by `bytes`.
+/// The CRC of some earlier bytes followed by `bytes`, given the `crc` of the earlier ones.
 pub(crate) fn extended(crc: u64, bytes: &[u8]) -> u64 {
     shifted(crc, bytes.len() as u64) ^ crc64(bytes)
 }
 
-/// [`shifted`] by a length that comes up again and again.
+/// Tables that give [`shifted`] quickly, for one length that comes up again and again.
 pub struct Shift {
     pub bytes: usize,
     /// For each four bits of a CRC, the lowest first, what each value of them becomes.
@@ -72,7 +76,8 @@ pub struct Shift {
 
 impl Shift {
     pub fn by(bytes: usize) -> Self {
-        let (mut nibbles, mut term) = ([[0; 16]; 16], factor_for(bytes as u64));
+        let mut nibbles = [[0; 16]; 16];
+        let mut term = factor_for(bytes as u64);
         for table in nibbles.iter_mut().rev() {
             for bit in [8, 4, 2, 1] {
                 for higher in (0..16).step_by(2 * bit) {

@@ -38,7 +38,7 @@ use super::transform::{Packets, Transform};
 pub struct Decoder {
     /// How many packets it is given.
     packets: usize,
-    /// Those that it reads, in ascending order.
+    /// The indices of the packets that it reads, in ascending order.
     inputs: Vec<usize>,
     transform: Transform,
 }
@@ -46,11 +46,12 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder for the packets that have these coding `vectors`.
     pub(crate) fn new(code: &Code, vectors: &[&[u8]], kernel: Kernel) -> Result<Self, CodeError> {
-        let m = code.layout().file_packets();
+        let file_packets = code.layout().file_packets();
         for vector in vectors {
-            CodeError::check_size("coefficients in every coding vector", m, vector.len())?;
+            let what = "coefficients in every coding vector";
+            CodeError::check_size(what, file_packets, vector.len())?;
         }
-        let stripe: Vec<_> = (0..m).map(|packet| unit(m, packet)).collect();
+        let stripe = Vec::from_iter((0..file_packets).map(|packet| unit(file_packets, packet)));
         let wanted: Vec<_> = stripe.iter().map(Vec::as_slice).collect();
         let solution = code.solve(vectors, &wanted)?;
         Ok(Self {
@@ -66,8 +67,8 @@ impl Decoder {
         self.with_inputs(packets, |inputs| self.transform.apply(inputs, stripe))
     }
 
-    /// As [`decode`](Self::decode), but writes only the packets of the stripe that are not among
-    /// `packets` as they are: those that [`missing_packets`](Self::missing_packets) lists.
+    /// Decodes as [`decode`](Self::decode) does, but writes only the packets of the stripe that are not
+    /// among `packets` as they are: those that [`missing_packets`](Self::missing_packets) lists.
     pub fn decode_missing(
         &self,
         packets: &[&[u8]],

@@ -16,7 +16,7 @@ pub enum CodeError {
         needed: usize,
     },
     /// The available nodes do not hold enough to rebuild a node.
-    #[error("node {node} cannot be rebuilt from {}; bring more nodes back", name(.available))]
+    #[error("node {node} cannot be rebuilt from {}; bring more nodes back", name_nodes(.available))]
     TooFewNodes {
         /// The node to rebuild.
         node: NodeId,
@@ -135,7 +135,7 @@ impl Layout {
 fn too_few_shards(sound: &[NodeId], damaged: &[(usize, String)], needed: usize) -> String {
     let mut text = format!(
         "too few shards: the sound ones are of {}, and any {needed} nodes are enough",
-        name(sound)
+        name_nodes(sound)
     );
     for (position, reason) in damaged {
         text += &format!("\n  the one at index {position} is {reason}");
@@ -143,7 +143,8 @@ fn too_few_shards(sound: &[NodeId], damaged: &[(usize, String)], needed: usize) 
     text
 }
 
-pub(crate) fn name(nodes: &[NodeId]) -> String {
+/// "no nodes", "node 3" or "nodes 1, 2", for a message.
+pub(crate) fn name_nodes(nodes: &[NodeId]) -> String {
     let numbers: Vec<_> = nodes.iter().map(NodeId::to_string).collect();
     match numbers.as_slice() {
         [] => "no nodes".to_owned(),

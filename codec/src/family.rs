@@ -31,15 +31,15 @@ impl Families {
 
     /// bᵢ = max(0, d − zᵢ): the packets that `node` is sure to add to those of the `earlier` nodes.
     pub(crate) fn fresh_packets(self, earlier: &[usize], node: usize) -> usize {
-        let z = earlier
+        let earlier_helpers = earlier
             .iter()
             .filter(|&&helper| self.may_help(helper, node))
             .count();
-        self.d.saturating_sub(z)
+        self.d.saturating_sub(earlier_helpers)
     }
 
-    /// The vector b(π) for an order π of some or all nodes.
-    pub(crate) fn b(self, order: &[usize]) -> impl Iterator<Item = usize> {
+    /// b(π): the fresh packets of each node, for an order π of some or all nodes.
+    pub(crate) fn fresh_packets_in(self, order: &[usize]) -> impl Iterator<Item = usize> {
         (0..order.len()).map(move |i| self.fresh_packets(&order[..i], order[i]))
     }
 
@@ -50,7 +50,7 @@ impl Families {
 
     /// M: the packets that any `k` nodes are sure to hold, whatever repairs came before.
     pub(crate) fn file_packets(self, k: usize) -> usize {
-        self.b(&self.rotating_order().take(k).collect::<Vec<_>>())
-            .sum()
+        let order = Vec::from_iter(self.rotating_order().take(k));
+        self.fresh_packets_in(&order).sum()
     }
 }

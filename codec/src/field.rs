@@ -14,7 +14,7 @@ struct Tables {
     kernel: Kernel,
 }
 
-// The fields of galois_2p8 are not `Send`, so one is asked for every answer once.
+// A field of galois_2p8 is not `Send`, so its answers are kept in tables and it is dropped.
 static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let field = PrimitivePolynomialField::new_might_panic(IrreducablePolynomial::Poly84320);
     Tables {
@@ -97,7 +97,7 @@ pub(crate) fn dot(left: &[u8], right: &[u8]) -> u8 {
 }
 
 /// The vector of `length` zeros with a 1 at `position`.
-#[doc(hidden)]
+#[doc(hidden)] // No part of the stable interface.
 pub fn unit(length: usize, position: usize) -> Vec<u8> {
     let mut vector = vec![0; length];
     vector[position] = 1;
@@ -105,10 +105,11 @@ pub fn unit(length: usize, position: usize) -> Vec<u8> {
 }
 
 /// Where the 1 is, if `vector` is a [`unit`] vector.
-#[doc(hidden)]
+#[doc(hidden)] // No part of the stable interface.
 pub fn unit_position(vector: &[u8]) -> Option<usize> {
     let first = first_non_zero(vector)?;
-    (vector[first] == 1 && first_non_zero(&vector[first + 1..]).is_none()).then_some(first)
+    let is_unit = vector[first] == 1 && first_non_zero(&vector[first + 1..]).is_none();
+    is_unit.then_some(first)
 }
 
 /// Skips eight zeros at a time, as every read looks through hundreds of unit vectors.

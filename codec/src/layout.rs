@@ -66,17 +66,20 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// For [`numbers`](Self::numbers) already known to obey the rules.
+    /// The layout with these [`numbers`](Self::numbers), which must be known to obey the rules.
     pub(crate) fn trusted(kind: Kind, [n, k, d, last]: [usize; 4]) -> Self {
-        let (r, node_packets, file_packets) = match kind {
-            Kind::Exact => (last, d, d * d),
-            Kind::Mbr => (last, d, Families::new(n, d, last).file_packets(k)),
-            Kind::ReedSolomon => (last, 1, k),
-            Kind::Msr => {
-                let packets = Classes::new(k, n - k).node_packets();
-                (last, packets, k * packets)
-            }
-            Kind::Regen => (n - 1 - d, last, (0..k).map(|i| last.min(d - i)).sum()),
+        let r = if kind == Kind::Regen { n - 1 - d } else { last };
+        let node_packets = match kind {
+            Kind::Exact | Kind::Mbr => d,
+            Kind::ReedSolomon => 1,
+            Kind::Msr => Classes::new(k, n - k).node_packets(),
+            Kind::Regen => last,
+        };
+        let file_packets = match kind {
+            Kind::Exact => d * d,
+            Kind::Mbr => Families::new(n, d, r).file_packets(k),
+            Kind::ReedSolomon | Kind::Msr => k * node_packets,
+            Kind::Regen => (0..k).map(|i| node_packets.min(d - i)).sum(),
         };
         Self {
             kind,
@@ -89,7 +92,7 @@ impl Layout {
         }
     }
 
-    /// With the kind, all that tells layouts apart: n, k, d and r, or α in place of r for `regen`.
+    /// n, k, d and r, or α in place of r for `regen`. These and the kind determine a layout.
     pub(crate) fn numbers(self) -> [usize; 4] {
         let last = match self.kind {
             Kind::Regen => self.node_packets(),
@@ -124,7 +127,7 @@ impl Layout {
     }
 
     /// The layout of an extent too small to repay this one's matrices. It has the same n and k.
-    #[doc(hidden)]
+    #[doc(hidden)] // No part of the stable interface.
     pub fn for_small_extents(self) -> Self {
         match self.kind {
             Kind::Msr | Kind::Regen => Self::reed_solomon(self.k(), self.n() - self.k()),
@@ -193,13 +196,14 @@ impl Layout {
     }
 
     /// Whether a repaired node gets a new matrix, so that all extents share one state of the code.
-    #[doc(hidden)]
+    #[doc(hidden)] // No part of the stable interface.
     pub fn redraws(self) -> bool {
         self.kind.redraws()
     }
 
     /// The most nodes that may be away while a write goes ahead, in a store of so many `nodes`. A new
     /// store takes this. It is never less than [`max_away`](Self::max_away).
+    #[doc(hidden)] // No part of the stable interface.
     pub fn max_away_on(self, nodes: usize) -> usize {
         let nodes = nodes.max(self.n());
         let usable = if self.redraws() { self.n() } else { nodes };
@@ -255,11 +259,12 @@ impl Layout {
             .collect()
     }
 
+    /// The helper selection scheme: who may help whom.
     pub(crate) fn scheme(self) -> Families {
         Families::new(self.n(), self.d(), self.r())
     }
 
-    /// For `msr` only.
+    /// The classes of the nodes. The layout must be an `msr` one.
     pub(crate) fn classes(self) -> Classes {
         Classes::new(self.k(), self.n() - self.k())
     }
@@ -274,7 +279,10 @@ impl Default for Layout {
 
 impl fmt::Display for Layout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (n, k, d, r) = (self.n(), self.k(), self.d(), self.r());
+        let n = self.n();
+        let k = self.k();
+        let d = self.d();
+        let r = self.r();
         f.pad(&match self.kind() {
             Kind::Exact => format!("exact:{n},{k},{d},{r}"),
             Kind::Mbr => format!("mbr:{n},{k},{d},{r}"),

@@ -36,7 +36,16 @@
 //!
 //! The symbols are those of Ahmad and Wang, "Locally Repairable Regenerating Code Constructions".
 //! The field is GF(2⁸) with the polynomial 0x11D. The crate `lrrc` offers this one as
-//! `lrrc::code`. Items that are hidden from these pages are for that crate, and may change.
+//! `lrrc::code`. Items that are hidden from these pages are for that crate. They are no part of
+//! the stable interface, and may change in any release.
+
+// Where the paper's symbols are:
+//   M, α                        `Layout::file_packets`, `Layout::node_packets`
+//   Qᵢ                          `CodingMatrix`, `Code::matrix`
+//   b of a repair               `Contribution::coefficients`
+//   Z                           `Recipe::newcomer_factors`, `RepairPlan::newcomer_step`
+//   b(π)                        `Families::fresh_packets_in`
+//   h, H                        `invariant::Selection`, `invariant::kept_selections`
 
 // From the top down, each importing only from later lines:
 //   shards                      whole contents as shards that describe and check themselves
@@ -59,6 +68,7 @@ mod choice;
 mod classes;
 mod codec;
 mod construct;
+// No part of the stable interface: the store shares it.
 #[doc(hidden)]
 pub mod crc;
 mod decoder;
@@ -89,8 +99,6 @@ pub use choice::{Choice, RepairCost};
 pub use codec::{Codec, Packet};
 pub use decoder::Decoder;
 pub use error::CodeError;
-#[doc(hidden)]
-pub use field::{unit, unit_position};
 pub use layout::Layout;
 pub use lrrc_kernels::Kernel;
 pub use matrix::CodingMatrix;
@@ -101,7 +109,12 @@ pub use protection::Check;
 pub use recipe::Contribution;
 pub use shards::{Shard, ShardRepair, ShardSet};
 pub use solution::Solution;
-#[doc(hidden)]
-pub use span::rank;
 pub use state::Code;
 pub use transform::Transform;
+
+// No part of the stable interface: the store plans its reads with them.
+#[doc(hidden)]
+pub use {
+    field::{unit, unit_position},
+    span::rank,
+};

@@ -50,11 +50,11 @@ impl CodingMatrix {
         self.bytes.chunks_exact(self.file_packets)
     }
 
-    /// Q·b: the coding vector of the packet that a helper makes with the coefficients `b`.
-    #[doc(hidden)]
-    pub fn times(&self, b: &[u8]) -> Vec<u8> {
+    /// Q·b: the coding vector of the packet that a helper makes with these `coefficients`.
+    #[doc(hidden)] // No part of the stable interface.
+    pub fn times(&self, coefficients: &[u8]) -> Vec<u8> {
         let mut vector = vec![0; self.file_packets];
-        for (column, &factor) in self.columns().zip(b) {
+        for (column, &factor) in self.columns().zip(coefficients) {
             add_scaled(&mut vector, factor, column);
         }
         vector

@@ -37,8 +37,11 @@ impl LayoutError {
     }
 }
 
-/// A broken rule and a nearby layout.
-type Refusal = (String, Layout);
+struct Refusal {
+    /// The rule that was broken.
+    rule: String,
+    nearby: Layout,
+}
 
 /// Keeps every sum and product below within 32 bits.
 const LARGEST_NUMBER: usize = 999_999;
@@ -47,7 +50,7 @@ impl FromStr for Layout {
     type Err = LayoutError;
 
     fn from_str(text: &str) -> Result<Self, LayoutError> {
-        parse(text).map_err(|(rule, nearby)| {
+        parse(text).map_err(|Refusal { rule, nearby }| {
             // The text may come from a damaged file and be of any length.
             LayoutError {
                 text: text.chars().take(60).collect(),
@@ -67,55 +70,70 @@ fn parse(text: &str) -> Result<Layout, Refusal> {
     let rest = rest.trim_start();
     let list = unbracket(rest.strip_prefix(':').unwrap_or(rest).trim_start());
 
-    let regenerating = |check: fn([usize; 4]) -> Result<Layout, Refusal>, short| {
-        let short = check(short)?;
+    let four_numbers = |check: fn([usize; 4]) -> Result<Layout, Refusal>, default| {
+        let default = check(default)?;
         match numbers(list, ',') {
             Some(numbers) => check(numbers),
-            None if rest.is_empty() => Ok(short),
-            None => Err((
-                format!("{name} takes four numbers, n,k,d,r, each under a million"),
-                short,
-            )),
+            None if rest.is_empty() => Ok(default),
+            None => Err(Refusal {
+                rule: format!("{name} takes four numbers, n,k,d,r, each under a million"),
+                nearby: default,
+            }),
         }
     };
     let data_and_parity = |check: fn([usize; 2]) -> Result<Layout, Refusal>| {
         let Some(numbers) = numbers(list, '+') else {
-            let meant = check(numbers(list, ',').unwrap_or([4, 2]));
+            let nearby = or_nearby(check(numbers(list, ',').unwrap_or([4, 2])));
             let name = name.to_ascii_lowercase();
             let rule = format!("{name} takes two numbers, k+m, each under a million");
-            return Err((rule, or_nearby(meant)));
+            return Err(Refusal { rule, nearby });
         };
         check(numbers)
     };
     if name.eq_ignore_ascii_case("exact") {
-        regenerating(exact, [6, 3, 2, 1])
+        four_numbers(exact, [6, 3, 2, 1])
     } else if name.eq_ignore_ascii_case("mbr") {
-        regenerating(mbr, [6, 4, 3, 1])
+        four_numbers(mbr, [6, 4, 3, 1])
     } else if name.eq_ignore_ascii_case("rs") {
         data_and_parity(reed_solomon)
     } else if name.eq_ignore_ascii_case("msr") {
         data_and_parity(msr)
     } else if name.eq_ignore_ascii_case("regen") {
-        let Some(numbers) = numbers(list, ',') else {
-            let [k, m] = numbers(list, '+').unwrap_or([6, 3]);
-            let meant = regen([k + m, k, k + m, m]);
-            let rule = "regen takes four numbers, n,k,d,a, each under a million".to_owned();
-            return Err((rule, or_nearby(meant)));
-        };
-        regen(numbers)
+        parse_regen(list)
     } else {
-        let meant = match (numbers(list, ','), numbers(list, '+')) {
-            (Some(numbers), _) => exact(numbers).or_else(|_| mbr(numbers)),
-            (_, Some(numbers)) => reed_solomon(numbers),
-            _ => Ok(Layout::default()),
-        };
-        let rule = "a layout is exact[:n,k,d,r], mbr[:n,k,d,r], rs:k+m, msr:k+m or regen:n,k,d,a";
-        Err((rule.to_owned(), or_nearby(meant)))
+        Err(unknown_kind(list))
+    }
+}
+
+fn parse_regen(list: &str) -> Result<Layout, Refusal> {
+    if let Some(numbers) = numbers(list, ',') {
+        return regen(numbers);
+    }
+    let [k, m] = numbers(list, '+').unwrap_or([6, 3]);
+    Err(Refusal {
+        rule: "regen takes four numbers, n,k,d,a, each under a million".to_owned(),
+        nearby: or_nearby(regen([k + m, k, k + m, m])),
+    })
+}
+
+/// Refuses a name that is no kind of layout, and guesses from the `list` of numbers what was meant.
+fn unknown_kind(list: &str) -> Refusal {
+    let meant = if let Some(numbers) = numbers(list, ',') {
+        exact(numbers).or_else(|_| mbr(numbers))
+    } else if let Some(numbers) = numbers(list, '+') {
+        reed_solomon(numbers)
+    } else {
+        Ok(Layout::default())
+    };
+    let rule = "a layout is exact[:n,k,d,r], mbr[:n,k,d,r], rs:k+m, msr:k+m or regen:n,k,d,a";
+    Refusal {
+        rule: rule.to_owned(),
+        nearby: or_nearby(meant),
     }
 }
 
 fn or_nearby(checked: Result<Layout, Refusal>) -> Layout {
-    checked.unwrap_or_else(|(_, nearby)| nearby)
+    checked.unwrap_or_else(|refusal| refusal.nearby)
 }
 
 fn unbracket(text: &str) -> &str {
@@ -130,12 +148,10 @@ fn numbers<const N: usize>(list: &str, separator: char) -> Option<[usize; N]> {
     let mut parts = list.split(separator);
     let mut numbers = [0; N];
     for number in &mut numbers {
-        *number = parts
-            .next()?
-            .trim()
-            .parse()
-            .ok()
-            .filter(|&value| value <= LARGEST_NUMBER)?;
+        *number = parts.next()?.trim().parse().ok()?;
+        if *number > LARGEST_NUMBER {
+            return None;
+        }
     }
     parts.next().is_none().then_some(numbers)
 }
@@ -143,7 +159,7 @@ fn numbers<const N: usize>(list: &str, separator: char) -> Option<[usize; N]> {
 /// The layout with these [numbers](Layout::numbers), or the rule they break.
 pub(crate) fn validate(kind: Kind, numbers: [usize; 4]) -> Result<Layout, String> {
     let [n, k, d, r] = numbers;
-    match kind {
+    let checked = match kind {
         Kind::Exact => exact(numbers),
         Kind::Mbr => mbr(numbers),
         Kind::ReedSolomon if d == k && n == k + r + 1 => reed_solomon([k, r + 1]),
@@ -157,8 +173,8 @@ pub(crate) fn validate(kind: Kind, numbers: [usize; 4]) -> Result<Layout, String
             ));
         }
         Kind::Regen => regen(numbers),
-    }
-    .map_err(|(rule, _)| rule)
+    };
+    checked.map_err(|refusal| refusal.rule)
 }
 
 fn exact(numbers: [usize; 4]) -> Result<Layout, Refusal> {
@@ -186,7 +202,7 @@ fn exact(numbers: [usize; 4]) -> Result<Layout, Refusal> {
         .flat_map(|f| (1..=f).map(move |d| [2 * f, 2 * d - 1, d, f - d]))
         .min_by_key(distance)
         .map_or_else(Layout::default, |near| Layout::trusted(Kind::Exact, near));
-    Err((rule, nearby))
+    Err(Refusal { rule, nearby })
 }
 
 fn mbr(numbers: [usize; 4]) -> Result<Layout, Refusal> {
@@ -209,10 +225,8 @@ fn mbr(numbers: [usize; 4]) -> Result<Layout, Refusal> {
     let [n, k, d, r] = numbers.map(|number| shrink(number, n, MAX_MBR_NODES));
     let n = n.max(2);
     let d = d.clamp(1, n - 1);
-    Err((
-        rule,
-        Layout::trusted(Kind::Mbr, [n, k.clamp(1, n - 1), d, r.min(n - 1 - d)]),
-    ))
+    let nearby = Layout::trusted(Kind::Mbr, [n, k.clamp(1, n - 1), d, r.min(n - 1 - d)]);
+    Err(Refusal { rule, nearby })
 }
 
 fn reed_solomon([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
@@ -225,7 +239,8 @@ fn reed_solomon([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
     };
     let [k, m] = [k, m].map(|number| shrink(number, k + m, MAX_RS_NODES));
     let m = m.clamp(1, MAX_RS_NODES - 1);
-    Err((rule, Layout::reed_solomon(k.clamp(1, MAX_RS_NODES - m), m)))
+    let nearby = Layout::reed_solomon(k.clamp(1, MAX_RS_NODES - m), m);
+    Err(Refusal { rule, nearby })
 }
 
 fn msr([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
@@ -233,15 +248,21 @@ fn msr([k, m]: [usize; 2]) -> Result<Layout, Refusal> {
         return Ok(Layout::msr(k, m));
     };
     let all = MSR_PARITY.flat_map(|m| (2..MAX_MSR_NODES).map(move |k| (k, m)));
+    let distance = |&(near_k, near_m): &(usize, usize)| {
+        let in_parity = near_m.abs_diff(m);
+        (near_k.abs_diff(k) + in_parity, in_parity)
+    };
     let (k, m) = all
         .filter(|&(k, m)| broken_by_msr(k, m).is_none())
-        .min_by_key(|near| (near.0.abs_diff(k) + near.1.abs_diff(m), near.1.abs_diff(m)))
+        .min_by_key(distance)
         .unwrap_or((4, 2));
-    Err((rule, Layout::msr(k, m)))
+    let nearby = Layout::msr(k, m);
+    Err(Refusal { rule, nearby })
 }
 
+/// The first rule that `msr:k+m` breaks, if any.
 fn broken_by_msr(k: usize, m: usize) -> Option<String> {
-    Some(if !MSR_PARITY.contains(&m) {
+    let rule = if !MSR_PARITY.contains(&m) {
         let (least, most) = MSR_PARITY.into_inner();
         format!("msr takes {least} to {most} parity nodes, not {m}")
     } else if k < 2 {
@@ -255,7 +276,8 @@ fn broken_by_msr(k: usize, m: usize) -> Option<String> {
         )
     } else {
         return None;
-    })
+    };
+    Some(rule)
 }
 
 fn regen(numbers: [usize; 4]) -> Result<Layout, Refusal> {
@@ -281,10 +303,8 @@ fn regen(numbers: [usize; 4]) -> Result<Layout, Refusal> {
     let n = n.max(2);
     let k = k.clamp(1, n - 1);
     let d = d.clamp(k, n - 1);
-    Err((
-        rule,
-        Layout::trusted(Kind::Regen, [n, k, d, a.clamp(d - k + 1, d)]),
-    ))
+    let nearby = Layout::trusted(Kind::Regen, [n, k, d, a.clamp(d - k + 1, d)]);
+    Err(Refusal { rule, nearby })
 }
 
 /// Scales `number` by what brings `nodes` down to `limit`, so a suggestion keeps its proportions.

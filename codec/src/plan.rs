@@ -46,7 +46,10 @@ const FALLBACKS: [Option<Fallback>; 4] = [
 ];
 
 /// A recipe, and the fallback it took to find it.
-pub(crate) type Found = (Recipe, Option<Fallback>);
+pub(crate) struct Found {
+    pub(crate) recipe: Recipe,
+    pub(crate) fallback: Option<Fallback>,
+}
 
 /// How to rebuild one node, for any number of stripes. Made by [`Code::plan_repair`](super::Code::plan_repair).
 ///
@@ -94,11 +97,8 @@ impl RepairPlan {
     /// # Panics
     /// If `index` is beyond [`sends`](Self::sends).
     pub fn helper_step(&self, index: usize, kernel: Kernel) -> Transform {
-        Transform::from_rows(
-            kernel,
-            self.layout.node_packets(),
-            &[&self.recipe.sends[index].b],
-        )
+        let coefficients = &self.recipe.sends[index].coefficients;
+        Transform::from_rows(kernel, self.layout.node_packets(), &[coefficients])
     }
 
     /// Z: from the packets sent, in the order of [`sends`](Self::sends), to the node's own.
@@ -110,20 +110,24 @@ impl RepairPlan {
             kernel,
             self.layout.node_packets(),
             self.sends().len(),
-            &self.recipe.z,
+            &self.recipe.newcomer_factors,
         )
     }
 
-    /// Z as `msr` works it out, with its program. A plan read from bytes may hold any other Z.
+    /// Z with the quick program that `msr` has for it. `None` under other layouts, and for a plan
+    /// read from bytes that holds some other Z.
     fn through_checks(&self) -> Option<Solution> {
         if self.layout.kind() != Kind::Msr {
             return None;
         }
         let code = ArrayCode::of(self.layout);
-        let packet =
-            |send: &Contribution| Some(code.packets_of(send.node).start + unit_position(&send.b)?);
-        let solution = code.rebuild(self.node, &Vec::from_iter(self.sends().iter().map(packet)))?;
-        (solution.factors() == self.recipe.z).then_some(solution)
+        let stored_packet = |send: &Contribution| {
+            let column = unit_position(&send.coefficients)?;
+            Some(code.packets_of(send.node).start + column)
+        };
+        let sent = Vec::from_iter(self.sends().iter().map(stored_packet));
+        let solution = code.rebuild(self.node, &sent)?;
+        (solution.factors() == self.recipe.newcomer_factors).then_some(solution)
     }
 
     /// The plan in a form that later versions will read. `docs/format-code.md` has the shared fields.
@@ -143,12 +147,8 @@ impl RepairPlan {
         write_layout(&mut bytes, self.layout);
         bytes.extend(self.state.to_le_bytes());
         bytes.push(self.node.index() as u8);
-        bytes.extend(
-            FALLBACKS
-                .iter()
-                .position(|&known| known == self.fallback)
-                .map(|tag| tag as u8),
-        );
+        let tag = FALLBACKS.iter().position(|&known| known == self.fallback);
+        bytes.extend(tag.map(|tag| tag as u8));
         bytes.extend(self.matrix.as_bytes());
         self.recipe.write(&mut bytes, self.layout);
         seal(bytes)
@@ -158,7 +158,7 @@ impl RepairPlan {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, CodeError> {
         let mut reader = Reader::new(Form::Plan, bytes)?;
         let layout = reader.layout()?;
-        let state = u64::from_le_bytes(reader.array()?);
+        let state = reader.u64()?;
         let node = reader.node(layout)?;
         let tag = reader.byte()?;
         let Some(&fallback) = FALLBACKS.get(usize::from(tag)) else {

@@ -14,8 +14,14 @@ pub(crate) type Value = usize;
 #[derive(Clone, Debug)]
 struct Step {
     sources: Vec<Value>,
-    /// Each value made, with a factor for each source.
-    rows: Vec<(Value, Vec<u8>)>,
+    rows: Vec<Row>,
+}
+
+#[derive(Clone, Debug)]
+struct Row {
+    target: Value,
+    /// A factor for each source of the step.
+    factors: Vec<u8>,
 }
 
 #[derive(Clone, Debug)]
@@ -41,7 +47,8 @@ impl Program {
     pub(crate) fn push(&mut self, sources: Vec<Value>, rows: Vec<Vec<u8>>) -> Range<Value> {
         let made = self.values..self.values + rows.len();
         self.values = made.end;
-        let rows = made.clone().zip(rows).collect();
+        let row = |(target, factors)| Row { target, factors };
+        let rows = made.clone().zip(rows).map(row).collect();
         self.steps.push(Step { sources, rows });
         made
     }
@@ -51,9 +58,9 @@ impl Program {
         let mut needed = vec![false; self.values];
         outputs.iter().for_each(|&value| needed[value] = true);
         for step in self.steps.iter_mut().rev() {
-            step.rows.retain(|&(value, _)| needed[value]);
-            for (_, row) in &step.rows {
-                for (&source, &factor) in step.sources.iter().zip(row) {
+            step.rows.retain(|row| needed[row.target]);
+            for row in &step.rows {
+                for (&source, &factor) in step.sources.iter().zip(&row.factors) {
                     needed[source] |= factor != 0;
                 }
             }
@@ -66,29 +73,32 @@ impl Program {
     pub(crate) fn matrix(&self) -> Vec<Vec<u8>> {
         let mut made = vec![Vec::new(); self.values];
         for step in &self.steps {
-            for (value, row) in &step.rows {
+            for row in &step.rows {
                 let mut sum = vec![0; self.inputs];
-                for (&source, &factor) in step.sources.iter().zip(row) {
+                for (&source, &factor) in step.sources.iter().zip(&row.factors) {
                     if source < self.inputs {
                         sum[source] ^= factor;
                     } else if factor != 0 {
                         add_scaled(&mut sum, factor, &made[source]);
                     }
                 }
-                made[*value] = sum;
+                made[row.target] = sum;
             }
         }
-        let row = |&value: &Value| match value < self.inputs {
-            true => unit(self.inputs, value),
-            false => made[value].clone(),
+        let row = |&value: &Value| {
+            if value < self.inputs {
+                unit(self.inputs, value)
+            } else {
+                made[value].clone()
+            }
         };
         self.outputs.iter().map(row).collect()
     }
 
-    /// What it costs to run.
+    /// How many multiplications it takes.
     pub(crate) fn products(&self) -> usize {
         let rows = self.steps.iter().flat_map(|step| &step.rows);
-        rows.map(|(_, row)| products(row)).sum()
+        rows.map(|row| products(&row.factors)).sum()
     }
 
     /// The program on the ascending `inputs` alone. The others must cancel out of every output.
@@ -99,35 +109,40 @@ impl Program {
         }
         slots.extend((self.inputs..self.values).map(|value| Some(Slot::Scratch(value))));
 
-        let mut steps = Vec::new();
-        for Step { sources, rows } in &self.steps {
-            let is_read = |&column: &usize| {
-                slots[sources[column]].is_some() && rows.iter().any(|(_, row)| row[column] != 0)
-            };
-            let columns = Vec::from_iter((0..sources.len()).filter(is_read));
-            let factors = rows
-                .iter()
-                .flat_map(|(_, row)| columns.iter().map(|&column| row[column]));
-            steps.push(lrrc_kernels::Step::new(
-                columns
-                    .iter()
-                    .flat_map(|&column| slots[sources[column]])
-                    .collect(),
-                rows.iter()
-                    .map(|&(value, _)| Slot::Scratch(value))
-                    .collect(),
-                factors.collect(),
-            ));
-        }
+        let mut steps = Vec::from_iter(self.steps.iter().map(|step| step.on_slots(&slots)));
         for (output, &value) in self.outputs.iter().enumerate() {
-            let (source, target) = (Vec::from_iter(slots[value]), vec![Slot::Output(output)]);
+            let source = Vec::from_iter(slots[value]);
+            let target = vec![Slot::Output(output)];
             steps.push(lrrc_kernels::Step::new(source, target, vec![1]));
         }
         Transform::from_steps(kernel, inputs.len(), self.outputs.len(), &steps)
     }
 }
 
-/// The factors that take a multiplication: all but zeros and ones.
+impl Step {
+    /// The step for the kernels, given the slot of each value. It leaves out the sources that have
+    /// no slot, and those that no row uses.
+    fn on_slots(&self, slots: &[Option<Slot>]) -> lrrc_kernels::Step {
+        let mut columns = Vec::new();
+        let mut sources = Vec::new();
+        for (column, &source) in self.sources.iter().enumerate() {
+            if let Some(slot) = slots[source]
+                && self.rows.iter().any(|row| row.factors[column] != 0)
+            {
+                columns.push(column);
+                sources.push(slot);
+            }
+        }
+        let targets = self.rows.iter().map(|row| Slot::Scratch(row.target));
+        let mut factors = Vec::with_capacity(self.rows.len() * columns.len());
+        for row in &self.rows {
+            factors.extend(columns.iter().map(|&column| row.factors[column]));
+        }
+        lrrc_kernels::Step::new(sources, targets.collect(), factors)
+    }
+}
+
+/// How many of `factors` take a multiplication: all but zeros and ones.
 pub(crate) fn products(factors: &[u8]) -> usize {
     factors.iter().filter(|&&factor| factor > 1).count()
 }

@@ -31,7 +31,7 @@ impl Layout {
     /// The size of the paper's set H, where repairs keep its invariant: in `mbr` layouts with
     /// families of two, none incomplete, and at most 1,500 vectors in H.
     pub fn invariant_terms(self) -> Option<usize> {
-        invariant::kept_terms(self).map(|terms| terms.len())
+        invariant::kept_selections(self).map(|selections| selections.len())
     }
 
     /// The check that protects this layout through repairs.
@@ -46,21 +46,27 @@ impl Layout {
     /// The share, from 0 to 1, of all ways to lose `losses` nodes that are sure to be survived.
     ///
     /// It is 1 up to n − k. For `mbr` it counts only what the layout's [`Check`] keeps true
-    /// through any run of repairs; a given store usually survives more.
+    /// through any series of repairs; a given store usually survives more.
     pub fn share_survived(self, losses: usize) -> f64 {
         let n = self.n();
         if losses <= n - self.k() {
             return 1.0;
         }
-        // These promise more than any k: a set of nodes decodes if its b sums to M.
-        if losses >= n || !(self.kind() == Kind::Exact || self.check() == Check::Invariant) {
+        if losses >= n {
             return 0.0;
         }
-        let (mut all, mut survived) = (0, 0);
+        // These promise more than any k: a set of nodes decodes if its b sums to M.
+        let promises_more = self.kind() == Kind::Exact || self.check() == Check::Invariant;
+        if !promises_more {
+            return 0.0;
+        }
+        let mut all = 0;
+        let mut survived = 0;
         for lost in (0..1u32 << n).filter(|lost| lost.count_ones() as usize == losses) {
             let left: Vec<_> = (0..n).filter(|node| lost >> node & 1 == 0).collect();
             all += 1;
-            survived += u32::from(self.scheme().b(&left).sum::<usize>() >= self.file_packets());
+            let fresh: usize = self.scheme().fresh_packets_in(&left).sum();
+            survived += u32::from(fresh >= self.file_packets());
         }
         f64::from(survived) / f64::from(all)
     }

@@ -7,23 +7,24 @@ use super::matrix::CodingMatrix;
 use super::node_id::NodeId;
 use super::wire::Reader;
 
-/// One packet a stripe that a helper sends.
+/// One packet that a helper sends for each stripe.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Contribution {
     pub(crate) node: NodeId,
-    pub(crate) b: Vec<u8>,
+    /// b: a factor for each packet that the helper stores.
+    pub(crate) coefficients: Vec<u8>,
 }
 
 impl Contribution {
-    #[doc(hidden)]
-    pub fn new(node: NodeId, b: Vec<u8>) -> Self {
-        Self { node, b }
+    /// The packet that `node` makes with these `coefficients`.
+    #[doc(hidden)] // No part of the stable interface.
+    pub fn new(node: NodeId, coefficients: Vec<u8>) -> Self {
+        Self { node, coefficients }
     }
 
     /// Packet `column` of `node`, as it is stored.
     pub(crate) fn stored(layout: Layout, node: NodeId, column: usize) -> Self {
-        let b = unit(layout.node_packets(), column);
-        Self { node, b }
+        Self::new(node, unit(layout.node_packets(), column))
     }
 
     /// The helper.
@@ -34,7 +35,7 @@ impl Contribution {
     /// b: the factor for each packet the helper stores. It need not read those whose factor is 0.
     /// The first non-zero factor is 1, so a lone packet is sent as it is.
     pub fn coefficients(&self) -> &[u8] {
-        &self.b
+        &self.coefficients
     }
 }
 
@@ -42,11 +43,12 @@ impl Contribution {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Recipe {
     pub(crate) sends: Vec<Contribution>,
-    /// For each packet of the newcomer, a factor for each packet sent.
-    pub(crate) z: Vec<u8>,
+    /// Z: for each packet of the newcomer, a factor for each packet sent.
+    pub(crate) newcomer_factors: Vec<u8>,
 }
 
-/// The bytes that count the packets sent. Those are at most M or d + 1, and only `msr` reaches 256.
+/// The size of the field that counts the packets sent. They are at most M or d + 1, and only `msr`
+/// reaches 256.
 fn count_bytes(layout: Layout) -> usize {
     if layout.kind() == Kind::Msr { 2 } else { 1 }
 }
@@ -60,9 +62,10 @@ impl Recipe {
     ) -> CodingMatrix {
         let mut bytes = vec![0; layout.node_packets() * layout.file_packets()];
         for (index, send) in self.sends.iter().enumerate() {
-            let sent = matrix_of(send.node).times(&send.b);
+            let sent = matrix_of(send.node).times(&send.coefficients);
             for (packet, column) in bytes.chunks_exact_mut(layout.file_packets()).enumerate() {
-                add_scaled(column, self.z[packet * self.sends.len() + index], &sent);
+                let factor = self.newcomer_factors[packet * self.sends.len() + index];
+                add_scaled(column, factor, &sent);
             }
         }
         CodingMatrix::new(layout, &bytes)
@@ -72,9 +75,9 @@ impl Recipe {
         bytes.extend(&self.sends.len().to_le_bytes()[..count_bytes(layout)]);
         for send in &self.sends {
             bytes.push(send.node.index() as u8);
-            bytes.extend(&send.b);
+            bytes.extend(&send.coefficients);
         }
-        bytes.extend(&self.z);
+        bytes.extend(&self.newcomer_factors);
     }
 
     pub(crate) fn read(
@@ -82,9 +85,10 @@ impl Recipe {
         layout: Layout,
         lost: NodeId,
     ) -> Result<Self, CodeError> {
-        let count = match count_bytes(layout) {
-            1 => reader.byte()?.into(),
-            _ => u16::from_le_bytes(reader.array()?),
+        let count = if count_bytes(layout) == 1 {
+            reader.byte()?.into()
+        } else {
+            reader.u16()?
         };
         if count > 256 {
             return Err(reader.error(format!("{count} packets sent are more than 256")));
@@ -92,18 +96,21 @@ impl Recipe {
         let mut sends = Vec::new();
         for _ in 0..count {
             let node = reader.node(layout)?;
-            let b = reader.take(layout.node_packets())?.to_vec();
+            let coefficients = reader.take(layout.node_packets())?.to_vec();
             if node == lost {
                 return Err(reader.error(format!("node {node} is its own helper")));
             }
-            if b.iter().find(|&&factor| factor != 0) != Some(&1) {
-                return Err(
-                    reader.error(format!("the factors of helper {node} do not lead with 1"))
-                );
+            let leading = coefficients.iter().find(|&&factor| factor != 0);
+            if leading != Some(&1) {
+                let reason = format!("the factors of helper {node} do not lead with 1");
+                return Err(reader.error(reason));
             }
-            sends.push(Contribution { node, b });
+            sends.push(Contribution { node, coefficients });
         }
-        let z = reader.take(layout.node_packets() * sends.len())?.to_vec();
-        Ok(Self { sends, z })
+        let newcomer_factors = reader.take(layout.node_packets() * sends.len())?.to_vec();
+        Ok(Self {
+            sends,
+            newcomer_factors,
+        })
     }
 }

@@ -20,13 +20,14 @@ impl Code {
     /// - its last repair took d packets and can be replayed, as when that was interrupted;
     /// - fewer than d possible helpers are available, so it takes a decode either way.
     pub fn plan_repair(&self, lost: NodeId, available: &[NodeId]) -> Result<RepairPlan, CodeError> {
-        if !self.layout().kind().redraws() {
+        if !self.layout().redraws() {
             return self.plan_restore(lost, available);
         }
         let available = self.others(lost, available)?;
         let weak = self.weak_set();
-        if weak & checks::only(lost) == 0
-            && let Some(found @ (_, None)) = self.replay(lost, &available)
+        if !checks::contains(weak, lost)
+            && let Some(found) = self.replay(lost, &available)
+            && found.fallback.is_none()
         {
             return self.plan(lost, available, Some(found));
         }

@@ -9,7 +9,7 @@ use super::node_id::NodeId;
 use super::plan::{Fallback, Found, RepairPlan};
 use super::recipe::{Contribution, Recipe};
 use super::solution::Solution;
-use super::span::Gap;
+use super::span::NullSpace;
 use super::state::Code;
 
 impl Code {
@@ -25,7 +25,10 @@ impl Code {
         available: &[NodeId],
     ) -> Result<RepairPlan, CodeError> {
         let available = self.others(node, available)?;
-        let decode = |fallback| Some((self.by_decoding(node, &available)?, fallback));
+        let decode = |fallback| {
+            let recipe = self.by_decoding(node, &available)?;
+            Some(Found { recipe, fallback })
+        };
         let found = match self.layout().kind() {
             Kind::Exact => self
                 .regenerate(node, &available)
@@ -56,13 +59,14 @@ impl Code {
         Ok(others)
     }
 
+    /// The plan for the repair that was `found`, or the error for having found none.
     pub(crate) fn plan(
         &self,
         node: NodeId,
         available: Vec<NodeId>,
         found: Option<Found>,
     ) -> Result<RepairPlan, CodeError> {
-        let (recipe, fallback) = found.ok_or(CodeError::TooFewNodes { node, available })?;
+        let Found { recipe, fallback } = found.ok_or(CodeError::TooFewNodes { node, available })?;
         let matrix = self.result_of(&recipe);
         Ok(RepairPlan {
             layout: self.layout(),
@@ -88,46 +92,53 @@ impl Code {
     /// comparing repair counters, cannot be misled by states that diverged.
     pub(crate) fn replay(&self, node: NodeId, available: &[NodeId]) -> Option<Found> {
         let recipe = self.recipe(node);
+        let is_available = |send: &Contribution| available.contains(&send.node);
         let usable = !recipe.sends.is_empty()
-            && recipe
-                .sends
-                .iter()
-                .all(|send| available.contains(&send.node))
+            && recipe.sends.iter().all(is_available)
             && self.result_of(recipe) == *self.matrix(node);
         let fallback = (recipe.sends.len() > self.layout().d()).then_some(Fallback::ExtraPacket);
-        usable.then(|| (recipe.clone(), fallback))
+        usable.then(|| Found {
+            recipe: recipe.clone(),
+            fallback,
+        })
     }
 
     /// Exact repair: each of d helpers sends the one direction that it shares with the lost node.
     fn regenerate(&self, node: NodeId, available: &[NodeId]) -> Option<Found> {
-        let mut outside = Gap::whole(self.layout().file_packets());
+        let mut outside = NullSpace::whole(self.layout().file_packets());
         for column in self.matrix(node).columns() {
-            outside.narrow(column);
+            outside.restrict(column);
         }
-        let offer = |node| {
-            Some(Contribution {
-                node,
-                b: shared_direction(self.matrix(node), &outside)?,
-            })
+        let offer = |helper| {
+            let coefficients = shared_direction(self.matrix(helper), &outside)?;
+            Some(Contribution::new(helper, coefficients))
         };
         let mut offers: Vec<_> = self
             .helpers(node, available)
             .into_iter()
             .filter_map(offer)
             .collect();
-        offers.sort_by_key(|offer| offer.b.iter().filter(|&&factor| factor != 0).count());
+        let packets_read = |offer: &Contribution| {
+            let factors = offer.coefficients.iter();
+            factors.filter(|&&factor| factor != 0).count()
+        };
+        offers.sort_by_key(packets_read);
         offers.truncate(self.layout().d());
         offers.sort_by_key(|offer| offer.node);
-        Some((self.combining(node, &offers)?, None))
+        Some(Found {
+            recipe: self.combining(node, &offers)?,
+            fallback: None,
+        })
     }
 
     /// The repair of `msr`: stored packets of all other nodes, or else all those of the first k.
     fn through_checks(&self, node: NodeId, available: &[NodeId]) -> Option<Found> {
-        let (layout, code) = (self.layout(), ArrayCode::of(self.layout()));
+        let layout = self.layout();
+        let code = ArrayCode::of(self.layout());
         let packets = layout.node_packets();
         let (sent, fallback): (Vec<_>, _) = if available.len() == layout.d() {
             let sent = layout.classes().sent_for(node.index());
-            (sent.map(|(helper, z)| helper * packets + z).collect(), None)
+            (sent.collect(), None)
         } else {
             let helpers = available.get(..layout.k())?.iter();
             let sent = helpers.flat_map(|&helper| code.packets_of(helper));
@@ -138,12 +149,14 @@ impl Code {
             let helper = NodeId::from_index((sent[input] / packets) as u8);
             Contribution::stored(layout, helper, sent[input] % packets)
         };
-        let sends = solution.inputs().iter().map(send).collect();
-        let z = solution.factors().to_vec();
-        Some((Recipe { sends, z }, fallback))
+        let recipe = Recipe {
+            sends: solution.inputs().iter().map(send).collect(),
+            newcomer_factors: solution.factors().to_vec(),
+        };
+        Some(Found { recipe, fallback })
     }
 
-    /// The node's present matrix from stored packets, sent as they are.
+    /// A recipe for the node's present matrix from stored packets, sent as they are.
     pub(crate) fn by_decoding(&self, node: NodeId, available: &[NodeId]) -> Option<Recipe> {
         self.combining(node, &self.stored_packets(available))
     }
@@ -156,11 +169,11 @@ impl Code {
         nodes.iter().flat_map(of).collect()
     }
 
-    /// The node's present matrix from as few of `offers` as it takes.
+    /// A recipe for the node's present matrix from as few of `offers` as it takes.
     fn combining(&self, node: NodeId, offers: &[Contribution]) -> Option<Recipe> {
         let vectors: Vec<_> = offers
             .iter()
-            .map(|offer| self.matrix(offer.node).times(&offer.b))
+            .map(|offer| self.matrix(offer.node).times(&offer.coefficients))
             .collect();
         let vectors: Vec<_> = vectors.iter().map(Vec::as_slice).collect();
         let wanted: Vec<_> = self.matrix(node).columns().collect();
@@ -172,23 +185,19 @@ impl Code {
             .collect();
         Some(Recipe {
             sends,
-            z: solution.factors().to_vec(),
+            newcomer_factors: solution.factors().to_vec(),
         })
     }
 }
 
-/// A vector b for which Q·b lies in the span that leaves the gap `outside`.
-fn shared_direction(helper: &CodingMatrix, outside: &Gap) -> Option<Vec<u8>> {
-    let mut directions = Gap::whole(helper.columns().len());
+/// Coefficients b for which the helper's Q·b lies in the span whose null space is `outside`.
+fn shared_direction(helper: &CodingMatrix, outside: &NullSpace) -> Option<Vec<u8>> {
+    let mut directions = NullSpace::whole(helper.columns().len());
     for row in outside.rows() {
-        directions.narrow(
-            &helper
-                .columns()
-                .map(|column| dot(row, column))
-                .collect::<Vec<_>>(),
-        );
+        let products = helper.columns().map(|column| dot(row, column));
+        directions.restrict(&Vec::from_iter(products));
     }
-    let mut b = directions.rows().next()?.to_vec();
-    normalize(&mut b)?;
-    Some(b)
+    let mut coefficients = directions.rows().next()?.to_vec();
+    normalize(&mut coefficients)?;
+    Some(coefficients)
 }

@@ -46,8 +46,13 @@ impl PartialEq for Solution {
 
 impl Eq for Solution {}
 
-/// (output, index among the available, factor)
-type Term = (usize, usize, u8);
+/// One available packet's part in one output.
+struct Term {
+    output: usize,
+    /// The packet's position among the available ones.
+    index: usize,
+    factor: u8,
+}
 
 impl Solution {
     /// Succeeds whenever each `wanted` vector is in the span of the `available` ones, even if
@@ -60,30 +65,24 @@ impl Solution {
         Self::find_or(available, wanted, || None)
     }
 
-    /// As [`find`](Self::find), but where arithmetic is needed `shortcut` is asked first.
+    /// Solves as [`find`](Self::find) does, but asks `shortcut` first where arithmetic is needed.
     pub(crate) fn find_or(
         available: &[&[u8]],
         wanted: &[&[u8]],
         shortcut: impl FnOnce() -> Option<Self>,
     ) -> Result<Self, CodeError> {
-        let length = wanted
-            .iter()
-            .chain(available)
-            .next()
-            .map_or(0, |first| first.len());
-        CodeError::check_size("coefficients at most", length.min(MAX_LENGTH), length)?;
-        CodeError::check_size(
-            "wanted packets at most",
-            wanted.len().min(MAX_WANTED),
-            wanted.len(),
-        )?;
-        for vector in wanted.iter().chain(available) {
-            CodeError::check_size("coefficients in every coding vector", length, vector.len())?;
-        }
+        let length = check_vectors(available, wanted)?;
         let copies = copies(available, wanted, length);
-        let copied = copies.iter().enumerate();
-        let mut terms =
-            Vec::from_iter(copied.filter_map(|(output, &copy)| Some((output, copy?, 1))));
+        let mut terms = Vec::new();
+        for (output, &copy) in copies.iter().enumerate() {
+            if let Some(index) = copy {
+                terms.push(Term {
+                    output,
+                    index,
+                    factor: 1,
+                });
+            }
+        }
         if copies.contains(&None) {
             if let Some(solution) = shortcut() {
                 return Ok(solution);
@@ -91,13 +90,17 @@ impl Solution {
             let order = copies.iter().flatten().copied().chain(0..available.len());
             let span = Span::new(available, order, length);
             for output in (0..wanted.len()).filter(|&output| copies[output].is_none()) {
-                let factors =
-                    span.express(wanted[output])
-                        .ok_or_else(|| CodeError::TooFewPackets {
-                            rank: rank(available),
-                            needed: rank(&[available, wanted].concat()),
-                        })?;
-                terms.extend(factors.map(|(index, factor)| (output, index, factor)));
+                let Some(factors) = span.express(wanted[output]) else {
+                    return Err(CodeError::TooFewPackets {
+                        rank: rank(available),
+                        needed: rank(&[available, wanted].concat()),
+                    });
+                };
+                terms.extend(factors.map(|(index, factor)| Term {
+                    output,
+                    index,
+                    factor,
+                }));
             }
         }
         Ok(Self::from_terms(available.len(), wanted.len(), &terms))
@@ -123,11 +126,11 @@ impl Solution {
         }
     }
 
-    /// What no term uses is no input.
+    /// The solution with these `terms`. Its inputs are the available packets that some term uses.
     fn from_terms(available: usize, outputs: usize, terms: &[Term]) -> Self {
         let mut used = vec![false; available];
-        for &(_, index, _) in terms {
-            used[index] = true;
+        for term in terms {
+            used[term.index] = true;
         }
         let inputs: Vec<_> = (0..available).filter(|&index| used[index]).collect();
         let mut column = vec![0; available];
@@ -135,8 +138,8 @@ impl Solution {
             column[index] = position;
         }
         let mut factors = vec![0; outputs * inputs.len()];
-        for &(output, index, factor) in terms {
-            factors[output * inputs.len() + column[index]] = factor;
+        for term in terms {
+            factors[term.output * inputs.len() + column[term.index]] = term.factor;
         }
         Self {
             inputs,
@@ -164,12 +167,13 @@ impl Solution {
         &self.factors
     }
 
-    /// What the transform costs to run.
+    /// How many multiplications the transform takes.
     #[cfg(test)]
     pub(crate) fn products(&self) -> usize {
-        self.program
-            .as_ref()
-            .map_or_else(|| products(&self.factors), Program::products)
+        match &self.program {
+            Some(program) => program.products(),
+            None => products(&self.factors),
+        }
     }
 
     /// The solution in a form that later versions will read. `docs/format-code.md` has the checksum.
@@ -186,11 +190,9 @@ impl Solution {
         let mut bytes = vec![Form::Solution as u8];
         bytes.extend((self.outputs as u16).to_le_bytes());
         bytes.extend((self.inputs.len() as u16).to_le_bytes());
-        bytes.extend(
-            self.inputs
-                .iter()
-                .flat_map(|&index| (index as u64).to_le_bytes()),
-        );
+        for &index in &self.inputs {
+            bytes.extend((index as u64).to_le_bytes());
+        }
         bytes.extend(&self.factors);
         seal(bytes)
     }
@@ -198,8 +200,8 @@ impl Solution {
     /// Reads what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, CodeError> {
         let mut reader = Reader::new(Form::Solution, bytes)?;
-        let outputs = usize::from(u16::from_le_bytes(reader.array()?));
-        let count = usize::from(u16::from_le_bytes(reader.array()?));
+        let outputs = usize::from(reader.u16()?);
+        let count = usize::from(reader.u16()?);
         if outputs > MAX_WANTED || count > MAX_LENGTH + MAX_WANTED {
             return Err(reader.error(format!(
                 "{outputs} outputs from {count} inputs are too many"
@@ -207,7 +209,7 @@ impl Solution {
         }
         let mut inputs = Vec::new();
         for _ in 0..count {
-            let index = u64::from_le_bytes(reader.array()?);
+            let index = reader.u64()?;
             match usize::try_from(index) {
                 Ok(index) if inputs.last() < Some(&index) => inputs.push(index),
                 _ => return Err(reader.error(format!("input {index} is out of order or range"))),
@@ -222,6 +224,19 @@ impl Solution {
             program: None,
         })
     }
+}
+
+/// Checks that the vectors are within the limits and have one length, and returns that.
+fn check_vectors(available: &[&[u8]], wanted: &[&[u8]]) -> Result<usize, CodeError> {
+    let first = wanted.first().or(available.first());
+    let length = first.map_or(0, |first| first.len());
+    let count = wanted.len();
+    CodeError::check_size("coefficients at most", length.min(MAX_LENGTH), length)?;
+    CodeError::check_size("wanted packets at most", count.min(MAX_WANTED), count)?;
+    for vector in wanted.iter().chain(available) {
+        CodeError::check_size("coefficients in every coding vector", length, vector.len())?;
+    }
+    Ok(length)
 }
 
 /// For each wanted vector, the first available one that equals it.
@@ -254,7 +269,8 @@ struct Span<'a> {
 impl<'a> Span<'a> {
     /// Takes, in this `order`, each vector that adds to those before it.
     fn new(available: &'a [&'a [u8]], order: impl Iterator<Item = usize>, length: usize) -> Self {
-        let (mut order, mut units) = (order.peekable(), vec![None; length]);
+        let mut order = order.peekable();
+        let mut units = vec![None; length];
         while let Some(&index) = order.peek()
             && let Some(position) = unit_position(available[index])
         {

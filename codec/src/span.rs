@@ -3,11 +3,12 @@
 use super::field::{add_scaled, divide, dot, inverse, multiply, normalize, unit, unit_position};
 
 /// The dimension of the span of `vectors`, which have one length.
-#[doc(hidden)]
+#[doc(hidden)] // No part of the stable interface.
 pub fn rank(vectors: &[&[u8]]) -> usize {
     let length = vectors.first().map_or(0, |first| first.len());
     // Each unit vector gives one position, so only the other positions need eliminating.
-    let (mut is_known, mut others) = (vec![false; length], Vec::new());
+    let mut is_known = vec![false; length];
+    let mut others = Vec::new();
     for vector in vectors {
         match unit_position(vector).and_then(|position| is_known.get_mut(position)) {
             Some(is_known) => *is_known = true,
@@ -22,7 +23,7 @@ pub fn rank(vectors: &[&[u8]]) -> usize {
         }
         let entries = open
             .iter()
-            .map(|&position| vector.get(position).map_or(0, |&value| value));
+            .map(|&position| vector.get(position).copied().unwrap_or(0));
         basis.insert(&mut Vec::from_iter(entries));
     }
     length - open.len() + basis.rank()
@@ -76,15 +77,16 @@ impl Basis {
     }
 }
 
-/// What some packets leave unknown of a stripe: a basis of the vectors orthogonal to theirs.
+/// A basis of the vectors that are orthogonal to some coding vectors. It is what their packets
+/// leave unknown of a stripe.
 #[derive(Clone)]
-pub(crate) struct Gap {
+pub(crate) struct NullSpace {
     length: usize,
     rows: Vec<u8>,
 }
 
-impl Gap {
-    /// The gap that no packets leave.
+impl NullSpace {
+    /// The whole space, which is the null space of no vectors.
     pub(crate) fn whole(length: usize) -> Self {
         let mut rows = vec![0; length * length];
         for diagonal in rows.iter_mut().step_by(length + 1) {
@@ -102,8 +104,8 @@ impl Gap {
         self.rows.chunks_exact(self.length)
     }
 
-    /// Takes in the packet with this coding vector. True if it told something new.
-    pub(crate) fn narrow(&mut self, vector: &[u8]) -> bool {
+    /// Keeps only what is also orthogonal to `vector`.
+    pub(crate) fn restrict(&mut self, vector: &[u8]) {
         let length = self.length;
         for start in (0..self.rows.len()).step_by(length) {
             let (pivot, later) = self.rows[start..].split_at_mut(length);
@@ -114,33 +116,32 @@ impl Gap {
                     add_scaled(row, dot(vector, row), pivot);
                 }
                 self.rows.drain(start..start + length);
-                return true;
+                return;
             }
         }
-        false
     }
 }
 
-/// A [`Gap`] that is narrowed only by vectors of one list, in their order. Each of its rows is
-/// kept as its products with them, which leaves narrowing nothing but the row operations.
+/// A [`NullSpace`] that is restricted only by vectors of one list, in their order. Each of its rows
+/// is kept as its products with them, so restricting takes nothing but the row operations.
 ///
-/// It shrinks both ways as it goes, so the deep levels of a search over node sets, where most of
-/// the sets are, cost the least.
+/// Each vector leaves it fewer rows and fewer live columns. So the deep end of a search over node
+/// sets, where most of the sets are, costs the least.
 #[derive(Clone)]
-pub(crate) struct ListGap {
+pub(crate) struct ListNullSpace {
     vectors: usize,
-    /// The products, and then the row itself if it is tracked.
+    /// The length of a row: the products, and then the row itself if that is kept.
     width: usize,
     rows: Vec<u8>,
 }
 
-impl ListGap {
-    /// The gap that no packets leave. Unless `tracked`, only its dimension can be asked for.
-    pub(crate) fn whole(length: usize, vectors: &[&[u8]], tracked: bool) -> Self {
+impl ListNullSpace {
+    /// The whole space. Unless it `keeps_rows`, only its dimension can be asked for.
+    pub(crate) fn whole(length: usize, vectors: &[&[u8]], keeps_rows: bool) -> Self {
         let mut rows = Vec::new();
         for position in 0..length {
             rows.extend(vectors.iter().map(|vector| vector[position]));
-            if tracked {
+            if keeps_rows {
                 rows.extend(unit(length, position));
             }
         }
@@ -155,12 +156,12 @@ impl ListGap {
         self.rows.len() / self.width
     }
 
-    pub(crate) fn to_gap(&self) -> Gap {
+    pub(crate) fn to_null_space(&self) -> NullSpace {
         let rows = self
             .rows
             .chunks_exact(self.width)
             .map(|row| &row[self.vectors..]);
-        Gap {
+        NullSpace {
             length: self.width - self.vectors,
             rows: Vec::from_iter(rows).concat(),
         }
@@ -171,18 +172,16 @@ impl ListGap {
         self.rows.clone_from(&other.rows);
     }
 
-    /// Takes in vector `index` of the list. After it, only later ones can be taken in.
-    pub(crate) fn narrow(&mut self, index: usize) {
+    /// Keeps only what is also orthogonal to vector `index` of the list. Only later vectors may follow.
+    pub(crate) fn restrict(&mut self, index: usize) {
         let width = self.width;
-        let Some(found) = self
-            .rows
-            .chunks_exact(width)
-            .rposition(|row| row[index] != 0)
-        else {
+        let mut rows = self.rows.chunks_exact(width);
+        let Some(found) = rows.rposition(|row| row[index] != 0) else {
             return;
         };
         let (earlier, rest) = self.rows.split_at_mut(found * width);
-        let (scale, pivot) = (inverse(rest[index]), &rest[index + 1..width]);
+        let scale = inverse(rest[index]);
+        let pivot = &rest[index + 1..width];
         for row in earlier.chunks_exact_mut(width) {
             let factor = multiply(row[index], scale);
             add_scaled(&mut row[index + 1..], factor, pivot);

@@ -145,13 +145,15 @@ impl Code {
         Transform::from_rows(kernel, self.layout.file_packets(), &rows)
     }
 
-    /// As [`Solution::find`], and through the sparse checks where the code has them. It may then
-    /// depart from the order given, to read fewer packets.
-    #[doc(hidden)]
+    /// Solves as [`Solution::find`] does, but through the sparse checks where the code has them. It
+    /// may then depart from the order given, to read fewer packets.
+    #[doc(hidden)] // No part of the stable interface.
     pub fn solve(&self, available: &[&[u8]], wanted: &[&[u8]]) -> Result<Solution, CodeError> {
         Solution::find_or(available, wanted, || {
-            let code = (self.layout.kind() == Kind::Msr).then(|| ArrayCode::of(self.layout))?;
-            code.solve(available, wanted)
+            if self.layout.kind() != Kind::Msr {
+                return None;
+            }
+            ArrayCode::of(self.layout).solve(available, wanted)
         })
     }
 
@@ -174,35 +176,26 @@ impl Code {
         } else {
             plan.recipe.clone()
         };
-        if !self.layout.kind().redraws()
-            || !is_storable(self.layout, &recipe)
-            || self.result_of(&plan.recipe) != plan.matrix
-        {
+        let is_repair = self.layout.redraws()
+            && is_storable(self.layout, &recipe)
+            && self.result_of(&plan.recipe) == plan.matrix;
+        if !is_repair {
             let reason = format!(
                 "its steps are no repair of node {node} under {}",
                 self.layout
             );
-            return Err(CodeError::Malformed {
-                what: "repair plan",
-                reason,
-            });
+            return Err(Form::Plan.error(reason));
         }
-        let repairs = self
-            .repairs(node)
-            .checked_add(1)
-            .ok_or_else(|| CodeError::Malformed {
-                what: "code state",
-                reason: format!("the repair counter of node {node} is at its limit"),
-            })?;
-        let matrix = plan.matrix.clone();
-        self.set(
-            node,
-            NodeRecord {
-                repairs,
-                matrix,
-                recipe,
-            },
-        );
+        let Some(repairs) = self.repairs(node).checked_add(1) else {
+            let reason = format!("the repair counter of node {node} is at its limit");
+            return Err(Form::Code.error(reason));
+        };
+        let record = NodeRecord {
+            repairs,
+            matrix: plan.matrix.clone(),
+            recipe,
+        };
+        self.set(node, record);
         Ok(())
     }
 
@@ -231,10 +224,10 @@ impl Code {
     fn unsealed(&self) -> Vec<u8> {
         let mut bytes = vec![Form::Code as u8];
         write_layout(&mut bytes, self.layout);
-        if self.layout.kind().redraws() {
-            self.nodes
-                .iter()
-                .for_each(|node| node.write(&mut bytes, self.layout));
+        if self.layout.redraws() {
+            for node in self.nodes.iter() {
+                node.write(&mut bytes, self.layout);
+            }
         }
         bytes
     }
@@ -243,12 +236,13 @@ impl Code {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, CodeError> {
         let mut reader = Reader::new(Form::Code, bytes)?;
         let layout = reader.layout()?;
-        if !layout.kind().redraws() {
-            return reader.finish().map(|()| Self::new(layout));
+        if !layout.redraws() {
+            reader.finish()?;
+            return Ok(Self::new(layout));
         }
         let mut nodes = Vec::new();
         for node in layout.nodes() {
-            let repairs = u64::from_le_bytes(reader.array()?);
+            let repairs = reader.u64()?;
             let matrix = reader.matrix(layout)?;
             let recipe = Recipe::read(&mut reader, layout, node)?;
             if !is_storable(layout, &recipe) {
@@ -281,6 +275,7 @@ impl Code {
     }
 }
 
+/// Whether a state may hold `recipe`: one that is empty, of d packets, or of one extra.
 fn is_storable(layout: Layout, recipe: &Recipe) -> bool {
     [0, layout.d(), layout.d() + 1].contains(&recipe.sends.len())
 }

@@ -32,8 +32,7 @@ impl Transform {
     ///
     /// # Panics
     /// If a row has another length.
-    #[doc(hidden)]
-    pub fn from_rows(kernel: Kernel, inputs: usize, rows: &[&[u8]]) -> Self {
+    pub(crate) fn from_rows(kernel: Kernel, inputs: usize, rows: &[&[u8]]) -> Self {
         assert!(
             rows.iter().all(|row| row.len() == inputs),
             "a row needs {inputs} factors"
@@ -56,12 +55,16 @@ impl Transform {
     /// A transform that runs `steps` in order, as [`Program::new`] describes.
     ///
     /// # Panics
-    /// If that refuses them.
-    #[doc(hidden)]
-    pub fn from_steps(kernel: Kernel, inputs: usize, outputs: usize, steps: &[Step]) -> Self {
+    /// If the steps are no valid program.
+    pub(crate) fn from_steps(
+        kernel: Kernel,
+        inputs: usize,
+        outputs: usize,
+        steps: &[Step],
+    ) -> Self {
         let copies = copied_inputs(outputs, steps);
-        let computed = copies.iter().filter(|copy| copy.is_none()).count();
-        let computed = Program::new(kernel, computed, inputs, &without_copies(steps, &copies))
+        let others = copies.iter().filter(|copy| copy.is_none()).count();
+        let computed = Program::new(kernel, others, inputs, &without_copies(steps, &copies))
             .unwrap_or_else(|error| panic!("not a program: {error}"));
         Self(Arc::new(Parts { copies, computed }))
     }
@@ -77,13 +80,13 @@ impl Transform {
     }
 
     /// The input that `output` equals, if there is one.
-    #[doc(hidden)]
+    #[doc(hidden)] // No part of the stable interface.
     pub fn copy_of(&self, output: usize) -> Option<usize> {
         self.0.copies.get(output).copied().flatten()
     }
 
     /// How many outputs are not copies.
-    #[doc(hidden)]
+    #[doc(hidden)] // No part of the stable interface.
     pub fn computed(&self) -> usize {
         self.0.computed.outputs()
     }
@@ -121,14 +124,15 @@ impl Transform {
         Ok(())
     }
 
-    /// As [`apply`](Self::apply), with only the outputs that are not copies, in order.
-    #[doc(hidden)]
+    /// Overwrites only the outputs that are not copies, in order, and is otherwise like
+    /// [`apply`](Self::apply).
+    #[doc(hidden)] // No part of the stable interface.
     pub fn apply_computed(
         &self,
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
     ) -> Result<(), CodeError> {
-        // The program makes the same checks, so these only find the words for a refusal.
+        // The program checks the packets itself. They are checked again only to describe a refusal.
         let applied = self.0.computed.apply(inputs, outputs);
         applied.map_err(|_| {
             let checked = self.check(inputs, outputs, self.computed());
@@ -144,10 +148,8 @@ impl Transform {
     ) -> Result<(), CodeError> {
         CodeError::check_size("input packets", self.inputs(), inputs.len())?;
         CodeError::check_size("output packets", wanted, outputs.len())?;
-        let mut lengths = inputs
-            .iter()
-            .map(|p| p.len())
-            .chain(outputs.iter().map(|p| p.len()));
+        let input_lengths = inputs.iter().map(|input| input.len());
+        let mut lengths = input_lengths.chain(outputs.iter().map(|output| output.len()));
         let first = lengths.next().unwrap_or(0);
         lengths.try_for_each(|length| CodeError::check_size("bytes in every packet", first, length))
     }
@@ -173,10 +175,8 @@ fn copied_inputs(outputs: usize, steps: &[Step]) -> Vec<Option<usize>> {
         let sources: Vec<_> = step.sources().iter().map(held).collect();
         for (index, &target) in step.targets().iter().enumerate() {
             let row = &step.factors()[index * sources.len()..][..sources.len()];
-            holds.insert(
-                target,
-                unit_position(row).and_then(|column| sources[column]),
-            );
+            let copied = unit_position(row).and_then(|column| sources[column]);
+            holds.insert(target, copied);
         }
     }
     let held = |output| holds.get(&Slot::Output(output)).copied().flatten();
@@ -190,21 +190,20 @@ fn without_copies(steps: &[Step], copies: &[Option<usize>]) -> Vec<Step> {
         .enumerate()
         .map(|(new, old)| (Slot::Output(old), Slot::Output(new)))
         .collect();
-    let mut rename = |slots: &[Slot]| {
-        let renamed = slots.iter().map(|&slot| {
-            let unused = Slot::Scratch(names.len());
-            match slot {
-                Slot::Input(_) => slot,
-                _ => *names.entry(slot).or_insert(unused),
-            }
-        });
-        renamed.collect()
+    let mut rename = |&slot: &Slot| {
+        let unused = Slot::Scratch(names.len());
+        match slot {
+            Slot::Input(_) => slot,
+            _ => *names.entry(slot).or_insert(unused),
+        }
     };
-    let renamed = steps.iter().map(|step| {
-        let (sources, targets) = (rename(step.sources()), rename(step.targets()));
-        Step::new(sources, targets, step.factors().to_vec())
-    });
-    renamed.collect()
+    let mut renamed = Vec::with_capacity(steps.len());
+    for step in steps {
+        let sources = step.sources().iter().map(&mut rename).collect();
+        let targets = step.targets().iter().map(&mut rename).collect();
+        renamed.push(Step::new(sources, targets, step.factors().to_vec()));
+    }
+    renamed
 }
 
 #[cfg(test)]

@@ -30,6 +30,7 @@ impl Form {
     }
 }
 
+/// The byte that stands for each kind of layout.
 const KINDS: [(u8, Kind); 5] = [
     (1, Kind::Exact),
     (2, Kind::Mbr),
@@ -39,12 +40,8 @@ const KINDS: [(u8, Kind); 5] = [
 ];
 
 pub(crate) fn write_layout(bytes: &mut Vec<u8>, layout: Layout) {
-    bytes.extend(
-        KINDS
-            .iter()
-            .find(|(_, kind)| *kind == layout.kind())
-            .map(|(tag, _)| tag),
-    );
+    let entry = KINDS.iter().find(|(_, kind)| *kind == layout.kind());
+    bytes.extend(entry.map(|(tag, _)| tag));
     for number in layout.numbers() {
         bytes.extend((number as u16).to_le_bytes());
     }
@@ -76,7 +73,8 @@ impl<'a> Reader<'a> {
             length: bytes.len(),
             rest: bytes,
         };
-        let (found, expected) = (reader.byte()?, form as u8);
+        let found = reader.byte()?;
+        let expected = form as u8;
         if found != expected {
             return Err(reader.error(format!(
                 "it starts with {found}, not {expected}, so it is damaged or from a newer lrrc"
@@ -109,6 +107,14 @@ impl<'a> Reader<'a> {
         self.array().map(u8::from_le_bytes)
     }
 
+    pub(crate) fn u16(&mut self) -> Result<u16, CodeError> {
+        self.array().map(u16::from_le_bytes)
+    }
+
+    pub(crate) fn u64(&mut self) -> Result<u64, CodeError> {
+        self.array().map(u64::from_le_bytes)
+    }
+
     pub(crate) fn layout(&mut self) -> Result<Layout, CodeError> {
         let tag = self.byte()?;
         let Some(&(_, kind)) = KINDS.iter().find(|(known, _)| *known == tag) else {
@@ -116,7 +122,7 @@ impl<'a> Reader<'a> {
         };
         let mut numbers = [0; 4];
         for number in &mut numbers {
-            *number = u16::from_le_bytes(self.array()?).into();
+            *number = self.u16()?.into();
         }
         parse::validate(kind, numbers).map_err(|rule| self.error(rule))
     }
@@ -130,10 +136,8 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn matrix(&mut self, layout: Layout) -> Result<CodingMatrix, CodeError> {
-        Ok(CodingMatrix::new(
-            layout,
-            self.take(layout.node_packets() * layout.file_packets())?,
-        ))
+        let bytes = self.take(layout.node_packets() * layout.file_packets())?;
+        Ok(CodingMatrix::new(layout, bytes))
     }
 
     pub(crate) fn finish(self) -> Result<(), CodeError> {

@@ -23,7 +23,7 @@ fn orders(n: usize) -> Vec<Vec<usize>> {
 }
 
 fn b(layout: Layout, order: &[usize]) -> Vec<usize> {
-    layout.scheme().b(order).collect()
+    layout.scheme().fresh_packets_in(order).collect()
 }
 
 fn c(layout: Layout, order: &[usize]) -> Vec<usize> {
@@ -43,7 +43,8 @@ fn descending(vector: &[usize]) -> Vec<usize> {
 }
 
 fn majorizes(a: &[usize], b: &[usize]) -> bool {
-    let (a, b) = (descending(a), descending(b));
+    let a = descending(a);
+    let b = descending(b);
     (1..=a.len()).all(|m| a[..m].iter().sum::<usize>() >= b[..m].iter().sum())
 }
 
@@ -82,8 +83,8 @@ fn h_by_definition(layout: Layout) -> BTreeSet<Vec<usize>> {
 }
 
 fn h_as_built(layout: Layout) -> Vec<Vec<usize>> {
-    let widen = |h: &Term| h[..layout.n()].iter().map(|&entry| entry.into()).collect();
-    terms(layout, usize::MAX)
+    let widen = |h: &Selection| h[..layout.n()].iter().map(|&entry| entry.into()).collect();
+    selections(layout, usize::MAX)
         .unwrap()
         .iter()
         .map(widen)
@@ -173,7 +174,8 @@ fn claim_1_swapping_tied_neighbours_keeps_majorization() {
 
 /// Procedure CONNECT, checking at each step that c(π) still majorizes h.
 fn connect(layout: Layout, h: &[usize], lost: usize, helpers: &[usize]) -> Vec<usize> {
-    let (mut h, mut unused) = (h.to_vec(), helpers.to_vec());
+    let mut h = h.to_vec();
+    let mut unused = helpers.to_vec();
     let mut order: Vec<_> = (0..layout.n()).collect();
     order.sort_by_key(|node| (Reverse(h[*node]), !helpers.contains(node)));
     while h[lost] > 0 {

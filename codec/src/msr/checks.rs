@@ -53,8 +53,8 @@ impl Checks {
     }
 }
 
-/// Each node takes the first m neighbours, among the powers of 2 still free, that it can share
-/// its digit with.
+/// Gives each node in turn m consecutive points from the powers of 2 that are still free: the first
+/// with which it decodes together with the earlier nodes of its digit.
 fn choose_points(classes: Classes, n: usize, m: usize) -> Vec<Node> {
     let mut free = Vec::from_iter(powers(2).take(255));
     let mut nodes: Vec<Node> = Vec::new();
@@ -78,16 +78,19 @@ fn all_decode<'a>(set: &mut Vec<&'a Node>, others: &[&'a Node], m: usize) -> boo
     if !is_invertible(set, m) {
         return false;
     }
-    set.len() == m
-        || (0..others.len()).all(|next| {
-            set.push(others[next]);
-            let decodes = all_decode(set, &others[next + 1..], m);
-            set.pop();
-            decodes
-        })
+    if set.len() == m {
+        return true;
+    }
+    (0..others.len()).all(|next| {
+        set.push(others[next]);
+        let decodes = all_decode(set, &others[next + 1..], m);
+        set.pop();
+        decodes
+    })
 }
 
-/// Whether s nodes of one digit follow from their checks with p below s, as if t were 1.
+/// Whether the checks with p below s determine a `set` of s nodes that share a digit, in a code
+/// that has no other digit.
 fn is_invertible(set: &[&Node], m: usize) -> bool {
     let on_first_digit = |node: &&Node| Node {
         class: Class {

@@ -42,7 +42,8 @@ impl ArrayCode {
 
     fn new(layout: Layout) -> Self {
         let checks = Checks::of(layout);
-        let (source, stored) = (layout.file_packets(), layout.n() * layout.node_packets());
+        let source = layout.file_packets();
+        let stored = layout.n() * layout.node_packets();
         let stripe = Vec::from_iter((0..source).map(Some));
         let program = solver::solve(&checks, stored, &stripe, &Vec::from_iter(0..stored));
         let encoder = Solution::from_program(program.expect("any k nodes decode"));
@@ -65,13 +66,14 @@ impl ArrayCode {
         node.index() * packets..node.number() * packets
     }
 
-    /// The packets of `node` from the `sent` ones, if those are a repair's or k whole nodes'.
+    /// How to make the packets of `node` from the `sent` ones. There is a way if those are the
+    /// packets of a repair, or of k whole nodes.
     pub(crate) fn rebuild(&self, node: NodeId, sent: &[Option<usize>]) -> Option<Solution> {
         self.through_checks(sent, &Vec::from_iter(self.packets_of(node)))
     }
 
-    /// As [`Solution::find`], if the wanted vectors are this code's own and the checks give them
-    /// from at most M packets.
+    /// Solves for the `wanted` vectors as [`Solution::find`] does, if they are this code's own and
+    /// the checks give them from at most M packets.
     pub(crate) fn solve(&self, available: &[&[u8]], wanted: &[&[u8]]) -> Option<Solution> {
         let packet = |vector: &&[u8]| self.packet_with(vector);
         let wanted: Vec<_> = wanted.iter().map(packet).collect::<Option<_>>()?;
@@ -91,6 +93,7 @@ impl ArrayCode {
         solver::solve(&self.checks, stored, available, wanted).map(Solution::from_program)
     }
 
+    /// The number of the stored packet that has this coding vector.
     fn packet_with(&self, vector: &[u8]) -> Option<usize> {
         if vector.len() != self.layout.file_packets() {
             return None;
@@ -105,32 +108,32 @@ impl ArrayCode {
         available: &[Option<usize>],
         wanted: &[usize],
     ) -> Option<Vec<Option<usize>>> {
-        let (k, packets) = (self.layout.k(), self.layout.node_packets());
-        let [mut at_hand, mut is_wanted] = [(); 2].map(|()| vec![false; self.layout.n() * packets]);
-        available
-            .iter()
-            .flatten()
-            .for_each(|&packet| at_hand[packet] = true);
-        wanted.iter().for_each(|&packet| is_wanted[packet] = true);
+        let k = self.layout.k();
+        let packets = self.layout.node_packets();
+        let stored = self.layout.n() * packets;
+        let mut at_hand = vec![false; stored];
+        for &packet in available.iter().flatten() {
+            at_hand[packet] = true;
+        }
+        let mut is_wanted = vec![false; stored];
+        for &packet in wanted {
+            is_wanted[packet] = true;
+        }
         let is_whole = Vec::from_iter(at_hand.chunks(packets).map(|node| !node.contains(&false)));
 
         let mut nodes = Vec::new();
-        for node in wanted
-            .iter()
-            .chain(available.iter().flatten())
-            .map(|packet| packet / packets)
-        {
+        for packet in wanted.iter().chain(available.iter().flatten()) {
+            let node = packet / packets;
             if nodes.len() < k && is_whole[node] && !nodes.contains(&node) {
                 nodes.push(node);
             }
         }
+        if nodes.len() != k {
+            return None;
+        }
         let stays = |&packet: &usize| is_wanted[packet] || nodes.contains(&(packet / packets));
-        (nodes.len() == k).then(|| {
-            available
-                .iter()
-                .map(|packet| packet.filter(stays))
-                .collect()
-        })
+        let kept = available.iter().map(|packet| packet.filter(stays));
+        Some(kept.collect())
     }
 }
 

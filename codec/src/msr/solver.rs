@@ -58,6 +58,7 @@ struct Equations {
     sums: Vec<Value>,
 }
 
+/// The factor of each of `terms` in row `index` of the [`Equations`] with this `basis`.
 fn row(basis: &[Term], index: usize, terms: &[Term]) -> Vec<u8> {
     if index == 0 {
         return vec![1; terms.len()];
@@ -79,18 +80,20 @@ impl Solver<'_> {
 
     /// The groups to solve next: the one that gives most by itself, or else the smallest block.
     fn next_block(&self) -> Option<Vec<usize>> {
-        let counts =
-            (0..self.checks.groups.len()).map(|group| (self.unknown(group).count(), group));
-        let open = Vec::from_iter(counts.filter(|&(count, _)| count > 0));
-        let alone = open.iter().filter(|&&(count, _)| count <= self.checks.m);
-        if let Some(&(_, group)) = alone.max() {
+        let groups = 0..self.checks.groups.len();
+        let unknowns = Vec::from_iter(groups.clone().map(|group| self.unknown(group).count()));
+        let open = groups.filter(|&group| unknowns[group] > 0);
+        let is_solved_alone = |&group: &usize| unknowns[group] <= self.checks.m;
+        let alone = open.clone().filter(is_solved_alone);
+        if let Some(group) = alone.max_by_key(|&group| (unknowns[group], group)) {
             return Some(vec![group]);
         }
-        let blocks = open.iter().map(|&(_, group)| self.block_of(group));
+        let blocks = open.map(|group| self.block_of(group));
         blocks.min_by_key(Vec::len)
     }
 
-    /// `first`, and with each unknown packet the group of that packet's own z.
+    /// The block that starts from group `first`. Each unknown packet in it brings in the group of
+    /// that packet's own z.
     fn block_of(&self, first: usize) -> Vec<usize> {
         let mut block = vec![first];
         let mut seen = 0;
@@ -107,12 +110,12 @@ impl Solver<'_> {
     }
 
     fn solve_block(&mut self, block: &[usize]) -> Option<()> {
-        let (mut unknown, mut in_the_way, mut all) = (Vec::new(), Vec::new(), Vec::new());
+        let mut unknown = Vec::new();
+        let mut in_the_way = Vec::new();
+        let mut all = Vec::new();
         for &group in block {
-            let mut pivots = Vec::from_iter(
-                self.unknown(group)
-                    .filter(|term| !holds(&unknown, term.packet)),
-            );
+            let is_new = |term: &Term| !holds(&unknown, term.packet);
+            let mut pivots = Vec::from_iter(self.unknown(group).filter(is_new));
             unknown.extend(&pivots);
             in_the_way.extend(pivots.drain(pivots.len().min(self.checks.m)..));
             all.push(self.sum_known(group, &pivots));
@@ -126,17 +129,14 @@ impl Solver<'_> {
 
     /// The equations of `group` for these `pivots`, with a step that sums their known terms.
     fn sum_known(&mut self, group: usize, pivots: &[Term]) -> Equations {
-        let (m, terms) = (self.checks.m, &self.checks.groups[group]);
-        // The rest of the basis drops out of the pivots' rows. Best to be rid of are packets that
+        let m = self.checks.m;
+        let terms = &self.checks.groups[group];
+        // The rest of the basis drops out of the pivots' rows. So it takes first the packets that
         // must be made, and then those of the last nodes, which a reader has no other use for.
-        let mut basis = Vec::from_iter(
-            terms
-                .iter()
-                .rev()
-                .copied()
-                .filter(|term| !holds(pivots, term.packet)),
-        );
-        basis.sort_by_key(|term| self.values[term.packet].map(|value| value < self.inputs));
+        let is_no_pivot = |term: &Term| !holds(pivots, term.packet);
+        let mut basis = Vec::from_iter(terms.iter().rev().copied().filter(is_no_pivot));
+        let is_input = |value: Value| value < self.inputs;
+        basis.sort_by_key(|term| self.values[term.packet].map(is_input));
         basis.truncate(m - pivots.len());
         basis.extend(pivots);
 
@@ -156,7 +156,8 @@ impl Solver<'_> {
     /// Makes the `wanted` among the `unknown` of a block from the sums of all its equations.
     fn invert(&mut self, all: &[Equations], unknown: &[Term], wanted: &[Term]) -> Option<()> {
         let column = |term: &Term| unknown.iter().position(|other| other.packet == term.packet);
-        let (mut matrix, mut sums) = (Vec::new(), Vec::new());
+        let mut matrix = Vec::new();
+        let mut sums = Vec::new();
         for equations in all {
             for (index, &sum) in equations.sums.iter().enumerate() {
                 let mut vector = vec![0; unknown.len()];
@@ -168,14 +169,10 @@ impl Solver<'_> {
                 sums.push(sum);
             }
         }
-        let units = Vec::from_iter(
-            wanted
-                .iter()
-                .flat_map(column)
-                .map(|at| unit(unknown.len(), at)),
-        );
-        let [matrix, units] =
-            [&matrix, &units].map(|all| Vec::from_iter(all.iter().map(Vec::as_slice)));
+        let wanted_columns = wanted.iter().flat_map(column);
+        let units = Vec::from_iter(wanted_columns.map(|at| unit(unknown.len(), at)));
+        let matrix = Vec::from_iter(matrix.iter().map(Vec::as_slice));
+        let units = Vec::from_iter(units.iter().map(Vec::as_slice));
         let inverse = Solution::find(&matrix, &units).ok()?;
         let sources = inverse.inputs().iter().map(|&index| sums[index]).collect();
         let rows = inverse.factors().chunks_exact(inverse.inputs().len());

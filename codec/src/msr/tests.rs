@@ -48,7 +48,8 @@ fn solve(code: &ArrayCode, available: &[usize], wanted: Range<usize>) -> Option<
 #[test]
 fn any_loss_of_whole_nodes_is_solved_through_the_checks_from_at_most_m_packets() {
     for code in ["msr:4+2", "msr:3+3", "msr:5+4", "msr:2+5"].map(code) {
-        let (n, k) = (code.layout.n(), code.layout.k());
+        let n = code.layout.n();
+        let k = code.layout.k();
         for set in (1..1u32 << n).filter(|set| set.count_ones() as usize <= n - k) {
             let lost = Vec::from_iter((0..n).filter(|node| set >> node & 1 == 1));
             let available = packets_without(&code, &lost);

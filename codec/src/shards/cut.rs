@@ -20,7 +20,7 @@ pub(super) struct Cut {
 impl Cut {
     pub const LONGEST_PACKET: usize = 1 << 20;
 
-    /// Stripes of one size, so that the last is nearly full.
+    /// Cuts `length` bytes into stripes of one size, chosen so that the last is nearly full.
     pub fn new(layout: Layout, length: usize) -> Self {
         let packets = layout.file_packets();
         let longest = (STRIPE_BYTES / packets).max(SHORTEST_FULL_PACKET);
@@ -49,7 +49,7 @@ impl Cut {
         self.length.div_ceil(self.stripe_bytes() as u64)
     }
 
-    /// The size of a body with so many `packets` of each stripe, or else the largest size.
+    /// The size of a body with so many `packets` of each stripe, or `usize::MAX` if that overflows.
     pub fn body_bytes(self, packets: usize) -> usize {
         let stripes = usize::try_from(self.stripes()).unwrap_or(usize::MAX);
         stripes.saturating_mul(packets * self.packet_bytes)

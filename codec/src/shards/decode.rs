@@ -1,6 +1,7 @@
 //! From shards to content.
 
-use super::header::{Content, Shard};
+use super::header::Content;
+use super::shard::Shard;
 use crate::codec::{Codec, Packet};
 use crate::crc::extended;
 use crate::decoder::Decoder;
@@ -17,10 +18,12 @@ pub struct ShardSet<'a> {
     content: Content,
     length: usize,
     usable: Vec<Given<'a>>,
+    /// In the form that [`CodeError::TooFewShards`] reports.
     damaged: Vec<(usize, String)>,
     decoder: Decoder,
 }
 
+/// A shard, with its position among those that the caller gave.
 #[derive(Debug)]
 struct Given<'a> {
     position: usize,
@@ -78,16 +81,17 @@ impl<'a> ShardSet<'a> {
     /// against its checksum. After an error, nothing in it may be used.
     pub fn decode(&mut self, content: &mut [u8]) -> Result<(), CodeError> {
         CodeError::check_size("bytes for the content", self.length, content.len())?;
-        // One sum of the result covers every byte that went into it. Only a wrong one sends us looking.
+        // The content's checksum covers every byte that went into it, so the shards' own checksums
+        // are needed only if it fails.
         if self.decode_unchecked(content)? == self.content.checksum {
             return Ok(());
         }
         self.usable.retain(|given| {
-            let failure = given.shard.verify().err();
-            let is_sound = failure.is_none();
-            self.damaged
-                .extend(failure.map(|error| (given.position, error.to_string())));
-            is_sound
+            let Err(error) = given.shard.verify() else {
+                return true;
+            };
+            self.damaged.push((given.position, error.to_string()));
+            false
         });
         self.decoder = decoder_for(self.codec, &self.usable, &self.damaged)?;
         if self.decode_unchecked(content)? == self.content.checksum {
@@ -98,7 +102,7 @@ impl<'a> ShardSet<'a> {
         ))
     }
 
-    /// Returns the CRC of what it has written.
+    /// Fills `content` from the usable shards, and returns its CRC.
     fn decode_unchecked(&self, content: &mut [u8]) -> Result<u64, CodeError> {
         let cut = self.content.cut;
         let size = cut.packet_bytes;

@@ -2,6 +2,7 @@
 
 use super::cut::Cut;
 use super::header::{Content, Header};
+use super::shard::shard_bytes;
 use crate::codec::Codec;
 use crate::crc::{Shift, crc64, extended};
 use crate::error::CodeError;
@@ -12,8 +13,7 @@ impl Codec {
     /// The size of each shard of content with `length` bytes. It is `usize::MAX` if none could be so large.
     pub fn shard_bytes(&self, length: usize) -> usize {
         let layout = self.code().layout();
-        let body = Cut::new(layout, length).body_bytes(layout.node_packets());
-        body.saturating_add(Header::size(layout, Form::Shard))
+        shard_bytes(Cut::new(layout, length))
     }
 
     /// Encodes `content` into a shard for each node, in order, each of [`shard_bytes`](Self::shard_bytes).
@@ -66,7 +66,7 @@ impl Codec {
         Ok(())
     }
 
-    /// Encodes one stripe at a time, and sums it while it is in cache.
+    /// Encodes one stripe at a time, and takes its checksums while it is in cache.
     fn encode_bodies(
         &self,
         cut: Cut,
@@ -94,7 +94,7 @@ impl Codec {
             }
             self.encoder.apply(&inputs, &mut outputs)?;
 
-            // Most packets of the content are stored as they are, and need no second sum.
+            // Most packets of the content are stored as they are, and need no second CRC.
             let mut input_crcs = Packets::from_elem(None, inputs.len());
             for (index, output) in outputs.iter().enumerate() {
                 let crc = crc64(output);

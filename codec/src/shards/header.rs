@@ -1,7 +1,6 @@
 //! The header of a shard, or of a piece that a helper sends.
 
 use super::cut::Cut;
-use crate::crc::crc64;
 use crate::error::CodeError;
 use crate::layout::Layout;
 use crate::matrix::CodingMatrix;
@@ -11,7 +10,8 @@ use crate::wire::{Form, Reader, seal, write_layout};
 const MAGIC: &[u8; 4] = b"lrrc";
 /// The magic, and the length of the sealed fields that follow it.
 const LEAD_BYTES: usize = MAGIC.len() + 2;
-/// The sealed fields of every header: its form, layout, node, cut, two checksums and its own.
+/// The sealed fields of every header: its form, layout, node and cut, and the checksums of the
+/// content, the body and the header itself.
 const FIELD_BYTES: usize = 1 + 9 + 1 + (8 + 4) + 2 * 8 + 8;
 /// The size of a header is a multiple of this, so that a body is aligned as its buffer is.
 const ALIGNMENT: usize = 64;
@@ -49,7 +49,11 @@ impl Header {
     /// Fills `room`, which has the header's [size](Self::size).
     pub fn write(&self, room: &mut [u8]) {
         let Content { cut, checksum } = self.content;
-        let form = self.plan.map_or(Form::Shard, |_| Form::Piece);
+        let form = if self.plan.is_some() {
+            Form::Piece
+        } else {
+            Form::Shard
+        };
         let sealed_bytes = room.len() - LEAD_BYTES;
         let mut fields = Vec::with_capacity(sealed_bytes);
         fields.push(form as u8);
@@ -98,7 +102,7 @@ impl Header {
             return Err(form.error("its header has the wrong size"));
         }
         let node = reader.node(layout)?;
-        let length = u64::from_le_bytes(reader.array()?);
+        let length = reader.u64()?;
         let packet_bytes = u32::from_le_bytes(reader.array()?) as usize;
         if !(1..=Cut::LONGEST_PACKET).contains(&packet_bytes) {
             return Err(form.error(format!("no packet has {packet_bytes} bytes")));
@@ -108,18 +112,23 @@ impl Header {
             length,
             packet_bytes,
         };
-        let checksum = u64::from_le_bytes(reader.array()?);
-        let body_checksum = u64::from_le_bytes(reader.array()?);
-        let plan = (form == Form::Piece).then(|| reader.array()).transpose()?;
-        let matrix = layout
-            .redraws()
-            .then(|| reader.matrix(layout))
-            .transpose()?;
+        let checksum = reader.u64()?;
+        let body_checksum = reader.u64()?;
+        let plan = if form == Form::Piece {
+            Some(reader.u64()?)
+        } else {
+            None
+        };
+        let matrix = if layout.redraws() {
+            Some(reader.matrix(layout)?)
+        } else {
+            None
+        };
         let header = Self {
             content: Content { cut, checksum },
             node,
             matrix,
-            plan: plan.map(u64::from_le_bytes),
+            plan,
             body_checksum,
         };
         Ok((header, body))
@@ -143,46 +152,5 @@ impl Header {
         }
         let node = self.node;
         Err(form.error(format!("it is of node {node} and fails its checksum")))
-    }
-}
-
-/// One node's share of some content, as [`Codec::encode_shards`](crate::Codec::encode_shards) wrote it.
-#[derive(Clone, Debug)]
-pub struct Shard<'a> {
-    pub(super) header: Header,
-    pub(super) body: &'a [u8],
-}
-
-impl<'a> Shard<'a> {
-    /// Reads and checks the header, and the length of the rest. [`verify`](Self::verify) checks the rest.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, CodeError> {
-        let (header, body) = Header::read(Form::Shard, bytes)?;
-        header.check_length(Form::Shard, body, header.content.cut.layout.node_packets())?;
-        Ok(Self { header, body })
-    }
-
-    /// Checks every byte against the shard's checksum.
-    pub fn verify(&self) -> Result<(), CodeError> {
-        self.header.check_checksum(Form::Shard, crc64(self.body))
-    }
-
-    /// The layout that it was encoded with.
-    pub fn layout(&self) -> Layout {
-        self.header.content.cut.layout
-    }
-
-    /// The node that it is for.
-    pub fn node(&self) -> NodeId {
-        self.header.node
-    }
-
-    /// The length of the whole content.
-    pub fn length(&self) -> u64 {
-        self.header.content.cut.length
-    }
-
-    /// CRC-64/NVME of the whole content.
-    pub fn checksum(&self) -> u64 {
-        self.header.content.checksum
     }
 }

@@ -3,7 +3,8 @@
 
 // From the top down, each importing only from later lines:
 //   repair, decode, encode
-//   header                    one shard or piece, read from untrusted bytes
+//   shard                     one shard, as programs see it
+//   header                    the header of a shard or piece, read from untrusted bytes
 //   cut                       how content is cut into stripes and packets
 
 mod cut;
@@ -11,7 +12,8 @@ mod decode;
 mod encode;
 mod header;
 mod repair;
+mod shard;
 
 pub use decode::ShardSet;
-pub use header::Shard;
 pub use repair::ShardRepair;
+pub use shard::Shard;

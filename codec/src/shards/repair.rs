@@ -5,9 +5,10 @@ use std::sync::OnceLock;
 
 use lrrc_kernels::Kernel;
 
-use super::header::{Content, Header, Shard};
+use super::header::{Content, Header};
+use super::shard::{Shard, shard_bytes};
 use crate::crc::{crc64, extended};
-use crate::error::{CodeError, name};
+use crate::error::{CodeError, name_nodes};
 use crate::node_id::NodeId;
 use crate::plan::RepairPlan;
 use crate::recipe::Contribution;
@@ -103,7 +104,7 @@ impl ShardRepair {
         Ok(body.saturating_add(Header::size(shard.layout(), Form::Piece)))
     }
 
-    /// The helper's step: checks `shard`, and fills `piece`. After an error, nothing in that may be used.
+    /// The helper's step: checks `shard`, and fills `piece`. After an error, `piece` must not be used.
     pub fn help(&self, shard: &[u8], piece: &mut [u8]) -> Result<(), CodeError> {
         CodeError::check_size("bytes for the piece", self.piece_bytes(shard)?, piece.len())?;
         let Shard { header, body } = Shard::parse(shard)?;
@@ -139,7 +140,7 @@ impl ShardRepair {
 
     /// The size of the shard that [`rebuild`](Self::rebuild) makes of `pieces`.
     pub fn shard_bytes(&self, pieces: &[impl AsRef<[u8]>]) -> Result<usize, CodeError> {
-        Ok(self.read(pieces)?.shard_bytes())
+        Ok(shard_bytes(self.read(pieces)?.content.cut))
     }
 
     /// The newcomer's step: checks `pieces`, one from each helper in any order, and fills `shard`.
@@ -148,12 +149,12 @@ impl ShardRepair {
     /// and keep the state before you rely on it.
     pub fn rebuild(&self, pieces: &[impl AsRef<[u8]>], shard: &mut [u8]) -> Result<(), CodeError> {
         let pieces = self.read(pieces)?;
-        CodeError::check_size("bytes for the shard", pieces.shard_bytes(), shard.len())?;
+        let cut = pieces.content.cut;
+        CodeError::check_size("bytes for the shard", shard_bytes(cut), shard.len())?;
         self.check_matrices(&pieces)?;
         for Piece { header, body } in pieces.by_helper.values() {
             header.check_checksum(Form::Piece, crc64(body))?;
         }
-        let cut = pieces.content.cut;
         let step = self
             .newcomer_step
             .get_or_init(|| self.plan.newcomer_step(Kernel::best()));
@@ -187,7 +188,7 @@ impl ShardRepair {
     fn helper(&self, header: &Header) -> Result<&Helper, CodeError> {
         CodeError::check_layout(self.plan.layout, header.content.cut.layout)?;
         self.helpers.get(&header.node).ok_or_else(|| {
-            let helpers = name(&self.helpers());
+            let helpers = name_nodes(&self.helpers());
             let node = header.node;
             CodeError::mismatched(format!(
                 "node {node} is no helper: this repair takes {helpers}"
@@ -224,7 +225,7 @@ impl ShardRepair {
         }
     }
 
-    /// The checksums cannot tell whether the steps give what the plan says, so this works it out.
+    /// Checks that the helpers' matrices give the one that the plan promises. No checksum shows that.
     fn check_matrices(&self, pieces: &Pieces<'_>) -> Result<(), CodeError> {
         let RepairPlan { layout, node, .. } = self.plan;
         let first = Code::new(layout);
@@ -244,13 +245,5 @@ impl ShardRepair {
             "the helpers' shards have other matrices than the plan for node {node} expects: \
              record every repair, and carry it out on every content"
         )))
-    }
-}
-
-impl Pieces<'_> {
-    fn shard_bytes(&self) -> usize {
-        let cut = self.content.cut;
-        let body = cut.body_bytes(cut.layout.node_packets());
-        body.saturating_add(Header::size(cut.layout, Form::Shard))
     }
 }
