@@ -15,14 +15,14 @@ const MAX_STEP: usize = WIDTH * WIDEST;
 /// The stack that most programs take for scratch, and the most that any does.
 const SMALL_STACK: usize = 36 << 10;
 const LARGE_STACK: usize = MAX_SCRATCH * MAX_STEP;
-/// A page. Long runs of each packet are worth more than keeping scratch in the L1 cache, unless
+/// A page. Long blocks of each packet are worth more than keeping scratch in the L1 cache, unless
 /// products are so quick that the L2 cache cannot keep up.
 const LONG_BLOCK: usize = 4096;
 /// Shorter blocks lose more in starting passes than they gain in any cache.
 const SHORT_BLOCK: usize = 1024;
 
 struct Pass<I: Isa> {
-    run: Loop<I>,
+    function: Loop<I>,
     factors: Box<[Factor<I>]>,
     /// The targets, then the sources.
     slots: Box<[Slot]>,
@@ -80,31 +80,27 @@ impl<I: Isa> Blocks<I> {
     pub fn new(placed: Placed) -> Self {
         placed.assert_sound();
         let stride = Self::stride(placed.scratch);
-        let block = match (placed.passes.len(), placed.scratch) {
-            (1, 0) => usize::MAX / 2,
-            _ => stride.min(LONG_BLOCK),
+        let block = if placed.passes.len() == 1 && placed.scratch == 0 {
+            usize::MAX / 2
+        } else {
+            stride.min(LONG_BLOCK)
         };
-        let is_direct = matches!(&placed.passes[..], [pass]
-            if pass.targets.iter().copied().eq((0..placed.outputs).map(Slot::Output))
-                && pass.sources.iter().copied().eq((0..placed.inputs).map(Slot::Input)));
+        let is_direct = placed.is_direct();
         let copied = placed.first_reads();
         let copies_inputs = I::Multiplier::PREFETCHES && copied.concat().len() == placed.inputs;
-        let passes = placed
-            .passes
-            .into_iter()
-            .zip(copied)
-            .map(|(pass, copied)| Pass {
-                copied: copied.into(),
-                run: loop_for::<I>(pass.shape),
-                factors: pass
-                    .factors
-                    .into_iter()
-                    .map(I::Multiplier::factor)
-                    .collect(),
-                targets: pass.targets.len(),
-                slots: [pass.targets, pass.sources].concat().into(),
-                counts: pass.counts,
-            });
+        let passes = placed.passes.into_iter().zip(copied);
+        let passes = passes.map(|(pass, copied)| Pass {
+            copied: copied.into(),
+            function: loop_for::<I>(pass.shape),
+            factors: pass
+                .factors
+                .into_iter()
+                .map(I::Multiplier::factor)
+                .collect(),
+            targets: pass.targets.len(),
+            slots: [pass.targets, pass.sources].concat().into(),
+            counts: pass.counts,
+        });
         Self {
             passes: passes.collect(),
             block,
@@ -128,8 +124,8 @@ impl<I: Isa> Blocks<I> {
         wanted.min(LONG_BLOCK + MAX_STEP).min(share(LARGE_STACK))
     }
 
-    /// As [`Apply::apply_and_copy`]. `copies` must be empty, unless the passes copy every input and
-    /// the packets are at least a step long.
+    /// Runs the program, under the contract of [`Apply::apply_and_copy`]. `copies` must be empty,
+    /// unless the passes copy every input and the packets are at least a step long.
     #[inline(always)]
     unsafe fn run(
         &self,
@@ -148,7 +144,7 @@ impl<I: Isa> Blocks<I> {
         }
     }
 
-    /// As [`Self::run`], with `STACK` bytes for scratch, which must be enough.
+    /// Does the work of [`Self::run`], under its contract. `STACK` bytes must be enough for scratch.
     // Out of line, so that a call pays only for the stack that it needs.
     #[inline(never)]
     unsafe fn run_with<const STACK: usize>(
@@ -186,10 +182,11 @@ impl<I: Isa> Blocks<I> {
         }
     }
 
-    /// As [`Apply::apply`], for a program that is direct and packets of at least a step. Short ones
-    /// would spend a fifth of their time in finding their slots.
+    /// Runs a direct program on packets of at least a step, under the contract of [`Apply::apply`].
+    /// Short packets would otherwise spend a fifth of their time in finding their slots.
     unsafe fn run_direct(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
-        let (pass, mut found) = (&self.passes[0], [MaybeUninit::uninit(); MAX_OPERANDS]);
+        let pass = &self.passes[0];
+        let mut found = [MaybeUninit::uninit(); MAX_OPERANDS];
         let (targets, sources) = found.split_at_mut(outputs.len());
         for (pointer, output) in targets.iter_mut().zip(outputs) {
             pointer.write(output.as_mut_ptr());
@@ -200,11 +197,11 @@ impl<I: Isa> Blocks<I> {
         // SAFETY: as in `run_block`, since these are the packets that its slots name.
         unsafe {
             let found = slice::from_raw_parts(found.as_ptr().cast(), pass.slots.len());
-            (pass.run)(&pass.factors, found, &pass.counts, len);
+            (pass.function)(&pass.factors, found, &pass.counts, len);
         }
     }
 
-    /// `range` must lie within every packet, and be from a step to a block long.
+    /// Runs every pass on `range`, which must lie within every packet and be from a step to a block long.
     unsafe fn run_block(&self, packets: &mut Packets, range: Range<usize>) {
         let mut found = [MaybeUninit::uninit(); 3 * MAX_OPERANDS];
         for pass in &self.passes {
@@ -230,7 +227,7 @@ impl<I: Isa> Blocks<I> {
             // a loop that takes copies has any, and each is a packet that nothing else uses.
             unsafe {
                 let found = slice::from_raw_parts(found.as_ptr().cast(), count);
-                (pass.run)(&pass.factors, found, &counts, range.len());
+                (pass.function)(&pass.factors, found, &counts, range.len());
             }
         }
     }
@@ -248,7 +245,7 @@ impl<I: Isa> Blocks<I> {
                     ptr::copy_nonoverlapping(packets.find(slot, 0), copy, len);
                 }
                 let copies = &copies[..pass.slots.len()];
-                (pass.run)(&pass.factors, copies, &pass.counts, Self::STEP);
+                (pass.function)(&pass.factors, copies, &pass.counts, Self::STEP);
                 for (&slot, copy) in pairs().take(pass.targets) {
                     ptr::copy_nonoverlapping(copy, packets.find(slot, 0), len);
                 }

@@ -67,8 +67,8 @@ pub(crate) trait Apply: Send + Sync + RefUnwindSafe {
     /// output (at least one of each), and every packet must be `len` bytes long.
     unsafe fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize);
 
-    /// As [`Apply::apply`], and also writes each input to its place in `copies`, if it has one.
-    /// There must be an entry for each input, and the copies must be `len` bytes long too.
+    /// Does what [`Apply::apply`] does, and also writes each input to its place in `copies`, if it has
+    /// one. There must be an entry for each input, and the copies must be `len` bytes long too.
     unsafe fn apply_and_copy(
         &self,
         inputs: &[&[u8]],
@@ -94,7 +94,7 @@ pub(crate) fn copy(inputs: &[&[u8]], copies: &mut [Option<&mut [u8]>]) {
 /// One instance of [`Isa::sums`], [`Isa::butterflies`] or [`Isa::extend`].
 pub(crate) type Loop<I> = unsafe fn(&[Factor<I>], &[*mut u8], &Counts, usize);
 
-/// Only the instances that are listed here are compiled.
+/// The loop for a pass of this `shape`. Only the instances that are listed here are compiled.
 pub(crate) fn loop_for<I: Isa>(shape: Shape) -> Loop<I> {
     match shape {
         Shape::Sums { group, rows, plain } => sums_for::<I>(group, rows, plain),
@@ -131,10 +131,12 @@ fn sums_for<I: Isa>(group: usize, rows: usize, plain: bool) -> Loop<I> {
 }
 
 fn butterflies_for<I: Isa, B: Block>(inverse: bool, origin: bool) -> Loop<I> {
-    match (inverse, origin) {
-        (true, true) => I::butterflies::<B, true, true>,
-        (true, false) => I::butterflies::<B, true, false>,
-        (false, _) => I::butterflies::<B, false, false>,
+    if !inverse {
+        I::butterflies::<B, false, false>
+    } else if origin {
+        I::butterflies::<B, true, true>
+    } else {
+        I::butterflies::<B, true, false>
     }
 }
 

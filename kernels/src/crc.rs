@@ -17,7 +17,7 @@ pub fn fold_crc64(bytes: &[u8]) -> Option<[u8; 16]> {
     (is_faster && is_supported).then(|| unsafe { fold(bytes) })
 }
 
-/// Takes at least one block.
+/// Folds `bytes`, which must be at least a block long, into sixteen with the same CRC.
 #[target_feature(enable = "avx2,vpclmulqdq")]
 fn fold(bytes: &[u8]) -> [u8; 16] {
     // Once the CRC's initial ones are added to the first bytes, zeros before those change nothing.
@@ -72,7 +72,7 @@ fn advance<const BYTES: usize>(earlier: __m256i, later: __m256i) -> __m256i {
     _mm256_xor_si256(moved, later)
 }
 
-/// Modulo the CRC's polynomial. The top bit is the coefficient of x^0.
+/// x to the power of `exponent`, modulo the CRC's polynomial. The top bit is the coefficient of x^0.
 const fn x_to_the(mut exponent: usize) -> i64 {
     let mut power: u64 = 1 << 63;
     while exponent > 0 {

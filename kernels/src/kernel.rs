@@ -28,7 +28,7 @@ impl Kernel {
     ///
     /// # Errors
     ///
-    /// As [`Kernel::by_name`].
+    /// Those of [`Kernel::by_name`].
     pub fn from_env() -> Result<Self, Error> {
         match env::var_os("LRRC_KERNEL") {
             Some(name) if !name.is_empty() => Self::by_name(&name.to_string_lossy()),

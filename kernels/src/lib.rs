@@ -32,7 +32,7 @@ mod prepared;
 mod program;
 mod vector;
 
-// For the `lrrc` crate, which may hold no such `unsafe` code itself.
+// No part of the stable interface. It is for `lrrc-code`, which holds no `unsafe` code itself.
 #[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
 pub use crc::fold_crc64;

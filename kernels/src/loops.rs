@@ -9,13 +9,13 @@ use std::array;
 use std::hint::black_box;
 use std::ops::Range;
 
-use crate::vector::{Multiplier, NEAR, Run, Vector, WIDTH, align_stack};
+use crate::vector::{Multiplier, NEAR, Vector, Vectors, WIDTH, align_stack};
 
 /// Vectors of each packet in one step of a pass that has registers to spare.
 pub(crate) const WIDE: usize = 2 * WIDTH;
 /// The most rows of a [`band`]. With its nibbles and a table, so many sums fill 16 registers.
 pub(crate) const BAND_ROWS: usize = 6;
-/// The `ROWS` of a pass that learns their number at run time.
+/// Stands for `ROWS` in a pass that learns the number of rows only when it is called.
 pub(crate) const ANY: usize = 0;
 /// The most factors that stay in registers.
 const HELD_FACTORS: usize = 16;
@@ -86,7 +86,7 @@ pub(crate) unsafe fn pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>
         if span != plain {
             steps::<M, INPUTS, ROWS, WIDTH>(factors, stride, inputs, outputs, span)
         } else if const { M::HOLDS_FACTORS && matches!((INPUTS, ROWS), (..=4, 2) | (..=7, ANY)) } {
-            // These shapes have the registers for longer runs of each packet, which the L2 cache
+            // These shapes have the registers for wider steps in each packet, which the L2 cache
             // serves faster.
             steps::<M, INPUTS, ROWS, WIDE>(factors, stride, inputs, outputs, plain)
         } else {
@@ -126,7 +126,7 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: 
             }
             if span.prefetch {
                 for input in inputs {
-                    Run::<M::Vector, N>::prefetch(input.as_ptr().add(at), AHEAD);
+                    Vectors::<M::Vector, N>::prefetch(input.as_ptr().add(at), AHEAD);
                 }
             }
             for (row, output) in outputs.iter_mut().enumerate() {
@@ -139,7 +139,7 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: 
                 }
                 let to = output.as_mut_ptr().add(at);
                 if span.prefetch && span.write == Write::Store {
-                    Run::<M::Vector, N>::prefetch(to, AHEAD);
+                    Vectors::<M::Vector, N>::prefetch(to, AHEAD);
                 }
                 write(sums, to, span.write);
             }
@@ -148,6 +148,8 @@ unsafe fn steps<M: Multiplier, const INPUTS: usize, const ROWS: usize, const N: 
     }
 }
 
+/// Stores, streams or adds `sums` at `to`.
+///
 /// # Safety
 ///
 /// `to` must be valid for `N` vectors, and aligned to one if `how` streams.
@@ -166,8 +168,9 @@ unsafe fn write<V: Vector, const N: usize>(sums: [V; N], to: *mut u8, how: Write
     }
 }
 
-/// As [`pass`], for a few rows of many columns. The sums wait in registers while one input after
-/// another is loaded. All of it is straight code, so every packet has an instruction of its own.
+/// The loop of [`pass`] for a few rows of many columns, under the same contract. The sums wait in
+/// registers while one input after another is loaded. All of it is straight code, so every packet
+/// has an instruction of its own.
 #[inline(always)]
 unsafe fn wide_pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
     factors: &[M::Factor],
@@ -202,7 +205,7 @@ unsafe fn wide_pass<M: Multiplier, const INPUTS: usize, const ROWS: usize>(
             }
             if span.prefetch {
                 for input in inputs {
-                    Run::<M::Vector, WIDTH>::prefetch(input.add(at), AHEAD);
+                    Vectors::<M::Vector, WIDTH>::prefetch(input.add(at), AHEAD);
                 }
             }
             for row in 0..ROWS {
@@ -235,10 +238,11 @@ pub(crate) unsafe fn band<M: Multiplier, const ROWS: usize, const N: usize>(
     // SAFETY: `at..at + step` stays within `bytes`, so the contract covers every access.
     unsafe {
         loop {
-            let mut sums = [Run::<M::Vector, N>::zero(); ROWS];
+            let mut sums = [Vectors::<M::Vector, N>::zero(); ROWS];
             // Apart from the others, the first input is added to known zeros, which costs nothing.
             add_column::<M, ROWS, N>(&mut sums, &columns[0], inputs[0].as_ptr().add(at));
-            let (mut columns, mut inputs) = (&columns[1..], &inputs[1..]);
+            let mut columns = &columns[1..];
+            let mut inputs = &inputs[1..];
             // Two inputs a turn save 5% on a core that two threads share. Other bands would spill.
             if const { matches!(ROWS, 3 | 4) } {
                 let (column_pairs, input_pairs);
@@ -266,13 +270,13 @@ pub(crate) unsafe fn band<M: Multiplier, const ROWS: usize, const N: usize>(
 /// Adds to each sum its factor times the `N` vectors at `from`, which must be readable.
 #[inline(always)]
 unsafe fn add_column<M: Multiplier, const ROWS: usize, const N: usize>(
-    sums: &mut [Run<M::Vector, N>; ROWS],
+    sums: &mut [Vectors<M::Vector, N>; ROWS],
     column: &[M::Factor; ROWS],
     from: *const u8,
 ) {
     // SAFETY: the contract is the caller's.
     unsafe {
-        Run::<M::Vector, N>::prefetch(from, NEAR);
+        Vectors::<M::Vector, N>::prefetch(from, NEAR);
         M::mul_add_column(sums, column, from);
     }
 }
@@ -309,12 +313,15 @@ pub(crate) unsafe fn mul_add<M: Multiplier>(coefficient: u8, source: &[u8], targ
     // SAFETY: the caller vouches for the CPU, and each chunk is one whole vector.
     unsafe {
         for (x, sum) in sources.by_ref().zip(targets.by_ref()) {
-            let (x, old) = (M::Vector::load(x.as_ptr()), M::Vector::load(sum.as_ptr()));
+            let x = M::Vector::load(x.as_ptr());
+            let old = M::Vector::load(sum.as_ptr());
             M::mul_add(old, &factor, x).store(sum.as_mut_ptr());
         }
-        let (x, sum) = (sources.remainder(), targets.into_remainder());
+        let x = sources.remainder();
+        let sum = targets.into_remainder();
         if !x.is_empty() {
-            let (x, old) = (M::Vector::load_prefix(x), M::Vector::load_prefix(sum));
+            let x = M::Vector::load_prefix(x);
+            let old = M::Vector::load_prefix(sum);
             M::mul_add(old, &factor, x).store_prefix(sum);
         }
     }

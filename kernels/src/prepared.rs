@@ -1,4 +1,4 @@
-//! The safe face of the loops: every check of a call that they rely on is made here.
+//! The safe interface to the loops: every check of a call that they rely on is made here.
 
 use std::fmt;
 use std::sync::Arc;
@@ -96,10 +96,8 @@ impl Prepared {
                 given: outputs.len(),
             });
         }
-        let mut lengths = inputs
-            .iter()
-            .map(|p| p.len())
-            .chain(outputs.iter().map(|p| p.len()));
+        let input_lengths = inputs.iter().map(|input| input.len());
+        let mut lengths = input_lengths.chain(outputs.iter().map(|output| output.len()));
         let len = lengths.next().unwrap_or(0);
         check_lengths(len, lengths)?;
         Ok(len)

@@ -37,7 +37,7 @@ impl Step {
         &self.targets
     }
 
-    /// One row after another.
+    /// The factors, one row after another.
     pub fn factors(&self) -> &[u8] {
         &self.factors
     }
@@ -149,17 +149,19 @@ impl Program {
     ///
     /// # Errors
     ///
-    /// As [`PreparedMatrix::apply`](crate::PreparedMatrix::apply).
+    /// Those of [`PreparedMatrix::apply`](crate::PreparedMatrix::apply).
     pub fn apply(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) -> Result<(), Error> {
         self.0.apply(inputs, outputs)
     }
 
-    /// As [`apply`](Self::apply), and also writes each input to its place in `copies`, if it has one.
-    /// A systematic code needs both, and where it pays the copying overlaps the arithmetic.
+    /// Overwrites the outputs as [`apply`](Self::apply) does, and also writes each input to its place
+    /// in `copies`, if it has one. A systematic code needs both, and where it pays the copying
+    /// overlaps the arithmetic.
     ///
     /// # Errors
     ///
-    /// As [`apply`](Self::apply), with `copies` counted as outputs: it needs an entry for each input.
+    /// Those of [`apply`](Self::apply), with `copies` counted as outputs: it needs an entry for each
+    /// input.
     pub fn apply_and_copy(
         &self,
         inputs: &[&[u8]],
@@ -186,7 +188,8 @@ struct Tracer {
 
 impl Tracer {
     fn follow(&mut self, step: &Step) -> Result<(), String> {
-        let (rows, columns) = (step.targets.len(), step.sources.len());
+        let rows = step.targets.len();
+        let columns = step.sources.len();
         check_coefficients(rows, columns, &step.factors).map_err(|error| error.to_string())?;
         let sources = step.sources.iter().map(|&slot| self.read(slot));
         let sources = sources.collect::<Result<Vec<_>, _>>()?;
@@ -201,8 +204,10 @@ impl Tracer {
         match slot {
             Slot::Input(index) if index < self.inputs => Ok(Value(index)),
             Slot::Input(_) => Err(format!("reads {slot:?} of {} inputs", self.inputs)),
-            _ => (self.written.get(&slot).copied())
-                .ok_or_else(|| format!("reads {slot:?}, which no earlier step writes")),
+            _ => match self.written.get(&slot) {
+                Some(&value) => Ok(value),
+                None => Err(format!("reads {slot:?}, which no earlier step writes")),
+            },
         }
     }
 

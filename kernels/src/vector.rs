@@ -11,7 +11,7 @@
 pub(crate) const WIDTH: usize = 2;
 /// Bytes in a cache line.
 pub(crate) const LINE: usize = 64;
-/// How far ahead a loop prefetches that loads all its packets with one instruction, in bytes. The
+/// How many bytes ahead to prefetch in a loop that loads all its packets with one instruction. The
 /// CPU sees no stride in such loads. Lines from further ahead would push each other out of the L1
 /// cache when packets lie a power of two apart.
 pub(crate) const NEAR: usize = 256;
@@ -20,8 +20,8 @@ pub(crate) const MIN_ALIGNED: usize = 4096;
 /// The widest vector of any instruction set, in bytes.
 pub(crate) const WIDEST: usize = 64;
 
-/// Where steps start that cover `len` bytes, which are at least one `step`. The last overlaps the
-/// one before, if it must.
+/// The offsets of the steps that cover `len` bytes, which must be at least one `step`. The last
+/// overlaps the one before, if it must.
 #[inline(always)]
 pub(crate) fn steps(len: usize, step: usize) -> impl Iterator<Item = usize> {
     (0..len.div_ceil(step)).map(move |index| (index * step).min(len - step))
@@ -122,9 +122,9 @@ pub(crate) trait Vector: Copy {
 
 /// Neighbouring vectors of one packet. Its methods have the contracts of [`Vector`]'s.
 #[derive(Clone, Copy)]
-pub(crate) struct Run<V, const N: usize = WIDTH>(pub [V; N]);
+pub(crate) struct Vectors<V, const N: usize = WIDTH>(pub [V; N]);
 
-impl<V: Vector, const N: usize> Run<V, N> {
+impl<V: Vector, const N: usize> Vectors<V, N> {
     #[inline(always)]
     pub unsafe fn zero() -> Self {
         // SAFETY: the contract is the caller's.
@@ -160,7 +160,7 @@ impl<V: Vector, const N: usize> Run<V, N> {
         self
     }
 
-    /// Asks for the run that lies `ahead` bytes after `from`, which may be past the packet's end.
+    /// Asks for the vectors that lie `ahead` bytes after `from`, which may be past the packet's end.
     #[inline(always)]
     pub fn prefetch(from: *const u8, ahead: usize) {
         for line in 0..(N * V::BYTES).div_ceil(LINE) {
@@ -192,11 +192,12 @@ pub(crate) trait Multiplier {
     /// Whether products take so long that the loops have loads and stores to spare, for prefetching
     /// and for copying inputs on the way.
     const PREFETCHES: bool = false;
-    /// The instructions in one [`Multiplier::mul_add`], apart from the next two.
+    /// The instructions in one [`Multiplier::mul_add`], apart from those that
+    /// [`Multiplier::SPLIT_COST`] and [`Multiplier::FACTOR_COST`] count.
     const PRODUCT_COST: usize;
-    /// Those that depend on `x` alone.
+    /// The instructions of a product that depend on `x` alone.
     const SPLIT_COST: usize = 0;
-    /// Those that load the factor, unless the product takes it straight from memory.
+    /// The instructions that load the factor, unless the product takes it straight from memory.
     const FACTOR_COST: usize = 0;
 
     fn factor(coefficient: u8) -> Self::Factor;
@@ -205,12 +206,12 @@ pub(crate) trait Multiplier {
     /// here freely: the loops are unrolled, and the compiler does it once.
     unsafe fn mul_add(sum: Self::Vector, factor: &Self::Factor, x: Self::Vector) -> Self::Vector;
 
-    /// Adds `factor * x` to `sums`, for a run of neighbouring vectors.
+    /// Adds `factor * x` to `sums`, for several neighbouring vectors.
     #[inline(always)]
-    unsafe fn mul_add_run<const N: usize>(
-        sums: &mut Run<Self::Vector, N>,
+    unsafe fn mul_add_vectors<const N: usize>(
+        sums: &mut Vectors<Self::Vector, N>,
         factor: &Self::Factor,
-        x: Run<Self::Vector, N>,
+        x: Vectors<Self::Vector, N>,
     ) {
         for v in 0..N {
             // SAFETY: the caller vouches for the CPU.
@@ -218,18 +219,18 @@ pub(crate) trait Multiplier {
         }
     }
 
-    /// Adds to each sum its factor times the run at `from`, which must be readable.
+    /// Adds to each sum its factor times the vectors at `from`, which must be readable.
     #[inline(always)]
     unsafe fn mul_add_column<const ROWS: usize, const N: usize>(
-        sums: &mut [Run<Self::Vector, N>; ROWS],
+        sums: &mut [Vectors<Self::Vector, N>; ROWS],
         column: &[Self::Factor; ROWS],
         from: *const u8,
     ) {
         // SAFETY: the contract is the caller's.
         unsafe {
-            let x = Run::load(from);
+            let x = Vectors::load(from);
             for row in 0..ROWS {
-                Self::mul_add_run(&mut sums[row], &column[row], x);
+                Self::mul_add_vectors(&mut sums[row], &column[row], x);
             }
         }
     }

@@ -41,8 +41,8 @@ impl<I: Isa> Band<I> {
         bytes: Range<usize>,
         is_cached: bool,
     ) {
-        let run = match self.rows.len() {
-            // Few rows have registers for longer runs, but memory serves single lines faster.
+        let band = match self.rows.len() {
+            // Few rows have registers for wider steps, but memory serves single lines faster.
             1 if is_cached => I::band::<1, WIDE>,
             2 if is_cached => I::band::<2, WIDE>,
             1 => I::band::<1, WIDTH>,
@@ -55,7 +55,7 @@ impl<I: Isa> Band<I> {
         };
         let outputs = &mut outputs[self.rows.clone()];
         // SAFETY: the band has a column for each input, and the rest is the caller's contract.
-        unsafe { run(&self.columns, inputs, outputs, bytes) }
+        unsafe { band(&self.columns, inputs, outputs, bytes) }
     }
 }
 
@@ -75,7 +75,8 @@ impl<I: Isa> Bands<I> {
     ///
     /// # Safety
     ///
-    /// As [`Apply::apply`]. `bytes` must lie within the packets and be at least a step long.
+    /// The contract of [`Apply::apply`] holds. `bytes` must lie within the packets and be at least
+    /// a step long.
     #[inline(always)]
     unsafe fn cover(
         &self,
@@ -97,7 +98,7 @@ impl<I: Isa> Bands<I> {
         }
     }
 
-    /// As [`Apply::apply`], for packets of less than a step.
+    /// Applies the matrix to packets of less than a step, under the contract of [`Apply::apply`].
     #[inline(never)]
     unsafe fn apply_short(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
         for Band { rows, columns } in &self.0 {
@@ -110,7 +111,8 @@ impl<I: Isa> Bands<I> {
         }
     }
 
-    /// As [`Apply::apply`], for packets of at least [`MIN_ALIGNED`] bytes.
+    /// Applies the matrix to packets of at least [`MIN_ALIGNED`] bytes, under the contract of
+    /// [`Apply::apply`].
     #[inline(never)]
     unsafe fn apply_long(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], len: usize) {
         let start = to_aligned::<I::Multiplier>(inputs, outputs);

@@ -47,7 +47,7 @@ impl<I: Isa> Tiles<I> {
     pub fn new(outputs: usize, inputs: usize, coefficients: &[u8]) -> Self {
         let factors = coefficients
             .iter()
-            .map(|&c| I::Multiplier::factor(c))
+            .map(|&coefficient| I::Multiplier::factor(coefficient))
             .collect();
 
         // With few inputs, loading them again costs less than loading factors at every step.
@@ -80,9 +80,10 @@ impl<I: Isa> Tiles<I> {
     }
 
     fn max_columns(rows: usize) -> usize {
-        match I::Multiplier::HOLDS_FACTORS && (2..=SMALL).contains(&rows) {
-            true => WIDEST_TILE,
-            false => Self::MAX_INPUTS,
+        if I::Multiplier::HOLDS_FACTORS && (2..=SMALL).contains(&rows) {
+            WIDEST_TILE
+        } else {
+            Self::MAX_INPUTS
         }
     }
 
@@ -128,7 +129,7 @@ impl<I: Isa> Tiles<I> {
     ///
     /// # Safety
     ///
-    /// As [`Apply::apply`], and `span` must suit [`crate::loops::pass`].
+    /// The contract of [`Apply::apply`] holds, and `span` must suit [`crate::loops::pass`].
     #[inline(always)]
     unsafe fn cover(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]], span: Span) {
         let stride = inputs.len();
@@ -191,9 +192,10 @@ impl<I: Isa> Apply for Tiles<I> {
         // The body is the whole steps that start where the first output is aligned.
         let to_aligned =
             |output: &[u8]| output.as_ptr().addr().wrapping_neg() % LINE.min(Self::STEP);
-        let start = match len {
-            ..MIN_ALIGNED => 0,
-            _ => to_aligned(outputs[0]),
+        let start = if len < MIN_ALIGNED {
+            0
+        } else {
+            to_aligned(outputs[0])
         };
         let end = len - (len - start) % Self::STEP;
 

@@ -6,7 +6,7 @@ use std::array;
 use std::marker::PhantomData;
 
 use crate::field;
-use crate::vector::{LINE, Multiplier, Run, Vector, WIDTH};
+use crate::vector::{LINE, Multiplier, Vector, Vectors, WIDTH};
 
 /// A vector that has a byte shuffle.
 pub(crate) trait Lookup: Vector {
@@ -61,10 +61,10 @@ impl<V: Lookup> Multiplier for Shuffle<V> {
 
     // One table after the other, so that they share a register.
     #[inline(always)]
-    unsafe fn mul_add_run<const N: usize>(
-        Run(sums): &mut Run<V, N>,
+    unsafe fn mul_add_vectors<const N: usize>(
+        Vectors(sums): &mut Vectors<V, N>,
         products: &NibbleProducts,
-        x: Run<V, N>,
+        x: Vectors<V, N>,
     ) {
         // SAFETY: the caller vouches for the CPU.
         unsafe {
@@ -76,37 +76,38 @@ impl<V: Lookup> Multiplier for Shuffle<V> {
 
     #[inline(always)]
     unsafe fn mul_add_column<const ROWS: usize, const N: usize>(
-        sums: &mut [Run<V, N>; ROWS],
+        sums: &mut [Vectors<V, N>; ROWS],
         column: &[NibbleProducts; ROWS],
         from: *const u8,
     ) {
         // SAFETY: the contract is the caller's.
         unsafe {
-            let (low, mut high) = split(Run::<V, N>::load(from));
+            let (low, mut high) = split(Vectors::<V, N>::load(from));
             // Beside the sums and both nibbles, a table, a mask and two products take a register.
             if const { (ROWS + 2) * N + 4 <= V::REGISTERS } {
-                for (Run(sums), products) in sums.iter_mut().zip(column) {
+                for (Vectors(sums), products) in sums.iter_mut().zip(column) {
                     add_lookups(sums, low, V::table(&products.low));
                     add_lookups(sums, high, V::table(&products.high));
                 }
                 return;
             }
             // With too few registers, the high nibbles wait in memory until the low ones are done.
-            for (Run(sums), products) in sums.iter_mut().zip(column) {
+            for (Vectors(sums), products) in sums.iter_mut().zip(column) {
                 add_lookups(sums, low, V::table(&products.low));
             }
-            (_, high) = split(Run::<V, N>::load(from));
-            for (Run(sums), products) in sums.iter_mut().zip(column) {
+            (_, high) = split(Vectors::<V, N>::load(from));
+            for (Vectors(sums), products) in sums.iter_mut().zip(column) {
                 add_lookups(sums, high, V::table(&products.high));
             }
         }
     }
 }
 
-/// The low nibbles of a run, and the high ones. The CPU must have `V`.
+/// The low nibbles of some vectors, and the high ones. The CPU must have `V`.
 #[inline(always)]
-unsafe fn split<V: Lookup, const N: usize>(Run(x): Run<V, N>) -> ([V; N], [V; N]) {
-    let (mut low, mut high) = (x, x);
+unsafe fn split<V: Lookup, const N: usize>(Vectors(x): Vectors<V, N>) -> ([V; N], [V; N]) {
+    let mut low = x;
+    let mut high = x;
     for v in 0..N {
         // SAFETY: the caller vouches for the CPU.
         (low[v], high[v]) = unsafe { x[v].nibbles() };

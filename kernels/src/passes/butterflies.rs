@@ -3,7 +3,7 @@
 //! The butterflies of the block of `size` points at `start` have the factor at index
 //! `start + size / 2 - 1`. That of a block at the *origin* is zero, and is not multiplied by.
 
-use crate::vector::{Multiplier, Run, Vector, WIDTH, align_stack, steps};
+use crate::vector::{Multiplier, Vector, Vectors, WIDTH, align_stack, steps};
 
 /// The largest block that a pass holds.
 const MAX_POINTS: usize = 32;
@@ -105,18 +105,18 @@ pub(crate) unsafe fn extend<M: Multiplier, B: Block, const KNOWN: usize>(
 ) {
     // SAFETY: the contract is the caller's.
     unsafe {
-        // With 13 to 16 known points and a later block, runs of two spill more than they gain.
+        // With 13 to 16 known points and a later block, steps of two vectors spill more than they gain.
         if const { M::WHOLE_LINES && !matches!(KNOWN, 13..=16) } {
-            extend_runs::<M, B, KNOWN, WIDTH>(factors, packets, len)
+            extend_steps::<M, B, KNOWN, WIDTH>(factors, packets, len)
         } else {
-            extend_runs::<M, B, KNOWN, 1>(factors, packets, len)
+            extend_steps::<M, B, KNOWN, 1>(factors, packets, len)
         }
     }
 }
 
 /// The loop of [`extend`], under the same contract, in steps of `N` vectors.
 #[inline(always)]
-unsafe fn extend_runs<M: Multiplier, B: Block, const KNOWN: usize, const N: usize>(
+unsafe fn extend_steps<M: Multiplier, B: Block, const KNOWN: usize, const N: usize>(
     factors: &[M::Factor],
     packets: &[*mut u8],
     len: usize,
@@ -139,7 +139,7 @@ unsafe fn extend_runs<M: Multiplier, B: Block, const KNOWN: usize, const N: usiz
             } else {
                 step.complete::<B, KNOWN>(&mut terms[..B::SIZE]);
             }
-            terms[KNOWN..].fill(Run::zero());
+            terms[KNOWN..].fill(Vectors::zero());
             step.evaluate_later::<B, KNOWN, 1>(terms);
             step.evaluate_later::<B, KNOWN, 2>(terms);
             step.evaluate_later::<B, KNOWN, 3>(terms);
@@ -147,7 +147,7 @@ unsafe fn extend_runs<M: Multiplier, B: Block, const KNOWN: usize, const N: usiz
     }
 }
 
-/// `N` vectors of every packet. Each method works on `x`, which has a run for each point of the
+/// `N` vectors of every packet. Each method works on `x`, which has vectors for each point of the
 /// block `B` at `start`, and has the contract of the loop that calls it.
 struct Step<'a, M: Multiplier, const N: usize> {
     factors: *const M::Factor,
@@ -159,12 +159,12 @@ struct Step<'a, M: Multiplier, const N: usize> {
 
 impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     #[inline(always)]
-    unsafe fn load(&self, sources: &[*mut u8]) -> [Run<M::Vector, N>; MAX_POINTS] {
+    unsafe fn load(&self, sources: &[*mut u8]) -> [Vectors<M::Vector, N>; MAX_POINTS] {
         // SAFETY: the contract is the caller's.
         unsafe {
-            let mut x = [Run::zero(); MAX_POINTS];
+            let mut x = [Vectors::zero(); MAX_POINTS];
             for point in 0..sources.len() {
-                x[point] = Run::load(sources[point].add(self.at));
+                x[point] = Vectors::load(sources[point].add(self.at));
             }
             x
         }
@@ -176,7 +176,7 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     }
 
     #[inline(always)]
-    unsafe fn store(&self, point: usize, value: Run<M::Vector, N>) {
+    unsafe fn store(&self, point: usize, value: Vectors<M::Vector, N>) {
         if let Some(target) = self.targets.get(point - self.first_target) {
             // SAFETY: the contract is the caller's.
             unsafe { value.store(target.add(self.at)) };
@@ -185,7 +185,12 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
 
     /// Adds the block's factor times `x[half + j]` to `x[j]`.
     #[inline(always)]
-    unsafe fn add_product<B: Block>(&self, start: usize, x: &mut [Run<M::Vector, N>], j: usize) {
+    unsafe fn add_product<B: Block>(
+        &self,
+        start: usize,
+        x: &mut [Vectors<M::Vector, N>],
+        j: usize,
+    ) {
         let half = B::Half::SIZE;
         // SAFETY: the contract is the caller's.
         unsafe {
@@ -201,7 +206,7 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     unsafe fn interpolate<B: Block, const ORIGIN: bool>(
         &self,
         start: usize,
-        x: &mut [Run<M::Vector, N>],
+        x: &mut [Vectors<M::Vector, N>],
     ) {
         if const { B::SIZE > 1 } {
             let half = B::Half::SIZE;
@@ -224,7 +229,7 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     unsafe fn evaluate<B: Block, const TERMS: usize>(
         &self,
         start: usize,
-        x: &mut [Run<M::Vector, N>],
+        x: &mut [Vectors<M::Vector, N>],
     ) {
         let half = B::Half::SIZE;
         // SAFETY: the contract is the caller's.
@@ -250,7 +255,7 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     #[inline(always)]
     unsafe fn evaluate_later<B: Block, const KNOWN: usize, const INDEX: usize>(
         &self,
-        mut terms: [Run<M::Vector, N>; MAX_POINTS],
+        mut terms: [Vectors<M::Vector, N>; MAX_POINTS],
     ) {
         if const { INDEX <= later_blocks(KNOWN) } && self.wants(INDEX * B::SIZE) {
             // SAFETY: the contract is the caller's.
@@ -261,8 +266,9 @@ impl<M: Multiplier, const N: usize> Step<'_, M, N> {
     /// For the block in which the known points end: `x` has their values, and then the later
     /// coefficients. Stores the wanted values, and puts coefficients in place of the known ones.
     #[inline(always)]
-    unsafe fn complete<B: Block, const KNOWN: usize>(&self, x: &mut [Run<M::Vector, N>]) {
-        let (half, known) = (B::Half::SIZE, KNOWN % B::SIZE);
+    unsafe fn complete<B: Block, const KNOWN: usize>(&self, x: &mut [Vectors<M::Vector, N>]) {
+        let half = B::Half::SIZE;
+        let known = KNOWN % B::SIZE;
         let start = KNOWN - known;
         // SAFETY: the contract is the caller's.
         unsafe {

@@ -1,6 +1,6 @@
 //! Rows of a matrix, summed in registers.
 
-use crate::vector::{Multiplier, NEAR, Run, Vector, WIDTH, steps};
+use crate::vector::{Multiplier, NEAR, Vector, Vectors, WIDTH, steps};
 
 /// The most sums that a pass keeps in registers.
 pub(crate) const MAX_ROWS: usize = 4;
@@ -56,12 +56,12 @@ pub(crate) unsafe fn sums<
     // SAFETY: each step lies within the packets, and the loops read `factors_per_group` factors for
     // each group and the sources that `counts` lists.
     unsafe {
-        let zero = Run::<M::Vector>::zero();
+        let zero = Vectors::<M::Vector>::zero();
         for at in steps(len, WIDTH * M::Vector::BYTES) {
             if M::PREFETCHES {
                 for &[source, target] in copies.as_chunks().0 {
-                    Run::<M::Vector>::prefetch(target.add(at), NEAR);
-                    Run::<M::Vector>::load(source.add(at)).store(target.add(at));
+                    Vectors::<M::Vector>::prefetch(target.add(at), NEAR);
+                    Vectors::<M::Vector>::load(source.add(at)).store(target.add(at));
                 }
             }
             let mut sums = [zero; ROWS];
@@ -91,14 +91,14 @@ pub(crate) unsafe fn sums<
     }
 }
 
-/// As [`Run::load`], and asks for what follows if the multiplier has time to.
+/// Loads as [`Vectors::load`] does, and prefetches what follows if the multiplier has time to.
 #[inline(always)]
-unsafe fn load<M: Multiplier>(from: *const u8) -> Run<M::Vector> {
+unsafe fn load<M: Multiplier>(from: *const u8) -> Vectors<M::Vector> {
     if M::PREFETCHES {
-        Run::<M::Vector>::prefetch(from, NEAR);
+        Vectors::<M::Vector>::prefetch(from, NEAR);
     }
     // SAFETY: the contract is the caller's.
-    unsafe { Run::load(from) }
+    unsafe { Vectors::load(from) }
 }
 
 /// Adds column `J` of a group to the rows that it reaches, and moves `factor` past those used.
@@ -110,7 +110,7 @@ unsafe fn add_column<
     const PLAIN: bool,
     const J: usize,
 >(
-    sums: &mut [Run<M::Vector>; ROWS],
+    sums: &mut [Vectors<M::Vector>; ROWS],
     group: &[*mut u8; GROUP],
     at: usize,
     factor: &mut *const M::Factor,
@@ -126,7 +126,7 @@ unsafe fn add_column<
             if PLAIN && row == 0 {
                 sums[row] = sums[row].xor(x);
             } else if row & J == J {
-                M::mul_add_run(&mut sums[row], &**factor, x);
+                M::mul_add_vectors(&mut sums[row], &**factor, x);
                 *factor = factor.add(1);
             }
         }
@@ -139,15 +139,15 @@ unsafe fn add_column<
 unsafe fn load_supersets<M: Multiplier, const GROUP: usize, const J: usize>(
     group: &[*mut u8; GROUP],
     at: usize,
-) -> Run<M::Vector> {
+) -> Vectors<M::Vector> {
     // SAFETY: the caller vouches for the CPU and the sources.
     unsafe {
-        let mut x = [Run::zero(); GROUP];
+        let mut x = [Vectors::zero(); GROUP];
         for j in 0..GROUP {
             if J == 0 {
                 x[j] = load::<M>(group[j].add(at));
             } else if j & J == J {
-                x[j] = Run::load(group[j].add(at));
+                x[j] = Vectors::load(group[j].add(at));
             }
         }
         add_supersets::<_, GROUP, GROUP>(&mut x);
@@ -158,7 +158,9 @@ unsafe fn load_supersets<M: Multiplier, const GROUP: usize, const J: usize>(
 /// Within each `GROUP` of values, adds to each all those whose index has its bits and more.
 /// Doing so twice changes nothing.
 #[inline(always)]
-unsafe fn add_supersets<V: Vector, const GROUP: usize, const N: usize>(values: &mut [Run<V>; N]) {
+unsafe fn add_supersets<V: Vector, const GROUP: usize, const N: usize>(
+    values: &mut [Vectors<V>; N],
+) {
     for bit in [1, 2] {
         for i in 0..N {
             if bit < GROUP && i & bit == 0 && i | bit < N {

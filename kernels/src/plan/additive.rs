@@ -101,8 +101,8 @@ impl<'a> Transformer<'a> {
         points.iter().map(value).collect()
     }
 
-    /// In the block at `start`, takes the first `known` values and the `terms` after as many, and
-    /// finds the first terms and the other values. This is van der Hoeven's truncated transform.
+    /// Van der Hoeven's truncated transform. Given the first `known` values of the block at `start`,
+    /// and all `terms` but the first `known`, it finds those first terms and the other values.
     fn complete(&mut self, start: usize, known: usize, terms: &mut [Term]) {
         if known == 0 {
             return self.evaluate(start, &mut terms.to_vec());
@@ -113,7 +113,8 @@ impl<'a> Transformer<'a> {
         let half = terms.len() / 2;
         let factor = factor_before(start + half);
         let (low, high) = terms.split_at_mut(half);
-        let (mut left, mut right) = (vec![None; half], vec![None; half]);
+        let mut left = vec![None; half];
+        let mut right = vec![None; half];
         if known < half {
             for j in known..half {
                 [left[j], right[j]] = self.forward(factor, low[j], high[j]);
@@ -149,7 +150,7 @@ impl<'a> Transformer<'a> {
         for (index, terms) in terms.chunks_mut(part).enumerate() {
             self.interpolate(start + index * part, terms);
         }
-        self.top_levels(start, terms, parts, true);
+        self.top_stages(start, terms, parts, true);
     }
 
     /// Finds the wanted values of the block at `start` from its coefficients, which it spoils.
@@ -162,7 +163,7 @@ impl<'a> Transformer<'a> {
             self.values[start] = value;
             return;
         }
-        // One level at a time lets zeros, and results that nobody wants, drop out.
+        // One stage at a time lets zeros, and results that nobody wants, drop out.
         let mut parts = self.parts(terms.len());
         let unwanted = |parts: usize| {
             let parts = wanted.chunks(terms.len() / parts);
@@ -171,7 +172,7 @@ impl<'a> Transformer<'a> {
         if terms.contains(&None) || unwanted(parts) > parts / 4 {
             parts = 2;
         }
-        self.top_levels(start, terms, parts, false);
+        self.top_stages(start, terms, parts, false);
         let part = terms.len() / parts;
         for (index, terms) in terms.chunks_mut(part).enumerate() {
             self.evaluate(start + index * part, terms);
@@ -185,7 +186,7 @@ impl<'a> Transformer<'a> {
     }
 
     /// The butterflies between a block and its `parts`. With more than two, no term may be zero.
-    fn top_levels(&mut self, start: usize, terms: &mut [Term], parts: usize, inverse: bool) {
+    fn top_stages(&mut self, start: usize, terms: &mut [Term], parts: usize, inverse: bool) {
         let part = terms.len() / parts;
         let factors: Vec<_> = (1..parts)
             .map(|n| factor_before(start + n * part))
@@ -209,8 +210,12 @@ impl<'a> Transformer<'a> {
         }
     }
 
+    /// One butterfly: from two coefficients to those of the left and the right half of their block.
     fn forward(&mut self, factor: u8, low: Term, high: Term) -> [Term; 2] {
-        if let (1.., Some(low), Some(high)) = (factor, low, high) {
+        if factor != 0
+            && let Some(low) = low
+            && let Some(high) = high
+        {
             let results = self.graph.butterflies(vec![low, high], vec![factor], false);
             return [Some(results[0]), Some(results[1])];
         }
@@ -218,8 +223,12 @@ impl<'a> Transformer<'a> {
         [left, self.mul_add(left, 1, high)]
     }
 
+    /// Undoes [`Self::forward`].
     fn inverse(&mut self, factor: u8, left: Term, right: Term) -> [Term; 2] {
-        if let (1.., Some(left), Some(right)) = (factor, left, right) {
+        if factor != 0
+            && let Some(left) = left
+            && let Some(right) = right
+        {
             let results = self
                 .graph
                 .butterflies(vec![left, right], vec![factor], true);

@@ -28,16 +28,17 @@ pub(super) fn through_blocks(
     method: Method,
 ) -> Option<Vec<Value>> {
     // The first whole block goes to the origin, where a transform has the fewest products.
-    let points = points.shifted(*blocks(&points.known, size, size).first()?);
+    let first_whole = *blocks(&points.known, size, size).first()?;
+    let points = points.shifted(first_whole);
     let whole = blocks(&points.known, size, size);
-    let is_stray = |&input: &usize| !whole.contains(&block_of(points.known[input], size));
-    let strays: Vec<_> = (0..points.known.len()).filter(is_stray).collect();
-    if strays.len() > whole.len() * size / 2 {
+    let is_outside = |&input: &usize| !whole.contains(&block_of(points.known[input], size));
+    let outside: Vec<_> = (0..points.known.len()).filter(is_outside).collect();
+    if outside.len() > whole.len() * size / 2 {
         return None;
     }
 
     let mut targets = points.wanted.clone();
-    targets.extend(strays.iter().map(|&input| points.known[input]));
+    targets.extend(outside.iter().map(|&input| points.known[input]));
     let mut estimates = match method {
         Method::Groups => by_groups(graph, &points.known, &whole, size, &targets),
         Method::Transforms { radix } => {
@@ -46,13 +47,13 @@ pub(super) fn through_blocks(
         }
     }?;
 
-    let at_strays = estimates.split_off(rows.len());
-    let miss = |(&input, estimate)| graph.combine(&[Value(input), estimate], [[1, 1]])[0];
-    let mut sources: Vec<_> = strays.iter().zip(at_strays).map(miss).collect();
+    let at_outside = estimates.split_off(rows.len());
+    let residual = |(&input, estimate)| graph.combine(&[Value(input), estimate], [[1, 1]])[0];
+    let mut sources: Vec<_> = outside.iter().zip(at_outside).map(residual).collect();
     sources.extend(estimates);
     let corrected = rows.iter().enumerate().map(|(output, row)| {
         let own_estimate = (0..rows.len()).map(|other| u8::from(other == output));
-        Vec::from_iter(strays.iter().map(|&input| row[input]).chain(own_estimate))
+        Vec::from_iter(outside.iter().map(|&input| row[input]).chain(own_estimate))
     });
     Some(graph.combine(&sources, corrected))
 }
@@ -81,15 +82,11 @@ pub(super) fn rest_of_block(
     }
     let sources: Vec<_> = columns.into_iter().map(Value).collect();
     let values = graph.combine(&sources, sorted);
-    Some(
-        points
-            .wanted
-            .iter()
-            .map(|&point| values[usize::from(point)])
-            .collect(),
-    )
+    let value = |&point: &u8| values[usize::from(point)];
+    Some(points.wanted.iter().map(value).collect())
 }
 
+/// The values at `targets` of the polynomial through the `whole` blocks, by [`Method::Groups`].
 fn by_groups(
     graph: &mut Graph,
     known: &[u8],
@@ -102,7 +99,8 @@ fn by_groups(
         blocks.iter().flat_map(points).collect()
     };
     let matrix = |wanted: &[u8]| {
-        let (known, wanted) = (points_of(whole), wanted.to_vec());
+        let known = points_of(whole);
+        let wanted = wanted.to_vec();
         Points { known, wanted }.matrix()
     };
     let input = |point: &u8| known.iter().position(|x| x == point).map(Value);
@@ -117,10 +115,14 @@ fn by_groups(
     values.extend(graph.combine(&sources, matrix(&others)));
     points.extend(others);
 
-    let value = |target| Some(values[points.iter().position(|point| point == target)?]);
+    let value = |target| {
+        let index = points.iter().position(|point| point == target)?;
+        Some(values[index])
+    };
     targets.iter().map(value).collect()
 }
 
+/// The values at `targets` of the polynomial through the `whole` blocks, by [`Method::Transforms`].
 fn by_transforms(
     mut transformer: Transformer,
     whole: &[u8],

@@ -99,10 +99,13 @@ impl Costs {
 
     fn extend(&self, known: usize, wanted: usize) -> usize {
         let points = known + wanted;
-        let (mut xors, mut products, mut factors) = (0, 0, 0);
-        for half in (0..known.next_power_of_two().ilog2()).map(|level| 1 << level) {
-            // The top level skips coefficients that are zero, and the origin its products.
-            let (blocks, pairs) = (points.div_ceil(2 * half), half.min(known - half));
+        let mut xors = 0;
+        let mut products = 0;
+        let mut factors = 0;
+        for half in (0..known.next_power_of_two().ilog2()).map(|stage| 1 << stage) {
+            // The top stage skips coefficients that are zero, and the origin its products.
+            let blocks = points.div_ceil(2 * half);
+            let pairs = half.min(known - half);
             xors += blocks * pairs;
             products += (blocks - 1) * pairs;
             factors += blocks - 1;

@@ -17,6 +17,13 @@ pub(super) struct Matrix {
     whole: bool,
 }
 
+/// A value times a factor, as part of a sum.
+#[derive(Clone, Copy)]
+struct Product {
+    source: Value,
+    factor: u8,
+}
+
 #[derive(Debug)]
 pub(super) enum Node {
     Matrix(Matrix),
@@ -66,7 +73,7 @@ impl Graph {
         results
     }
 
-    /// As [`Graph::combine`], for rows that are computed even if only some are needed.
+    /// The combination of `sources` by each of `rows`, all computed even if only some are needed.
     pub(super) fn combine_whole(&mut self, sources: &[Value], rows: Vec<Vec<u8>>) -> Vec<Value> {
         let targets = self.values.add(rows.len());
         self.nodes.push(Node::Matrix(Matrix {
@@ -86,8 +93,8 @@ impl Graph {
         inverse: bool,
     ) -> Vec<Value> {
         let points = sources.len();
-        let first_of_level = |level: u32| factors[2usize.pow(level) - 1];
-        let origin = inverse && (0..points.ilog2()).all(|level| first_of_level(level) == 0);
+        let first_of_stage = |stage: u32| factors[2usize.pow(stage) - 1];
+        let origin = inverse && (0..points.ilog2()).all(|stage| first_of_stage(stage) == 0);
         let shape = Shape::Butterflies {
             points,
             inverse,
@@ -157,7 +164,7 @@ impl Graph {
             readers[value.0] += 1;
         }
         // The terms of each row that may move. Once it has, nothing reads its result.
-        let mut movable: Vec<Option<Vec<(Value, u8)>>> = vec![None; self.values.count];
+        let mut movable: Vec<Option<Vec<Product>>> = vec![None; self.values.count];
         for node in &mut self.nodes {
             let Node::Matrix(matrix) = node else { continue };
             let ([target], [row]) = (&matrix.targets[..], &mut matrix.rows[..]) else {
@@ -165,17 +172,20 @@ impl Graph {
             };
             let mut terms = Vec::new();
             for (&source, &factor) in matrix.sources.iter().zip(row.iter()) {
-                let adds_no_product = |inner: &mut Vec<(Value, u8)>| {
-                    factor == 1 || inner.iter().filter(|term| term.1 == 1).count() <= 1
+                let adds_no_product = |inner: &mut Vec<Product>| {
+                    factor == 1 || inner.iter().filter(|term| term.factor == 1).count() <= 1
+                };
+                let scaled = |term: &Product| Product {
+                    source: term.source,
+                    factor: multiply(term.factor, factor),
                 };
                 match movable[source.0].take_if(adds_no_product) {
-                    Some(inner) => {
-                        terms.extend(inner.iter().map(|&(x, f)| (x, multiply(f, factor))))
-                    }
-                    None => terms.push((source, factor)),
+                    Some(inner) => terms.extend(inner.iter().map(scaled)),
+                    None => terms.push(Product { source, factor }),
                 }
             }
-            (matrix.sources, *row) = terms.iter().copied().unzip();
+            *row = terms.iter().map(|term| term.factor).collect();
+            matrix.sources = terms.iter().map(|term| term.source).collect();
             movable[target.0] = (readers[target.0] == 1).then_some(terms);
         }
     }
@@ -196,16 +206,18 @@ impl Node {
         }
     }
 
-    /// Sheds what work it can on targets that are not `needed`.
+    /// Drops what work it can on targets that are not `needed`. A single butterfly becomes a matrix,
+    /// so that it can lose a row.
     fn trim(&mut self, needed: &[bool]) {
         if let Self::Pass(pass) = self
-            && let (Shape::Butterflies { inverse, .. }, &[c]) = (pass.shape, &pass.factors[..])
+            && let Shape::Butterflies { inverse, .. } = pass.shape
+            && let [factor] = pass.factors[..]
             && pass.targets.iter().any(|target| !needed[target.0])
         {
             let rows = if inverse {
-                [[c ^ 1, c], [1, 1]]
+                [[factor ^ 1, factor], [1, 1]]
             } else {
-                [[1, c], [1, c ^ 1]]
+                [[1, factor], [1, factor ^ 1]]
             };
             *self = Self::Matrix(Matrix {
                 targets: mem::take(&mut pass.targets),
@@ -233,9 +245,8 @@ impl Matrix {
 
     /// Keeps the rows of the `needed` values, and the columns that those use.
     fn keep_rows(&mut self, needed: &[bool]) {
-        let mut targets = self.targets.iter();
-        self.rows
-            .retain(|_| targets.next().is_some_and(|target| needed[target.0]));
+        let mut rows_needed = self.targets.iter().map(|target| needed[target.0]);
+        self.rows.retain(|_| rows_needed.next() == Some(true));
         self.targets.retain(|target| needed[target.0]);
 
         let is_used = |column: usize| self.rows.iter().any(|row| row[column] != 0);
@@ -255,5 +266,6 @@ fn keep<T>(items: &mut Vec<T>, marks: &[bool]) {
 /// The column of a row's 1, if the rest of it is zero.
 fn picked_column(row: &[u8]) -> Option<usize> {
     let first = row.iter().position(|&factor| factor != 0)?;
-    (row[first] == 1 && row[first + 1..].iter().all(|&factor| factor == 0)).then_some(first)
+    let is_unit = row[first] == 1 && row[first + 1..].iter().all(|&factor| factor == 0);
+    is_unit.then_some(first)
 }

@@ -41,14 +41,17 @@ fn cheapest_passes(matrix: &Matrix, costs: &Costs, values: &mut Values) -> Vec<P
         .expect("any matrix has passes for groups of one")
 }
 
-/// Divides the rows among passes, with as many as allow it in groups. `None` if none do.
+/// Divides the rows among passes, and takes as many as it can in groups of `group`. `None` if that
+/// is more than 1 and no rows form such a group.
 fn divide(matrix: &Matrix, group: usize, costs: &Costs) -> Option<Vec<Sums>> {
     let mut rest: Vec<_> = (0..matrix.rows.len()).collect();
     let mut sums = Vec::new();
     if group > 1 {
-        let left_over = match (group, rest.len()) {
-            (4, 3) if costs.splits() => 0,
-            (_, rows) => rows % group,
+        let is_three_of_four = group == 4 && rest.len() == 3 && costs.splits();
+        let left_over = if is_three_of_four {
+            0
+        } else {
+            rest.len() % group
         };
         let mut ungrouped = rest.split_off(rest.len() - left_over);
         for rows in rest.chunks(MAX_ROWS) {
@@ -75,8 +78,8 @@ fn divide(matrix: &Matrix, group: usize, costs: &Costs) -> Option<Vec<Sums>> {
     Some(sums)
 }
 
-/// Takes the first row, and those that gain most by sharing its pass. Rows that share one load and
-/// split their sources once, but each multiplies every source that any of them does.
+/// Takes the first row, and those that gain most by sharing its pass. Rows in one pass load and
+/// split their sources only once, but each multiplies every source that any of them does.
 fn take_sharers(waiting: &mut Vec<Row>, costs: &Costs) -> Vec<Row> {
     let cost = |rows: &[&Row]| Usage::of(rows).cost(costs);
     let mut rows = vec![waiting.remove(0)];
@@ -90,7 +93,8 @@ fn take_sharers(waiting: &mut Vec<Row>, costs: &Costs) -> Vec<Row> {
             let saving = (so_far + cost(&[row])).saturating_sub(cost(&trial));
             trial.pop();
             if saving > best_saving {
-                (best, best_saving) = (Some(index), saving);
+                best = Some(index);
+                best_saving = saving;
             }
         }
         let Some(index) = best else { break };
@@ -143,7 +147,8 @@ struct Usage {
 
 impl Usage {
     fn of(rows: &[&Row]) -> Self {
-        let (mut multiplied, mut added) = (0, 0);
+        let mut multiplied = 0;
+        let mut added = 0;
         let mut is_plain = [true; MAX_ROWS];
         for word in 0..rows[0].marks.len() {
             let marks = rows.iter().map(|row| &row.marks[word]);

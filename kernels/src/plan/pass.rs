@@ -1,4 +1,4 @@
-//! One run of a loop, before and after its packets have places.
+//! One call of a loop, before and after its packets have slots.
 
 use crate::passes::{Counts, Shape};
 

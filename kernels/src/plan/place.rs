@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::pass::{Lowered, MAX_OPERANDS, Pass};
+use super::pass::{Lowered, MAX_OPERANDS, Pass, Value};
 use crate::passes::{Shape, extend_factors, factors_per_group};
 
 /// The most scratch packets that a program may keep at once.
@@ -54,11 +54,10 @@ pub(crate) fn place(program: Lowered) -> Placed {
                 slots[target.0] = Some(Slot::Scratch(number));
             }
         }
-        let [targets, sources] = [&pass.targets, &pass.sources].map(|values| {
-            let found = values.iter().map(|value| slots[value.0]);
-            (found.collect::<Option<_>>()).expect("a value is written before it is read")
-        });
-        // Only now, so that no pass writes over its own sources.
+        let slot_of = |value: &Value| slots[value.0].expect("a value is written before it is read");
+        let targets = pass.targets.iter().map(slot_of).collect();
+        let sources = pass.sources.iter().map(slot_of).collect();
+        // Scratch is freed only after the targets have slots, so no pass writes over its own sources.
         for value in pass.targets.iter().chain(&pass.sources) {
             if let Some(Slot::Scratch(number)) = slots[value.0]
                 && last_use[value.0] == index
@@ -84,7 +83,18 @@ pub(crate) fn place(program: Lowered) -> Placed {
 }
 
 impl Placed {
-    /// For each pass whose loop can copy inputs on its way, those that no earlier such pass reads.
+    /// Whether it is one pass from all the inputs to all the outputs, each in order.
+    pub fn is_direct(&self) -> bool {
+        let [pass] = &self.passes[..] else {
+            return false;
+        };
+        let outputs = (0..self.outputs).map(Slot::Output);
+        let inputs = (0..self.inputs).map(Slot::Input);
+        pass.targets.iter().copied().eq(outputs) && pass.sources.iter().copied().eq(inputs)
+    }
+
+    /// For each pass, the inputs that it can copy on its way. Only a loop of sums copies, and it
+    /// takes the inputs that no earlier one reads.
     pub fn first_reads(&self) -> Vec<Vec<usize>> {
         let mut is_read = vec![false; self.inputs];
         let mut first_read = |slot: &Slot| match *slot {
@@ -126,6 +136,14 @@ impl Placed {
     }
 }
 
+/// How many of each kind of argument a pass has.
+#[derive(Debug, PartialEq)]
+struct Arity {
+    targets: usize,
+    sources: usize,
+    factors: usize,
+}
+
 impl Pass<Slot> {
     fn assert_fits_its_loop(&self) {
         let expected = match self.shape {
@@ -133,16 +151,28 @@ impl Pass<Slot> {
                 let multiplied = self.counts.multiplied;
                 let added: usize = self.counts.added.iter().sum();
                 assert!(multiplied.is_multiple_of(group));
-                let factors = multiplied / group * factors_per_group(group, rows, plain);
-                (rows, multiplied + added, factors)
+                Arity {
+                    targets: rows,
+                    sources: multiplied + added,
+                    factors: multiplied / group * factors_per_group(group, rows, plain),
+                }
             }
-            Shape::Butterflies { points, .. } => (points, points, points - 1),
-            Shape::Extend { known, wanted } => {
-                let factors = extend_factors(known, wanted).expect("the loop reaches so far");
-                (wanted, known, factors)
-            }
+            Shape::Butterflies { points, .. } => Arity {
+                targets: points,
+                sources: points,
+                factors: points - 1,
+            },
+            Shape::Extend { known, wanted } => Arity {
+                targets: wanted,
+                sources: known,
+                factors: extend_factors(known, wanted).expect("the loop reaches so far"),
+            },
         };
-        let found = (self.targets.len(), self.sources.len(), self.factors.len());
+        let found = Arity {
+            targets: self.targets.len(),
+            sources: self.sources.len(),
+            factors: self.factors.len(),
+        };
         assert_eq!(found, expected);
         assert!(self.targets.len() + self.sources.len() <= MAX_OPERANDS);
     }

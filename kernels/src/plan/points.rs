@@ -20,24 +20,29 @@ impl Points {
         if !(2..256).contains(&columns) || !rows.iter().all(keeps_constants) {
             return None;
         }
-        (0..=256 - columns).find_map(|first| {
-            let known = (first..first + columns).map(|point| point as u8);
-            // The polynomial x has each point as its value there, and x³ rules out most guesses.
-            let image = |row: &[u8], polynomial: fn(u8) -> u8| {
-                let terms = row.iter().zip(known.clone());
-                terms.fold(0, |sum, (&factor, x)| sum ^ multiply(factor, polynomial(x)))
-            };
-            let cube = |x| multiply(x, multiply(x, x));
-            if columns > 3 && image(rows[0], cube) != cube(image(rows[0], |x| x)) {
-                return None;
-            }
-            let points = Self {
-                wanted: rows.iter().map(|row| image(row, |x| x)).collect(),
-                known: known.collect(),
-            };
-            let apart = points.wanted.iter().all(|y| !points.known.contains(y));
-            (apart && points.matrix() == rows).then_some(points)
-        })
+        (0..=256 - columns).find_map(|first| Self::starting_at(first, rows))
+    }
+
+    /// The points whose matrix is `rows`, if the known ones are consecutive from `first`.
+    fn starting_at(first: usize, rows: &[&[u8]]) -> Option<Self> {
+        let columns = rows[0].len();
+        let known = (first..first + columns).map(|point| point as u8);
+        let image = |row: &[u8], polynomial: fn(u8) -> u8| {
+            let terms = row.iter().zip(known.clone());
+            terms.fold(0, |sum, (&factor, x)| sum ^ multiply(factor, polynomial(x)))
+        };
+        // The polynomial x has each point as its value there, and x³ rules out most guesses.
+        let point_of = |row: &[u8]| image(row, |x| x);
+        let cube = |x| multiply(x, multiply(x, x));
+        if columns > 3 && image(rows[0], cube) != cube(point_of(rows[0])) {
+            return None;
+        }
+        let points = Self {
+            wanted: rows.iter().map(|row| point_of(row)).collect(),
+            known: known.collect(),
+        };
+        let apart = points.wanted.iter().all(|y| !points.known.contains(y));
+        (apart && points.matrix() == rows).then_some(points)
     }
 
     /// Lagrange's formula: a row for each wanted point, with a factor for each known one.
@@ -67,8 +72,9 @@ impl Points {
 
     /// Adds `shift` to every point, which leaves the matrix as it is.
     pub fn shifted(&self, shift: u8) -> Self {
-        let [known, wanted] =
-            [&self.known, &self.wanted].map(|points| points.iter().map(|x| x ^ shift).collect());
-        Self { known, wanted }
+        Self {
+            known: self.known.iter().map(|point| point ^ shift).collect(),
+            wanted: self.wanted.iter().map(|point| point ^ shift).collect(),
+        }
     }
 }

@@ -22,12 +22,16 @@ enum Way<'a> {
     RowSums,
     /// The truncated additive transform in one pass.
     InRegisters(&'a Points),
-    /// The same, with passes of at most so many points.
-    Transform(&'a Points, usize),
+    /// The truncated additive transform, in passes of at most `radix` points.
+    Transform { points: &'a Points, radix: usize },
     /// Three points of a block of four, from the fourth and other whole blocks.
     RestOfBlock(&'a Points),
-    /// Through whole blocks of so many points.
-    Blocks(&'a Points, usize, Method),
+    /// Through whole blocks of `size` points.
+    Blocks {
+        points: &'a Points,
+        size: usize,
+        method: Method,
+    },
 }
 
 /// A program for `rows`, which have one length, unless the dense loops are as fast.
@@ -41,15 +45,22 @@ pub(crate) fn cheaper_than_dense(rows: &[&[u8]], costs: &Costs) -> Option<Placed
         Some((costs.passes(&program.passes), program))
     });
     let (cost, program) = programs.min_by_key(|&(cost, _)| cost)?;
-    let worthwhile = cost < costs.dense_limit(rows.len(), columns);
-    let placed = worthwhile.then(|| place(program))?;
+    if cost >= costs.dense_limit(rows.len(), columns) {
+        return None;
+    }
+    let placed = place(program);
     (placed.scratch <= MAX_SCRATCH).then_some(placed)
 }
 
 fn ways<'a>(points: Option<&'a Points>, costs: &Costs) -> Vec<Way<'a>> {
     let mut ways = vec![Way::Direct, Way::RowSums];
     let Some(points) = points else { return ways };
-    ways.extend([2, 4].map(|size| Way::Blocks(points, size, Method::Groups)));
+    let blocks = |size, method| Way::Blocks {
+        points,
+        size,
+        method,
+    };
+    ways.extend([2, 4].map(|size| blocks(size, Method::Groups)));
     if costs.splits() {
         ways.push(Way::RestOfBlock(points));
     }
@@ -60,10 +71,10 @@ fn ways<'a>(points: Option<&'a Points>, costs: &Costs) -> Vec<Way<'a>> {
     let shorter_side = points.known.len().min(points.wanted.len());
     if shorter_side >= MIN_TRANSFORMED {
         let radix = costs.radix();
-        ways.push(Way::Transform(points, radix));
+        ways.push(Way::Transform { points, radix });
         let largest = shorter_side.next_power_of_two();
         let sizes = [largest / 4, largest / 2, largest].into_iter();
-        ways.extend(sizes.map(|size| Way::Blocks(points, size, Method::Transforms { radix })));
+        ways.extend(sizes.map(|size| blocks(size, Method::Transforms { radix })));
     }
     ways
 }
@@ -76,11 +87,13 @@ impl Way<'_> {
             Self::Direct => return Some(graph.combine(&inputs, rows)),
             Self::RowSums => return with_row_sums(graph, &inputs, rows),
             Self::InRegisters(points) => extend_in_registers(graph, points)?,
-            Self::Transform(points, radix) => extend(graph, points, radix)?,
+            Self::Transform { points, radix } => extend(graph, points, radix)?,
             Self::RestOfBlock(points) => rest_of_block(graph, points, rows)?,
-            Self::Blocks(points, size, method) => {
-                through_blocks(graph, points, rows, size, method)?
-            }
+            Self::Blocks {
+                points,
+                size,
+                method,
+            } => through_blocks(graph, points, rows, size, method)?,
         };
         graph.merge_rows(&outputs);
         Some(outputs)
@@ -112,7 +125,8 @@ fn with_row_sums(graph: &mut Graph, inputs: &[Value], rows: &[&[u8]]) -> Option<
     let sums = parts_of.into_iter().enumerate().map(|(row, parts)| {
         let parts = parts.unwrap_or_else(|| vec![row]);
         let left_over = (0..inputs.len()).map(|column| remainder(rows, row, &parts, column));
-        Vec::from_iter(left_over.chain(multiplied.iter().map(|row| parts.contains(row).into())))
+        let of_parts = multiplied.iter().map(|row| u8::from(parts.contains(row)));
+        Vec::from_iter(left_over.chain(of_parts))
     });
     Some(graph.combine(&sources, sums))
 }
@@ -129,6 +143,7 @@ fn parts(rows: &[&[u8]], row: usize, among: &[usize]) -> Option<Vec<usize>> {
     pairs.find(|pair| fits(pair)).map(Vec::from)
 }
 
+/// What is left of `row` in `column` once the rows `parts` are subtracted.
 fn remainder(rows: &[&[u8]], row: usize, parts: &[usize], column: usize) -> u8 {
     let factors = parts.iter().map(|&part| rows[part][column]);
     factors.fold(rows[row][column], |sum, factor| sum ^ factor)

@@ -15,20 +15,21 @@ pub(super) fn are_grouped(matrix: &Matrix, rows: &[usize], group: usize) -> bool
     let mut multiplied =
         blocks(matrix, group).filter(|block| !matrix.only_adds(rows, block.clone()));
     multiplied.all(|block| {
-        let follows_top_row = |index: usize| {
-            let i = index % group;
-            let top_row = top_row(matrix, &rows[index - i..], block.clone());
-            let fourth = |j: usize| {
-                if rows.len() < group {
-                    top_row[3 ^ j]
-                } else {
-                    0
-                }
-            };
-            let row = &matrix.rows[rows[index]][block.clone()];
-            (0..group).all(|j| row[j] == top_row[i ^ j] ^ fourth(j))
-        };
-        block.len() == group && (0..rows.len()).all(follows_top_row)
+        let follows = |index| follows_top_row(matrix, rows, index, block.clone());
+        block.len() == group && (0..rows.len()).all(follows)
+    })
+}
+
+/// Whether, in the columns of `block`, `rows[index]` is what the top row of its square makes it.
+fn follows_top_row(matrix: &Matrix, rows: &[usize], index: usize, block: Range<usize>) -> bool {
+    let group = block.len();
+    let i = index % group;
+    let top_row = top_row(matrix, &rows[index - i..], block.clone());
+    let has_fourth_added = rows.len() < group;
+    let row = &matrix.rows[rows[index]][block];
+    (0..group).all(|j| {
+        let fourth = if has_fourth_added { top_row[3 ^ j] } else { 0 };
+        row[j] == top_row[i ^ j] ^ fourth
     })
 }
 
@@ -43,7 +44,7 @@ fn top_row(matrix: &Matrix, rows: &[usize], block: Range<usize>) -> Vec<u8> {
     first_column
 }
 
-/// The columns in runs of `group`, of which the last may be shorter.
+/// The columns in blocks of `group`, of which the last may be shorter.
 fn blocks(matrix: &Matrix, group: usize) -> impl Iterator<Item = Range<usize>> {
     let columns = matrix.sources.len();
     let starts = (0..columns).step_by(group);
@@ -57,7 +58,7 @@ pub(super) struct Sums {
     targets: Vec<Value>,
     multiplied: Vec<Value>,
     factors: Vec<u8>,
-    /// For each target.
+    /// For each target, the sources that are added to it as they are.
     added: Vec<Vec<Value>>,
 }
 
@@ -73,7 +74,8 @@ impl Sums {
         }
     }
 
-    /// If `plain`, the first row must have a 1 in every column where another has more.
+    /// The sums for any `rows`. If `plain`, the first must have a 1 in every column where another
+    /// has more.
     pub fn sparse(matrix: &Matrix, rows: &[usize], plain: bool) -> Self {
         let mut sums = Self::new(matrix, rows, 1, plain);
         for column in 0..matrix.sources.len() {
@@ -88,7 +90,7 @@ impl Sums {
         sums
     }
 
-    /// For rows that [`are_grouped`].
+    /// The sums for rows that [`are_grouped`].
     pub fn grouped(matrix: &Matrix, rows: &[usize], group: usize) -> Self {
         let mut sums = Self::new(matrix, rows, group, false);
         for block in blocks(matrix, group) {
