@@ -19,7 +19,9 @@ struct ShardInfo {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn lrrc_codec_new(layout: *const c_char, codec: *mut *mut Codec) -> Status {
     let make = || {
-        let layout = given("layout", (!layout.is_null()).then_some(layout))?;
+        if layout.is_null() {
+            return Err(Failure::null("layout"));
+        }
         // SAFETY: the header asks for a string.
         let text = unsafe { CStr::from_ptr(layout) }.to_string_lossy();
         let layout: Layout = text.parse().map_err(Failure::invalid)?;
@@ -79,17 +81,17 @@ unsafe extern "C" fn lrrc_decode(
     capacity: usize,
     size: *mut usize,
 ) -> Status {
+    let output = Output {
+        start,
+        capacity,
+        size,
+    };
     guard(|| {
         // SAFETY: the header asks for buffers of these sizes.
         unsafe {
             let shards = inputs("shards", shards, count)?;
             let mut set = ShardSet::new(given("codec", codec)?, &shards)?;
-            let content = Output {
-                start,
-                capacity,
-                size,
-            }
-            .room(set.length(), &shards)?;
+            let content = output.room(set.length(), &shards)?;
             Ok(set.decode(content)?)
         }
     })
@@ -142,10 +144,11 @@ unsafe extern "C" fn lrrc_codec_load(
     size: usize,
     codec: *mut *mut Codec,
 ) -> Status {
-    // SAFETY: the header asks for a buffer of this size, and a place for the handle.
-    guard(|| unsafe {
-        hand_over("codec", codec, || {
-            Ok(Codec::new(Code::from_bytes(array("bytes", bytes, size)?)?))
-        })
-    })
+    let make = || {
+        // SAFETY: the header asks for a buffer of this size.
+        let bytes = unsafe { array("bytes", bytes, size) }?;
+        Ok(Codec::new(Code::from_bytes(bytes)?))
+    };
+    // SAFETY: the header asks for a place for the handle.
+    guard(|| unsafe { hand_over("codec", codec, make) })
 }

@@ -16,10 +16,8 @@ unsafe extern "C" fn lrrc_matrix_new(
     matrix: *mut *mut Program,
 ) -> Status {
     let make = || {
-        if ![rows, columns]
-            .iter()
-            .all(|count| (1..=LONGEST_SIDE).contains(count))
-        {
+        let sides = 1..=LONGEST_SIDE;
+        if !sides.contains(&rows) || !sides.contains(&columns) {
             return Err(Failure::invalid(format!(
                 "a matrix has 1 to {LONGEST_SIDE} rows and columns, not {rows} and {columns}"
             )));

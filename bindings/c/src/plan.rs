@@ -1,9 +1,18 @@
 //! The cheap repair.
 
-use lrrc_code::{Codec, NodeId, RepairPlan, ShardRepair};
+use lrrc_code::{Codec, Layout, NodeId, RepairPlan, ShardRepair};
 
 use crate::pointers::{Bytes, Output, array, given, hand_over, inputs};
 use crate::status::{Failure, Result, Status, guard};
+
+fn node(layout: Layout, number: usize) -> Result<NodeId> {
+    layout.node(number).ok_or_else(|| {
+        Failure::invalid(format!(
+            "there is no node {number}: {layout} has nodes 1 to {}",
+            layout.n()
+        ))
+    })
+}
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn lrrc_plan_new(
@@ -16,23 +25,12 @@ unsafe extern "C" fn lrrc_plan_new(
     let make = || {
         let code = given("codec", codec)?.code();
         let layout = code.layout();
-        let node = |&number: &usize| {
-            let absent = || {
-                format!(
-                    "there is no node {number}: {layout} has nodes 1 to {}",
-                    layout.n()
-                )
-            };
-            layout
-                .node(number)
-                .ok_or_else(|| Failure::invalid(absent()))
-        };
         // SAFETY: the header asks for so many numbers.
-        let available = unsafe { array("available", available, count) }?;
-        let available = available.iter().map(node).collect::<Result<Vec<_>>>()?;
-        Ok(ShardRepair::new(
-            code.plan_repair(node(&lost)?, &available)?,
-        ))
+        let numbers = unsafe { array("available", available, count) }?;
+        let available = numbers.iter().map(|&number| node(layout, number));
+        let available = available.collect::<Result<Vec<_>>>()?;
+        let lost = node(layout, lost)?;
+        Ok(ShardRepair::new(code.plan_repair(lost, &available)?))
     };
     // SAFETY: the header asks for a place for the handle.
     guard(|| unsafe { hand_over("plan", plan, make) })
@@ -63,12 +61,12 @@ unsafe extern "C" fn lrrc_help(
         // SAFETY: the header asks for buffers of these sizes.
         unsafe {
             let shard = array("shard", shard, shard_size)?;
-            let piece = Output {
+            let output = Output {
                 start,
                 capacity,
                 size,
-            }
-            .room(plan.piece_bytes(shard)?, &[shard])?;
+            };
+            let piece = output.room(plan.piece_bytes(shard)?, &[shard])?;
             Ok(plan.help(shard, piece)?)
         }
     })
@@ -88,12 +86,12 @@ unsafe extern "C" fn lrrc_rebuild(
         // SAFETY: the header asks for buffers of these sizes.
         unsafe {
             let pieces = inputs("pieces", pieces, count)?;
-            let shard = Output {
+            let output = Output {
                 start,
                 capacity,
                 size,
-            }
-            .room(plan.shard_bytes(&pieces)?, &pieces)?;
+            };
+            let shard = output.room(plan.shard_bytes(&pieces)?, &pieces)?;
             Ok(plan.rebuild(&pieces, shard)?)
         }
     })
@@ -121,17 +119,20 @@ unsafe extern "C" fn lrrc_plan_load(
     size: usize,
     plan: *mut *mut ShardRepair,
 ) -> Status {
-    // SAFETY: the header asks for a buffer of this size, and a place for the handle.
-    guard(|| unsafe {
-        hand_over("plan", plan, || {
-            Ok(ShardRepair::new(RepairPlan::from_bytes(array(
-                "bytes", bytes, size,
-            )?)?))
-        })
-    })
+    let make = || {
+        // SAFETY: the header asks for a buffer of this size.
+        let bytes = unsafe { array("bytes", bytes, size) }?;
+        Ok(ShardRepair::new(RepairPlan::from_bytes(bytes)?))
+    };
+    // SAFETY: the header asks for a place for the handle.
+    guard(|| unsafe { hand_over("plan", plan, make) })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn lrrc_codec_record(codec: Option<&mut Codec>, plan: Option<&ShardRepair>) -> Status {
-    guard(|| Ok(given("codec", codec)?.record(given("plan", plan)?.plan())?))
+    guard(|| {
+        let codec = given("codec", codec)?;
+        let repair = given("plan", plan)?;
+        Ok(codec.record(repair.plan())?)
+    })
 }

@@ -15,7 +15,7 @@ pub struct Bytes {
 
 fn check<T>(name: &str, start: *const T, count: usize) -> Result<()> {
     if start.is_null() && count > 0 {
-        return Err(Failure::invalid(format!("`{name}` is NULL")));
+        return Err(Failure::null(name));
     }
     if count > isize::MAX as usize / size_of::<T>() {
         return Err(Failure::invalid(format!(
@@ -25,9 +25,9 @@ fn check<T>(name: &str, start: *const T, count: usize) -> Result<()> {
     Ok(())
 }
 
-/// A pointer that C passed as a reference that may be NULL.
+/// The argument called `name`, unless C passed NULL for it.
 pub fn given<T>(name: &str, pointer: Option<T>) -> Result<T> {
-    pointer.ok_or_else(|| Failure::invalid(format!("`{name}` is NULL")))
+    pointer.ok_or_else(|| Failure::null(name))
 }
 
 pub unsafe fn array<'a, T>(name: &str, start: *const T, count: usize) -> Result<&'a [T]> {
@@ -49,6 +49,14 @@ pub unsafe fn inputs<'a>(name: &str, start: *const Bytes, count: usize) -> Resul
     }
 }
 
+fn addresses(start: *const u8, size: usize) -> Range<usize> {
+    start.addr()..start.addr().saturating_add(size)
+}
+
+fn overlap(a: &Range<usize>, b: &Range<usize>) -> bool {
+    a.start.max(b.start) < a.end.min(b.end)
+}
+
 /// Buffers of `size` bytes, if they overlap neither each other nor the `inputs`.
 pub unsafe fn outputs<'a>(
     name: &str,
@@ -56,17 +64,13 @@ pub unsafe fn outputs<'a>(
     size: usize,
     inputs: &[&[u8]],
 ) -> Result<Vec<&'a mut [u8]>> {
-    let span = |start: *const u8, size: usize| start.addr()..start.addr().saturating_add(size);
-    let overlap = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start) < a.end.min(b.end);
     let mut buffers: Vec<&mut [u8]> = Vec::with_capacity(starts.len());
     for &start in starts {
         check(name, start, size)?;
-        let others = inputs
-            .iter()
-            .copied()
-            .chain(buffers.iter().map(|buffer| &**buffer));
-        let mut spans = others.map(|other| span(other.as_ptr(), other.len()));
-        if spans.any(|other| overlap(&other, &span(start, size))) {
+        let own = addresses(start, size);
+        let earlier = buffers.iter().map(|buffer| &**buffer);
+        let mut others = inputs.iter().copied().chain(earlier);
+        if others.any(|other| overlap(&addresses(other.as_ptr(), other.len()), &own)) {
             return Err(Failure::invalid(format!(
                 "`{name}` overlaps another buffer"
             )));
@@ -101,7 +105,8 @@ impl Output {
             return Err(Failure::new(Status::ShortBuffer, message));
         }
         // SAFETY: `size` is within the capacity.
-        Ok(unsafe { outputs("output", &[self.start], size, inputs) }?.remove(0))
+        let mut buffers = unsafe { outputs("output", &[self.start], size, inputs) }?;
+        Ok(buffers.remove(0))
     }
 
     pub unsafe fn write(self, bytes: &[u8]) -> Result<()> {

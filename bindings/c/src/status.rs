@@ -40,6 +40,10 @@ impl Failure {
     pub fn invalid(message: impl Display) -> Self {
         Self::new(Status::Invalid, message)
     }
+
+    pub fn null(argument: &str) -> Self {
+        Self::invalid(format!("`{argument}` is NULL"))
+    }
 }
 
 impl From<CodeError> for Failure {
@@ -55,6 +59,7 @@ impl From<CodeError> for Failure {
     }
 }
 
+/// Makes `call`, and keeps the message of its error or panic for `lrrc_error_message`.
 pub fn guard(call: impl FnOnce() -> Result<()>) -> Status {
     let outcome = catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);

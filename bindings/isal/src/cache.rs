@@ -8,12 +8,13 @@ use std::sync::LazyLock;
 use lrrc_kernels::{Kernel, PreparedMatrix, Program};
 
 const MOST_MATRICES: usize = 32;
-/// In all the matrices but the newest. Each takes up to 64 bytes.
+/// The most coefficients in all the cached matrices but the newest. Each takes up to 64 bytes.
 const MOST_COEFFICIENTS: usize = 16 << 10;
 /// The bytes of each buffer after which the search for a cheaper program is likely to repay its time.
 const WORTH_A_SEARCH: usize = 2 << 20;
 
-/// Saying which it is also proves to a user that this library is the one at work.
+/// The kernel of every call. `LRRC_ISAL_REPORT` has its name printed, which also proves to a user
+/// that this library is the one at work.
 pub static KERNEL: LazyLock<Kernel> = LazyLock::new(|| {
     let kernel = Kernel::from_env().unwrap_or_else(|_| Kernel::best());
     if std::env::var_os("LRRC_ISAL_REPORT").is_some_and(|value| !value.is_empty()) {
@@ -37,21 +38,22 @@ struct Matrix {
 }
 
 enum Form {
-    /// Quick to prepare, as a decoder with another matrix for each call needs.
+    /// Quick to prepare, which matters to a decoder that has another matrix for each call.
     Dense {
         matrix: PreparedMatrix,
         bytes_so_far: usize,
     },
+    /// The cheapest program, once the matrix has been used enough to repay the search.
     Searched(Program),
 }
 
-/// There is a row of `coefficients` for each of the `outputs`, and all buffers have one length.
+/// Sets each output to its row of `coefficients` times the inputs. All buffers have one length.
 pub fn apply(coefficients: &[u8], inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
     let rows = outputs.len();
     let cached = MATRICES.try_with(|matrices| {
         let matrices = &mut *matrices.borrow_mut();
-        let is_it = |known: &Matrix| known.rows == rows && known.coefficients == coefficients;
-        match matrices.iter().position(is_it) {
+        let is_hit = |known: &Matrix| known.rows == rows && known.coefficients == coefficients;
+        match matrices.iter().position(is_hit) {
             Some(index) => matrices[..=index].rotate_right(1),
             None => {
                 make_room(matrices);

@@ -19,11 +19,10 @@ pub unsafe fn combine(len: usize, coefficients: &[u8], sources: &[*const u8], ta
     // SAFETY: the contract is the caller's. A target becomes a slice only if it overlaps nothing, and
     // is otherwise written after the last use of the sources.
     unsafe {
-        let inputs = Buffers::from_iter(
-            sources
-                .iter()
-                .map(|&start| slice::from_raw_parts(start, len)),
-        );
+        let inputs = sources
+            .iter()
+            .map(|&start| slice::from_raw_parts(start, len));
+        let inputs = Buffers::from_iter(inputs);
         if are_apart(len, sources, targets) {
             let outputs = targets
                 .iter()
@@ -43,6 +42,7 @@ pub unsafe fn combine(len: usize, coefficients: &[u8], sources: &[*const u8], ta
     }
 }
 
+/// Whether every target overlaps neither a source nor another target.
 fn are_apart(len: usize, sources: &[*const u8], targets: &[*mut u8]) -> bool {
     targets.iter().enumerate().all(|(index, target)| {
         let is_apart = |other: usize| other.abs_diff(target.addr()) >= len;

@@ -5,12 +5,12 @@
 //! release to release.
 
 use std::ffi::c_int;
-use std::slice;
 
 use smallvec::SmallVec;
 
+use crate::arguments::{array, count};
 use crate::coding::{add, combine};
-use crate::field::{Cell, cell_of, coefficient_of, count};
+use crate::field::{Cell, cell_of, coefficient_of};
 
 type Coefficients = SmallVec<[u8; 256]>;
 
@@ -28,14 +28,6 @@ macro_rules! export {
     ($name:expr, $suffixes:tt, $($function:tt)*) => {
         export!(@each $name, $suffixes, ($($function)*));
     };
-}
-
-unsafe fn array<'a, T>(start: *const T, length: usize) -> &'a [T] {
-    if length == 0 {
-        return &[];
-    }
-    // SAFETY: the caller has so many there.
-    unsafe { slice::from_raw_parts(start, length) }
 }
 
 unsafe fn init_tables(coefficients: &[u8], tables: *mut Cell) {

@@ -37,13 +37,8 @@ pub extern "C" fn gf_mul(a: u8, b: u8) -> u8 {
     cell[usize::from(b & 15)] ^ cell[16 + usize::from(b >> 4)]
 }
 
-/// Zero for zero.
+/// `1 / a`, or zero if `a` is zero.
 #[unsafe(no_mangle)]
 pub extern "C" fn gf_inv(a: u8) -> u8 {
     TABLES.inverses[usize::from(a)]
-}
-
-/// A count that C gave as an `int`. One below zero asks for nothing.
-pub fn count(number: std::ffi::c_int) -> usize {
-    usize::try_from(number).unwrap_or(0)
 }

@@ -10,8 +10,10 @@
 //   matrices    ISA-L's functions on matrices
 //   coding      applies coefficients to the caller's buffers
 //   cache       the prepared matrices of one thread
-//   field
+//   field       GF(2⁸), and the cell of each coefficient
+//   arguments   C's counts and arrays
 
+mod arguments;
 mod cache;
 mod coding;
 mod exports;

@@ -4,7 +4,8 @@ use std::ffi::c_int;
 use std::iter::successors;
 use std::slice;
 
-use crate::field::{count, gf_inv, gf_mul};
+use crate::arguments::count;
+use crate::field::{gf_inv, gf_mul};
 
 /// Writes `rows` rows of `k` bytes: the identity, and under it the rows that `parity` gives.
 unsafe fn systematic<Row: Iterator<Item = u8>>(
@@ -74,9 +75,10 @@ fn invert(matrix: &[u8], n: usize) -> Option<Vec<u8>> {
         rows.swap(column, found);
         let mut pivot = std::mem::take(&mut rows[column]);
         let scale = gf_inv(pivot[column]);
-        pivot
-            .iter_mut()
-            .for_each(|value| *value = gf_mul(scale, *value));
+        for value in &mut pivot {
+            *value = gf_mul(scale, *value);
+        }
+        // The pivot's own row is empty while it is taken out, and so is skipped.
         for row in &mut rows {
             if let Some(&factor @ 1..) = row.get(column) {
                 for (value, &term) in row.iter_mut().zip(&pivot) {

@@ -59,20 +59,18 @@ impl FromPyObject<'_, '_> for Output {
     }
 }
 
-fn span(buffer: &PyUntypedBuffer) -> Range<usize> {
+fn addresses(buffer: &PyUntypedBuffer) -> Range<usize> {
     buffer.buf_ptr().addr()..buffer.buf_ptr().addr() + buffer.len_bytes()
 }
 
 /// The bytes of `outputs`, if they overlap neither each other nor the other buffers of the call.
 pub fn writable<'a>(outputs: &'a mut [Output], inputs: &[Input]) -> Result<Vec<&'a mut [u8]>> {
-    let mut taken = Vec::from_iter(inputs.iter().map(|input| span(&input.0)));
+    let mut taken = Vec::from_iter(inputs.iter().map(|input| addresses(&input.0)));
     let mut slices = Vec::with_capacity(outputs.len());
     for Output(buffer) in outputs {
-        let own = span(buffer);
-        if taken
-            .iter()
-            .any(|other| other.start.max(own.start) < other.end.min(own.end))
-        {
+        let own = addresses(buffer);
+        let overlaps = |other: &Range<usize>| other.start.max(own.start) < other.end.min(own.end);
+        if taken.iter().any(overlaps) {
             return Err(Failure::invalid(
                 "an output overlaps another buffer of the call",
             ));
@@ -85,6 +83,11 @@ pub fn writable<'a>(outputs: &'a mut [Output], inputs: &[Input]) -> Result<Vec<&
         taken.push(own);
     }
     Ok(slices)
+}
+
+/// The bytes of a call's only `output`, if it overlaps none of the `inputs`.
+pub fn one_writable<'a>(output: &'a mut Output, inputs: &[Input]) -> Result<&'a mut [u8]> {
+    Ok(writable(slice::from_mut(output), inputs)?.remove(0))
 }
 
 /// Makes `count` objects of type `bytes` with `size` bytes each, and has `fill` write all their bytes
@@ -114,7 +117,7 @@ pub fn new_bytes<'py>(
     Ok(objects)
 }
 
-/// As [`new_bytes`], for one object.
+/// Makes one object of type `bytes`, and has `fill` write it as [`new_bytes`] does.
 pub fn one_new_bytes<'py>(
     py: Python<'py>,
     size: usize,

@@ -7,7 +7,7 @@ use lrrc::{Layout, NodeId};
 use pyo3::prelude::*;
 use pyo3::types::{PyMapping, PyType};
 
-use crate::buffers::{Input, Output, new_bytes, one_new_bytes, writable};
+use crate::buffers::{Input, Output, new_bytes, one_new_bytes, one_writable, writable};
 use crate::errors::{Failure, Result};
 use crate::process::lock;
 use crate::reports::record;
@@ -28,7 +28,7 @@ impl Codec {
         Arc::clone(&lock(&self.0))
     }
 
-    fn shape(&self) -> Layout {
+    fn current_layout(&self) -> Layout {
         lock(&self.0).code().layout()
     }
 }
@@ -59,19 +59,19 @@ impl Codec {
     /// The layout, in its full spelling.
     #[getter]
     fn layout(&self) -> String {
-        self.shape().to_string()
+        self.current_layout().to_string()
     }
 
     /// The number of shards.
     #[getter]
     fn n(&self) -> usize {
-        self.shape().n()
+        self.current_layout().n()
     }
 
     /// How many shards are always enough.
     #[getter]
     fn k(&self) -> usize {
-        self.shape().k()
+        self.current_layout().k()
     }
 
     /// The size of each shard of `length` bytes of data.
@@ -113,21 +113,21 @@ impl Codec {
         &self,
         py: Python<'_>,
         shards: &Bound<'_, PyAny>,
-        output: Output,
+        mut output: Output,
     ) -> Result<usize> {
         let codec = self.current();
         let shards: Vec<Input> = each(shards)?;
-        let mut outputs = [output];
-        let output = writable(&mut outputs, &shards)?.remove(0);
+        let output = one_writable(&mut output, &shards)?;
         py.detach(|| {
             let mut set = ShardSet::new(&codec, &shards)?;
-            let (length, room) = (set.length(), output.len());
-            let too_short = || {
-                Failure::invalid(format!(
+            let length = set.length();
+            let room = output.len();
+            if length > room {
+                return Err(Failure::invalid(format!(
                     "the data has {length} bytes, and the output {room}"
-                ))
-            };
-            set.decode(output.get_mut(..length).ok_or_else(too_short)?)?;
+                )));
+            }
+            set.decode(&mut output[..length])?;
             Ok(length)
         })
     }
@@ -180,13 +180,13 @@ impl Codec {
     /// M: the packets of data in a stripe.
     #[getter]
     fn stripe_packets(&self) -> usize {
-        self.shape().file_packets()
+        self.current_layout().file_packets()
     }
 
     /// The packets that a node stores for a stripe. Stored packets are numbered from 0, node after node.
     #[getter]
     fn node_packets(&self) -> usize {
-        self.shape().node_packets()
+        self.current_layout().node_packets()
     }
 
     /// The numbers of the stored packets that are not copies of the stripe's.
@@ -242,14 +242,13 @@ impl Codec {
     }
 
     fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<(Bound<'py, PyAny>, (Vec<u8>,))> {
-        Ok((
-            this.get_type().getattr("from_state")?,
-            (this.get().state(),),
-        ))
+        let from_state = this.get_type().getattr("from_state")?;
+        let arguments = (this.get().state(),);
+        Ok((from_state, arguments))
     }
 
     fn __repr__(&self) -> String {
-        format!("lrrc.Codec('{}')", self.shape())
+        format!("lrrc.Codec('{}')", self.current_layout())
     }
 }
 
@@ -265,9 +264,8 @@ impl RepairPlan {
     /// The plan of which these are the bytes.
     #[new]
     fn new(data: Input) -> Result<Self> {
-        Ok(Self(ShardRepair::new(code::RepairPlan::from_bytes(
-            data.as_ref(),
-        )?)))
+        let plan = code::RepairPlan::from_bytes(data.as_ref())?;
+        Ok(Self(ShardRepair::new(plan)))
     }
 
     /// The node that is rebuilt.
@@ -348,6 +346,7 @@ pub fn node(number: i64) -> Result<NodeId> {
     node.ok_or_else(|| Failure::invalid(format!("there is no node {number}: nodes count from 1")))
 }
 
+/// The stored packet with this `number`, counted from 0 through all nodes.
 fn packet<'a>(codec: &'a code::Codec, number: usize, data: &'a [u8]) -> Result<Packet<'a>> {
     let layout = codec.code().layout();
     let columns = layout.node_packets();

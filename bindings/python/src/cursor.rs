@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::buffers::{Output, one_new_bytes, writable};
+use crate::buffers::{Output, one_new_bytes, one_writable};
 use crate::errors::Result;
 use crate::handles::Object;
 use crate::process::lock;
@@ -47,16 +47,15 @@ impl Cursor {
         let start = self.position.load(Relaxed);
         let count = most.min(self.size.saturating_sub(start));
         self.position.store(start + count, Relaxed);
-        read(
-            start.min(self.size),
-            usize::try_from(count).unwrap_or(usize::MAX),
-        )
-        .inspect_err(|_| {
+        let offset = start.min(self.size);
+        let outcome = read(offset, usize::try_from(count).unwrap_or(usize::MAX));
+        if outcome.is_err() {
             // Reading on must not skip the bytes that failed.
             let _ = self
                 .position
                 .compare_exchange(start + count, start, Relaxed, Relaxed);
-        })
+        }
+        outcome
     }
 }
 
@@ -91,16 +90,17 @@ impl Cursor {
         let most = size.and_then(|size| u64::try_from(size).ok());
         self.advance(most.unwrap_or(u64::MAX), |offset, count| {
             let object = self.object(py)?;
-            one_new_bytes(py, count, |bytes| object.get().fill_in_turn(offset, bytes))
+            one_new_bytes(py, count, |bytes| {
+                object.get().fill_sequential(offset, bytes)
+            })
         })
     }
 
-    fn readinto(&self, py: Python<'_>, output: Output) -> Result<usize> {
-        let mut outputs = [output];
-        let buffer = writable(&mut outputs, &[])?.remove(0);
+    fn readinto(&self, py: Python<'_>, mut output: Output) -> Result<usize> {
+        let buffer = one_writable(&mut output, &[])?;
         self.advance(buffer.len() as u64, |offset, count| {
             let object = self.object(py)?;
-            py.detach(|| object.get().fill_in_turn(offset, &mut buffer[..count]))?;
+            py.detach(|| object.get().fill_sequential(offset, &mut buffer[..count]))?;
             Ok(count)
         })
     }

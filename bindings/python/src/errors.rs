@@ -43,9 +43,10 @@ impl From<PyErr> for Failure {
 /// The store's `Read` and `Write` wrap its own errors.
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {
-        error
-            .downcast()
-            .map_or_else(|other| Self::Python(other.into()), Self::Store)
+        match error.downcast() {
+            Ok(own) => Self::Store(own),
+            Err(other) => Self::Python(other.into()),
+        }
     }
 }
 
@@ -71,7 +72,10 @@ impl From<Failure> for PyErr {
                 Failure::Store(error) => exception_of(py, &error),
                 Failure::Other { kind, message } => exception(py, kind, &message, None),
             };
-            made.map_or_else(|error| error, PyErr::from_value)
+            match made {
+                Ok(exception) => PyErr::from_value(exception),
+                Err(error) => error,
+            }
         })
     }
 }
@@ -95,10 +99,8 @@ pub fn exception_of<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, 
     };
     let made = exception(py, kind.name(), &error.to_string(), errno)?;
     if let Error::Unrecoverable { ranges, .. } = error {
-        made.setattr(
-            "lost",
-            Vec::from_iter(ranges.iter().map(|range| (range.start, range.end))),
-        )?;
+        let lost = ranges.iter().map(|range| (range.start, range.end));
+        made.setattr("lost", Vec::from_iter(lost))?;
     }
     Ok(made)
 }

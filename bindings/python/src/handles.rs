@@ -7,17 +7,17 @@ use std::sync::{Arc, Mutex};
 use lrrc::{ObjectInfo, TreeOptions};
 use pyo3::prelude::*;
 
-use crate::buffers::{Input, Output, one_new_bytes, writable};
+use crate::buffers::{Input, Output, one_new_bytes, one_writable};
 use crate::errors::{Failure, Result};
 use crate::process::{ProcessBound, lock};
+use crate::progress::{Progress, ProgressTracker, SHORT_WORK};
 use crate::reports::{Made, Report, name};
-use crate::watch::{Progress, SHORT_WORK, Watch};
 
 /// One version of an object.
 #[pyclass(frozen, module = "lrrc._native")]
 pub struct Object {
     open: ProcessBound<Open>,
-    watch: Arc<Watch>,
+    tracker: Arc<ProgressTracker>,
 }
 
 struct Open {
@@ -26,10 +26,10 @@ struct Open {
 }
 
 impl Object {
-    pub fn new(object: lrrc::Object, watch: Arc<Watch>) -> Self {
+    pub fn new(object: lrrc::Object, tracker: Arc<ProgressTracker>) -> Self {
         let reader = Mutex::new(object.reader());
         let open = ProcessBound::new(Open { object, reader });
-        Self { open, watch }
+        Self { open, tracker }
     }
 
     pub fn is_inherited(&self) -> bool {
@@ -41,7 +41,7 @@ impl Object {
     }
 
     /// Fills all of `buffer`, and reads ahead while the offsets follow each other.
-    pub fn fill_in_turn(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    pub fn fill_sequential(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         match self.open.get()?.reader.try_lock() {
             Ok(mut reader) if buffer.len() <= SHORT_WORK => {
                 reader.seek(SeekFrom::Start(offset))?;
@@ -62,7 +62,7 @@ impl Object {
 
     fn fill(&self, offset: u64, buffer: &mut [u8], progress: &Progress) -> Result<usize> {
         let object = &self.open.get()?.object;
-        self.watch.run_for(buffer.len(), progress, || {
+        self.tracker.run_for(buffer.len(), progress, || {
             Ok(object.read_into(offset, buffer)?)
         })
     }
@@ -81,9 +81,7 @@ impl Object {
         end: u64,
         progress: Progress,
     ) -> Result<Bound<'py, PyAny>> {
-        let size = end
-            .min(self.open.get()?.object.info().size)
-            .saturating_sub(start);
+        let size = end.min(self.size()?).saturating_sub(start);
         let size = usize::try_from(size).unwrap_or(usize::MAX);
         one_new_bytes(py, size, |bytes| {
             self.fill(start, bytes, &progress).map(drop)
@@ -94,32 +92,31 @@ impl Object {
         &self,
         py: Python<'_>,
         offset: u64,
-        output: Output,
+        mut output: Output,
         progress: Progress,
     ) -> Result<usize> {
-        let mut outputs = [output];
-        let buffer = writable(&mut outputs, &[])?.remove(0);
+        let buffer = one_writable(&mut output, &[])?;
         py.detach(|| self.fill(offset, buffer, &progress))
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf, force: bool, progress: Progress) -> Result<u64> {
         let object = &self.open.get()?.object;
         let save = || Ok(object.save(.., path, &TreeOptions::new().force(force))?);
-        py.detach(|| self.watch.run(&progress, save))
+        py.detach(|| self.tracker.run(&progress, save))
     }
 }
 
-/// A write that has not been committed. After any failure it can no longer be.
+/// A write that has not been committed. After any failure, it cannot be committed.
 #[pyclass(frozen, module = "lrrc._native")]
 pub struct Writer {
     writer: ProcessBound<Mutex<Option<lrrc::Writer>>>,
-    watch: Arc<Watch>,
+    tracker: Arc<ProgressTracker>,
 }
 
 impl Writer {
-    pub fn new(writer: lrrc::Writer, watch: Arc<Watch>) -> Self {
+    pub fn new(writer: lrrc::Writer, tracker: Arc<ProgressTracker>) -> Self {
         let writer = ProcessBound::new(Mutex::new(Some(writer)));
-        Self { writer, watch }
+        Self { writer, tracker }
     }
 }
 
@@ -140,7 +137,7 @@ impl Writer {
         py.detach(|| {
             let mut slot = lock(self.writer.get()?);
             let mut writer = take(&mut slot)?;
-            self.watch
+            self.tracker
                 .run_for(bytes.len(), &None, || Ok(writer.write_all(bytes)?))?;
             *slot = Some(writer);
             Ok(bytes.len())
@@ -150,7 +147,7 @@ impl Writer {
     fn finish<'py>(&self, py: Python<'py>) -> Made<'py> {
         let written = py.detach(|| {
             let writer = take(&mut lock(self.writer.get()?))?;
-            self.watch.run(&None, || Ok(writer.finish()?))
+            self.tracker.run(&None, || Ok(writer.finish()?))
         });
         written?.to_python(py)
     }
@@ -210,13 +207,15 @@ impl Scan {
             while page.len() < most
                 && let Some(info) = scan.next().transpose()?
             {
-                page.push(match self.folder_of(info.name.as_bytes()) {
+                let listed = match self.folder_of(info.name.as_bytes()) {
                     Some(folder) => {
-                        scan.skip_to([folder, &[b'/' + 1]].concat());
+                        let past_folder = [folder, &[b'/' + 1]].concat();
+                        scan.skip_to(past_folder);
                         Listed::Folder([folder, b"/"].concat())
                     }
                     None => Listed::Object(Box::new(info)),
-                });
+                };
+                page.push(listed);
             }
             Ok(page)
         });

@@ -4,9 +4,9 @@
 //   store                 the store's calls, for `lrrc.Store`
 //   cursor                the position of a file that is being read
 //   handles               an open object, a writer and a listing
+//   codec                 `lrrc.Codec` and `lrrc.RepairPlan`
 //   reports               results as the classes of `lrrc.reports`
-//   codec
-//   watch                 progress and Ctrl-C
+//   progress              progress and Ctrl-C
 //   process               what a fork must not share
 //   buffers               Python's buffers as slices: all the `unsafe`
 //   errors                errors as the classes of `lrrc.errors`
@@ -17,9 +17,9 @@ mod cursor;
 mod errors;
 mod handles;
 mod process;
+mod progress;
 mod reports;
 mod store;
-mod watch;
 
 use pyo3::prelude::*;
 

@@ -27,10 +27,12 @@ impl<T> ProcessBound<T> {
     }
 
     pub fn get(&self) -> Result<&T> {
-        let own = self.value.as_ref().filter(|_| !self.is_inherited());
-        own.ok_or_else(|| {
-            Failure::invalid("this was begun before a fork; begin it again in this process")
-        })
+        match &self.value {
+            Some(value) if !self.is_inherited() => Ok(value),
+            _ => Err(Failure::invalid(
+                "this was begun before a fork; begin it again in this process",
+            )),
+        }
     }
 }
 
@@ -42,7 +44,7 @@ impl<T> Drop for ProcessBound<T> {
     }
 }
 
-/// Every value behind a mutex here stays sound if its holder panics.
+/// Locks `mutex` even if it is poisoned: every value behind one here stays sound if its holder panics.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -51,7 +53,9 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 pub fn thread_pool() -> Result<Arc<ThreadPool>> {
     static POOL: Mutex<Option<ProcessBound<Arc<ThreadPool>>>> = Mutex::new(None);
     let mut slot = lock(&POOL);
-    if let Some(Ok(pool)) = slot.as_ref().map(ProcessBound::get) {
+    if let Some(bound) = slot.as_ref()
+        && let Ok(pool) = bound.get()
+    {
         return Ok(Arc::clone(pool));
     }
     let refused = |error| Failure::new(ErrorKind::Io, format!("cannot start threads: {error}"));

@@ -12,6 +12,7 @@ use pyo3::types::{PyBytes, PyString};
 
 use crate::errors::exception_of;
 
+/// A Python object, or the exception that making it raised.
 pub type Made<'py> = PyResult<Bound<'py, PyAny>>;
 
 /// Calls the class of that name with these keywords.

@@ -15,9 +15,10 @@ use crate::codec::node;
 use crate::errors::{Failure, Result};
 use crate::handles::{Object, Scan, Writer};
 use crate::process::{ProcessBound, thread_pool};
+use crate::progress::{Progress, ProgressTracker};
 use crate::reports::{Made, Report};
-use crate::watch::{Progress, Watch};
 
+/// The arguments for opening a store, as `lrrc._arguments.Opening` holds them.
 #[derive(FromPyObject)]
 struct Opening {
     path: PathBuf,
@@ -46,6 +47,7 @@ fn duration(seconds: f64) -> Result<Duration> {
         .map_err(|_| Failure::invalid(format!("{seconds} is no number of seconds")))
 }
 
+/// The arguments of a put, as `lrrc._arguments.Putting` holds them.
 #[derive(FromPyObject)]
 struct Putting {
     name: Vec<u8>,
@@ -73,15 +75,16 @@ pub struct Store(ProcessBound<lrrc::Store>);
 
 impl Store {
     /// Does `work` without the GIL, where Ctrl-C can stop it, and gives its report to Python.
-    fn watched<'py, T: Report + Send>(
+    fn run_tracked<'py, T: Report + Send>(
         &self,
         py: Python<'py>,
         progress: Progress,
         work: impl FnOnce(&lrrc::Store) -> lrrc::Result<T> + Send,
     ) -> Made<'py> {
-        let (store, watch) = Watch::over(self.0.get()?);
-        py.detach(|| watch.run(&progress, || Ok(work(&store)?)))?
-            .to_python(py)
+        let (store, tracker) = ProgressTracker::attach(self.0.get()?);
+        let work = || Ok(work(&store)?);
+        let report = py.detach(|| tracker.run(&progress, work))?;
+        report.to_python(py)
     }
 }
 
@@ -90,9 +93,8 @@ impl Store {
     #[staticmethod]
     fn open(py: Python<'_>, opening: Opening) -> Result<Self> {
         let options = opening.options()?;
-        Ok(Self(ProcessBound::new(
-            py.detach(|| options.open(&opening.path))?,
-        )))
+        let store = py.detach(|| options.open(&opening.path))?;
+        Ok(Self(ProcessBound::new(store)))
     }
 
     #[staticmethod]
@@ -133,7 +135,7 @@ impl Store {
         progress: Progress,
     ) -> Made<'py> {
         let bytes = data.as_ref();
-        self.watched(py, progress, |store| {
+        self.run_tracked(py, progress, |store| {
             store.put_with(&putting.name, Source::Bytes(bytes), &putting.options())
         })
     }
@@ -145,14 +147,14 @@ impl Store {
         path: PathBuf,
         progress: Progress,
     ) -> Made<'py> {
-        self.watched(py, progress, |store| {
+        self.run_tracked(py, progress, |store| {
             store.put_with(&putting.name, Source::File(&path), &putting.options())
         })
     }
 
     fn put_directory<'py>(&self, py: Python<'py>, name: &[u8]) -> Made<'py> {
         let options = PutOptions::new().kind(ObjectKind::Directory).mode(0o755);
-        self.watched(py, None, |store| {
+        self.run_tracked(py, None, |store| {
             store.put_with(name, Source::Bytes(&[]), &options)
         })
     }
@@ -164,7 +166,7 @@ impl Store {
         target: &[u8],
         progress: Progress,
     ) -> Made<'py> {
-        self.watched(py, progress, |store| {
+        self.run_tracked(py, progress, |store| {
             let object = store.object(source)?;
             let options = PutOptions::like(object.info()).length_hint(object.info().size);
             store.put_with(target, Source::Reader(&mut object.reader()), &options)
@@ -172,17 +174,15 @@ impl Store {
     }
 
     fn writer(&self, py: Python<'_>, putting: Putting, length_hint: u64) -> Result<Writer> {
-        let (store, watch) = Watch::over(self.0.get()?);
+        let (store, tracker) = ProgressTracker::attach(self.0.get()?);
         let options = putting.options().length_hint(length_hint);
-        Ok(Writer::new(
-            py.detach(|| store.writer(&putting.name, &options))?,
-            watch,
-        ))
+        let writer = py.detach(|| store.writer(&putting.name, &options))?;
+        Ok(Writer::new(writer, tracker))
     }
 
-    /// Returns the nodes that missed it.
+    /// Deletes the objects, and returns the nodes that missed the change.
     fn delete<'py>(&self, py: Python<'py>, names: Vec<Vec<u8>>) -> Made<'py> {
-        self.watched(py, None, |store| {
+        self.run_tracked(py, None, |store| {
             if let [name] = &names[..] {
                 return Ok(store.delete(name)?.missed);
             }
@@ -193,15 +193,14 @@ impl Store {
     }
 
     fn object(&self, py: Python<'_>, name: &[u8]) -> Result<Object> {
-        let (store, watch) = Watch::over(self.0.get()?);
-        Ok(Object::new(py.detach(|| store.object(name))?, watch))
+        let (store, tracker) = ProgressTracker::attach(self.0.get()?);
+        Ok(Object::new(py.detach(|| store.object(name))?, tracker))
     }
 
     fn stat<'py>(&self, py: Python<'py>, name: &[u8]) -> Made<'py> {
         let store = self.0.get()?;
-        py.detach(|| store.stat(name))
-            .map_err(Failure::from)?
-            .to_python(py)
+        let info = py.detach(|| store.stat(name)).map_err(Failure::from)?;
+        info.to_python(py)
     }
 
     fn scan(&self, py: Python<'_>, prefix: &[u8], has_folders: bool) -> Result<Scan> {
@@ -215,10 +214,8 @@ impl Store {
                 let message = format!("too few nodes are at hand to list the store:{away}");
                 return Err(Failure::new(ErrorKind::Unrecoverable, message));
             }
-            Ok(Scan::new(
-                snapshot.scan(prefix),
-                has_folders.then_some(prefix.len()),
-            ))
+            let folders_after = has_folders.then_some(prefix.len());
+            Ok(Scan::new(snapshot.scan(prefix), folders_after))
         })
     }
 
@@ -231,12 +228,9 @@ impl Store {
         exclude: Vec<String>,
         progress: Progress,
     ) -> Made<'py> {
-        self.watched(py, progress, |store| {
-            store.put_tree(
-                name,
-                path,
-                &TreeOptions::new().delete(delete).exclude(&exclude)?,
-            )
+        self.run_tracked(py, progress, |store| {
+            let options = TreeOptions::new().delete(delete).exclude(&exclude)?;
+            store.put_tree(name, path, &options)
         })
     }
 
@@ -248,7 +242,7 @@ impl Store {
         force: bool,
         progress: Progress,
     ) -> Made<'py> {
-        self.watched(py, progress, |store| {
+        self.run_tracked(py, progress, |store| {
             store.get_tree(name, path, &TreeOptions::new().force(force))
         })
     }
@@ -264,7 +258,7 @@ impl Store {
         if !prefix.is_empty() {
             options = options.prefix(prefix);
         }
-        self.watched(py, progress, |store| store.verify(&options))
+        self.run_tracked(py, progress, |store| store.verify(&options))
     }
 
     fn repair<'py>(
@@ -280,6 +274,6 @@ impl Store {
         if let Some(limit) = time_limit {
             options = options.time_limit(duration(limit)?);
         }
-        self.watched(py, progress, |store| store.repair(&options))
+        self.run_tracked(py, progress, |store| store.repair(&options))
     }
 }

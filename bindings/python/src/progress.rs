@@ -1,7 +1,7 @@
 //! Progress and Ctrl-C.
 //!
 //! Python runs signal handlers on its main thread only, and the store reports from any. So long
-//! work goes to a thread of its own, and the caller's thread looks up now and then.
+//! work goes to a thread of its own, and the caller's thread polls for signals and reports progress.
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -20,28 +20,29 @@ pub const SHORT_WORK: usize = 8 << 20;
 /// A function of the bytes done and the bytes in all.
 pub type Progress = Option<Py<PyAny>>;
 
+/// The state that the store's threads share with the caller's: how far the work is, and whether to stop.
 #[derive(Default)]
-pub struct Watch {
+pub struct ProgressTracker {
     done: AtomicU64,
     total: AtomicU64,
     is_cancelled: AtomicBool,
 }
 
-impl Watch {
-    /// A handle to `store` that reports to the watch.
-    pub fn over(store: &lrrc::Store) -> (lrrc::Store, Arc<Self>) {
-        let watch = Arc::<Self>::default();
-        let told = Arc::clone(&watch);
+impl ProgressTracker {
+    /// A handle to `store`, and the new tracker that it reports to.
+    pub fn attach(store: &lrrc::Store) -> (lrrc::Store, Arc<Self>) {
+        let tracker = Arc::<Self>::default();
+        let shared = Arc::clone(&tracker);
         let store = store.with_progress(move |progress| {
-            told.done.fetch_max(progress.done, Relaxed);
-            told.total.fetch_max(progress.total, Relaxed);
-            if told.is_cancelled.load(Relaxed) {
+            shared.done.fetch_max(progress.done, Relaxed);
+            shared.total.fetch_max(progress.total, Relaxed);
+            if shared.is_cancelled.load(Relaxed) {
                 ControlFlow::Break(())
             } else {
                 ControlFlow::Continue(())
             }
         });
-        (store, watch)
+        (store, tracker)
     }
 
     /// Runs `work`, and cancels it if a signal handler or `progress` raises. Call it without the GIL.
@@ -56,24 +57,25 @@ impl Watch {
                 let _until_the_end = running;
                 work()
             })?;
-            let mut looked = Ok(());
-            while looked.is_ok() && ended.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout)
+            let mut polled = Ok(());
+            while polled.is_ok() && ended.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout)
             {
-                looked = self.look_up(progress);
+                polled = self.poll(progress);
             }
-            self.is_cancelled.store(looked.is_err(), Relaxed);
+            self.is_cancelled.store(polled.is_err(), Relaxed);
             let joined = worker.join();
             self.is_cancelled.store(false, Relaxed);
-            looked?;
+            polled?;
             joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;
         if progress.is_some() {
-            self.look_up(progress)?;
+            self.poll(progress)?;
         }
         Ok(outcome)
     }
 
-    /// As [`run`](Self::run), but short work with no `progress` stays on this thread.
+    /// Runs `work` on so many `bytes` as [`run`](Self::run) does, but short work with no `progress`
+    /// stays on this thread.
     pub fn run_for<T: Send>(
         &self,
         bytes: usize,
@@ -86,7 +88,8 @@ impl Watch {
         self.run(progress, work)
     }
 
-    fn look_up(&self, progress: &Progress) -> PyResult<()> {
+    /// Runs Python's signal handlers, and then calls `progress`.
+    fn poll(&self, progress: &Progress) -> PyResult<()> {
         Python::attach(|py| {
             py.check_signals()?;
             let done = self.done.load(Relaxed);
