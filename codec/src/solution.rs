@@ -182,7 +182,7 @@ impl Solution {
     /// |---|---|
     /// | 1 | 3 |
     /// | 2 | w, the number of wanted packets, at most 256 |
-    /// | 2 | s, the number of packets to read, at most 511 |
+    /// | 2 | s, the number of packets to read, at most 512 |
     /// | 8 × s | their positions among the available packets, from 0, strictly ascending |
     /// | w × s | for each wanted packet, a factor for each packet read |
     /// | 8 | checksum |

@@ -58,7 +58,7 @@ impl PacketRequest {
         self.geometry.run_bytes(&self.stripes) as usize
     }
 
-    /// The request in at most 88 bytes.
+    /// The request in at most 104 bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
         let words = [self.seal.0, self.stripes.start, self.stripes.end];
         let words = words.into_iter().chain(self.geometry.to_words());

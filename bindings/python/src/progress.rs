@@ -4,7 +4,7 @@
 //! work goes to a thread of its own, and the caller's thread polls for signals and reports progress.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -25,7 +25,8 @@ pub type Progress = Option<Py<PyAny>>;
 pub struct ProgressTracker {
     done: AtomicU64,
     total: AtomicU64,
-    is_cancelled: AtomicBool,
+    /// How many callers are waiting for their work to stop. Threads may share a file object.
+    cancellations: AtomicU64,
 }
 
 impl ProgressTracker {
@@ -36,7 +37,7 @@ impl ProgressTracker {
         let store = store.with_progress(move |progress| {
             shared.done.fetch_max(progress.done, Relaxed);
             shared.total.fetch_max(progress.total, Relaxed);
-            if shared.is_cancelled.load(Relaxed) {
+            if shared.cancellations.load(Relaxed) > 0 {
                 ControlFlow::Break(())
             } else {
                 ControlFlow::Continue(())
@@ -62,9 +63,10 @@ impl ProgressTracker {
             {
                 polled = self.poll(progress);
             }
-            self.is_cancelled.store(polled.is_err(), Relaxed);
+            let cancels = u64::from(polled.is_err());
+            self.cancellations.fetch_add(cancels, Relaxed);
             let joined = worker.join();
-            self.is_cancelled.store(false, Relaxed);
+            self.cancellations.fetch_sub(cancels, Relaxed);
             polled?;
             joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;

@@ -24,7 +24,7 @@ pub struct ShardSet<'a> {
 }
 
 /// A shard, with its position among those that the caller gave.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Given<'a> {
     position: usize,
     shard: Shard<'a>,
@@ -86,20 +86,29 @@ impl<'a> ShardSet<'a> {
         if self.decode_unchecked(content)? == self.content.checksum {
             return Ok(());
         }
-        self.usable.retain(|given| {
-            let Err(error) = given.shard.verify() else {
-                return true;
-            };
-            self.damaged.push((given.position, error.to_string()));
-            false
-        });
-        self.decoder = decoder_for(self.codec, &self.usable, &self.damaged)?;
+        self.leave_out_damaged()?;
         if self.decode_unchecked(content)? == self.content.checksum {
             return Ok(());
         }
         Err(CodeError::mismatched(
             "each shard is sound, but together they do not give the content that was encoded",
         ))
+    }
+
+    /// Checks each usable shard. If too few are sound, it fails and changes nothing.
+    fn leave_out_damaged(&mut self) -> Result<(), CodeError> {
+        let mut sound = Vec::new();
+        let mut damaged = self.damaged.clone();
+        for given in &self.usable {
+            match given.shard.verify() {
+                Ok(()) => sound.push(given.clone()),
+                Err(error) => damaged.push((given.position, error.to_string())),
+            }
+        }
+        self.decoder = decoder_for(self.codec, &sound, &damaged)?;
+        self.usable = sound;
+        self.damaged = damaged;
+        Ok(())
     }
 
     /// Fills `content` from the usable shards, and returns its CRC.

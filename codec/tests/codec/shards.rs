@@ -139,6 +139,18 @@ fn a_change_to_any_byte_or_to_the_length_is_an_erasure_or_an_error() {
 }
 
 #[test]
+fn a_decode_that_is_tried_again_fails_with_the_same_cause() {
+    let codec = Codec::new(code("rs:2+2"));
+    let mut shards = encode(&codec, &content(3, 100));
+    *shards[0].last_mut().unwrap() ^= 1;
+    let mut set = ShardSet::new(&codec, &shards[..2]).unwrap();
+    for _ in 0..2 {
+        let error = set.decode(&mut [0; 100]).unwrap_err();
+        assert!(matches!(error, CodeError::TooFewShards { damaged, .. } if damaged.len() == 1));
+    }
+}
+
+#[test]
 fn too_few_mixed_and_foreign_shards_are_refused_with_the_cause() {
     let codec = Codec::new(code("rs:2+2"));
     let [one, other] = [3, 4].map(|seed| encode(&codec, &content(seed, 100)));

@@ -24,7 +24,7 @@ impl Address {
             Some((user, place)) => (Some(user), place),
             None => (None, authority),
         };
-        if user.is_some_and(|user| user.contains(':')) {
+        if user.is_some_and(|user| user.contains(':')) || has_password_with_slash(authority, path) {
             // The address is not repeated, since it holds a secret.
             return Err("an ssh:// address cannot hold a password; use a key or an agent".into());
         }
@@ -89,6 +89,14 @@ fn is_ipv6(text: &str) -> bool {
     address.parse::<Ipv6Addr>().is_ok() && is_word(zone, "")
 }
 
+/// A slash in a password ends the authority early, and what stands before it looks like a bad port.
+fn has_password_with_slash(authority: &str, path: &str) -> bool {
+    let port = authority.rsplit_once(':').map(|(_, port)| port);
+    let has_bad_port =
+        port.is_some_and(|port| port.parse::<u16>().is_err() && !port.ends_with(']'));
+    has_bad_port && path.contains('@')
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -121,7 +129,13 @@ mod tests {
 
     #[test]
     fn a_password_is_refused_and_not_repeated() {
-        let error = Address::parse("ssh://me:hunter2@nas/n").unwrap_err();
-        assert!(error.contains("password") && !error.contains("hunter2"));
+        for url in [
+            "ssh://me:hunter2@nas/n",
+            "ssh://me:hunter2/x@nas/n",
+            "ssh://me:/hunter2@nas/n",
+        ] {
+            let error = Address::parse(url).unwrap_err();
+            assert!(error.contains("password") && !error.contains("hunter2"));
+        }
     }
 }
