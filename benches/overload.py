@@ -1,6 +1,10 @@
-"""Measures a gateway with 1,024 open files beside silent, stalled and trickling clients.
+"""Measures a gateway with 1,024 open files under three loads.
 
-    python3 benches/overload.py LRRC [--layout L]
+    python3 benches/overload.py LRRC [crowd | puts | uploads] [--layout L] [--count N]
+
+crowd:   a small get beside silent, stalled and trickling clients.
+puts:    its memory over 1,000,000 small puts.
+uploads: a page of ten unfinished uploads among 1,000 and among 20,000.
 
 LRRC has the feature `gateway`. Needs Linux and prlimit. Everything is on loopback.
 """
@@ -11,6 +15,7 @@ import hmac
 import os
 import re
 import resource
+import selectors
 import socket
 import statistics
 import subprocess
@@ -18,6 +23,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from http.client import HTTPConnection
 from pathlib import Path
@@ -30,13 +36,15 @@ SILENT: int = 2000
 STALLED: int = 300
 TRICKLING: int = 32
 SECONDS: int = 25
+CONNECTIONS: int = 128
+STEPS: int = 10
 
 
 def signed(method: str, path: str) -> str:
     expires = int(time.time()) + 3600
     digest = hmac.digest(SECRET_KEY.encode(), f"{method}\n\n\n{expires}\n{path}".encode(), "sha1")
     fields = {"AWSAccessKeyId": ACCESS_KEY, "Expires": expires, "Signature": base64.b64encode(digest)}
-    return f"{path}?{urlencode(fields)}"
+    return f"{path}{'&' if '?' in path else '?'}{urlencode(fields)}"
 
 
 def ask(port: int, method: str, path: str, body: bytes | None = None) -> int:
@@ -70,7 +78,59 @@ def memory(pid: int, field: str) -> int:
     return int(found[1]) >> 10
 
 
-def measure(port: int, pid: int) -> None:
+def send_all(port: int, method: str, paths: Iterable[str], body: bytes) -> None:
+    """Keeps many connections busy until each path has had its request, and a 200."""
+    waiting = iter(paths)
+    selector = selectors.DefaultSelector()
+
+    def send_next(connection: socket.socket) -> None:
+        path = next(waiting, None)
+        if path is None:
+            selector.unregister(connection)
+            connection.close()
+            return
+        head = f"{method} {signed(method, path)} HTTP/1.1\r\nHost: a\r\nContent-Length: {len(body)}\r\n\r\n"
+        connection.sendall(head.encode() + body)
+
+    for _ in range(CONNECTIONS):
+        connection = socket.create_connection(("127.0.0.1", port))
+        selector.register(connection, selectors.EVENT_READ, connection)
+        send_next(connection)
+    while selector.get_map():
+        for key, _ in selector.select():
+            # The gateway writes so short an answer in one piece.
+            answer = key.data.recv(4096)
+            assert answer.startswith(b"HTTP/1.1 200"), answer
+            send_next(key.data)
+
+
+def puts(port: int, pid: int, count: int) -> None:
+    assert ask(port, "PUT", "/bench", b"") == 200
+    step, body = count // STEPS, os.urandom(4096)
+    for first in range(0, count, step):
+        began = time.monotonic()
+        send_all(port, "PUT", (f"/bench/{n}" for n in range(first, first + step)), body)
+        rate = step / (time.monotonic() - began)
+        now, peak = memory(pid, "VmRSS"), memory(pid, "VmHWM")
+        print(f"{first + step} puts, {rate:.0f} a second: {now} MiB, {peak} at the peak", flush=True)
+
+
+def uploads(port: int, count: int) -> None:
+    assert ask(port, "PUT", "/bench", b"") == 200
+    for first, end in [(0, count // 20), (count // 20, count)]:
+        send_all(port, "POST", (f"/bench/{n}?uploads" for n in range(first, end)), b"")
+        path = signed("GET", "/bench?uploads") + "&max-uploads=10&key-marker=5"
+        connection = HTTPConnection("127.0.0.1", port, timeout=60)
+        times: list[float] = []
+        for _ in range(50):
+            began = time.monotonic()
+            connection.request("GET", path)
+            assert connection.getresponse().read().count(b"<Upload>") == 10
+            times.append(time.monotonic() - began)
+        print(f"ten of {end} uploads are listed in {statistics.median(times) * 1000:.2f} ms")
+
+
+def crowd(port: int, pid: int) -> None:
     for path, body in [("/bench", b""), ("/bench/small", b"x"), ("/bench/large", os.urandom(24 * MIB))]:
         assert ask(port, "PUT", path, body) == 200
     held: list[socket.socket] = []
@@ -108,6 +168,8 @@ def measure(port: int, pid: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("lrrc", type=Path)
+    parser.add_argument("load", nargs="?", choices=["crowd", "puts", "uploads"], default="crowd")
+    parser.add_argument("--count", type=int, help="how many puts or uploads")
     parser.add_argument("--layout", default="rs:4+2")
     options = parser.parse_args()
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -126,7 +188,13 @@ def main() -> None:
             try:
                 assert gateway.stdout
                 endpoint = next(line for line in gateway.stdout if "endpoint" in line)
-                measure(int(re.findall(r":(\d+)", endpoint)[0]), gateway.pid)
+                port = int(re.findall(r":(\d+)", endpoint)[0])
+                if options.load == "puts":
+                    puts(port, gateway.pid, options.count or 1_000_000)
+                elif options.load == "uploads":
+                    uploads(port, options.count or 20_000)
+                else:
+                    crowd(port, gateway.pid)
             finally:
                 gateway.kill()
 

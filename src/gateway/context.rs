@@ -12,6 +12,7 @@ use super::limits::{self, Budget};
 use super::log::Log;
 use super::metrics::Metrics;
 use super::places::Places;
+use super::shared_checks::SharedChecks;
 use super::spare::Spare;
 use crate::adapter::blocking::unblock;
 use crate::{Error, NodeStatus, Store};
@@ -21,6 +22,8 @@ pub(super) struct Context {
     pub log: Log,
     pub metrics: Metrics,
     pub spare: Spare,
+    /// Of whether a bucket exists.
+    pub bucket_checks: SharedChecks,
     pub connections: Arc<Places>,
     pub reads: Arc<Places>,
     pub downloads: Arc<Places>,
@@ -36,6 +39,7 @@ impl Context {
             log,
             metrics: Metrics::default(),
             spare: Spare::default(),
+            bucket_checks: SharedChecks::default(),
             connections: Places::new("connections", budget.connections, limits::WAIT_TO_CONNECT),
             reads: Places::new("reads", budget.reads, limits::WAIT_FOR_TURN),
             downloads: Places::new("large downloads", budget.downloads, limits::WAIT_FOR_TURN),

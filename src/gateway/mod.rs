@@ -32,6 +32,7 @@ mod operations;
 mod peer;
 mod places;
 mod query;
+mod shared_checks;
 mod signature;
 mod spare;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hyper::HeaderMap;
-use hyper::header::IF_NONE_MATCH;
+use hyper::header::{IF_MATCH, IF_NONE_MATCH};
 use s3s::dto::{
     CopyObjectInput, CopyObjectOutput, CopyObjectResult, PutObjectInput, PutObjectOutput,
 };
@@ -28,21 +28,24 @@ pub(super) async fn put(
     let body = request.input.body.take();
     let content = Content::of_request(&request, body)?;
     let claims = Claims::of(&request)?;
+    let S3Request { input, headers, .. } = request;
+    let options = metadata::of_request(&headers, input.metadata.as_ref())?;
+    let options = Tags::of_request(&headers)?.add_to(options);
+    let name = name(&input.bucket, &input.key);
+    let bucket = input.bucket.clone();
+    let check = context.run(move |context| check_bucket(&context.store, &bucket));
+    context.bucket_checks.run(&input.bucket, check).await?;
+
+    // Only this condition reads the store, and so needs a thread that may block.
+    let reads_store = headers.contains_key(IF_MATCH);
     let size = content.length;
-    let prepare = move |context: &Arc<Context>| {
-        let S3Request { input, headers, .. } = &request;
-        let options = metadata::of_request(headers, input.metadata.as_ref())?;
-        let options = Tags::of_request(headers)?.add_to(options);
-        destination(
-            &context.store,
-            &input.bucket,
-            &input.key,
-            headers,
-            options,
-            size,
-        )
+    let prepare =
+        move |context: &Arc<Context>| destination(&context.store, name, &headers, options, size);
+    let to = if reads_store {
+        context.run(prepare).await?
+    } else {
+        prepare(context)?
     };
-    let to = context.run(prepare).await?;
     let info = content::store(context, content, claims, to).await?;
 
     let checksum = Checksum::stored(&info);
@@ -139,10 +142,10 @@ fn prepare_copy(
     }
     let inherited = Checksum::stored(&source).map(|checksum| checksum.algorithm);
     let claims = Claims::none(Algorithm::of_request(headers)?.or(inherited));
+    check_bucket(&context.store, &input.bucket)?;
     let mut to = destination(
         &context.store,
-        &input.bucket,
-        &input.key,
+        name(&input.bucket, &input.key),
         headers,
         tags.add_to(options),
         content.length,
@@ -171,14 +174,11 @@ fn is_replace(headers: &HeaderMap, directive: &str) -> S3Result<bool> {
 
 fn destination(
     store: &Store,
-    bucket: &str,
-    key: &str,
+    name: String,
     headers: &HeaderMap,
     options: PutOptions,
     size: u64,
 ) -> S3Result<Destination> {
-    check_bucket(store, bucket)?;
-    let name = name(bucket, key);
     let options =
         with_kind(options, &name, size).condition(conditions::for_write(headers, store, &name)?);
     Ok(Destination { name, options })
