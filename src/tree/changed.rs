@@ -33,16 +33,12 @@ pub(super) fn looks_like(stored: &ObjectInfo, found: &Metadata) -> bool {
 
 /// Whether two objects have the same content and metadata.
 pub(super) fn is_copy(a: &ObjectInfo, b: &ObjectInfo) -> bool {
-    let facts = |info: &ObjectInfo| {
-        (
-            info.size,
-            info.checksum,
-            info.kind,
-            info.mode,
-            info.modified,
-        )
-    };
-    facts(a) == facts(b) && a.attributes == b.attributes
+    a.size == b.size
+        && a.checksum == b.checksum
+        && a.kind == b.kind
+        && a.mode == b.mode
+        && a.modified == b.modified
+        && a.attributes == b.attributes
 }
 
 pub(super) fn has_target(stored: &ObjectInfo, link: &Path) -> bool {
@@ -56,25 +52,18 @@ pub(super) fn has_content(stored: &ObjectInfo, file: &File, store: &Store) -> io
     if !found.is_file() || found.len() != stored.size {
         return Ok(false);
     }
-    Ok(checksum_of_start(file, stored.size, || store.advance(0))? == Some(stored.checksum))
+    let checksum = checksum_of_start(file, stored.size, || store.advance(0))?;
+    Ok(checksum == Some(stored.checksum))
 }
 
 impl NotKept {
     pub(super) fn of(path: &Path, found: &Metadata) -> Self {
-        let ours = (geteuid().as_raw(), getegid().as_raw());
+        let is_ours = found.uid() == geteuid().as_raw() && found.gid() == getegid().as_raw();
         Self {
             hard_links: usize::from(found.is_file() && found.nlink() > 1),
-            owners: usize::from((found.uid(), found.gid()) != ours),
+            owners: usize::from(!is_ours),
             extended_attributes: usize::from(has_extended_attributes(path)),
         }
-    }
-}
-
-impl std::ops::AddAssign for NotKept {
-    fn add_assign(&mut self, more: Self) {
-        self.hard_links += more.hard_links;
-        self.owners += more.owners;
-        self.extended_attributes += more.extended_attributes;
     }
 }
 

@@ -4,7 +4,7 @@ use std::io;
 
 use super::marks::{Marks, has_lost_mount, marks_of, source_of, stored_marks};
 use super::options::TreeOptions;
-use super::report::{Skipped, Tally};
+use super::report::Tally;
 use super::source::{Tree, has_vanished};
 use super::stored::{Stored, fingerprint};
 use super::walk::{Directory, Found, Walk};
@@ -17,6 +17,18 @@ pub(super) struct Pair {
     /// The fingerprint of an object that has this path as the other kind.
     pub supersedes: Option<String>,
     pub marks: Marks,
+}
+
+impl Pair {
+    /// Takes the path's object from `stored`, which must have passed all earlier names.
+    pub fn take_from(stored: &mut Stored, name: Vec<u8>) -> Result<Self> {
+        Ok(Self {
+            stored: stored.take_if(|other| *other == *name)?,
+            supersedes: stored.rival_of(&name)?.as_ref().map(fingerprint),
+            marks: Marks::new(),
+            name,
+        })
+    }
 }
 
 pub(super) enum Step {
@@ -69,19 +81,18 @@ impl<'a> Comparison<'a> {
                     if has_vanished(&error) {
                         self.tally.report().vanished += 1;
                     } else {
-                        self.tally.report().failed.push(Skipped { name, error });
+                        self.tally.fail(&name, error);
                     }
                     continue;
                 }
             };
             self.pass(Some(&name), &mut each)?;
-            let mut pair = Box::new(Pair {
-                stored: self.stored.take_if(|other| *other == *name)?,
-                supersedes: self.stored.rival_of(&name)?.as_ref().map(fingerprint),
-                marks: Marks::new(),
-                name,
-            });
-            if directory.is_none_or(|directory| self.enter(&mut pair, directory)) {
+            let mut pair = Box::new(Pair::take_from(&mut self.stored, name)?);
+            let is_to_be_stored = match directory {
+                Some(directory) => self.enter(&mut pair, directory),
+                None => true,
+            };
+            if is_to_be_stored {
                 each(Step::Path(pair))?;
             } else {
                 walk.skip_contents();
@@ -99,11 +110,9 @@ impl<'a> Comparison<'a> {
         if name.is_none() && !self.options.delete {
             return Ok(());
         }
-        while let Some(passed) = self
-            .stored
-            .take_if(|other| name.is_none_or(|name| other < name))?
-        {
-            if self.options.delete && self.is_to_go(&passed) {
+        let comes_before = |other: &[u8]| name.is_none_or(|name| other < name);
+        while let Some(passed) = self.stored.take_if(comes_before)? {
+            if self.options.delete && self.may_delete(&passed) {
                 let emptied = self
                     .empty
                     .take_if(|empty| passed.name.as_bytes().starts_with(empty));
@@ -114,7 +123,7 @@ impl<'a> Comparison<'a> {
         Ok(())
     }
 
-    fn is_to_go(&mut self, stored: &ObjectInfo) -> bool {
+    fn may_delete(&mut self, stored: &ObjectInfo) -> bool {
         let name = stored.name.as_bytes();
         let is_unknown = self
             .unknown
@@ -158,8 +167,9 @@ impl<'a> Comparison<'a> {
                 return false;
             }
         }
-        if let Some(earlier) = source_of(stored)
-            .filter(|&earlier| name == self.tree.prefix && earlier != self.tree.real)
+        if name == self.tree.prefix
+            && let Some(earlier) = source_of(stored)
+            && earlier != self.tree.real
         {
             self.tally.report().warnings.push(format!(
                 "{:?} was last stored from {}, and now from {}; if these are two different folders, \
@@ -179,7 +189,6 @@ impl<'a> Comparison<'a> {
              changed or deleted; mount the disk, or accept its loss with --force",
         );
         let error = Error::io(format_args!("mirror {}", self.tree.path(name).display()))(cause);
-        let name = name.to_vec();
-        self.tally.report().failed.push(Skipped { name, error });
+        self.tally.fail(name, error);
     }
 }

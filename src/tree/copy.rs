@@ -33,7 +33,7 @@ impl Store {
             force: options.force,
             tally: Tally::default(),
         };
-        let outcome = copy.all(self, other);
+        let outcome = copy.copy_all(self, other);
         let committed = copy.batch.finish();
         outcome?;
         let mut report = copy.tally.finish();
@@ -54,19 +54,19 @@ struct Copy {
 }
 
 impl Copy {
-    fn all(&self, from: &Store, to: &Store) -> Result<()> {
+    fn copy_all(&self, from: &Store, to: &Store) -> Result<()> {
         let mut stored = Stored::new(&self.source, b"")?;
         while stored.peek().is_some() {
             let next = std::iter::from_fn(|| stored.take().transpose());
             let mut window: Vec<(ObjectInfo, Place)> = next.take(WINDOW).collect::<Result<_>>()?;
             window.sort_by_key(|(_, place)| place.order());
-            let is_due = |(listed, _): &&(ObjectInfo, Place)| {
+            let is_worth_reading_ahead = |(listed, _): &&(ObjectInfo, Place)| {
                 listed.size <= Pack::MAX_BYTES
                     && from.waits_for_disks()
                     && !self.may_be_there(listed)
             };
-            let mut ahead =
-                (self.source).read_ahead(window.iter().filter(is_due).map(|(_, place)| *place));
+            let to_read = window.iter().filter(is_worth_reading_ahead);
+            let mut ahead = self.source.read_ahead(to_read.map(|(_, place)| *place));
             let tasks = window.iter().map(|(listed, place)| {
                 ahead.reach(*place);
                 listed
@@ -76,7 +76,8 @@ impl Copy {
                 tasks,
                 |listed| listed.size,
                 |listed| {
-                    self.tally.go_on(listed.name.as_bytes(), self.one(listed))?;
+                    self.tally
+                        .go_on(listed.name.as_bytes(), self.copy_one(listed))?;
                     from.advance(0)
                 },
             )?;
@@ -84,12 +85,15 @@ impl Copy {
         Ok(())
     }
 
+    /// Whether the object is likely to be skipped, since the destination lists a copy of it.
     fn may_be_there(&self, listed: &ObjectInfo) -> bool {
-        let there = lookup(&self.before, listed.name.as_bytes());
-        !self.force && there.is_ok_and(|there| there.is_some_and(|there| is_copy(&there, listed)))
+        let Ok(Some(there)) = lookup(&self.before, listed.name.as_bytes()) else {
+            return false;
+        };
+        !self.force && is_copy(&there, listed)
     }
 
-    fn one(&self, listed: &ObjectInfo) -> Result<()> {
+    fn copy_one(&self, listed: &ObjectInfo) -> Result<()> {
         let there = lookup(&self.before, listed.name.as_bytes())?;
         let is_there = there.as_ref().is_some_and(|there| is_copy(there, listed));
         if is_there && !self.force && self.batch.settled(&listed.name)?.is_some() {
@@ -98,13 +102,14 @@ impl Copy {
         }
         let object = self.source.object(&listed.name)?;
         let copied = copy_object(&object, &self.batch);
-        self.tally.read(&object);
+        self.tally.add_problems_of(&object);
         copied.map(|info| self.tally.written(info.kind, info.size, there.is_some()))
     }
 }
 
 fn copy_object(object: &Object, batch: &Batch) -> Result<ObjectInfo> {
-    let (info, about) = (object.info(), PutOptions::like(object.info()));
+    let info = object.info();
+    let about = PutOptions::like(object.info());
     match info.size {
         ..=Pack::LARGEST_IN_BATCH => {
             batch.put(&info.name, Source::Bytes(&object.read_range(..)?), &about)

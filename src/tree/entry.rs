@@ -16,7 +16,8 @@ use super::stored::SUPERSEDES;
 use crate::shard::FileStamp;
 use crate::{Batch, Error, ObjectInfo, ObjectKind, PutOptions, Result, Snapshot, Source, Store};
 
-/// A file that has just been written is given this long at most for its stamp to become one that can be trusted.
+/// The stamp of a file that has just been written cannot be trusted yet. This is the longest wait
+/// for it to settle.
 const LONGEST_SETTLING: Duration = Duration::from_millis(25);
 
 /// What is at a path that has to be written.
@@ -37,6 +38,7 @@ pub(super) struct Writes<'a> {
 }
 
 impl Writes<'_> {
+    /// Returns what is at the path, if that has to be written.
     pub fn look(&self, pair: &Pair) -> Result<Option<Box<Due>>> {
         let path = self.tree.path(&pair.name);
         let found = fs::symlink_metadata(&path).map_err(unreadable(&path))?;
@@ -51,7 +53,8 @@ impl Writes<'_> {
             return Ok(Some(Box::new(Due { kind, found })));
         }
         // New marks are no change that a person has made.
-        if let (Some(batch), Some(stored)) = (self.batch, &pair.stored)
+        if let Some(batch) = self.batch
+            && let Some(stored) = &pair.stored
             && kind == ObjectKind::Directory
             && stored_marks(stored) != pair.marks
         {
@@ -101,7 +104,10 @@ impl Writes<'_> {
         let stamp = FileStamp::if_settled(&opened);
         let is_same = looks_like(stored, &opened)
             && has_content(stored, &file, self.store).map_err(unreadable(path))?;
-        if let (Some(batch), Some(stamp), true) = (self.batch, stamp, is_same) {
+        if is_same
+            && let Some(batch) = self.batch
+            && let Some(stamp) = stamp
+        {
             batch.restamp(stored, stamp)?;
         }
         Ok(is_same)
@@ -117,7 +123,7 @@ impl Writes<'_> {
         Ok((file, found))
     }
 
-    /// A file that is one of the `candidates` keeps that one's content.
+    /// Stores the path. A file that matches one of the `candidates` shares its stored content.
     pub fn write(&self, pair: &Pair, due: &Due, candidates: Option<&Candidates>) -> Result<()> {
         let path = self.tree.path(&pair.name);
         let mut size = due.found.len();
@@ -126,13 +132,13 @@ impl Writes<'_> {
             match (kind_of(&found), self.batch) {
                 (Some(ObjectKind::File), None) => {}
                 (Some(ObjectKind::File), Some(batch)) => {
-                    if self.share(batch, pair, (&file, &path), &found, candidates)? {
+                    if self.share(batch, pair, &file, &path, &found, candidates)? {
                         self.tally.report().moved += 1;
-                        self.note(pair, due, 0);
+                        self.count_written(pair, due, 0);
                         return Ok(());
                     }
                     size = batch
-                        .put_opened(&pair.name, file, &path, &about(pair))?
+                        .put_opened(&pair.name, file, &path, &attributes_of(pair))?
                         .size;
                 }
                 (Some(_), _) => return Err(Error::SourceChanged { path }),
@@ -147,15 +153,17 @@ impl Writes<'_> {
         } else if let Some(batch) = self.batch {
             put_without_content(batch, pair, due.kind, &path, &due.found)?;
         }
-        self.note(pair, due, size);
+        self.count_written(pair, due, size);
         Ok(())
     }
 
+    /// Returns whether the file had only moved, and now shares the content of its old object.
     fn share(
         &self,
         batch: &Batch,
         pair: &Pair,
-        (file, path): (&File, &Path),
+        file: &File,
+        path: &Path,
         found: &Metadata,
         candidates: Option<&Candidates>,
     ) -> Result<bool> {
@@ -164,14 +172,14 @@ impl Writes<'_> {
         };
         // Only a stamp that could be trusted before the file was read may be recorded.
         let stamp = FileStamp::if_settled(found);
-        let Some(source) = candidates.find(self.snapshot, self.store, (file, path), found)? else {
+        let Some(source) = candidates.find(self.snapshot, self.store, file, path, found)? else {
             return Ok(false);
         };
-        let about = with_mode_and_time(about(pair), path, found)?;
+        let about = with_mode_and_time(attributes_of(pair), path, found)?;
         Ok(batch.is_sound(&source)? && batch.share(&pair.name, &source, &about, stamp)?)
     }
 
-    fn note(&self, pair: &Pair, due: &Due, bytes_written: u64) {
+    fn count_written(&self, pair: &Pair, due: &Due, bytes_written: u64) {
         let replaces = pair.stored.is_some();
         if self.batch.is_none() {
             let change = if replaces {
@@ -179,7 +187,7 @@ impl Writes<'_> {
             } else {
                 Planned::Add
             };
-            self.tally.report().planned.push(change(pair.name.clone()));
+            self.tally.plan(change(pair.name.clone()));
         }
         self.tally.written(due.kind, bytes_written, replaces);
         let not_kept = NotKept::of(&self.tree.path(&pair.name), &due.found);
@@ -187,12 +195,15 @@ impl Writes<'_> {
     }
 }
 
-fn about(pair: &Pair) -> PutOptions {
-    let supersedes = pair.supersedes.iter().map(|rival| (&SUPERSEDES, rival));
-    let attributes = pair.marks.iter().chain(supersedes);
-    attributes.fold(PutOptions::new(), |about, (key, value)| {
-        about.attribute(*key, value)
-    })
+fn attributes_of(pair: &Pair) -> PutOptions {
+    let mut options = PutOptions::new();
+    for (key, value) in &pair.marks {
+        options = options.attribute(*key, value);
+    }
+    if let Some(rival) = &pair.supersedes {
+        options = options.attribute(SUPERSEDES, rival);
+    }
+    options
 }
 
 fn with_mode_and_time(about: PutOptions, path: &Path, found: &Metadata) -> Result<PutOptions> {
@@ -212,7 +223,7 @@ fn put_without_content(
         ObjectKind::Symlink => fs::read_link(path).map_err(unreadable(path))?,
         _ => PathBuf::new(),
     };
-    let about = with_mode_and_time(about(pair).kind(kind), path, found)?;
+    let about = with_mode_and_time(attributes_of(pair).kind(kind), path, found)?;
     let content = Source::Bytes(target.as_os_str().as_bytes());
     batch.put(&pair.name, content, &about).map(drop)
 }

@@ -39,15 +39,18 @@ pub(super) struct Opened {
 /// Opens the destination, and makes it if it is absent.
 pub(super) fn open_top(path: &Path, has_mode: bool) -> io::Result<Opened> {
     let made = match fs::mkdir(path, first_mode(has_mode)) {
+        Ok(()) => true,
         Err(Errno::EXIST) => false,
-        made => made.map(|()| true)?,
+        Err(cause) => return Err(cause.into()),
     };
     let handle = match open_directory(CWD, path.as_os_str()) {
-        Err(_) if path.is_symlink() => Err(io::Error::other(
-            "it is a symbolic link; name the directory that it leads to, or another",
-        )),
-        opened => opened,
-    }?;
+        Err(_) if path.is_symlink() => {
+            return Err(io::Error::other(
+                "it is a symbolic link; name the directory that it leads to, or another",
+            ));
+        }
+        opened => opened?,
+    };
     Ok(Opened {
         before: Before::list(&handle)?,
         is_due: made || is_unfinished(handle.metadata()?.mode()),
@@ -110,14 +113,15 @@ pub(super) fn reuse(
 #[derive(Default)]
 pub(super) struct Before {
     names: HashSet<Vec<u8>>,
-    /// The same by inode, less those that an object has claimed under another spelling.
+    /// The names of each inode that no object has claimed under another spelling.
     unclaimed: Mutex<HashMap<u64, Vec<Vec<u8>>>>,
 }
 
 impl Before {
-    /// It also removes what a restore that was killed has left there.
+    /// Lists the directory, and removes what a restore that was killed has left there.
     fn list(directory: &File) -> io::Result<Self> {
-        let (mut names, mut inodes) = (HashSet::new(), HashMap::<_, Vec<_>>::new());
+        let mut names = HashSet::new();
+        let mut inodes = HashMap::<_, Vec<_>>::new();
         for entry in Dir::read_from(directory)? {
             let entry = entry?;
             let name = entry.file_name().to_bytes();
@@ -137,19 +141,25 @@ impl Before {
     /// Whether `name` leads to something that was there before, and that no other object has a
     /// better claim to. `is_stored` says whether an object has exactly the name that it is given.
     pub fn claim(&self, directory: &File, name: &OsStr, is_stored: impl Fn(&[u8]) -> bool) -> bool {
-        if self.names.is_empty() || self.names.contains(name.as_bytes()) {
-            return !self.names.is_empty();
+        if self.names.is_empty() {
+            return false;
+        }
+        if self.has(name) {
+            return true;
         }
         let Ok(found) = fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW) else {
             return false;
         };
-        let spellings = self.unclaimed.unpoisoned().remove(&found.st_ino);
-        spellings.is_some_and(|spellings| !spellings.iter().any(|listed| is_stored(listed)))
+        let Some(spellings) = self.unclaimed.unpoisoned().remove(&found.st_ino) else {
+            return false;
+        };
+        !spellings.iter().any(|listed| is_stored(listed))
     }
 }
 
 fn first_mode(has_mode: bool) -> Mode {
-    Mode::from_raw_mode(if has_mode { UNFINISHED } else { 0o777 } as _)
+    let mode = if has_mode { UNFINISHED } else { 0o777 };
+    Mode::from_raw_mode(mode as _)
 }
 
 /// A directory may inherit the setgid bit.

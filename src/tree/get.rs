@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::folders;
 use super::options::{TreeOptions, directories_of};
 use super::report::{Tally, TreeReport};
-use super::restore::{Folder, Leaf, Restore, split};
+use super::restore::{Folder, Leaf, Restore, parent_of};
 use super::save::{in_the_way, unwritable};
 use super::stored::{Stored, WINDOW, prefix_of, supersedes};
 use crate::node::system;
@@ -32,21 +32,25 @@ impl Store {
         directory: impl AsRef<Path>,
         options: &TreeOptions,
     ) -> Result<TreeReport> {
-        let (prefix, path) = (prefix_of(name.as_ref()), directory.as_ref());
+        let prefix = prefix_of(name.as_ref());
+        let path = directory.as_ref();
         let snapshot = match options.as_of {
             Some(time) => self.snapshot()?.as_of(time)?,
             None => self.snapshot()?,
         };
         let mut stored = Stored::new(&snapshot, &prefix)?;
-        if let Some(name) = Name::new(&prefix).filter(|_| stored.peek().is_none()) {
-            return Err(match snapshot.is_complete() {
-                true => Error::NotFound { name },
-                false => snapshot.too_few(Some(name)),
+        if stored.peek().is_none()
+            && let Some(name) = Name::new(&prefix)
+        {
+            return Err(if snapshot.is_complete() {
+                Error::NotFound { name }
+            } else {
+                snapshot.too_few(Some(name))
             });
         }
-        let is_marked = stored.peek().is_some_and(is_directory);
-        let own = stored.take_if(|name| is_marked && name == prefix)?;
-        let top = folders::open_top(path, own.is_some()).map_err(unwritable(path))?;
+        let starts_with_directory = stored.peek().is_some_and(is_directory);
+        let top_info = stored.take_if(|name| starts_with_directory && name == prefix)?;
+        let top = folders::open_top(path, top_info.is_some()).map_err(unwritable(path))?;
         let restore = Restore {
             store: self,
             snapshot: &snapshot,
@@ -60,7 +64,7 @@ impl Store {
         plan.note_file_system(&top.handle)
             .map_err(unwritable(path))?;
         plan.entered
-            .push(restore.folder(b"", top, own.as_ref()).into());
+            .push(restore.folder(b"", top, top_info.as_ref()).into());
         while let Some((info, place)) = stored.take()? {
             let name = info.name.clone();
             let added = plan.add(info, place, &stored, &restore);
@@ -73,7 +77,10 @@ impl Store {
         plan.left.extend(plan.entered.drain(..).rev());
         plan.carry_out(&restore)?;
         if self.syncs() {
-            let synced = (plan.file_systems.values()).try_for_each(system::sync_file_system);
+            let synced = plan
+                .file_systems
+                .values()
+                .try_for_each(system::sync_file_system);
             synced.map_err(unwritable(path))?;
         }
         let mut report = restore.tally.finish();
@@ -83,7 +90,7 @@ impl Store {
     }
 }
 
-/// The work of one window, and where the names have come to.
+/// The work of one window, and the position in the tree that the listing has reached.
 #[derive(Default)]
 struct Plan {
     /// The folders on the way to the latest name, from the top down.
@@ -92,7 +99,7 @@ struct Plan {
     left: Vec<Arc<Folder>>,
     /// Files and links.
     leaves: Vec<Leaf>,
-    /// The prefixes of directories still to come whose path a newer file has. The next is the last.
+    /// A stack of the directories still to come whose path a newer file has taken, by prefix.
     superseded: Vec<Vec<u8>>,
     /// A directory on each file system that is written to.
     file_systems: HashMap<u64, File>,
@@ -131,7 +138,7 @@ impl Plan {
                 .enter(&prefix_of(relative), Some(&info), restore)
                 .map(drop);
         }
-        let folder = self.enter(split(relative).0, None, restore)?;
+        let folder = self.enter(parent_of(relative), None, restore)?;
         self.leaves.push(Leaf {
             folder,
             info,
@@ -143,7 +150,9 @@ impl Plan {
     fn is_superseded(&mut self, name: &[u8]) -> bool {
         let is_passed = |prefix: &mut Vec<u8>| **prefix < *name && !name.starts_with(prefix);
         while self.superseded.pop_if(is_passed).is_some() {}
-        (self.superseded.last()).is_some_and(|prefix| name.starts_with(prefix))
+        self.superseded
+            .last()
+            .is_some_and(|prefix| name.starts_with(prefix))
     }
 
     /// Goes to the folder `relative`, making it and those that only its name implies.
@@ -196,9 +205,12 @@ fn is_directory(info: &ObjectInfo) -> bool {
 }
 
 fn check_path(relative: &[u8], info: &ObjectInfo) -> Result<()> {
-    let bare = relative.strip_suffix(b"/").filter(|_| is_directory(info));
+    let bare = match relative.strip_suffix(b"/") {
+        Some(bare) if is_directory(info) => bare,
+        _ => relative,
+    };
     let is_plain = |part: &[u8]| !matches!(part, b"" | b"." | b"..") && !part.contains(&0);
-    if (bare.unwrap_or(relative).split(|&byte| byte == b'/')).all(is_plain) {
+    if bare.split(|&byte| byte == b'/').all(is_plain) {
         return Ok(());
     }
     Err(Error::invalid(format!(

@@ -21,10 +21,9 @@ pub(super) type Marks = BTreeMap<&'static str, String>;
 pub(super) fn marks_of(tree: &Tree, name: &[u8], directory: Directory) -> Marks {
     let mut marks = Marks::new();
     if name == tree.prefix {
-        let above = tree
-            .real
-            .ancestors()
-            .find(|path| path.parent().is_some() && tree.mounts.contains(*path));
+        let is_mount_below_root =
+            |path: &&Path| path.parent().is_some() && tree.mounts.contains(*path);
+        let above = tree.real.ancestors().find(is_mount_below_root);
         marks.extend(as_mark(&tree.real).map(|path| (SOURCE, path)));
         marks.extend(above.and_then(as_mark).map(|path| (MOUNT, path)));
     }
@@ -53,7 +52,10 @@ pub(super) fn source_of(stored: &ObjectInfo) -> Option<&Path> {
 pub(super) fn has_lost_mount(tree: &Tree, stored: &ObjectInfo, found: Option<Directory>) -> bool {
     match stored.attributes.get(MOUNT) {
         None => false,
-        Some(mount) if mount == ITSELF => !found.is_some_and(|found| found.is_mount_point),
+        Some(mount) if mount == ITSELF => {
+            let is_mounted = found.is_some_and(|found| found.is_mount_point);
+            !is_mounted
+        }
         // Disks get rearranged, so a mount above the tree is missed only if the tree is empty without it.
         Some(mount) => {
             let is_bare = found.is_some_and(|found| found.is_empty && !found.is_mount_point);

@@ -17,7 +17,7 @@ use crate::store::checksum_of_start;
 use crate::sync::Unpoisoned;
 use crate::{ObjectInfo, ObjectKind, Result, Snapshot, Store};
 
-/// They take 64 MiB. With more files than half as many, the smallest are left out.
+/// This many clues take 64 MiB. Each file has two, and beyond that the smallest files are left out.
 const MOST_CLUES: usize = 4 << 20;
 /// How many names at the top of a store are looked at, to find a tree that has been renamed.
 const MOST_AT_TOP: usize = 10_000;
@@ -25,7 +25,7 @@ const MOST_AT_TOP: usize = 10_000;
 /// The stored files that a file of the tree may have been.
 #[derive(Default)]
 pub(super) struct Candidates {
-    /// In order.
+    /// Sorted, for binary search.
     clues: Vec<Clue>,
     names: Mutex<Spool>,
     /// The lowest [class](Clue::class) that is taken in.
@@ -35,7 +35,7 @@ pub(super) struct Candidates {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Clue {
     /// A hash of the size and the time.
-    looks: u32,
+    size_and_time: u32,
     /// A hash of the stamp, or of the checksum.
     proof: u32,
     /// The class in the top byte, and the position of the name in the rest.
@@ -62,12 +62,15 @@ fn hash(value: impl Hash) -> u32 {
 }
 
 impl Candidates {
-    /// Those of the same tree. A new tree takes those of every tree whose directory has gone.
+    /// Collects the stored files of `tree`. If it is new to the store, it may have been renamed, so
+    /// the files of every tree whose directory has gone are collected.
     pub fn gather(snapshot: &Snapshot, tree: &Tree) -> Result<Self> {
-        let mut prefixes = vec![tree.prefix.to_vec()];
-        if snapshot.scan(tree.prefix).next().is_none() {
-            prefixes = trees_that_may_have_moved(snapshot, &tree.real)?;
-        }
+        let is_new = snapshot.scan(tree.prefix).next().is_none();
+        let prefixes = if is_new {
+            trees_that_may_have_moved(snapshot, &tree.real)?
+        } else {
+            vec![tree.prefix.to_vec()]
+        };
         let mut candidates = Self::default();
         for info in prefixes.iter().flat_map(|prefix| snapshot.scan(prefix)) {
             candidates.add(&info?)?;
@@ -77,17 +80,16 @@ impl Candidates {
     }
 
     fn add(&mut self, info: &ObjectInfo) -> Result<()> {
-        let class = info
-            .size
-            .checked_ilog2()
-            .filter(|&class| class >= self.lowest_class.into());
-        let Some(class) = class.filter(|_| info.kind == ObjectKind::File) else {
+        let Some(class) = info.size.checked_ilog2() else {
             return Ok(());
         };
+        if info.kind != ObjectKind::File || class < self.lowest_class.into() {
+            return Ok(());
+        }
         let position = self.names.unpoisoned().push(info.name.as_bytes())?;
         let proofs = [hash(info.checksum), hash(info.source)];
         self.clues.extend(proofs.map(|proof| Clue {
-            looks: hash((info.size, info.modified)),
+            size_and_time: hash((info.size, info.modified)),
             proof,
             place: u64::from(class) << Clue::CLASS_SHIFT | position,
         }));
@@ -103,36 +105,43 @@ impl Candidates {
         &self,
         snapshot: &Snapshot,
         store: &Store,
-        (file, path): (&File, &Path),
+        file: &File,
+        path: &Path,
         found: &Metadata,
     ) -> Result<Option<ObjectInfo>> {
-        let (size, Ok(modified)) = (found.len(), found.modified()) else {
+        let size = found.len();
+        let Ok(modified) = found.modified() else {
             return Ok(None);
         };
-        let looks = hash((size, modified));
-        let alike = &self.clues[self.clues.partition_point(|clue| clue.looks < looks)..];
-        let alike = &alike[..alike.partition_point(|clue| clue.looks == looks)];
+        let wanted = hash((size, modified));
+        let start = self
+            .clues
+            .partition_point(|clue| clue.size_and_time < wanted);
+        let end = self
+            .clues
+            .partition_point(|clue| clue.size_and_time <= wanted);
+        let alike = &self.clues[start..end];
         if alike.is_empty() {
             return Ok(None);
         }
         // A hash only says where to look.
-        let with = |proof: u32, is_it: &dyn Fn(&ObjectInfo) -> bool| -> Result<_> {
+        let find_by = |proof: u32, is_proven: &dyn Fn(&ObjectInfo) -> bool| -> Result<_> {
             let first = alike.get(alike.partition_point(|clue| clue.proof < proof));
             let Some(clue) = first.filter(|clue| clue.proof == proof) else {
                 return Ok(None);
             };
             let name = self.names.unpoisoned().name_at(clue.position())?;
             let is_alike = |info: &ObjectInfo| {
-                (info.size, info.modified, info.kind) == (size, modified, ObjectKind::File)
+                info.size == size && info.modified == modified && info.kind == ObjectKind::File
             };
-            Ok(lookup(snapshot, &name)?.filter(|info| is_alike(info) && is_it(info)))
+            Ok(lookup(snapshot, &name)?.filter(|info| is_alike(info) && is_proven(info)))
         };
         let stamp = Some(FileStamp::of(found));
-        if let Some(info) = with(hash(stamp), &|info| info.source == stamp)? {
+        if let Some(info) = find_by(hash(stamp), &|info| info.source == stamp)? {
             return Ok(Some(info));
         }
         match checksum_of_start(file, size, || store.advance(0)).map_err(unreadable(path))? {
-            Some(checksum) => with(hash(checksum), &|info| info.checksum == checksum),
+            Some(checksum) => find_by(hash(checksum), &|info| info.checksum == checksum),
             None => Ok(None),
         }
     }

@@ -5,13 +5,12 @@ use std::path::Path;
 
 use super::compare::{Comparison, Pair, Step};
 use super::entry::{Due, Writes};
-use super::marks::Marks;
 use super::moved::Candidates;
 use super::options::{TreeOptions, directories_of};
 use super::report::{Planned, Tally, TreeReport};
 use super::source::{Tree, has_vanished};
 use super::spool::Spool;
-use super::stored::{Stored, WINDOW, fingerprint, prefix_of};
+use super::stored::{Stored, WINDOW, prefix_of};
 use crate::node::MARKER;
 use crate::{Batch, Committed, Error, Name, ObjectKind, Result, Snapshot, Store};
 
@@ -49,7 +48,8 @@ impl Store {
         directory: impl AsRef<Path>,
         options: &TreeOptions,
     ) -> Result<TreeReport> {
-        let (prefix, directory) = (&prefix_of(name.as_ref())[..], directory.as_ref());
+        let prefix = &prefix_of(name.as_ref())[..];
+        let directory = directory.as_ref();
         if prefix.is_empty() {
             return Err(Error::invalid("a tree needs a name that is not empty"));
         }
@@ -62,10 +62,12 @@ impl Store {
             tally: Tally::default(),
         };
         put.tally.report().warnings = options.excluded.warnings(&tree);
-        if let Some(limit) = options.max_delete.filter(|_| options.delete) {
+        if options.delete
+            && let Some(limit) = options.max_delete
+        {
             check_deletes(put.count_gone()?, limit)?;
         }
-        // It makes room, and is never worth failing for.
+        // Expiry makes room, and is never worth failing for.
         if !options.dry_run
             && let Err(Error::Cancelled) = self.expire()
         {
@@ -73,10 +75,11 @@ impl Store {
         }
 
         let mut gone = Spool::default();
-        let (written, unshared) = put.in_batch(|writes| put.write_changes(writes, &mut gone))?;
-        let mut commits = Vec::from_iter(written);
-        if !unshared.is_empty() {
-            commits.extend(put.in_batch(|writes| put.write_again(writes, &unshared))?.0);
+        let first = put.in_batch(|writes| put.write_changes(writes, &mut gone))?;
+        let mut commits = Vec::from_iter(first.committed);
+        if !first.unshared.is_empty() {
+            let second = put.in_batch(|writes| put.write_again(writes, &first.unshared))?;
+            commits.extend(second.committed);
         }
         // Deletes get a batch of their own, so that a file that was moved is never in neither place.
         commits.extend(put.delete(&mut gone)?);
@@ -97,7 +100,8 @@ impl Store {
                 .strip_prefix(root)
                 .is_ok_and(|inside| !options.excludes_directory(inside));
             if is_read || (root.starts_with(&own) && own.join(MARKER).exists()) {
-                let (own, root) = (own.display(), root.display());
+                let own = own.display();
+                let root = root.display();
                 return Err(Error::invalid(format!(
                     "{root} overlaps {own}, which belongs to the store; \
                      name a directory that holds no part of the store, or exclude that part"
@@ -122,11 +126,24 @@ struct Put<'a> {
     tally: Tally,
 }
 
-/// Paths that wait for the workers, each with what is there once it is known to need writing.
+/// Paths that wait for the workers.
 #[derive(Default)]
 struct Window {
-    paths: Vec<(Box<Pair>, Option<Box<Due>>)>,
+    paths: Vec<Pending>,
     name_bytes: usize,
+}
+
+struct Pending {
+    pair: Box<Pair>,
+    /// What is at the path, once it is known to need writing.
+    due: Option<Box<Due>>,
+}
+
+struct FinishedBatch {
+    /// `None` in a dry run.
+    committed: Option<Committed>,
+    /// Moved files whose stored content was removed before the commit could share it.
+    unshared: Vec<Name>,
 }
 
 impl Put<'_> {
@@ -134,21 +151,17 @@ impl Put<'_> {
     fn count_gone(&self) -> Result<usize> {
         let snapshot = self.store.snapshot()?;
         let mut count = 0;
-        Comparison::new(self.tree, &snapshot, self.options, &Tally::default())?.for_each(
-            |step| {
-                count += usize::from(matches!(step, Step::Gone(_)));
-                self.store.advance(0)
-            },
-        )?;
+        let tally = Tally::default();
+        let comparison = Comparison::new(self.tree, &snapshot, self.options, &tally)?;
+        comparison.for_each(|step| {
+            count += usize::from(matches!(step, Step::Gone(_)));
+            self.store.advance(0)
+        })?;
         Ok(count)
     }
 
-    /// Commits what `write` has finished, also after an error. Returns the commit, and the names of
-    /// moved files whose stored content went before it.
-    fn in_batch(
-        &self,
-        write: impl FnOnce(&Writes) -> Result<()>,
-    ) -> Result<(Option<Committed>, Vec<Name>)> {
+    /// Commits what `write` has finished, also after an error.
+    fn in_batch(&self, write: impl FnOnce(&Writes) -> Result<()>) -> Result<FinishedBatch> {
         let batch = (!self.options.dry_run)
             .then(|| self.store.batch())
             .transpose()?;
@@ -164,7 +177,10 @@ impl Put<'_> {
         });
         let finished = batch.map(Batch::finish_shares).transpose();
         let (committed, unshared) = outcome.and(finished)?.unzip();
-        Ok((committed, unshared.unwrap_or_default()))
+        Ok(FinishedBatch {
+            committed,
+            unshared: unshared.unwrap_or_default(),
+        })
     }
 
     fn snapshot(&self) -> Result<Snapshot> {
@@ -180,21 +196,20 @@ impl Put<'_> {
     fn write_changes(&self, writes: &Writes, gone: &mut Spool) -> Result<()> {
         let mut window = Window::default();
         let mut candidates = None;
-        Comparison::new(self.tree, writes.snapshot, self.options, &self.tally)?.for_each(
-            |step| {
-                match step {
-                    Step::Gone(name) => return gone.push(name.as_bytes()).map(drop),
-                    Step::Path(pair) => {
-                        window.name_bytes += pair.name.len();
-                        window.paths.push((pair, None));
-                    }
+        let comparison = Comparison::new(self.tree, writes.snapshot, self.options, &self.tally)?;
+        comparison.for_each(|step| {
+            match step {
+                Step::Gone(name) => return gone.push(name.as_bytes()).map(drop),
+                Step::Path(pair) => {
+                    window.name_bytes += pair.name.len();
+                    window.paths.push(Pending { pair, due: None });
                 }
-                if window.paths.len() < WINDOW && window.name_bytes < WINDOW_BYTES {
-                    return Ok(());
-                }
-                self.write_window(writes, std::mem::take(&mut window), &mut candidates)
-            },
-        )?;
+            }
+            if window.paths.len() < WINDOW && window.name_bytes < WINDOW_BYTES {
+                return Ok(());
+            }
+            self.write_window(writes, std::mem::take(&mut window), &mut candidates)
+        })?;
         self.write_window(writes, window, &mut candidates)
     }
 
@@ -207,7 +222,7 @@ impl Put<'_> {
     ) -> Result<()> {
         let store = self.store;
         store.for_each(window.paths.chunks_mut(LOOKS_PER_TASK), |paths| {
-            for (pair, due) in paths {
+            for Pending { pair, due } in paths {
                 *due = self.go_on(pair, writes.look(pair))?.flatten();
             }
             store.advance(0)
@@ -215,7 +230,7 @@ impl Put<'_> {
         let due = window
             .paths
             .iter()
-            .filter_map(|(pair, due)| Some((pair, due.as_deref()?)));
+            .filter_map(|Pending { pair, due }| Some((pair, due.as_deref()?)));
         let may_share = !self.options.force && !self.options.dry_run;
         if may_share
             && candidates.is_none()
@@ -244,12 +259,7 @@ impl Put<'_> {
         };
         for name in names.iter().map(Name::as_bytes) {
             let mut stored = Stored::new(writes.snapshot, name)?;
-            let pair = Pair {
-                stored: stored.take_if(|other| other == name)?,
-                supersedes: stored.rival_of(name)?.as_ref().map(fingerprint),
-                marks: Marks::new(),
-                name: name.to_vec(),
-            };
+            let pair = Pair::take_from(&mut stored, name.to_vec())?;
             let write =
                 |due: Option<Box<Due>>| due.map(|due| writes.write(&pair, &due, None)).transpose();
             self.go_on(&pair, writes.look(&pair).and_then(write))?;
@@ -271,7 +281,11 @@ impl Put<'_> {
 
     fn delete(&self, gone: &mut Spool) -> Result<Option<Committed>> {
         // Whether what failed is a directory, and what it holds, may not be known.
-        let failed: HashSet<Vec<u8>> = (self.tally.report().failed.iter())
+        let failed: HashSet<Vec<u8>> = self
+            .tally
+            .report()
+            .failed
+            .iter()
             .map(|failure| prefix_of(&failure.name))
             .collect();
         let mut for_each_due = |each: &mut dyn FnMut(Vec<u8>) -> Result<()>| {
@@ -284,8 +298,9 @@ impl Put<'_> {
         let mut count = 0;
         for_each_due(&mut |name| {
             count += 1;
-            let planned = self.options.dry_run.then_some(Planned::Delete(name));
-            self.tally.report().planned.extend(planned);
+            if self.options.dry_run {
+                self.tally.plan(Planned::Delete(name));
+            }
             Ok(())
         })?;
         // More may have gone while the rest was being written.

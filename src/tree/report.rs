@@ -28,6 +28,14 @@ pub struct NotKept {
     pub extended_attributes: usize,
 }
 
+impl std::ops::AddAssign for NotKept {
+    fn add_assign(&mut self, more: Self) {
+        self.hard_links += more.hard_links;
+        self.owners += more.owners;
+        self.extended_attributes += more.extended_attributes;
+    }
+}
+
 /// A change that a [dry run](crate::TreeOptions::dry_run) found to be due, with the object's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -114,7 +122,7 @@ impl Tally {
         self.0.unpoisoned()
     }
 
-    /// `replaces` says whether the store had an object of its name.
+    /// Counts an entry that was written. `replaces` says whether the store had an object of its name.
     pub fn written(&self, kind: ObjectKind, size: u64, replaces: bool) {
         let mut report = self.report();
         match kind {
@@ -128,11 +136,22 @@ impl Tally {
         report.replaced += usize::from(replaces && kind != ObjectKind::Directory);
     }
 
-    pub fn read(&self, object: &Object) {
+    pub fn fail(&self, name: &[u8], error: Error) {
+        let name = name.to_vec();
+        self.report().failed.push(Skipped { name, error });
+    }
+
+    /// Records a change that a dry run has found to be due.
+    pub fn plan(&self, change: Planned) {
+        self.report().planned.push(change);
+    }
+
+    /// Records the damage that reading `object` has met.
+    pub fn add_problems_of(&self, object: &Object) {
         for problem in object.problems() {
             let known = &mut self.report().problems;
             let same =
-                |other: &&mut Problem| (other.node, other.kind) == (problem.node, problem.kind);
+                |other: &&mut Problem| other.node == problem.node && other.kind == problem.kind;
             match known.iter_mut().find(same) {
                 // Each object of a pack tells of all that is known to be bad in it.
                 Some(other) if object.is_packed() => {
@@ -149,8 +168,7 @@ impl Tally {
         match outcome {
             Ok(_) | Err(Error::Cancelled | Error::NodesUnavailable { .. }) => outcome.map(Some),
             Err(error) => {
-                let name = name.to_vec();
-                self.report().failed.push(Skipped { name, error });
+                self.fail(name, error);
                 Ok(None)
             }
         }
@@ -163,7 +181,9 @@ impl Tally {
         report.failed.sort_by(|a, b| a.name.cmp(&b.name));
         report.ignored.sort_by(|a, b| a.name.cmp(&b.name));
         report.salvaged.sort_by(|a, b| a.name.cmp(&b.name));
-        report.problems.sort_by_key(|p| (p.node, p.kind));
+        report
+            .problems
+            .sort_by_key(|problem| (problem.node, problem.kind));
         report
     }
 }

@@ -70,7 +70,9 @@ pub(super) struct Restore<'a> {
 impl Restore<'_> {
     /// Takes a directory into the restore. `info` is its object, if it has one.
     pub fn folder(&self, relative: &[u8], opened: Opened, info: Option<&ObjectInfo>) -> Folder {
-        info.inspect(|_| self.tally.written(ObjectKind::Directory, 0, false));
+        if info.is_some() {
+            self.tally.written(ObjectKind::Directory, 0, false);
+        }
         // Other systems have no sync for one file system, and sync them all.
         let is_missed = cfg!(target_os = "linux") && !system::can_sync_file_system(&opened.handle);
         Folder {
@@ -87,7 +89,7 @@ impl Restore<'_> {
         relative: &[u8],
         info: Option<&ObjectInfo>,
     ) -> io::Result<Opened> {
-        let name = split(&relative[..relative.len() - 1]).1;
+        let name = file_name(&relative[..relative.len() - 1]);
         let directory = self.open(parent)?;
         if self.claim(parent, &directory, name) {
             let mode = info.map(|info| info.mode);
@@ -118,7 +120,7 @@ impl Restore<'_> {
         let is_long = |leaf: &Leaf| leaf.info.size > Pack::MAX_BYTES;
         leaves.sort_by_cached_key(|leaf| (is_long(leaf), leaf.place.order()));
         let (leaves, long) = leaves.split_at(leaves.partition_point(|leaf| !is_long(leaf)));
-        let due = leaves.iter().filter(|leaf| !self.may_be_restored(leaf));
+        let due = leaves.iter().filter(|leaf| !self.may_be_skipped(leaf));
         let mut ahead = self.snapshot.read_ahead(due.map(|leaf| leaf.place));
 
         let most = (leaves.len().min(open_file_budget()) / GROUPS).clamp(1, GROUP);
@@ -136,41 +138,49 @@ impl Restore<'_> {
         long.chunks(1).try_for_each(|leaf| self.write_group(leaf))
     }
 
-    fn may_be_restored(&self, leaf: &Leaf) -> bool {
-        let name = split(&leaf.info.name.as_bytes()[self.prefix.len()..]).1;
-        !self.options.force && (leaf.folder.before.as_ref()).is_none_or(|before| before.has(name))
+    /// Whether the leaf is likely to need no reading, since something has its name already or its
+    /// folder could not be made.
+    fn may_be_skipped(&self, leaf: &Leaf) -> bool {
+        if self.options.force {
+            return false;
+        }
+        let name = file_name(&leaf.info.name.as_bytes()[self.prefix.len()..]);
+        match &leaf.folder.before {
+            Some(before) => before.has(name),
+            None => true,
+        }
     }
 
-    /// The leaves are in one folder.
+    /// Writes leaves that are all in one folder.
     fn write_group(&self, group: &[Leaf]) -> Result<()> {
         let directory = self.open(&group[0].folder);
         let mut unsynced = Vec::new();
         for leaf in group {
             let staged = self.stage(leaf, directory.as_ref());
-            match self
-                .tally
-                .go_on(leaf.info.name.as_bytes(), staged)?
-                .flatten()
-            {
+            let staged = self.tally.go_on(leaf.info.name.as_bytes(), staged)?;
+            match staged.flatten() {
                 Some(ready) if ready.needs_sync() => unsynced.push((leaf, ready)),
                 Some(ready) => self.publish(leaf, ready)?,
                 None => {}
             }
             self.store.advance(0)?;
         }
-        (unsynced.into_iter()).try_for_each(|(leaf, ready)| self.publish(leaf, ready))
+        unsynced
+            .into_iter()
+            .try_for_each(|(leaf, ready)| self.publish(leaf, ready))
     }
 
-    /// `None` if it is there already.
+    /// Writes a leaf without giving it its name. `None` if it has been restored already.
     fn stage<'a>(
         &self,
         Leaf { folder, info, .. }: &'a Leaf,
         directory: Result<&'a File, &io::Error>,
     ) -> Result<Option<Ready<'a>>> {
         let relative = &info.name.as_bytes()[self.prefix.len()..];
-        let (name, path) = (split(relative).1, self.path(relative));
-        let again = |cause: &io::Error| io::Error::new(cause.kind(), cause.to_string());
-        let directory = directory.map_err(again).map_err(unwritable(&path))?;
+        let name = file_name(relative);
+        let path = self.path(relative);
+        let copy_of = |cause: &io::Error| io::Error::new(cause.kind(), cause.to_string());
+        let directory = directory.map_err(copy_of).map_err(unwritable(&path))?;
         let was_there = self.claim(folder, directory, name);
         if was_there && !self.options.force {
             if self.is_restored(directory, name, info) {
@@ -180,21 +190,24 @@ impl Restore<'_> {
             // The comparison may have been cancelled.
             self.store.advance(0)?;
         }
+        let occupant = if !was_there {
+            Occupant::AnotherSpelling
+        } else if self.options.force {
+            Occupant::Replaced
+        } else {
+            Occupant::Kept
+        };
         let target = Target {
             directory: directory.as_fd(),
             name,
             path,
-            occupant: match was_there {
-                true if self.options.force => Occupant::Replaced,
-                true => Occupant::Kept,
-                false => Occupant::AnotherSpelling,
-            },
+            occupant,
             salvage: self.options.salvage,
             sync: folder.syncs_each,
         };
         let object = self.snapshot.object(&info.name)?;
         let staged = target.stage(&object, WHOLE);
-        self.tally.read(&object);
+        self.tally.add_problems_of(&object);
         staged.map(Some)
     }
 
@@ -219,10 +232,16 @@ impl Restore<'_> {
     fn claim(&self, folder: &Folder, directory: &File, name: &OsStr) -> bool {
         let is_stored = |spelling: &[u8]| {
             let name = [self.prefix, &folder.relative, spelling].concat();
-            let found = [lookup, first_under].map(|find| find(self.snapshot, &name));
-            !matches!(found, [Ok(None), Ok(None)])
+            let object = lookup(self.snapshot, &name);
+            let first_inside = first_under(self.snapshot, &name);
+            // A lookup that fails cannot rule it out.
+            let is_absent = matches!(object, Ok(None)) && matches!(first_inside, Ok(None));
+            !is_absent
         };
-        (folder.before.as_ref()).is_some_and(|before| before.claim(directory, name, is_stored))
+        folder
+            .before
+            .as_ref()
+            .is_some_and(|before| before.claim(directory, name, is_stored))
     }
 
     fn is_restored(&self, directory: &File, name: &OsStr, stored: &ObjectInfo) -> bool {
@@ -232,10 +251,15 @@ impl Restore<'_> {
         }
         // Opening a pipe would wait for a writer, and opening a device may set it going.
         let found = fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW);
+        let is_file = found.is_ok_and(|found| FileType::from_raw_mode(found.st_mode).is_file());
+        if !is_file {
+            return false;
+        }
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        found.is_ok_and(|found| FileType::from_raw_mode(found.st_mode).is_file())
-            && fs::openat(directory, name, flags, Mode::empty())
-                .is_ok_and(|file| has_content(stored, &file.into(), self.store).unwrap_or(false))
+        let Ok(file) = fs::openat(directory, name, flags, Mode::empty()) else {
+            return false;
+        };
+        has_content(stored, &file.into(), self.store).unwrap_or(false)
     }
 
     pub fn path(&self, relative: &[u8]) -> PathBuf {
@@ -248,9 +272,14 @@ impl Restore<'_> {
     }
 }
 
-/// A relative path's directory, with its slash, and its last component.
-pub(super) fn split(relative: &[u8]) -> (&[u8], &OsStr) {
-    let slash = relative.iter().rposition(|&byte| byte == b'/');
-    let (directory, name) = relative.split_at(slash.map_or(0, |slash| slash + 1));
-    (directory, OsStr::from_bytes(name))
+/// A relative path's directory, with its slash. It is empty for a name at the top.
+pub(super) fn parent_of(relative: &[u8]) -> &[u8] {
+    match relative.iter().rposition(|&byte| byte == b'/') {
+        Some(slash) => &relative[..=slash],
+        None => &[],
+    }
+}
+
+fn file_name(relative: &[u8]) -> &OsStr {
+    OsStr::from_bytes(&relative[parent_of(relative).len()..])
 }

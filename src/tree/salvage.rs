@@ -70,7 +70,8 @@ impl Object {
     ) -> Result<Salvaged> {
         let Range { start, end } = self.clip(range)?;
         self.expect(end - start);
-        let (mut salvaged, mut checksum) = (Salvaged::whole(self, end - start), 0);
+        let mut salvaged = Salvaged::whole(self, end - start);
+        let mut checksum = 0;
         for at in (start..end).step_by(PIECE as usize) {
             self.read_ahead(&(at..end));
             let wanted = at..end.min(at.saturating_add(PIECE));

@@ -109,9 +109,9 @@ fn open_parent(path: &Path) -> io::Result<File> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Occupant {
     Replaced,
-    /// It is an error, which force would avoid.
+    /// It stays and the write fails. With force it would be replaced.
     Kept,
-    /// It is an error in any case, since nothing had exactly this name.
+    /// It stays and the write fails even with force, since nothing had exactly this name.
     AnotherSpelling,
 }
 
@@ -141,13 +141,15 @@ enum Content<'a> {
 }
 
 impl Ready<'_> {
-    /// If so, its data is on the way to the disk, and to publish it later is to wait less.
+    /// Whether publishing will sync it. Its data is then on the way to the disk already, so
+    /// publishing it later means a shorter wait.
     pub fn needs_sync(&self) -> bool {
         self.target.sync && matches!(self.content, Content::File(_))
     }
 
     pub fn publish(self) -> Result<Salvaged> {
-        let (name, replace) = (self.target.name, self.target.occupant == Occupant::Replaced);
+        let name = self.target.name;
+        let replace = self.target.occupant == Occupant::Replaced;
         let published = match self.content {
             Content::File(mut staged) if self.target.sync => {
                 system::sync_file(&staged.file).and_then(|()| staged.publish(name, replace))
@@ -177,7 +179,8 @@ impl<'a> Target<'a> {
     }
 
     fn stage_file(&self, object: &Object, range: Bounds) -> Result<(Content<'a>, Salvaged)> {
-        let (info, failed) = (object.info(), || unwritable(&self.path));
+        let info = object.info();
+        let failed = || unwritable(&self.path);
         // A part of a private file is private too.
         let mode = Mode::from_raw_mode((info.mode & 0o666 | 0o600) as _);
         let staged = Staged::create(self.directory, mode).map_err(failed())?;
@@ -192,7 +195,8 @@ impl<'a> Target<'a> {
     }
 
     fn fill(&self, file: &File, object: &Object, range: Bounds) -> Result<Salvaged> {
-        let (part, failed) = (object.clip(range)?, || unwritable(&self.path));
+        let part = object.clip(range)?;
+        let failed = || unwritable(&self.path);
         let empty = || Sparse::new(file, part.end - part.start, object.syncs());
         let mut output = empty();
         let write = |offset, parts: &[&[u8]]| output.write_at(offset, parts).map_err(failed());
@@ -218,21 +222,27 @@ impl<'a> Target<'a> {
     }
 
     fn stage_link(&self, object: &Object) -> Result<(Content<'a>, Salvaged)> {
-        let (info, failed) = (object.info(), || unwritable(&self.path));
+        let info = object.info();
+        let failed = || unwritable(&self.path);
         if info.size > MAX_LINK_BYTES {
             return Err(failed()(Errno::NAMETOOLONG.into()));
         }
         let link = Hidden::symlink(self.directory, &object.read_range(..)?).map_err(failed())?;
-        let (times, flags) = (timestamps(info.modified), AtFlags::SYMLINK_NOFOLLOW);
+        let times = timestamps(info.modified);
+        let flags = AtFlags::SYMLINK_NOFOLLOW;
         if_supported(fs::utimensat(self.directory, link.name(), &times, flags)).map_err(failed())?;
         Ok((Content::Link(link), Salvaged::whole(object, info.size)))
     }
 
     fn refusal(&self, cause: io::Error) -> Error {
-        unwritable(&self.path)(match (cause.kind(), self.occupant) {
-            (ErrorKind::AlreadyExists, Occupant::AnotherSpelling) => spelled_twice(),
-            _ => cause,
-        })
+        let is_spelled_twice =
+            cause.kind() == ErrorKind::AlreadyExists && self.occupant == Occupant::AnotherSpelling;
+        let cause = if is_spelled_twice {
+            spelled_twice()
+        } else {
+            cause
+        };
+        unwritable(&self.path)(cause)
     }
 
     /// Whether there is something to replace. This refuses before the work is done, and publishing
@@ -284,10 +294,8 @@ pub(super) fn apply_metadata(file: &File, info: &ObjectInfo) -> io::Result<()> {
         ObjectKind::Directory => 0o3777,
         _ => 0o1777,
     };
-    if_supported(fs::fchmod(
-        file,
-        Mode::from_raw_mode((info.mode & kept) as _),
-    ))?;
+    let mode = Mode::from_raw_mode((info.mode & kept) as _);
+    if_supported(fs::fchmod(file, mode))?;
     if_supported(fs::futimens(file, &timestamps(info.modified)))
 }
 

@@ -67,14 +67,13 @@ impl<'a> Tree<'a> {
         } else {
             OFlags::empty()
         };
-        let open =
-            |flags| open_unnoticed(flags | kind, |flags| open_below(&self.top, &path, flags));
-        match open(OFlags::NONBLOCK) {
+        let open_path = |flags| open_below(&self.top, &path, flags);
+        let opened = match open_unnoticed(OFlags::NONBLOCK | kind, open_path) {
             // A file server has a lease on this regular file, and has now been asked to give that up.
-            Err(Errno::WOULDBLOCK) => open(OFlags::empty()),
+            Err(Errno::WOULDBLOCK) => open_unnoticed(kind, open_path),
             opened => opened,
-        }
-        .map_err(Into::into)
+        };
+        Ok(opened?)
     }
 }
 
@@ -116,5 +115,8 @@ pub(super) fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
 
 /// Whether the error says that an entry of the tree has gone since it was listed.
 pub(super) fn has_vanished(error: &Error) -> bool {
-    matches!(error, Error::Io { action, cause } if action.starts_with("read ") && cause.kind() == io::ErrorKind::NotFound)
+    let Error::Io { action, cause } = error else {
+        return false;
+    };
+    action.starts_with("read ") && cause.kind() == io::ErrorKind::NotFound
 }

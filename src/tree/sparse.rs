@@ -56,7 +56,8 @@ impl<'a> Sparse<'a> {
                 } else {
                     run.push(IoSlice::new(bytes));
                 }
-                (offset, rest) = (offset + size as u64, after);
+                offset += size as u64;
+                rest = after;
             }
         }
         self.write_run(&mut run, offset)
@@ -117,8 +118,8 @@ impl<'a> Sparse<'a> {
     }
 }
 
-/// Whether `bytes`, which go at `offset`, are zero up to the end of their first block, and for how
-/// many bytes the blocks go on like that one.
+/// Measures the blocks at the start of `bytes` that are either all zero or all not. `offset` is
+/// where they go in the file. Returns whether they are zero, and their length.
 fn stretch(offset: u64, bytes: &[u8]) -> (bool, usize) {
     static ZEROS: [u8; BLOCK] = [0; BLOCK];
     let is_zero = |block: &[u8]| *block == ZEROS[..block.len()];

@@ -25,7 +25,7 @@ impl Default for Spool {
 }
 
 impl Spool {
-    /// Returns its position.
+    /// Adds a name, and returns its position.
     pub fn push(&mut self, name: &[u8]) -> Result<u64> {
         let position = self.length;
         let record = [&(name.len() as u32).to_le_bytes(), name].concat();

@@ -17,17 +17,20 @@ const HIDDEN_END: &str = ".tmp";
 /// Removes the entry `name` if it is a hidden file that a killed process has left. One that is still
 /// being written is locked. Returns whether it has gone.
 pub(super) fn remove_if_abandoned(directory: &File, name: &[u8]) -> bool {
-    let random = name.strip_prefix(HIDDEN_START.as_bytes());
-    let random = random.and_then(|rest| rest.strip_suffix(HIDDEN_END.as_bytes()));
-    if !random.is_some_and(|digits| digits.len() == 16 && digits.iter().all(u8::is_ascii_hexdigit))
-    {
+    if !is_hidden_name(name) {
         return false;
     }
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let file = openat(directory, name, flags, Mode::empty()).map(File::from);
-    file.is_ok_and(|file| {
-        file.try_lock_shared().is_ok() && unlinkat(directory, name, AtFlags::empty()).is_ok()
-    })
+    let Ok(file) = openat(directory, name, flags, Mode::empty()).map(File::from) else {
+        return false;
+    };
+    file.try_lock_shared().is_ok() && unlinkat(directory, name, AtFlags::empty()).is_ok()
+}
+
+fn is_hidden_name(name: &[u8]) -> bool {
+    let random = name.strip_prefix(HIDDEN_START.as_bytes());
+    let random = random.and_then(|rest| rest.strip_suffix(HIDDEN_END.as_bytes()));
+    random.is_some_and(|digits| digits.len() == 16 && digits.iter().all(u8::is_ascii_hexdigit))
 }
 
 /// An entry under a hidden name, which is removed unless it is given its real one.
@@ -54,7 +57,8 @@ impl<'a> Hidden<'a> {
     }
 
     pub fn symlink(directory: BorrowedFd<'a>, target: &[u8]) -> io::Result<Self> {
-        Ok(Self::make(directory, |name| symlinkat(target, directory, name))?.0)
+        let (hidden, ()) = Self::make(directory, |name| symlinkat(target, directory, name))?;
+        Ok(hidden)
     }
 
     pub fn name(&self) -> &OsStr {
@@ -125,14 +129,15 @@ impl<'a> Staged<'a> {
         })
     }
 
-    /// As [`Hidden::publish`].
+    /// Gives the file `name`, which must be free unless it may `replace` what is there.
     pub fn publish(&mut self, name: &OsStr, replace: bool) -> io::Result<()> {
         let link = |name: &OsStr| nameless::link(&self.file, self.directory, name);
         match self.hidden.take() {
             Some(hidden) => hidden.publish(name, replace),
             None => match link(name) {
                 Err(Errno::EXIST) if replace => {
-                    Hidden::make(self.directory, link)?.0.publish(name, true)
+                    let (hidden, ()) = Hidden::make(self.directory, link)?;
+                    hidden.publish(name, true)
                 }
                 linked => Ok(linked?),
             },

@@ -57,7 +57,8 @@ impl<'a> Stored<'a> {
 
     /// The next object, if its name is `wanted`.
     pub fn take_if(&mut self, wanted: impl FnOnce(&[u8]) -> bool) -> Result<Option<ObjectInfo>> {
-        if !self.peek().is_some_and(|next| wanted(next.name.as_bytes())) {
+        let is_wanted = self.peek().is_some_and(|next| wanted(next.name.as_bytes()));
+        if !is_wanted {
             return Ok(None);
         }
         Ok(self.take()?.map(|(info, _)| info))
@@ -93,7 +94,8 @@ pub(super) fn first_under(snapshot: &Snapshot, name: &[u8]) -> Result<Option<Obj
     snapshot.scan(prefix_of(name)).next().transpose()
 }
 
-/// It covers what the object itself supersedes, so no two can supersede each other.
+/// Identifies an object by its checksum and time. It also covers what the object itself supersedes,
+/// so no two can supersede each other.
 pub(super) fn fingerprint(info: &ObjectInfo) -> String {
     let Timestamp { seconds, nanos } = info.modified.into();
     let earlier = info.attributes.get(SUPERSEDES).map_or("", String::as_str);

@@ -50,7 +50,7 @@ impl Store {
             batch: (!options.dry_run).then(|| self.batch()).transpose()?,
             tally: Tally::default(),
         };
-        let outcome = undo.all(
+        let outcome = undo.undo_all(
             objects_at(&then, name).peekable(),
             objects_at(&now, name).peekable(),
         );
@@ -58,12 +58,11 @@ impl Store {
         let finished = undo.batch.map(Batch::finish_shares).transpose();
         let is_found = outcome?;
         let (committed, unshared) = finished?.unzip();
-        if let Some(name) = Name::new(name).filter(|_| !is_found) {
+        if !is_found && let Some(name) = Name::new(name) {
             return Err(Error::NotFound { name });
         }
         for name in unshared.into_iter().flatten() {
-            undo.tally
-                .go_on(name.as_bytes(), Err::<(), _>(removed(&name)))?;
+            undo.tally.fail(name.as_bytes(), removed(&name));
         }
         let mut report = undo.tally.finish();
         report.missed = committed.map(|done| done.missed).unwrap_or_default();
@@ -77,12 +76,12 @@ fn objects_at(
     name: &[u8],
 ) -> impl Iterator<Item = Result<ObjectInfo>> + use<> {
     let prefix = prefix_of(name);
-    let is_it = |first: &Result<ObjectInfo>| {
-        !first
-            .as_ref()
-            .is_ok_and(|info| info.name.as_bytes() != name)
+    // An error is kept, so that the caller meets it.
+    let has_the_name = |first: &Result<ObjectInfo>| match first {
+        Ok(info) => info.name.as_bytes() == name,
+        Err(_) => true,
     };
-    let own = (prefix != name).then(|| snapshot.scan(name).next().filter(is_it));
+    let own = (prefix != name).then(|| snapshot.scan(name).next().filter(has_the_name));
     let is_upload = |info: &ObjectInfo| info.name.as_bytes().starts_with(Name::UPLOADS.as_bytes());
     let under = snapshot
         .scan(prefix)
@@ -104,7 +103,7 @@ struct Undo<'a> {
 
 impl Undo<'_> {
     /// Returns whether there was any object, then or now.
-    fn all<I: Iterator<Item = Result<ObjectInfo>>>(
+    fn undo_all<I: Iterator<Item = Result<ObjectInfo>>>(
         &self,
         mut then: Peekable<I>,
         mut now: Peekable<I>,
@@ -112,8 +111,11 @@ impl Undo<'_> {
         let is_found = then.peek().is_some() || now.peek().is_some();
         for old in then {
             let old = old?;
-            let is_before =
-                |next: &Result<ObjectInfo>| !next.as_ref().is_ok_and(|next| next.name >= old.name);
+            let is_before = |next: &Result<ObjectInfo>| match next {
+                Ok(next) => next.name < old.name,
+                // It is taken, so that it ends the undo.
+                Err(_) => true,
+            };
             while let Some(added) = now.next_if(is_before) {
                 self.delete(&added?.name)?;
             }
@@ -134,19 +136,15 @@ impl Undo<'_> {
             return self.store.advance(0);
         }
         match &self.batch {
-            Some(batch) if batch.share(name, old, &PutOptions::like(old), None)? => {}
-            Some(_) => {
-                return self
-                    .tally
-                    .go_on(name, Err::<(), _>(removed(&old.name)))
-                    .map(drop);
+            Some(batch) => {
+                let is_shared = batch.share(name, old, &PutOptions::like(old), None)?;
+                if !is_shared {
+                    self.tally.fail(name, removed(&old.name));
+                    return Ok(());
+                }
             }
-            None if current.is_some() => self
-                .tally
-                .report()
-                .planned
-                .push(Planned::Replace(name.into())),
-            None => self.tally.report().planned.push(Planned::Add(name.into())),
+            None if current.is_some() => self.tally.plan(Planned::Replace(name.into())),
+            None => self.tally.plan(Planned::Add(name.into())),
         }
         self.tally.written(old.kind, old.size, current.is_some());
         self.store.advance(0)
@@ -155,11 +153,7 @@ impl Undo<'_> {
     fn delete(&self, name: &Name) -> Result<()> {
         match &self.batch {
             Some(batch) => batch.delete_if_present(name)?,
-            None => self
-                .tally
-                .report()
-                .planned
-                .push(Planned::Delete(name.as_bytes().into())),
+            None => self.tally.plan(Planned::Delete(name.as_bytes().into())),
         }
         self.tally.report().deleted += 1;
         self.store.advance(0)

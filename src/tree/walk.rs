@@ -39,18 +39,16 @@ pub(super) struct Walk<'a> {
 struct Entered {
     name: Vec<u8>,
     device: Option<u64>,
-    /// The next is the last.
+    /// The entries still to give, in reverse order.
     waiting: Vec<Vec<u8>>,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(tree: &'a Tree<'a>, options: &'a TreeOptions) -> Self {
+        let parent = tree.real.parent().and_then(|parent| parent.metadata().ok());
         let above = Entered {
             name: Vec::new(),
-            device: tree
-                .real
-                .parent()
-                .and_then(|parent| Some(parent.metadata().ok()?.dev())),
+            device: parent.map(|parent| parent.dev()),
             waiting: vec![tree.prefix.to_vec()],
         };
         Self {
@@ -99,11 +97,8 @@ impl Iterator for Walk<'_> {
     type Item = Found;
 
     fn next(&mut self) -> Option<Found> {
-        while self
-            .entered
-            .pop_if(|directory| directory.waiting.is_empty())
-            .is_some()
-        {}
+        let is_finished = |directory: &mut Entered| directory.waiting.is_empty();
+        while self.entered.pop_if(is_finished).is_some() {}
         let directory = self.entered.last_mut()?;
         let own = directory.waiting.pop()?;
         let name = [&directory.name[..], &own].concat();
@@ -131,10 +126,10 @@ fn list(directory: File) -> io::Result<Vec<Vec<u8>>> {
     while let Some(entry) = entries.read().transpose()? {
         let name = entry.file_name().to_bytes();
         let kind = match entry.file_type() {
-            FileType::Unknown => statat(entries.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)
-                .map_or(FileType::Unknown, |found| {
-                    FileType::from_raw_mode(found.st_mode)
-                }),
+            FileType::Unknown => match statat(entries.fd()?, name, AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(found) => FileType::from_raw_mode(found.st_mode),
+                Err(_) => FileType::Unknown,
+            },
             known => known,
         };
         match name {
