@@ -50,7 +50,7 @@ impl Console {
         })
     }
 
-    /// The same for an array, whose items are printed as they come.
+    /// Prints an array as the command's result if `--json` was given, each item as it comes.
     pub fn json_list(&self, items: impl Iterator<Item = impl Serialize>) -> Result<()> {
         if !self.json || self.taken.swap(true, Relaxed) {
             return Ok(());

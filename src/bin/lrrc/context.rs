@@ -62,7 +62,7 @@ impl Context {
         self.open_without(&[], directory, next)
     }
 
-    /// The same, leaving `nodes` untouched.
+    /// Opens a store as [`open`](Self::open) does, and leaves `nodes` untouched.
     pub fn open_without(
         &self,
         nodes: &[NodeId],
@@ -82,15 +82,18 @@ impl Context {
                 Failure::usage(&error).advise(advice)
             }
             (Error::NotAStore { reason, .. }, _) if !reason.contains(';') => {
-                let advice = match reason.contains("lrrc.toml that cannot be used") {
-                    true => "correct it, or move it away and give `lrrc init` the nodes again",
-                    false => "check the path, or make a store with `lrrc init`",
+                let advice = if reason.contains("lrrc.toml that cannot be used") {
+                    "correct it, or move it away and give `lrrc init` the nodes again"
+                } else {
+                    "check the path, or make a store with `lrrc init`"
                 };
                 Failure::from(error).advise(advice)
             }
             _ => error.into(),
         })?;
-        store.warnings().iter().for_each(|w| self.console.warn(w));
+        for warning in store.warnings() {
+            self.console.warn(warning);
+        }
         if let Ok(mut stores) = self.stores.lock() {
             stores.push(store.clone());
         }
@@ -98,7 +101,7 @@ impl Context {
         Ok(store)
     }
 
-    /// The one that was opened last, which is the one that is written to.
+    /// The store that was opened last, which is the one that is written to.
     pub fn last_store(&self) -> Option<Store> {
         self.stores.lock().ok()?.last().cloned()
     }
@@ -142,17 +145,18 @@ impl Context {
 
 /// Refuses an address as a store to be made, which would become a directory called `ssh:`.
 pub fn check_local(directory: &Path) -> Result<()> {
-    match directory.to_string_lossy().contains("://") {
-        false => Ok(()),
-        true => Err(Failure::usage(format!(
+    if directory.to_string_lossy().contains("://") {
+        return Err(Failure::usage(format!(
             "a store is a directory on this machine that lists the nodes; \
              an address goes in `lrrc init STORE --node {} ...`",
             quote(directory)
-        ))),
+        )));
     }
+    Ok(())
 }
 
-/// A guess that reaches no node, for telling what a mistyped command meant.
+/// Whether `directory` looks like a store. It asks no node, and serves to tell what a mistyped
+/// command meant.
 pub fn is_store(directory: &Path) -> bool {
     ["lrrc.toml", "node-1"]
         .iter()

@@ -67,7 +67,6 @@ pub fn range(range: &Range<u64>) -> Value {
 }
 
 pub fn object(health: &ObjectHealth) -> Value {
-    let name = health.name.as_ref();
     let about = json!({
         "key": health.key,
         "until": health.until.map(exact_time),
@@ -75,10 +74,11 @@ pub fn object(health: &ObjectHealth) -> Value {
         "lost": list(&health.lost, range),
         "bearable_losses": health.bearable_losses,
     });
-    merge(
-        name.map_or(json!({"name": null}), |name| named(name.as_bytes())),
-        about,
-    )
+    let name = match &health.name {
+        Some(name) => named(name.as_bytes()),
+        None => json!({"name": null}),
+    };
+    merge(name, about)
 }
 
 pub fn list<T>(items: &[T], form: fn(&T) -> Value) -> Value {
@@ -86,24 +86,44 @@ pub fn list<T>(items: &[T], form: fn(&T) -> Value) -> Value {
 }
 
 /// An array made an item at a time as it is printed, since there may be one for every object.
-pub struct Long<'a, T>(pub &'a [T], pub fn(&T) -> Value);
+struct LongList<'a, T> {
+    items: &'a [T],
+    form: fn(&T) -> Value,
+}
 
-impl<T> Serialize for Long<'_, T> {
+impl<T> Serialize for LongList<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(self.1))
+        serializer.collect_seq(self.items.iter().map(self.form))
     }
 }
 
-/// An object with one more key, whose value is a [`Long`] array.
-pub struct With<'a, T>(pub Value, pub &'static str, pub Long<'a, T>);
+/// `object` with one more `key`, whose array of `items` is never held in memory as JSON.
+pub fn with_long_list<T>(
+    object: Value,
+    key: &'static str,
+    items: &[T],
+    form: fn(&T) -> Value,
+) -> impl Serialize {
+    WithLongList {
+        object,
+        key,
+        list: LongList { items, form },
+    }
+}
 
-impl<T> Serialize for With<'_, T> {
+struct WithLongList<'a, T> {
+    object: Value,
+    key: &'static str,
+    list: LongList<'a, T>,
+}
+
+impl<T> Serialize for WithLongList<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        for (key, value) in self.0.as_object().into_iter().flatten() {
+        for (key, value) in self.object.as_object().into_iter().flatten() {
             map.serialize_entry(key, value)?;
         }
-        map.serialize_entry(self.1, &self.2)?;
+        map.serialize_entry(self.key, &self.list)?;
         map.end()
     }
 }

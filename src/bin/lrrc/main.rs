@@ -53,7 +53,7 @@ fn refuse(error: &clap::Error) -> Exit {
     }
     let mut flags = std::env::args_os().take_while(|argument| argument != "--");
     let console = Console::new(flags.any(|flag| flag == "--json"), false);
-    // It says all there is to say, and at a length that needs wrapping.
+    // A layout's own error says all that is needed, and is long enough to need wrapping.
     if let Some(layout) = error.source().filter(|cause| cause.is::<LayoutError>()) {
         return console.fail(&Failure::usage(layout));
     }

@@ -50,11 +50,12 @@ fn cut(title: &str, rows: &[Vec<u8>]) -> Vec<Block> {
     let columns = rows.first().map_or(0, Vec::len);
     let block = |first: usize| {
         let end = columns.min(first + MOST_COLUMNS);
-        let mut lines = vec![if columns > MOST_COLUMNS {
+        let heading = if columns > MOST_COLUMNS {
             format!("{title}, columns {}-{end} of {columns}", first + 1)
         } else {
             title.to_owned()
-        }];
+        };
+        let mut lines = vec![heading];
         for row in rows {
             let entries = row[first..end].iter().map(|entry| format!("{entry:3} "));
             lines.push(format!("[ {}]", String::from_iter(entries)));
@@ -70,10 +71,8 @@ fn write_band(out: &mut dyn Write, band: &[Block]) -> io::Result<()> {
     let height = band.iter().map(|block| block.lines.len()).max();
     for line in 0..height.unwrap_or(0) {
         let cells = band.iter().zip(&widths).map(|(block, &width)| {
-            format!(
-                "{:width$}",
-                block.lines.get(line).map_or("", String::as_str)
-            )
+            let cell = block.lines.get(line).map_or("", String::as_str);
+            format!("{cell:width$}")
         });
         writeln!(out, "{}", String::from_iter(cells).trim_end())?;
     }

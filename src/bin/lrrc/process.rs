@@ -20,7 +20,8 @@ use crate::exit::{Exit, Failure};
 
 /// The signal that asked us to stop, or 0.
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
-/// Set if the command has something to commit or remove before it stops: what it then leaves.
+/// Set once the command has something to commit or remove before it stops. It holds the words for
+/// what an interruption leaves behind.
 static WRITING: OnceLock<&str> = OnceLock::new();
 
 /// A signal ends a command that only reads at once. One that writes is cancelled, and ended by a
@@ -50,7 +51,8 @@ pub fn watch_signals(console: Arc<Console>) -> io::Result<()> {
     Ok(())
 }
 
-/// From now on a signal cancels the work, which cleans up and `leaves` what the message will say.
+/// From now on a signal cancels the work, so that it can clean up. `leaves` tells the user in what
+/// state that leaves things.
 pub fn begin_writing(leaves: &'static str) {
     let _ = WRITING.set(leaves);
 }
@@ -59,6 +61,14 @@ pub fn begin_writing(leaves: &'static str) {
 pub fn interruption() -> Option<Failure> {
     let signal = SIGNAL.load(SeqCst);
     (signal != 0).then(|| interrupted(signal as u8, WRITING.get().copied()))
+}
+
+/// Fails if a signal has asked us to stop.
+pub fn check_interruption() -> Result<(), Failure> {
+    match interruption() {
+        Some(failure) => Err(failure),
+        None => Ok(()),
+    }
 }
 
 fn interrupted(signal: u8, leaves: Option<&str>) -> Failure {
@@ -82,7 +92,7 @@ pub fn start_pool(threads: Option<usize>) -> Result<(), Failure> {
     })
 }
 
-/// Every object at work holds a file on each of up to 256 nodes.
+/// Raises the limit as far as it goes, since every object at work holds a file on each of up to 256 nodes.
 pub fn raise_open_file_limit() {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     // macOS reports no maximum, and then refuses more than 10,240.
@@ -116,12 +126,12 @@ pub struct Interruptible(pub File);
 
 impl Read for Interruptible {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        const PATIENCE: Timespec = Timespec {
+        const POLL_TIME: Timespec = Timespec {
             tv_sec: 0,
             tv_nsec: 100_000_000,
         };
         loop {
-            let count = match poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&PATIENCE)) {
+            let count = match poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&POLL_TIME)) {
                 Ok(0) | Err(Errno::INTR) => None,
                 _ => Some(self.0.read(buffer)?),
             };

@@ -41,25 +41,25 @@ impl Bar {
             state.total = earlier_total;
             return;
         }
-        (state.drawn, state.total) = (Instant::now(), total);
+        state.drawn = Instant::now();
+        state.total = total;
         let elapsed = state.began.elapsed();
         let rate = text::rate(done, elapsed);
         // While more work keeps turning up, a share of the total would mislead.
-        let (template, figures) = match total == earlier_total && done < total {
-            true => (
-                "{prefix} [{wide_bar}] {msg}",
-                format!(
-                    "{:>10} of {}  {rate} {:>9}",
-                    text::bytes(done),
-                    text::bytes(total),
-                    text::time_left(done, total, elapsed).unwrap_or_default()
-                ),
-            ),
-            false if done == 0 => ("{prefix} {spinner}", String::new()),
-            false => (
-                "{prefix} {spinner} {msg}",
-                format!("{}  {rate}", text::bytes(done)),
-            ),
+        let is_total_known = total == earlier_total && done < total;
+        let (template, figures) = if is_total_known {
+            let figures = format!(
+                "{:>10} of {}  {rate} {:>9}",
+                text::bytes(done),
+                text::bytes(total),
+                text::time_left(done, total, elapsed).unwrap_or_default()
+            );
+            ("{prefix} [{wide_bar}] {msg}", figures)
+        } else if done == 0 {
+            ("{prefix} {spinner}", String::new())
+        } else {
+            let figures = format!("{}  {rate}", text::bytes(done));
+            ("{prefix} {spinner} {msg}", figures)
         };
         let style = ProgressStyle::with_template(template);
         let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());

@@ -35,8 +35,10 @@ pub fn short_bytes(count: u64) -> String {
 
 /// `5m ago`, `30h ago`, `12d ago`.
 pub fn ago(time: SystemTime) -> String {
+    if is_ahead(time) {
+        return "in the future".into();
+    }
     match time.elapsed().unwrap_or_default().as_secs() / 60 {
-        _ if is_ahead(time) => "in the future".into(),
         0 => "just now".into(),
         minutes @ ..120 => format!("{minutes}m ago"),
         minutes @ ..2880 => format!("{}h ago", minutes / 60),
@@ -59,7 +61,7 @@ pub fn time(time: SystemTime) -> String {
         .to_string()
 }
 
-/// The first whole second from `moment` on. What began at `moment` is there as of that second.
+/// Rounds up to a whole second, so that giving the result to `--as-of` finds what began at `moment`.
 pub fn time_rounded_up(moment: SystemTime) -> String {
     time(moment + Duration::from_nanos(999_999_999))
 }
@@ -107,12 +109,14 @@ pub fn rate(bytes: u64, time: Duration) -> String {
 
 /// `1 file`, `2 files`, `12,345 directories`.
 pub fn count(number: usize, noun: &str) -> String {
+    if number == 1 {
+        return format!("1 {noun}");
+    }
     let mut digits = number.to_string();
     for at in (1..digits.len()).rev().skip(2).step_by(3) {
         digits.insert(at, ',');
     }
     match noun.strip_suffix('y').filter(|stem| !stem.ends_with('a')) {
-        _ if number == 1 => format!("1 {noun}"),
         Some(stem) => format!("{digits} {stem}ies"),
         None => format!("{digits} {noun}s"),
     }
@@ -120,6 +124,11 @@ pub fn count(number: usize, noun: &str) -> String {
 
 pub fn join(items: impl IntoIterator<Item = impl Display>) -> String {
     Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
+}
+
+/// `3,5`, as `--node` takes them.
+pub fn node_argument(nodes: &[NodeId]) -> String {
+    Vec::from_iter(nodes.iter().map(NodeId::to_string)).join(",")
 }
 
 /// `node 4`, `nodes 1, 2`, `nodes 1-5, 9`.
@@ -146,9 +155,10 @@ pub fn ranges(ranges: &[Range<u64>], most: usize) -> String {
 pub fn quote(argument: impl AsRef<OsStr>) -> String {
     let text = argument.as_ref().to_string_lossy();
     let plain = |c: char| c.is_alphanumeric() || "/._-+:,@%".contains(c);
-    match !text.is_empty() && text.chars().all(plain) {
-        true => text.into_owned(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
+    if !text.is_empty() && text.chars().all(plain) {
+        text.into_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
     }
 }
 
@@ -156,9 +166,10 @@ pub fn quote(argument: impl AsRef<OsStr>) -> String {
 pub fn printable(text: &str) -> String {
     let mut safe = String::new();
     for (at, c) in text.char_indices() {
-        match c.is_control() && !text[at..].starts_with("\n  ") {
-            true => safe.extend(c.escape_default()),
-            false => safe.push(c),
+        if c.is_control() && !text[at..].starts_with("\n  ") {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
         }
     }
     safe
@@ -170,7 +181,8 @@ pub fn wrap(text: &str, width: usize) -> String {
     for line in text.lines() {
         let words = line.trim_start_matches(' ');
         let mut current = " ".repeat(line.len() - words.len());
-        let (indent, mut quoted) = (format!("{current}  "), false);
+        let indent = format!("{current}  ");
+        let mut quoted = false;
         let chunks = words.split(|c| {
             quoted ^= c == '`';
             c == ' ' && !quoted

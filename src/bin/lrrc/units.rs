@@ -43,7 +43,7 @@ impl Speed {
         }
     }
 
-    /// The one that shows the slowest of `speeds`, for a column or an axis.
+    /// The unit that shows the slowest of `speeds`, for a column or an axis.
     pub fn showing_all(speeds: impl IntoIterator<Item = f64>) -> Self {
         Self::showing(speeds.into_iter().fold(f64::INFINITY, f64::min))
     }

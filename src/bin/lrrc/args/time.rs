@@ -18,17 +18,18 @@ pub fn time(text: &str) -> Result<SystemTime, String> {
 
 fn time_at(text: &str, now: &Zoned) -> Result<Timestamp, String> {
     let text = text.trim();
-    if let Some(readings) = two_readings(text) {
-        return Err(readings);
+    if let Some(refusal) = two_readings(text) {
+        return Err(refusal);
     }
     if let Ok(exact) = text.parse() {
         return Ok(exact);
     }
     // As `date` and `ls` print it, with a space before the offset or the zone.
-    if let Some((local, zone)) = text.rsplit_once(' ')
-        && let Ok(exact) = format!("{local}{}", if zone == "UTC" { "Z" } else { zone }).parse()
-    {
-        return Ok(exact);
+    if let Some((local, zone)) = text.rsplit_once(' ') {
+        let offset = if zone == "UTC" { "Z" } else { zone };
+        if let Ok(exact) = format!("{local}{offset}").parse() {
+            return Ok(exact);
+        }
     }
     if let Ok(local) = text.parse::<DateTime>() {
         return in_zone(local, now.time_zone());
@@ -52,7 +53,7 @@ fn time_at(text: &str, now: &Zoned) -> Result<Timestamp, String> {
     }
 }
 
-/// Both readings of a text that has two.
+/// The refusal of a text that can be read in two ways. It shows how to write each.
 fn two_readings(text: &str) -> Option<String> {
     let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     if is_number(text) {
@@ -93,11 +94,9 @@ fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Timestamp, String> {
         AmbiguousOffset::Fold { before, after } => ("showed this time twice", before, after),
         AmbiguousOffset::Gap { before, after } => ("skipped this time", before, after),
     };
-    let [one, other] = [before, after].map(|offset| {
-        let exact = offset.to_timestamp(local);
-        exact.map_or(String::new(), |exact| {
-            exact.display_with_offset(offset).to_string()
-        })
+    let [one, other] = [before, after].map(|offset| match offset.to_timestamp(local) {
+        Ok(exact) => exact.display_with_offset(offset).to_string(),
+        Err(_) => String::new(),
     });
     Err(format!("the clocks here {what}; write {one} or {other}"))
 }
@@ -105,28 +104,30 @@ fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Timestamp, String> {
 /// How long versions are kept. It needs its unit, since `30` for 30 days would remove them all.
 pub fn keep(text: &str) -> Result<Duration, String> {
     let text = text.trim();
-    match text {
-        "0" | "off" => return Ok(Duration::ZERO),
-        _ if text.parse::<f64>().is_ok() => {
-            return Err(format!(
-                "{text} could be seconds or days; write {text}s or {text}d"
-            ));
-        }
-        _ if text.ends_with('M') => {
-            return Err(format!(
-                "{text} could be minutes or months; write minutes as 30m, and months as days: 180d"
-            ));
-        }
-        _ => {}
+    if text == "0" || text == "off" {
+        return Ok(Duration::ZERO);
     }
-    duration(text).or_else(|advice| {
-        let span = text.parse::<Span>().ok();
-        let seconds = span.and_then(|span| {
-            span.total((Unit::Second, SpanRelativeTo::days_are_24_hours()))
-                .ok()
-        });
-        seconds.map_or(Err(advice), |seconds| duration(&seconds.to_string()))
+    if text.parse::<f64>().is_ok() {
+        return Err(format!(
+            "{text} could be seconds or days; write {text}s or {text}d"
+        ));
+    }
+    if text.ends_with('M') {
+        return Err(format!(
+            "{text} could be minutes or months; write minutes as 30m, and months as days: 180d"
+        ));
+    }
+    duration(text).or_else(|advice| match seconds_in_span(text) {
+        Some(seconds) => duration(&seconds.to_string()),
+        None => Err(advice),
     })
+}
+
+/// Reads a span such as `30 days` or `2w`.
+fn seconds_in_span(text: &str) -> Option<f64> {
+    let span = text.parse::<Span>().ok()?;
+    span.total((Unit::Second, SpanRelativeTo::days_are_24_hours()))
+        .ok()
 }
 
 #[cfg(test)]

@@ -39,8 +39,10 @@ pub fn size(text: &str) -> Result<u64, String> {
     let text = text.trim().to_ascii_lowercase();
     let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
     let digits = &text[..text.len() - unit.len()];
+    if digits.is_empty() {
+        return Err(advice());
+    }
     let scale = match unit.trim_start().as_bytes() {
-        _ if digits.is_empty() => return Err(advice()),
         b"" | b"b" => 1,
         [letter, rest @ ..] => {
             let power = b"kmgtp".iter().position(|known| known == letter);

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::history;
-use super::summary::warn_of_missed;
+use super::trouble::warn_of_missed;
 use crate::args::Config;
 use crate::context::Context;
 use crate::exit::{Exit, Result};
@@ -23,30 +23,28 @@ pub fn run(args: &Config, context: &Context) -> Result<Exit> {
     let settings = store.settings()?;
     let rule = text::max_away(settings.max_away);
     let keep_rule = history::rule(settings.keep);
-    let changes = [args.max_away.map(|_| &rule), args.keep.map(|_| &keep_rule)];
-    for change in changes.iter().flatten() {
-        console.say(format!("from now on {change}"));
+    if args.max_away.is_some() {
+        console.say(format!("from now on {rule}"));
     }
-    if changes == [None, None] {
+    if args.keep.is_some() {
+        console.say(format!("from now on {keep_rule}"));
+    }
+    if args.max_away.is_none() && args.keep.is_none() {
         let most = settings.most_max_away;
+        let max_away = format!("{} ({rule}; at most {most} is safe)", settings.max_away);
+        let keep = match settings.history_begins {
+            Some(begins) => format!(
+                "{} (history since {})",
+                text::duration(settings.keep),
+                text::time_rounded_up(begins)
+            ),
+            None => format!("0 ({keep_rule})"),
+        };
         let rows = [
             ("format", settings.format.to_string()),
             ("layout", settings.layout.to_string()),
-            (
-                "max-away",
-                format!("{} ({rule}; at most {most} is safe)", settings.max_away),
-            ),
-            (
-                "keep",
-                match settings.history_begins {
-                    Some(begins) => format!(
-                        "{} (history since {})",
-                        text::duration(settings.keep),
-                        text::time_rounded_up(begins)
-                    ),
-                    None => format!("0 ({keep_rule})"),
-                },
-            ),
+            ("max-away", max_away),
+            ("keep", keep),
         ];
         let rows = rows.map(|(name, value)| vec![name.to_owned(), value]);
         console.print(|out| text::table(out, "<<", &rows))?;

@@ -1,5 +1,7 @@
 //! `lrrc copy`.
 
+use std::path::Path;
+
 use lrrc::TreeOptions;
 use serde_json::json;
 
@@ -17,11 +19,12 @@ pub fn run(args: &Copy, context: &Context) -> Result<Exit> {
     let mut summary = Summary::start();
     let source = context.open(&args.store, Some(args.other_store.as_os_str()))?;
     let destination = resolve(&args.other_store);
-    let mut own = source.directories().into_iter();
-    if let Some(own) = own.find(|own| destination.starts_with(resolve(own))) {
-        let relation = match resolve(&args.store) == destination {
-            true => "the same store as",
-            false => "inside",
+    let holds_destination = |own: &&Path| destination.starts_with(resolve(own));
+    if let Some(own) = source.directories().into_iter().find(holds_destination) {
+        let relation = if resolve(&args.store) == destination {
+            "the same store as"
+        } else {
+            "inside"
         };
         return Err(Failure::usage(format!(
             "{} is {relation} {}; name a directory elsewhere to copy to",

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use lrrc::{Error, Object, ObjectInfo, ObjectKind, Salvaged, Skipped, Store, TreeOptions};
 use serde_json::{Value, json};
 
-use super::lookup::{directory_prefix, has_directory, lookup_failure};
+use super::lookup::{directory_prefix, has_directory, lookup_failure, snapshot_at};
 use super::stream::{Waiting, check_terminal, is_disk, is_standard_output, open_stream};
 use super::summary::{Stores, Summary};
 use crate::args::Decode;
@@ -33,10 +33,7 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
     let is_directory = |info: &ObjectInfo| {
         info.kind == ObjectKind::Directory || (name.ends_with(b"/") && info.size == 0)
     };
-    let snapshot = match args.as_of {
-        Some(time) => store.snapshot()?.as_of(time)?,
-        None => store.snapshot()?,
-    };
+    let snapshot = snapshot_at(&store, args.as_of)?;
     let has_tree = || has_directory(&snapshot, name).unwrap_or(false);
     let absent = match snapshot.object(name) {
         Ok(object) if !is_directory(object.info()) => {
@@ -77,11 +74,14 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
         None => base_name(args)?,
     };
     // Only a path that was typed in full may be a stream: a stored name never picks a device.
-    let stream = match args.output.as_ref() == Some(&path) {
-        true => open_stream(&path, args.force)?,
-        false => None,
+    let stream = if args.output.as_ref() == Some(&path) {
+        open_stream(&path, args.force)?
+    } else {
+        None
     };
-    if let Some(stream) = stream.as_ref().filter(|_| !args.force) {
+    if !args.force
+        && let Some(stream) = &stream
+    {
         check_terminal(
             stream,
             object,
@@ -105,15 +105,21 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
         None => {
             process::begin_writing("no output was written");
             let options = TreeOptions::new().force(args.force);
-            match args.salvage {
-                true => object.salvage(range, &path, &options).map(with_losses),
-                false => object.save(range, &path, &options).map(|size| (size, None)),
+            if args.salvage {
+                object
+                    .salvage(range, &path, &options)
+                    .map(Written::salvaged)
+            } else {
+                object.save(range, &path, &options).map(Written::whole)
             }
         }
     };
-    let (size, salvaged) = written.map_err(|error| match has_remains(&error, object.info()) {
-        true => Failure::from(error).advise(SALVAGE),
-        false => write_failure(error),
+    let Written { size, salvaged } = written.map_err(|error| {
+        if has_remains(&error, object.info()) {
+            Failure::from(error).advise(SALVAGE)
+        } else {
+            write_failure(error)
+        }
     })?;
     summary.add(object.info().kind, size);
     summary.total.salvaged.extend(salvaged);
@@ -123,8 +129,28 @@ fn file(args: &Decode, context: &Context, object: &Object, mut summary: Summary)
     finish(args, context, summary, &path, more)
 }
 
-/// How many bytes were written, and where zeros stand for lost ones if any do.
-type Written = (u64, Option<Salvaged>);
+struct Written {
+    size: u64,
+    /// Where zeros stand for lost bytes, if any do.
+    salvaged: Option<Salvaged>,
+}
+
+impl Written {
+    fn whole(size: u64) -> Self {
+        Self {
+            size,
+            salvaged: None,
+        }
+    }
+
+    fn salvaged(salvaged: Salvaged) -> Self {
+        let has_losses = !salvaged.lost.is_empty();
+        Self {
+            size: salvaged.bytes,
+            salvaged: has_losses.then_some(salvaged),
+        }
+    }
+}
 
 fn write_stream(
     object: &Object,
@@ -132,17 +158,13 @@ fn write_stream(
     stream: &File,
     salvage: bool,
 ) -> lrrc::Result<Written> {
-    match salvage {
-        true => object.salvage_to(range, Waiting(stream)).map(with_losses),
-        false => Ok((object.write_to(range, Waiting(stream))?, None)),
+    if salvage {
+        object
+            .salvage_to(range, Waiting(stream))
+            .map(Written::salvaged)
+    } else {
+        object.write_to(range, Waiting(stream)).map(Written::whole)
     }
-}
-
-fn with_losses(salvaged: Salvaged) -> Written {
-    (
-        salvaged.bytes,
-        Some(salvaged).filter(|s| !s.lost.is_empty()),
-    )
 }
 
 /// Whether the error is a loss that leaves some of the object.
@@ -163,7 +185,9 @@ fn finish(
 ) -> Result<Exit> {
     let total = &mut summary.total;
     // Nothing is known to be wrong with a node that was not asked.
-    (total.problems).retain(|problem| !args.without.contains(&problem.node));
+    total
+        .problems
+        .retain(|problem| !args.without.contains(&problem.node));
     let salvaged = |Salvaged { name, lost, .. }: &Salvaged| {
         let lost = json!({"lost": json::list(lost, json::range)});
         json::merge(json::named(name.as_bytes()), lost)
@@ -178,7 +202,8 @@ fn finish(
 }
 
 fn tree(args: &Decode, context: &Context, store: &Store, mut summary: Summary) -> Result<Exit> {
-    let (name, path) = (args.name.as_bytes(), tree_output(args)?);
+    let name = args.name.as_bytes();
+    let path = tree_output(args)?;
     process::begin_writing("the files so far are whole; run it again for the rest");
     let mut options = TreeOptions::new().force(args.force).salvage(args.salvage);
     if let Some(time) = args.as_of {
@@ -190,7 +215,10 @@ fn tree(args: &Decode, context: &Context, store: &Store, mut summary: Summary) -
         }
         report => report.map_err(write_failure)?,
     };
-    let has_lost_bytes = |skipped: &Skipped| matches!(&skipped.error, Error::Unrecoverable { ranges, .. } if !ranges.is_empty());
+    let has_lost_bytes = |skipped: &Skipped| match &skipped.error {
+        Error::Unrecoverable { ranges, .. } => !ranges.is_empty(),
+        _ => false,
+    };
     let could_salvage = !args.salvage && report.failed.iter().any(has_lost_bytes);
     summary.add_tree(report, write_failure);
     let exit = finish(args, context, summary, &path, json!({}))?;
@@ -202,12 +230,13 @@ fn tree(args: &Decode, context: &Context, store: &Store, mut summary: Summary) -
 
 fn tree_output(args: &Decode) -> Result<PathBuf> {
     let clash = match &args.output {
-        _ if args.offset.or(args.length).is_some() => "--offset and --length need",
+        _ if args.offset.is_some() || args.length.is_some() => "--offset and --length need",
         Some(output) if is_standard_output(output) => "standard output takes",
         Some(output) => return Ok(output.clone()),
         None => return base_name(args),
     };
-    let (store, name) = (quote(&args.store), quote(&args.name));
+    let store = quote(&args.store);
+    let name = quote(&args.name);
     Err(Failure::usage(format!(
         "{name} is a directory, and {clash} one file; `lrrc ls {store} {name}` lists its files"
     )))

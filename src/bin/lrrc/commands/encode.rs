@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::inputs::{self, Input, Kind};
 use super::summary::{Stores, Summary};
+use super::trouble::LeftOut;
 use crate::args::Encode;
 use crate::context::{Context, check_local};
 use crate::exit::{Exit, Failure, Result};
@@ -35,32 +36,33 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     }
     let mut summary = Summary::start();
     summary.dry_run = args.dry_run;
-    let stand_in;
+    let empty_store;
     let store = if args.dry_run && is_blank(&args.store) {
         // A dry run makes no store, so it compares with an empty one elsewhere.
         check_local(&args.store)?;
-        stand_in = tempfile::tempdir().map_err(Failure::io("make a temporary directory"))?;
-        (context.console).say(format!("would make the store {}", quote(&args.store)));
+        empty_store = tempfile::tempdir().map_err(Failure::io("make a temporary directory"))?;
+        context
+            .console
+            .say(format!("would make the store {}", quote(&args.store)));
         let options = context.options.clone().sync(false);
-        options.open_or_create(stand_in.path(), args.layout)?
+        options.open_or_create(empty_store.path(), args.layout)?
     } else {
         context.open_or_create(&args.store, args.layout)?
     };
     inputs::check_apart(&inputs, &store.directories(), &options)?;
-    let store = context.watched(
-        &store,
-        if args.dry_run {
-            "comparing"
-        } else {
-            "encoding"
-        },
-    );
-    process::begin_writing(if args.dry_run {
+    let activity = if args.dry_run {
+        "comparing"
+    } else {
+        "encoding"
+    };
+    let store = context.watched(&store, activity);
+    let leaves = if args.dry_run {
         "nothing was written"
     } else {
         super::RESUMABLE
-    });
-    for (name, failure) in unreadable {
+    };
+    process::begin_writing(leaves);
+    for LeftOut { name, failure } in unreadable {
         summary.add_failure(&name, failure);
     }
 
@@ -70,9 +72,10 @@ pub fn run(args: &Encode, context: &Context) -> Result<Exit> {
     for Input { name, path, .. } in trees {
         summary.add_tree(store.put_tree(name, path, &options)?, Failure::from);
     }
-    match args.dry_run {
-        true => plan_files(&store, files, &mut summary)?,
-        false => put_files(args, context, &store, files, &mut summary)?,
+    if args.dry_run {
+        plan_files(&store, files, &mut summary)?;
+    } else {
+        put_files(args, context, &store, files, &mut summary)?;
     }
     summary.print_planned(&context.console)?;
     let more = figures(args, &store, &summary);
@@ -96,9 +99,9 @@ fn with_delete_limit(
     };
     if trees.len() > 1 {
         let mut count = 0;
-        let none = options.clone().dry_run(true).max_delete(0);
+        let counting = options.clone().dry_run(true).max_delete(0);
         for Input { name, path, .. } in trees {
-            match store.put_tree(name, path, &none) {
+            match store.put_tree(name, path, &counting) {
                 Err(Error::TooManyDeletes { count: more, .. }) => count += more,
                 outcome => drop(outcome?),
             }
@@ -122,6 +125,12 @@ fn is_blank(directory: &Path) -> bool {
     }
 }
 
+/// A batch for several files, and the store as it was before them.
+struct FileBatch {
+    batch: Batch,
+    before: Snapshot,
+}
+
 fn put_files(
     args: &Encode,
     context: &Context,
@@ -131,7 +140,10 @@ fn put_files(
 ) -> Result<()> {
     let batch = match files.len() {
         0 | 1 => None,
-        _ => Some((store.batch()?, store.snapshot()?)),
+        _ => Some(FileBatch {
+            batch: store.batch()?,
+            before: store.snapshot()?,
+        }),
     };
     let outcome = files.into_iter().try_for_each(|input| {
         let name = input.name.clone();
@@ -158,7 +170,9 @@ fn put_files(
         Ok(())
     });
     // Also after Ctrl-C, so that finished files are kept.
-    let committed = batch.map(|(batch, _)| batch.finish()).transpose();
+    let committed = batch
+        .map(|FileBatch { batch, .. }| batch.finish())
+        .transpose();
     outcome?;
     summary.add_missed(committed?.map(|done| done.missed).unwrap_or_default());
     Ok(())
@@ -167,7 +181,7 @@ fn put_files(
 /// Returns the new object, and the one that it replaces.
 fn put_file(
     store: &Store,
-    batch: Option<&(Batch, Snapshot)>,
+    batch: Option<&FileBatch>,
     Input { name, path, kind }: Input,
     summary: &mut Summary,
 ) -> lrrc::Result<(ObjectInfo, Option<ObjectInfo>)> {
@@ -179,7 +193,7 @@ fn put_file(
         }
         _ => Source::File(path),
     };
-    if let Some((batch, before)) = batch {
+    if let Some(FileBatch { batch, before }) = batch {
         let old = before.stat(&name).ok();
         return Ok((batch.put(&name, source, &PutOptions::new())?, old));
     }
@@ -188,13 +202,14 @@ fn put_file(
     Ok((written.object, written.replaced))
 }
 
-/// A stream is not read, so it counts as empty.
+/// Counts what `put_files` would store. A stream is not read, so it counts as empty.
 fn plan_files(store: &Store, files: Vec<Input>, summary: &mut Summary) -> Result<()> {
     for Input { name, path, kind } in files {
-        let found = fs::metadata(path)
-            .ok()
-            .filter(|_| matches!(kind, Kind::File));
-        summary.add(ObjectKind::File, found.map_or(0, |found| found.len()));
+        let size = match fs::metadata(path) {
+            Ok(found) if matches!(kind, Kind::File) => found.len(),
+            _ => 0,
+        };
+        summary.add(ObjectKind::File, size);
         let change = match store.stat(&name) {
             Ok(_) => Planned::Replace(name),
             Err(Error::NotFound { .. }) => Planned::Add(name),

@@ -112,7 +112,13 @@ fn long_unit(b: &[u8]) -> Option<usize> {
 
 pub fn json(explanation: &Explanation) -> Value {
     let sends = explanation.sends.iter().zip(&explanation.vectors);
-    let send = |(send, vector): (&Contribution, _)| json!({"node": send.node(), "b": send.coefficients(), "vector": vector});
+    let send = |(send, vector): (&Contribution, _)| {
+        json!({
+            "node": send.node(),
+            "b": send.coefficients(),
+            "vector": vector,
+        })
+    };
     json!({
         "node": explanation.node,
         "shard_number": explanation.shard_number,

@@ -33,10 +33,10 @@ mod serving {
     pub fn run(args: &args::Gateway, context: &Context) -> Result<Exit> {
         let console = &context.console;
         let mut gateway = configured(args, context)?;
-        let tls = args.tls_cert.as_ref().zip(args.tls_key.as_ref());
-        let tls = tls
-            .map(|(certificate, key)| Tls::load(certificate, key))
-            .transpose()?;
+        let tls = match (&args.tls_cert, &args.tls_key) {
+            (Some(certificate), Some(key)) => Some(Tls::load(certificate, key)?),
+            _ => None,
+        };
         let hangup = Arc::new(AtomicBool::new(false));
         if let Some(tls) = &tls {
             gateway = gateway.tls(tls.clone());
@@ -50,7 +50,9 @@ mod serving {
             metrics = Some(format!("http://{address}/metrics"));
         }
         let (listener, address) = listen("--listen", &args.listen)?;
-        if let Some(warning) = exposure(address).filter(|_| tls.is_none()) {
+        if tls.is_none()
+            && let Some(warning) = exposure(address)
+        {
             console.warn(warning);
         }
         if !context.sync && !args.read_only {
@@ -69,20 +71,20 @@ mod serving {
         if let Some(metrics) = &metrics {
             console.say(format_args!("metrics are at {metrics}"));
         }
-        let announced = serde_json::json!({ "endpoint": endpoint, "read_only": args.read_only, "metrics": metrics });
-        console.json(&announced)?;
+        console.json(&serde_json::json!({
+            "endpoint": endpoint,
+            "read_only": args.read_only,
+            "metrics": metrics,
+        }))?;
         while process::interruption().is_none() {
             std::thread::sleep(Duration::from_millis(100));
-            match tls
-                .as_ref()
-                .filter(|_| hangup.swap(false, Relaxed))
-                .map(Tls::reload)
+            if let Some(tls) = &tls
+                && hangup.swap(false, Relaxed)
             {
-                Some(Ok(())) => console.say("read the certificate again"),
-                Some(Err(error)) => {
-                    console.warn(format_args!("the old certificate stays: {error}"))
+                match tls.reload() {
+                    Ok(()) => console.say("read the certificate again"),
+                    Err(error) => console.warn(format_args!("the old certificate stays: {error}")),
                 }
-                None => {}
             }
         }
         drop(serving);
@@ -90,7 +92,8 @@ mod serving {
     }
 
     fn configured(args: &args::Gateway, context: &Context) -> Result<Gateway> {
-        let (access_key, secret_key) = (key("LRRC_ACCESS_KEY")?, key("LRRC_SECRET_KEY")?);
+        let access_key = key("LRRC_ACCESS_KEY")?;
+        let secret_key = key("LRRC_SECRET_KEY")?;
         let store = context.open(&args.store, None)?;
         let mut gateway = Gateway::new(store, &access_key, &secret_key).map_err(|error| {
             Failure::from(error).advise("check LRRC_ACCESS_KEY and LRRC_SECRET_KEY")

@@ -19,7 +19,7 @@ pub fn rule(keep: Duration) -> String {
     )
 }
 
-/// The line of `status`.
+/// The line in which `status` says how much the history holds.
 pub fn room(health: &Health) -> Option<String> {
     (health.kept_versions > 0).then(|| {
         let versions = count(health.kept_versions as usize, "kept version");
@@ -58,10 +58,10 @@ pub fn advice_for_full_store(context: &Context) -> Option<String> {
 }
 
 pub fn advise_if_full(failure: Failure, context: &Context) -> Failure {
-    let is_write =
+    let lacks_room =
         matches!(failure.kind, "io" | "nodes_unavailable") && blames_room(&failure.message);
-    match is_write.then(|| advice_for_full_store(context)).flatten() {
-        Some(advice) => failure.advise(advice),
-        None => failure,
+    if lacks_room && let Some(advice) = advice_for_full_store(context) {
+        return failure.advise(advice);
     }
+    failure
 }

@@ -12,7 +12,8 @@ use crate::json;
 use crate::text::{self, quote};
 
 pub fn run(args: &Init, context: &Context) -> Result<Exit> {
-    let (console, path) = (&context.console, quote(&args.store));
+    let console = &context.console;
+    let path = quote(&args.store);
     check_local(&args.store)?;
     let locations = Vec::from_iter(args.nodes.iter().map(String::as_str));
     let store = match context.options.create(&args.store, args.layout, &locations) {
@@ -21,8 +22,10 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
         }
         store => context.opened(store, None)?,
     };
-    let (layout, nodes) = (store.layout(), store.nodes()?);
-    let (n, k) = (layout.n(), layout.k());
+    let layout = store.layout();
+    let nodes = store.nodes()?;
+    let n = layout.n();
+    let k = layout.k();
     let protection = if nodes.len() > n {
         format!("any {} of {} nodes may be lost", n - k, nodes.len())
     } else {
@@ -34,13 +37,16 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
     ));
     let is_online = |status: &NodeStatus| status.state == NodeState::Online;
     for status in &nodes {
-        match is_online(status) {
-            true => console.say(format!("  node {}  {}", status.node, status.location)),
-            false => console.warn(status),
+        if is_online(status) {
+            console.say(format!("  node {}  {}", status.node, status.location));
+        } else {
+            console.warn(status);
         }
     }
     // Nodes whose catalog cannot be read are still taken over, so that a repair can rebuild it.
-    let max_away = store.settings().map_or(layout.max_away(), |s| s.max_away);
+    let max_away = store
+        .settings()
+        .map_or(layout.max_away(), |settings| settings.max_away);
     console.say(text::max_away(max_away));
     let margin = Margin {
         sharing: &store.sharing()?,

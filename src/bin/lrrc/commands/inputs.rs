@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use lrrc::{Name, TreeOptions};
 
-use super::summary::LeftOut;
+use super::trouble::LeftOut;
 use crate::args::Encode;
 use crate::context::is_store;
 use crate::exit::{Failure, Result};
@@ -40,7 +40,9 @@ pub fn check<'a>(
             args.paths.len()
         )));
     }
-    let (mut inputs, mut unreadable, mut taken) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut inputs = Vec::new();
+    let mut unreadable = Vec::new();
+    let mut taken = HashMap::new();
     for path in &args.paths {
         let failed = || Failure::io(format!("read {}", quote(path)));
         let found = (!is_standard_input(path)).then(|| fs::metadata(path));
@@ -61,11 +63,14 @@ pub fn check<'a>(
         };
         match opened {
             Ok(kind) => inputs.push(Input { name, path, kind }),
-            Err(cause) => unreadable.push((name, failed()(cause))),
+            Err(cause) => unreadable.push(LeftOut {
+                name,
+                failure: failed()(cause),
+            }),
         }
     }
     if inputs.is_empty() && !unreadable.is_empty() {
-        return Err(unreadable.swap_remove(0).1);
+        return Err(unreadable.swap_remove(0).failure);
     }
     check_apart(&inputs, &[&args.store], options)?;
     Ok((inputs, unreadable))
@@ -73,7 +78,9 @@ pub fn check<'a>(
 
 /// Refuses a directory that holds one of the store's `directories`, unless that is excluded.
 pub fn check_apart(inputs: &[Input], directories: &[&Path], options: &TreeOptions) -> Result<()> {
-    let trees = inputs.iter().filter(|i| matches!(i.kind, Kind::Directory));
+    let trees = inputs
+        .iter()
+        .filter(|input| matches!(input.kind, Kind::Directory));
     for tree in trees {
         let root = resolve(tree.path);
         let is_read = |own: &&&Path| {
@@ -82,7 +89,8 @@ pub fn check_apart(inputs: &[Input], directories: &[&Path], options: &TreeOption
                 .is_ok_and(|inside| !options.excludes_directory(inside))
         };
         if let Some(own) = directories.iter().find(is_read) {
-            let (own, tree) = (quote(own), quote(tree.path));
+            let own = quote(own);
+            let tree = quote(tree.path);
             return Err(Failure::usage(format!(
                 "{own} is inside {tree}, so the store would be encoded into itself; \
                  keep the store and its nodes outside {tree}, or leave them out with --exclude"
@@ -104,7 +112,8 @@ pub fn resolve(path: &Path) -> PathBuf {
 
 /// Refuses `encode PATH... STORE`.
 fn check_order(args: &Encode) -> Result<()> {
-    let (store, Some((last, others))) = (&args.store, args.paths.split_last()) else {
+    let store = &args.store;
+    let Some((last, others)) = args.paths.split_last() else {
         return Ok(());
     };
     let is_content = match fs::read_dir(store) {
@@ -117,16 +126,13 @@ fn check_order(args: &Encode) -> Result<()> {
     if !(is_content && could_be_store) {
         return Ok(());
     }
-    let paths = Vec::from_iter(
-        [last, store]
-            .into_iter()
-            .chain(others.iter().take(2))
-            .map(quote),
-    );
+    let reordered = [last, store].into_iter().chain(others.iter().take(2));
+    let paths = Vec::from_iter(reordered.map(quote));
     let more = if others.len() > 2 { " ..." } else { "" };
-    let absent = match last.exists() {
-        true => String::new(),
-        false => format!(", and {} does not exist", quote(last)),
+    let absent = if last.exists() {
+        String::new()
+    } else {
+        format!(", and {} does not exist", quote(last))
     };
     Err(Failure::usage(format!(
         "{} is not a store{absent}; the store comes first: `lrrc encode {}{more}`",

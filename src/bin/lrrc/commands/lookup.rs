@@ -1,11 +1,20 @@
 //! What a NAME that was typed stands for.
 
 use std::path::Path;
+use std::time::SystemTime;
 
-use lrrc::{Error, Snapshot};
+use lrrc::{Error, Snapshot, Store};
 
 use crate::exit::Failure;
 use crate::text::quote;
+
+/// The store as it was at the time of `--as-of`, or else as it is now.
+pub fn snapshot_at(store: &Store, as_of: Option<SystemTime>) -> lrrc::Result<Snapshot> {
+    match as_of {
+        Some(time) => store.snapshot()?.as_of(time),
+        None => store.snapshot(),
+    }
+}
 
 /// How the names in the directory called `name` begin.
 pub fn directory_prefix(name: &[u8]) -> Vec<u8> {
@@ -26,7 +35,8 @@ pub fn as_directory(snapshot: &Snapshot, name: &[u8]) -> lrrc::Result<Option<Vec
         Err(Error::NotFound { .. } | Error::Unrecoverable { .. }) => false,
         Err(error) => return Err(error),
     };
-    Ok((!is_object && has_directory(snapshot, name)?).then(|| directory_prefix(name)))
+    let is_directory = !is_object && has_directory(snapshot, name)?;
+    Ok(is_directory.then(|| directory_prefix(name)))
 }
 
 pub fn lookup_failure(error: Error, store: &Path) -> Failure {

@@ -43,12 +43,8 @@ pub fn absent<'a>(nodes: impl IntoIterator<Item = &'a NodeStatus>) -> Vec<NodeId
             Missing | Unreachable | Foreign | Duplicate | Excluded | Retired
         )
     };
-    let mut absent = Vec::from_iter(
-        nodes
-            .into_iter()
-            .filter(is_absent)
-            .map(|status| status.node),
-    );
+    let absent = nodes.into_iter().filter(is_absent);
+    let mut absent = Vec::from_iter(absent.map(|status| status.node));
     absent.sort();
     absent.dedup();
     absent
@@ -70,19 +66,24 @@ pub fn advice(absent: &[NodeId], store: &str) -> String {
 
 /// `missing on nodes 1, 2; damaged on node 3 (2 bad packets)`.
 fn describe_problems(problems: &[Problem]) -> String {
-    let mut kinds: BTreeMap<ProblemKind, (Vec<NodeId>, usize)> = BTreeMap::new();
-    for problem in problems {
-        let (nodes, bad) = kinds.entry(problem.kind).or_default();
-        nodes.push(problem.node);
-        *bad += problem.bad_packets as usize;
+    #[derive(Default)]
+    struct Found {
+        nodes: Vec<NodeId>,
+        bad_packets: usize,
     }
-    let parts = kinds.iter().map(|(kind, (nodes, bad))| match bad {
-        0 => format!("{kind} on {}", text::nodes(nodes)),
-        _ => format!(
-            "{kind} on {} ({})",
-            text::nodes(nodes),
-            count(*bad, "bad packet")
-        ),
+
+    let mut kinds: BTreeMap<ProblemKind, Found> = BTreeMap::new();
+    for problem in problems {
+        let found = kinds.entry(problem.kind).or_default();
+        found.nodes.push(problem.node);
+        found.bad_packets += problem.bad_packets as usize;
+    }
+    let parts = kinds.iter().map(|(kind, found)| {
+        let nodes = text::nodes(&found.nodes);
+        match found.bad_packets {
+            0 => format!("{kind} on {nodes}"),
+            bad => format!("{kind} on {nodes} ({})", count(bad, "bad packet")),
+        }
     });
     Vec::from_iter(parts).join("; ")
 }

@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use lrrc::{ObjectInfo, ObjectKind};
 use serde_json::{Value, json};
 
+use super::lookup::snapshot_at;
 use crate::args::Ls;
 use crate::context::Context;
 use crate::exit::{Exit, Result};
@@ -20,10 +21,7 @@ const LINES_ALIGNED: usize = 10_000;
 pub fn run(args: &Ls, context: &Context) -> Result<Exit> {
     let console = &context.console;
     let store = context.open(&args.store, args.prefix.as_deref())?;
-    let snapshot = match args.as_of {
-        Some(time) => store.snapshot()?.as_of(time)?,
-        None => store.snapshot()?,
-    };
+    let snapshot = snapshot_at(&store, args.as_of)?;
     let prefix = args.prefix.as_deref().unwrap_or_default().as_bytes();
     let mut scan = if args.versions {
         snapshot.versions(prefix)
@@ -49,10 +47,9 @@ pub fn run(args: &Ls, context: &Context) -> Result<Exit> {
         console.write(|out| write_lines(out, args, shown))?;
     }
 
-    snapshot
-        .away()
-        .iter()
-        .for_each(|status| console.warn(status));
+    for status in snapshot.away() {
+        console.warn(status);
+    }
     if let Some(error) = failure {
         return Err(error.into());
     }
@@ -67,7 +64,8 @@ pub fn run(args: &Ls, context: &Context) -> Result<Exit> {
     Ok(Exit::Lost)
 }
 
-/// The names are sorted, so whatever is under a directory comes right after it.
+/// Leaves out the directories that have something in them. The names are sorted, so whatever
+/// is under a directory comes right after it.
 fn without_filled_directories(
     objects: impl Iterator<Item = ObjectInfo>,
 ) -> impl Iterator<Item = ObjectInfo> {
@@ -78,7 +76,9 @@ fn without_filled_directories(
             let name = this.name.as_bytes();
             let is_filled = this.kind == ObjectKind::Directory
                 && name.ends_with(b"/")
-                && (objects.peek()).is_some_and(|next| next.name.as_bytes().starts_with(name));
+                && objects
+                    .peek()
+                    .is_some_and(|next| next.name.as_bytes().starts_with(name));
             if !is_filled {
                 return Some(this);
             }
@@ -111,12 +111,10 @@ fn to_depth(
         let first = objects.next()?;
         let name = first.name.as_bytes();
         // `photos` and `photos/` both mean what is in that folder.
-        let start =
-            prefix.len() + usize::from(!prefix.is_empty() && name.get(prefix.len()) == Some(&b'/'));
-        let Some(slash) = (start..name.len())
-            .filter(|&at| name[at] == b'/')
-            .nth(depth - 1)
-        else {
+        let has_slash_next = !prefix.is_empty() && name.get(prefix.len()) == Some(&b'/');
+        let start = prefix.len() + usize::from(has_slash_next);
+        let mut slashes = (start..name.len()).filter(|&at| name[at] == b'/');
+        let Some(slash) = slashes.nth(depth - 1) else {
             return Some(Line::Object(first));
         };
         let mut folder = Folder {

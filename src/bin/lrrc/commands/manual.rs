@@ -34,10 +34,10 @@ pub fn man(context: &Context) -> Result<Exit> {
             .get_after_help()
             .map(ToString::to_string)
             .unwrap_or_default();
-        for (title, body) in notes
+        let sections = notes
             .split("\n\n")
-            .filter_map(|note| note.split_once(":\n"))
-        {
+            .filter_map(|note| note.split_once(":\n"));
+        for (title, body) in sections {
             writeln!(out, ".SH {}", title.to_uppercase())?;
             verbatim(out, body)?;
         }

@@ -1,6 +1,7 @@
 //! One file for each command. What several share is in `lookup` (typed names), `summary` (the end
 //! of those that move content), `traffic` (what a rebuild moves), and `explain`, `health`,
-//! `history`, `losses`, `pool`, `sharing` and `warnings` (reports). `stream` is an output of `decode`.
+//! `history`, `losses`, `node_table`, `pool`, `sharing`, `trouble` and `warnings` (reports).
+//! `inputs` are those of `encode`, and `stream` is an output of `decode`.
 //! A command may import everything else in the binary but `main`.
 
 mod bench;
@@ -21,6 +22,7 @@ mod ls;
 mod manual;
 mod moves;
 mod node;
+mod node_table;
 mod pool;
 mod repair;
 mod rm;
@@ -29,6 +31,7 @@ mod sharing;
 mod stream;
 mod summary;
 mod traffic;
+mod trouble;
 mod undo;
 mod upgrade;
 mod verify;

@@ -59,8 +59,11 @@ impl Job {
                 .convert(*layout, &options),
         };
         context.tell_notices();
-        if let Some(lowered) = max_away().filter(|&now| Some(now) < max_away_before) {
-            let rule = text::max_away(lowered);
+        if let Some(now) = max_away()
+            && let Some(before) = max_away_before
+            && now < before
+        {
+            let rule = text::max_away(now);
             context.console.note(format!("from now on {rule}"));
         }
         let outcome = Outcome {
@@ -73,19 +76,26 @@ impl Job {
         outcome.show(&context.console)
     }
 
-    /// What is done to an extent: `move` and `moved`.
-    fn verb(&self) -> (&'static str, &'static str) {
+    /// What is done to an extent.
+    fn verb(&self) -> &'static str {
         match self {
-            Self::Convert(_) => ("convert", "converted"),
-            _ => ("move", "moved"),
+            Self::Convert(_) => "convert",
+            _ => "move",
+        }
+    }
+
+    fn past_verb(&self) -> &'static str {
+        match self {
+            Self::Convert(_) => "converted",
+            _ => "moved",
         }
     }
 
     fn command(&self, path: &str) -> String {
         match self {
             Self::Remove(nodes) => {
-                let numbers = Vec::from_iter(nodes.iter().map(NodeId::to_string));
-                format!("lrrc node remove {path} --node {}", numbers.join(","))
+                let numbers = text::node_argument(nodes);
+                format!("lrrc node remove {path} --node {numbers}")
             }
             Self::Rebalance => format!("lrrc rebalance {path}"),
             Self::Convert(layout) => format!("lrrc convert {path} --layout {layout}"),
@@ -115,7 +125,7 @@ impl Outcome<'_> {
     }
 
     fn forecast(&self) -> String {
-        let (verb, _) = self.job.verb();
+        let verb = self.job.verb();
         let work = match self.report.extents {
             0 => format!("there is nothing to {verb}"),
             extents => format!(
@@ -128,10 +138,11 @@ impl Outcome<'_> {
     }
 
     fn summary(&self) -> Vec<String> {
-        let (report, path) = (&self.report, self.path);
+        let report = &self.report;
+        let path = self.path;
         let mut lines = Vec::new();
         if report.extents > 0 {
-            let (_, verb) = self.job.verb();
+            let verb = self.job.past_verb();
             lines.push(format!(
                 "{verb} {}: read {} and wrote {} in {:.2} s, {}",
                 count(report.extents as usize, "extent"),
@@ -174,12 +185,17 @@ impl Outcome<'_> {
     }
 
     fn report_trouble(&self, console: &Console) -> Exit {
-        let (report, path) = (&self.report, self.path);
+        let report = &self.report;
+        let path = self.path;
         report.notes.iter().for_each(|note| console.warn(note));
         let is_removal = matches!(self.job, Job::Remove(_));
         let is_removed = |node| matches!(self.job, Job::Remove(nodes) if nodes.contains(node));
         let mut exit = Exit::Done;
-        for status in report.missed.iter().filter(|s| !is_removed(&s.node)) {
+        for status in report
+            .missed
+            .iter()
+            .filter(|status| !is_removed(&status.node))
+        {
             console.warn(status);
             exit = Exit::Degraded;
         }

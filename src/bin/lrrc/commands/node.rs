@@ -3,7 +3,7 @@
 use lrrc::{NodeOptions, NodeStatus};
 use serde_json::json;
 
-use super::summary::warn_of_missed;
+use super::trouble::warn_of_missed;
 use crate::args::{NodeAdd, NodeSet, NodeTraits};
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -11,7 +11,8 @@ use crate::json;
 use crate::text::{self, quote};
 
 pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
-    let (console, path) = (&context.console, quote(&args.store));
+    let console = &context.console;
+    let path = quote(&args.store);
     let store = context.open(&args.store, args.locations.first().map(AsRef::as_ref))?;
     let before = store.nodes()?;
     let locations = Vec::from_iter(args.locations.iter().map(String::as_str));
@@ -47,7 +48,8 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
 }
 
 pub fn set(args: &NodeSet, context: &Context) -> Result<Exit> {
-    let (console, path) = (&context.console, quote(&args.store));
+    let console = &context.console;
+    let path = quote(&args.store);
     let NodeTraits { zone, capacity } = &args.traits;
     let zone = zone.as_deref().map(|name| match name {
         "" => "no zone".to_owned(),

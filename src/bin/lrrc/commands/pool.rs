@@ -22,7 +22,9 @@ pub fn room(health: &Health, store: &str) -> Vec<String> {
 
 /// The margin in zones, if the store has any.
 pub fn zones(health: &Health, store: &str) -> Option<String> {
-    health.nodes.iter().find(|node| node.zone.is_some())?;
+    if health.nodes.iter().all(|node| node.zone.is_none()) {
+        return None;
+    }
     Some(match health.bearable_zones? {
         0 if health.is_healthy() => {
             format!("the loss of one zone is not covered; run `lrrc rebalance {store}`")
@@ -33,8 +35,10 @@ pub fn zones(health: &Health, store: &str) -> Option<String> {
 }
 
 /// The nodes that a removal has yet to drop.
-pub fn leaving(health: &Health) -> Vec<NodeId> {
-    let leaving = (health.nodes.iter())
+fn leaving(health: &Health) -> Vec<NodeId> {
+    let leaving = health
+        .nodes
+        .iter()
         .filter(|node| node.is_leaving || node.status.state == NodeState::Retired);
     leaving.map(|node| node.status.node).collect()
 }
@@ -44,7 +48,7 @@ pub fn unfinished(health: &Health, layout: Layout, store: &str) -> Vec<String> {
     let mut lines = Vec::new();
     let leaving = leaving(health);
     if !leaving.is_empty() {
-        let numbers = Vec::from_iter(leaving.iter().map(NodeId::to_string)).join(",");
+        let numbers = text::node_argument(&leaving);
         lines.push(format!(
             "the removal of {} is unfinished; `lrrc node remove {store} --node {numbers}` goes on",
             text::nodes(&leaving)

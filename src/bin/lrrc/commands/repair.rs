@@ -13,12 +13,13 @@ use crate::args::Repair;
 use crate::console::Console;
 use crate::context::Context;
 use crate::exit::{Exit, Result, blames_file_limit};
-use crate::json::{self, Long, With};
+use crate::json;
 use crate::process;
 use crate::text::{self, bytes, count, quote};
 
 pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
-    let (console, began) = (&context.console, Instant::now());
+    let console = &context.console;
+    let began = Instant::now();
     let store = context.open_without(&args.without, &args.store, args.name.as_deref())?;
     let options = options(args, &store)?;
     if !args.dry_run {
@@ -38,19 +39,23 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         console.print(|out| explain::write(out, &report.explanations))?;
     }
     let lines = summary(args, context, &report, time);
-    match args.dry_run {
+    if args.dry_run {
         // The plan is what was asked for, so it is output and not a summary.
-        true => {
-            console.print(|out| lines.iter().try_for_each(|line| text::paragraph(out, line)))?
-        }
-        false => lines.iter().for_each(|line| console.say(line)),
+        console.print(|out| lines.iter().try_for_each(|line| text::paragraph(out, line)))?;
+    } else {
+        lines.iter().for_each(|line| console.say(line));
     }
     let exit = report_trouble(args, &context.console, &report);
     let mut figures = figures(args, context, &report, time);
     if args.explain {
         figures["explanations"] = json::list(&report.explanations, explain::json);
     }
-    console.json(&With(figures, "lost", Long(&report.lost, json::object)))?;
+    console.json(&json::with_long_list(
+        figures,
+        "lost",
+        &report.lost,
+        json::object,
+    ))?;
     Ok(exit)
 }
 
@@ -93,9 +98,10 @@ fn report_trouble(args: &Repair, console: &Console, report: &RepairReport) -> Ex
     }
     let shown = report.lost.iter().take(MOST_LISTED);
     shown.for_each(|object| console.error(describe(object)));
-    let rest = match report.lost.len() > MOST_LISTED {
-        true => " (--json lists them all)",
-        false => "",
+    let rest = if report.lost.len() > MOST_LISTED {
+        " (--json lists them all)"
+    } else {
+        ""
     };
     let absent = losses::absent(report.unfinished.iter().chain(&report.others));
     console.error(format!(
@@ -115,60 +121,65 @@ fn has_work(report: &RepairReport) -> bool {
     !report.nodes.is_empty() || report.objects_repaired > 0
 }
 
+fn tense(args: &Repair, done: &'static str, planned: &'static str) -> &'static str {
+    if args.dry_run { planned } else { done }
+}
+
+/// `wrote its marker, rebuilt 3 shards`.
+fn describe_work(args: &Repair, work: &NodeRepair) -> String {
+    let mut steps = Vec::new();
+    if work.marked {
+        let wrote = tense(args, "wrote", "would write");
+        steps.push(format!("{wrote} its marker"));
+    }
+    if work.catalog_restored {
+        let restored = tense(args, "restored", "would restore");
+        steps.push(format!("{restored} its catalog"));
+    }
+    if work.shards_rebuilt > 0 {
+        let rebuilt = tense(args, "rebuilt", "would rebuild");
+        let shards = count(work.shards_rebuilt, "shard");
+        steps.push(format!("{rebuilt} {shards}"));
+    }
+    if work.shards_mended > 0 {
+        let mended = tense(args, "mended", "would mend");
+        let shards = count(work.shards_mended, "shard");
+        let packets = count(work.packets_healed as usize, "packet");
+        steps.push(format!("{mended} {shards} ({packets})"));
+    }
+    if let Some(fallback) = work.fallback {
+        steps.push(format!("fallback: {fallback}"));
+    }
+    text::join(steps)
+}
+
 fn summary(args: &Repair, context: &Context, report: &RepairReport, time: Duration) -> Vec<String> {
-    let tense =
-        |done: &'static str, planned: &'static str| if args.dry_run { planned } else { done };
     let mut lines = Vec::new();
     for (node, work) in &report.nodes {
-        let shards = |number: usize| count(number, "shard");
-        let healed = count(work.packets_healed as usize, "packet");
-        let steps = [
-            work.marked
-                .then(|| format!("{} its marker", tense("wrote", "would write"))),
-            work.catalog_restored
-                .then(|| format!("{} its catalog", tense("restored", "would restore"))),
-            (work.shards_rebuilt > 0).then(|| {
-                format!(
-                    "{} {}",
-                    tense("rebuilt", "would rebuild"),
-                    shards(work.shards_rebuilt)
-                )
-            }),
-            (work.shards_mended > 0).then(|| {
-                format!(
-                    "{} {} ({healed})",
-                    tense("mended", "would mend"),
-                    shards(work.shards_mended)
-                )
-            }),
-            work.fallback
-                .map(|fallback| format!("fallback: {fallback}")),
-        ];
-        lines.push(format!(
-            "node {node}: {}",
-            text::join(steps.iter().flatten())
-        ));
+        lines.push(format!("node {node}: {}", describe_work(args, work)));
     }
-    let sent = tense("sent", "would send");
+    let sent = tense(args, "sent", "would send");
     for (node, size) in &report.helpers {
         lines.push(format!("helper node {node} {sent} {}", bytes(*size)));
     }
     if report.files_removed > 0 {
         let files = count(report.files_removed, "leftover file");
-        lines.push(format!("{} {files}", tense("removed", "would remove")));
+        lines.push(format!(
+            "{} {files}",
+            tense(args, "removed", "would remove")
+        ));
     }
     let checked = count(report.objects_checked, "object");
-    let [read, moved, written] = [
-        report.bytes_read,
-        report.bytes_transferred,
-        report.bytes_written,
-    ]
-    .map(bytes);
+    let read = bytes(report.bytes_read);
+    let moved = bytes(report.bytes_transferred);
+    let written = bytes(report.bytes_written);
     if !has_work(report) {
-        let outcome = match report.is_complete() {
-            true if args.rebuild_catalog => "no shard to repair",
-            true => "nothing to repair",
-            false => "nothing can be repaired now",
+        let outcome = if !report.is_complete() {
+            "nothing can be repaired now"
+        } else if args.rebuild_catalog {
+            "no shard to repair"
+        } else {
+            "nothing to repair"
         };
         let scope = match &args.nodes[..] {
             [] => String::new(),

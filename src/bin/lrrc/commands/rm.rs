@@ -8,7 +8,7 @@ use lrrc::{Batch, Error, Name, Scan, Snapshot, Store};
 use serde_json::json;
 
 use super::lookup::{as_directory, directory_prefix, lookup_failure};
-use super::summary::{LeftOut, failure_json, report_failures, warn_of_missed};
+use super::trouble::{LeftOut, failure_json, report_failures, warn_of_missed};
 use crate::args::Rm;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -32,14 +32,15 @@ pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
         deleted: 0,
         failed: Vec::new(),
     };
-    let outcome = deletion.all(&store, &targets);
+    let outcome = deletion.delete_all(&store, &targets);
     // Also after Ctrl-C, so that the next run has less to do.
     let committed = deletion.batch.finish();
     outcome?;
-    let (missed, mut failed) = (committed?.missed, deletion.failed);
+    let missed = committed?.missed;
+    let mut failed = deletion.failed;
     context.tell_notices();
     if targets.len() == 1
-        && let Some((_, failure)) = failed.pop()
+        && let Some(LeftOut { failure, .. }) = failed.pop()
     {
         return Err(failure);
     }
@@ -63,7 +64,7 @@ pub fn run(args: &Rm, context: &Context) -> Result<Exit> {
     Ok(exit)
 }
 
-/// The dry run.
+/// Lists what would be deleted, for `--dry-run`.
 fn list(args: &Rm, context: &Context, snapshot: &Snapshot, targets: &[Target]) -> Result<Exit> {
     let console = &context.console;
     let mut planned = Vec::new();
@@ -77,8 +78,14 @@ fn list(args: &Rm, context: &Context, snapshot: &Snapshot, targets: &[Target]) -
             }
             planned.push(found);
         }
-        if let (true, Err(error)) = (planned.len() == before, snapshot.stat(name)) {
-            failed.push((name.clone(), lookup_failure(error, &args.store)));
+        let is_unmatched = planned.len() == before;
+        if let Err(error) = snapshot.stat(name)
+            && is_unmatched
+        {
+            failed.push(LeftOut {
+                name: name.clone(),
+                failure: lookup_failure(error, &args.store),
+            });
         }
     }
     let noun = if args.purge { "version" } else { "object" };
@@ -94,10 +101,12 @@ fn list(args: &Rm, context: &Context, snapshot: &Snapshot, targets: &[Target]) -
         "would delete {}; leave out --dry-run to do it",
         count(deleted, noun)
     ));
+    let change =
+        |name: &Name| json::merge(json::named(name.as_bytes()), json!({"action": "delete"}));
     console.json(&json!({
         "deleted": deleted,
         "dry_run": true,
-        "planned": json::list(&planned, |name| json::merge(json::named(name.as_bytes()), json!({"action": "delete"}))),
+        "planned": json::list(&planned, change),
         "missed": [],
         "failed": json::list(&failed, failure_json),
     }))?;
@@ -132,21 +141,19 @@ struct Target {
     is_directory: bool,
 }
 
-/// In order, and none that lies in another.
+/// What the typed names stand for, in order. One that lies in another's directory is left out.
 fn targets(args: &Rm, snapshot: &Snapshot) -> Result<Vec<Target>> {
     let mut targets = BTreeSet::new();
     for name in args.names.iter().map(|name| name.as_bytes()) {
         let prefix = directory_of(args, snapshot, name)?;
-        if let Some(prefix) = prefix.as_ref().filter(|_| !args.recursive) {
+        if !args.recursive
+            && let Some(prefix) = &prefix
+        {
+            let objects = scan(args, snapshot, prefix).map_while(|info| info.ok());
             let name = quote(OsStr::from_bytes(name));
             return Err(Failure::usage(format!(
                 "{name} is a directory of {}; `lrrc rm -r {} {name}` deletes them all",
-                count(
-                    scan(args, snapshot, prefix)
-                        .map_while(|info| info.ok())
-                        .count(),
-                    "object"
-                ),
+                count(objects.count(), "object"),
                 quote(&args.store)
             )));
         }
@@ -168,19 +175,19 @@ struct Deletion<'a> {
 }
 
 impl Deletion<'_> {
-    fn all(&mut self, store: &Store, targets: &[Target]) -> Result<()> {
+    fn delete_all(&mut self, store: &Store, targets: &[Target]) -> Result<()> {
         for Target { name, is_directory } in targets {
-            if !is_directory {
-                self.one(name)?;
-                continue;
+            if *is_directory {
+                self.delete_directory(store, name)?;
+            } else {
+                self.delete_object(name)?;
             }
-            self.directory(store, name)?;
         }
         Ok(())
     }
 
     /// It lists a page at a time, since an open catalog keeps its room on a disk that may be full.
-    fn directory(&mut self, store: &Store, prefix: &[u8]) -> Result<()> {
+    fn delete_directory(&mut self, store: &Store, prefix: &[u8]) -> Result<()> {
         const PAGE: usize = 16_384;
         let mut next = prefix.to_vec();
         loop {
@@ -197,7 +204,7 @@ impl Deletion<'_> {
                     Err(Error::NotFound { .. }) => {}
                     Err(error) => return Err(error.into()),
                 }
-                process::interruption().map_or(Ok(()), Err)?;
+                process::check_interruption()?;
             }
             match names.last() {
                 Some(last) if !is_last_page => next = [last.as_bytes(), &[0]].concat(),
@@ -206,7 +213,7 @@ impl Deletion<'_> {
         }
     }
 
-    /// Returns how many versions that takes.
+    /// Deletes or purges one name, and returns how many versions have gone.
     fn remove(&self, name: &[u8]) -> lrrc::Result<usize> {
         if self.args.purge {
             return self.batch.purge(name);
@@ -214,15 +221,16 @@ impl Deletion<'_> {
         self.batch.delete(name).map(|()| 1)
     }
 
-    fn one(&mut self, name: &[u8]) -> Result<()> {
+    fn delete_object(&mut self, name: &[u8]) -> Result<()> {
         match self.remove(name) {
             Ok(count) => self.deleted += count,
             Err(error @ Error::NotFound { .. }) => {
                 let failure = lookup_failure(error, &self.args.store);
-                self.failed.push((name.to_vec(), failure));
+                let name = name.to_vec();
+                self.failed.push(LeftOut { name, failure });
             }
             Err(error) => return Err(error.into()),
         }
-        process::interruption().map_or(Ok(()), Err)
+        process::check_interruption()
     }
 }

@@ -65,23 +65,27 @@ impl Margin<'_> {
     fn by_zones(&self, groups: &[Vec<NodeId>]) -> Option<usize> {
         let health = self.zones?;
         let zone_of = |node: &NodeId| {
-            let found = health.nodes.iter().find(|n| n.status.node == *node);
+            let found = health.nodes.iter().find(|other| other.status.node == *node);
             found?.zone.as_deref()
         };
         let is_in_one_zone = |group: &Vec<NodeId>| {
             let first = group.first().and_then(zone_of);
             first.is_some() && group.iter().all(|node| zone_of(node) == first)
         };
-        (health.bearable_zones).filter(|_| groups.iter().all(is_in_one_zone))
+        if groups.iter().all(is_in_one_zone) {
+            health.bearable_zones
+        } else {
+            None
+        }
     }
 
     fn line(&self, groups: &[Vec<NodeId>], unit: &str, bearable: usize) -> Option<String> {
         let (first, others) = groups.split_first()?;
         let others = others.iter().map(|group| text::nodes(group));
-        let others = match Vec::from_iter(others).join(" and ") {
-            none if none.is_empty() => none,
-            others => format!(", as do {others}"),
-        };
+        let mut others = Vec::from_iter(others).join(" and ");
+        if !others.is_empty() {
+            others = format!(", as do {others}");
+        }
         let margin = match bearable {
             0 => format!("the loss of one {unit} is not covered"),
             some => format!("any {} can be lost", count(some, unit)),
@@ -93,9 +97,10 @@ impl Margin<'_> {
     }
 
     fn name(&self, group: &[NodeId]) -> String {
-        match group.len() == self.nodes {
-            true => "all nodes".into(),
-            false => text::nodes(group),
+        if group.len() == self.nodes {
+            "all nodes".into()
+        } else {
+            text::nodes(group)
         }
     }
 }

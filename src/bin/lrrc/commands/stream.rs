@@ -40,7 +40,8 @@ pub fn check_terminal(stream: &File, object: &Object, offset: u64, length: u64) 
     }
     // The read itself meets any failure again.
     let start = object.read_range(offset..offset.saturating_add(length.min(LOOKED_AT)));
-    if !start.is_ok_and(|bytes| bytes.contains(&0)) {
+    let is_binary = start.is_ok_and(|bytes| bytes.contains(&0));
+    if !is_binary {
         return Ok(());
     }
     Err(Failure::usage(format!(
@@ -70,18 +71,20 @@ pub fn open_stream(path: &Path, force: bool) -> Result<Option<File>> {
 }
 
 pub fn is_standard_output(path: &Path) -> bool {
-    let identity = |found: Metadata| (found.dev(), found.ino());
-    let ours = || {
-        standard_output()
-            .and_then(|file| file.metadata())
-            .ok()
-            .map(identity)
-    };
-    path.as_os_str() == "-"
-        || (names_open_file(path) && fs::metadata(path).is_ok_and(|f| Some(identity(f)) == ours()))
+    path.as_os_str() == "-" || (names_open_file(path) && leads_to_standard_output(path))
 }
 
-/// These are links to whatever the shell opened, which may well be a plain file.
+fn leads_to_standard_output(path: &Path) -> bool {
+    let Ok(found) = fs::metadata(path) else {
+        return false;
+    };
+    let Ok(ours) = standard_output().and_then(|file| file.metadata()) else {
+        return false;
+    };
+    found.dev() == ours.dev() && found.ino() == ours.ino()
+}
+
+/// Whether `path` is a link to whatever the shell opened, which may well be a plain file.
 fn names_open_file(path: &Path) -> bool {
     let known = [
         "/dev/stdout",

@@ -3,18 +3,18 @@
 use std::path::Path;
 use std::time::Instant;
 
-use lrrc::{Error, NodeStatus, ObjectKind, Planned, Problem, ProblemKind, Salvaged, TreeReport};
+use lrrc::{Error, NodeStatus, NotKept, ObjectKind, Planned, Salvaged, Skipped, TreeReport};
 use serde_json::{Value, json};
 
+use super::trouble::{
+    LeftOut, failure_json, list, report_failures, warn_of_damage, warn_of_missed,
+};
 use super::{MOST_LISTED, history};
 use crate::console::Console;
 use crate::context::Context;
-use crate::exit::{Exit, Failure, Result, blames_file_limit};
-use crate::json::{self, Long, With};
+use crate::exit::{Exit, Failure, Result};
+use crate::json;
 use crate::text::{self, count, printable, quote};
-
-/// The name of an object that was left out, and why.
-pub type LeftOut = (Vec<u8>, Failure);
 
 pub struct Summary {
     began: Instant,
@@ -68,7 +68,8 @@ impl Summary {
     }
 
     pub fn add_failure(&mut self, name: &[u8], failure: Failure) {
-        self.failed.push((name.to_vec(), failure));
+        let name = name.to_vec();
+        self.failed.push(LeftOut { name, failure });
     }
 
     /// `describe` words the error of an object that failed.
@@ -94,8 +95,14 @@ impl Summary {
         total.away.extend(tree.away);
         total.problems.extend(tree.problems);
         self.add_missed(tree.missed);
-        (self.failed).extend(tree.failed.into_iter().map(|s| (s.name, describe(s.error))));
-        (self.ignored).extend(tree.ignored.into_iter().map(|s| (s.name, s.error.into())));
+        for Skipped { name, error, .. } in tree.failed {
+            let failure = describe(error);
+            self.failed.push(LeftOut { name, failure });
+        }
+        for Skipped { name, error, .. } in tree.ignored {
+            let failure = error.into();
+            self.ignored.push(LeftOut { name, failure });
+        }
     }
 
     /// Lists the changes of a dry run.
@@ -129,27 +136,33 @@ impl Summary {
         stores: Stores,
         more: Value,
     ) -> Result<Exit> {
-        let (console, total, time) = (&context.console, &self.total, self.began.elapsed());
+        let console = &context.console;
+        let total = &self.total;
+        let time = self.began.elapsed();
         context.tell_notices();
         let exit = self.report_trouble(console, &stores);
-        let causes = self.failed.iter().map(|(_, failure)| &failure.message);
-        if causes
-            .chain(total.missed.iter().map(|node| &node.detail))
-            .any(|cause| history::blames_room(cause))
+        let failures = self.failed.iter().map(|entry| &entry.failure.message);
+        let mut causes = failures.chain(total.missed.iter().map(|node| &node.detail));
+        if causes.any(|cause| history::blames_room(cause))
+            && let Some(advice) = history::advice_for_full_store(context)
         {
-            history::advice_for_full_store(context).inspect(|advice| console.warn(advice));
+            console.warn(advice);
         }
-        let (written, size) = (self.written(), text::bytes(total.bytes));
-        console.say(match self.dry_run {
-            true => format!("{verb} {written}: {size}"),
-            false => format!(
+        let written = self.written();
+        let size = text::bytes(total.bytes);
+        console.say(if self.dry_run {
+            format!("{verb} {written}: {size}")
+        } else {
+            format!(
                 "{verb} {written}: {size} in {:.2} s, {}, kernel {}",
                 time.as_secs_f64(),
                 text::rate(total.bytes, time),
                 context.kernel,
-            ),
+            )
         });
-        self.details().for_each(|line| console.say(line));
+        for line in self.details() {
+            console.say(line);
+        }
 
         let figures = json!({
             "files": total.files,
@@ -165,18 +178,22 @@ impl Summary {
             "missed": json::list(&total.missed, json::node),
             "problems": json::list(&total.problems, json::problem),
         });
-        let failed = Long(&self.failed, failure_json);
-        console.json(&With(json::merge(figures, more), "failed", failed))?;
+        let figures = json::merge(figures, more);
+        console.json(&json::with_long_list(
+            figures,
+            "failed",
+            &self.failed,
+            failure_json,
+        ))?;
         Ok(exit)
     }
 
     pub fn report_trouble(&self, console: &Console, stores: &Stores) -> Exit {
         let total = &self.total;
         warn_of_damage(console, total, stores.read);
-        total
-            .warnings
-            .iter()
-            .for_each(|warning| console.warn(warning));
+        for warning in &total.warnings {
+            console.warn(warning);
+        }
         let tell_of_emptied = |name: &Vec<u8>| {
             let what = if name.ends_with(b"/") {
                 "all that the store had in it"
@@ -193,7 +210,7 @@ impl Summary {
         let mut exit = warn_of_missed(console, &total.missed, stores.written);
         list(
             &self.ignored,
-            |(_, failure)| console.warn(&failure.message),
+            |entry| console.warn(&entry.failure.message),
             |rest| console.warn(rest),
         );
         exit = exit.max(report_failures(console, &self.failed));
@@ -220,66 +237,91 @@ impl Summary {
     /// `3 files, 1 directory`.
     pub fn written(&self) -> String {
         let total = &self.total;
-        let others = [(total.directories, "directory"), (total.symlinks, "link")];
-        let others = others.into_iter().filter(|(number, _)| *number > 0);
-        let kinds = [(total.files, "file")].into_iter().chain(others);
-        text::join(kinds.map(|(number, noun)| count(number, noun)))
+        let mut kinds = vec![count(total.files, "file")];
+        if total.directories > 0 {
+            kinds.push(count(total.directories, "directory"));
+        }
+        if total.symlinks > 0 {
+            kinds.push(count(total.symlinks, "link"));
+        }
+        text::join(kinds)
     }
 
     /// A line for each other thing that happened.
-    fn details(&self) -> impl Iterator<Item = String> {
-        let (total, not_kept) = (&self.total, self.total.not_kept);
-        let line = |number, before: &str, noun, after: &str| {
-            (number > 0).then(|| format!("{before}{}{after}", count(number, noun)))
-        };
-        let (replaced, deleted) = match self.dry_run {
-            true => ("would replace ", "would delete "),
-            false => ("replaced ", "deleted "),
-        };
-        let losses = [
-            line(not_kept.hard_links, "the hard links of ", "file", ""),
-            line(not_kept.owners, "the owners of ", "entry", ""),
-            line(
-                not_kept.extended_attributes,
-                "the extended attributes of ",
-                "entry",
-                "",
-            ),
-        ];
-        let losses = text::join(losses.iter().flatten());
-        let superseded =
-            ": a newer file or directory has the path, and `encode --delete` removes the older";
-        let lines = [
-            line(total.replaced, replaced, "stored object", ""),
-            line(
-                total.deleted,
-                deleted,
-                "object",
-                " that had gone from the directory",
-            ),
-            line(
-                total.moved,
-                "kept the stored content of ",
-                "file",
-                " that had only moved",
-            ),
-            line(
-                total.vanished,
-                "",
-                "entry",
-                " went while the directory was being read",
-            ),
-            line(total.unchanged, "skipped ", "unchanged entry", ""),
-            line(total.excluded, "excluded ", "entry", ""),
-            line(total.superseded, "left out ", "older entry", superseded),
-            (!losses.is_empty())
-                .then(|| format!("not kept: {losses}; pipe `tar` into lrrc to keep those")),
-            line(self.failed.len(), "", "entry", " failed"),
-            self.dry_run
-                .then(|| "nothing was written; leave out --dry-run to do it".into()),
-        ];
-        lines.into_iter().flatten()
+    fn details(&self) -> Vec<String> {
+        let total = &self.total;
+        let mut lines = Vec::new();
+        if let Some(objects) = count_if_any(total.replaced, "stored object") {
+            let replaced = if self.dry_run {
+                "would replace"
+            } else {
+                "replaced"
+            };
+            lines.push(format!("{replaced} {objects}"));
+        }
+        if let Some(objects) = count_if_any(total.deleted, "object") {
+            let deleted = if self.dry_run {
+                "would delete"
+            } else {
+                "deleted"
+            };
+            lines.push(format!(
+                "{deleted} {objects} that had gone from the directory"
+            ));
+        }
+        if let Some(files) = count_if_any(total.moved, "file") {
+            lines.push(format!(
+                "kept the stored content of {files} that had only moved"
+            ));
+        }
+        if let Some(entries) = count_if_any(total.vanished, "entry") {
+            lines.push(format!("{entries} went while the directory was being read"));
+        }
+        if let Some(entries) = count_if_any(total.unchanged, "unchanged entry") {
+            lines.push(format!("skipped {entries}"));
+        }
+        if let Some(entries) = count_if_any(total.excluded, "entry") {
+            lines.push(format!("excluded {entries}"));
+        }
+        if let Some(entries) = count_if_any(total.superseded, "older entry") {
+            lines.push(format!(
+                "left out {entries}: a newer file or directory has the path, \
+                 and `encode --delete` removes the older"
+            ));
+        }
+        lines.extend(describe_not_kept(total.not_kept));
+        if let Some(entries) = count_if_any(self.failed.len(), "entry") {
+            lines.push(format!("{entries} failed"));
+        }
+        if self.dry_run {
+            lines.push("nothing was written; leave out --dry-run to do it".into());
+        }
+        lines
     }
+}
+
+fn count_if_any(number: usize, noun: &str) -> Option<String> {
+    (number > 0).then(|| count(number, noun))
+}
+
+fn describe_not_kept(not_kept: NotKept) -> Option<String> {
+    let mut losses = Vec::new();
+    if let Some(files) = count_if_any(not_kept.hard_links, "file") {
+        losses.push(format!("the hard links of {files}"));
+    }
+    if let Some(entries) = count_if_any(not_kept.owners, "entry") {
+        losses.push(format!("the owners of {entries}"));
+    }
+    if let Some(entries) = count_if_any(not_kept.extended_attributes, "entry") {
+        losses.push(format!("the extended attributes of {entries}"));
+    }
+    if losses.is_empty() {
+        return None;
+    }
+    let losses = text::join(losses);
+    Some(format!(
+        "not kept: {losses}; pipe `tar` into lrrc to keep those"
+    ))
 }
 
 fn action(change: &Planned) -> &'static str {
@@ -287,71 +329,5 @@ fn action(change: &Planned) -> &'static str {
         Planned::Add(_) => "add",
         Planned::Delete(_) => "delete",
         _ => "replace",
-    }
-}
-
-pub fn failure_json((name, failure): &LeftOut) -> Value {
-    json::merge(
-        json::named(name),
-        json!({"error": failure.message, "kind": failure.kind}),
-    )
-}
-
-/// Prints the objects that failed while others went on. That is never wrong usage.
-pub fn report_failures(console: &Console, failed: &[LeftOut]) -> Exit {
-    list(
-        failed,
-        |(_, failure)| console.error(&failure.message),
-        |rest| console.error(rest),
-    );
-    let exits = failed
-        .iter()
-        .map(|(_, failure)| failure.exit.max(Exit::Failed));
-    exits.max().unwrap_or(Exit::Done)
-}
-
-/// Shows the first entries, and then says how many are left.
-fn list<T>(entries: &[T], show: impl Fn(&T), say: impl Fn(String)) {
-    entries.iter().take(MOST_LISTED).for_each(show);
-    if let rest @ 1.. = entries.len().saturating_sub(MOST_LISTED) {
-        say(format!("and {rest} more; --json lists them all"));
-    }
-}
-
-pub fn warn_of_missed(console: &Console, missed: &[NodeStatus], store: &Path) -> Exit {
-    if missed.is_empty() {
-        return Exit::Done;
-    }
-    missed.iter().for_each(|status| console.warn(status));
-    console.warn(format!(
-        "the other nodes are up to date, but redundancy is reduced until you run `lrrc repair {}`",
-        quote(store)
-    ));
-    if missed.iter().any(|node| blames_file_limit(&node.detail)) {
-        console.error(
-            "too few files can be open to reach every node; raise the limit with `ulimit -n`",
-        );
-        return Exit::Failed;
-    }
-    Exit::Degraded
-}
-
-fn warn_of_damage(console: &Console, read: &TreeReport, store: &Path) {
-    for problem in &read.problems {
-        let Problem { node, kind, .. } = problem;
-        let away = read.away.iter().find(|status| status.node == *node);
-        console.warn(match (away, kind, problem.bad_packets as usize) {
-            (Some(status), _, 0) => status.to_string(),
-            (_, ProblemKind::Unavailable, _) => format!("node {node} is unavailable"),
-            (_, _, 0) => format!("node {node}: a shard is {kind}"),
-            (_, _, bad) => format!(
-                "node {node}: a shard is {kind}, with {}",
-                count(bad, "bad packet")
-            ),
-        });
-    }
-    if !read.problems.is_empty() {
-        let store = quote(store);
-        console.warn(format!("redundancy is reduced; run `lrrc repair {store}`"));
     }
 }

@@ -37,8 +37,13 @@ pub fn run(args: &Undo, context: &Context) -> Result<Exit> {
     let total = &summary.total;
     let brought_back = total.files + total.directories + total.symlinks;
     let is_changed = brought_back + total.deleted > 0;
-    let (written, deleted) = (summary.written(), count(total.deleted, "object"));
-    let way_back = json::exact_time(began).filter(|_| is_changed && !args.dry_run);
+    let written = summary.written();
+    let deleted = count(total.deleted, "object");
+    let way_back = if is_changed && !args.dry_run {
+        json::exact_time(began)
+    } else {
+        None
+    };
     if !is_changed {
         console.say(format!("nothing has changed since {}", text::time(args.to)));
     } else if let Some(way_back) = &way_back {

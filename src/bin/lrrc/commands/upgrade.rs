@@ -19,10 +19,9 @@ pub fn run(args: &StoreOnly, context: &Context) -> Result<Exit> {
             upgraded.to
         ));
     }
-    upgraded
-        .missed
-        .iter()
-        .for_each(|status| console.warn(status));
+    for status in &upgraded.missed {
+        console.warn(status);
+    }
     console.json(&json!({
         "from": upgraded.from,
         "to": upgraded.to,

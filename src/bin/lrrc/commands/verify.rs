@@ -31,14 +31,14 @@ pub fn run(args: &Verify, context: &Context) -> Result<Exit> {
     }
     let mut health = store
         .verify(&options)
-        .map_err(|e| lookup_failure(e, &args.store))?;
+        .map_err(|error| lookup_failure(error, &args.store))?;
     if unlisted {
         health.bearable_losses = None;
         health
             .notes
             .push("the directory may hold more than the nodes at hand can name".into());
     }
-    // The others need the whole store's figures, and are for `status`.
+    // The other warnings need the whole store's figures, and are for `status`.
     let mut warnings = warnings::all(&health, &args.store);
     warnings.retain(|warning| warning.kind == "read_only");
     let report = Report {

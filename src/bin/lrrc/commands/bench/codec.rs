@@ -61,7 +61,9 @@ pub fn measure_kernel(kernel: Kernel, budget: Duration) -> Result<f64> {
     random().fill_bytes(&mut inputs.bytes);
     let coefficients = Vec::from_iter(2..2 + 4 * 8);
     let prepare = |kernel| PreparedMatrix::new(kernel, 8, 4, &coefficients);
-    let (inputs, mut outputs, mut expected) = (inputs.all(), outputs.all_mut(), expected.all_mut());
+    let inputs = inputs.all();
+    let mut outputs = outputs.all_mut();
+    let mut expected = expected.all_mut();
     let matrix = prepare(kernel).map_err(lrrc::Error::from)?;
     let round = || timed(|| matrix.apply(&inputs, &mut outputs));
     let speed = median_speed(4 * PACKET as u64, budget, round)?;
@@ -94,18 +96,21 @@ pub fn measure(
     without: &[NodeId],
     budget: Duration,
 ) -> Result<Figures> {
-    let (m, held) = (layout.file_packets(), layout.node_packets());
+    let m = layout.file_packets();
+    let held = layout.node_packets();
     let (mut stripes, packet) = stripes(layout, size)?;
     let [source_bytes, node_bytes] = [m, held].map(|count| (stripes.len() * count * packet) as u64);
     let mut codec = Codec::with_kernel(Code::new(layout), kernel);
     let encode_all = |codec: &Codec, stripes: &mut [Stripe]| {
-        let encode = |s: &mut Stripe| codec.encode(&s.source.all(), &mut s.stored.all_mut());
+        let encode =
+            |stripe: &mut Stripe| codec.encode(&stripe.source.all(), &mut stripe.stored.all_mut());
         timed(|| stripes.par_iter_mut().try_for_each(encode))
     };
     let encode = median_speed(source_bytes, budget, || encode_all(&codec, &mut stripes))?;
 
     let decode = |stripe: &mut Stripe| {
-        let (stored, mut packets) = (stripe.stored.all(), Vec::new());
+        let stored = stripe.stored.all();
+        let mut packets = Vec::new();
         for node in layout.nodes().skip(layout.n() - layout.k()) {
             for column in 0..held {
                 packets.push(codec.packet(node, column, stored[node.index() * held + column])?);
@@ -115,11 +120,8 @@ pub fn measure(
     };
     let round = || timed(|| stripes.par_iter_mut().try_for_each(decode));
     let decode = median_speed(source_bytes, budget, round)?;
-    check(
-        stripes.iter().all(|s| s.decoded.all() == s.source.all()),
-        "decoding",
-        layout,
-    )?;
+    let is_decoded = |stripe: &Stripe| stripe.decoded.all() == stripe.source.all();
+    check(stripes.iter().all(is_decoded), "decoding", layout)?;
 
     let lost = last_node(layout, without);
     let others = Vec::from_iter(layout.nodes().filter(|node| !without.contains(node)));
@@ -156,7 +158,9 @@ pub fn measure(
     // The node may have a new matrix, so what it must hold is known by encoding again.
     codec.record(&plan).map_err(lrrc::Error::from)?;
     encode_all(&codec, &mut stripes)?;
-    let is_right = |s: &Stripe| s.rebuilt.all() == s.stored.all()[lost.index() * held..][..held];
+    let is_right = |stripe: &Stripe| {
+        stripe.rebuilt.all() == stripe.stored.all()[lost.index() * held..][..held]
+    };
     check(stripes.iter().all(is_right), "repairing", layout)?;
 
     let factors = plan.sends().iter().flat_map(|send| send.coefficients());
@@ -189,7 +193,8 @@ fn size_or_default(layout: Layout, size: Option<u64>) -> u64 {
 
 /// Random stripes that hold at least `size` bytes, and the size of their packets.
 fn stripes(layout: Layout, size: Option<u64>) -> Result<(Vec<Stripe>, usize)> {
-    let (m, held) = (layout.file_packets(), layout.node_packets());
+    let m = layout.file_packets();
+    let held = layout.node_packets();
     let size = size_or_default(layout, size);
     let count = size.div_ceil(STRIPE.min(m * PACKET) as u64);
     let packet = (size.div_ceil(count * m as u64) as usize).next_multiple_of(64);

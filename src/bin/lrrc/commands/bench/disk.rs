@@ -37,7 +37,7 @@ impl Scratch {
         let input = directory.path().join(NAME);
         let mut file = File::create(&input).map_err(failed())?;
         for chunk in content::chunks(size) {
-            process::interruption().map_or(Ok(()), Err)?;
+            process::check_interruption()?;
             file.write_all(&chunk).map_err(failed())?;
         }
         // Or else the first sync of a store would be charged for it.

@@ -60,7 +60,10 @@ impl Link {
         self.carried.fetch_add(bytes as u64, Relaxed);
         let time = Duration::from_secs_f64(bytes as f64 / self.bytes_a_second);
         let arrival = {
-            let mut idle_from = (self.idle_from.lock()).unwrap_or_else(PoisonError::into_inner);
+            let mut idle_from = self
+                .idle_from
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner);
             *idle_from = Instant::now().max(*idle_from) + time;
             *idle_from
         };

@@ -103,19 +103,21 @@ impl LinkReport {
             text::join(rows.map(|row| row.layout))
         };
         let decodes = |rebuild: &Rebuild| rebuild.fallback == Some(Fallback::Decode);
-        let remarks = [
-            (
-                names(&|row| row.nodes.iter().any(decodes)),
-                "Rebuilding fell back to a full decode",
-            ),
-            (
-                names(&|row| self.busy(&Means::of(&row.nodes)) < BUSY),
+        let mut remarks = Vec::new();
+        let decoded = names(&|row| row.nodes.iter().any(decodes));
+        if !decoded.is_empty() {
+            remarks.push(format!(
+                "Rebuilding fell back to a full decode under {decoded}."
+            ));
+        }
+        let idle = names(&|row| self.busy(&Means::of(&row.nodes)) < BUSY);
+        if !idle.is_empty() {
+            remarks.push(format!(
                 "This machine, or too small a --size, left the link idle for over a quarter of \
-                 the time",
-            ),
-        ];
-        let remarks = remarks.into_iter().filter(|(names, _)| !names.is_empty());
-        Vec::from_iter(remarks.map(|(names, remark)| format!("{remark} under {names}.")))
+                 the time under {idle}."
+            ));
+        }
+        remarks
     }
 }
 

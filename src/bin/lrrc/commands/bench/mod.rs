@@ -24,7 +24,7 @@ use lrrc::{Layout, NodeId, RepairReport};
 use self::link_report::LinkReport;
 use self::rebuilds::Trial;
 use self::report::Setting;
-use self::speeds_report::SpeedsReport;
+use self::speeds_report::{KernelSpeed, SpeedsReport};
 use crate::args::Bench;
 use crate::context::Context;
 use crate::exit::{Exit, Failure, Result};
@@ -65,7 +65,7 @@ pub fn run(mut args: Bench, context: &Context) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// Those that were named, or the default ones that can be repaired `--without` some nodes.
+/// The layouts that were named, or the default ones that can be repaired `--without` some nodes.
 fn choose_layouts(args: &Bench, context: &Context) -> Result<Vec<Layout>> {
     let objection = |&layout: &Layout| objection(layout, &args.without);
     if !args.layouts.is_empty() {
@@ -74,7 +74,12 @@ fn choose_layouts(args: &Bench, context: &Context) -> Result<Vec<Layout>> {
             None => Ok(args.layouts.clone()),
         };
     }
-    let names = args.link.map_or(LAYOUTS, |_| LINK_LAYOUTS).split(' ');
+    let defaults = if args.link.is_some() {
+        LINK_LAYOUTS
+    } else {
+        LAYOUTS
+    };
+    let names = defaults.split(' ');
     let mut layouts = Vec::from_iter(names.filter_map(|name| name.parse().ok()));
     let objections = Vec::from_iter(layouts.iter().filter_map(objection));
     layouts.retain(|layout| objection(layout).is_none());
@@ -131,7 +136,10 @@ fn measure_speeds(args: &Bench, context: &Context, layouts: &[Layout]) -> Result
     }
     drop(scratch);
     context.console.say("measuring the kernels");
-    let kernels = Kernel::available().map(|k| Ok((k, codec::measure_kernel(k, KERNEL_TIME)?)));
+    let kernels = Kernel::available().map(|kernel| {
+        let speed = codec::measure_kernel(kernel, KERNEL_TIME)?;
+        Ok(KernelSpeed { kernel, speed })
+    });
     Ok(SpeedsReport {
         kernels: kernels.collect::<Result<_>>()?,
         layouts: figures,
@@ -179,7 +187,7 @@ fn memory_needed(layout: Layout, size: u64, growth: u64) -> Result<u64> {
     Ok(size * growth)
 }
 
-/// The node that is rebuilt where only one is.
+/// The node to rebuild in a measurement that rebuilds only one.
 fn last_node(layout: Layout, without: &[NodeId]) -> NodeId {
     let last = layout.nodes().rfind(|node| !without.contains(node));
     last.expect("a layout with every node left out was refused")
@@ -192,9 +200,10 @@ fn median_speed(
     budget: Duration,
     mut round: impl FnMut() -> Result<Duration>,
 ) -> Result<f64> {
-    let (began, mut times) = (Instant::now(), Vec::new());
+    let began = Instant::now();
+    let mut times = Vec::new();
     while times.is_empty() || began.elapsed() < budget {
-        process::interruption().map_or(Ok(()), Err)?;
+        process::check_interruption()?;
         times.push(round()?);
     }
     times.sort();
@@ -208,16 +217,17 @@ fn timed<T, E: Into<lrrc::Error>>(job: impl FnOnce() -> Result<T, E>) -> Result<
 }
 
 fn check(right: bool, job: &str, what: impl std::fmt::Display) -> Result<()> {
+    if right {
+        return Ok(());
+    }
     let message = format!(
         "{job} with {what} gave wrong bytes; test this machine's memory and disk, \
          and report it if they are sound"
     );
-    right
-        .then_some(())
-        .ok_or(Failure::new(Exit::Failed, "other", message))
+    Err(Failure::new(Exit::Failed, "other", message))
 }
 
-/// A repair that stopped short has no speed.
+/// Fails for a repair that stopped short, since its speed would mean nothing.
 fn check_finished(report: &RepairReport, layout: Layout) -> Result<()> {
     if let Some(status) = report.unfinished.first() {
         let message = format!("cannot rebuild a node of {layout}: {status}");

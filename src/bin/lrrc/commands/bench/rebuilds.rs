@@ -62,7 +62,7 @@ pub struct Trial<'a> {
 }
 
 impl<'a> Trial<'a> {
-    /// Fails if it would not fit.
+    /// Fails if the trial would not fit in memory, or on the disk.
     pub fn new(args: &'a Bench, layout: Layout, rate: f64) -> Result<Self> {
         let mut trial = Self {
             layout,
@@ -94,7 +94,7 @@ impl<'a> Trial<'a> {
         size.next_multiple_of(1 << 20)
     }
 
-    /// For one rebuild.
+    /// The bytes that one rebuild moves, for each byte of data in the store.
     fn traffic_per_byte_of_data(&self) -> f64 {
         let held = self.layout.overhead() / self.layout.n() as f64;
         held * moved_per_byte(self.layout, self.without.len())
@@ -108,21 +108,25 @@ impl<'a> Trial<'a> {
 
     /// Keeps the nodes in `directory`, or else in memory.
     pub fn measure(&self, context: &Context, directory: Option<&Path>) -> Result<Rebuilds> {
-        let mut rig = Rig {
+        let mut cluster = TrialNodes {
             context,
             root: directory.map(|directory| directory.join("store")),
             nodes: Vec::new(),
         };
-        rig.nodes = self.layout.nodes().map(|node| rig.blank(node)).collect();
-        self.fill(&rig)?;
+        cluster.nodes = self
+            .layout
+            .nodes()
+            .map(|node| cluster.blank(node))
+            .collect();
+        self.fill(&cluster)?;
         let mut nodes = Vec::new();
         for node in self.layout.nodes() {
             if !self.without.contains(&node) {
-                nodes.push(self.rebuild(&mut rig, node)?);
+                nodes.push(self.rebuild(&mut cluster, node)?);
             }
         }
-        self.check_content(&rig)?;
-        rig.remove("")?;
+        self.check_content(&cluster)?;
+        cluster.remove("")?;
         Ok(Rebuilds {
             layout: self.layout,
             bytes: self.size,
@@ -130,12 +134,12 @@ impl<'a> Trial<'a> {
         })
     }
 
-    fn fill(&self, rig: &Rig<'_>) -> Result<()> {
-        let options = &rig.context.options;
-        let store = options.create_nodes(self.layout, rig.nodes.clone())?;
+    fn fill(&self, cluster: &TrialNodes<'_>) -> Result<()> {
+        let options = &cluster.context.options;
+        let store = options.create_nodes(self.layout, cluster.nodes.clone())?;
         let mut writer = store.writer(NAME, &PutOptions::new())?;
         for chunk in content::chunks(self.size) {
-            process::interruption().map_or(Ok(()), Err)?;
+            process::check_interruption()?;
             let written = writer.write_all(&chunk);
             written.map_err(Failure::io("store the data to measure"))?;
         }
@@ -143,9 +147,9 @@ impl<'a> Trial<'a> {
         Ok(())
     }
 
-    fn rebuild(&self, rig: &mut Rig<'_>, lost: NodeId) -> Result<Rebuild> {
-        rig.remove(&format!("node-{lost}"))?;
-        rig.nodes[lost.index()] = rig.blank(lost);
+    fn rebuild(&self, cluster: &mut TrialNodes<'_>, lost: NodeId) -> Result<Rebuild> {
+        cluster.remove(&format!("node-{lost}"))?;
+        cluster.nodes[lost.index()] = cluster.blank(lost);
         let link = Link::new(self.rate);
         let as_seen_by_newcomer = |(index, node): (usize, &Arc<dyn Node>)| -> Arc<dyn Node> {
             if index == lost.index() {
@@ -156,14 +160,14 @@ impl<'a> Trial<'a> {
                 link: Arc::clone(&link),
             })
         };
-        let nodes = rig.nodes.iter().enumerate().map(as_seen_by_newcomer);
-        let store = rig.open(nodes.collect(), self.without)?;
+        let nodes = cluster.nodes.iter().enumerate().map(as_seen_by_newcomer);
+        let store = cluster.open(nodes.collect(), self.without)?;
 
         let began = link.now();
         let report = store.repair(&RepairOptions::new().nodes([lost]))?;
         let ended = link.now();
         let first_request = link.first_request().unwrap_or(began);
-        process::interruption().map_or(Ok(()), Err)?;
+        process::check_interruption()?;
         check_finished(&report, self.layout)?;
         let rebuild = Rebuild {
             node: lost,
@@ -177,22 +181,22 @@ impl<'a> Trial<'a> {
         };
         if !self.without.is_empty() {
             // The nodes that were away return and learn of the repair, before the next is lost.
-            let store = rig.open(rig.nodes.clone(), &[])?;
+            let store = cluster.open(cluster.nodes.clone(), &[])?;
             store.repair(&RepairOptions::new().quick(true))?;
         }
         Ok(rebuild)
     }
 
     /// Checks every packet, and decodes from enough sets of k nodes to take in every node.
-    fn check_content(&self, rig: &Rig<'_>) -> Result<()> {
+    fn check_content(&self, cluster: &TrialNodes<'_>) -> Result<()> {
         let layout = self.layout;
-        let store = rig.open(rig.nodes.clone(), &[])?;
+        let store = cluster.open(cluster.nodes.clone(), &[])?;
         let health = store.verify(&VerifyOptions::new())?;
         check(health.is_healthy(), "repairing", layout)?;
         for first in (0..layout.n()).step_by(layout.k()) {
             let others = layout.nodes().cycle().skip(first + layout.k());
             let others = Vec::from_iter(others.take(layout.n() - layout.k()));
-            let object = rig.open(rig.nodes.clone(), &others)?.object(NAME)?;
+            let object = cluster.open(cluster.nodes.clone(), &others)?.object(NAME)?;
             let is_right = content::is_in(object.reader(), self.size);
             let is_right = is_right.map_err(Failure::io("read the measured data back"))?;
             check(is_right, "repairing", layout)?;
@@ -202,14 +206,14 @@ impl<'a> Trial<'a> {
 }
 
 /// The nodes of one trial.
-struct Rig<'a> {
+struct TrialNodes<'a> {
     context: &'a Context,
     /// Where they lie, unless in memory.
     root: Option<PathBuf>,
     nodes: Vec<Arc<dyn Node>>,
 }
 
-impl Rig<'_> {
+impl TrialNodes<'_> {
     fn blank(&self, node: NodeId) -> Arc<dyn Node> {
         match &self.root {
             Some(root) => Arc::new(DirectoryNode::new(root.join(format!("node-{node}")))),
@@ -232,8 +236,7 @@ impl Rig<'_> {
             .options
             .clone()
             .without(without.iter().copied());
-        Ok(self
-            .context
-            .watched(&options.open_nodes(nodes)?, "measuring"))
+        let store = options.open_nodes(nodes)?;
+        Ok(self.context.watched(&store, "measuring"))
     }
 }

@@ -28,9 +28,14 @@ impl Figures {
     }
 }
 
+pub struct KernelSpeed {
+    pub kernel: Kernel,
+    /// Bytes a second.
+    pub speed: f64,
+}
+
 pub struct SpeedsReport {
-    /// Each with its bytes a second.
-    pub kernels: Vec<(Kernel, f64)>,
+    pub kernels: Vec<KernelSpeed>,
     pub layouts: Vec<Figures>,
 }
 
@@ -42,9 +47,9 @@ impl SpeedsReport {
 
     fn write_kernels(&self, out: &mut dyn Write, in_use: Kernel) -> io::Result<()> {
         writeln!(out, "Kernels: 4 packets of 64 KiB to 8, on one thread\n")?;
-        let unit = Speed::showing_all(self.kernels.iter().map(|&(_, speed)| speed));
+        let unit = Speed::showing_all(self.kernels.iter().map(|row| row.speed));
         let mut rows = vec![text::headings(&format!("kernel|{}|", unit.name))];
-        rows.extend(self.kernels.iter().map(|&(kernel, speed)| {
+        rows.extend(self.kernels.iter().map(|&KernelSpeed { kernel, speed }| {
             let mark = if kernel == in_use { "in use" } else { "" };
             let figure = units::figure(unit.of(speed));
             vec![kernel.to_string(), figure, mark.into()]
@@ -106,7 +111,8 @@ impl Report for SpeedsReport {
     }
 
     fn kernels(&self) -> Vec<Value> {
-        let kernel = |&(kernel, speed): &(Kernel, f64)| json!({"kernel": kernel.name(), "gbps": speed / 1e9});
+        let kernel =
+            |row: &KernelSpeed| json!({"kernel": row.kernel.name(), "gbps": row.speed / 1e9});
         self.kernels.iter().map(kernel).collect()
     }
 

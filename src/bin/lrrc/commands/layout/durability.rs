@@ -99,25 +99,21 @@ impl Model {
         others: &[Layout],
     ) -> io::Result<()> {
         writeln!(out, "The chance of losing data in a year, given:")?;
+        let row = |flag: &str, value: String, meaning: &str| {
+            vec![format!("  {flag}"), value, meaning.into()]
+        };
+        let failure_rate = format!("{}%", units::short(100.0 * self.failure_rate));
+        let node_size = units::decimal_bytes(self.node_bytes);
+        let link = units::link(self.link);
         let given = [
-            (
+            row(
                 "--failure-rate",
-                format!("{}%", units::short(100.0 * self.failure_rate)),
+                failure_rate,
                 "of the nodes fail in a year",
             ),
-            (
-                "--node-size",
-                units::decimal_bytes(self.node_bytes),
-                "are stored on each node",
-            ),
-            (
-                "--link",
-                units::link(self.link),
-                "for all that the helpers send",
-            ),
+            row("--node-size", node_size, "are stored on each node"),
+            row("--link", link, "for all that the helpers send"),
         ];
-        let given =
-            given.map(|(flag, value, words)| vec![format!("  {flag}"), value, words.into()]);
         writeln!(out)?;
         text::table(out, "<<<", &given)?;
         writeln!(out)?;

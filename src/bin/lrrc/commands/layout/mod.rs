@@ -85,8 +85,12 @@ pub fn run(args: &Layouts, context: &Context) -> Result<Exit> {
         _ if args.csv && args.matrices => matrices::write_csv(out, &layouts),
         _ if args.csv => {
             let mut columns = COLUMNS.to_vec();
-            columns.extend(best.as_ref().map(|_| "suits"));
-            columns.extend(model.iter().flat_map(|_| durability::COLUMNS));
+            if best.is_some() {
+                columns.push("suits");
+            }
+            if model.is_some() {
+                columns.extend(durability::COLUMNS);
+            }
             csv::write(out, &columns, descriptions)
         }
         _ if args.matrices || args.durability => write_details(out, args, &layouts, model.as_ref()),
@@ -125,7 +129,7 @@ fn write_details(
     model: Option<&Model>,
 ) -> io::Result<()> {
     if let Some(model) = model {
-        model.write(out, layouts, &yardsticks(&args.layouts))?;
+        model.write(out, layouts, &baselines(&args.layouts))?;
     }
     if args.matrices {
         for (index, &layout) in layouts.iter().enumerate() {
@@ -146,7 +150,8 @@ fn write_best(out: &mut dyn Write, best: &Best) -> io::Result<()> {
     )?;
     let mut rows = vec![text::headings("layout|space|losses|read|moved|suits")];
     rows.extend(best.choices.iter().map(|choice| {
-        let (layout, cost) = (choice.layout, choice.layout.repair_cost());
+        let layout = choice.layout;
+        let cost = choice.layout.repair_cost();
         vec![
             layout.to_string(),
             format!("{:.2}x", layout.overhead()),
@@ -181,7 +186,7 @@ fn write_comparison(out: &mut dyn Write, args: &Layouts, asked: &[Layout]) -> io
         "layout|nodes|space|losses|+1 loss|helpers|read|moved",
     )];
     rows.extend(asked.iter().map(row));
-    let others = yardsticks(&args.layouts);
+    let others = baselines(&args.layouts);
     if !others.is_empty() {
         rows.extend(["|||||||", "compared with|||||||"].map(text::headings));
         rows.extend(others.iter().map(row));
@@ -202,13 +207,17 @@ fn write_comparison(out: &mut dyn Write, args: &Layouts, asked: &[Layout]) -> io
 
 /// For each layout, Reed-Solomon that survives as many losses on as many nodes, and Reed-Solomon
 /// in no more space. Then three copies.
-fn yardsticks(asked: &[Layout]) -> Vec<Layout> {
+fn baselines(asked: &[Layout]) -> Vec<Layout> {
     let mut found: Vec<Layout> = Vec::new();
-    let shapes = asked.iter().flat_map(|layout| {
-        let in_space = layout.file_packets().div_ceil(layout.node_packets());
-        [layout.k(), in_space].map(|k| (k, layout.n() - k))
-    });
-    for (k, m) in shapes.chain(asked.first().map(|_| (1, 2))) {
+    let mut shapes = Vec::new();
+    for layout in asked {
+        let k_in_same_space = layout.file_packets().div_ceil(layout.node_packets());
+        shapes.extend([layout.k(), k_in_same_space].map(|k| (k, layout.n() - k)));
+    }
+    if !asked.is_empty() {
+        shapes.push((1, 2));
+    }
+    for (k, m) in shapes {
         let layout = format!("rs:{k}+{m}").parse().ok();
         let is_new = |layout: &Layout| !asked.contains(layout) && !found.contains(layout);
         found.extend(layout.filter(is_new));
@@ -218,14 +227,17 @@ fn yardsticks(asked: &[Layout]) -> Vec<Layout> {
 
 fn name(layout: Layout) -> String {
     let n = layout.n();
-    match layout.file_packets() {
-        1 if n < 10 && layout.to_string().starts_with("rs") => format!("{layout} ({n} copies)"),
-        _ => layout.to_string(),
+    let is_replication = layout.file_packets() == 1 && layout.to_string().starts_with("rs");
+    if is_replication && n < 10 {
+        format!("{layout} ({n} copies)")
+    } else {
+        layout.to_string()
     }
 }
 
 fn row(layout: &Layout) -> Vec<String> {
-    let (n, losses) = (layout.n(), layout.n() - layout.k());
+    let n = layout.n();
+    let losses = layout.n() - layout.k();
     let cost = layout.repair_cost();
     vec![
         name(*layout),
@@ -249,7 +261,9 @@ fn times(ratio: f64) -> String {
 }
 
 fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
-    let (n, k, d) = (layout.n(), layout.k(), layout.d());
+    let n = layout.n();
+    let k = layout.k();
+    let d = layout.d();
     paragraph(
         out,
         format!(
@@ -258,7 +272,8 @@ fn draw(out: &mut dyn Write, layout: Layout) -> io::Result<()> {
             layout.node_packets()
         ),
     )?;
-    let (now, most) = (layout.max_away_on(n), layout.max_away_on(256));
+    let now = layout.max_away_on(n);
+    let most = layout.max_away_on(256);
     let in_pool = match (n..=256).find(|&nodes| layout.max_away_on(nodes) == most) {
         Some(nodes) if most > now => format!(", and {most} in a pool of {nodes} or more"),
         _ => String::new(),
