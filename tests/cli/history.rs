@@ -48,12 +48,14 @@ fn an_undo_brings_a_tree_back_and_can_be_undone() {
         .ok(&format!("ls v --as-of {then}"))
         .prints("t/a/large");
     sandbox.ok("status v").prints("history: 4 kept versions");
+    sandbox.run("decode v t/a/large").exits(4).says("--as-of");
 
     let dry = sandbox.unchanged("v", || {
         sandbox.ok(&format!("undo v t --to {then} --dry-run"))
     });
     dry.prints("add      t/a/large").prints("delete   t/c");
-    let undone = sandbox.ok(&format!("undo v t --to {then} --json")).json();
+    let undone = sandbox.ok(&format!("undo v t --to {then} --json"));
+    let undone = undone.says("only the store has changed").json();
     sandbox.ok("decode v t -o first");
     assert!(sandbox.tree("first") == first);
     sandbox.ok(&format!(
@@ -116,7 +118,8 @@ fn the_guards_change_nothing_and_an_emptied_folder_is_told_of() {
     let refused = sandbox.unchanged("v", || {
         sandbox.run("encode v t --delete --max-delete 1 --json")
     });
-    assert_eq!(refused.exits(4).json()["kind"], "too_many_deletes");
+    let refused = refused.exits(4).says("a higher limit");
+    assert_eq!(refused.json()["kind"], "too_many_deletes");
     let ran = sandbox.ok("encode v t --delete --max-delete 2 --quiet");
     ran.says("\"t/a/\" is empty now")
         .says("\"t/b\" is empty now");

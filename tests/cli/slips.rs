@@ -11,6 +11,30 @@ fn refuses(sandbox: &Sandbox, line: &str, exit: i32, advice: &str) {
 }
 
 #[test]
+fn arguments_of_the_wrong_shape_get_the_examples_of_their_command() {
+    let sandbox = Sandbox::new();
+    for (line, example) in [
+        ("init v disk1 disk2", "--node /mnt/a/vault"),
+        ("node set v --node 3 4 --zone a", "--node 1,2"),
+        ("undo v photos", "--to 2d"),
+        ("restore v", "lrrc decode vault"),
+    ] {
+        sandbox.run(line).exits(2).says(example);
+    }
+}
+
+#[test]
+fn a_wrong_name_size_or_command_is_answered_with_the_right_one() {
+    let sandbox = Sandbox::with_file("rs:2+1", 10);
+    let ran = sandbox.run("repair v 2").exits(4);
+    ran.says("`lrrc repair v --node 2`");
+    refuses(&sandbox, "node set v --node 1 --capacity 1.5T", 2, "1500GB");
+    let ran = sandbox.run("init v --layout rs:1+2").exits(4);
+    ran.says("`lrrc convert v");
+    sandbox.ok("ls v /file").says("no name begins with /file");
+}
+
+#[test]
 fn a_swapped_store_and_path_get_the_right_command() {
     for layout in LAYOUTS {
         let sandbox = Sandbox::with_file(layout, 10);

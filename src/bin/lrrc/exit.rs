@@ -72,8 +72,10 @@ impl Failure {
     }
 
     pub fn too_many_deletes(message: impl Display) -> Self {
-        Self::new(Exit::Failed, "too_many_deletes", message)
-            .advise("nothing was deleted; --dry-run without --max-delete lists them")
+        Self::new(Exit::Failed, "too_many_deletes", message).advise(
+            "nothing was deleted; --dry-run without --max-delete lists them, \
+             and a higher limit lets them go",
+        )
     }
 
     /// For `map_err`.
@@ -106,8 +108,9 @@ impl Failure {
 
     /// Adds the next thing to do.
     pub fn advise(mut self, advice: impl Display) -> Self {
-        // Indented lines after the first give causes.
-        let end = self.message.find("\n  ").unwrap_or(self.message.len());
+        // Indented lines after the first give causes, and a colon may lead up to them.
+        let first_line = self.message.split("\n  ").next().unwrap_or_default();
+        let end = first_line.trim_end_matches(':').len();
         self.message.insert_str(end, &format!("; {advice}"));
         self
     }

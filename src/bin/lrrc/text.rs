@@ -175,18 +175,15 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
-/// Breaks lines at spaces and indents what follows. A `command` that fits on a line stays whole.
+/// Breaks lines at spaces and indents what follows. A `command` or a 'quoted argument' that fits on
+/// a line stays whole.
 pub fn wrap(text: &str, width: usize) -> String {
     let mut lines = Vec::new();
     for line in text.lines() {
         let words = line.trim_start_matches(' ');
         let mut current = " ".repeat(line.len() - words.len());
         let indent = format!("{current}  ");
-        let mut quoted = false;
-        let chunks = words.split(|c| {
-            quoted ^= c == '`';
-            c == ' ' && !quoted
-        });
+        let chunks = split_outside_quotes(words);
         let fits = |chunk: &str| indent.len() + chunk.chars().count() <= width;
         let words = chunks.flat_map(|chunk| {
             let whole = fits(chunk);
@@ -203,6 +200,23 @@ pub fn wrap(text: &str, width: usize) -> String {
         lines.push(current);
     }
     lines.join("\n")
+}
+
+/// Splits at the spaces that are not between backticks or single quotes.
+fn split_outside_quotes(line: &str) -> impl Iterator<Item = &str> {
+    let mut open_quote = None;
+    let mut previous = ' ';
+    line.split(move |c| {
+        // Inside a word, a single quote is an apostrophe.
+        let opens = c == '`' || (c == '\'' && previous == ' ');
+        previous = c;
+        if open_quote == Some(c) {
+            open_quote = None;
+        } else if open_quote.is_none() && opens {
+            open_quote = Some(c);
+        }
+        c == ' ' && open_quote.is_none()
+    })
 }
 
 pub fn paragraph(out: &mut dyn Write, text: impl Display) -> io::Result<()> {
@@ -237,6 +251,15 @@ mod tests {
     fn wrapping_keeps_a_command_on_one_line() {
         let wrapped = wrap("it is broken; run `lrrc repair vault` now", 24);
         assert_eq!(wrapped, "it is broken; run\n  `lrrc repair vault`\n  now");
+    }
+
+    #[test]
+    fn wrapping_keeps_a_quoted_time_on_one_line() {
+        let wrapped = wrap("the store's is later; give '2026-12-24 18:30' now", 40);
+        assert_eq!(
+            wrapped,
+            "the store's is later; give\n  '2026-12-24 18:30' now"
+        );
     }
 
     #[test]

@@ -54,6 +54,19 @@ fn a_dead_node_is_rebuilt_into_the_others_and_has_no_say_if_it_returns() {
 }
 
 #[test]
+fn a_disk_that_cannot_be_added_while_another_is_dead_can_take_its_place() {
+    let sandbox = pool("rs:4+1", 5);
+    sandbox.lose([3]);
+    sandbox.run("node remove v --node 3").exits(2);
+    sandbox
+        .run("node add v new")
+        .exits(4)
+        .says("to replace a dead disk");
+    sandbox.ok("repair v --node 3");
+    assert_whole(&sandbox, 1);
+}
+
+#[test]
 fn a_removal_that_runs_out_of_time_shows_in_status_and_can_be_called_off() {
     let sandbox = pool("rs:2+1", 4);
     let first = sandbox

@@ -1,6 +1,6 @@
 //! Zones, and how many nodes a write may miss.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::{assert_reads, assert_whole, column, fill, pool, put, status};
 use crate::support::{Sandbox, random};

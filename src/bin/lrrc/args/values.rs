@@ -35,7 +35,9 @@ pub fn timeout(text: &str) -> Result<Duration, String> {
 
 /// As in coreutils, `K` and `KiB` are 1,024 bytes and `KB` is 1,000.
 pub fn size(text: &str) -> Result<u64, String> {
-    let advice = || "give a whole number of bytes, such as 4096, 64K or 1GiB".to_owned();
+    let advice = || {
+        "give a whole number of bytes, such as 4096, 64K or 1GiB; write 1.5TB as 1500GB".to_owned()
+    };
     let text = text.trim().to_ascii_lowercase();
     let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
     let digits = &text[..text.len() - unit.len()];

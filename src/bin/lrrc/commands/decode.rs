@@ -55,8 +55,25 @@ pub fn run(args: &Decode, context: &Context) -> Result<Exit> {
         Err(error) => return Err(error.into()),
     };
     match absent {
-        Some(error) if !has_tree() => Err(lookup_failure(error, &args.store)),
+        Some(error) if !has_tree() => Err(absence(error, args, &store)),
         _ => tree(args, context, &store, summary),
+    }
+}
+
+/// The failure for a name that the store lacks. It may have been deleted, and still be in the history.
+fn absence(error: Error, args: &Decode, store: &Store) -> Failure {
+    let has_history = || {
+        store
+            .settings()
+            .is_ok_and(|settings| !settings.keep.is_zero())
+    };
+    let may_be_kept =
+        matches!(error, Error::NotFound { .. }) && args.as_of.is_none() && has_history();
+    let failure = lookup_failure(error, &args.store);
+    if may_be_kept {
+        failure.advise("if it was deleted, add --as-of with a time before that")
+    } else {
+        failure
     }
 }
 

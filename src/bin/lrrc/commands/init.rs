@@ -20,6 +20,10 @@ pub fn run(args: &Init, context: &Context) -> Result<Exit> {
         Err(error @ lrrc::Error::LayoutMismatch { .. }) => {
             return Err(Failure::from(error).advise("leave out --layout to use these nodes"));
         }
+        Err(error @ lrrc::Error::AlreadyExists { .. }) if args.layout.is_some() => {
+            let advice = format!("to change its layout, use `lrrc convert {path} --layout L`");
+            return Err(Failure::from(error).advise(advice));
+        }
         store => context.opened(store, None)?,
     };
     let layout = store.layout();

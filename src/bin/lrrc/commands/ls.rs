@@ -1,6 +1,7 @@
 //! `lrrc ls`.
 
-use std::io::{self, Write};
+use std::ffi::OsStr;
+use std::io::{self, IsTerminal, Write};
 use std::iter;
 use std::os::unix::ffi::OsStrExt;
 use std::time::SystemTime;
@@ -29,6 +30,7 @@ pub fn run(args: &Ls, context: &Context) -> Result<Exit> {
         snapshot.scan(prefix)
     };
     let first = scan.next().transpose()?;
+    let is_unmatched = first.is_none() && !prefix.is_empty();
     let mut failure = None;
     let rest = scan.map_while(|next| next.map_err(|error| failure = Some(error)).ok());
     let objects = first.into_iter().chain(rest);
@@ -54,6 +56,12 @@ pub fn run(args: &Ls, context: &Context) -> Result<Exit> {
         return Err(error.into());
     }
     if snapshot.is_complete() {
+        if is_unmatched {
+            console.say(format!(
+                "no name begins with {}; `lrrc ls STORE --depth 1` shows how names begin",
+                quote(OsStr::from_bytes(prefix))
+            ));
+        }
         return Ok(Exit::Done);
     }
     let store = quote(&args.store);
@@ -144,8 +152,8 @@ impl Line {
         }
     }
 
-    /// All that follows the size.
-    fn rest(&self, args: &Ls) -> String {
+    /// All that follows the size. `gap` stands between a version's times and its name.
+    fn rest(&self, args: &Ls, gap: &str) -> String {
         let (Self::Object(ObjectInfo { modified, .. }) | Self::Folder(Folder { modified, .. })) =
             self;
         let date = if args.long {
@@ -159,7 +167,7 @@ impl Line {
                     .since
                     .map_or("before the history".into(), text::time_rounded_up);
                 let until = info.until.map_or("now".into(), text::time_rounded_up);
-                format!("{date}{since:<19} to {until:<19}  {}", info.name)
+                format!("{date}{since:<19} to {until:<19}{gap}{}", info.name)
             }
             Self::Object(info) => format!("{date}{}", info.name),
             Self::Folder(folder) => {
@@ -198,7 +206,15 @@ fn write_lines(
     args: &Ls,
     lines: impl Iterator<Item = Line>,
 ) -> io::Result<()> {
-    let mut lines = lines.map(|line| (line.size(args), line.rest(args))).fuse();
+    // Three times leave no room for a name on a terminal's line. A program gets one line for each.
+    let gap = if args.long && io::stdout().is_terminal() {
+        "\n    "
+    } else {
+        "  "
+    };
+    let mut lines = lines
+        .map(|line| (line.size(args), line.rest(args, gap)))
+        .fuse();
     let mut width = 0;
     loop {
         let some = Vec::from_iter(lines.by_ref().take(LINES_ALIGNED));

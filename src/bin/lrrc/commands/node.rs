@@ -1,6 +1,6 @@
 //! `lrrc node add` and `lrrc node set`.
 
-use lrrc::{NodeOptions, NodeStatus};
+use lrrc::{Error, NodeOptions, NodeState, NodeStatus};
 use serde_json::json;
 
 use super::trouble::warn_of_missed;
@@ -16,7 +16,8 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, args.locations.first().map(AsRef::as_ref))?;
     let before = store.nodes()?;
     let locations = Vec::from_iter(args.locations.iter().map(String::as_str));
-    let added = store.add_nodes(&locations, &options(&args.traits))?;
+    let added = store.add_nodes(&locations, &options(&args.traits));
+    let added = added.map_err(|error| explain_refusal(error, &before, &path))?;
     context.tell_notices();
     let is_new = |status: &NodeStatus| before.iter().all(|old| old.node != status.node);
     for status in &added.nodes {
@@ -45,6 +46,22 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
         "missed": json::list(&added.missed, json::node),
     }))?;
     Ok(exit)
+}
+
+/// With a disk dead, `node remove` may ask for another node while `node add` asks for the dead one.
+/// The way out of both is to rebuild that node on the new disk.
+fn explain_refusal(error: Error, nodes: &[NodeStatus], path: &str) -> Failure {
+    let missing = nodes
+        .iter()
+        .find(|status| status.state == NodeState::Missing);
+    match (&error, missing) {
+        (Error::NodesUnavailable { .. }, Some(NodeStatus { node, .. })) => Failure::from(error)
+            .advise(format!(
+                "to replace a dead disk, mount the new one in its place or put the new location \
+                 in lrrc.toml, and run `lrrc repair {path} --node {node}`"
+            )),
+        _ => error.into(),
+    }
 }
 
 pub fn set(args: &NodeSet, context: &Context) -> Result<Exit> {

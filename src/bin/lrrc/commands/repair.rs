@@ -3,7 +3,7 @@
 use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
-use lrrc::{NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport, Store};
+use lrrc::{Error, NodeId, NodeRepair, NodeState, NodeStatus, RepairOptions, RepairReport, Store};
 use serde_json::{Value, json};
 
 use super::lookup::{as_directory, lookup_failure};
@@ -12,7 +12,7 @@ use super::{MOST_LISTED, explain};
 use crate::args::Repair;
 use crate::console::Console;
 use crate::context::Context;
-use crate::exit::{Exit, Result, blames_file_limit};
+use crate::exit::{Exit, Failure, Result, blames_file_limit};
 use crate::json;
 use crate::process;
 use crate::text::{self, bytes, count, quote};
@@ -31,7 +31,7 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         "repairing"
     };
     let report = context.watched(&store, verb).repair(&options);
-    let report = report.map_err(|error| lookup_failure(error, &args.store))?;
+    let report = report.map_err(|error| explain_failure(error, args))?;
     context.tell_notices();
     let time = began.elapsed();
 
@@ -57,6 +57,20 @@ pub fn run(args: &Repair, context: &Context) -> Result<Exit> {
         json::object,
     ))?;
     Ok(exit)
+}
+
+/// A number that names no object was likely meant as a node.
+fn explain_failure(error: Error, args: &Repair) -> Failure {
+    let name = args.name.as_ref().and_then(|name| name.to_str());
+    if matches!(error, Error::NotFound { .. })
+        && let Some(name) = name
+        && let Ok(number) = name.parse::<u16>()
+    {
+        let store = quote(&args.store);
+        let advice = format!("to rebuild a node, run `lrrc repair {store} --node {number}`");
+        return Failure::from(error).advise(advice);
+    }
+    lookup_failure(error, &args.store)
 }
 
 fn options(args: &Repair, store: &Store) -> Result<RepairOptions> {

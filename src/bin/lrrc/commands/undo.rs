@@ -52,6 +52,10 @@ pub fn run(args: &Undo, context: &Context) -> Result<Exit> {
         console.say(format!(
             "`lrrc undo STORE {name} --to {way_back}` takes this back"
         ));
+        console.say(
+            "only the store has changed; get the files back with `lrrc decode`, \
+             or the next `encode` of their directory repeats the slip",
+        );
     } else {
         console.say(format!("would bring back {written}, and delete {deleted}"));
         console.say("nothing was written; leave out --dry-run to do it");
