@@ -330,7 +330,7 @@ fn no_history(keeps_any: bool) -> &'static str {
     if keeps_any {
         "the store's history does not reach back to that time"
     } else {
-        "the store keeps no history; after `lrrc config STORE --keep 30d` it would"
+        "the store keeps no history; `lrrc config STORE --keep 30d` starts one from now on"
     }
 }
 

@@ -33,6 +33,10 @@ fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return usage::report(&error).into(),
     };
+    #[cfg(feature = "gateway")]
+    if matches!(cli.command, args::Command::Gateway(_)) {
+        process::restart_with_few_arenas();
+    }
     let console = Arc::new(Console::new(cli.global.json, cli.global.quiet));
     let outcome = Context::new(&cli.global, Arc::clone(&console))
         .and_then(|context| commands::run(cli.command, &context));

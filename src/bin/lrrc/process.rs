@@ -145,3 +145,34 @@ impl Read for Interruptible {
         }
     }
 }
+
+/// Starts this program again with few arenas for glibc's allocator, unless the user has chosen a number.
+///
+/// Each arena keeps the most that its threads ever held, and by default there are eight for each core.
+/// A server whose large jobs fall to any of hundreds of threads would grow by that much. Call it before
+/// any thread is started. If the system cannot do it, this process goes on as it is.
+#[cfg(feature = "gateway")]
+pub fn restart_with_few_arenas() {
+    use std::os::unix::process::CommandExt;
+    const VARIABLE: &str = "MALLOC_ARENA_MAX";
+    if !cfg!(all(target_os = "linux", target_env = "gnu")) || std::env::var_os(VARIABLE).is_some() {
+        return;
+    }
+    let mut arguments = std::env::args_os();
+    let (Ok(program), Some(name)) = (std::env::current_exe(), arguments.next()) else {
+        return;
+    };
+    // Under `ld.so PROGRAM`, the file that runs is the loader.
+    if program.file_name() != std::path::Path::new(&name).file_name() {
+        return;
+    }
+    let arenas = thread::available_parallelism()
+        .map_or(1, usize::from)
+        .min(4);
+    let mut again = std::process::Command::new(program);
+    let _ = again
+        .arg0(name)
+        .args(arguments)
+        .env(VARIABLE, arenas.to_string())
+        .exec();
+}

@@ -200,7 +200,7 @@ impl Locator<'_> {
                 member.set_state(Unreachable, cause.to_string());
             }
             Probe::Blank if self.nodes.places[place].is_lost_if_blank(settings) => {
-                member.set_state(Missing, "is missing; `repair` rebuilds it");
+                member.set_state(Missing, "is missing; `lrrc repair STORE` rebuilds it");
             }
             Probe::Blank => {
                 let or_remove = self.or_remove(id);
@@ -225,9 +225,9 @@ impl Locator<'_> {
         }
     }
 
-    /// The end of the advice on a missing node. Only a pool can go on without one.
+    /// The end of the advice on a missing node. Only a pool with a node to spare can go on without one.
     fn or_remove(&self, node: NodeId) -> String {
-        if self.roster.is_pool {
+        if self.roster.is_pool && self.roster.nodes.len() > self.roster.layout.n() {
             format!(", or go on without it by `lrrc node remove STORE --node {node}`")
         } else {
             String::new()

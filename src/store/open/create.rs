@@ -139,7 +139,7 @@ impl StoreOptions {
         if (1..n).contains(&listed) {
             return Err(Error::invalid(format!(
                 "{layout} needs {n} node locations, not {listed}; give one for each node, or \
-                 choose another layout from `lrrc layout --nodes N`"
+                 choose another layout from `lrrc layout --nodes {listed}`"
             )));
         }
         for (place, probe) in places.iter().zip(probes) {

@@ -195,7 +195,7 @@ fn why_no_store(directory: &Path) -> String {
         Err(error) if error.kind() == ErrorKind::NotADirectory => "is a file, not a store".into(),
         Err(error) => format!("cannot be read: {error}"),
         Ok(_) if directory.join(MARKER).exists() => {
-            "is one node, not a store; name the directory that holds the nodes".into()
+            "is one node, not a store; name the directory with lrrc.toml, or give the nodes to `lrrc init`".into()
         }
         Ok(_) => "is not a store: it has no lrrc.toml and no nodes".into(),
     }

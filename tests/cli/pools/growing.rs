@@ -104,3 +104,16 @@ fn slips_with_nodes_are_named_and_change_nothing() {
         sandbox.run(&long).exits(2).says("64 bytes");
     });
 }
+
+#[test]
+fn a_node_whose_parent_had_to_be_made_gets_a_warning() {
+    let sandbox = pool("rs:2+1", 3);
+    let added = sandbox.ok("node add v disk/node-4");
+    added.says("disk did not exist and was made");
+    assert!(
+        !sandbox
+            .ok("node add v disk/node-5")
+            .stderr
+            .contains("did not exist")
+    );
+}

@@ -1,5 +1,7 @@
 //! `lrrc node add` and `lrrc node set`.
 
+use std::path::Path;
+
 use lrrc::{Error, NodeOptions, NodeState, NodeStatus};
 use serde_json::json;
 
@@ -16,6 +18,7 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
     let store = context.open(&args.store, args.locations.first().map(AsRef::as_ref))?;
     let before = store.nodes()?;
     let locations = Vec::from_iter(args.locations.iter().map(String::as_str));
+    let absent_parents = Vec::from_iter(locations.iter().filter_map(|text| absent_parent(text)));
     let added = store.add_nodes(&locations, &options(&args.traits));
     let added = added.map_err(|error| explain_refusal(error, &before, &path))?;
     context.tell_notices();
@@ -27,6 +30,13 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
         } else {
             format!("{location} is node {node} already, and stays")
         });
+    }
+    for parent in absent_parents {
+        console.warn(format!(
+            "{} did not exist and was made; if a disk belongs there, take the node out with \
+             `lrrc node remove`, mount the disk and add it again",
+            quote(parent)
+        ));
     }
     if added.are_spares {
         console.note(format!(
@@ -46,6 +56,13 @@ pub fn add(args: &NodeAdd, context: &Context) -> Result<Exit> {
         "missed": json::list(&added.missed, json::node),
     }))?;
     Ok(exit)
+}
+
+/// The directory above a local node, if it does not exist. Its disk may not be mounted.
+fn absent_parent(location: &str) -> Option<&Path> {
+    let parent = Path::new(location).parent()?;
+    let is_fine = location.contains("://") || parent.as_os_str().is_empty() || parent.exists();
+    (!is_fine).then_some(parent)
 }
 
 /// With a disk dead, `node remove` may ask for another node while `node add` asks for the dead one.
