@@ -5,9 +5,9 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::codes::Plans;
 use super::explain::Explanations;
 use super::options::RepairOptions;
+use super::plans::Plans;
 use super::report::RepairReport;
 use crate::code::NodeId;
 use crate::shard::ExtentId;

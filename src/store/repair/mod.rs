@@ -10,15 +10,14 @@
 //! 3. `scrub` reads everything else. It lets other repairs in, except while it mends what it finds.
 //! 4. `compact` gives back the space of dead objects.
 //!
-//! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the plans in `codes`,
-//! and `install` makes them durable. `run` does the steps in order, for one `job`, which keeps the
+//! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the cached `plans`,
+//! and `install` makes them durable. `steps` does them in order, for one `job`, which keeps the
 //! `report`. `recover` makes a new catalog of what the extents say, and has `locate` find their nodes.
 //! `explain` notes each rebuild's steps, if asked to.
 //!
 //! This folder may import `check`, `write` and all below them.
 
 mod catalog;
-mod codes;
 mod compact;
 mod explain;
 mod files;
@@ -31,17 +30,18 @@ mod mend;
 mod nameless;
 mod nodes;
 mod options;
+mod plans;
 mod rebuild;
 mod recover;
 mod report;
-mod run;
 mod scrub;
+mod steps;
 mod strays;
 
-pub(super) use codes::Plans;
 pub use explain::Explanation;
 pub(super) use install::is_whole_file;
 pub use options::RepairOptions;
+pub(super) use plans::Plans;
 pub(super) use rebuild::helpers_among;
 pub use report::{NodeRepair, RepairReport};
-pub(super) use run::repair;
+pub(super) use steps::repair;

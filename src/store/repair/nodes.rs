@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::codes::take_cheapest;
 use super::job::Job;
+use super::plans::take_cheapest;
 use crate::code::{Layout, NodeId, rank};
 use crate::shard::{FileName, Marker, PerNode, ShardNumber};
 use crate::store::catalog::{Head, Session, View, mark_diverged};

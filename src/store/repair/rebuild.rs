@@ -4,10 +4,10 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::codes::take_cheapest;
 use super::heal::Attempt;
 use super::install::{MendedShard, Work, name_shard};
 use super::job::Repairer;
+use super::plans::take_cheapest;
 use crate::code::{Fallback, NodeId, RepairPlan, rank};
 use crate::node::{NodeKind, WriteHint, is_full};
 use crate::shard::{Role, ShardNumber};
