@@ -94,7 +94,8 @@ pub struct Health {
     /// Everything survives the loss of any this many more nodes. `None` if something is lost
     /// already, or if too few nodes are at hand to tell.
     pub bearable_losses: Option<usize>,
-    /// The same in whole zones. A node that has no zone counts as one.
+    /// Everything survives the loss of any this many more zones. A node that has no zone counts as
+    /// one. `None` if [`bearable_losses`](Self::bearable_losses) is.
     pub bearable_zones: Option<usize>,
     /// How many nodes a write may miss.
     pub max_away: usize,
@@ -124,14 +125,25 @@ impl Health {
     }
 
     pub(super) fn node_mut(&mut self, node: NodeId) -> Option<&mut NodeHealth> {
-        let index = self
-            .nodes
-            .binary_search_by_key(&node, |health| health.status.node);
-        self.nodes.get_mut(index.ok()?)
+        let node_of = |health: &NodeHealth| health.status.node;
+        let index = self.nodes.binary_search_by_key(&node, node_of).ok()?;
+        self.nodes.get_mut(index)
+    }
+
+    /// Lowers the bearable losses to at most `losses`. `None` is lower than any number.
+    pub(super) fn limit_losses(&mut self, losses: Option<usize>) {
+        self.bearable_losses = self.bearable_losses.min(losses);
+    }
+
+    /// Lowers the bearable zones to at most `zones`.
+    pub(super) fn limit_zones(&mut self, zones: usize) {
+        self.bearable_zones = self.bearable_zones.min(Some(zones));
     }
 
     /// Does nothing for a node that was added after the check began.
     pub(super) fn update(&mut self, node: NodeId, change: impl FnOnce(&mut NodeHealth)) {
-        self.node_mut(node).map(change);
+        if let Some(health) = self.node_mut(node) {
+            change(health);
+        }
     }
 }

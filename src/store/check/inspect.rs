@@ -58,9 +58,12 @@ impl ExtentHealth {
     pub(super) fn add_uncommitted(&mut self, version: &HalfCommitted) {
         self.margin.bearable_losses = self.margin.bearable_losses.min(version.spare);
         for &node in &version.uncommitted {
-            if let Err(place) = self.problems.binary_search_by_key(&node, |p| p.node) {
+            let found = self
+                .problems
+                .binary_search_by_key(&node, |problem| problem.node);
+            if let Err(index) = found {
                 let problem = Problem::new(node, ProblemKind::Uncommitted, 0);
-                self.problems.insert(place, problem);
+                self.problems.insert(index, problem);
             }
         }
     }
@@ -89,8 +92,8 @@ impl<'a> Inspector<'a> {
         }
     }
 
-    /// Takes a shard that is not read for whole if its start and its size are. That spares a helper
-    /// the seek to its end, where a scrub is yet to come.
+    /// An inspector that checks only the start and the size of the shards whose packets it does not
+    /// read. That spares a helper the seek to its end, where a scrub is yet to come.
     pub fn sparing_helpers(&self) -> Self {
         Self {
             reads_every_tail: false,
@@ -108,19 +111,21 @@ impl<'a> Inspector<'a> {
         is_read: impl Fn(NodeId) -> bool,
     ) -> Result<Inspection> {
         let set = extent.set.as_ref();
-        let findings = set
-            .map(|set| self.examine(set, content, is_read))
-            .transpose()?;
-        let findings = findings.unwrap_or_default();
+        let findings = match set {
+            Some(set) => self.examine(set, content, is_read)?,
+            None => BTreeMap::new(),
+        };
         let problem = |node: NodeId| {
-            let shard = set.and_then(|set| set.on(node).map(|shard| (set, shard)));
-            let Some(((set, shard), finding)) = shard.zip(findings.get(&node)) else {
+            let shard = set.and_then(|set| set.on(node));
+            let (Some(set), Some(shard), Some(finding)) = (set, shard, findings.get(&node)) else {
                 return Some(Problem::new(node, absence(self.cluster, extent, node), 0));
             };
-            let kind = match finding.is_whole() {
-                false => ProblemKind::Damaged,
-                true if set.is_outdated(shard) => ProblemKind::Stale,
-                true => return None,
+            let kind = if !finding.is_whole() {
+                ProblemKind::Damaged
+            } else if set.is_outdated(shard) {
+                ProblemKind::Stale
+            } else {
+                return None;
             };
             Some(Problem::new(node, kind, finding.bad.len() as u64))
         };
@@ -163,13 +168,18 @@ impl<'a> Inspector<'a> {
         let stripe_at =
             |offset: u64| (offset / set.geometry.stripe_bytes()).min(set.stored_stripes());
         let stripes = stripe_at(content.start)..stripe_at(content.end);
-        let (read, unread): (Vec<&Shard>, Vec<&Shard>) =
-            (set.shards.iter()).partition(|shard| is_read(shard.node) || !shard.looks_whole);
+        let (read, unread): (Vec<&Shard>, Vec<&Shard>) = set
+            .shards
+            .iter()
+            .partition(|shard| is_read(shard.node) || !shard.looks_whole);
         // The packets come before the ends, as they do in the file.
         let mut bad = find_bad_packets(set, &read, &stripes, self.meter)?;
-        let with_ends = read
-            .iter()
-            .chain(unread.iter().filter(|_| self.reads_every_tail));
+        let unread_with_ends = if self.reads_every_tail {
+            &unread[..]
+        } else {
+            &[]
+        };
+        let with_ends = read.iter().chain(unread_with_ends);
         let bad_end = |shard: &&Shard| (!ends_are_whole(set, shard)).then_some(shard.node);
         let bad_ends = self.cluster.nodes.workers.ask(with_ends, bad_end);
         let has_bad_end = |shard: &Shard| bad_ends.contains(&Some(shard.node));
@@ -198,5 +208,6 @@ fn ends_are_whole(set: &ShardSet, shard: &Shard) -> bool {
     };
     // Opening the shard has checked the first copy, but not the padding after it.
     let padded = head.len() + Geometry::FOOTER > tail.len();
-    shard.looks_whole && (!padded || holds(0, &head)) && holds(set.geometry.tail_offset(), &tail)
+    let is_head_whole = shard.looks_whole && (!padded || holds(0, &head));
+    is_head_whole && holds(set.geometry.tail_offset(), &tail)
 }

@@ -27,7 +27,7 @@ impl Stray {
         self.file.extent.version.counter
     }
 
-    /// As it stands to a later commit.
+    /// This file with the standing that it has under the later commit of `view`.
     pub fn as_of(self, view: &View) -> Result<Self> {
         let standing = match (self.standing, self.copy_of) {
             (_, Some(own)) if view.extent(own)?.is_none() => Standing::Retired,
@@ -61,11 +61,12 @@ impl Stray {
 
     /// Whether a writer has removed it since it was listed.
     pub fn has_gone(&self, cluster: &Cluster) -> bool {
-        let opened = (cluster.member(self.node).readable()).map(|n| n.open(&self.file.to_string()));
+        let node = cluster.member(self.node).readable();
+        let opened = node.map(|node| node.open(&self.file.to_string()));
         matches!(opened, Some(Err(error)) if error.kind() == ErrorKind::NotFound)
     }
 
-    /// What a person is told of files that are kept unexplained.
+    /// The note for a report on this many files that are kept unexplained, if there are any.
     pub fn note_on_kept(files: usize) -> Option<String> {
         (files > 0).then(|| {
             format!(
@@ -85,6 +86,28 @@ pub(in crate::store) struct Lacking {
     pub shards: usize,
 }
 
+/// The files that the nodes are asked for at one time.
+struct Listing {
+    prefix: String,
+    last_folder: u8,
+}
+
+impl Listing {
+    fn of_folder(folder: u8) -> Self {
+        Self {
+            prefix: format!("{folder:02x}"),
+            last_folder: folder,
+        }
+    }
+
+    fn of_everything() -> Self {
+        Self {
+            prefix: String::new(),
+            last_folder: u8::MAX,
+        }
+    }
+}
+
 #[derive(Default)]
 pub(in crate::store) struct Inventory {
     pub lacking: Vec<Lacking>,
@@ -93,29 +116,35 @@ pub(in crate::store) struct Inventory {
 
 impl Inventory {
     pub fn take(view: &View, nodes: &[NodeId]) -> Result<Self> {
-        let prefixes = if view.head.commit().extents > MANY_EXTENTS {
-            (0..=u8::MAX)
-                .map(|fan| (format!("{fan:02x}"), fan))
-                .collect()
+        let listings = if view.head.commit().extents > MANY_EXTENTS {
+            (0..=u8::MAX).map(Listing::of_folder).collect()
         } else {
-            vec![(String::new(), u8::MAX)]
+            vec![Listing::of_everything()]
         };
         let mut inventory = Self::default();
         let mut extents = view.extents(None).peekable();
         // This opens the runs, before a writer has had the time to merge them away.
         extents.peek();
-        for (prefix, last_fan) in prefixes {
+        for Listing {
+            prefix,
+            last_folder,
+        } in listings
+        {
             let files = view.cluster.extent_files(&prefix);
             let mut rest = &files[..];
-            let is_listed =
-                |row: &Result<(ExtentId, _)>| !matches!(row, Ok((id, _)) if id.folder() > last_fan);
+            let is_listed = |row: &Result<(ExtentId, _)>| match row {
+                Ok((id, _)) => id.folder() <= last_folder,
+                // It is taken at once, and ends the inventory.
+                Err(_) => true,
+            };
             while let Some((extent, record)) = extents.next_if(is_listed).transpose()? {
-                let (before, from) =
-                    rest.split_at(rest.partition_point(|(f, _)| f.extent < extent));
-                let (own, after) = from.split_at(from.partition_point(|(f, _)| f.extent == extent));
+                let start = rest.partition_point(|(file, _)| file.extent < extent);
+                let (before, from) = rest.split_at(start);
+                let count = from.partition_point(|(file, _)| file.extent == extent);
+                let (own, after) = from.split_at(count);
                 inventory.add_unnamed(view, before);
                 let placement = view.cluster.roster.placement(&record);
-                inventory.add_extent(view, (extent, placement), own, nodes);
+                inventory.add_extent(view, extent, placement, own, nodes);
                 rest = after;
             }
             inventory.add_unnamed(view, rest);
@@ -126,7 +155,7 @@ impl Inventory {
     /// Adds the sorted files of extents that the catalog lacks.
     fn add_unnamed(&mut self, view: &View, files: &[(FileName, NodeId)]) {
         let roster = &view.cluster.roster;
-        for own in files.chunk_by(|a, b| a.0.extent == b.0.extent) {
+        for own in files.chunk_by(|(a, _), (b, _)| a.extent == b.extent) {
             let is_shard = |file: &FileName| file.extent.shard_roles().contains(&file.role);
             let shards = own.iter().filter(|(file, _)| is_shard(file)).count();
             let is_widespread = shards > roster.max_away && shards >= roster.least_k();
@@ -151,7 +180,8 @@ impl Inventory {
     fn add_extent(
         &mut self,
         view: &View,
-        (extent, placement): (ExtentId, &Placement),
+        extent: ExtentId,
+        placement: &Placement,
         files: &[(FileName, NodeId)],
         nodes: &[NodeId],
     ) {
@@ -172,9 +202,8 @@ impl Inventory {
             Role::Commit | Role::Deleted => true,
         };
         self.add_strays(files.iter().filter(is_spare), Standing::Spare);
-        let displaced = files
-            .iter()
-            .filter(|found| !placement.has(found.1) && !is_spare(found));
+        let elsewhere = files.iter().filter(|(_, node)| !placement.has(*node));
+        let displaced = elsewhere.filter(|found| !is_spare(found));
         let is_replaced = shards == placement.nodes().len();
         self.add_strays(displaced, Standing::Displaced { is_replaced });
     }

@@ -20,7 +20,7 @@ pub(in crate::store) struct Margin {
 }
 
 impl Margin {
-    /// That of an extent of which not even the length is known.
+    /// The margin of an extent of which not even the length is known.
     pub(super) fn unknown() -> Self {
         Self::all_lost(u64::MAX)
     }
@@ -39,11 +39,15 @@ impl Margin {
     }
 }
 
-/// A stored packet of some stripe: its node and column.
-type Slot = (NodeId, usize);
+/// A stored packet of some stripe.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Slot {
+    node: NodeId,
+    column: usize,
+}
 
 /// The state of one stripe.
-struct Verdict {
+struct StripeMargin {
     /// The packets of its content that cannot be made.
     lost_packets: Vec<usize>,
     /// The others survive the loss of any this many more nodes.
@@ -69,7 +73,8 @@ impl<'a> Soundness<'a> {
     }
 
     pub fn margin(&self) -> Margin {
-        let (geometry, layout) = (&self.set.geometry, self.set.manifest.layout);
+        let geometry = &self.set.geometry;
+        let layout = self.set.manifest.layout;
         // No packet can be found without some shard's metadata.
         let described = self.live.iter().filter(|shard| shard.has_metadata).count();
         let mut margin = Margin {
@@ -80,7 +85,7 @@ impl<'a> Soundness<'a> {
         if geometry.length() == 0 {
             return margin;
         }
-        let undamaged = self.judge(&[]);
+        let undamaged = self.stripe_margin(&[]);
         let stored = 0..self.set.stored_stripes();
         let mut lost = Vec::from_iter(Some(self.set.stored_bytes()..geometry.length()));
         if !undamaged.lost_packets.is_empty() {
@@ -89,35 +94,35 @@ impl<'a> Soundness<'a> {
                 return Margin::all_lost(geometry.length());
             }
         }
-        let mut add = |stripes: Range<u64>, verdict: &Verdict| {
-            margin.bearable_losses = margin.bearable_losses.min(verdict.bearable_losses);
-            for &index in &verdict.lost_packets {
+        let mut add = |stripes: Range<u64>, state: &StripeMargin| {
+            margin.bearable_losses = margin.bearable_losses.min(state.bearable_losses);
+            for &index in &state.lost_packets {
                 margin.has_broken_stripe = true;
                 lost.extend(stripes.clone().map(|at| geometry.packet_content(at, index)));
             }
         };
         add(stored, &undamaged);
         let mut known = HashMap::new();
-        for packets in self.bad_packets().chunk_by(|a, b| a.0 == b.0) {
+        for packets in self.bad_packets().chunk_by(|(a, _), (b, _)| a == b) {
             if known.len() > REMEMBERED {
                 known.clear();
             }
-            let stripe = packets[0].0;
+            let (stripe, _) = packets[0];
             let erased = Vec::from_iter(packets.iter().map(|&(_, slot)| slot));
-            let verdict = known
+            let state = known
                 .entry(erased)
-                .or_insert_with_key(|erased| self.judge(erased));
-            add(stripe..stripe + 1, verdict);
+                .or_insert_with_key(|erased| self.stripe_margin(erased));
+            add(stripe..stripe + 1, state);
         }
         margin.add_lost(lost);
         margin
     }
 
     /// What becomes of a stripe without the `erased` packets.
-    fn judge(&self, erased: &[Slot]) -> Verdict {
+    fn stripe_margin(&self, erased: &[Slot]) -> StripeMargin {
         if let Some(bearable_losses) = self.bearable_losses(erased) {
             let lost_packets = Vec::new();
-            return Verdict {
+            return StripeMargin {
                 lost_packets,
                 bearable_losses,
             };
@@ -135,18 +140,18 @@ impl<'a> Soundness<'a> {
         } else {
             usize::MAX
         };
-        Verdict {
+        StripeMargin {
             lost_packets,
             bearable_losses,
         }
     }
 
-    /// Sorted by stripe.
+    /// The stripe and slot of each bad packet, sorted by stripe.
     fn bad_packets(&self) -> Vec<(u64, Slot)> {
         let mut packets = Vec::new();
         for (&node, positions) in &self.bad {
             let slots = positions.iter().map(|&at| self.set.geometry.place(at));
-            packets.extend(slots.map(|(stripe, column)| (stripe, (node, column))));
+            packets.extend(slots.map(|(stripe, column)| (stripe, Slot { node, column })));
         }
         packets.sort_unstable();
         packets
@@ -156,7 +161,7 @@ impl<'a> Soundness<'a> {
     /// `None` if it is lost.
     fn bearable_losses(&self, erased: &[Slot]) -> Option<usize> {
         let is_intact = |shard: &&&Shard| {
-            !self.set.is_outdated(shard) && erased.iter().all(|&(node, _)| node != shard.node)
+            !self.set.is_outdated(shard) && erased.iter().all(|slot| slot.node != shard.node)
         };
         let intact = self.live.iter().filter(is_intact).count();
         let promised = intact.checked_sub(self.set.manifest.layout.k());
@@ -168,7 +173,10 @@ impl<'a> Soundness<'a> {
         if promised.is_none() && !self.decodes(erased, None) {
             return None;
         }
-        let survives_any_one = self.live.iter().all(|s| self.decodes(erased, Some(s.node)));
+        let survives_any_one = self
+            .live
+            .iter()
+            .all(|shard| self.decodes(erased, Some(shard.node)));
         Some(if survives_any_one { 1 } else { 0 })
     }
 
@@ -180,11 +188,15 @@ impl<'a> Soundness<'a> {
 
     /// The coding vectors of the packets that are left.
     fn vectors(&self, erased: &[Slot], without: Option<NodeId>) -> Vec<&'a [u8]> {
-        let shards = self.live.iter().filter(|shard| Some(shard.node) != without);
-        let vectors = shards.flat_map(|shard| {
-            let columns = shard.matrix.columns().enumerate();
-            columns.filter(|(column, _)| !erased.contains(&(shard.node, *column)))
-        });
-        Vec::from_iter(vectors.map(|(_, vector)| vector))
+        let mut vectors = Vec::new();
+        for shard in self.live.iter().filter(|shard| Some(shard.node) != without) {
+            let node = shard.node;
+            for (column, vector) in shard.matrix.columns().enumerate() {
+                if !erased.contains(&Slot { node, column }) {
+                    vectors.push(vector);
+                }
+            }
+        }
+        vectors
     }
 }

@@ -1,9 +1,13 @@
 //! Checking a store without changing it.
 //!
-//! `inspect` reads the shards of one extent, with their `packets`, and `margin` says how much more it can bear. A
-//! `selection` leads from objects to extents and back. `inventory` sets the nodes' files beside the
-//! catalog, `sharing` asks what they lie on, `room` how much more fits, and `scrubs` reads what repairs have noted on them.
-//! `observer` tells a finding from a writer's work in progress. `verify` puts all that together as the store's `health`.
+//! - `inspect` reads the shards of one extent and checks their `packets`. `margin` says how many more
+//!   nodes that extent can lose.
+//! - A `selection` leads from objects to extents and back.
+//! - `inventory` compares the nodes' files with the catalog.
+//! - `sharing` finds the nodes that share a disk or a host, `room` says how much more fits, and
+//!   `scrubs` reads what repairs have noted on each node.
+//! - `observer` tells a finding from a writer's work in progress.
+//! - `verify` puts all that together as the store's `health`.
 //!
 //! This folder may import `read` and all below it.
 

@@ -5,6 +5,7 @@ use super::inventory::Stray;
 use crate::code::NodeId;
 use crate::shard::{PerNode, Role, RunInfo};
 use crate::store::catalog::{Catalog, Scope, Standing, Verdict, View};
+use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
 use crate::store::extent::Access;
 
@@ -13,16 +14,12 @@ pub(in crate::store) const REPAIR_CLAIM: &str = "repair";
 /// How often a check looks for a moment between two commits.
 const TRIES: usize = 3;
 
-/// The nodes that were not level in `view` only because a commit was on its way to them.
+/// The nodes that were not up to date in `view` only because a commit was on its way to them.
 pub(in crate::store) fn nodes_in_commit(view: &View) -> Vec<NodeId> {
     let View { cluster, head, .. } = view;
     let is_suspect = |node: &NodeId| !head.is_level(*node) || head.holding(*node).is_changing;
-    let mut nodes = Vec::from_iter(
-        cluster
-            .readable()
-            .map(|member| member.id)
-            .filter(is_suspect),
-    );
+    let at_hand = cluster.readable().map(|member| member.id);
+    let mut nodes = Vec::from_iter(at_hand.filter(is_suspect));
     if !nodes.is_empty() {
         // In this order: a commit that has ended by now has changed the lists.
         let is_locked = cluster.is_locked_by_anyone();
@@ -46,18 +43,14 @@ pub(in crate::store) fn unsound_runs(
     checked: &[RunInfo],
 ) -> Result<PerNode<Vec<RunInfo>>> {
     let mut unsound = view.unsound_runs(access, checked);
-    if view
-        .cluster
-        .readable()
-        .any(|member| !unsound[member.id].is_empty())
-    {
+    let has_unsound = |member: &Member| !unsound[member.id].is_empty();
+    if view.cluster.readable().any(has_unsound) {
         let now = catalog.survey(Scope::Nothing)?;
         if now.head.is_stored() && now.head.commit().id > view.head.commit().id {
             let needed = &now.head.commit().runs;
-            unsound
-                .values_mut()
-                .iter_mut()
-                .for_each(|runs| runs.retain(|run| needed.contains(run)));
+            for runs in unsound.values_mut() {
+                runs.retain(|run| needed.contains(run));
+            }
         }
     }
     Ok(unsound)
@@ -110,12 +103,14 @@ impl Leftovers {
         let may_be_on_its_way = |stray: &Stray| {
             stray.file.role == Role::Staged || matches!(stray.standing, Standing::Displaced { .. })
         };
-        for stray in strays
-            .iter()
-            .filter(|stray| !(is_repairing && may_be_on_its_way(stray)))
-        {
+        for stray in strays {
+            if is_repairing && may_be_on_its_way(stray) {
+                continue;
+            }
             let stray = stray.as_of(view)?;
-            unused.extend((stray.verdict(&evidence) != Verdict::Keep).then_some(stray));
+            if stray.verdict(&evidence) != Verdict::Keep {
+                unused.push(stray);
+            }
         }
         let workers = &cluster.nodes.workers;
         for some in unused.chunks(workers.width()) {

@@ -44,10 +44,8 @@ pub(super) fn find_bad_packets(
             let bad = set.note(shard, outcome.and_then(|bad| request.vouch(bad)));
             set.traffic.read.fetch_add(request.stored_bytes(), Relaxed);
             let mut found = found.unpoisoned();
-            found
-                .entry(shard.node)
-                .or_default()
-                .extend(bad.into_iter().flatten());
+            let positions = found.entry(shard.node).or_default();
+            positions.extend(bad.into_iter().flatten());
         }
         meter.advance(request.stored_bytes())
     };
@@ -82,27 +80,25 @@ fn blocks(geometry: Geometry, stripes: Range<u64>) -> impl Iterator<Item = Block
     })
 }
 
-/// As [`blocks`], but the first slots come last if they begin at the end of the file.
+/// The [`blocks`] of `stripes` in the order of the file. The first slots of a shard may begin at the
+/// end of its file, and then come last.
 fn blocks_in_file_order(geometry: Geometry, stripes: Range<u64>) -> impl Iterator<Item = Block> {
     let mut blocks = blocks(geometry, stripes);
-    let parts = blocks.next().map(|first| {
-        let Block { stripes, columns } = first;
-        let moved_end = geometry
-            .stripes_with_moved_bytes()
-            .clamp(stripes.start, stripes.end);
+    let mut first = Vec::new();
+    let mut last = None;
+    if let Some(Block { stripes, columns }) = blocks.next() {
         let block = |stripes, columns| Block { stripes, columns };
+        let moved_stripes = geometry.stripes_with_moved_bytes();
+        let moved_end = moved_stripes.clamp(stripes.start, stripes.end);
         if moved_end == stripes.start {
-            return (
-                [block(stripes, columns), block(0..0, 0..0)],
-                block(0..0, 0..0),
-            );
+            first.push(block(stripes, columns));
+        } else {
+            last = Some(block(stripes.start..moved_end, 0..1));
+            first.push(block(moved_end..stripes.end, 0..1));
+            first.push(block(stripes, 1..columns.end));
         }
-        let moved = block(stripes.start..moved_end, 0..1);
-        let rest_of_column = block(moved_end..stripes.end, 0..1);
-        ([rest_of_column, block(stripes, 1..columns.end)], moved)
-    });
-    let (first, last) = parts.unzip();
-    let all = first.into_iter().flatten().chain(blocks).chain(last);
+    }
+    let all = first.into_iter().chain(blocks).chain(last);
     all.filter(|block| !block.stripes.is_empty() && !block.columns.is_empty())
 }
 

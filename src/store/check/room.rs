@@ -7,24 +7,36 @@ use super::sharing::bearable_groups;
 use crate::code::NodeId;
 use crate::shard::{PerNode, Usage};
 use crate::store::cluster::{Cluster, UNKNOWN_ROOM, most_in_zone};
-use crate::store::read::ProblemKind;
+use crate::store::read::{Problem, ProblemKind};
 
 /// A rebalance is worth telling of if it adds one part in this many to the size of the store.
 const WORTHWHILE_GAIN: u64 = 50;
 
-/// The content that still fits, and what a rebalance would add to that.
-pub(super) fn usable_room(cluster: &Cluster) -> (Option<u64>, u64) {
-    let (rooms, layout) = (cluster.rooms(), cluster.layout());
-    let level = rooms.level();
-    if rooms.all().len() < layout.n() || level > UNKNOWN_ROOM / 2 {
-        return (None, 0);
+/// In bytes of content.
+#[derive(Default)]
+pub(super) struct UsableRoom {
+    /// What still fits. `None` if the nodes at hand cannot tell.
+    pub free: Option<u64>,
+    /// What a rebalance would add to that. Zero if it is not worth one.
+    pub rebalance_gain: u64,
+}
+
+pub(super) fn usable_room(cluster: &Cluster) -> UsableRoom {
+    let rooms = cluster.rooms();
+    let layout = cluster.layout();
+    let free_per_shard = rooms.level();
+    if rooms.all().len() < layout.n() || free_per_shard > UNKNOWN_ROOM / 2 {
+        return UsableRoom::default();
     }
     let can_move =
         cluster.roster.fixed_placement().is_none() && rooms.all().len() == cluster.members.len();
-    let gain = Some(rooms.best_level() - level)
-        .filter(|&gain| can_move && gain > rooms.emptied().level() / WORTHWHILE_GAIN);
+    let gain = rooms.best_level() - free_per_shard;
+    let is_worthwhile = can_move && gain > rooms.emptied().level() / WORTHWHILE_GAIN;
     let content = |shard_bytes| Usage::content_bytes(layout, shard_bytes);
-    (Some(content(level)), gain.map_or(0, content))
+    UsableRoom {
+        free: Some(content(free_per_shard)),
+        rebalance_gain: if is_worthwhile { content(gain) } else { 0 },
+    }
 }
 
 pub(super) struct Zones(PerNode<usize>);
@@ -36,24 +48,29 @@ impl Zones {
 
     fn sizes(&self, nodes: impl Iterator<Item = NodeId>) -> impl Iterator<Item = usize> {
         let mut sizes: BTreeMap<usize, usize> = BTreeMap::new();
-        nodes.for_each(|node| *sizes.entry(self.0[node]).or_default() += 1);
+        for node in nodes {
+            *sizes.entry(self.0[node]).or_default() += 1;
+        }
         sizes.into_values()
     }
 
     /// How many zones an extent can lose, whichever they are.
     pub fn bearable_by(&self, extent: &ExtentHealth) -> usize {
+        let is_absence = |problem: &&Problem| {
+            matches!(
+                problem.kind,
+                ProblemKind::Missing | ProblemKind::Unavailable
+            )
+        };
         let has_shard = |node: &NodeId| {
-            let is_absent = |kind| matches!(kind, ProblemKind::Missing | ProblemKind::Unavailable);
-            !extent
-                .problems
-                .iter()
-                .any(|p| p.node == *node && is_absent(p.kind))
+            let mut absences = extent.problems.iter().filter(is_absence);
+            absences.all(|absence| absence.node != *node)
         };
         let holders = extent.placement.nodes().iter().copied().filter(has_shard);
         bearable_groups(self.sizes(holders), extent.margin.bearable_losses)
     }
 
-    /// The same for the worst extent that a write could make now.
+    /// How many zones the worst extent that a write could make now can lose.
     pub fn bearable_by_new(&self, cluster: &Cluster) -> usize {
         let most = most_in_zone(cluster.layout());
         let sizes = self.sizes(cluster.takers().into_iter().map(|member| member.id));

@@ -24,7 +24,8 @@ impl Selection {
         self.names.is_empty() && self.prefixes.is_empty()
     }
 
-    /// Kept versions are among them. A name that has none and is not in the store is an error. A prefix need not match anything.
+    /// Calls `each` with every selected entry, kept versions included. A name that has no version at
+    /// all is an error, but a prefix need not match anything.
     pub fn for_each_entry(
         &self,
         reading: &Arc<Reading>,
@@ -55,12 +56,13 @@ impl Selection {
         }
         let mut ids = BTreeSet::new();
         self.for_each_entry(reading, |entry| {
-            ids.extend(entry.pieces.iter().map(|p| p.extent))
+            ids.extend(entry.pieces.iter().map(|piece| piece.extent))
         })?;
         Ok(Some(ids))
     }
 
-    /// Those extents in the order of the disks, a page at a time, from the folder of `start` on.
+    /// The extents of the selected objects in the order of the disks, a page at a time, from the
+    /// folder of `start` on.
     pub fn extents(&self, reading: &Arc<Reading>, start: Option<ExtentId>) -> Result<Pages> {
         Ok(Pages {
             only: self.extent_ids(reading)?,
@@ -106,7 +108,10 @@ fn take_page(
     let mut page = Page::new();
     for row in rows {
         let (id, record) = row?;
-        if page.len() >= PAGE && page[page.len() - 1].0.folder() != id.folder() {
+        if page.len() >= PAGE
+            && let Some((last, _)) = page.last()
+            && last.folder() != id.folder()
+        {
             return Ok((page, Some(id.folder())));
         }
         page.push((id, record));
@@ -126,7 +131,8 @@ pub(in crate::store) fn object_health(
         .iter()
         .find(|piece| troubled.contains_key(&piece.extent))?;
     let mut problems: Vec<Problem> = Vec::new();
-    let (mut lost, mut bearable) = (Vec::new(), most_losses);
+    let mut lost = Vec::new();
+    let mut bearable = most_losses;
     for (start, piece) in entry.placed_pieces() {
         let Some(extent) = troubled.get(&piece.extent) else {
             continue;
@@ -143,11 +149,8 @@ pub(in crate::store) fn object_health(
         }
         let in_object =
             |at: u64| start + (at.clamp(piece.offset, piece.range().end) - piece.offset);
-        let ranges = extent
-            .margin
-            .lost
-            .iter()
-            .map(|r| in_object(r.start)..in_object(r.end));
+        let lost_in_extent = extent.margin.lost.iter();
+        let ranges = lost_in_extent.map(|range| in_object(range.start)..in_object(range.end));
         lost.extend(ranges.filter(|range| !range.is_empty()));
     }
     problems.sort_by_key(|problem| problem.node);

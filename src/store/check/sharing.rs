@@ -23,7 +23,7 @@ impl Sharing {
         bearable_groups(self.file_systems.iter().map(Vec::len), node_losses)
     }
 
-    /// The same for hosts.
+    /// How many hosts, whichever they are, may go if `node_losses` nodes may.
     pub fn bearable_hosts(&self, node_losses: usize) -> usize {
         bearable_groups(self.hosts.iter().map(Vec::len), node_losses)
     }
@@ -50,13 +50,16 @@ impl Sharing {
 
 fn groups<K: Ord>(nodes: impl Iterator<Item = (K, NodeId)>) -> Vec<Vec<NodeId>> {
     let mut groups: BTreeMap<K, Vec<NodeId>> = BTreeMap::new();
-    nodes.for_each(|(key, node)| groups.entry(key).or_default().push(node));
+    for (key, node) in nodes {
+        groups.entry(key).or_default().push(node);
+    }
     let mut shared = Vec::from_iter(groups.into_values().filter(|group| group.len() > 1));
     shared.sort();
     shared
 }
 
-/// The largest groups go first, and then nodes that are alone.
+/// How many groups of these `sizes` may go if `node_losses` nodes may. At worst the largest groups
+/// go first, and then the nodes that are alone.
 pub(super) fn bearable_groups(sizes: impl Iterator<Item = usize>, mut node_losses: usize) -> usize {
     let mut sizes = Vec::from_iter(sizes);
     sizes.sort_by_key(|&size| Reverse(size));

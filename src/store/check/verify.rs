@@ -50,7 +50,7 @@ impl VerifyOptions {
         self
     }
 
-    /// The same for the objects whose names begin with `prefix`.
+    /// Only the objects whose names begin with `prefix`, and any others named by further calls.
     pub fn prefix(mut self, prefix: impl AsRef<[u8]>) -> Self {
         self.selection.prefixes.push(prefix.as_ref().to_vec());
         self
@@ -82,10 +82,10 @@ pub(in crate::store) fn verify(
         options,
     };
     let unsound = unsound_runs(catalog, &verifier.view, verifier.access, &[])?;
-    let mut troubled = verifier.extents()?;
+    let mut troubled = verifier.check_extents()?;
     verifier.look_again(&mut troubled)?;
-    verifier.objects(&troubled)?;
-    verifier.catalog(&unsound)?;
+    verifier.check_objects(&troubled)?;
+    verifier.check_catalog(&unsound)?;
     verifier.finish()
 }
 
@@ -101,22 +101,24 @@ struct Verifier<'a> {
     health: Health,
 }
 
-impl Verifier<'_> {
-    fn limit_margin(&mut self, losses: Option<usize>) {
-        self.health.bearable_losses = self.health.bearable_losses.min(losses);
-    }
+/// What the workers that inspect extents add their results to.
+struct Found<'a> {
+    troubled: BTreeMap<ExtentId, ExtentHealth>,
+    health: &'a mut Health,
+}
 
+impl Verifier<'_> {
     /// Returns the extents that have a problem.
-    fn extents(&mut self) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
+    fn check_extents(&mut self) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
         let mut troubled = BTreeMap::new();
         let cluster = Arc::clone(&self.view.cluster);
         for page in self.options.selection.extents(&self.reading, None)? {
             let page = page?;
-            let records = page.iter().map(|(_, record)| record);
-            let unconverted =
-                records.filter(|r| cluster.roster.placement(r).layout() != cluster.layout());
-            self.health.unconverted_bytes +=
-                unconverted.map(ExtentRecord::bytes_in_use).sum::<u64>();
+            for (_, record) in &page {
+                if cluster.roster.placement(record).layout() != cluster.layout() {
+                    self.health.unconverted_bytes += record.bytes_in_use();
+                }
+            }
             troubled.append(&mut self.inspect_all(&cluster, &page, true)?);
         }
         Ok(troubled)
@@ -130,43 +132,39 @@ impl Verifier<'_> {
         first_look: bool,
     ) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
         let meter = &self.reading.meter;
-        let (inspector, traffic) = (Inspector::new(cluster, meter), Arc::new(Traffic::default()));
-        let found = Mutex::new((BTreeMap::new(), &mut self.health));
+        let inspector = Inspector::new(cluster, meter);
+        let traffic = Arc::new(Traffic::default());
+        let found = Mutex::new(Found {
+            troubled: BTreeMap::new(),
+            health: &mut self.health,
+        });
         let extents = Vec::from_iter(extents);
-        cluster.nodes.extent_threads().on_slow_disks(1).for_each(
-            in_disk_order(cluster, meter, &extents, |(id, _)| *id),
-            |&(id, ref record)| {
-                let placement = cluster.roster.placement(record);
-                let extent = OpenExtent::open(cluster, (id, placement), self.access, &traffic)?;
-                // What a repair has found lost inside packets stays lost until the packets say otherwise.
-                let is_read = |_| !self.options.quick || record.lost;
-                let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
-                if let Some(version) = self.view.head.lagging().half_committed(id) {
-                    found_here.add_uncommitted(version);
-                }
-                let (troubled, health) = &mut *found.unpoisoned();
-                for shard in extent
-                    .set
-                    .iter()
-                    .flat_map(|set| &set.shards)
-                    .filter(|_| first_look)
-                {
+        let threads = cluster.nodes.extent_threads().on_slow_disks(1);
+        let in_order = in_disk_order(cluster, meter, &extents, |(id, _)| *id);
+        threads.for_each(in_order, |&(id, ref record)| {
+            let placement = cluster.roster.placement(record);
+            let extent = OpenExtent::open(cluster, id, placement, self.access, &traffic)?;
+            // What a repair has found lost inside packets stays lost until the packets say otherwise.
+            let is_read = |_| !self.options.quick || record.lost;
+            let mut found_here = inspector.inspect(&extent, &WHOLE, is_read)?.health;
+            if let Some(version) = self.view.head.lagging().half_committed(id) {
+                found_here.add_uncommitted(version);
+            }
+            let Found { troubled, health } = &mut *found.unpoisoned();
+            if first_look && let Some(set) = &extent.set {
+                for shard in &set.shards {
                     health.update(shard.node, |node| node.used_bytes += shard.file.size());
                 }
-                if found_here.problems.is_empty() && !found_here.is_lost() {
-                    health.bearable_losses = health
-                        .bearable_losses
-                        .min(Some(found_here.margin.bearable_losses));
-                    health.bearable_zones = health
-                        .bearable_zones
-                        .min(Some(self.zones.bearable_by(&found_here)));
-                } else {
-                    troubled.insert(id, found_here);
-                }
-                meter.advance(0)
-            },
-        )?;
-        let (troubled, health) = &mut *found.unpoisoned();
+            }
+            if found_here.problems.is_empty() && !found_here.is_lost() {
+                health.limit_losses(Some(found_here.margin.bearable_losses));
+                health.limit_zones(self.zones.bearable_by(&found_here));
+            } else {
+                troubled.insert(id, found_here);
+            }
+            meter.advance(0)
+        })?;
+        let Found { troubled, health } = &mut *found.unpoisoned();
         health.bytes_read += traffic.read.load(Relaxed);
         Ok(std::mem::take(troubled))
     }
@@ -206,8 +204,9 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    fn objects(&mut self, troubled: &BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
-        let (reading, selection) = (Arc::clone(&self.reading), &self.options.selection);
+    fn check_objects(&mut self, troubled: &BTreeMap<ExtentId, ExtentHealth>) -> Result<()> {
+        let reading = Arc::clone(&self.reading);
+        let selection = &self.options.selection;
         selection.for_each_entry(&reading, |entry| self.add_object(&entry, troubled))?;
         self.health.objects.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(())
@@ -222,13 +221,10 @@ impl Verifier<'_> {
         let Some(mut object) = object_health(entry, troubled, layout.n() - layout.k()) else {
             return;
         };
-        self.limit_margin(object.bearable_losses);
+        self.health.limit_losses(object.bearable_losses);
         let with_content = entry.pieces.iter().filter(|piece| piece.length > 0);
         for extent in with_content.filter_map(|piece| troubled.get(&piece.extent)) {
-            self.health.bearable_zones = self
-                .health
-                .bearable_zones
-                .min(Some(self.zones.bearable_by(extent)));
+            self.health.limit_zones(self.zones.bearable_by(extent));
         }
         for problem in &mut object.problems {
             if problem.kind == ProblemKind::Missing
@@ -248,16 +244,20 @@ impl Verifier<'_> {
     }
 
     /// Adds each node's copy of the catalog, of which the `unsound` runs are known already.
-    fn catalog(&mut self, unsound: &PerNode<Vec<RunInfo>>) -> Result<()> {
+    fn check_catalog(&mut self, unsound: &PerNode<Vec<RunInfo>>) -> Result<()> {
         let view = self.view.clone();
-        let (head, at_hand) = (&view.head, Vec::from_iter(view.cluster.readable()));
+        let head = &view.head;
+        let at_hand = Vec::from_iter(view.cluster.readable());
         let in_commit = self.in_commit.clone();
-        for member in at_hand.iter().filter(|m| m.state != NodeState::Diverged) {
+        for member in at_hand
+            .iter()
+            .filter(|member| member.state != NodeState::Diverged)
+        {
             self.add_holding(member, &unsound[member.id]);
         }
         // A commit that is under way has not been acknowledged, so the margin is not about it.
         if in_commit.is_empty() {
-            self.limit_margin(Some(head.spare()));
+            self.health.limit_losses(Some(head.spare()));
         }
         if head.is_stored() {
             let commit = head.commit();
@@ -265,13 +265,13 @@ impl Verifier<'_> {
                 head.holding(node).has_commit(commit.id) || in_commit.contains(&node)
             };
             let holders = at_hand.iter().filter(|member| holds(member.id)).count();
-            let copies = commit.runs.iter().map(|run| {
-                at_hand
-                    .iter()
-                    .filter(|m| !unsound[m.id].contains(run))
-                    .count()
-            });
-            self.limit_margin(Some(copies.fold(holders, usize::min).saturating_sub(1)));
+            let copies_of = |run: &RunInfo| {
+                let is_sound_on = |member: &&&Member| !unsound[member.id].contains(run);
+                at_hand.iter().filter(is_sound_on).count()
+            };
+            let fewest_copies = commit.runs.iter().map(copies_of).fold(holders, usize::min);
+            self.health
+                .limit_losses(Some(fewest_copies.saturating_sub(1)));
         }
         if self.options.selection.is_everything() {
             self.add_leftovers()?;
@@ -292,7 +292,8 @@ impl Verifier<'_> {
         let Some(node) = self.health.node_mut(member.id) else {
             return;
         };
-        let held = (head.commit().runs.iter()).filter(|run| holding.has(CatalogFile::Run(run.id)));
+        let runs = head.commit().runs.iter();
+        let held = runs.filter(|run| holding.has(CatalogFile::Run(run.id)));
         node.used_bytes += held.map(|run| run.size).sum::<u64>();
         node.stale += deleted;
         if !head.is_stored() || is_in_commit || (head.is_level(member.id) && unsound.is_empty()) {
@@ -308,30 +309,29 @@ impl Verifier<'_> {
     }
 
     fn add_leftovers(&mut self) -> Result<()> {
-        let mut strays = self
-            .reading
-            .look_up(|view| Inventory::take(view, &[]))?
-            .strays;
+        let inventory = self.reading.look_up(|view| Inventory::take(view, &[]))?;
+        let mut strays = inventory.strays;
         let head = &self.view.head;
         // Until it is migrated, a store needs the files that commit its shards.
         let is_needed = |stray: &Stray| head.needs_migration() && stray.file.role == Role::Commit;
         strays.retain(|stray| !head.has_diverged(stray.node) && !is_needed(stray));
         let leftovers = Leftovers::find(&self.reading.catalog, &self.view, &strays)?;
         self.health.leftover_files = leftovers.dead.len() + leftovers.of_catalog;
-        self.health
-            .notes
-            .extend(Stray::note_on_kept(leftovers.unexplained));
+        let note = Stray::note_on_kept(leftovers.unexplained);
+        self.health.notes.extend(note);
         Ok(())
     }
 
     fn finish(mut self) -> Result<Health> {
-        let (cluster, layout) = (Arc::clone(&self.view.cluster), self.view.cluster.layout());
+        let cluster = Arc::clone(&self.view.cluster);
+        let layout = cluster.layout();
         if self.health.objects_checked == 0 && self.health.kept_versions == 0 {
-            self.limit_margin(Some(cluster.readable().count().saturating_sub(layout.k())));
+            self.health
+                .limit_losses(Some(cluster.readable().count().saturating_sub(layout.k())));
             self.health.bearable_zones = Some(self.zones.bearable_by_new(&cluster));
         }
         if !self.view.is_complete() && self.options.selection.names.is_empty() {
-            self.limit_margin(None);
+            self.health.limit_losses(None);
         }
         if let Some(refusal) = cluster.refusal().filter(|_| !self.health.is_recoverable()) {
             return Err(refusal);
@@ -339,15 +339,14 @@ impl Verifier<'_> {
         for member in &cluster.members {
             self.health
                 .update(member.id, |node| node.status = member.status());
-            let refusal = member.refusal().filter(|_| member.readable().is_some());
-            self.health
-                .notes
-                .extend(refusal.map(|error| error.to_string()));
+            if let Some(refusal) = member.refusal()
+                && member.readable().is_some()
+            {
+                self.health.notes.push(refusal.to_string());
+            }
         }
-        let (homes, objects) = (
-            cluster.roster.fixed_placement(),
-            self.health.objects_checked,
-        );
+        let homes = cluster.roster.fixed_placement();
+        let objects = self.health.objects_checked;
         let weak = cluster.code().weak_nodes().into_iter();
         for node in weak.filter_map(|number| Some(homes?.node_of(ShardNumber(number)))) {
             self.health.update(node, |node| node.stale = objects);
@@ -365,8 +364,8 @@ impl Verifier<'_> {
 /// The objects that have been deleted, and that a node which is behind would by itself still offer.
 fn deleted_but_held(view: &View, node: NodeId) -> usize {
     let names = |view: &View| {
-        view.entries(&[], &[])
-            .map_while(|e| Some(e.ok()?.description.name))
+        let entries = view.entries(&[], &[]).map_while(Result::ok);
+        entries.map(|entry| entry.description.name)
     };
     if view.head.needs_migration() {
         return view.head.lagging().deleted_but_held(node, names(view));
@@ -377,12 +376,13 @@ fn deleted_but_held(view: &View, node: NodeId) -> usize {
 }
 
 fn empty_health(view: &View) -> Health {
-    let (cluster, layout) = (&*view.cluster, view.cluster.layout());
+    let cluster = &*view.cluster;
+    let layout = cluster.layout();
     let (sharing, storages) = Sharing::ask(cluster);
     let storages = PerNode::from_iter(cluster.roster.members().zip(storages));
     let health_of = |member: &Member| node_health(view, member, &storages[member.id]);
     let nodes = cluster.nodes.workers.ask(cluster.enrolled(), health_of);
-    let (usable_free_bytes, rebalance_gain_bytes) = usable_room(cluster);
+    let room = usable_room(cluster);
     Health {
         nodes,
         objects: Vec::new(),
@@ -394,8 +394,8 @@ fn empty_health(view: &View) -> Health {
         bearable_losses: Some(layout.n() - layout.k()),
         bearable_zones: Some(layout.n() - layout.k()),
         max_away: cluster.max_away(),
-        usable_free_bytes,
-        rebalance_gain_bytes,
+        usable_free_bytes: room.free,
+        rebalance_gain_bytes: room.rebalance_gain,
         unconverted_bytes: 0,
         sharing,
         leftover_files: 0,
@@ -429,7 +429,7 @@ fn node_health(view: &View, member: &Member, storage: &Storage) -> NodeHealth {
         is_leaving: !roster.is_staying(member.id),
         read_only: storage.read_only,
         last_scrub: finished
-            .and_then(|s| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(s))),
+            .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds))),
         packets_healed: record.packets_healed,
         packets_healed_lately: record.healed_lately(),
     }

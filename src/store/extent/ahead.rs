@@ -1,7 +1,7 @@
 //! Telling the nodes what a job will read, so that every disk streams while the workers code.
 //!
 //! Workers read short rows of each column in turn, which a disk could serve only by seeking. So each
-//! node is first told the exact runs, a window ahead and in the order of its file. It fetches them
+//! node is first told the exact ranges, a window ahead and in the order of its file. It fetches them
 //! into its cache and skips the gaps, which never takes longer than reading through them.
 
 use std::ops::Range;
@@ -21,33 +21,39 @@ const STEPS: u64 = 4;
 #[derive(Default)]
 pub(super) struct Announced(Mutex<Range<u64>>);
 
-/// Some columns of the shard with this index.
-pub(super) type Columns = (usize, Vec<usize>);
+/// The columns that a job reads of one shard.
+pub(super) struct ShardColumns {
+    /// An index into the shards of the set.
+    pub shard: usize,
+    pub columns: Vec<usize>,
+}
 
 impl ShardSet {
-    /// Says that the `wanted` stripes are read from here on, in order. If more of them are due to be
-    /// told, `columns` is asked what is read of each.
-    pub(super) fn announce(&self, wanted: &[Range<u64>], columns: impl FnOnce() -> Vec<Columns>) {
+    /// Says that the `wanted` stripes are read from here on, in order. If that moves the
+    /// window, `columns_read` is asked which columns of each shard to announce.
+    pub(super) fn announce(
+        &self,
+        wanted: &[Range<u64>],
+        columns_read: impl FnOnce() -> Vec<ShardColumns>,
+    ) {
         let Some((first, last)) = wanted.first().zip(wanted.last()) else {
             return;
         };
-        let hull = first.start..last.end.min(self.stored_stripes());
+        let bounds = first.start..last.end.min(self.stored_stripes());
         // Kept while the nodes are told, so that no worker sends a disk elsewhere meanwhile.
         let mut announced = self.announced.0.unpoisoned();
-        let Some(due) = advance(&mut announced, hull, &self.geometry) else {
+        let Some(due) = advance(&mut announced, bounds, &self.geometry) else {
             return;
         };
         let clip = |range: &Range<u64>| range.start.max(due.start)..range.end.min(due.end);
         let stripes = joined(wanted.iter().map(clip));
-        self.cluster
-            .nodes
-            .workers
-            .ask(columns(), |(index, columns)| {
-                let file = &self.shards[index].file;
-                let mut runs = runs(&self.geometry, &stripes, &columns);
-                runs.retain(|run| run.end <= file.size());
-                file.read_ahead(&runs);
-            });
+        let workers = &self.cluster.nodes.workers;
+        workers.ask(columns_read(), |ShardColumns { shard, columns }| {
+            let file = &self.shards[shard].file;
+            let mut ranges = byte_ranges(&self.geometry, &stripes, &columns);
+            ranges.retain(|range| range.end <= file.size());
+            file.read_ahead(&ranges);
+        });
     }
 
     pub(super) fn is_announced(&self, stripe: u64) -> bool {
@@ -60,7 +66,7 @@ impl ShardSet {
     }
 }
 
-/// In stripes: whole groups, at least two, and enough for any pack.
+/// The length of the window in stripes: whole groups, at least two, and enough for any pack.
 fn window(geometry: &Geometry) -> u64 {
     let slots = (geometry.columns() * geometry.stride()) as u64;
     let for_pack = Pack::MAX_BYTES.div_ceil(geometry.stripe_bytes());
@@ -84,7 +90,11 @@ fn advance(
     let window = window(geometry);
     let horizon = geometry.group_of(wanted.start).start + window;
     let due = announced.end..horizon.min(wanted.end);
-    if due.is_empty() || (due.end < wanted.end && due.end - due.start < window / STEPS) {
+    if due.is_empty() {
+        return None;
+    }
+    let reaches_end = due.end >= wanted.end;
+    if !reaches_end && due.end - due.start < window / STEPS {
         return None;
     }
     announced.end = due.end;
@@ -92,19 +102,18 @@ fn advance(
 }
 
 /// The bytes of a shard that hold some columns of some stripes, in order.
-fn runs(geometry: &Geometry, stripes: &[Range<u64>], columns: &[usize]) -> Vec<Range<u64>> {
-    let mut runs = Vec::new();
-    for piece in stripes
-        .iter()
-        .flat_map(|s| geometry.pieces(s.clone(), geometry.group_stripes()))
-    {
-        let size = geometry.run_bytes(&piece) as usize;
-        for &column in columns {
-            let parts = geometry.extents(geometry.offset(piece.start, column), size);
-            runs.extend(parts.map(|(offset, size)| offset..offset + size as u64));
+fn byte_ranges(geometry: &Geometry, stripes: &[Range<u64>], columns: &[usize]) -> Vec<Range<u64>> {
+    let mut ranges = Vec::new();
+    for stripes in stripes {
+        for piece in geometry.pieces(stripes.clone(), geometry.group_stripes()) {
+            let size = geometry.run_bytes(&piece) as usize;
+            for &column in columns {
+                let parts = geometry.extents(geometry.offset(piece.start, column), size);
+                ranges.extend(parts.map(|(offset, size)| offset..offset + size as u64));
+            }
         }
     }
-    joined(runs)
+    joined(ranges)
 }
 
 #[cfg(test)]
@@ -129,7 +138,9 @@ mod tests {
     fn each_stripe_is_told_once_and_at_least_a_group_before_it_is_read() {
         for layout in ["exact", "rs:4+2", "msr:4+2", "msr:10+4", "rs:200+56"] {
             let geometry = geometry(layout, 2_000_000_000);
-            let (end, mut announced, mut told) = (geometry.stripes(), 0..0, 7);
+            let end = geometry.stripes();
+            let mut announced = 0..0;
+            let mut told = 7;
             for stripe in 7..end {
                 if let Some(due) = advance(&mut announced, stripe..end, &geometry) {
                     assert_eq!(due.start, told, "{layout}");
@@ -144,16 +155,16 @@ mod tests {
     }
 
     #[test]
-    fn a_whole_shard_is_one_run_and_one_column_leaves_out_the_others() {
+    fn a_whole_shard_is_one_range_and_one_column_leaves_out_the_others() {
         let geometry = geometry("exact", 12 << 20);
         let all = [0..geometry.stripes(); 1];
         let slots = geometry.head_bytes() as u64..geometry.tail_offset();
-        assert_eq!(runs(&geometry, &all, &[0, 1]), [slots]);
-        let bytes = |run: &Range<u64>| run.end - run.start;
+        assert_eq!(byte_ranges(&geometry, &all, &[0, 1]), [slots]);
+        let bytes = |range: &Range<u64>| range.end - range.start;
         for column in [0, 1] {
-            let runs = runs(&geometry, &all, &[column]);
+            let ranges = byte_ranges(&geometry, &all, &[column]);
             assert_eq!(
-                runs.iter().map(bytes).sum::<u64>(),
+                ranges.iter().map(bytes).sum::<u64>(),
                 geometry.run_bytes(&all[0])
             );
         }

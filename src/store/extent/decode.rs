@@ -23,7 +23,13 @@ pub(in crate::store) type Decoded = std::result::Result<u64, Vec<Range<u64>>>;
 /// whole stripes for it.
 const SHORTEST_ANNOUNCED: u64 = 256 << 10;
 
-/// Stripes of which the same packets are wanted.
+/// Stripes, and the packets that are wanted of each.
+struct Selected {
+    stripes: Range<u64>,
+    packets: Range<usize>,
+}
+
+/// Stripes of which the same packets are wanted, and what gathers those.
 struct Span<'a> {
     stripes: Range<u64>,
     packets: Range<usize>,
@@ -33,7 +39,7 @@ struct Span<'a> {
 }
 
 impl ShardSet {
-    /// The end of the content that the longest shard reaches.
+    /// How much of the content the longest shard is long enough for.
     pub fn stored_bytes(&self) -> u64 {
         self.geometry.content(&(0..self.stored_stripes())).end
     }
@@ -65,26 +71,28 @@ impl ShardSet {
     pub fn decode<T: Send>(
         &self,
         range: Range<u64>,
-        (threads, meter): (JobThreads<'_>, &Meter),
+        threads: JobThreads<'_>,
+        meter: &Meter,
         mut claim: impl FnMut(usize) -> T + Send,
         deliver: impl Fn(T, u64, &[&[u8]]) -> Result<()> + Sync,
     ) -> Result<Decoded> {
         let stored = self.stored_bytes().clamp(range.start, range.end);
-        let (range, unstored) = (range.start..stored, stored..range.end);
+        let unstored = stored..range.end;
+        let range = range.start..stored;
         let geometry = self.geometry;
         let is_long = self.begin_reading(&range);
         let spans = self.spans(&range);
-        let is_riddled = |span: &Span| {
+        let is_lost_as_a_whole = |span: &Span| {
             has_too_many_holes(&self.manifest, &span.stripes) && !span.gather.is_possible()
         };
-        if spans.iter().any(is_riddled) {
+        if spans.iter().any(is_lost_as_a_whole) {
             meter.advance(range.end - range.start)?;
             return Ok(Err(joined([range, unstored])));
         }
         let rows = spans.iter().map(|span| span.gather.rows()).max();
-        let (threads, most) = threads.for_rows(&geometry, rows.unwrap_or(1));
+        let (threads, piece_stripes) = threads.for_rows(&geometry, rows.unwrap_or(1));
         let pieces = spans.iter().flat_map(|span| {
-            let pieces = geometry.pieces(span.stripes.clone(), most);
+            let pieces = geometry.pieces(span.stripes.clone(), piece_stripes);
             pieces.map(move |stripes| (span, stripes))
         });
         let tasks = pieces.map(|(span, stripes)| {
@@ -92,13 +100,14 @@ impl ShardSet {
             let claimed = claim((bytes.end - bytes.start) as usize);
             (span, stripes, bytes, claimed)
         });
-        let (crc, lost) = (AtomicU64::new(0), Mutex::new(Vec::new()));
+        let crc = AtomicU64::new(0);
+        let lost = Mutex::new(Vec::new());
         threads.run(tasks, |rows: &mut Rows, (span, stripes, bytes, claimed)| {
             if is_long {
                 self.read_ahead(std::slice::from_ref(&(bytes.start..range.end)));
             }
-            let gathered = span.gather.run(stripes.clone(), rows)?;
-            // After a loss the rest is still read, to tell the whole extent of the damage.
+            let gathered = span.gather.make(stripes.clone(), rows)?;
+            // After a loss the rest is still read, so that the error names every lost byte.
             if !gathered.lost.is_empty() {
                 let broken = gathered.lost;
                 let here = span.lost_content(self, &broken, rows)?;
@@ -114,10 +123,11 @@ impl ShardSet {
         let lost = std::mem::take(&mut *lost.unpoisoned());
         let lost = lost.into_iter().map(|lost| clip(lost, &range));
         let lost = joined(lost.chain([unstored]));
-        Ok(match lost.is_empty() {
-            true => Ok(crc.into_inner()),
-            false => Err(lost),
-        })
+        if lost.is_empty() {
+            Ok(Ok(crc.into_inner()))
+        } else {
+            Ok(Err(lost))
+        }
     }
 
     /// Decodes the content at `offset` into `buffer`.
@@ -125,18 +135,25 @@ impl ShardSet {
         &self,
         offset: u64,
         mut buffer: &mut [u8],
-        effort: (JobThreads<'_>, &Meter),
+        threads: JobThreads<'_>,
+        meter: &Meter,
     ) -> Result<Decoded> {
         let range = offset..offset + buffer.len() as u64;
         let claim = move |size: usize| buffer.split_off_mut(..size).unwrap_or_default();
-        self.decode(range, effort, claim, |mut room: &mut [u8], _, parts| {
-            for part in parts {
-                let (head, rest) = room.split_at_mut(part.len());
-                head.copy_from_slice(part);
-                room = rest;
-            }
-            Ok(())
-        })
+        self.decode(
+            range,
+            threads,
+            meter,
+            claim,
+            |mut room: &mut [u8], _, parts| {
+                for part in parts {
+                    let (head, rest) = room.split_at_mut(part.len());
+                    head.copy_from_slice(part);
+                    room = rest;
+                }
+                Ok(())
+            },
+        )
     }
 
     /// Some bytes of a pack, or of an extent that is no longer than one. `None` if any is lost.
@@ -149,7 +166,7 @@ impl ShardSet {
             return Ok(None);
         }
         let mut bytes = buffers::zeroed(range.end - range.start)?;
-        let decoded = self.fill(range.start, &mut bytes, (threads, &Meter::default()))?;
+        let decoded = self.fill(range.start, &mut bytes, threads, &Meter::default())?;
         Ok(decoded.ok().map(|_| bytes))
     }
 
@@ -162,13 +179,13 @@ impl ShardSet {
         let mut lost = Vec::new();
         for range in joined(suspect) {
             let decoded =
-                self.decode(range, (threads, &Meter::default()), drop, |(), _, _| Ok(()))?;
+                self.decode(range, threads, &Meter::default(), drop, |(), _, _| Ok(()))?;
             lost.extend(decoded.err().into_iter().flatten());
         }
         Ok(lost)
     }
 
-    /// The objects that the extent was written for, by its own account. `None` if that is lost.
+    /// The objects that the extent was written for, as its metadata or index lists them. `None` if that is lost.
     pub fn entries(&self, threads: JobThreads<'_>) -> Result<Option<Vec<Entry>>> {
         if self.manifest.part {
             return Ok(Some(Vec::new()));
@@ -177,12 +194,12 @@ impl ShardSet {
             return Ok(Some(vec![Entry::filling(&self.manifest)]));
         }
         let length = self.manifest.length;
-        let last = length.saturating_sub(Pack::FOOTER);
-        let footer = self.read_small(last..length, threads)?;
+        let footer_start = length.saturating_sub(Pack::FOOTER);
+        let footer = self.read_small(footer_start..length, threads)?;
         let Some(start) = footer.and_then(|footer| Pack::index_offset(&footer, length)) else {
             return Ok(None);
         };
-        let index = self.read_small(start..last, threads)?;
+        let index = self.read_small(start..footer_start, threads)?;
         Ok(index.and_then(|index| Pack::parse_index(&index)))
     }
 
@@ -195,22 +212,24 @@ impl ShardSet {
         let m = geometry.file_packets();
         let (first, from) = geometry.packet_at(range.start);
         let (last, to) = geometry.packet_at(range.end - 1);
-        let mut cuts = match first == last {
-            true => vec![(first..last + 1, from..to + 1)],
-            false => vec![
-                (first..first + 1, from..m),
-                (first + 1..last, 0..m),
-                (last..last + 1, 0..to + 1),
-            ],
+        let select = |stripes, packets| Selected { stripes, packets };
+        let mut selections = if first == last {
+            vec![select(first..last + 1, from..to + 1)]
+        } else {
+            vec![
+                select(first..first + 1, from..m),
+                select(first + 1..last, 0..m),
+                select(last..last + 1, 0..to + 1),
+            ]
         };
-        cuts.dedup_by(|next, earlier| {
-            let same = next.1 == earlier.1;
-            if same {
-                earlier.0.end = next.0.end;
+        selections.dedup_by(|next, earlier| {
+            let joins = next.packets == earlier.packets;
+            if joins {
+                earlier.stripes.end = next.stripes.end;
             }
-            same
+            joins
         });
-        let span = |(stripes, packets): (Range<u64>, Range<usize>)| {
+        let span = |Selected { stripes, packets }| {
             let wanted = packets.clone().map(|index| unit(m, index)).collect();
             Span {
                 gather: Gather::new(self, wanted),
@@ -219,7 +238,7 @@ impl ShardSet {
                 packets,
             }
         };
-        cuts.into_iter().map(span).collect()
+        selections.into_iter().map(span).collect()
     }
 }
 
@@ -234,12 +253,13 @@ impl<'a> Span<'a> {
     ) -> Result<Vec<Range<u64>>> {
         let geometry = &set.geometry;
         let single = |index| Gather::new(set, vec![unit(geometry.file_packets(), index)]);
-        let singles = (self.singles).get_or_init(|| self.packets.clone().map(single).collect());
+        let make_singles = || self.packets.clone().map(single).collect();
+        let singles = self.singles.get_or_init(make_singles);
         let mut lost = Vec::new();
         for &stripe in broken {
             let mut lost_packets = Vec::new();
             for (index, gather) in self.packets.clone().zip(singles) {
-                if !gather.run(stripe..stripe + 1, rows)?.lost.is_empty() {
+                if !gather.make(stripe..stripe + 1, rows)?.lost.is_empty() {
                     lost_packets.push(index);
                 }
             }

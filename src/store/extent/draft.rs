@@ -47,9 +47,8 @@ impl Counters {
     /// The version of a write that begins now.
     pub fn next_version(&self) -> Result<Version> {
         let id = self.nodes.random()?;
-        let last = self
-            .last
-            .fetch_update(Relaxed, Relaxed, |last| last.checked_add(1));
+        let increment = |last: u64| last.checked_add(1);
+        let last = self.last.fetch_update(Relaxed, Relaxed, increment);
         let last = last.map_err(|_| Error::invalid("the store has no counters left"))?;
         Ok(Version {
             counter: last + 1,
@@ -134,7 +133,8 @@ impl Intent {
     /// while the claim can be seen.
     pub fn is_given_up(&self, present: &Cluster, live_intents: &[Version]) -> bool {
         let is_listed = self.counters.intents.unpoisoned().get(&self.version) == Some(&true);
-        (is_listed || !live_intents.contains(&self.version))
+        let is_taken_for_dead = is_listed || !live_intents.contains(&self.version);
+        is_taken_for_dead
             && present
                 .claimed(&[Self::claim_name(self.version)])
                 .is_empty()
@@ -192,12 +192,14 @@ impl Draft {
 
 impl Drop for Draft {
     fn drop(&mut self) {
+        if self.is_kept {
+            return;
+        }
         let shard = self.extent.file(Role::Shard).to_string();
-        if !self.is_kept
-            && !self
-                .cluster()
-                .discard_from(self.placement.nodes(), &[shard])
-        {
+        let is_removed = self
+            .cluster()
+            .discard_from(self.placement.nodes(), &[shard]);
+        if !is_removed {
             self.intent.is_needed.store(true, Relaxed);
         }
     }
@@ -250,7 +252,8 @@ impl WrittenExtent {
     /// lock was held since the shard was written, so a repair may have taken it or rebuilt its node.
     pub fn fault_on(&self, present: &Cluster, node: NodeId) -> Option<NodeStatus> {
         let member = present.member(node);
-        let (written_to, node) = (self.draft.cluster(), member.writable()?);
+        let written_to = self.draft.cluster();
+        let node = member.writable()?;
         if !written_to.member(member.id).is_in_service() {
             return Some(written_to.member(member.id).status());
         }
@@ -270,7 +273,7 @@ impl WrittenExtent {
         })
     }
 
-    /// From here on some node may have a commit that names it.
+    /// Keeps its files when it is dropped, since from here on some node may have a commit that names it.
     pub fn keep(&mut self) {
         self.draft.is_kept = true;
     }

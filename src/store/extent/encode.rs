@@ -49,7 +49,7 @@ impl Encoders {
 struct Encoder {
     transform: Transform,
     /// The row of each packet of content: one that stores it as it is, or else an extra row.
-    homes: Vec<usize>,
+    input_rows: Vec<usize>,
     rows: usize,
 }
 
@@ -57,7 +57,7 @@ impl Encoder {
     fn new(code: &Code, kernel: Kernel) -> Self {
         let transform = code.encoder(kernel);
         let mut rows = transform.outputs();
-        let home = |input: usize| {
+        let row_of = |input: usize| {
             let stored =
                 (0..transform.outputs()).find(|&row| transform.copy_of(row) == Some(input));
             stored.unwrap_or_else(|| {
@@ -66,7 +66,7 @@ impl Encoder {
             })
         };
         Self {
-            homes: (0..transform.inputs()).map(home).collect(),
+            input_rows: (0..transform.inputs()).map(row_of).collect(),
             transform,
             rows,
         }
@@ -76,20 +76,25 @@ impl Encoder {
     fn encode(&self, content: &[u8], rows: &mut [&mut [u8]], packet: Range<usize>) -> Result<()> {
         let mut packets = Vec::from_iter(rows.iter_mut().map(|row| Some(&mut row[packet.clone()])));
         let mut sources = content.chunks(packet.len());
-        let mut inputs: Vec<&[u8]> = Vec::with_capacity(self.homes.len());
-        for home in self.homes.iter().filter_map(|&row| packets[row].take()) {
+        let mut inputs: Vec<&[u8]> = Vec::with_capacity(self.input_rows.len());
+        for input in self
+            .input_rows
+            .iter()
+            .filter_map(|&row| packets[row].take())
+        {
             let source = sources.next().unwrap_or_default();
-            let (filled, padding) = home.split_at_mut(source.len());
+            let (filled, padding) = input.split_at_mut(source.len());
             filled.copy_from_slice(source);
             padding.fill(0);
-            inputs.push(home);
+            inputs.push(input);
         }
         let mut outputs = Vec::with_capacity(self.transform.computed());
         for (row, packet) in packets.into_iter().enumerate() {
-            match packet.map(|packet| (packet, self.transform.copy_of(row))) {
-                Some((packet, Some(input))) => packet.copy_from_slice(inputs[input]),
-                Some((packet, None)) => outputs.push(packet),
-                None => {}
+            // The rows of the inputs have been taken, and are filled already.
+            let Some(packet) = packet else { continue };
+            match self.transform.copy_of(row) {
+                Some(input) => packet.copy_from_slice(inputs[input]),
+                None => outputs.push(packet),
             }
         }
         Ok(self.transform.apply_computed(&inputs, &mut outputs)?)
@@ -100,8 +105,12 @@ impl Encoder {
 #[derive(Clone, Copy)]
 pub(in crate::store) enum Content<'a> {
     Memory(&'a [u8]),
-    /// From this offset in the file on.
-    File(&'a File, &'a Path, u64),
+    /// All of a file from the offset `start` on.
+    File {
+        file: &'a File,
+        path: &'a Path,
+        start: u64,
+    },
 }
 
 #[derive(Default)]
@@ -126,30 +135,30 @@ impl Encoding {
     pub fn start(
         cluster: &Arc<Cluster>,
         encoders: &Encoders,
-        (extent, placement): (ExtentId, &Placement),
+        extent: ExtentId,
+        placement: &Placement,
         description: Option<Description>,
         length: Option<u64>,
     ) -> Result<Self> {
         let mut manifest = first_manifest(cluster, extent, description, length)?;
         let size = geometry_of(&manifest)?.shard_bytes();
         manifest.length = 0;
-        let code = match manifest.plain {
-            true => &Code::new(manifest.coding()),
-            false => cluster.code(),
+        let code = if manifest.plain {
+            &Code::new(manifest.coding())
+        } else {
+            cluster.code()
         };
         let hint = WriteHint {
             size: length.map(|_| size),
             durable: cluster.nodes.options.sync,
         };
-        let sinks = cluster
-            .nodes
-            .workers
-            .ask(placement.shards(), |(number, node)| {
-                let (file, shard) = (extent.file(Role::Shard), (number, code.matrix(number.0)));
-                cluster
-                    .member(node)
-                    .write(|node| Sink::create(node, file, &manifest, shard, hint))
-            });
+        let file = extent.file(Role::Shard);
+        let workers = &cluster.nodes.workers;
+        let sinks = workers.ask(placement.shards(), |(number, node)| {
+            let shard = (number, code.matrix(number.0));
+            let member = cluster.member(node);
+            member.write(|node| Sink::create(node, file, &manifest, shard, hint))
+        });
         Ok(Self {
             cluster: Arc::clone(cluster),
             encoder: encoders.get(code, cluster.nodes.kernel),
@@ -167,9 +176,10 @@ impl Encoding {
         placement: &Placement,
         threads: JobThreads<'_>,
     ) -> Result<Manifest> {
-        let (extent, content) = (pack.extent, pack.into_content());
+        let extent = pack.extent;
+        let content = pack.into_content();
         let size = content.len() as u64;
-        let mut encoding = Self::start(cluster, encoders, (extent, placement), None, Some(size))?;
+        let mut encoding = Self::start(cluster, encoders, extent, placement, None, Some(size))?;
         encoding.append(Content::Memory(&content), size, threads, &Meter::default())?;
         encoding.finish()
     }
@@ -190,7 +200,8 @@ impl Encoding {
         Ok(geometry.group_stripes() * geometry.stripe_bytes())
     }
 
-    /// The whole groups that give each of `threads` a piece, within `most` bytes unless one is longer.
+    /// How many bytes to append at a time so that each of `threads` gets a piece. It is a whole
+    /// number of groups: at least one, and otherwise no more than fit in `most` bytes.
     pub fn bytes_for(&self, threads: JobThreads<'_>, most: u64) -> Result<u64> {
         let geometry = geometry_of(&self.manifest)?;
         let (threads, piece) = threads.for_rows(&geometry, self.encoder.rows);
@@ -242,8 +253,10 @@ impl Encoding {
         content: &[u8],
         rows: &mut [&mut [u8]],
     ) -> Result<u64> {
-        let (encoder, columns) = (&*self.encoder, geometry.columns());
-        let (mut crc, mut row_crcs) = (0, Vec::new());
+        let encoder = &*self.encoder;
+        let columns = geometry.columns();
+        let mut crc = 0;
+        let mut row_crcs = Vec::new();
         let step = Shift::by(geometry.packet_bytes(stripes.start));
         let contents = content.chunks(geometry.stripe_bytes() as usize);
         for (stripe, content) in stripes.clone().zip(contents) {
@@ -259,11 +272,13 @@ impl Encoding {
                 }
             }
             // Stamping has already summed most of the content, a packet at a time.
-            for (&home, source) in encoder.homes.iter().zip(content.chunks(packet.len())) {
-                let copy = &rows[home][packet.start..][..source.len()];
-                crc = match copy.len() == packet.len() && copy.len() == step.bytes {
-                    true => step.apply(crc) ^ row_crcs[home].unwrap_or_else(|| crc64(copy)),
-                    false => shifted(crc, copy.len() as u64) ^ crc64(copy),
+            for (&row, source) in encoder.input_rows.iter().zip(content.chunks(packet.len())) {
+                let copy = &rows[row][packet.start..][..source.len()];
+                let is_full_packet = copy.len() == packet.len() && copy.len() == step.bytes;
+                crc = if is_full_packet {
+                    step.apply(crc) ^ row_crcs[row].unwrap_or_else(|| crc64(copy))
+                } else {
+                    shifted(crc, copy.len() as u64) ^ crc64(copy)
                 };
             }
         }
@@ -271,22 +286,19 @@ impl Encoding {
     }
 
     fn write_piece(&self, geometry: &Geometry, stripes: &Range<u64>, rows: &[&mut [u8]]) {
-        let (count, columns) = (self.sinks.len(), geometry.columns());
+        let count = self.sinks.len();
+        let columns = geometry.columns();
         // One file takes one write at a time. So the workers on two neighbouring pieces begin half
         // the files apart, and each pair of pieces begins one file on from the pair before.
         let piece = (stripes.start / (stripes.end - stripes.start)) as usize;
-        let (pair, is_second) = (piece / 2, piece % 2 == 1);
+        let pair = piece / 2;
+        let is_second = piece % 2 == 1;
         let first = pair + if is_second { count / 2 } else { 0 };
-        for sink in self
-            .sinks
-            .iter()
-            .cycle()
-            .skip(first % count.max(1))
-            .take(count)
-        {
+        let from_first = self.sinks.iter().cycle().skip(first % count.max(1));
+        for sink in from_first.take(count) {
             let own_rows = &rows[sink.number.0.index() * columns..][..columns];
             let write = |(column, row): (usize, &&mut [u8])| {
-                sink.write(geometry, (stripes.start, column), row)
+                sink.write(geometry, stripes.start, column, row)
             };
             let member = self.cluster.member(self.placement.node_of(sink.number));
             member.write(|_| own_rows.iter().enumerate().try_for_each(write));
@@ -295,20 +307,21 @@ impl Encoding {
 
     /// Writes the metadata. The extent is then whole, though not yet durable.
     pub fn finish(self) -> Result<Manifest> {
-        let (geometry, cluster) = (geometry_of(&self.manifest)?, &self.cluster);
-        cluster.nodes.workers.ask(self.sinks, |sink| {
+        let geometry = geometry_of(&self.manifest)?;
+        let cluster = &self.cluster;
+        let workers = &cluster.nodes.workers;
+        workers.ask(self.sinks, |sink| {
             let member = cluster.member(self.placement.node_of(sink.number));
             member.write(|node| sink.finish(node, &self.manifest, &geometry))
         });
         // A node that failed gets the space back, in case that was what it lacked.
         let shard = self.manifest.extent().file(Role::Shard).to_string();
-        let holders = self
-            .placement
-            .nodes()
-            .iter()
-            .map(|&node| cluster.member(node));
-        let failed = holders.filter(|m| m.has_failed());
-        (cluster.nodes.workers).ask(failed, |m| m.permitted().map(|node| node.remove(&shard)));
+        let nodes = self.placement.nodes();
+        let holders = nodes.iter().map(|&node| cluster.member(node));
+        let failed = holders.filter(|member| member.has_failed());
+        workers.ask(failed, |member| {
+            member.permitted().map(|node| node.remove(&shard))
+        });
         check_nodes(cluster, &self.placement)?;
         Ok(self.manifest)
     }
@@ -326,11 +339,15 @@ fn first_manifest(
     description: Option<Description>,
     length: Option<u64>,
 ) -> Result<Manifest> {
-    let (layout, packet) = (cluster.layout(), cluster.nodes.options.packet_bytes);
+    let layout = cluster.layout();
+    let packet = cluster.nodes.options.packet_bytes;
     let pack = description.is_none();
-    let cut_for = |layout| match pack {
-        true => Cut::for_pack(layout, packet),
-        false => Cut::new(layout, packet),
+    let cut_for = |layout| {
+        if pack {
+            Cut::for_pack(layout, packet)
+        } else {
+            Cut::new(layout, packet)
+        }
     };
     let invalid = || Error::invalid("the packet size is out of range");
     let stripe_bytes = layout.file_packets() * cut_for(layout).ok_or_else(invalid)?.packet;
@@ -358,7 +375,8 @@ fn first_manifest(
 
 fn geometry_of(manifest: &Manifest) -> Result<Geometry> {
     manifest.geometry().ok_or_else(|| {
-        let (name, most) = (&manifest.description.name, Geometry::MAX_LENGTH);
+        let name = &manifest.description.name;
+        let most = Geometry::MAX_LENGTH;
         Error::invalid(format!("{name:?} is longer than the limit of {most} bytes"))
     })
 }
@@ -368,11 +386,15 @@ impl Content<'_> {
     pub fn after(self, bytes: u64) -> Self {
         match self {
             Self::Memory(all) => Self::Memory(&all[bytes as usize..]),
-            Self::File(file, path, start) => Self::File(file, path, start + bytes),
+            Self::File { file, path, start } => Self::File {
+                file,
+                path,
+                start: start + bytes,
+            },
         }
     }
 
-    /// Calls `read` with the bytes in `range`, a second time if a memory map gave way under it.
+    /// Calls `read` with the bytes in `range`, and a second time if reading through a memory map failed.
     fn with_bytes<T>(
         self,
         range: Range<u64>,
@@ -382,7 +404,9 @@ impl Content<'_> {
     ) -> Result<T> {
         let (file, path, range) = match self {
             Self::Memory(bytes) => return read(&bytes[range.start as usize..range.end as usize]),
-            Self::File(file, path, start) => (file, path, start + range.start..start + range.end),
+            Self::File { file, path, start } => {
+                (file, path, start + range.start..start + range.end)
+            }
         };
         if mmap && let Some(result) = mapped::with_window(file, range.clone(), &mut read) {
             return result;

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use super::ahead::Columns;
+use super::ahead::ShardColumns;
 use super::rows::Rows;
 use super::shards::{Shard, ShardSet};
 use super::solved::solve;
@@ -26,9 +26,50 @@ pub(in crate::store) type Planner<'a> = &'a (dyn Fn(&[&Shard]) -> Option<Arc<Rep
 
 /// What to ask of which shard, and the matrix that turns the answers into the wanted packets.
 pub(in crate::store) struct Route {
-    /// The index of a shard, and its b.
-    pub asks: Vec<(usize, Vec<u8>)>,
+    pub asks: Vec<Ask>,
     pub transform: Transform,
+}
+
+impl Route {
+    /// The rows that it takes: one for each answer, and one for each packet that is computed.
+    fn rows(&self) -> usize {
+        self.asks.len() + self.transform.computed()
+    }
+}
+
+/// A request for one combination of a shard's packets in each stripe.
+pub(in crate::store) struct Ask {
+    /// An index into the shards of the set.
+    pub shard: usize,
+    /// b: the factor of each of the shard's columns.
+    pub b: Vec<u8>,
+}
+
+impl Ask {
+    fn columns_read(&self) -> impl Iterator<Item = usize> {
+        (0..self.b.len()).filter(|&column| self.b[column] != 0)
+    }
+}
+
+/// One of the packets that a stripe is stored as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct StoredPacket {
+    /// An index into the shards of the set.
+    shard: usize,
+    column: usize,
+}
+
+/// A packet that has failed its check.
+struct BadPacket {
+    stripe: u64,
+    packet: StoredPacket,
+}
+
+/// The route in use, and the trust in each shard that it was made under.
+#[derive(Default)]
+struct CachedRoute {
+    trust: Vec<Trust>,
+    route: Option<Arc<Route>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,26 +87,25 @@ pub(in crate::store) struct Gather<'a> {
     targets: Vec<NodeId>,
     /// The node that has the wanted packets as they are, and is asked for them however far it is.
     source: Option<NodeId>,
-    /// The route in use, and the trust in each shard that it was made under.
-    route: Mutex<(Vec<Trust>, Option<Arc<Route>>)>,
+    cached: Mutex<CachedRoute>,
 }
 
 /// The wanted packets of some stripes, each in a row of slots without checksums.
 pub(in crate::store) struct Gathered<'r> {
     rows: Vec<&'r mut [u8]>,
     /// The row of each wanted packet. One that was stored as it is stays where it was read.
-    homes: Vec<usize>,
+    wanted_rows: Vec<usize>,
     /// Stripes that could not be made. Their bytes are undefined.
     pub lost: Vec<u64>,
 }
 
 impl Gathered<'_> {
     pub fn row(&self, wanted: usize) -> &[u8] {
-        self.rows[self.homes[wanted]]
+        self.rows[self.wanted_rows[wanted]]
     }
 
     pub fn row_mut(&mut self, wanted: usize) -> &mut [u8] {
-        self.rows[self.homes[wanted]]
+        self.rows[self.wanted_rows[wanted]]
     }
 }
 
@@ -77,7 +117,7 @@ impl<'a> Gather<'a> {
             planner: None,
             targets: Vec::new(),
             source: None,
-            route: Mutex::default(),
+            cached: Mutex::default(),
         }
     }
 
@@ -94,11 +134,9 @@ impl<'a> Gather<'a> {
         Self { source, ..self }
     }
 
-    /// The most rows that [`run`](Self::run) is likely to need.
+    /// The most rows that [`make`](Self::make) is likely to need.
     pub fn rows(&self) -> usize {
-        self.route().map_or(self.wanted.len(), |route| {
-            route.asks.len() + route.transform.computed()
-        })
+        self.route().map_or(self.wanted.len(), |route| route.rows())
     }
 
     /// Whether the shards that answer are enough, where their packets are sound.
@@ -107,20 +145,26 @@ impl<'a> Gather<'a> {
     }
 
     /// Counts what making every stripe would read and send.
-    pub fn foretell_traffic(&self) {
+    pub fn forecast_traffic(&self) {
         let geometry = &self.set.geometry;
-        let run = geometry.run_bytes(&(0..geometry.stripes()));
-        for (shard, b) in self.route().iter().flat_map(|route| &route.asks) {
-            let columns = b.iter().filter(|&&coefficient| coefficient != 0).count();
-            (self.set.traffic).add(&self.set.shards[*shard], columns as u64 * run, run);
+        let column_bytes = geometry.run_bytes(&(0..geometry.stripes()));
+        for ask in self.route().iter().flat_map(|route| &route.asks) {
+            let stored = ask.columns_read().count() as u64 * column_bytes;
+            let shard = &self.set.shards[ask.shard];
+            self.set.traffic.add(shard, stored, column_bytes);
         }
     }
 
     fn trust(&self) -> Vec<Trust> {
-        let trust = |shard: &Shard| match shard.bad_packets.load(Relaxed) {
-            _ if shard.has_failed() => Trust::Failed,
-            bad if bad >= DISTRUST_AFTER || self.targets.contains(&shard.node) => Trust::Doubtful,
-            _ => Trust::Good,
+        let trust = |shard: &Shard| {
+            let has_many_bad = shard.bad_packets.load(Relaxed) >= DISTRUST_AFTER;
+            if shard.has_failed() {
+                Trust::Failed
+            } else if has_many_bad || self.targets.contains(&shard.node) {
+                Trust::Doubtful
+            } else {
+                Trust::Good
+            }
         };
         self.set.shards.iter().map(trust).collect()
     }
@@ -128,34 +172,38 @@ impl<'a> Gather<'a> {
     /// The best route as the shards stand now. `None` if those that answer are not enough.
     pub fn route(&self) -> Option<Arc<Route>> {
         let trust = self.trust();
-        let mut cached = self.route.unpoisoned();
-        if cached.0 != trust {
+        let mut cached = self.cached.unpoisoned();
+        if cached.trust != trust {
             let cheap = self.copied(&trust).or_else(|| self.planned(&trust));
-            let route = cheap.or_else(|| self.solved(&trust, &[]));
-            *cached = (trust, route.map(Arc::new));
+            let route = cheap.or_else(|| self.solved(&trust, &[])).map(Arc::new);
+            *cached = CachedRoute { trust, route };
         }
-        cached.1.clone()
+        cached.route.clone()
     }
 
+    /// The route that takes the packets from the `source`, if there is one and it is trusted.
     fn copied(&self, trust: &[Trust]) -> Option<Route> {
         let source = self.source?;
-        let index = self
-            .set
-            .shards
-            .iter()
-            .position(|shard| shard.node == source)?;
-        (trust[index] == Trust::Good).then(|| self.solved_from([index].into_iter(), &[]))?
+        let shards = &self.set.shards;
+        let index = shards.iter().position(|shard| shard.node == source)?;
+        if trust[index] != Trust::Good {
+            return None;
+        }
+        self.solved_from([index].into_iter(), &[])
     }
 
+    /// The route of the `planner`, if it has a plan from the shards that are trusted.
     fn planned(&self, trust: &[Trust]) -> Option<Route> {
+        let planner = self.planner?;
         let shards = &self.set.shards;
-        let good = shards.iter().zip(trust).filter(|(_, t)| **t == Trust::Good);
-        let plan = self.planner?(&Vec::from_iter(good.map(|(shard, _)| shard)))?;
+        let good = (0..shards.len()).filter(|&index| trust[index] == Trust::Good);
+        let plan = planner(&Vec::from_iter(good.map(|index| &shards[index])))?;
         let asks = plan.sends().iter().map(|send| {
-            let shard = shards
-                .iter()
-                .position(|shard| shard.number.0 == send.node())?;
-            Some((shard, send.coefficients().to_vec()))
+            let is_sender = |shard: &Shard| shard.number.0 == send.node();
+            Some(Ask {
+                shard: shards.iter().position(is_sender)?,
+                b: send.coefficients().to_vec(),
+            })
         });
         Some(Route {
             asks: asks.collect::<Option<_>>()?,
@@ -163,15 +211,15 @@ impl<'a> Gather<'a> {
         })
     }
 
-    /// A route from bare packets, leaving out the (shard, column) pairs in `erased`. It takes the
+    /// A route from bare packets, leaving out those that are `erased`. It takes the
     /// shards that are trusted most, and of those the nearest that will do.
-    fn solved(&self, trust: &[Trust], erased: &[(usize, usize)]) -> Option<Route> {
-        let rank = |shard: &Shard| self.set.cluster.member(shard.node).distance().0;
-        let ranks = Vec::from_iter(self.set.shards.iter().map(rank));
+    fn solved(&self, trust: &[Trust], erased: &[StoredPacket]) -> Option<Route> {
+        let distance = |shard: &Shard| self.set.cluster.member(shard.node).distance().0;
+        let distances = Vec::from_iter(self.set.shards.iter().map(distance));
         for least_trust in [Trust::Good, Trust::Doubtful] {
-            for &farthest in &BTreeSet::from_iter(ranks.iter().copied()) {
+            for &farthest in &BTreeSet::from_iter(distances.iter().copied()) {
                 let is_taken =
-                    |&shard: &usize| trust[shard] <= least_trust && ranks[shard] <= farthest;
+                    |&shard: &usize| trust[shard] <= least_trust && distances[shard] <= farthest;
                 let route = self.solved_from((0..trust.len()).filter(is_taken), erased);
                 if route.is_some() {
                     return route;
@@ -184,7 +232,7 @@ impl<'a> Gather<'a> {
     fn solved_from(
         &self,
         shards: impl Iterator<Item = usize>,
-        erased: &[(usize, usize)],
+        erased: &[StoredPacket],
     ) -> Option<Route> {
         let ShardSet {
             code,
@@ -193,14 +241,19 @@ impl<'a> Gather<'a> {
             ..
         } = self.set;
         let columns = geometry.columns();
-        let packets = shards.flat_map(|shard| (0..columns).map(move |column| (shard, column)));
+        let packets_of = |shard| (0..columns).map(move |column| StoredPacket { shard, column });
+        let packets = shards.flat_map(packets_of);
         let packets = Vec::from_iter(packets.filter(|packet| !erased.contains(packet)));
-        let vector =
-            |&(shard, column): &(usize, usize)| self.set.shards[shard].matrix.column(column);
+        let vector = |&StoredPacket { shard, column }: &StoredPacket| {
+            self.set.shards[shard].matrix.column(column)
+        };
         let available = Vec::from_iter(packets.iter().map(vector));
         let wanted = Vec::from_iter(self.wanted.iter().map(Vec::as_slice));
         let solved = solve(code, cluster.nodes.kernel, &available, &wanted)?;
-        let ask = |&input: &usize| (packets[input].0, unit(columns, packets[input].1));
+        let ask = |&input: &usize| Ask {
+            shard: packets[input].shard,
+            b: unit(columns, packets[input].column),
+        };
         Some(Route {
             asks: solved.inputs.iter().map(ask).collect(),
             transform: solved.transform.clone(),
@@ -212,17 +265,20 @@ impl<'a> Gather<'a> {
         self.set.announce(&[stripes], || self.columns_read());
     }
 
-    pub(super) fn columns_read(&self) -> Vec<Columns> {
+    pub(super) fn columns_read(&self) -> Vec<ShardColumns> {
         let mut read: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        for (shard, b) in self.route().iter().flat_map(|route| &route.asks) {
-            let columns = (0..b.len()).filter(|&column| b[column] != 0);
-            read.entry(*shard).or_default().extend(columns);
+        for ask in self.route().iter().flat_map(|route| &route.asks) {
+            read.entry(ask.shard)
+                .or_default()
+                .extend(ask.columns_read());
         }
-        read.into_iter().collect()
+        read.into_iter()
+            .map(|(shard, columns)| ShardColumns { shard, columns })
+            .collect()
     }
 
     /// Makes the wanted packets of `stripes`, which lie in one group.
-    pub fn run<'r>(&self, stripes: Range<u64>, rows: &'r mut Rows) -> Result<Gathered<'r>> {
+    pub fn make<'r>(&self, stripes: Range<u64>, rows: &'r mut Rows) -> Result<Gathered<'r>> {
         let geometry = &self.set.geometry;
         let row_bytes = geometry.run_bytes(&stripes) as usize;
         // Every further round follows a shard's fall in trust, so this ends.
@@ -230,25 +286,27 @@ impl<'a> Gather<'a> {
             let Some(route) = self.route() else {
                 return Ok(Gathered {
                     rows: rows.split(1, row_bytes)?,
-                    homes: vec![0; self.wanted.len()],
+                    wanted_rows: vec![0; self.wanted.len()],
                     lost: stripes.collect(),
                 });
             };
             let bad = self.fetch(&route, &stripes, self.split(&route, &stripes, rows)?);
-            let outdated = || self.route().is_none_or(|now| !Arc::ptr_eq(&now, &route));
-            if let Some(bad) = bad.filter(|bad| bad.is_empty() || !outdated()) {
+            let is_still_best = || self.route().is_some_and(|now| Arc::ptr_eq(&now, &route));
+            if let Some(bad) = bad
+                && (bad.is_empty() || is_still_best())
+            {
                 break (route, bad);
             }
         };
         let mut gathered = self.apply(&route, &stripes, rows)?;
         let mut spare = Rows::default();
         for stripe in stripes.clone() {
-            let here = bad.iter().filter(|(_, at)| geometry.place(*at).0 == stripe);
-            let erased = Vec::from_iter(here.map(|&(shard, at)| (shard, geometry.place(at).1)));
+            let here = bad.iter().filter(|bad| bad.stripe == stripe);
+            let erased = Vec::from_iter(here.map(|bad| bad.packet));
             if erased.is_empty() {
                 continue;
             }
-            let Some(mended) = self.run_around(stripe, erased, &mut spare)? else {
+            let Some(mended) = self.make_without(stripe, erased, &mut spare)? else {
                 gathered.lost.push(stripe);
                 continue;
             };
@@ -262,10 +320,10 @@ impl<'a> Gather<'a> {
     }
 
     /// Makes one stripe without its `erased` packets, nor any others that turn out bad.
-    fn run_around<'r>(
+    fn make_without<'r>(
         &self,
         stripe: u64,
-        mut erased: Vec<(usize, usize)>,
+        mut erased: Vec<StoredPacket>,
         rows: &'r mut Rows,
     ) -> Result<Option<Gathered<'r>>> {
         let stripes = stripe..stripe + 1;
@@ -274,10 +332,9 @@ impl<'a> Gather<'a> {
                 Some(bad) if bad.is_empty() => {
                     return self.apply(&route, &stripes, rows).map(Some);
                 }
-                bad => erased.extend(
-                    (bad.into_iter().flatten())
-                        .map(|(shard, at)| (shard, self.set.geometry.place(at).1)),
-                ),
+                Some(bad) => erased.extend(bad.iter().map(|bad| bad.packet)),
+                // A shard has failed, and the next route does without it.
+                None => {}
             }
         }
         Ok(None)
@@ -289,42 +346,54 @@ impl<'a> Gather<'a> {
         stripes: &Range<u64>,
         rows: &'r mut Rows,
     ) -> Result<Vec<&'r mut [u8]>> {
-        let count = route.asks.len() + route.transform.computed();
-        rows.split(count, self.set.geometry.run_bytes(stripes) as usize)
+        rows.split(route.rows(), self.set.geometry.run_bytes(stripes) as usize)
     }
 
-    /// The helpers' step. Returns the shard and position of each bad packet, or `None` if a whole
-    /// shard failed.
+    /// The helpers' step. Returns the bad packets, or `None` if a whole shard failed.
     fn fetch(
         &self,
         route: &Route,
         stripes: &Range<u64>,
         rows: Vec<&mut [u8]>,
-    ) -> Option<Vec<(usize, u64)>> {
+    ) -> Option<Vec<BadPacket>> {
         let mut asks = Vec::from_iter(route.asks.iter().zip(rows));
         // Workers on neighbouring pieces begin with different nodes, to keep every link busy.
         let turn = stripes.start / (stripes.end - stripes.start) % asks.len().max(1) as u64;
         asks.rotate_left(turn as usize);
-        let ask = |((index, b), row): (&(usize, Vec<u8>), &mut [u8])| {
-            let shard = &self.set.shards[*index];
-            let request = self.set.request(shard, stripes.clone(), b);
-            let outcome = (!shard.has_failed()).then(|| shard.file.combine(&request, row))?;
-            let positions = self
-                .set
-                .note(shard, outcome.and_then(|bad| request.vouch(bad)))?;
-            (self.set.traffic).add(shard, request.stored_bytes(), row.len() as u64);
-            Some(Vec::from_iter(
-                positions.into_iter().map(|position| (*index, position)),
-            ))
-        };
-        let share = asks.len().div_ceil(self.lanes(stripes, asks.len())).max(1);
+        let per_lane = asks.len().div_ceil(self.lanes(stripes, asks.len())).max(1);
         let workers = &self.set.cluster.nodes.workers;
-        let answers = workers.ask(asks.chunks_mut(share), |lane| {
-            let answers = lane.iter_mut().map(|(wanted, row)| ask((wanted, row)));
-            answers.collect::<Option<Vec<_>>>()
+        let answers = workers.ask(asks.chunks_mut(per_lane), |lane| {
+            let mut bad = Vec::new();
+            for (ask, row) in lane {
+                bad.extend(self.fetch_row(ask, stripes, row)?);
+            }
+            Some(bad)
         });
         let answers: Vec<_> = answers.into_iter().collect::<Option<_>>()?;
-        Some(answers.into_iter().flatten().flatten().collect())
+        Some(answers.into_iter().flatten().collect())
+    }
+
+    /// Fills `row` with the answer to one `ask`. Returns the bad packets, or `None` if the shard failed.
+    fn fetch_row(&self, ask: &Ask, stripes: &Range<u64>, row: &mut [u8]) -> Option<Vec<BadPacket>> {
+        let set = self.set;
+        let shard = &set.shards[ask.shard];
+        let request = set.request(shard, stripes.clone(), &ask.b);
+        if shard.has_failed() {
+            return None;
+        }
+        let outcome = shard.file.combine(&request, row);
+        let positions = set.note(shard, outcome.and_then(|bad| request.vouch(bad)))?;
+        set.traffic
+            .add(shard, request.stored_bytes(), row.len() as u64);
+        let bad_packet = |position| {
+            let (stripe, column) = set.geometry.place(position);
+            let packet = StoredPacket {
+                shard: ask.shard,
+                column,
+            };
+            BadPacket { stripe, packet }
+        };
+        Some(positions.into_iter().map(bad_packet).collect())
     }
 
     /// How many of its `asks` for `stripes` a worker has in flight.
@@ -355,10 +424,10 @@ impl<'a> Gather<'a> {
             route.transform.apply_computed(&inputs, &mut outputs)?;
         }
         let mut computed = route.asks.len()..;
-        let home = |wanted| route.transform.copy_of(wanted).or_else(|| computed.next());
+        let row_of = |wanted| route.transform.copy_of(wanted).or_else(|| computed.next());
         Ok(Gathered {
             rows,
-            homes: (0..self.wanted.len()).filter_map(home).collect(),
+            wanted_rows: (0..self.wanted.len()).filter_map(row_of).collect(),
             lost: Vec::new(),
         })
     }

@@ -21,30 +21,25 @@ impl ShardSet {
             return;
         }
         let of_kind = |kind| self.live().filter(move |shard| shard.kind == kind);
-        let verdict = |shard: &Shard| &self.cluster.member(shard.node).has_slow_link;
+        let slow_link = |shard: &Shard| &self.cluster.member(shard.node).has_slow_link;
         let hosts = Vec::from_iter(of_kind(NodeKind::Host));
-        let lacking = self
-            .manifest
-            .layout
-            .k()
-            .saturating_sub(of_kind(NodeKind::Disk).count());
-        let has_choice = (1..hosts.len()).contains(&lacking);
-        if !has_choice || hosts.iter().all(|shard| verdict(shard).get().is_some()) {
+        let on_disks = of_kind(NodeKind::Disk).count();
+        let hosts_needed = self.manifest.layout.k().saturating_sub(on_disks);
+        let has_choice = (1..hosts.len()).contains(&hosts_needed);
+        if !has_choice || hosts.iter().all(|shard| slow_link(shard).get().is_some()) {
             return;
         }
         let times = self.cluster.nodes.workers.ask(&hosts, |shard| {
             let mut trial = vec![0; TRIAL_BYTES.min(shard.file.size()) as usize];
             let began = Instant::now();
             self.traffic.read.fetch_add(trial.len() as u64, Relaxed);
-            shard
-                .file
-                .read_at(0, &mut trial)
-                .ok()
-                .map(|()| began.elapsed())
+            shard.file.read_at(0, &mut trial).ok()?;
+            Some(began.elapsed())
         });
         let quickest = times.iter().flatten().min().copied().unwrap_or_default();
         for (shard, time) in hosts.into_iter().zip(times) {
-            let _ = verdict(shard).set(time.is_some_and(|time| time > quickest * SLOWER + NOISE));
+            let is_slow = time.is_some_and(|time| time > quickest * SLOWER + NOISE);
+            let _ = slow_link(shard).set(is_slow);
         }
     }
 }

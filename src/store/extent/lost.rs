@@ -19,7 +19,7 @@ pub(in crate::store) fn lost_ranges(geometry: &Geometry, stripes: Vec<u64>) -> V
     joined(stripes.into_iter().map(content))
 }
 
-/// The same bytes in order, as few ranges as it takes.
+/// Sorts `ranges`, drops the empty ones, and joins those that touch or overlap.
 pub(in crate::store) fn joined(ranges: impl IntoIterator<Item = Range<u64>>) -> Vec<Range<u64>> {
     let mut ranges = Vec::from_iter(ranges.into_iter().filter(|range| !range.is_empty()));
     ranges.sort_unstable_by_key(|range| range.start);

@@ -1,10 +1,12 @@
 //! Extents: content to shards and back. Nothing here knows which objects an extent holds.
 //!
-//! A `draft` is an extent that no commit names yet. `encode` writes its shards through `sink`s, and
-//! `shards` opens them again. `gather` makes any wanted packets out of stored ones, for `decode` and
-//! to `remake` shards alike, by a matrix that is `solved` once. It tells the nodes `ahead` what it will read,
-//! and keeps off slow `links`. Encoding and gathering both work in a worker's `rows`. A job on many
-//! extents takes them in the `order` of the disks.
+//! - Writing: a `draft` is an extent that no commit names yet. `encode` writes its shards, each
+//!   through a `sink`.
+//! - Reading: `shards` opens them again, and `gather` makes any wanted packets out of stored ones.
+//!   `decode` uses that for content, and `remake` for whole shards. `solved` caches the matrices,
+//!   and `lost` says which bytes could not be made.
+//! - Speed: `ahead` tells the nodes what a job will read, `links` finds the hosts that are slow to
+//!   reach, and `order` sorts extents as they lie on the disks. `rows` are a worker's buffers.
 //!
 //! This folder may import `cluster`.
 

@@ -11,7 +11,8 @@ const SORTED_TOGETHER: usize = 1024;
 /// The most files that a disk is asked about between two chances to cancel.
 const ASKED_AT_ONCE: usize = 64;
 
-/// `items` in the order of their extents on the disks, a stretch at a time, if those are slow.
+/// Gives `items` in the order of their extents on the disks, sorting a stretch of them at a time.
+/// Unless the disks are slow, the order stays as it is.
 pub(in crate::store) fn in_disk_order<T: Copy + Sync>(
     cluster: &Cluster,
     meter: &Meter,
@@ -21,8 +22,8 @@ pub(in crate::store) fn in_disk_order<T: Copy + Sync>(
     items.chunks(SORTED_TOGETHER).flat_map(move |stretch| {
         let mut order = Vec::from_iter(0..stretch.len());
         if stretch.len() > 2 && cluster.nodes.workers.waits_for_disks() {
-            // The job itself meets a cancellation again.
             let extents = Vec::from_iter(stretch.iter().map(&extent));
+            // The only error is a cancellation, which the job itself will meet too.
             if let Ok(positions) = positions(cluster, meter, &extents) {
                 order.sort_by_key(|&index| positions.get(index));
             }
@@ -31,8 +32,8 @@ pub(in crate::store) fn in_disk_order<T: Copy + Sync>(
     })
 }
 
-/// Where each extent begins on the disk that can tell of the most. All are asked, since each would
-/// have to find these files anyway, and they tend to lay them out alike.
+/// Where each extent begins, on the disk that knows the most positions. All disks are asked, since
+/// each would have to find these files anyway, and they tend to lay them out alike.
 fn positions(cluster: &Cluster, meter: &Meter, extents: &[ExtentId]) -> Result<Vec<Option<u64>>> {
     let mut on_each = vec![Vec::new(); cluster.members.len()];
     for some in extents.chunks(ASKED_AT_ONCE) {

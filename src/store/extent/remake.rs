@@ -35,7 +35,14 @@ impl Output {
 
     /// The sink, which has yet to be finished, unless a write to it has failed.
     pub fn into_sink(self) -> io::Result<Sink> {
-        self.failure.into_inner().map_or(Ok(self.sink), Err)
+        match self.failure.into_inner() {
+            Some(error) => Err(error),
+            None => Ok(self.sink),
+        }
+    }
+
+    fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
     }
 }
 
@@ -55,56 +62,49 @@ impl Gather<'_> {
         meter: &Meter,
     ) -> Result<Vec<Range<u64>>> {
         let geometry = self.set.geometry;
-        let (threads, piece) = threads.for_rows(&geometry, self.rows());
-        let sound = || {
-            outputs
-                .iter()
-                .filter(|output| output.failure.get().is_none())
-        };
-        let pieces = geometry.pieces(0..geometry.stripes(), piece);
+        let columns = geometry.columns();
+        let (threads, piece_stripes) = threads.for_rows(&geometry, self.rows());
+        let sound_outputs = || outputs.iter().filter(|output| !output.has_failed());
+        let pieces = geometry.pieces(0..geometry.stripes(), piece_stripes);
+        let pieces = pieces.take_while(|_| sound_outputs().next().is_some());
         let lost = Mutex::new(Vec::new());
-        threads.run(
-            pieces.take_while(|_| sound().next().is_some()),
-            |rows: &mut Rows, piece| {
-                self.read_ahead(piece.start..geometry.stripes());
-                let mut gathered = self.run(piece.clone(), rows)?;
-                let holes = std::mem::take(&mut gathered.lost);
-                for output in sound() {
-                    let written = (0..geometry.columns()).try_for_each(|column| {
-                        let row = gathered.row_mut(output.index * geometry.columns() + column);
-                        stamp(&geometry, &output.sink, (&piece, column), &holes, row);
-                        output.sink.write(&geometry, (piece.start, column), row)
-                    });
-                    if let Err(error) = written {
-                        let _ = output.failure.set(error);
-                    }
+        threads.run(pieces, |rows: &mut Rows, piece| {
+            self.read_ahead(piece.start..geometry.stripes());
+            let mut gathered = self.make(piece.clone(), rows)?;
+            let holes = std::mem::take(&mut gathered.lost);
+            for output in sound_outputs() {
+                let written = (0..columns).try_for_each(|column| {
+                    let row = gathered.row_mut(output.index * columns + column);
+                    stamp(&geometry, &output.sink, &piece, column, &holes, row);
+                    output.sink.write(&geometry, piece.start, column, row)
+                });
+                if let Err(error) = written {
+                    let _ = output.failure.set(error);
                 }
-                lost.unpoisoned().extend(holes);
-                meter.advance(
-                    (outputs.len() * geometry.columns()) as u64 * geometry.run_bytes(&piece),
-                )
-            },
-        )?;
-        Ok(lost_ranges(
-            &geometry,
-            std::mem::take(&mut *lost.unpoisoned()),
-        ))
+            }
+            lost.unpoisoned().extend(holes);
+            meter.advance((outputs.len() * columns) as u64 * geometry.run_bytes(&piece))
+        })?;
+        let lost_stripes = std::mem::take(&mut *lost.unpoisoned());
+        Ok(lost_ranges(&geometry, lost_stripes))
     }
 }
 
-/// Gives the slots of one column their checksums, but for the stripes in `holes`.
+/// Gives the slots of one column their checksums. Those of the stripes in `holes` are zeroed.
 fn stamp(
     geometry: &Geometry,
     sink: &Sink,
-    (stripes, column): (&Range<u64>, usize),
+    stripes: &Range<u64>,
+    column: usize,
     holes: &[u64],
     row: &mut [u8],
 ) {
     for stripe in stripes.clone() {
         let slot = &mut row[geometry.slot(stripes.start, stripe)];
-        match holes.contains(&stripe) {
-            true => slot.fill(0),
-            false => drop(sink.seal.stamp(geometry.position(stripe, column), slot)),
+        if holes.contains(&stripe) {
+            slot.fill(0);
+        } else {
+            sink.seal.stamp(geometry.position(stripe, column), slot);
         }
     }
 }

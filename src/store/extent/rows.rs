@@ -28,7 +28,10 @@ impl Rows {
         let pitch = bytes.next_multiple_of(LINE) + STAGGER;
         let size = count * pitch + LINE;
         if self.0.len() < size {
-            self.0 = take_spare(size).map_or_else(|| buffers::zeroed(size as u64), Ok)?;
+            self.0 = match take_spare(size) {
+                Some(spare) => spare,
+                None => buffers::zeroed(size as u64)?,
+            };
         }
         // Aligned by hand: glibc seldom reuses a block that it aligned itself, and the heap grows.
         let start = self.0.as_ptr().addr().wrapping_neg() % LINE;

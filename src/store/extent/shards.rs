@@ -60,7 +60,8 @@ pub(in crate::store) struct Shard {
 impl Shard {
     pub fn new(
         manifest: &Manifest,
-        (member, number): (&Member, ShardNumber),
+        member: &Member,
+        number: ShardNumber,
         file: Box<dyn NodeFile>,
         matrix: CodingMatrix,
     ) -> Self {
@@ -107,20 +108,16 @@ impl ShardSet {
         self.shards.iter().filter(|shard| !shard.has_failed())
     }
 
-    /// Adds a node's shard, unless it has that, and takes it to have its present Q. Its metadata need
-    /// not be read: a packet passes its check only in its own place. `None` if it cannot be opened.
+    /// Adds the shard of `node` unless the set has it already, and assumes that it has the node's
+    /// present Q. Its metadata need not be read: a packet passes its check only in its own place.
+    /// `None` if it cannot be opened.
     pub fn open_on_trust(&mut self, node: NodeId) -> Option<()> {
         if self.on(node).is_none() {
-            let (member, number) = (self.cluster.member(node), self.placement.number_on(node)?);
-            let file = open_file(
-                member.with_shards()?,
-                self.manifest.extent(),
-                Access::Cached,
-            )?
-            .1
-            .ok()?;
+            let member = self.cluster.member(node);
+            let number = self.placement.number_on(node)?;
+            let file = open_cached(member, self.manifest.extent())?;
             let matrix = self.code.matrix(number.0).clone();
-            self.insert(Shard::new(&self.manifest, (member, number), file, matrix));
+            self.insert(Shard::new(&self.manifest, member, number, file, matrix));
         }
         Some(())
     }
@@ -129,8 +126,9 @@ impl ShardSet {
     pub fn insert(&mut self, shard: Shard) {
         self.shards.retain(|other| other.node != shard.node);
         self.shards.push(shard);
-        let rank = |shard: &Shard| self.cluster.member(shard.node).distance().0;
-        (self.shards).sort_by_key(|shard| (rank(shard), shard.number));
+        let distance = |shard: &Shard| self.cluster.member(shard.node).distance().0;
+        self.shards
+            .sort_by_key(|shard| (distance(shard), shard.number));
     }
 
     /// Whether a shard has another Q than its node has now.
@@ -144,11 +142,14 @@ impl ShardSet {
 
     /// Takes note of the bad packets that a request met. `None` if the whole file failed.
     pub fn note(&self, shard: &Shard, outcome: io::Result<Vec<u64>>) -> Option<Vec<u64>> {
-        let fail = |error: io::Error| {
-            shard.failed.store(true, Relaxed);
-            self.cluster.member(shard.node).fail_file(&error);
+        let bad = match outcome {
+            Ok(bad) => bad,
+            Err(error) => {
+                shard.failed.store(true, Relaxed);
+                self.cluster.member(shard.node).fail_file(&error);
+                return None;
+            }
         };
-        let bad = outcome.map_err(fail).ok()?;
         if !bad.is_empty() {
             shard.bad_packets.fetch_add(bad.len() as u64, Relaxed);
             shard.bad_positions.unpoisoned().extend(&bad);
@@ -170,8 +171,8 @@ impl ShardSet {
             && (stripes == 0 || rank(&self.vectors()) == self.geometry.file_packets())
     }
 
-    /// No file is long enough to hold a stripe from here on. Loops stop here, so that their time
-    /// is bounded by real bytes and not by a length that a header claims.
+    /// How many stripes the longest file reaches into. Loops stop there, so that their time is
+    /// bounded by real bytes and not by a length that a header claims.
     pub fn stored_stripes(&self) -> u64 {
         let longest = self.shards.iter().map(|shard| shard.file.size()).max();
         self.geometry.stripes_begun_in(longest.unwrap_or(0))
@@ -224,11 +225,12 @@ struct OpenFile<'a> {
 impl OpenExtent {
     pub fn open(
         cluster: &Arc<Cluster>,
-        extent: (ExtentId, &Placement),
+        id: ExtentId,
+        placement: &Placement,
         access: Access,
         traffic: &Arc<Traffic>,
     ) -> Result<Self> {
-        Self::open_on(cluster, extent, |_| true, access, traffic)
+        Self::open_on(cluster, (id, placement), |_| true, access, traffic)
     }
 
     /// Opens only the shards on the nodes that are `chosen`.
@@ -243,15 +245,18 @@ impl OpenExtent {
         let found = cluster.nodes.workers.ask(holders, |(member, number)| {
             let (role, file) = open_file(member.with_shards()?, id, access)?;
             let file = file.inspect_err(|error| member.fail_file(error));
-            let read = |file| read_ends(cluster, (member, number), (id, placement), file, traffic);
+            let read = |file| read_ends(cluster, member, number, id, placement, file, traffic);
             Some((member, role, file.map(read)))
         });
-        let (mut files, mut refused, mut opened) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let mut files = BTreeMap::new();
+        let mut refused = Vec::new();
+        let mut opened = Vec::new();
         for (member, role, file) in found.into_iter().flatten() {
             files.insert(member.id, role);
             match file {
                 Ok(file) => opened.push(file?),
-                Err(error) => refused.extend(is_refusal(&error).then_some(member.id)),
+                Err(error) if is_refusal(&error) => refused.push(member.id),
+                Err(_) => {}
             }
         }
         opened.sort_by_key(|open| (open.member.distance().0, open.number));
@@ -268,19 +273,14 @@ impl OpenExtent {
     /// are. `None` at any trouble, which [`open`](Self::open) would get round or explain.
     pub fn open_holders(
         cluster: &Arc<Cluster>,
-        (id, placement): (ExtentId, &Placement),
+        id: ExtentId,
+        placement: &Placement,
         range: &Range<u64>,
     ) -> Option<ShardSet> {
-        let open = |member: &Member| open_file(member.with_shards()?, id, Access::Cached)?.1.ok();
-        let (nearest, traffic) = (at_hand(cluster, placement).next()?, Arc::default());
-        let file = read_ends(
-            cluster,
-            nearest,
-            (id, placement),
-            open(nearest.0)?,
-            &traffic,
-        )
-        .ok()?;
+        let (nearest, number) = at_hand(cluster, placement).next()?;
+        let traffic = Arc::default();
+        let file = open_cached(nearest, id)?;
+        let file = read_ends(cluster, nearest, number, id, placement, file, &traffic).ok()?;
         let mut set = assemble(cluster, placement, vec![file], &traffic)?;
         if range.end > set.geometry.length() {
             return None;
@@ -317,17 +317,21 @@ impl OpenExtent {
 
     /// The metadata of a node's shard of an extent whose placement is not known.
     pub fn header_on(cluster: &Cluster, id: ExtentId, member: &Member) -> Result<Option<Header>> {
-        let opened = member
-            .with_shards()
-            .and_then(|node| open_file(node, id, Access::Cached));
-        let Some(file) = opened.and_then(|(_, file)| file.map_err(|e| member.fail_file(&e)).ok())
-        else {
+        let Some(node) = member.with_shards() else {
             return Ok(None);
+        };
+        let file = match open_file(node, id, Access::Cached) {
+            Some((_, Ok(file))) => file,
+            Some((_, Err(error))) => {
+                member.fail_file(&error);
+                return Ok(None);
+            }
+            None => return Ok(None),
         };
         let roster = &cluster.roster;
         let may_lie_here = |header: &Header| {
             roster.is_pool
-                || (header.manifest.layout, header.number.0) == (roster.layout, member.id)
+                || (header.manifest.layout == roster.layout && header.number.0 == member.id)
         };
         let (header, _) = own_header(cluster, member, id, &*file, &Traffic::default())?;
         Ok(header.filter(may_lie_here))
@@ -358,6 +362,12 @@ fn open_file(
     })
 }
 
+/// A member's shard of an extent. `None` if it has none, or that cannot be opened.
+fn open_cached(member: &Member, id: ExtentId) -> Option<Box<dyn NodeFile>> {
+    let (_, file) = open_file(member.with_shards()?, id, Access::Cached)?;
+    file.ok()
+}
+
 /// A file's metadata, if that is of this store and extent, and whether it came from the first copy.
 fn own_header(
     cluster: &Cluster,
@@ -373,21 +383,23 @@ fn own_header(
         return Err(Error::NewerFormat { location, format });
     }
     let is_own = |Header { manifest, .. }: &Header| {
-        (manifest.store, manifest.extent()) == (cluster.nodes.id, id)
+        manifest.store == cluster.nodes.id && manifest.extent() == id
     };
     Ok((read.header.ok().filter(is_own), read.from_head))
 }
 
 fn read_ends<'a>(
     cluster: &Cluster,
-    (member, number): (&'a Member, ShardNumber),
-    (id, placement): (ExtentId, &Placement),
+    member: &'a Member,
+    number: ShardNumber,
+    id: ExtentId,
+    placement: &Placement,
     file: Box<dyn NodeFile>,
     traffic: &Traffic,
 ) -> Result<OpenFile<'a>> {
     let (header, from_head) = own_header(cluster, member, id, &*file, traffic)?;
     let belongs =
-        |header: &Header| (header.manifest.layout, header.number) == (placement.layout(), number);
+        |header: &Header| header.manifest.layout == placement.layout() && header.number == number;
     Ok(OpenFile {
         member,
         number,
@@ -404,10 +416,13 @@ fn assemble(
     traffic: &Arc<Traffic>,
 ) -> Option<ShardSet> {
     let first = opened.iter().find_map(|open| open.header.clone())?;
-    let (manifest, geometry) = (first.manifest, first.geometry);
-    let code = match manifest.plain {
-        true => Code::new(manifest.coding()),
-        false => cluster.code_of(manifest.layout),
+    let Header {
+        manifest, geometry, ..
+    } = first;
+    let code = if manifest.plain {
+        Code::new(manifest.coding())
+    } else {
+        cluster.code_of(manifest.layout)
     };
     let shard = |open: OpenFile<'_>| {
         let header = open.header.filter(|header| header.manifest == manifest);
@@ -416,11 +431,14 @@ fn assemble(
             has_metadata && open.from_head && open.file.size() == geometry.shard_bytes();
         // A shard without metadata most likely has its node's present Q. The guess is safe:
         // Q is part of the seal, so under a wrong one no packet passes.
-        let matrix = header.map_or_else(|| code.matrix(open.number.0).clone(), |h| h.matrix);
+        let matrix = match header {
+            Some(header) => header.matrix,
+            None => code.matrix(open.number.0).clone(),
+        };
         Shard {
             has_metadata,
             looks_whole,
-            ..Shard::new(&manifest, (open.member, open.number), open.file, matrix)
+            ..Shard::new(&manifest, open.member, open.number, open.file, matrix)
         }
     };
     Some(ShardSet {

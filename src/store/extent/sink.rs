@@ -47,7 +47,8 @@ impl Sink {
         node: &dyn Node,
         file: FileName,
         manifest: &Manifest,
-        (number, matrix): (ShardNumber, &CodingMatrix),
+        number: ShardNumber,
+        matrix: &CodingMatrix,
     ) -> io::Result<Self> {
         let body = Body::Open(node.edit(&file.to_string())?);
         Ok(Self::new(manifest, number, matrix, body))
@@ -67,7 +68,8 @@ impl Sink {
     pub fn write(
         &self,
         geometry: &Geometry,
-        (stripe, column): (u64, usize),
+        stripe: u64,
+        column: usize,
         slots: &[u8],
     ) -> io::Result<()> {
         let offset = geometry.offset(stripe, column);
@@ -76,10 +78,10 @@ impl Sink {
             let mut waiting = self.moved.unpoisoned();
             waiting.push((offset, slots[..moved].into()));
         }
-        match moved < slots.len() {
-            true => self.write_at(rest, &slots[moved..]),
-            false => Ok(()),
+        if moved < slots.len() {
+            self.write_at(rest, &slots[moved..])?;
         }
+        Ok(())
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {

@@ -13,7 +13,7 @@ const MOST_KEPT: usize = 16;
 /// The one that was used last comes last.
 static KEPT: Mutex<Vec<(Question, Arc<Solved>)>> = Mutex::new(Vec::new());
 
-/// The coding vectors, end to end.
+/// What a solution was found for. Each list has its coding vectors end to end.
 #[derive(PartialEq, Eq)]
 struct Question {
     layout: Layout,
@@ -27,7 +27,8 @@ pub(super) struct Solved {
     pub transform: Transform,
 }
 
-/// `None` if the `available` packets do not give the `wanted` ones. The kernel is the process's.
+/// `None` if the `available` packets do not give the `wanted` ones. A process has only one
+/// `kernel`, so that is no part of the question.
 pub(super) fn solve(
     code: &Code,
     kernel: Kernel,

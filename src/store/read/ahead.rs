@@ -12,10 +12,16 @@ use crate::shard::{ExtentId, Piece, Version};
 /// What a job is going to read.
 pub(crate) struct ReadAhead {
     reading: Arc<Reading>,
-    /// The extents that the disks have yet to hear of, each with the content that is wanted of it.
-    extents: VecDeque<(ExtentId, Vec<Range<u64>>)>,
-    /// The last that they have heard of.
+    /// The extents that have yet to be announced to the disks.
+    extents: VecDeque<Wanted>,
+    /// The last extent that has been announced.
     announced: Option<Version>,
+}
+
+/// An extent, and the content that is wanted of it.
+struct Wanted {
+    extent: ExtentId,
+    content: Vec<Range<u64>>,
 }
 
 impl Snapshot {
@@ -23,7 +29,10 @@ impl Snapshot {
     pub(crate) fn read_ahead(&self, places: impl Iterator<Item = Place>) -> ReadAhead {
         let pieces = Vec::from_iter(places.filter_map(|place| place.piece));
         let by_extent = pieces.chunk_by(|a, b| a.extent == b.extent);
-        let extents = by_extent.map(|own| (own[0].extent, own.iter().map(Piece::range).collect()));
+        let extents = by_extent.map(|pieces| Wanted {
+            extent: pieces[0].extent,
+            content: pieces.iter().map(Piece::range).collect(),
+        });
         ReadAhead {
             reading: Arc::clone(&self.0),
             extents: extents.collect(),
@@ -42,7 +51,7 @@ impl ReadAhead {
         };
         let reached = piece.extent.version;
         while self.announced <= Some(reached)
-            && let Some((extent, content)) = self.extents.pop_front()
+            && let Some(Wanted { extent, content }) = self.extents.pop_front()
         {
             if extent.version >= reached {
                 self.reading.read_ahead(extent, &content);

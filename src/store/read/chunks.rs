@@ -12,7 +12,8 @@ const SHORTEST_ROW: usize = 32 << 10;
 /// unless it would then be longer than this.
 const LONGEST_FOR_ROWS: u64 = 8 << 20;
 
-/// The nodes read ahead of it, and chunks end on stripes, so that none is decoded twice.
+/// A range of an object that is read in order. The nodes read ahead of it, and chunks end with a
+/// stripe, so that no stripe is decoded twice.
 pub(crate) struct Chunks {
     object: Object,
     size: u64,
@@ -51,15 +52,15 @@ impl Chunks {
         self.fill(buffer)
     }
 
-    /// Reads the next chunk, whose [size](Self::next_size) `buffer` has. The checksum of the whole content is
-    /// checked before the last.
+    /// Reads the next chunk into `buffer`, which must have [its size](Self::next_size). If the range
+    /// is all of the content, its checksum is checked before the last chunk is returned.
     pub fn fill(&mut self, buffer: &mut [u8]) -> Result<()> {
         let size = buffer.len() as u64;
         self.crc = shifted(self.crc, size) ^ self.object.fill(self.left.start, buffer)?;
         self.left.start += size;
         if self.is_done() {
-            self.object
-                .check_content(&(self.start..self.left.end), self.crc)?;
+            let range = self.start..self.left.end;
+            self.object.check_content(&range, self.crc)?;
         }
         Ok(())
     }

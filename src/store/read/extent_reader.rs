@@ -20,7 +20,7 @@ pub(super) struct ExtentReader {
     traffic: Arc<Traffic>,
     /// Set once a second object is read from this pack, and the nodes are remote.
     is_shared: AtomicBool,
-    /// Such a pack is fetched once for all its objects, unless some of it is lost.
+    /// All of a shared pack, fetched once for all its objects. `None` if some of it is lost.
     content: OnceLock<Option<Vec<u8>>>,
     /// Whether a writer had retired or moved the extent, as of when a shard was first found to be gone.
     was_retired: OnceLock<bool>,
@@ -31,7 +31,7 @@ impl ExtentReader {
         let traffic = Arc::default();
         Ok(Self {
             cluster: Arc::clone(cluster),
-            extent: OpenExtent::open(cluster, (id, placement), Access::Cached, &traffic)?,
+            extent: OpenExtent::open(cluster, id, placement, Access::Cached, &traffic)?,
             traffic,
             is_shared: AtomicBool::new(false),
             content: OnceLock::new(),
@@ -55,8 +55,10 @@ impl ExtentReader {
         self.set().is_some_and(|set| set.manifest.pack)
     }
 
+    /// Says that a further object is read from it.
     pub fn share(&self) {
-        (self.is_shared).store(self.cluster.nodes.workers.is_remote(), Relaxed);
+        let is_remote = self.cluster.nodes.workers.is_remote();
+        self.is_shared.store(is_remote, Relaxed);
     }
 
     /// `None` if no shard has its metadata.
@@ -66,12 +68,16 @@ impl ExtentReader {
 
     /// Says that these ranges of the content are read from here on, in order.
     pub fn read_ahead(&self, content: &[Range<u64>]) {
-        self.set().inspect(|set| set.read_ahead(content));
+        if let Some(set) = self.set() {
+            set.read_ahead(content);
+        }
     }
 
     /// Says that `content` is read from here on, in order, which is worth it only if that is long.
     pub fn begin_reading(&self, content: &Range<u64>) {
-        self.set().map(|set| set.begin_reading(content));
+        if let Some(set) = self.set() {
+            set.begin_reading(content);
+        }
     }
 
     pub fn stored_bytes(&self) -> u64 {
@@ -105,10 +111,11 @@ impl ExtentReader {
         let range = offset..offset + buffer.len() as u64;
         if let Some(bytes) = self.held(&range) {
             buffer.copy_from_slice(bytes);
-            return meter.advance(bytes.len() as u64).map(|()| Ok(crc64(bytes)));
+            meter.advance(bytes.len() as u64)?;
+            return Ok(Ok(crc64(bytes)));
         }
         match self.set() {
-            Some(set) => set.fill(offset, buffer, (self.cluster.nodes.workers.all(), meter)),
+            Some(set) => set.fill(offset, buffer, self.cluster.nodes.workers.all(), meter),
             None => Ok(Err(vec![range])),
         }
     }
@@ -122,11 +129,12 @@ impl ExtentReader {
     ) -> Result<Decoded> {
         if let Some(bytes) = self.held(&range) {
             deliver(range.start, &[bytes])?;
-            return meter.advance(bytes.len() as u64).map(|()| Ok(crc64(bytes)));
+            meter.advance(bytes.len() as u64)?;
+            return Ok(Ok(crc64(bytes)));
         }
-        let effort = (self.cluster.nodes.workers.all(), meter);
+        let threads = self.cluster.nodes.workers.all();
         match self.set() {
-            Some(set) => set.decode(range, effort, drop, |(), offset, parts| {
+            Some(set) => set.decode(range, threads, meter, drop, |(), offset, parts| {
                 deliver(offset, parts)
             }),
             None => Ok(Err(vec![range])),
@@ -134,7 +142,8 @@ impl ExtentReader {
     }
 
     /// Adds what has been found wrong so far. A shard that has gone from a node at hand is a
-    /// problem only if the extent is still in use and lies as it did, which `is_retired` is asked once.
+    /// problem only if the extent has been neither retired nor moved. `is_retired` tells that, and
+    /// is called at most once.
     pub fn add_findings(&self, findings: &mut Findings, is_retired: impl Fn() -> bool) {
         for &node in self.placement().nodes() {
             let shard = self.set().and_then(|set| set.on(node));
@@ -161,35 +170,30 @@ impl ExtentReader {
 
     /// The error for the lost `ranges` of an object, with the nodes that would bring them back.
     pub fn unrecoverable(&self, name: &Name, ranges: Vec<Range<u64>>) -> Error {
-        let gave = |node: NodeId| {
-            self.set()
-                .is_some_and(|set| set.live().any(|s| s.node == node))
-        };
         let mut absent = self.placement().sorted_nodes();
-        absent.retain(|&node| !gave(node));
-        let enough = self.set().map(|set| {
-            let (held, m) = (set.vectors(), set.geometry.file_packets());
-            // With rank to spare the cause is damage, and no node's return is sure to make up for it.
-            let could_help = (1..=set.geometry.columns()).contains(&(m - rank(&held)));
-            let completes = |node: &NodeId| {
-                let own = self
-                    .placement()
-                    .number_on(*node)
-                    .map(|number| set.code.matrix(number.0));
-                let with_it = held
-                    .iter()
-                    .copied()
-                    .chain(own.into_iter().flat_map(|q| q.columns()));
-                let is_away = self.cluster.member(*node).readable().is_none();
-                could_help && is_away && rank(&Vec::from_iter(with_it)) == m
-            };
-            absent.iter().copied().filter(completes).collect()
-        });
-        (self.cluster).unrecoverable(
-            Some(name.clone()),
-            ranges,
-            absent,
-            enough.unwrap_or_default(),
-        )
+        let mut enough = Vec::new();
+        if let Some(set) = self.set() {
+            absent.retain(|&node| set.live().all(|shard| shard.node != node));
+            enough = self.nodes_that_would_suffice(set, &absent);
+        }
+        self.cluster
+            .unrecoverable(Some(name.clone()), ranges, absent, enough)
+    }
+
+    /// Those of the `absent` nodes that are away, and whose return alone would let `set` decode.
+    fn nodes_that_would_suffice(&self, set: &ShardSet, absent: &[NodeId]) -> Vec<NodeId> {
+        let held = set.vectors();
+        let m = set.geometry.file_packets();
+        // With rank to spare the cause is damage, and no node's return is sure to make up for it.
+        let one_could_help = (1..=set.geometry.columns()).contains(&(m - rank(&held)));
+        let would_suffice = |&node: &NodeId| {
+            let mut vectors = held.clone();
+            if let Some(number) = self.placement().number_on(node) {
+                vectors.extend(set.code.matrix(number.0).columns());
+            }
+            let is_away = self.cluster.member(node).readable().is_none();
+            one_could_help && is_away && rank(&vectors) == m
+        };
+        absent.iter().copied().filter(would_suffice).collect()
     }
 }

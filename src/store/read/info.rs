@@ -46,16 +46,17 @@ impl ObjectInfo {
     }
 
     pub(in crate::store) fn of(entry: Entry) -> Self {
-        let (size, about) = (entry.size(), entry.description);
+        let size = entry.size();
+        let description = entry.description;
         Self {
-            name: about.name,
+            name: description.name,
             size,
-            kind: about.kind,
-            mode: about.mode,
-            modified: about.modified.into(),
+            kind: description.kind,
+            mode: description.mode,
+            modified: description.modified.into(),
             version: entry.version.to_string(),
             checksum: entry.checksum,
-            attributes: about.attributes,
+            attributes: description.attributes,
             since: entry.since.map(Into::into),
             until: entry.kept.map(|kept| kept.until.into()),
             kept: entry.kept.map(|kept| kept.id),

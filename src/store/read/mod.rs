@@ -1,10 +1,12 @@
 //! Reading, which takes no lock and writes nothing.
 //!
-//! A `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as an
-//! `extent_reader`. An `object` reads its pieces from those: into memory, in `chunks`, through a
-//! `reader`, or to an `output` file, and `small` is a short cut. `info` and `problem` are what it tells
-//! of itself. A job that reads many objects goes by their `place`, and keeps the disks `ahead` of it.
-//! A `walk` goes through entries by name, and `owners` finds those of an extent.
+//! - `reading` follows the catalog for one operation or one `snapshot`, and opens each extent as an
+//!   `extent_reader`.
+//! - An `object` reads its pieces from those: into memory, in `chunks`, through a `reader`, or to
+//!   an `output` file. `small` is a short cut for small objects.
+//! - `info` is an object's metadata, and `problem` what its reads have found wrong.
+//! - A job that reads many objects sorts them by `place`, and `ahead` announces them to the disks.
+//! - `walk` goes through entries by name, and `owners` finds the entries of an extent.
 //!
 //! This folder may import `catalog` and all below it.
 

@@ -69,7 +69,8 @@ impl Source {
     /// The part of each piece that lies in `range` of the object, with the offset of that part.
     fn pieces(&self, range: &Range<u64>) -> impl Iterator<Item = (u64, Piece)> {
         self.entry.placed_pieces().filter_map(|(start, piece)| {
-            let (from, to) = (range.start.max(start), range.end.min(start + piece.length));
+            let from = range.start.max(start);
+            let to = range.end.min(start + piece.length);
             let part = Piece {
                 extent: piece.extent,
                 length: to.checked_sub(from).filter(|&length| length > 0)?,
@@ -81,11 +82,26 @@ impl Source {
 
     fn if_open(&self, id: ExtentId) -> Option<Arc<ExtentReader>> {
         let extents = self.extents.unpoisoned();
-        extents
-            .open
-            .iter()
-            .find(|extent| extent.id() == id)
-            .cloned()
+        let found = extents.open.iter().find(|extent| extent.id() == id);
+        found.cloned()
+    }
+
+    /// The end of the packet or stripe that has the byte at `last`, for a read of `size` bytes.
+    /// `None` unless an open extent holds that byte.
+    fn round_up(&self, last: u64, size: u64) -> Option<u64> {
+        let (_, rest) = self.pieces(&(last..u64::MAX)).next()?;
+        let geometry = self.if_open(rest.extent)?.geometry()?;
+        if rest.offset >= geometry.length() {
+            return None;
+        }
+        let (stripe, index) = geometry.packet_at(rest.offset);
+        // A long read ends with its stripe, so that a degraded stripe is not decoded twice.
+        let end = if size > geometry.stripe_bytes() {
+            geometry.content(&(stripe..stripe + 1)).end
+        } else {
+            geometry.packet_content(stripe, index).end
+        };
+        Some(last + (end - rest.offset).min(rest.length))
     }
 
     fn extent(&self, reading: &Reading, piece: &Piece) -> Result<Arc<ExtentReader>> {
@@ -112,14 +128,15 @@ impl Source {
 
 impl Object {
     pub(in crate::store) fn open(reading: &Arc<Reading>, name: &Name) -> Result<Self> {
-        Self::open_shards(reading, reading.find(name)?)
+        let (view, entry) = reading.find(name)?;
+        Self::open_shards(reading, view, entry)
     }
 
-    /// The same for a caller that wants only the content, and will not ask for its problems.
+    /// Opens an object for a caller that wants only the content, and will not ask for its problems.
     pub(in crate::store) fn open_to_read(reading: &Arc<Reading>, name: &Name) -> Result<Self> {
         let (view, entry) = reading.find(name)?;
         match read_directly(&view, &entry) {
-            None => Self::open_shards(reading, (view, entry)),
+            None => Self::open_shards(reading, view, entry),
             content => Ok(Self::new(reading, Source::new(view, entry), content)),
         }
     }
@@ -133,23 +150,24 @@ impl Object {
         }))
     }
 
-    /// Looks again if a writer got in between.
-    fn open_shards(reading: &Arc<Reading>, (mut view, mut entry): (View, Entry)) -> Result<Self> {
+    /// Opens the first extent. If that cannot be decoded, a writer may have retired it meanwhile, so
+    /// the name is looked up again.
+    fn open_shards(reading: &Arc<Reading>, mut view: View, mut entry: Entry) -> Result<Self> {
         let mut retries = 0..RETRIES;
         loop {
             let source = Source::new(view, entry);
-            let first = source.pieces(&(0..u64::MAX)).next();
-            let extent = first
-                .map(|(_, piece)| source.extent(reading, &piece))
-                .transpose()?;
-            if extent.as_ref().is_some_and(|extent| !extent.can_decode())
+            let Some((_, first)) = source.pieces(&(0..u64::MAX)).next() else {
+                return Ok(Self::new(reading, source, None));
+            };
+            let extent = source.extent(reading, &first)?;
+            if !extent.can_decode()
                 && retries.next().is_some()
                 && let Some(later) = reading.find_again(&source.view, &source.entry)?
             {
                 (view, entry) = later;
                 continue;
             }
-            if let Some(extent) = extent.filter(|extent| extent.geometry().is_none()) {
+            if extent.geometry().is_none() {
                 return Err(extent.unrecoverable(source.entry.name(), Vec::new()));
             }
             return Ok(Self::new(reading, source, None));
@@ -187,7 +205,8 @@ impl Object {
         range: impl RangeBounds<u64>,
         deliver: impl Fn(u64, &[&[u8]]) -> Result<()> + Sync,
     ) -> Result<u64> {
-        let (range, meter) = (self.begin(range)?, &self.0.reading.meter);
+        let range = self.begin(range)?;
+        let meter = &self.0.reading.meter;
         let crc = self.read(&range, |extent, offset, piece| {
             let deliver = |at: u64, parts: &[&[u8]]| {
                 deliver(offset - range.start + (at - piece.offset), parts)
@@ -207,11 +226,10 @@ impl Object {
             source.add_findings(&self.0.reading, extent, &mut findings);
         }
         let mut problems = findings.into_problems();
-        for problem in problems
-            .iter_mut()
-            .filter(|p| p.kind == ProblemKind::Missing)
-        {
-            if source.view.is_stale_on(problem.node, &self.info().name) {
+        for problem in &mut problems {
+            if problem.kind == ProblemKind::Missing
+                && source.view.is_stale_on(problem.node, &self.info().name)
+            {
                 problem.kind = ProblemKind::Stale;
             }
         }
@@ -228,7 +246,8 @@ impl Object {
     pub fn bytes_read(&self) -> u64 {
         let source = self.source();
         let extents = source.extents.unpoisoned();
-        extents.bytes_read + extents.open.iter().map(|s| s.bytes_read()).sum::<u64>()
+        let from_open: u64 = extents.open.iter().map(|extent| extent.bytes_read()).sum();
+        extents.bytes_read + from_open
     }
 
     /// Whether the store's writes wait until they would survive a power loss.
@@ -265,9 +284,11 @@ impl Object {
         Ok(start..end.clamp(start, *size))
     }
 
-    /// The same, and it fails if no shard reaches that far, before any room is made for the bytes.
+    /// [Clips](Self::clip) `range`, and fails if no shard reaches that far. That comes before any
+    /// room is made for the bytes.
     pub(super) fn bound(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
-        let (range, source) = (self.clip(range)?, self.source());
+        let range = self.clip(range)?;
+        let source = self.source();
         let is_cut_short = |(_, piece): (u64, Piece)| {
             let extent = source.if_open(piece.extent);
             extent.is_some_and(|extent| piece.range().end > extent.stored_bytes())
@@ -283,7 +304,8 @@ impl Object {
         Ok(range)
     }
 
-    /// The same, for a read that is about to be made.
+    /// [Bounds](Self::bound) the range of a read that is about to be made, and adds it to the total
+    /// of the progress.
     pub(super) fn begin(&self, range: impl RangeBounds<u64>) -> Result<Range<u64>> {
         let range = self.bound(range)?;
         self.expect(range.end - range.start);
@@ -304,15 +326,18 @@ impl Object {
 
     /// Says that `range` is read from here on, in order.
     pub(crate) fn read_ahead(&self, range: &Range<u64>) {
-        let (reading, source) = (&self.0.reading, self.source());
+        let reading = &self.0.reading;
+        let source = self.source();
         let mut pieces = source.pieces(range).map(|(_, piece)| piece);
         let first = pieces.next().filter(|_| self.0.content.is_none());
         // Slow disks go on to the next extent while the end of this one is decoded.
         let is_near_its_end = first.is_some_and(|first| first.length <= Pack::MAX_BYTES);
         let is_slow = reading.catalog.nodes.workers.waits_for_disks();
-        let second = (is_near_its_end && is_slow)
-            .then(|| pieces.next())
-            .flatten();
+        let second = if is_near_its_end && is_slow {
+            pieces.next()
+        } else {
+            None
+        };
         for piece in first.into_iter().chain(second) {
             // The read itself meets any failure again.
             if let Ok(extent) = source.extent(reading, &piece) {
@@ -330,22 +355,7 @@ impl Object {
 
     /// Where a read of about `size` bytes that includes the byte at `last` should end.
     pub(super) fn round_up(&self, last: u64, size: u64) -> u64 {
-        let source = self.source();
-        let rounded = source
-            .pieces(&(last..u64::MAX))
-            .next()
-            .and_then(|(_, rest)| {
-                let geometry = source.if_open(rest.extent)?.geometry()?;
-                let is_within = rest.offset < geometry.length();
-                let (stripe, index) = is_within.then(|| geometry.packet_at(rest.offset))?;
-                // A long read ends with its stripe, so that a degraded stripe is not decoded twice.
-                let end = match size > geometry.stripe_bytes() {
-                    true => geometry.content(&(stripe..stripe + 1)).end,
-                    false => geometry.packet_content(stripe, index).end,
-                };
-                Some(last + (end - rest.offset).min(rest.length))
-            });
-        rounded.unwrap_or(last + 1)
+        self.source().round_up(last, size).unwrap_or(last + 1)
     }
 
     /// Fills `buffer` with the content at `offset`, and returns the CRC of those bytes.
@@ -355,13 +365,11 @@ impl Object {
             self.0.reading.meter.advance(buffer.len() as u64)?;
             return Ok(crc64(buffer));
         }
-        self.read(
-            &(offset..offset + buffer.len() as u64),
-            |extent, at, piece| {
-                let room = &mut buffer[(at - offset) as usize..][..piece.length as usize];
-                extent.fill(piece.offset, room, &self.0.reading.meter)
-            },
-        )
+        let range = offset..offset + buffer.len() as u64;
+        self.read(&range, |extent, at, piece| {
+            let room = &mut buffer[(at - offset) as usize..][..piece.length as usize];
+            extent.fill(piece.offset, room, &self.0.reading.meter)
+        })
     }
 
     /// If `range` is all of the content, its `crc` must be the one that was stored.
@@ -372,10 +380,10 @@ impl Object {
             checksum,
             ..
         } = self.info();
-        match *range == (0..*size) && crc != *checksum {
-            true => Err(self.source().view.cluster.too_few(Some(name.clone()))),
-            false => Ok(()),
+        if *range == (0..*size) && crc != *checksum {
+            return Err(self.source().view.cluster.too_few(Some(name.clone())));
         }
+        Ok(())
     }
 
     /// Has `decode` read each piece of `range`, given with its offset, and returns the CRC of all.
@@ -384,10 +392,13 @@ impl Object {
         range: &Range<u64>,
         mut decode: impl FnMut(&ExtentReader, u64, Piece) -> Result<Decoded>,
     ) -> Result<u64> {
-        let (reading, mut retries) = (&self.0.reading, 0..RETRIES);
+        let reading = &self.0.reading;
+        let mut retries = 0..RETRIES;
         loop {
             let source = self.source();
-            let (mut crc, mut lost, mut harmed) = (0, Vec::new(), None);
+            let mut crc = 0;
+            let mut lost = Vec::new();
+            let mut first_with_loss = None;
             for (offset, piece) in source.pieces(range) {
                 let extent = source.extent(reading, &piece)?;
                 if offset + piece.length < range.end {
@@ -397,29 +408,32 @@ impl Object {
                     Ok(sum) => crc = shifted(crc, piece.length) ^ sum,
                     Err(ranges) => {
                         let in_object = |at: u64| offset + (at - piece.offset);
-                        lost.extend(ranges.iter().map(|r| in_object(r.start)..in_object(r.end)));
-                        harmed.get_or_insert(extent);
+                        for bytes in ranges {
+                            lost.push(in_object(bytes.start)..in_object(bytes.end));
+                        }
+                        first_with_loss.get_or_insert(extent);
                     }
                 }
             }
-            let Some(extent) = harmed else {
+            let Some(extent) = first_with_loss else {
                 return Ok(crc);
             };
             // It may only have been moved to other extents or nodes.
-            let later = retries
-                .next()
-                .map(|_| reading.find_again(&source.view, &source.entry));
+            let later = match retries.next() {
+                Some(_) => reading.find_again(&source.view, &source.entry),
+                None => Ok(None),
+            };
             let replaced = |deleted| Error::Replaced {
                 name: self.info().name.clone(),
                 deleted,
             };
             match later {
-                Some(Ok(Some((view, entry)))) if entry.version == source.entry.version => {
+                Ok(Some((view, entry))) if entry.version == source.entry.version => {
                     *self.0.source.unpoisoned() = Source::new(view, entry);
                 }
                 // With too few nodes at hand, the other version may be an older one.
-                Some(Ok(Some((view, _)))) if view.is_complete() => return Err(replaced(false)),
-                Some(Err(Error::NotFound { .. })) => return Err(replaced(true)),
+                Ok(Some((view, _))) if view.is_complete() => return Err(replaced(false)),
+                Err(Error::NotFound { .. }) => return Err(replaced(true)),
                 _ => return Err(extent.unrecoverable(&self.info().name, lost)),
             }
         }

@@ -27,18 +27,17 @@ impl Owners {
         }
     }
 
-    /// It goes through the whole catalog, and on the way also finds those of the next extents.
+    /// The keys of the entries that have pieces of `extent`. Finding them takes a pass over the
+    /// whole catalog, so that pass also finds the owners of the extents that are expected next.
     pub fn of(&mut self, reading: &Arc<Reading>, extent: ExtentId) -> Result<Vec<EntryKey>> {
         if let Some(keys) = self.found.remove(&extent) {
             return Ok(keys);
         }
         let mut found = BTreeMap::from([(extent, Vec::new())]);
-        let mut pieces = 0;
+        let mut pieces: u64 = 0;
         for &next in self.expected.iter().skip_while(|&&other| other != extent) {
             let record = reading.look_up(|view| view.extent(next))?;
-            pieces = record
-                .map_or(0, |record| record.pieces)
-                .saturating_add(pieces);
+            pieces = pieces.saturating_add(record.map_or(0, |record| record.pieces));
             if pieces > MOST_PIECES {
                 break;
             }

@@ -24,8 +24,9 @@ pub struct Reader {
     /// Decoded bytes, and the offset of the first.
     window: Vec<u8>,
     start: u64,
-    /// The CRC of the content up to an offset, carried on for as long as windows follow each other.
-    summed: (u64, u64),
+    /// How much of the content `crc` covers. It grows for as long as windows follow each other.
+    summed_bytes: u64,
+    crc: u64,
 }
 
 impl Object {
@@ -37,7 +38,8 @@ impl Object {
             end: self.info().size,
             window: Vec::new(),
             start: 0,
-            summed: (0, 0),
+            summed_bytes: 0,
+            crc: 0,
         }
     }
 
@@ -75,12 +77,14 @@ impl Reader {
         let mut window = std::mem::take(&mut self.window);
         buffers::resize(&mut window, end - self.position)?;
         let crc = self.object.fill(self.position, &mut window)?;
-        if self.summed.0 == self.position {
-            let sum = shifted(self.summed.1, window.len() as u64) ^ crc;
-            self.object.check_content(&(0..end), sum)?;
-            self.summed = (end, sum);
+        if self.summed_bytes == self.position {
+            let crc_so_far = shifted(self.crc, window.len() as u64) ^ crc;
+            self.object.check_content(&(0..end), crc_so_far)?;
+            self.summed_bytes = end;
+            self.crc = crc_so_far;
         }
-        (self.start, self.window) = (self.position, window);
+        self.start = self.position;
+        self.window = window;
         Ok(())
     }
 
@@ -97,7 +101,7 @@ impl Reader {
                 self.object.read_ahead(&(self.position..self.end));
             }
             match self.load((ahead.max(wanted) as u64).min(longest)) {
-                // The loss may lie beyond the next bytes, which are then still owed.
+                // The loss may lie beyond the next bytes, which must then still be returned.
                 Err(Error::Unrecoverable { ranges, .. })
                     if ranges
                         .first()

@@ -59,7 +59,7 @@ impl Reading {
         self.view.unpoisoned().clone()
     }
 
-    /// Moves on from `outdated`, and says whether there was anything to move on to.
+    /// Replaces the view `outdated` with the latest. Returns whether the view is now another.
     pub fn refresh(&self, outdated: &View) -> Result<bool> {
         if !Arc::ptr_eq(&self.view().head, &outdated.head) {
             return Ok(true);
@@ -108,11 +108,14 @@ impl Reading {
             return view.entry(name);
         };
         self.check_history(view)?;
-        view.versions_of(name).try_fold(None, |found, entry| {
-            Ok(Some(entry?)
-                .filter(|entry| entry.was_current_at(moment))
-                .or(found))
-        })
+        let mut found = None;
+        for entry in view.versions_of(name) {
+            let entry = entry?;
+            if entry.was_current_at(moment) {
+                found = Some(entry);
+            }
+        }
+        Ok(found)
     }
 
     pub fn find(&self, name: &Name) -> Result<(View, Entry)> {
@@ -125,10 +128,11 @@ impl Reading {
     /// What has become of an object that could not be read. `None` if nothing has changed.
     pub(super) fn find_again(&self, view: &View, entry: &Entry) -> Result<Option<(View, Entry)>> {
         let (fresh, found) = self.afresh(entry.name())?.find(entry.name())?;
-        let lies_alike =
+        let has_same_placement =
             |piece: &Piece| view.placement(piece.extent).ok() == fresh.placement(piece.extent).ok();
-        let is_same =
-            found == *entry && fresh.has_same_nodes(view) && entry.pieces.iter().all(lies_alike);
+        let is_same = found == *entry
+            && fresh.has_same_nodes(view)
+            && entry.pieces.iter().all(has_same_placement);
         Ok((!is_same).then_some((fresh, found)))
     }
 
@@ -155,10 +159,10 @@ impl Reading {
     /// The extent that holds a piece, which is open already if it is a pack that was used lately.
     pub(super) fn open(&self, view: &View, piece: &Piece) -> Result<Arc<ExtentReader>> {
         let mut kept = self.kept.unpoisoned();
-        let is_it = |open: &&Arc<ExtentReader>| {
+        let is_wanted = |open: &&Arc<ExtentReader>| {
             open.id() == piece.extent && Arc::ptr_eq(&open.cluster, &view.cluster)
         };
-        if let Some(open) = kept.iter().find(is_it) {
+        if let Some(open) = kept.iter().find(is_wanted) {
             open.share();
             return Ok(Arc::clone(open));
         }
@@ -172,7 +176,7 @@ impl Reading {
             kept = self.kept.unpoisoned();
             Arc::new(opened)
         };
-        if opened.is_pack() && !kept.iter().any(|open| is_it(&open)) {
+        if opened.is_pack() && !kept.iter().any(|open| is_wanted(&open)) {
             self.keep(&mut kept, &opened);
         }
         Ok(opened)
@@ -197,7 +201,7 @@ impl Reading {
     /// The shards of an extent, for a job that has no object open.
     pub fn open_extent(&self, extent: ExtentId, traffic: &Arc<Traffic>) -> Result<OpenExtent> {
         let (cluster, placement) = self.locate(&self.view(), extent)?;
-        OpenExtent::open(&cluster, (extent, &placement), Access::Cached, traffic)
+        OpenExtent::open(&cluster, extent, &placement, Access::Cached, traffic)
     }
 
     /// Opens an extent before its objects are, and has the nodes fetch this `content` of it.

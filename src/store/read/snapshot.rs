@@ -36,9 +36,11 @@ pub struct Snapshot(pub(in crate::store) Arc<Reading>);
 impl Snapshot {
     /// As [`Store::list`](crate::Store::list).
     pub fn list(&self, prefix: impl AsRef<[u8]>) -> Result<Listing> {
-        let objects = self
-            .scan(prefix)
-            .map(|info| self.0.meter.advance(0).and(info));
+        let scan = self.scan(prefix);
+        let objects = scan.map(|info| {
+            self.0.meter.advance(0)?;
+            info
+        });
         Ok(Listing {
             objects: objects.collect::<Result<_>>()?,
             unreadable: 0,
@@ -109,11 +111,11 @@ impl Scan {
 
     /// The next object, and where it lies.
     pub(crate) fn next_placed(&mut self) -> Result<Option<(ObjectInfo, Place)>> {
-        let placed = |entry| {
-            let place = Place::of(&entry);
-            (ObjectInfo::of(entry), place)
+        let Some(entry) = self.0.next().transpose()? else {
+            return Ok(None);
         };
-        Ok(self.0.next().transpose()?.map(placed))
+        let place = Place::of(&entry);
+        Ok(Some((ObjectInfo::of(entry), place)))
     }
 }
 

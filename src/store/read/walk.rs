@@ -4,7 +4,7 @@ use std::iter;
 use std::sync::Arc;
 
 use super::reading::Reading;
-use crate::shard::{Entry, EntryKey, Moment};
+use crate::shard::{Entry, EntryKey, Moment, Name};
 use crate::store::catalog::View;
 use crate::store::error::Result;
 
@@ -20,7 +20,7 @@ pub(in crate::store) enum Versions {
     All,
 }
 
-/// An error ends it.
+/// An iterator over the entries whose names have one prefix. An error ends it.
 pub(in crate::store) struct Walk {
     reading: Arc<Reading>,
     prefix: Vec<u8>,
@@ -50,9 +50,10 @@ impl Walk {
         self.entries = None;
     }
 
-    /// Those that are still to come, as one commit has them.
+    /// The entries that are still to come, as one commit has them.
     fn rest_in(&self, view: &View) -> Result<Entries> {
-        let (prefix, start) = (&self.prefix, &self.next);
+        let prefix = &self.prefix;
+        let start = &self.next;
         let entries: Entries = match (self.versions, self.reading.as_of) {
             (Versions::Current, None) => return Ok(Box::new(view.entries(prefix, start))),
             (Versions::Current, Some(moment)) => {
@@ -69,21 +70,24 @@ impl Walk {
         Ok(Box::new(entries.skip_while(is_given)))
     }
 
+    /// Looks up the entries that are still to come, and returns the first.
+    fn restart(&mut self) -> Result<Option<Entry>> {
+        Arc::clone(&self.reading).look_up(|view| {
+            let rest = self.rest_in(view);
+            // If this fails, the walk has ended.
+            self.entries = Some(Box::new(iter::empty()));
+            let mut rest = rest?;
+            let first = rest.next().transpose()?;
+            self.entries = Some(rest);
+            Ok(first)
+        })
+    }
+
     fn advance(&mut self) -> Result<Option<Entry>> {
-        let entry = match self
-            .entries
-            .as_mut()
-            .map(|entries| entries.next().transpose())
-        {
+        let entries = self.entries.as_mut();
+        let entry = match entries.map(|entries| entries.next().transpose()) {
             Some(Ok(entry)) => entry,
-            None | Some(Err(_)) => Arc::clone(&self.reading).look_up(|view| {
-                let rest = self.rest_in(view);
-                self.entries = Some(Box::new(iter::empty()));
-                let mut rest = rest?;
-                let first = rest.next().transpose()?;
-                self.entries = Some(rest);
-                Ok(first)
-            })?,
+            None | Some(Err(_)) => self.restart()?,
         };
         if let Some(entry) = &entry {
             entry.name().as_bytes().clone_into(&mut self.next);
@@ -119,11 +123,17 @@ fn current_at(
     iter::from_fn(move || {
         let mut found = versions.next()?;
         while let Ok(entry) = &found
-            && let Some(later) = versions
-                .next_if(|next| !next.as_ref().is_ok_and(|next| next.name() != entry.name()))
+            && let Some(later) = versions.next_if(|next| is_error_or_named(next, entry.name()))
         {
             found = later;
         }
         Some(found)
     })
+}
+
+fn is_error_or_named(entry: &Result<Entry>, name: &Name) -> bool {
+    match entry {
+        Ok(entry) => entry.name() == name,
+        Err(_) => true,
+    }
 }

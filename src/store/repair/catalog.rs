@@ -15,8 +15,9 @@ use crate::store::extent::{Counters, Intent};
 /// Commits that were lost are taken to have used no more counters than this.
 const LOST_COUNTERS: u64 = 1 << 32;
 
-/// The nodes that are being rebuilt may have had later commits, and may yet turn up. Those may name
-/// the extents of any write that had begun.
+/// Moves the counters past any that lost commits may have used, and marks those as in doubt. The
+/// nodes that are being rebuilt may have had later commits, and may yet turn up. Those commits may
+/// name the extents of any write that had begun.
 pub(super) fn pass_lost_commits(transaction: &mut Transaction<'_>, counters: &Counters) {
     let head = &transaction.base().head;
     let next = head.commit().id.counter.saturating_add(1);
@@ -30,8 +31,8 @@ pub(super) fn pass_lost_commits(transaction: &mut Transaction<'_>, counters: &Co
 }
 
 impl Job<'_> {
-    /// Returns whether it has made a commit on a quorum, which shows what is dead. The strays of the
-    /// `plan` are then as they stand to that.
+    /// Gives every target the latest catalog. Returns whether it has made a commit on a quorum, which
+    /// shows what is dead. The strays of the `plan` then have their standing under that commit.
     pub fn restore_catalog(&self, session: &mut Session<'_>, plan: &mut FilePlan) -> Result<bool> {
         let view = session.view().clone();
         for runs in plan.unsound_runs.values_mut() {
@@ -53,7 +54,8 @@ impl Job<'_> {
             match repairer.commit(session, &unexplained) {
                 // The nodes that failed are in the report, and the others are still repaired.
                 Err(Error::NodesUnavailable { .. }) => session.read_again()?,
-                outcome => has_committed = outcome.map(|()| true)?,
+                Err(error) => return Err(error),
+                Ok(()) => has_committed = true,
             }
         }
         repairer.copy_to_targets(session.view(), &plan.unsound_runs, has_committed);
@@ -97,7 +99,8 @@ impl Repairer<'_> {
 
     /// Whether a repair that had locked and marked the nodes would have a quorum.
     pub fn could_commit(&self) -> bool {
-        (self.view.cluster).is_quorum(|m| self.is_target(m.id) || self.view.head.is_witness(m.id))
+        let View { cluster, head, .. } = &self.view;
+        cluster.is_quorum(|member| self.is_target(member.id) || head.is_witness(member.id))
     }
 
     /// `unsound` lists the runs that each node has a bad copy of.
@@ -112,13 +115,7 @@ impl Repairer<'_> {
 
     pub fn report_catalog_restored(&self, nodes: &[NodeId]) {
         for &node in nodes.iter().filter(|&&node| self.is_target(node)) {
-            self.job
-                .tally()
-                .report
-                .nodes
-                .entry(node)
-                .or_default()
-                .catalog_restored = true;
+            self.job.tally().node(node).catalog_restored = true;
         }
     }
 
@@ -130,15 +127,15 @@ impl Repairer<'_> {
         let must_wait = cluster.roster.least_k() > cluster.roster.max_outvoted()
             && head.is_contested(cluster)
             && cluster.members.iter().any(is_away);
-        for member in self
-            .targets()
-            .filter(|member| must_wait && !head.is_level(member.id))
-        {
+        if !must_wait {
+            return false;
+        }
+        for member in self.targets().filter(|member| !head.is_level(member.id)) {
             let why = "lacks a commit that may be of a copy of this store; bring back the nodes \
                        that are away, which can tell, and run `repair` again";
             self.job.leave_unfinished(member, why);
         }
-        must_wait
+        true
     }
 
     /// A new commit leaves the nodes that are away behind, so one is made only where copying the
@@ -202,7 +199,8 @@ impl Repairer<'_> {
         });
     }
 
-    /// After the syncs of the catalog, so that it goes to the disks along with the first shards.
+    /// Gives each target its reserve. This comes after the syncs of the catalog, so that the reserve
+    /// goes to the disks along with the first shards.
     fn keep_reserves(&self, view: &View) {
         let targets = self.targets().filter(|_| view.head.is_stored());
         view.cluster.nodes.workers.ask(targets, |member| {
@@ -222,21 +220,18 @@ impl Repairer<'_> {
                 (CatalogFile::Commit(_), None) => true,
                 _ => false,
             };
-            let files = holding
-                .files
-                .iter()
-                .copied()
-                .filter(|file| !is_last_commit(file));
-            let removed = delete(
-                view.cluster.member(node),
-                files.map(File::Catalog),
-                &evidence,
-            );
+            let files = holding.files.iter().copied();
+            let others = files
+                .filter(|file| !is_last_commit(file))
+                .map(File::Catalog);
+            let removed = delete(view.cluster.member(node), others, &evidence);
             self.job.tally().report.files_removed += removed;
         }
     }
 
-    /// Without a commit there is nowhere to note that a clone's data is to be kept.
+    /// Whether a member's catalog may be overwritten though this repair has made no commit. If not,
+    /// the member is left out: without a commit there is nowhere to note that a clone's data is to
+    /// be kept.
     fn check_overwrite(&self, member: &Member) -> bool {
         let roster = &self.view.cluster.roster;
         let must_wait =
@@ -253,7 +248,8 @@ impl Repairer<'_> {
         let is_waiting = |member: &Member| self.is_target(member.id) && !member.is_confirmed();
         // With no catalog to copy, a rebuilt node does not know what has been deleted.
         if view.is_complete() && !view.head.needs_migration() {
-            cluster.write_markers(|m| is_waiting(m).then(|| cluster.marker_for(m.id)));
+            cluster
+                .write_markers(|member| is_waiting(member).then(|| cluster.marker_for(member.id)));
             return;
         }
         let waiting = cluster.members.iter().filter(|member| is_waiting(member));

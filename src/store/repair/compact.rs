@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::job::Job;
 use crate::shard::{EntryKey, ExtentId, Pack};
 use crate::store::catalog::{SMALL_PACK, Scope, Session, Standing};
-use crate::store::check::Selection;
+use crate::store::check::{Selection, Stray};
 use crate::store::cluster::{Member, pack_reserve};
 use crate::store::error::{Error, Result};
 use crate::store::read::{Owners, Reading};
@@ -20,10 +20,18 @@ const LONGEST_OF_SMALL_OBJECTS: u64 = (Pack::FULL + 2 * Pack::LARGEST_OBJECT) as
 /// The extents to rewrite. A damaged pack may have lost its index, and comes with the keys of its entries.
 pub(super) type Rewrites = BTreeMap<ExtentId, Option<Vec<EntryKey>>>;
 
+/// What the record of an extent is to say of its content.
+pub(super) struct LossNote {
+    pub extent: ExtentId,
+    pub is_lost: bool,
+}
+
 impl Job<'_> {
-    /// The packs that are over half dead or have lost as much as a large object, and the small extents if there are enough to merge.
+    /// The extents that are worth rewriting: packs that are over half dead or have as many dead
+    /// bytes as a large object, and the small extents if there are enough to merge.
     pub fn wasteful_extents(&self, reading: &Arc<Reading>) -> Result<Vec<ExtentId>> {
-        let (mut dead, mut small) = (Vec::new(), Vec::new());
+        let mut dead = Vec::new();
+        let mut small = Vec::new();
         let largest_packed = self.catalog.nodes.options.largest_packed() as u64;
         for page in Selection::default().extents(reading, None)? {
             for (extent, record) in page?.into_iter().filter(|(_, record)| !record.lost) {
@@ -47,9 +55,9 @@ impl Job<'_> {
         Ok(dead)
     }
 
-    /// Neither is worth failing a repair for. What a store that is busy or short of nodes goes
-    /// without is among the notes.
-    pub fn compact(&self, rewrites: Rewrites, losses: Vec<(ExtentId, bool)>) -> Result<()> {
+    /// Records the `losses` and makes the `rewrites`. Neither is worth failing a repair for, so if the
+    /// store is busy or short of nodes, the report only gets a note.
+    pub fn compact(&self, rewrites: Rewrites, losses: Vec<LossNote>) -> Result<()> {
         if rewrites.is_empty() && losses.is_empty() {
             return Ok(());
         }
@@ -77,19 +85,15 @@ impl Job<'_> {
         }
     }
 
-    fn note_losses_and_rewrite(
-        &self,
-        rewrites: Rewrites,
-        losses: Vec<(ExtentId, bool)>,
-    ) -> Result<()> {
+    fn note_losses_and_rewrite(&self, rewrites: Rewrites, losses: Vec<LossNote>) -> Result<()> {
         let mut session = match Session::open(self.catalog, self.meter) {
             // The report says which nodes are away.
             Err(Error::NodesUnavailable { .. }) => return Ok(()),
             session => session?,
         };
         let mut transaction = session.begin();
-        for (extent, lost) in losses {
-            transaction.set_lost(extent, lost)?;
+        for LossNote { extent, is_lost } in losses {
+            transaction.set_lost(extent, is_lost)?;
         }
         if !transaction.is_empty() {
             transaction.commit()?;
@@ -120,17 +124,16 @@ impl Job<'_> {
         let reading = Reading::new(self.catalog, self.meter, view);
         let mut longest = 0;
         for page in Selection::default().extents(&reading, None)? {
-            let packs = page?.into_iter().filter(|(_, record)| record.pack);
-            longest = packs
-                .map(|(_, record)| record.length)
-                .fold(longest, u64::max);
+            for (_, record) in page? {
+                if record.pack {
+                    longest = longest.max(record.length);
+                }
+            }
         }
         let nodes = &self.catalog.nodes;
         let needed = pack_reserve::room_for(nodes, longest);
-        let held = pack_reserve::sizes(&cluster, |_| true)
-            .into_iter()
-            .max()
-            .unwrap_or(0);
+        let all_sizes = pack_reserve::sizes(&cluster, |_| true);
+        let held = all_sizes.into_iter().max().unwrap_or(0);
         // A writer's reserve is enough for the pack less one large object. On a disk that is nearly
         // full, more would be taken out of the room that a delete has just given back.
         let may_grow = || held == 0 || !pack_reserve::is_needed_for(&cluster, longest);
@@ -152,7 +155,7 @@ impl Job<'_> {
             Err(Error::Locked { .. }) => return Ok(()),
             session => session?,
         };
-        (self.writing).write_after(session, |cluster| {
+        self.writing.write_after(session, |cluster| {
             pack_reserve::set(cluster, is_covered, wanted)
         })
     }
@@ -162,11 +165,8 @@ impl Job<'_> {
         let mut misnamed = std::mem::take(&mut self.tally().misnamed);
         if !misnamed.is_empty() {
             let view = self.catalog.view(Scope::Nothing)?;
-            misnamed.retain(|stray| {
-                stray
-                    .as_of(&view)
-                    .is_ok_and(|now| now.standing == Standing::Retired)
-            });
+            let is_retired = |stray: Stray| stray.standing == Standing::Retired;
+            misnamed.retain(|stray| stray.as_of(&view).is_ok_and(is_retired));
         }
         self.delete_more_strays(&misnamed)
     }

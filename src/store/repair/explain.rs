@@ -76,7 +76,7 @@ impl Explanations {
     }
 }
 
-/// Q′ follows from the vectors and Z.
+/// The matrices need not be compared, since Q′ follows from the vectors and Z.
 fn has_same_steps(a: &Explanation, b: &Explanation) -> bool {
     a.node == b.node
         && a.shard_number == b.shard_number
@@ -95,10 +95,10 @@ fn explain(set: &ShardSet, rebuild: &Rebuild<'_>, gather: &Gather<'_>) -> Option
     let route = gather.route()?;
     let mut sends = Vec::new();
     let mut vectors = Vec::new();
-    for (index, b) in &route.asks {
-        let shard = &set.shards[*index];
-        vectors.push(shard.matrix.times(b));
-        sends.push(Contribution::new(shard.node, b.clone()));
+    for ask in &route.asks {
+        let shard = &set.shards[ask.shard];
+        vectors.push(shard.matrix.times(&ask.b));
+        sends.push(Contribution::new(shard.node, ask.b.clone()));
     }
     let layout = set.code.layout();
     let factors = factors(&route.transform)?;

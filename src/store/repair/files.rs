@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::job::{Job, Repairer};
-use super::mend::Due;
+use super::mend::DueExtent;
 use super::strays::DELETED_AT_ONCE;
 use crate::shard::{ExtentId, PerNode, RunInfo};
 use crate::store::catalog::{Session, Standing, Verdict, View};
@@ -12,7 +12,8 @@ use crate::store::cluster::{Claims, Hold, Unclaimed, extra_reserve, keep_reserve
 use crate::store::error::Result;
 use crate::store::extent::in_disk_order;
 
-/// It is made without the lock, so its execution judges each file again.
+/// What the nodes' lists of files call for. It is made without the lock, so its execution judges
+/// each file again.
 pub(super) struct FilePlan {
     /// For each node, the runs that it has a bad copy of.
     pub unsound_runs: PerNode<Vec<RunInfo>>,
@@ -33,25 +34,24 @@ struct Prepared<'a> {
     has_committed: bool,
 }
 
+/// The `lacking` extents in the order of their mending: those with the fewest shards first, and
+/// among equals as they lie on the disks.
 fn missing_shards(
     lacking: &[Lacking],
     repairer: &Repairer<'_>,
-) -> impl Iterator<Item = Due> + Send {
+) -> impl Iterator<Item = DueExtent> + Send {
     let cluster = &*repairer.view.cluster;
     let meter = repairer.job.meter;
     let equally_exposed = lacking.chunk_by(|a, b| a.shards == b.shards);
     equally_exposed
         .flat_map(move |some| in_disk_order(cluster, meter, some, |lacking| lacking.extent))
-        .map(|lacking| Due::lacking(lacking.extent))
+        .map(|lacking| DueExtent::lacking(lacking.extent))
 }
 
 impl FilePlan {
     pub fn make(repairer: &Repairer<'_>, unsound_runs: PerNode<Vec<RunInfo>>) -> Result<Self> {
-        let selected = repairer
-            .job
-            .options
-            .selection
-            .extent_ids(&repairer.reading)?;
+        let selection = &repairer.job.options.selection;
+        let selected = selection.extent_ids(&repairer.reading)?;
         let targets = Vec::from_iter(repairer.targets().map(|member| member.id));
         // The repair's own nodes, since a later survey could find others.
         let take = |view: &View| Inventory::take(&view.through(&repairer.view.cluster), &targets);
@@ -59,11 +59,9 @@ impl FilePlan {
             mut lacking,
             strays,
         } = repairer.reading.look_up(take)?;
-        lacking.retain(|lacking| {
-            selected
-                .as_ref()
-                .is_none_or(|only| only.contains(&lacking.extent))
-        });
+        if let Some(selected) = &selected {
+            lacking.retain(|lacking| selected.contains(&lacking.extent));
+        }
         lacking.sort_by_key(|lacking| (lacking.shards, lacking.extent.version));
         let evidence = repairer.view.evidence(false);
         let unnamed = strays
@@ -78,8 +76,8 @@ impl FilePlan {
     }
 
     /// Puts in the report what carrying it out would do.
-    pub fn foretell(&self, repairer: &Repairer<'_>) -> Result<()> {
-        let (job, view) = (repairer.job, &repairer.view);
+    pub fn forecast(&self, repairer: &Repairer<'_>) -> Result<()> {
+        let Repairer { job, view, .. } = repairer;
         let leftovers = Leftovers::find(job.catalog, view, &self.strays)?;
         job.tally().kept_files = leftovers.unexplained;
         if !repairer.report_wait_for_votes() {
@@ -93,7 +91,7 @@ impl FilePlan {
                 job.tally().report.files_removed += leftovers.dead.len() + misnamed.count();
             }
         }
-        repairer.foretell_mending(missing_shards(&self.lacking, repairer))
+        repairer.forecast_mending(missing_shards(&self.lacking, repairer))
     }
 
     /// `first` is the repairer that made the plan, and `hold` lets it write.
@@ -120,7 +118,8 @@ impl FilePlan {
         let workers = &job.catalog.nodes.workers;
         let prepared = if workers.waits_for_disks() {
             let prepare = || self.prepare_targets(job, hold);
-            workers.at_once(prepare, read_ahead).0
+            let (prepared, ()) = workers.at_once(prepare, read_ahead);
+            prepared
         } else {
             drop(read_ahead);
             self.prepare_targets(job, hold)
@@ -137,11 +136,9 @@ impl FilePlan {
         // A node that is away may have committed these, so they must not thin out meanwhile.
         // In a pool, only that commit would say where their shards belong.
         let is_pool = repairer.view.cluster.roster.is_pool;
-        let undecided = self
-            .unnamed
-            .iter()
-            .filter(|_| has_pending && !has_committed && !is_pool);
-        let undecided = undecided.map(|&extent| Due {
+        let keeps_undecided = has_pending && !has_committed && !is_pool;
+        let undecided = self.unnamed.iter().filter(|_| keeps_undecided);
+        let undecided = undecided.map(|&extent| DueExtent {
             extent,
             suspect: (!job.options.quick).then_some(WHOLE),
             is_lacking: false,
@@ -204,12 +201,13 @@ impl FilePlan {
     /// Deletes each misnamed or displaced shard whose extent has been made whole, and notes the other
     /// misnamed ones.
     fn delete_replaced_copies(&self, repairer: &Repairer<'_>) -> Result<()> {
-        let (job, mut replaced) = (repairer.job, Vec::new());
-        for &stray in self
+        let job = repairer.job;
+        let mut replaced = Vec::new();
+        let awaiting = self
             .strays
             .iter()
-            .filter(|stray| stray.awaits_replacement())
-        {
+            .filter(|stray| stray.awaits_replacement());
+        for &stray in awaiting {
             let extent = stray.copy_of.unwrap_or(stray.file.extent);
             let (standing, holders) = match stray.standing {
                 Standing::Misnamed { .. } => {
@@ -241,19 +239,18 @@ impl FilePlan {
 }
 
 impl Job<'_> {
-    /// After the shards, which need the room more.
+    /// Gives each target the extra reserve of a large catalog. This comes after the shards, which
+    /// need the room more.
     fn grow_reserves(&self) -> Result<()> {
         let session = self.session(self.meter)?;
         let extra = extra_reserve(session.view().head.commit().catalog_bytes());
         let repairer = Repairer::new(self, session.view().clone());
-        self.catalog
-            .nodes
-            .workers
-            .ask(repairer.targets(), |member| {
-                member
-                    .writable()
-                    .map(|node| keep_reserve(node, Some(extra)))
-            });
+        let workers = &self.catalog.nodes.workers;
+        workers.ask(repairer.targets(), |member| {
+            if let Some(node) = member.writable() {
+                keep_reserve(node, Some(extra));
+            }
+        });
         Ok(())
     }
 }

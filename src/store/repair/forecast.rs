@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use super::heal::Attempt;
 use super::install::{Mended, MendedShard};
 use super::job::Repairer;
-use super::mend::{Due, ExtentPlan, Step};
+use super::mend::{DueExtent, ExtentPlan, Step};
 use super::rebuild::{Newcomer, Rebuild};
 use crate::node::NodeFile;
 use crate::store::error::Result;
@@ -14,31 +14,28 @@ use crate::store::extent::{Shard, ShardSet};
 use crate::sync::Unpoisoned;
 
 impl Repairer<'_> {
-    pub fn foretell_mending(&self, extents: impl Iterator<Item = Due> + Send) -> Result<()> {
-        let foretold = Mutex::new(Vec::new());
+    pub fn forecast_mending(&self, extents: impl Iterator<Item = DueExtent> + Send) -> Result<()> {
+        let forecasts = Mutex::new(Vec::new());
         self.for_each_plan(extents, |mut plan| {
-            let attempt = self.foretell(&mut plan)?;
-            foretold.unpoisoned().extend(self.conclude(plan, attempt));
+            let attempt = self.forecast(&mut plan)?;
+            forecasts.unpoisoned().extend(self.conclude(plan, attempt));
             Ok(())
         })?;
-        let foretold: Vec<Mended> = std::mem::take(&mut foretold.unpoisoned());
-        if !foretold.is_empty() && self.view.head.is_stored() {
+        let forecasts: Vec<Mended> = std::mem::take(&mut forecasts.unpoisoned());
+        if !forecasts.is_empty() && self.view.head.is_stored() {
             self.reading.refresh(&self.reading.view())?;
         }
-        for mended in foretold {
+        for mended in forecasts {
             // Its shards may have been missing only because a writer was retiring it.
-            if self
-                .reading
-                .look_up(|view| view.extent(mended.extent))?
-                .is_some()
-            {
-                self.credit(&mended);
+            let record = self.reading.look_up(|view| view.extent(mended.extent))?;
+            if record.is_some() {
+                self.add_to_report(&mended);
             }
         }
         Ok(())
     }
 
-    fn foretell(&self, plan: &mut ExtentPlan<'_>) -> Result<Attempt> {
+    fn forecast(&self, plan: &mut ExtentPlan<'_>) -> Result<Attempt> {
         let mut all = Attempt::default();
         let Some(set) = &mut plan.set else {
             return Ok(all);
@@ -46,10 +43,10 @@ impl Repairer<'_> {
         for step in &plan.steps {
             match step {
                 Step::Rename(member) => all.written.push(MendedShard::renamed(member.id)),
-                Step::Heal(shard) => all.add(self.foretell_heal(set, *shard, &plan.found)?),
+                Step::Heal(shard) => all.add(self.forecast_heal(set, *shard, &plan.found)?),
                 Step::Rebuild(newcomers) => {
                     for rebuild in self.order_rebuilds(set, newcomers) {
-                        all.add(self.foretell_rebuild(set, &rebuild));
+                        all.add(self.forecast_rebuild(set, &rebuild));
                     }
                 }
             }
@@ -57,19 +54,16 @@ impl Repairer<'_> {
         Ok(all)
     }
 
-    fn foretell_rebuild(&self, set: &mut ShardSet, rebuild: &Rebuild<'_>) -> Attempt {
-        self.with_gather(set, rebuild, |gather| gather.foretell_traffic());
+    fn forecast_rebuild(&self, set: &mut ShardSet, rebuild: &Rebuild<'_>) -> Attempt {
+        self.with_gather(set, rebuild, |gather| gather.forecast_traffic());
         for &Newcomer { member, number, .. } in &rebuild.newcomers {
             let file = Box::new(Unwritten(set.geometry.shard_bytes()));
             let matrix = set.code.matrix(number.0).clone();
-            set.insert(Shard::new(&set.manifest, (member, number), file, matrix));
+            set.insert(Shard::new(&set.manifest, member, number, file, matrix));
         }
+        let result = |&newcomer| rebuild.result(set, newcomer);
         Attempt {
-            written: rebuild
-                .newcomers
-                .iter()
-                .map(|&n| rebuild.result(set, n))
-                .collect(),
+            written: rebuild.newcomers.iter().map(result).collect(),
             lost: Vec::new(),
         }
     }

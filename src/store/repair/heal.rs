@@ -49,13 +49,14 @@ struct Remade {
 impl<'a> Damaged<'a> {
     fn find(set: &'a ShardSet, file: Newcomer<'_>, found: &'a Inspection) -> Option<Self> {
         let node = file.member.id;
+        let finding = found.findings.get(&node)?;
+        if finding.is_whole() {
+            return None;
+        }
         Some(Self {
             shard: set.on(node)?,
             role: file.old?,
-            finding: found
-                .findings
-                .get(&node)
-                .filter(|finding| !finding.is_whole())?,
+            finding,
         })
     }
 
@@ -68,8 +69,9 @@ impl<'a> Damaged<'a> {
             bytes_written: remade.bytes,
             bad_packets: healed,
         };
+        let has_mended = healed > 0 || !self.finding.ends_whole;
         Attempt {
-            written: Vec::from_iter((healed > 0 || !self.finding.ends_whole).then_some(mended)),
+            written: Vec::from_iter(has_mended.then_some(mended)),
             lost: lost_ranges(&set.geometry, remade.lost_stripes),
         }
     }
@@ -86,7 +88,7 @@ impl Repairer<'_> {
         };
         let Damaged { shard, role, .. } = damaged;
         let name = set.manifest.extent().file(role);
-        let sink = match Sink::edit(node, name, &set.manifest, (shard.number, &shard.matrix)) {
+        let sink = match Sink::edit(node, name, &set.manifest, shard.number, &shard.matrix) {
             Ok(sink) => sink,
             Err(error) => return Ok(self.give_up_file(member, error)),
         };
@@ -94,40 +96,45 @@ impl Repairer<'_> {
             member.leave_out("was rebuilt by another process meanwhile; run `repair` again");
             return Ok(Attempt::default());
         }
-        let mut remade = self.remake(set, &damaged, |at, slot| {
-            sink.write(&set.geometry, at, slot)
+        let mut remade = self.remake(set, &damaged, |stripe, column, slot| {
+            sink.write(&set.geometry, stripe, column, slot)
         })?;
-        let finished = (remade.failure.take())
-            .map_or_else(|| sink.finish(node, &set.manifest, &set.geometry), Err);
+        let finished = match remade.failure.take() {
+            Some(error) => {
+                drop(sink);
+                Err(error)
+            }
+            None => sink.finish(node, &set.manifest, &set.geometry),
+        };
         match finished {
             Ok(metadata_bytes) => remade.bytes += metadata_bytes,
             Err(error) => return Ok(self.give_up_file(member, error)),
         }
-        shard
-            .bad_packets
-            .store(remade.lost_stripes.len() as u64, Relaxed);
+        let still_bad = remade.lost_stripes.len() as u64;
+        shard.bad_packets.store(still_bad, Relaxed);
         Ok(damaged.result(set, remade))
     }
 
     /// Finds out which packets [`heal`](Self::heal) could make, and writes none.
-    pub fn foretell_heal(
+    pub fn forecast_heal(
         &self,
         set: &ShardSet,
         file: Newcomer<'_>,
         found: &Inspection,
     ) -> Result<Attempt> {
-        match Damaged::find(set, file, found) {
-            Some(damaged) => Ok(damaged.result(set, self.remake(set, &damaged, |_, _| Ok(()))?)),
-            None => Ok(Attempt::default()),
-        }
+        let Some(damaged) = Damaged::find(set, file, found) else {
+            return Ok(Attempt::default());
+        };
+        let remade = self.remake(set, &damaged, |_, _, _| Ok(()))?;
+        Ok(damaged.result(set, remade))
     }
 
-    /// Hands each slot to `write` with its stripe and column, until that fails.
+    /// Makes the bad packets again. `write` gets the stripe, column and slot of each, until it fails.
     fn remake(
         &self,
         set: &ShardSet,
         Damaged { shard, finding, .. }: &Damaged<'_>,
-        write: impl Fn((u64, usize), &[u8]) -> io::Result<()> + Sync,
+        write: impl Fn(u64, usize, &[u8]) -> io::Result<()> + Sync,
     ) -> Result<Remade> {
         let gather =
             |column: &[u8]| Gather::new(set, vec![column.to_vec()]).mending(&[shard.node], None);
@@ -139,14 +146,14 @@ impl Repairer<'_> {
         let threads = self.view.cluster.nodes.workers.all();
         threads.run(bad, |rows: &mut Rows, &position| {
             let (stripe, column) = set.geometry.place(position);
-            let mut gathered = gathers[column].run(stripe..stripe + 1, rows)?;
+            let mut gathered = gathers[column].make(stripe..stripe + 1, rows)?;
             if !gathered.lost.is_empty() {
                 lost_stripes.unpoisoned().push(stripe);
                 return Ok(());
             }
             let slot = gathered.row_mut(0);
             shard.seal.stamp(position, slot);
-            if let Err(error) = write((stripe, column), slot) {
+            if let Err(error) = write(stripe, column, slot) {
                 let _ = failure.set(error);
             }
             bytes.fetch_add(slot.len() as u64, Relaxed);
@@ -159,7 +166,8 @@ impl Repairer<'_> {
         })
     }
 
-    /// Takes note of a failure to write one file. Only one that speaks of all takes the node out.
+    /// Takes note of a failure to write one file. The node is taken out only if the failure would
+    /// meet every file.
     pub fn give_up_file(&self, member: &Member, error: io::Error) -> Attempt {
         match error.kind() {
             // A writer has retired the extent.
@@ -183,11 +191,12 @@ impl Repairer<'_> {
 /// Whether a repair of release 0.2, which knows of no claims, has given the node another Q since it
 /// was surveyed. The file that is open for healing may then be a new one.
 fn has_new_matrix(member: &Member, layout: Layout) -> bool {
-    let bytes = member
-        .readable()
-        .and_then(|node| read_file(node, MARKER, Marker::MAX_BYTES).ok());
+    let read = |node| read_file(node, MARKER, Marker::MAX_BYTES).ok();
+    let bytes = member.readable().and_then(read);
     let now = bytes.and_then(|bytes| Marker::parse(&bytes).ok());
+    let (Some(now), Some(then)) = (now, &member.marker) else {
+        return false;
+    };
     let code = |marker: &Marker| marker.code(layout).unwrap_or_else(|| Code::new(layout));
-    now.zip(member.marker.as_ref())
-        .is_some_and(|(now, then)| now.codes != then.codes && code(&now) != code(then))
+    now.codes != then.codes && code(&now) != code(then)
 }

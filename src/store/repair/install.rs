@@ -73,11 +73,9 @@ impl Backlog {
     /// Returns all that waits, if it is now enough.
     pub fn push(&self, mended: Mended) -> Option<Vec<Mended>> {
         let mut waiting = self.0.unpoisoned();
-        waiting.bytes += mended
-            .shards
-            .iter()
-            .map(|shard| shard.bytes_written)
-            .sum::<u64>();
+        for shard in &mended.shards {
+            waiting.bytes += shard.bytes_written;
+        }
         waiting.extents.push(mended);
         let is_due = waiting.extents.len() >= Self::EXTENTS || waiting.bytes >= Self::BYTES;
         is_due.then(|| std::mem::take(&mut *waiting).extents)
@@ -96,15 +94,18 @@ impl Repairer<'_> {
         let cluster = &self.view.cluster;
         cluster.sync();
         let is_remote = cluster.nodes.workers.is_remote();
-        for some in extents.chunks_mut(if is_remote {
+        let at_once = if is_remote {
             NAMED_AT_ONCE_REMOTELY
         } else {
             NAMED_AT_ONCE
-        }) {
+        };
+        for some in extents.chunks_mut(at_once) {
             self.name_shards(some)?;
         }
         cluster.sync();
-        extents.iter().for_each(|mended| self.credit(mended));
+        for mended in &extents {
+            self.add_to_report(mended);
+        }
         Ok(())
     }
 
@@ -113,7 +114,8 @@ impl Repairer<'_> {
     fn name_shards(&self, extents: &mut [Mended]) -> Result<()> {
         // A repair that is told to stop keeps what it has finished.
         let session = self.job.session(&Meter::default())?;
-        let (view, present) = (session.view(), &**session.cluster());
+        let view = session.view();
+        let present: &Cluster = session.cluster();
         for member in self.targets() {
             let now = present.member(member.id);
             if now.writable().is_none() {
@@ -124,8 +126,9 @@ impl Repairer<'_> {
         }
         // These files are this repair's own, so no other commit can have a use for them.
         let evidence = view.evidence(true);
-        let is_retired =
-            |m: &Mended| m.objects.is_some() && matches!(view.extent(m.extent), Ok(None));
+        let is_retired = |mended: &Mended| {
+            mended.objects.is_some() && matches!(view.extent(mended.extent), Ok(None))
+        };
         for mended in extents.iter_mut().filter(|mended| is_retired(mended)) {
             for shard in std::mem::take(&mut mended.shards) {
                 let file = File::OfExtent(mended.extent.file(shard.role), Standing::Retired);
@@ -147,6 +150,7 @@ impl Repairer<'_> {
         Ok(())
     }
 
+    /// Renames a shard if it is staged on a disk. Returns whether it now has its name.
     fn name(&self, present: &Cluster, extent: ExtentId, shard: &MendedShard) -> bool {
         let member = self.view.cluster.member(shard.node);
         if shard.role != Role::Staged || member.kind() == NodeKind::Bucket {
@@ -156,27 +160,27 @@ impl Repairer<'_> {
         if is_rebuilt && !is_whole_file(present.member(shard.node), extent.file(Role::Staged)) {
             let why = "has lost a shard that was being rebuilt; run `repair` again";
             self.job.leave_unfinished(member, why);
-            let _ = member
-                .permitted()
-                .map(|node| node.remove(&extent.file(Role::Staged).to_string()));
+            if let Some(node) = member.permitted() {
+                let _ = node.remove(&extent.file(Role::Staged).to_string());
+            }
             return false;
         }
         member.write(|node| name_shard(node, extent)).is_some()
     }
 
-    pub fn credit(&self, mended: &Mended) {
+    /// Counts the shards of `mended` whose nodes are still targets.
+    pub fn add_to_report(&self, mended: &Mended) {
         let durable = mended
             .shards
             .iter()
             .filter(|shard| self.is_target(shard.node));
         let mut tally = self.job.tally();
         for shard in durable {
-            tally
-                .repaired
-                .insert(mended.extent, mended.objects.unwrap_or(0));
+            let objects = mended.objects.unwrap_or(0);
+            tally.repaired.insert(mended.extent, objects);
             *tally.healed.entry(shard.node).or_default() += shard.bad_packets;
             tally.report.bytes_written += shard.bytes_written;
-            let node = tally.report.nodes.entry(shard.node).or_default();
+            let node = tally.node(shard.node);
             match shard.work {
                 Work::Healed => {
                     node.shards_mended += 1;
@@ -199,10 +203,10 @@ pub(in crate::store) fn is_whole_file(member: &Member, file: FileName) -> bool {
         return false;
     };
     let read = read_header(&*file);
-    read.from_head
-        && read
-            .header
-            .is_ok_and(|header| header.geometry.shard_bytes() == file.size())
+    let Ok(header) = read.header else {
+        return false;
+    };
+    read.from_head && header.geometry.shard_bytes() == file.size()
 }
 
 /// Gives a staged shard its name, on a node that can rename.
@@ -210,7 +214,8 @@ pub(super) fn name_shard(node: &dyn Node, extent: ExtentId) -> io::Result<()> {
     if node.kind() == NodeKind::Bucket {
         return Ok(());
     }
-    let [staged, shard] = [Role::Staged, Role::Shard].map(|role| extent.file(role).to_string());
+    let staged = extent.file(Role::Staged).to_string();
+    let shard = extent.file(Role::Shard).to_string();
     match node.rename(&staged, &shard) {
         // A writer has retired the extent.
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),

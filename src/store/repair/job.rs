@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::explain::Explanations;
 use super::options::RepairOptions;
 use super::plans::Plans;
-use super::report::RepairReport;
+use super::report::{NodeRepair, RepairReport};
 use crate::code::NodeId;
 use crate::shard::ExtentId;
 use crate::store::catalog::{Catalog, Ruling, Session, View, mark_diverged};
@@ -61,6 +61,13 @@ pub(super) struct Tally {
     pub ruling: Ruling,
 }
 
+impl Tally {
+    /// What the report says of one node. Asking adds the node to the report.
+    pub fn node(&mut self, node: NodeId) -> &mut NodeRepair {
+        self.report.nodes.entry(node).or_default()
+    }
+}
+
 impl<'a> Job<'a> {
     pub fn new(writing: &'a Writing, options: &'a RepairOptions) -> Self {
         Self {
@@ -91,9 +98,8 @@ impl<'a> Job<'a> {
         let (mut cluster, head) = self.catalog.find_head(
             |nodes, roster| Cluster::locked(nodes, roster, &turn, Member::is_marked, meter),
             |cluster| {
-                self.catalog
-                    .read_for_writer(cluster)?
-                    .abiding_by(cluster, &ruling)
+                let head = self.catalog.read_for_writer(cluster)?;
+                head.abiding_by(cluster, &ruling)
             },
         )?;
         let head = head.distrusting_unmarked(&cluster);
@@ -101,30 +107,25 @@ impl<'a> Job<'a> {
         let is_taken_over = |node: &NodeId| {
             self.options.nodes.contains(node) && !cluster.member(*node).is_confirmed()
         };
-        let diverged = Vec::from_iter(
-            head.diverged()
-                .iter()
-                .copied()
-                .filter(|n| !is_taken_over(n)),
-        );
+        let mut diverged = head.diverged().to_vec();
+        diverged.retain(|node| !is_taken_over(node));
         mark_diverged(&mut cluster, &diverged);
         let session = Session::new(self.catalog, turn, cluster, head);
-        session.view().check().map(|()| session)
+        session.view().check()?;
+        Ok(session)
     }
 
     /// The targets that have failed a write for lack of room.
     pub fn full_targets(&self, cluster: &Cluster) -> Vec<NodeId> {
-        let targets = self.tally().targets.clone();
+        let mut targets = self.tally().targets.clone();
+        targets.retain(|&node| cluster.member(node).is_full());
         targets
-            .into_iter()
-            .filter(|&node| cluster.member(node).is_full())
-            .collect()
     }
 
     /// Gives up the targets that cannot be written, but for those that get `another_try`.
     pub fn drop_failed_targets(&self, cluster: &Cluster, another_try: &[NodeId]) {
-        self.drop_targets(cluster, |m| {
-            m.is_in_service() || another_try.contains(&m.id)
+        self.drop_targets(cluster, |member| {
+            member.is_in_service() || another_try.contains(&member.id)
         });
     }
 
@@ -156,19 +157,16 @@ impl<'a> Job<'a> {
     /// Notes that some of an extent is lost: what its `health` says, and `more`.
     pub fn note_lost(&self, extent: ExtentId, mut health: ExtentHealth, more: Vec<Range<u64>>) {
         let mut tally = self.tally();
-        let earlier = tally
-            .lost
-            .remove(&extent)
-            .map(|earlier| earlier.margin.lost);
-        health
-            .margin
-            .add_lost(earlier.into_iter().flatten().chain(more));
+        let earlier = tally.lost.remove(&extent);
+        let lost_earlier = earlier.into_iter().flat_map(|earlier| earlier.margin.lost);
+        health.margin.add_lost(lost_earlier.chain(more));
         tally.lost.insert(extent, health);
     }
 
     pub fn into_report(self) -> RepairReport {
         let mut tally = std::mem::take(&mut *self.tally());
-        (tally.report.notes).extend(Stray::note_on_kept(tally.kept_files));
+        let note = Stray::note_on_kept(tally.kept_files);
+        tally.report.notes.extend(note);
         self.explanations.add_to(&mut tally.report);
         let helpers = std::mem::take(&mut *self.traffic.sent.unpoisoned());
         RepairReport {
@@ -219,10 +217,8 @@ impl<'a> Repairer<'a> {
 
     /// The nodes to restore that have failed no write so far.
     pub fn targets(&self) -> impl Iterator<Item = &Member> {
-        let members = self
-            .targets
-            .iter()
-            .map(|&node| self.view.cluster.member(node));
+        let cluster = &self.view.cluster;
+        let members = self.targets.iter().map(|&node| cluster.member(node));
         members.filter(|member| self.job.options.dry_run || member.is_in_service())
     }
 

@@ -20,7 +20,7 @@ use crate::sync::Unpoisoned;
 const EXTENTS_ON_SLOW_DISKS: usize = 3;
 
 /// An extent that is due to be mended.
-pub(super) struct Due {
+pub(super) struct DueExtent {
     pub extent: ExtentId,
     /// The content whose packets are to be checked on the targets, if any.
     pub suspect: Option<Range<u64>>,
@@ -31,7 +31,7 @@ pub(super) struct Due {
     pub is_undecided: bool,
 }
 
-impl Due {
+impl DueExtent {
     pub fn lacking(extent: ExtentId) -> Self {
         Self {
             extent,
@@ -62,7 +62,7 @@ pub(super) enum Step<'a> {
 }
 
 pub(super) struct ExtentPlan<'a> {
-    due: Due,
+    due: DueExtent,
     /// The objects in it. `None` if no commit at hand names it.
     objects: Option<u64>,
     /// `None` if its shards are too few to make any other from.
@@ -73,14 +73,16 @@ pub(super) struct ExtentPlan<'a> {
 
 impl Repairer<'_> {
     /// Finished work is kept also after an error or a cancellation.
-    pub fn mend_all(&self, extents: impl Iterator<Item = Due> + Send) -> Result<()> {
+    pub fn mend_all(&self, extents: impl Iterator<Item = DueExtent> + Send) -> Result<()> {
         let backlog = Backlog::default();
         let outcome = self.for_each_plan(extents, |mut plan| {
             let attempt = self.carry_out(&mut plan)?;
-            let full = self
-                .conclude(plan, attempt)
-                .and_then(|mended| backlog.push(mended));
-            full.map_or(Ok(()), |full| self.install(full))
+            if let Some(mended) = self.conclude(plan, attempt)
+                && let Some(waiting) = backlog.push(mended)
+            {
+                self.install(waiting)?;
+            }
+            Ok(())
         });
         self.install(backlog.take()).and(outcome)
     }
@@ -88,20 +90,19 @@ impl Repairer<'_> {
     /// Plans each extent on the store's workers, and hands the plan to `then`.
     pub fn for_each_plan(
         &self,
-        extents: impl Iterator<Item = Due> + Send,
+        extents: impl Iterator<Item = DueExtent> + Send,
         then: impl Fn(ExtentPlan<'_>) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (nodes, inspector) = (&self.view.cluster.nodes, self.inspector());
+        let nodes = &self.view.cluster.nodes;
+        let inspector = self.inspector();
         let opening = Mutex::new(());
-        let handle = |due: Due, record: Option<ExtentRecord>| {
+        let handle = |due: DueExtent, record: Option<ExtentRecord>| {
             // While one worker codes an extent, the next opens another and has the disks go on to it.
-            let turn = nodes
-                .workers
-                .waits_for_disks()
-                .then(|| opening.unpoisoned());
+            let are_disks_slow = nodes.workers.waits_for_disks();
+            let turn = are_disks_slow.then(|| opening.unpoisoned());
             let plan = self.plan_extent(&inspector, due, record.as_ref())?;
             if let (Some(set), Some(Step::Rebuild(newcomers))) = (&plan.set, plan.steps.first())
-                && turn.is_some()
+                && are_disks_slow
                 && !self.job.options.dry_run
             {
                 self.read_ahead(set, newcomers);
@@ -111,7 +112,8 @@ impl Repairer<'_> {
             self.job.meter.advance(0)
         };
         let is_large = |length| length > nodes.workers.longest_beside_others();
-        let (large, roster) = (Mutex::new(Vec::new()), &self.view.cluster.roster);
+        let large = Mutex::new(Vec::new());
+        let roster = &self.view.cluster.roster;
         let threads = if nodes.workers.waits_for_disks() {
             let extents = EXTENTS_ON_SLOW_DISKS.min(nodes.extents_at_once());
             nodes.workers.for_disks(extents)
@@ -172,25 +174,25 @@ impl Repairer<'_> {
     fn plan_extent(
         &self,
         inspector: &Inspector<'_>,
-        due: Due,
+        due: DueExtent,
         record: Option<&ExtentRecord>,
     ) -> Result<ExtentPlan<'_>> {
-        let (cluster, roster) = (&self.view.cluster, &self.view.cluster.roster);
+        let cluster = &self.view.cluster;
+        let roster = &cluster.roster;
         let placement: &Placement = record.map_or(&roster.first, |record| roster.placement(record));
         let access = Access::for_check(due.suspect.is_none());
         let mut extent =
-            OpenExtent::open(cluster, (due.extent, placement), access, &self.job.traffic)?;
+            OpenExtent::open(cluster, due.extent, placement, access, &self.job.traffic)?;
         // A staged shard may be the torn work of a cut-off repair, so it is never taken on trust.
         let is_staged = |node: NodeId| {
             let is_disk = cluster.member(node).kind() != NodeKind::Bucket;
             is_disk && extent.files.get(&node) == Some(&Role::Staged)
         };
         let has_staged = self.targets().any(|member| is_staged(member.id));
-        let content = due
-            .suspect
-            .as_ref()
-            .filter(|_| !has_staged)
-            .unwrap_or(&WHOLE);
+        let content = match &due.suspect {
+            Some(suspect) if !has_staged => suspect,
+            _ => &WHOLE,
+        };
         let is_read = |node| self.is_target(node) && (due.suspect.is_some() || is_staged(node));
         let found = if due.is_lacking {
             inspector
@@ -199,13 +201,12 @@ impl Repairer<'_> {
         } else {
             inspector.inspect(&extent, content, is_read)?
         };
-        for member in self
-            .targets()
-            .filter(|member| extent.refused.contains(&member.id))
-        {
-            member
-                .refusal()
-                .inspect(|cause| self.job.leave_unfinished(member, cause.to_string()));
+        for member in self.targets() {
+            if extent.refused.contains(&member.id)
+                && let Some(cause) = member.refusal()
+            {
+                self.job.leave_unfinished(member, cause.to_string());
+            }
         }
         let set = extent.set.take().filter(ShardSet::can_decode);
         let steps = set.as_ref().map(|set| self.steps(set, &extent, &found));
@@ -225,11 +226,15 @@ impl Repairer<'_> {
             let chosen = needs.iter().filter(move |(_, need)| *need == wanted);
             chosen.map(|&(newcomer, _)| newcomer)
         };
-        let mut steps = Vec::from_iter(needing(Need::Rename).map(|n| Step::Rename(n.member)));
+        let renames = needing(Need::Rename).map(|newcomer| Step::Rename(newcomer.member));
+        let mut steps = Vec::from_iter(renames);
         steps.extend(needing(Need::Heal).map(Step::Heal));
         // New shards before replacements, so that redundancy rises before any is given up.
-        for newcomers in [Need::Create, Need::Replace].map(|need| Vec::from_iter(needing(need))) {
-            steps.extend((!newcomers.is_empty()).then_some(Step::Rebuild(newcomers)));
+        for need in [Need::Create, Need::Replace] {
+            let newcomers = Vec::from_iter(needing(need));
+            if !newcomers.is_empty() {
+                steps.push(Step::Rebuild(newcomers));
+            }
         }
         steps
     }
@@ -264,7 +269,8 @@ impl Repairer<'_> {
         for rebuild in self.order_rebuilds(set, newcomers) {
             all.add(self.rebuild(set, &rebuild)?);
         }
-        for &newcomer @ Newcomer { member, .. } in newcomers {
+        for &newcomer in newcomers {
+            let member = newcomer.member;
             let is_written = all.written.iter().any(|shard| shard.node == member.id);
             if !is_written && member.kind() != NodeKind::Bucket {
                 let old = Some(Role::Shard);
@@ -286,23 +292,15 @@ impl Repairer<'_> {
         for step in steps {
             if let Step::Rebuild(newcomers) = step {
                 let nodes = newcomers.iter().map(|newcomer| newcomer.member.id);
-                self.job
-                    .tally()
-                    .attempted
-                    .entry(due.extent)
-                    .or_default()
-                    .extend(nodes);
+                let mut tally = self.job.tally();
+                tally.attempted.entry(due.extent).or_default().extend(nodes);
             }
         }
-        for shard in attempt
-            .written
-            .iter_mut()
-            .filter(|s| matches!(s.work, Work::Rebuilt(_)))
-        {
-            shard.bad_packets = found
-                .findings
-                .get(&shard.node)
-                .map_or(0, |f| f.bad.len() as u64);
+        for shard in &mut attempt.written {
+            if matches!(shard.work, Work::Rebuilt(_)) {
+                let finding = found.findings.get(&shard.node);
+                shard.bad_packets = finding.map_or(0, |finding| finding.bad.len() as u64);
+            }
         }
         // Shards that were not checked beforehand may have turned out bad.
         if !due.is_undecided && (found.health.is_lost() || !attempt.lost.is_empty()) {
@@ -316,7 +314,8 @@ impl Repairer<'_> {
     }
 }
 
-/// While some of an extent is lost, no file of it is replaced: it may hold what is missing.
+/// What one target's shard needs. While some of an extent is lost, no file of it is replaced: it may
+/// hold what is missing.
 fn need(
     Newcomer { member, old, .. }: Newcomer<'_>,
     set: &ShardSet,
@@ -332,12 +331,10 @@ fn need(
             Need::Nothing
         };
     };
-    let (bad, packets) = (
-        finding.bad.len() as u64,
-        set.geometry.position(set.geometry.stripes(), 0),
-    );
+    let bad = finding.bad.len() as u64;
+    let packets = set.geometry.position(set.geometry.stripes(), 0);
     let editable = shard.kind != NodeKind::Bucket;
-    let beyond_healing = bad * 4 > packets || !(editable || finding.is_whole());
+    let beyond_healing = bad * 4 > packets || (!editable && !finding.is_whole());
     // With no metadata and no good packet, it may be some other shard in the wrong place.
     let surely_ours = shard.has_metadata || bad < packets;
     if recoverable && (beyond_healing || set.is_outdated(shard)) {

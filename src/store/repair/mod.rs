@@ -10,10 +10,12 @@
 //! 3. `scrub` reads everything else. It lets other repairs in, except while it mends what it finds.
 //! 4. `compact` gives back the space of dead objects.
 //!
-//! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the cached `plans`,
-//! and `install` makes them durable. `steps` does them in order, for one `job`, which keeps the
-//! `report`. `recover` makes a new catalog of what the extents say, and has `locate` find their nodes.
-//! `explain` notes each rebuild's steps, if asked to.
+//! `steps` does these in order for one `job`, which keeps the `report`.
+//!
+//! Steps 2 and 3 `mend` an extent: `heal` or `rebuild` writes its shards, by the cached `plans`, and
+//! `install` makes them durable. `explain` notes how each was rebuilt, if asked to.
+//!
+//! `recover` makes a new catalog of what the extents say, and has `locate` find their nodes.
 //!
 //! This folder may import `check`, `write` and all below them.
 

@@ -6,16 +6,25 @@ use crate::store::catalog::{NAMELESS, Session, View, is_nameless};
 use crate::store::error::{Error, Result};
 use crate::store::extent::OpenExtent;
 
+/// A nameless object whose metadata has turned up.
+struct Renaming {
+    nameless: Entry,
+    named: Entry,
+}
+
 impl Job<'_> {
-    /// A store that is busy or short of nodes leaves it to the next repair. Returns whether it gave
-    /// any.
+    /// Returns whether it has found any name to give back. If the store is busy or short of nodes,
+    /// that is left to the next repair.
     pub fn name_the_nameless(&self, view: &View) -> Result<bool> {
         let nodes = Vec::from_iter(view.cluster.roster.members());
         let mut found = Vec::new();
         let entries = view.entries(NAMELESS.as_bytes(), &[]).flatten();
         for nameless in entries.filter(is_nameless) {
             let manifest = OpenExtent::manifest(&view.cluster, nameless.pieces[0].extent, &nodes)?;
-            found.extend(manifest.map(|manifest| [nameless, Entry::filling(&manifest)]));
+            if let Some(manifest) = manifest {
+                let named = Entry::filling(&manifest);
+                found.push(Renaming { nameless, named });
+            }
         }
         if found.is_empty() {
             return Ok(false);
@@ -28,9 +37,9 @@ impl Job<'_> {
 }
 
 /// An object that has been written under its name since then takes the place of the old one.
-fn rename(mut session: Session<'_>, found: Vec<[Entry; 2]>) -> Result<()> {
+fn rename(mut session: Session<'_>, found: Vec<Renaming>) -> Result<()> {
     let mut transaction = session.begin();
-    for [nameless, named] in found {
+    for Renaming { nameless, named } in found {
         if transaction.entry(nameless.name())?.as_ref() != Some(&nameless) {
             continue;
         }

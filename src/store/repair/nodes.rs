@@ -27,15 +27,16 @@ impl<'a> Job<'a> {
         let ruling = head.ruling(&cluster)?;
         let mut head = head.distrusting_unmarked(&cluster);
         let targets = self.choose_targets(&cluster, &head)?;
-        let is_new = |m: &Member| targets.contains(&m.id) && m.state != NodeState::Online;
-        let new = Vec::from_iter(cluster.members.iter().filter(|m| is_new(m)).map(|m| m.id));
-        let blank = |m: &&Member| is_new(m) && m.state == NodeState::Missing;
-        let blank = Vec::from_iter(cluster.members.iter().filter(blank).map(|m| m.id));
-        for (_, node) in blank
-            .iter()
-            .filter_map(|&node| cluster.member(node).place.as_ref())
-        {
-            cluster.copy_access_to(&**node);
+        let is_new =
+            |member: &Member| targets.contains(&member.id) && member.state != NodeState::Online;
+        let new_members = cluster.members.iter().filter(|member| is_new(member));
+        let new = Vec::from_iter(new_members.map(|member| member.id));
+        let is_missing = |&node: &NodeId| cluster.member(node).state == NodeState::Missing;
+        let blank = Vec::from_iter(new.iter().copied().filter(is_missing));
+        for &node in &blank {
+            if let Some((_, node)) = &cluster.member(node).place {
+                cluster.copy_access_to(&**node);
+            }
         }
         cluster.lock(&turn, is_new, self.meter)?;
         cluster.try_out(&blank);
@@ -45,11 +46,10 @@ impl<'a> Job<'a> {
         let unmarked = Vec::from_iter(new.iter().copied().filter(lacked_marker));
         // Every node at hand learns of a new Q before any shard has it.
         cluster.mark(|cluster, member| marker(cluster, member, &head, new.contains(&member.id)));
-        for &node in unmarked
-            .iter()
-            .filter(|&&node| cluster.member(node).writable().is_some())
-        {
-            self.tally().report.nodes.entry(node).or_default().marked = true;
+        for node in unmarked {
+            if cluster.member(node).writable().is_some() {
+                self.tally().node(node).marked = true;
+            }
         }
         if !blank.is_empty() {
             // A node passes for blank if no shard on it has metadata, and may have other files.
@@ -66,40 +66,44 @@ impl<'a> Job<'a> {
         Ok(Session::new(self.catalog, turn, cluster, head))
     }
 
-    /// Makes the same plan for a dry run, which touches nothing.
-    pub fn foresee_nodes(&self) -> Result<View> {
+    /// Chooses the targets and matrices as [`mark_nodes`](Self::mark_nodes) would, for a dry run,
+    /// which touches nothing.
+    pub fn forecast_nodes(&self) -> Result<View> {
         let read = |cluster: &Cluster| self.catalog.read_for_writer(cluster);
         let (mut cluster, head) = self.catalog.find_head(Cluster::survey, read)?;
         mark_diverged(&mut cluster, head.diverged());
         let targets = self.choose_targets(&cluster, &head)?;
         self.redraw(&mut cluster, &head, &targets)?;
         let mut tally = self.tally();
-        for &node in targets
-            .iter()
-            .filter(|&&node| cluster.member(node).marker.is_none())
-        {
-            tally.report.nodes.entry(node).or_default().marked = true;
+        for &node in &targets {
+            if cluster.member(node).marker.is_none() {
+                tally.node(node).marked = true;
+            }
         }
         tally.targets = targets;
         Ok(self.catalog.join(cluster, head))
     }
 
     fn choose_targets(&self, cluster: &Cluster, head: &Head) -> Result<Vec<NodeId>> {
-        let (layout, options) = (cluster.layout(), self.options);
+        let layout = cluster.layout();
+        let options = self.options;
         if head.is_lost() && !options.rebuild_catalog {
             return Err(cluster.catalog_lost());
         }
         let has_content = head.commit().extents > 0 || head.is_lost();
         let at_hand = cluster.readable().count();
-        let is_blind = !has_content && at_hand <= cluster.max_away() && options.nodes.is_empty();
-        if is_blind || at_hand == 0 {
+        // So few nodes may have missed every write, and cannot tell that the store is empty.
+        let may_miss_content =
+            !has_content && at_hand <= cluster.max_away() && options.nodes.is_empty();
+        if may_miss_content || at_hand == 0 {
             return Err(cluster.too_few(None));
         }
         let spans_all = || {
             let matrices = cluster
                 .readable()
                 .map(|member| cluster.code().matrix(member.id));
-            rank(&Vec::from_iter(matrices.flat_map(|q| q.columns()))) == layout.file_packets()
+            let vectors = Vec::from_iter(matrices.flat_map(|matrix| matrix.columns()));
+            rank(&vectors) == layout.file_packets()
         };
         // With too little left to rebuild from, the nodes' places are kept free for their return.
         let can_rebuild = !has_content
@@ -118,17 +122,22 @@ impl<'a> Job<'a> {
                 (NodeState::Diverged, _) => is_named,
                 _ => member.readable().is_some(),
             };
-            match (options.covers(member.id), member.state) {
-                (true, _) if is_target => targets.push(member.id),
-                (_, NodeState::Excluded) | (false, NodeState::Online) => {}
-                (true, _) => _ = self.tally().unfinished.insert(member.id, member.status()),
-                (false, _) => self.tally().report.others.push(member.status()),
+            let is_covered = options.covers(member.id);
+            if is_covered && is_target {
+                targets.push(member.id);
+            } else if member.state == NodeState::Excluded {
+                continue;
+            } else if is_covered {
+                self.tally().unfinished.insert(member.id, member.status());
+            } else if member.state != NodeState::Online {
+                self.tally().report.others.push(member.status());
             }
         }
         Ok(targets)
     }
 
-    /// Plans the nodes that start from nothing, and those that break the rule that any k decode.
+    /// Draws new matrices for the targets that start from nothing, and for those that break the rule
+    /// that any k nodes decode.
     fn redraw(&self, cluster: &mut Cluster, head: &Head, targets: &[NodeId]) -> Result<()> {
         // Elsewhere the matrices never change, and belong to no node.
         let Some(homes) = cluster.roster.fixed_placement().cloned() else {
@@ -138,29 +147,28 @@ impl<'a> Job<'a> {
         let holder = |number: NodeId| cluster.member(homes.node_of(ShardNumber(number)));
         let numbers = || cluster.layout().nodes();
         let mut code = cluster.code().clone();
-        let empty = cluster
-            .nodes
-            .workers
-            .ask(numbers(), |number| (number, is_empty(holder(number), head)));
-        let (empty, weak) = (PerNode::from_iter(empty), code.weak_nodes());
+        let workers = &cluster.nodes.workers;
+        let empty = workers.ask(numbers(), |number| (number, is_empty(holder(number), head)));
+        let empty = PerNode::from_iter(empty);
+        let weak = code.weak_nodes();
         // A spare is empty until it is given the shards of a node that is leaving. A new matrix would
         // make those stale.
         let is_held_elsewhere = |number: NodeId| {
             let mut others = cluster.readable().filter(|member| !homes.has(member.id));
             others.any(|member| shard_number_on(member, cluster.layout()) == Some(number))
         };
-        let mut pending = Vec::from_iter(numbers().filter(|&number| {
+        let needs_new_matrix = |&number: &NodeId| {
             let member = holder(number);
+            let starts_from_nothing = || empty[number] && !is_held_elsewhere(number);
             targets.contains(&member.id)
-                && ((empty[number] && !is_held_elsewhere(number)) || weak.contains(&number))
+                && (starts_from_nothing() || weak.contains(&number))
                 && !member.has_failed()
-        }));
+        };
+        let mut pending = Vec::from_iter(numbers().filter(needs_new_matrix));
         // An old copy of a node has shards with its old Q, and cannot take part in the plan.
         let is_current = |number: NodeId| {
-            let own = holder(number)
-                .marker
-                .as_ref()
-                .and_then(|marker| marker.code(cluster.layout()));
+            let marker = holder(number).marker.as_ref();
+            let own = marker.and_then(|marker| marker.code(cluster.layout()));
             own.is_none_or(|own| own.matrix(number) == cluster.code().matrix(number))
         };
         let can_help = |&number: &NodeId| {
@@ -192,8 +200,8 @@ fn shard_number_on(member: &Member, layout: Layout) -> Option<NodeId> {
     let node = member.readable()?;
     let mut names = node.list("").ok()?;
     names.retain(|name| FileName::parse(name).is_some());
-    let mut headers = (names.iter().take(FEW_FILES))
-        .filter_map(|name| read_header(&*node.open(name).ok()?).header.ok());
+    let header_of = |name: &String| read_header(&*node.open(name).ok()?).header.ok();
+    let mut headers = names.iter().take(FEW_FILES).filter_map(header_of);
     let found = headers.find(|header| header.manifest.layout == layout);
     found.map(|header| header.number.0)
 }

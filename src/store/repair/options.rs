@@ -58,7 +58,7 @@ impl RepairOptions {
         self
     }
 
-    /// The same for the objects whose names begin with `prefix`.
+    /// Restores only the objects whose names begin with `prefix`, and any others named by further calls.
     pub fn prefix(mut self, prefix: impl AsRef<[u8]>) -> Self {
         self.selection.prefixes.push(prefix.as_ref().to_vec());
         self

@@ -8,11 +8,25 @@ use crate::sync::Unpoisoned;
 
 const MOST_KEPT: usize = 256;
 
-/// By the layout, the number of the shard to rebuild and those that can help, nearest first.
-type Known = HashMap<(Layout, NodeId, Vec<NodeId>), Option<Arc<RepairPlan>>>;
+/// What a plan is made for. Shards are given by their numbers.
+#[derive(PartialEq, Eq, Hash)]
+struct Key {
+    layout: Layout,
+    /// The shard to rebuild.
+    node: NodeId,
+    /// The shards that can help, nearest first.
+    helpers: Vec<NodeId>,
+}
 
 #[derive(Default)]
-pub(in crate::store) struct Plans(Mutex<(Known, usize)>);
+struct Cache {
+    known: HashMap<Key, Option<Arc<RepairPlan>>>,
+    /// How many plans have been worked out, forgotten ones included.
+    made: usize,
+}
+
+#[derive(Default)]
+pub(in crate::store) struct Plans(Mutex<Cache>);
 
 impl Plans {
     /// The cheapest way to the present Q of `node`, if `helpers` have one.
@@ -22,33 +36,37 @@ impl Plans {
         })
     }
 
-    pub fn get_or(
+    /// The plan that is known for `node` and `helpers`, or else the one that `plan` makes.
+    pub(super) fn get_or(
         &self,
         code: &Code,
         node: NodeId,
         helpers: Vec<NodeId>,
         plan: impl FnOnce(&[NodeId]) -> Option<RepairPlan>,
     ) -> Option<Arc<RepairPlan>> {
-        let (known, made) = &mut *self.0.unpoisoned();
+        let Cache { known, made } = &mut *self.0.unpoisoned();
         if known.len() >= MOST_KEPT {
             known.clear();
         }
-        let entry = known
-            .entry((code.layout(), node, helpers))
-            .or_insert_with_key(|(_, _, helpers)| {
-                *made += 1;
-                plan(helpers).map(Arc::new)
-            });
+        let key = Key {
+            layout: code.layout(),
+            node,
+            helpers,
+        };
+        let entry = known.entry(key).or_insert_with_key(|key| {
+            *made += 1;
+            plan(&key.helpers).map(Arc::new)
+        });
         entry.clone()
     }
 
     /// For when the matrices may have changed.
     pub fn forget(&self) {
-        self.0.unpoisoned().0.clear();
+        self.0.unpoisoned().known.clear();
     }
 
     pub fn made(&self) -> usize {
-        self.0.unpoisoned().1
+        self.0.unpoisoned().made
     }
 }
 
@@ -59,19 +77,16 @@ pub(super) fn take_cheapest(
     pending: &mut Vec<NodeId>,
     mut plan: impl FnMut(NodeId) -> Option<Arc<RepairPlan>>,
 ) -> Option<(NodeId, Option<Arc<RepairPlan>>)> {
-    let cost =
-        |plan: &Option<Arc<RepairPlan>>| plan.as_ref().map_or(usize::MAX, |p| p.sends().len());
-    let mut best: Option<(usize, Option<Arc<RepairPlan>>)> = None;
+    let mut best = None;
+    let mut least_cost = usize::MAX;
     for (index, &node) in pending.iter().enumerate() {
         let plan = plan(node);
-        let cheap = cost(&plan) <= code.layout().repair_packets();
-        if best
-            .as_ref()
-            .is_none_or(|(_, best)| cost(&plan) < cost(best))
-        {
+        let cost = plan.as_ref().map_or(usize::MAX, |plan| plan.sends().len());
+        if best.is_none() || cost < least_cost {
             best = Some((index, plan));
+            least_cost = cost;
         }
-        if cheap {
+        if cost <= code.layout().repair_packets() {
             break;
         }
     }

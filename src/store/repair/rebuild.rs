@@ -67,8 +67,8 @@ impl Repairer<'_> {
         // None need cost more than the layout's usual repair.
         let cost = |&node: &NodeId| {
             let plan = self.plan(set, node, &helpers);
-            plan.map_or(usize::MAX, |plan| plan.sends().len())
-                .min(layout.repair_packets())
+            let packets = plan.map_or(usize::MAX, |plan| plan.sends().len());
+            packets.min(layout.repair_packets())
         };
         if nodes.len() > 1 && nodes.iter().map(cost).sum::<usize>() > layout.file_packets() {
             let is_usual = layout.repair_packets() == layout.file_packets();
@@ -82,13 +82,15 @@ impl Repairer<'_> {
         while let Some((node, plan)) =
             take_cheapest(&set.code, &mut nodes, |node| self.plan(set, node, &helpers))
         {
+            let chosen = newcomers
+                .iter()
+                .filter(|newcomer| newcomer.number.0 == node);
             rebuilds.push(Rebuild {
-                newcomers: newcomers
-                    .iter()
-                    .copied()
-                    .filter(|n| n.number.0 == node)
-                    .collect(),
-                fallback: plan.map_or(Some(Fallback::Decode), |plan| plan.fallback()),
+                newcomers: chosen.copied().collect(),
+                fallback: match plan {
+                    Some(plan) => plan.fallback(),
+                    None => Some(Fallback::Decode),
+                },
             });
             helpers.retain(|&helper| helper != node);
             helpers.push(node);
@@ -108,7 +110,8 @@ impl Repairer<'_> {
 
     /// A shard with an old Q stays for as long as the extent would not decode with the new one.
     fn may_replace(&self, set: &ShardSet, &Newcomer { member, number, .. }: &Newcomer<'_>) -> bool {
-        if set.on(member.id).is_none_or(|old| !set.is_outdated(old)) || set.geometry.length() == 0 {
+        let has_old_matrix = set.on(member.id).is_some_and(|old| set.is_outdated(old));
+        if !has_old_matrix || set.geometry.length() == 0 {
             return true;
         }
         let others = set.live().filter(|shard| shard.node != member.id);
@@ -116,20 +119,18 @@ impl Repairer<'_> {
         let after = Vec::from_iter(after.chain(set.code.matrix(number.0).columns()));
         let decodes = rank(&after) == set.geometry.file_packets();
         if !decodes {
-            (self.job).leave_unfinished(
-                member,
-                "has old shards that are needed until other nodes return",
-            );
+            let why = "has old shards that are needed until other nodes return";
+            self.job.leave_unfinished(member, why);
         }
         decodes
     }
 
-    /// Calls `run` with what gathers the new shards' packets.
+    /// Calls `work` with what gathers the new shards' packets.
     pub fn with_gather<T>(
         &self,
         set: &ShardSet,
         rebuild: &Rebuild<'_>,
-        run: impl FnOnce(&Gather<'_>) -> T,
+        work: impl FnOnce(&Gather<'_>) -> T,
     ) -> T {
         let nodes = Vec::from_iter(rebuild.newcomers.iter().map(|newcomer| newcomer.member.id));
         let matrices = rebuild
@@ -138,16 +139,15 @@ impl Repairer<'_> {
             .map(|newcomer| set.code.matrix(newcomer.number.0));
         let columns = matrices.flat_map(|matrix| matrix.columns());
         let planner = |shards: &[&Shard]| match rebuild.newcomers[..] {
-            [only] => self.plan(
-                set,
-                only.number.0,
-                &helpers_among(set, shards.iter().copied()),
-            ),
+            [only] => {
+                let helpers = helpers_among(set, shards.iter().copied());
+                self.plan(set, only.number.0, &helpers)
+            }
             _ => None,
         };
-        let gather =
-            Gather::new(set, columns.map(<[u8]>::to_vec).collect()).mending(&nodes, Some(&planner));
-        let outcome = run(&gather);
+        let wanted = columns.map(<[u8]>::to_vec).collect();
+        let gather = Gather::new(set, wanted).mending(&nodes, Some(&planner));
+        let outcome = work(&gather);
         if self.job.options.explain {
             self.job.explanations.note(set, rebuild, &gather);
         }
@@ -159,13 +159,11 @@ impl Repairer<'_> {
         let write = |gather: &Gather<'_>| self.write_shards(set, gather, &rebuild.newcomers);
         let (written, lost) = self.with_gather(set, rebuild, write)?;
         set.forget_announced();
-        written
-            .iter()
-            .for_each(|&newcomer| self.add_helper(set, newcomer));
-        let written = written
-            .into_iter()
-            .map(|n| rebuild.result(set, n))
-            .collect();
+        for &newcomer in &written {
+            self.add_helper(set, newcomer);
+        }
+        let result = |newcomer| rebuild.result(set, newcomer);
+        let written = written.into_iter().map(result).collect();
         Ok(Attempt { written, lost })
     }
 
@@ -176,12 +174,8 @@ impl Repairer<'_> {
         let node = member.readable().filter(|_| self.targets().count() > 1);
         if let Some(Ok(file)) = node.map(|node| node.open(&name)) {
             let matrix = set.code.matrix(newcomer.number.0).clone();
-            set.insert(Shard::new(
-                &set.manifest,
-                (member, newcomer.number),
-                file,
-                matrix,
-            ));
+            let shard = Shard::new(&set.manifest, member, newcomer.number, file, matrix);
+            set.insert(shard);
         }
     }
 
@@ -194,15 +188,19 @@ impl Repairer<'_> {
         gather: &Gather<'_>,
         newcomers: &[Newcomer<'n>],
     ) -> Result<(Vec<Newcomer<'n>>, Vec<Range<u64>>)> {
-        let created = newcomers.iter().enumerate();
-        let created = created.filter_map(|(i, &n)| Some((n, self.create(set, n, i)?)));
-        let (newcomers, outputs): (Vec<_>, Vec<_>) = created.unzip();
-        self.job
-            .meter
-            .expect(outputs.len() as u64 * set.slot_bytes());
-        let lost = gather.write_shards(&outputs, set.cluster.nodes.workers.all(), self.job.meter);
+        let mut created = Vec::new();
+        let mut outputs = Vec::new();
+        for (index, &newcomer) in newcomers.iter().enumerate() {
+            if let Some(output) = self.create(set, newcomer, index) {
+                created.push(newcomer);
+                outputs.push(output);
+            }
+        }
+        let meter = self.job.meter;
+        meter.expect(outputs.len() as u64 * set.slot_bytes());
+        let lost = gather.write_shards(&outputs, set.cluster.nodes.workers.all(), meter);
         let mut written = Vec::new();
-        for (newcomer, output) in newcomers.into_iter().zip(outputs) {
+        for (newcomer, output) in created.into_iter().zip(outputs) {
             let is_wanted = lost
                 .as_ref()
                 .is_ok_and(|lost| lost.is_empty() || newcomer.old.is_none());
@@ -221,19 +219,22 @@ impl Repairer<'_> {
     }
 
     fn create(&self, set: &ShardSet, newcomer: Newcomer<'_>, index: usize) -> Option<Output> {
-        let (member, extent) = (newcomer.member, set.manifest.extent());
+        let member = newcomer.member;
+        let extent = set.manifest.extent();
         if newcomer.old == Some(Role::Staged) {
             // The old file's good packets may be needed until the new one is whole.
             member.write(|node| name_shard(node, extent));
         }
         let hint = WriteHint::sized(set.geometry.shard_bytes(), set.cluster.nodes.options.sync);
-        let (file, shard) = (
-            extent.file(newcomer.role()),
-            (newcomer.number, set.code.matrix(newcomer.number.0)),
-        );
-        let sink = Sink::create(member.writable()?, file, &set.manifest, shard, hint);
-        let sink = sink.map_err(|error| self.abandon(set, newcomer, Some(error)));
-        Some(Output::new(sink.ok()?, index))
+        let file = extent.file(newcomer.role());
+        let shard = (newcomer.number, set.code.matrix(newcomer.number.0));
+        match Sink::create(member.writable()?, file, &set.manifest, shard, hint) {
+            Ok(sink) => Some(Output::new(sink, index)),
+            Err(error) => {
+                self.abandon(set, newcomer, Some(error));
+                None
+            }
+        }
     }
 
     fn abandon(&self, set: &ShardSet, newcomer: Newcomer<'_>, failure: Option<io::Error>) {
@@ -246,8 +247,10 @@ impl Repairer<'_> {
         // Where there is no room for a second copy, the old one is healed in place.
         let can_heal = member.kind() != NodeKind::Bucket
             && set.on(member.id).is_some_and(|old| !set.is_outdated(old));
-        if let Some(error) = failure.filter(|error| !(can_heal && is_full(error))) {
-            self.give_up_file(member, error);
+        match failure {
+            Some(error) if can_heal && is_full(&error) => {}
+            Some(error) => _ = self.give_up_file(member, error),
+            None => {}
         }
     }
 }

@@ -15,8 +15,8 @@ use crate::store::error::{Error, Result};
 use crate::store::extent::{Access, OpenExtent};
 use crate::sync::Unpoisoned;
 
-/// An extent, by its own account.
-struct Account {
+/// An extent on the nodes, as its own metadata and index describe it.
+struct FoundExtent {
     extent: ExtentId,
     record: ExtentRecord,
     can_decode: bool,
@@ -45,14 +45,12 @@ impl Job<'_> {
             // What a killed writer left may be in memory only, and is about to be named by a commit.
             cluster.sync_now(true);
         }
-        let accounts = self.read_accounts(&base)?;
+        let found_extents = self.read_extents(&base)?;
         let dead = known_dead(&base);
-        let mut records: HashMap<_, _> = accounts
-            .iter()
-            .map(|a| (a.extent, a.record.clone()))
-            .collect();
-        let mut entries = latest_entries(&accounts);
-        drop_ended_uploads(&mut entries, &accounts);
+        let own_record = |found: &FoundExtent| (found.extent, found.record.clone());
+        let mut records: HashMap<_, _> = found_extents.iter().map(own_record).collect();
+        let mut entries = latest_entries(&found_extents);
+        drop_ended_uploads(&mut entries, &found_extents);
         // What can still be read of the old catalog knows more: tags, and where content has moved to.
         for entry in base.entries(&[], &[]).map_while(Result::ok) {
             let is_later = |found: &Entry| {
@@ -78,22 +76,15 @@ impl Job<'_> {
             });
         }
         let versions = entries.values().map(|entry| entry.version);
-        let highest = versions.chain(
-            accounts
-                .iter()
-                .filter(|a| a.entries.is_some())
-                .map(|a| a.extent.version),
-        );
-        self.catalog.counters.pass(
-            highest
-                .max()
-                .unwrap_or_default()
-                .counter
-                .max(cluster.roster.epoch),
-        );
+        let with_entries = found_extents.iter().filter(|found| found.entries.is_some());
+        let extent_versions = with_entries.map(|found| found.extent.version);
+        let highest = versions.chain(extent_versions).max().unwrap_or_default();
+        self.catalog
+            .counters
+            .pass(highest.counter.max(cluster.roster.epoch));
 
         let count = entries.len();
-        let mut unread = unread_extents(&accounts, &entries);
+        let mut unread = unread_extents(&found_extents, &entries);
         unread.retain(|extent| !dead.contains(extent));
         for piece in kept.iter().flat_map(|entry| &entry.pieces) {
             unread.remove(&piece.extent);
@@ -123,19 +114,20 @@ impl Job<'_> {
             "rebuilt the catalog from the extents; objects in it: {count}. Some that had been \
              deleted or replaced may be among them"
         ));
-        notes
-            .extend(loses_history.then(|| "the history could not be read, and begins anew".into()));
-        notes.extend((!unread.is_empty()).then(|| {
-            format!(
+        if loses_history {
+            notes.push("the history could not be read, and begins anew".into());
+        }
+        if !unread.is_empty() {
+            notes.push(format!(
                 "{} extents cannot be read from the nodes at hand, and are kept as they are; if nodes \
                  are away, bring them back and rebuild the catalog again",
-                unread.len()
-            )
-        }));
+unread.len()
+));
+        }
         Ok(())
     }
 
-    fn read_accounts(&self, view: &View) -> Result<Vec<Account>> {
+    fn read_extents(&self, view: &View) -> Result<Vec<FoundExtent>> {
         let cluster = &view.cluster;
         let files = cluster.extent_files("");
         let is_ours = |node: &NodeId| !view.head.has_diverged(*node);
@@ -152,64 +144,77 @@ impl Job<'_> {
                 && view.head.is_stored()
         };
         extents.retain(|&extent| !is_draft(extent));
-        let accounts = Mutex::new(Vec::new());
-        cluster
-            .nodes
-            .extent_threads()
-            .for_each(extents.into_iter(), |extent| {
-                let start = files.partition_point(|(file, _)| file.extent < extent);
-                let own = files[start..]
-                    .iter()
-                    .take_while(|(file, _)| file.extent == extent);
-                let holders = Vec::from_iter(own.map(|&(_, node)| node).filter(is_ours));
-                let placement = find_placement(view, extent, &holders)?;
-                let open = |placement| {
-                    OpenExtent::open(cluster, (extent, placement), Access::Cached, &self.traffic)
-                };
-                let set = placement
-                    .as_ref()
-                    .map(open)
-                    .transpose()?
-                    .and_then(|open| open.set);
-                let entries = set
-                    .as_ref()
-                    .map(|set| set.entries(cluster.nodes.workers.off_pool()));
-                let entries = entries.transpose()?.flatten();
-                let pieces = entries.iter().flatten().flat_map(|entry| &entry.pieces);
-                let length = pieces
-                    .filter(|p| p.extent == extent)
-                    .map(|p| p.range().end)
-                    .max();
-                let manifest = set.as_ref().map(|set| &set.manifest);
-                let part = manifest.filter(|manifest| manifest.part);
-                let length = length.or(part.map(|part| part.length)).unwrap_or(0);
-                accounts.unpoisoned().push(Account {
-                    extent,
-                    record: ExtentRecord {
-                        placement: placement.filter(|placement| *placement != cluster.roster.first),
-                        ..ExtentRecord::new(manifest.is_some_and(|manifest| manifest.pack), length)
-                    },
-                    is_part: part.is_some(),
-                    can_decode: set.is_some_and(|set| set.can_decode()),
-                    entries,
-                });
-                self.meter.advance(0)
-            })?;
-        cluster.refusal().map_or(Ok(()), Err)?;
-        Ok(std::mem::take(&mut *accounts.unpoisoned()))
+        let found_extents = Mutex::new(Vec::new());
+        let threads = cluster.nodes.extent_threads();
+        threads.for_each(extents.into_iter(), |extent| {
+            let start = files.partition_point(|(file, _)| file.extent < extent);
+            let own = files[start..]
+                .iter()
+                .take_while(|(file, _)| file.extent == extent);
+            let holders = Vec::from_iter(own.map(|&(_, node)| node).filter(is_ours));
+            let found = self.read_extent(view, extent, &holders)?;
+            found_extents.unpoisoned().push(found);
+            self.meter.advance(0)
+        })?;
+        if let Some(refusal) = cluster.refusal() {
+            return Err(refusal);
+        }
+        Ok(std::mem::take(&mut *found_extents.unpoisoned()))
+    }
+
+    /// `holders` are the members that have a file of `extent`.
+    fn read_extent(
+        &self,
+        view: &View,
+        extent: ExtentId,
+        holders: &[NodeId],
+    ) -> Result<FoundExtent> {
+        let cluster = &view.cluster;
+        let placement = find_placement(view, extent, holders)?;
+        let set = match &placement {
+            Some(placement) => {
+                OpenExtent::open(cluster, extent, placement, Access::Cached, &self.traffic)?.set
+            }
+            None => None,
+        };
+        let entries = match &set {
+            Some(set) => set.entries(cluster.nodes.workers.off_pool())?,
+            None => None,
+        };
+        let pieces = entries.iter().flatten().flat_map(|entry| &entry.pieces);
+        let own_pieces = pieces.filter(|piece| piece.extent == extent);
+        let listed_length = own_pieces.map(|piece| piece.range().end).max();
+        let manifest = set.as_ref().map(|set| &set.manifest);
+        let is_pack = manifest.is_some_and(|manifest| manifest.pack);
+        let part = manifest.filter(|manifest| manifest.part);
+        let length = listed_length.or(part.map(|part| part.length)).unwrap_or(0);
+        Ok(FoundExtent {
+            extent,
+            record: ExtentRecord {
+                placement: placement.filter(|placement| *placement != cluster.roster.first),
+                ..ExtentRecord::new(is_pack, length)
+            },
+            is_part: part.is_some(),
+            can_decode: set.is_some_and(|set| set.can_decode()),
+            entries,
+        })
     }
 }
 
 /// Whether some node at hand has had a part in every write, whatever has become of its catalog.
 fn has_witnesses(view: &View) -> bool {
-    let is_witness = |m: &&Member| m.is_confirmed() && !view.head.has_diverged(m.id);
+    let is_witness = |member: &&Member| member.is_confirmed() && !view.head.has_diverged(member.id);
     view.cluster.readable().filter(is_witness).count() > view.cluster.max_away()
 }
 
 /// The extents that the old catalog shows to be dead, if it is sound after all.
 fn known_dead(view: &View) -> BTreeSet<ExtentId> {
-    let inventory = view.is_complete().then(|| Inventory::take(view, &[]));
-    let mut strays = inventory.and_then(Result::ok).unwrap_or_default().strays;
+    let inventory = if view.is_complete() {
+        Inventory::take(view, &[]).unwrap_or_default()
+    } else {
+        Inventory::default()
+    };
+    let mut strays = inventory.strays;
     let evidence = view.evidence(true);
     let is_unnamed = |stray: &Stray| matches!(stray.standing, Standing::Unnamed { .. });
     strays.retain(|stray| is_unnamed(stray) && stray.verdict(&evidence) == Verdict::Delete);
@@ -218,17 +223,20 @@ fn known_dead(view: &View) -> BTreeSet<ExtentId> {
 
 /// The extents that no object in `entries` has, and that may hold one which is not among them: they
 /// do not say what they hold, or hold a later version that cannot be decoded now.
-fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTreeSet<ExtentId> {
+fn unread_extents(
+    found_extents: &[FoundExtent],
+    entries: &BTreeMap<Name, Entry>,
+) -> BTreeSet<ExtentId> {
     let mut unread = BTreeSet::new();
-    for account in accounts {
-        let Some(listed) = &account.entries else {
-            unread.insert(account.extent);
+    for found in found_extents {
+        let Some(listed) = &found.entries else {
+            unread.insert(found.extent);
             continue;
         };
         let is_later = |entry: &&Entry| {
             let taken = entries.get(entry.name());
-            taken.is_none_or(|taken| taken.version < entry.version)
-                && (!entry.is_upload() || !account.can_decode)
+            let is_newer = taken.is_none_or(|taken| taken.version < entry.version);
+            is_newer && (!entry.is_upload() || !found.can_decode)
         };
         let pieces = listed
             .iter()
@@ -236,11 +244,11 @@ fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTre
             .flat_map(|entry| &entry.pieces);
         unread.extend(pieces.map(|piece| piece.extent));
     }
-    if accounts.iter().any(|account| account.entries.is_none()) {
-        let parts = accounts.iter().filter(|account| account.is_part);
-        unread.extend(parts.map(|account| account.extent));
+    if found_extents.iter().any(|found| found.entries.is_none()) {
+        let parts = found_extents.iter().filter(|found| found.is_part);
+        unread.extend(parts.map(|found| found.extent));
     }
-    let present = BTreeSet::from_iter(accounts.iter().map(|account| account.extent));
+    let present = BTreeSet::from_iter(found_extents.iter().map(|found| found.extent));
     unread.retain(|extent| present.contains(extent));
     for piece in entries.values().flat_map(|entry| &entry.pieces) {
         unread.remove(&piece.extent);
@@ -250,14 +258,14 @@ fn unread_extents(accounts: &[Account], entries: &BTreeMap<Name, Entry>) -> BTre
 
 /// Takes out the uploads that have been completed or aborted, whose parts nothing would ever remove.
 /// An upload is the object `/uploads/ID`, and its parts are `/uploads/ID/N`.
-fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, accounts: &[Account]) {
+fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, found_extents: &[FoundExtent]) {
     fn upload_id(name: &Name) -> Option<&[u8]> {
         let rest = name.as_bytes().strip_prefix(Name::UPLOADS.as_bytes())?;
         rest.split(|&byte| byte == b'/').next()
     }
-    let listed = accounts
+    let listed = found_extents
         .iter()
-        .flat_map(|account| account.entries.iter().flatten());
+        .flat_map(|found| found.entries.iter().flatten());
     let joined = Vec::from_iter(
         listed.filter(|entry| upload_id(entry.name()).is_none() && entry.pieces.len() > 1),
     );
@@ -273,41 +281,50 @@ fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, accounts: &[Account])
         .flat_map(|entry| entry.description.attributes.values());
     let mut ended = BTreeSet::from_iter(attributes.map(|value| value.as_bytes().to_vec()));
 
-    let is_all_read = accounts.iter().all(|a| a.can_decode && a.entries.is_some());
+    let is_all_read = found_extents
+        .iter()
+        .all(|found| found.can_decode && found.entries.is_some());
     for (name, entry) in &*entries {
         let Some(id) = upload_id(name) else { continue };
         let record = Name::new(&[Name::UPLOADS.as_bytes(), id].concat());
         let has_record = record.is_some_and(|record| entries.contains_key(&record));
-        let is_joined = entry
-            .pieces
-            .iter()
-            .any(|p| p.length > 0 && joined_places.contains(&(p.extent, p.offset)));
+        let mut with_content = entry.pieces.iter().filter(|piece| piece.length > 0);
+        let is_joined =
+            with_content.any(|piece| joined_places.contains(&(piece.extent, piece.offset)));
         if is_joined || (is_all_read && !has_record) {
             ended.insert(id.to_vec());
         }
     }
-    entries.retain(|name, _| upload_id(name).is_none_or(|id| !ended.contains(id)));
+    let has_ended = |name: &Name| upload_id(name).is_some_and(|id| ended.contains(id));
+    entries.retain(|name, _| !has_ended(name));
+}
+
+/// Orders the entries of one name: by their version, and then by that of the extent that lists them.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Recency {
+    of_entry: Version,
+    of_extent: Version,
 }
 
 /// The highest version of each name whose extents are all there. One that was moved is in two
 /// packs, of which the later is taken.
-fn latest_entries(accounts: &[Account]) -> BTreeMap<Name, Entry> {
-    let decodes: HashMap<_, _> = accounts.iter().map(|a| (a.extent, a.can_decode)).collect();
-    let mut latest: BTreeMap<Name, ((Version, Version), &Entry)> = BTreeMap::new();
-    for account in accounts {
-        let is_there = |entry: &&Entry| {
-            entry
-                .pieces
-                .iter()
-                .all(|p| decodes.get(&p.extent) == Some(&true))
-        };
-        for entry in account.entries.iter().flatten().filter(is_there) {
-            let age = (entry.version, account.extent.version);
-            if latest
-                .get(entry.name())
-                .is_none_or(|(other, _)| *other < age)
-            {
-                latest.insert(entry.name().clone(), (age, entry));
+fn latest_entries(found_extents: &[FoundExtent]) -> BTreeMap<Name, Entry> {
+    let decodes: HashMap<_, _> = found_extents
+        .iter()
+        .map(|found| (found.extent, found.can_decode))
+        .collect();
+    let can_decode = |piece: &Piece| decodes.get(&piece.extent) == Some(&true);
+    let is_there = |entry: &&Entry| entry.pieces.iter().all(can_decode);
+    let mut latest: BTreeMap<Name, (Recency, &Entry)> = BTreeMap::new();
+    for found in found_extents {
+        for entry in found.entries.iter().flatten().filter(is_there) {
+            let recency = Recency {
+                of_entry: entry.version,
+                of_extent: found.extent.version,
+            };
+            let so_far = latest.get(entry.name());
+            if so_far.is_none_or(|(other, _)| *other < recency) {
+                latest.insert(entry.name().clone(), (recency, entry));
             }
         }
     }

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use super::job::{Job, Repairer};
-use super::mend::Due;
+use super::mend::DueExtent;
 use crate::code::NodeId;
 use crate::shard::{ExtentId, ExtentRecord, ScrubPosition, ScrubRecord};
 use crate::store::catalog::View;
@@ -32,9 +32,16 @@ struct Segment {
 
 impl Segment {
     fn position(&self) -> ScrubPosition {
-        let (extent, offset) = (self.extent, self.content.start);
-        ScrubPosition { extent, offset }
+        ScrubPosition {
+            extent: self.extent,
+            offset: self.content.start,
+        }
     }
+}
+
+/// Orders nodes by how far their scrubs have come: by the end of the last, and then by where the next begins.
+fn progress(record: &ScrubRecord) -> (u64, Option<ScrubPosition>) {
+    (record.finished, record.next)
 }
 
 pub(super) struct Scrub<'a> {
@@ -69,10 +76,11 @@ impl<'a> Scrub<'a> {
             has_passed_end: false,
             last_pause: Instant::now(),
         };
-        let start = (job.options)
-            .is_whole_scrub()
-            .then(|| scrub.longest_unread())
-            .flatten();
+        let start = if job.options.is_whole_scrub() {
+            scrub.longest_unread()
+        } else {
+            None
+        };
         scrub.next = start;
         let outcome = scrub.go_round(start);
         job.drop_targets(&scrub.view.cluster, |member| {
@@ -99,21 +107,19 @@ impl<'a> Scrub<'a> {
         let cluster = &self.view.cluster;
         let mut targets = self.job.tally().targets.clone();
         targets.retain(|node| !self.job.tally().unrecorded.contains(node));
-        let records =
-            (cluster.nodes.workers).ask(targets, |node| read_scrub_record(cluster.member(node)));
-        records
-            .iter()
-            .map(|record| (record.finished, record.next))
-            .min()?
-            .1
+        let workers = &cluster.nodes.workers;
+        let records = workers.ask(targets, |node| read_scrub_record(cluster.member(node)));
+        let (_, next) = records.iter().map(progress).min()?;
+        next
     }
 
-    /// From `start` to the end, and from the beginning to `start`. Returns false if time ran out.
+    /// Reads from `start` to the end, and from the beginning to `start`. Returns false if time ran out.
     fn go_round(&mut self, start: Option<ScrubPosition>) -> Result<bool> {
         if !self.read_between(start, None)? {
             return Ok(false);
         }
-        (self.next, self.has_passed_end) = (None, true);
+        self.next = None;
+        self.has_passed_end = true;
         if start.is_some() && !self.read_between(None, start)? {
             return Ok(false);
         }
@@ -128,17 +134,11 @@ impl<'a> Scrub<'a> {
         to: Option<ScrubPosition>,
     ) -> Result<bool> {
         let is_within = |at: ScrubPosition| Some(at) >= from && to.is_none_or(|to| at < to);
-        for page in self
-            .job
-            .options
-            .selection
-            .extents(self.reading, from.map(|at| at.extent))?
-        {
+        let selection = &self.job.options.selection;
+        for page in selection.extents(self.reading, from.map(|at| at.extent))? {
             let page = page?;
-            if page
-                .first()
-                .zip(to)
-                .is_some_and(|((first, _), to)| first.disk_order() > to.extent.disk_order())
+            if let (Some((first, _)), Some(to)) = (page.first(), to)
+                && first.disk_order() > to.extent.disk_order()
             {
                 break;
             }
@@ -200,30 +200,27 @@ impl<'a> Scrub<'a> {
     fn read_some(&self, segments: &[Segment]) -> (usize, Result<()>) {
         let cluster = &self.view.cluster;
         let inspector = Inspector::new(cluster, self.job.meter);
-        let end = (self.deadline).map_or(self.last_pause + PAUSE_AFTER, |end| {
-            end.min(self.last_pause + PAUSE_AFTER)
-        });
+        let next_pause = self.last_pause + PAUSE_AFTER;
+        let end = self
+            .deadline
+            .map_or(next_pause, |deadline| deadline.min(next_pause));
         let done = Vec::from_iter(segments.iter().map(|_| AtomicBool::new(false)));
-        let outcome =
-            cluster
-                .nodes
-                .extent_threads()
-                .on_slow_disks(1)
-                .for_each(0..segments.len(), |index| {
-                    if index == 0 || Instant::now() < end {
-                        self.read(&inspector, &segments[index])?;
-                        done[index].store(true, Relaxed);
-                    }
-                    self.job.meter.advance(0)
-                });
-        (
-            done.iter().take_while(|done| done.load(Relaxed)).count(),
-            outcome,
-        )
+        let threads = cluster.nodes.extent_threads().on_slow_disks(1);
+        let outcome = threads.for_each(0..segments.len(), |index| {
+            if index == 0 || Instant::now() < end {
+                self.read(&inspector, &segments[index])?;
+                done[index].store(true, Relaxed);
+            }
+            self.job.meter.advance(0)
+        });
+        let read = done.iter().take_while(|done| done.load(Relaxed)).count();
+        (read, outcome)
     }
 
     fn read(&self, inspector: &Inspector<'_>, segment: &Segment) -> Result<()> {
-        let (job, id, roster) = (self.job, segment.extent, &self.view.cluster.roster);
+        let job = self.job;
+        let id = segment.extent;
+        let roster = &self.view.cluster.roster;
         let placement = roster.placement(&segment.record);
         if !roster.enrols_all(placement) {
             // It has been written or moved since the scrub began, to a node that is new.
@@ -232,12 +229,8 @@ impl<'a> Scrub<'a> {
         let due: Vec<NodeId> = {
             let tally = job.tally();
             let attempted = tally.attempted.get(&id).map_or(&[][..], Vec::as_slice);
-            tally
-                .targets
-                .iter()
-                .copied()
-                .filter(|node| placement.has(*node) && !attempted.contains(node))
-                .collect()
+            let is_due = |node: &NodeId| placement.has(*node) && !attempted.contains(node);
+            tally.targets.iter().copied().filter(is_due).collect()
         };
         let is_elsewhere = roster.is_pool && !job.options.nodes.is_empty();
         if due.is_empty() && (is_elsewhere || job.tally().attempted.contains_key(&id)) {
@@ -245,7 +238,7 @@ impl<'a> Scrub<'a> {
         }
         let is_deep = !job.options.quick || segment.record.lost;
         let access = Access::for_check(!is_deep);
-        let extent = OpenExtent::open(&self.view.cluster, (id, placement), access, &job.traffic)?;
+        let extent = OpenExtent::open(&self.view.cluster, id, placement, access, &job.traffic)?;
         let is_read = |node| is_deep && (due.contains(&node) || segment.record.lost);
         let health = inspector
             .inspect(&extent, &segment.content, is_read)?
@@ -276,7 +269,7 @@ impl<'a> Scrub<'a> {
             return Ok(());
         }
         let outcome = if job.options.dry_run {
-            Repairer::new(job, self.view.clone()).foretell_mending(self.take_troubled())
+            Repairer::new(job, self.view.clone()).forecast_mending(self.take_troubled())
         } else {
             self.mend_and_record(meter)
         };
@@ -290,14 +283,17 @@ impl<'a> Scrub<'a> {
         Ok(())
     }
 
-    fn take_troubled(&self) -> impl Iterator<Item = Due> + Send + use<> {
+    fn take_troubled(&self) -> impl Iterator<Item = DueExtent> + Send + use<> {
         let is_deep = !self.job.options.quick;
         let troubled = std::mem::take(&mut *self.troubled.unpoisoned());
-        troubled.into_iter().map(move |(extent, content)| Due {
-            suspect: is_deep.then_some(content),
-            is_lacking: false,
-            ..Due::lacking(extent)
-        })
+        troubled
+            .into_iter()
+            .map(move |(extent, content)| DueExtent {
+                extent,
+                suspect: is_deep.then_some(content),
+                is_lacking: false,
+                is_undecided: false,
+            })
     }
 
     fn mend_and_record(&self, meter: &Meter) -> Result<()> {
@@ -311,9 +307,11 @@ impl<'a> Scrub<'a> {
             job.plans.forget();
         }
         let troubled = self.troubled.unpoisoned().clone();
-        // What could not be installed for another process's lock waits for the next pause.
-        (repairer.mend_all(self.take_troubled()))
-            .inspect_err(|_| *self.troubled.unpoisoned() = troubled)?;
+        if let Err(error) = repairer.mend_all(self.take_troubled()) {
+            // What could not be installed for another process's lock waits for the next pause.
+            *self.troubled.unpoisoned() = troubled;
+            return Err(error);
+        }
         self.record(&repairer);
         Ok(())
     }
@@ -321,38 +319,36 @@ impl<'a> Scrub<'a> {
     fn record(&self, repairer: &Repairer<'_>) {
         let healed = std::mem::take(&mut self.job.tally().healed);
         let now = self.job.catalog.nodes.options.seconds_now();
-        self.job
-            .catalog
-            .nodes
-            .workers
-            .wait_for(repairer.targets(), |member| {
-                let healed = healed.get(&member.id).copied().unwrap_or(0);
-                let mut record = read_scrub_record(member);
-                record.packets_healed = record.packets_healed.saturating_add(healed);
-                record.healed_since = record.healed_since.saturating_add(healed);
-                if self.job.options.is_whole_scrub() {
-                    record.next = self.next;
-                    if self.has_passed_end {
-                        record.finished = now;
-                        record.healed_by_last = std::mem::take(&mut record.healed_since);
-                    }
+        let workers = &self.job.catalog.nodes.workers;
+        workers.wait_for(repairer.targets(), |member| {
+            let healed = healed.get(&member.id).copied().unwrap_or(0);
+            let mut record = read_scrub_record(member);
+            record.packets_healed = record.packets_healed.saturating_add(healed);
+            record.healed_since = record.healed_since.saturating_add(healed);
+            if self.job.options.is_whole_scrub() {
+                record.next = self.next;
+                if self.has_passed_end {
+                    record.finished = now;
+                    record.healed_by_last = std::mem::take(&mut record.healed_since);
                 }
-                if healed > 0 || self.job.options.is_whole_scrub() {
-                    repairer.write_record(member, record);
-                }
-            });
+            }
+            if healed > 0 || self.job.options.is_whole_scrub() {
+                repairer.write_record(member, record);
+            }
+        });
     }
 }
 
 impl Repairer<'_> {
-    /// A node whose record is behind, and cannot be written, must not hold back every later scrub.
+    /// Finds the targets whose scrub record is behind and cannot be written, by writing it again.
+    /// Such a node must not hold back every later scrub.
     pub fn find_nodes_without_scrub_record(&self) {
         if !self.job.options.is_whole_scrub() {
             return;
         }
         let workers = &self.job.catalog.nodes.workers;
         let records = workers.ask(self.targets(), |member| (member, read_scrub_record(member)));
-        let progress = |record: &ScrubRecord| (record.finished, record.next);
+
         let furthest = records.iter().map(|(_, record)| progress(record)).max();
         let behind = records
             .into_iter()
@@ -364,10 +360,10 @@ impl Repairer<'_> {
     fn write_record(&self, member: &Member, record: ScrubRecord) {
         // A record that a power loss tears only starts the next scrub over, unless it has a count.
         let sync = self.job.catalog.nodes.options.sync && record.packets_healed > 0;
-        let Some(Err(error)) = member
-            .writable()
-            .map(|node| write_scrub_record(node, record, sync))
-        else {
+        let Some(node) = member.writable() else {
+            return;
+        };
+        let Err(error) = write_scrub_record(node, record, sync) else {
             return;
         };
         let mut tally = self.job.tally();

@@ -1,16 +1,17 @@
 //! The steps of a repair, in order.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::compact::Rewrites;
+use super::compact::{LossNote, Rewrites};
 use super::files::FilePlan;
 use super::job::{Job, Repairer};
 use super::options::RepairOptions;
 use super::report::RepairReport;
 use super::scrub::Scrub;
-use crate::shard::{PerNode, RunInfo};
+use crate::shard::{ExtentId, PerNode, RunInfo};
 use crate::store::catalog::{Catalog, Scope, View};
-use crate::store::check::{WHOLE, object_health, unsound_runs};
+use crate::store::check::{ExtentHealth, WHOLE, object_health, unsound_runs};
 use crate::store::cluster::Unclaimed;
 use crate::store::error::{Error, Result, check_nodes};
 use crate::store::extent::Access;
@@ -30,37 +31,38 @@ pub(in crate::store) fn repair(writing: &Writing, options: &RepairOptions) -> Re
         report.nodes = recovered.nodes;
         report.notes = recovered.notes;
     }
-    let first_look = FirstLook::take(&job)?;
+    let initial = InitialCheck::take(&job)?;
     let view = if options.dry_run {
-        job.foretell(&first_look)?
+        job.forecast(&initial)?
     } else {
-        job.restore(&first_look)?
+        job.restore(&initial)?
     };
     let reading = Reading::new(catalog, &writing.meter, view.clone());
     Scrub::run(&job, &reading)?;
-    job.conclude(&reading, &view, first_look.needed_migration)?;
+    job.conclude(&reading, &view, initial.needed_migration)?;
     Ok(job.into_report())
 }
 
 /// The catalog's runs as they were before any node was marked. A large catalog takes a while to
 /// check, and a node that is being rebuilt takes no writes until it has one.
-struct FirstLook {
+struct InitialCheck {
     checked: Vec<RunInfo>,
     /// For each node, those that it has no sound copy of.
     unsound: PerNode<Vec<RunInfo>>,
     needed_migration: bool,
 }
 
-impl FirstLook {
+impl InitialCheck {
     fn take(job: &Job<'_>) -> Result<Self> {
         let view = job.catalog.survey(Scope::Nothing)?;
         let access = Access::for_check(job.options.quick);
-        let first_look = Self {
+        let initial = Self {
             unsound: unsound_runs(job.catalog, &view, access, &[])?,
             checked: view.head.commit().runs.clone(),
             needed_migration: view.head.needs_migration(),
         };
-        first_look.check_readable(job, view).map(|()| first_look)
+        initial.check_readable(job, view)?;
+        Ok(initial)
     }
 
     /// Fails if the records of the extents are lost. That must come before any node is marked, since
@@ -77,20 +79,14 @@ impl FirstLook {
         reading.look_up(|view| view.extents(None).try_for_each(|row| row.map(drop)))
     }
 
-    /// Another commit may be current by now, with runs that have yet to be checked.
+    /// For each node, the runs of `view` that it has no sound copy of. Another commit may be current by
+    /// now, with runs that have yet to be checked.
     fn unsound_in(&self, job: &Job<'_>, view: &View) -> Result<PerNode<Vec<RunInfo>>> {
-        let mut unsound = unsound_runs(
-            job.catalog,
-            view,
-            Access::for_check(job.options.quick),
-            &self.checked,
-        )?;
+        let access = Access::for_check(job.options.quick);
+        let mut unsound = unsound_runs(job.catalog, view, access, &self.checked)?;
+        let needed = &view.head.commit().runs;
         for (node, earlier) in self.unsound.iter() {
-            unsound[node].extend(
-                earlier
-                    .iter()
-                    .filter(|run| view.head.commit().runs.contains(run)),
-            );
+            unsound[node].extend(earlier.iter().filter(|run| needed.contains(run)));
         }
         Ok(unsound)
     }
@@ -99,10 +95,8 @@ impl FirstLook {
 fn check_options(catalog: &Catalog, options: &RepairOptions) -> Result<()> {
     // Another process may have added the node since this one last looked.
     if check_nodes(&catalog.nodes.last_roster(), &options.nodes).is_err() {
-        check_nodes(
-            &catalog.survey(Scope::Nothing)?.cluster.roster,
-            &options.nodes,
-        )?;
+        let view = catalog.survey(Scope::Nothing)?;
+        check_nodes(&view.cluster.roster, &options.nodes)?;
     }
     let without = &catalog.nodes.options.without;
     if let Some(node) = options.nodes.iter().find(|node| without.contains(node)) {
@@ -119,14 +113,14 @@ fn check_options(catalog: &Catalog, options: &RepairOptions) -> Result<()> {
 impl Job<'_> {
     /// Does all that can be told from the names of files: nodes, the catalog, dead files and missing
     /// shards. Returns the store as it then is.
-    fn restore(&self, first_look: &FirstLook) -> Result<View> {
+    fn restore(&self, initial: &InitialCheck) -> Result<View> {
         let mut claims = self.claim(self.meter)?;
         let mut session = self.mark_nodes()?;
         session.view().check()?;
         let hold = session.hold(&mut claims, Unclaimed::KeepLock);
         let repairer = Repairer::new(self, session.view().clone());
         drop(session);
-        let plan = FilePlan::make(&repairer, first_look.unsound_in(self, &repairer.view)?)?;
+        let plan = FilePlan::make(&repairer, initial.unsound_in(self, &repairer.view)?)?;
         plan.carry_out(repairer, hold, &mut claims)?;
         drop(claims);
 
@@ -138,55 +132,19 @@ impl Job<'_> {
     }
 
     /// Makes the plans that [`restore`](Self::restore) would carry out.
-    fn foretell(&self, first_look: &FirstLook) -> Result<View> {
-        let view = self.foresee_nodes()?;
+    fn forecast(&self, initial: &InitialCheck) -> Result<View> {
+        let view = self.forecast_nodes()?;
         let repairer = Repairer::new(self, view.clone());
-        FilePlan::make(&repairer, first_look.unsound_in(self, &view)?)?.foretell(&repairer)?;
+        FilePlan::make(&repairer, initial.unsound_in(self, &view)?)?.forecast(&repairer)?;
         Ok(view)
     }
 
     /// Names the objects that are lost, and compacts.
     fn conclude(&self, reading: &Arc<Reading>, scrubbed: &View, has_migrated: bool) -> Result<()> {
-        let (options, layout) = (self.options, scrubbed.cluster.layout());
-        let mut lost = std::mem::take(&mut self.tally().lost);
-        if !lost.is_empty() {
-            scrubbed.cluster.refusal().map_or(Ok(()), Err)?;
-            // A writer may have retired or moved some of those meanwhile, and then they are no loss.
-            reading.refresh(&reading.view())?;
-            lost.retain(|&extent, found| {
-                let now = reading.look_up(|view| view.placement(extent));
-                !now.is_ok_and(|now| now.as_ref() != Some(&found.placement))
-            });
-        }
-        let (mut objects, mut lost_objects, mut rewrites) = (0, Vec::new(), Rewrites::new());
-        if options.selection.is_everything() && lost.is_empty() {
-            objects = reading.view().head.commit().objects as usize;
-        } else {
-            options.selection.for_each_entry(reading, |entry| {
-                objects += usize::from(entry.kept.is_none());
-                match object_health(&entry, &lost, layout.n() - layout.k()) {
-                    Some(health) if health.bearable_losses.is_none() => lost_objects.push(health),
-                    // It is moved out of a pack in which others have been lost.
-                    Some(_) => {
-                        for piece in entry
-                            .pieces
-                            .iter()
-                            .filter(|piece| lost.contains_key(&piece.extent))
-                        {
-                            let names = rewrites.entry(piece.extent).or_default();
-                            names.get_or_insert_default().push(entry.key());
-                        }
-                    }
-                    None => {}
-                }
-            })?;
-        }
-        lost_objects.sort_by(|a, b| a.name.cmp(&b.name));
-        let regained = {
-            let mut tally = self.tally();
-            (tally.report.objects_checked, tally.report.lost) = (objects, lost_objects);
-            std::mem::take(&mut tally.regained)
-        };
+        let options = self.options;
+        let lost = self.take_lost_extents(reading, scrubbed)?;
+        let mut rewrites = self.report_lost_objects(reading, scrubbed, &lost)?;
+        let regained = std::mem::take(&mut self.tally().regained);
         if options.dry_run || !scrubbed.head.is_stored() {
             return Ok(());
         }
@@ -199,18 +157,91 @@ impl Job<'_> {
                 rewrites.entry(extent).or_default();
             }
         }
-        let found_lost = lost
-            .iter()
-            .filter(|(_, health)| health.margin.lost != [WHOLE])
-            .map(|(&id, _)| (id, true));
-        let regained = regained
-            .into_iter()
-            .filter(|id| !lost.contains_key(id))
-            .map(|id| (id, false));
-        self.compact(rewrites, found_lost.chain(regained).collect())?;
+        let mut losses = Vec::new();
+        for (&extent, health) in &lost {
+            if health.margin.lost != [WHOLE] {
+                losses.push(LossNote {
+                    extent,
+                    is_lost: true,
+                });
+            }
+        }
+        for extent in regained {
+            if !lost.contains_key(&extent) {
+                losses.push(LossNote {
+                    extent,
+                    is_lost: false,
+                });
+            }
+        }
+        self.compact(rewrites, losses)?;
         if options.selection.is_everything() {
             self.fit_pack_reserve()?;
         }
         Ok(())
+    }
+
+    /// The extents that were found to have lost content. A writer may have retired or moved some of
+    /// them meanwhile, and those are no loss.
+    fn take_lost_extents(
+        &self,
+        reading: &Reading,
+        scrubbed: &View,
+    ) -> Result<BTreeMap<ExtentId, ExtentHealth>> {
+        let mut lost = std::mem::take(&mut self.tally().lost);
+        if lost.is_empty() {
+            return Ok(lost);
+        }
+        if let Some(refusal) = scrubbed.cluster.refusal() {
+            return Err(refusal);
+        }
+        reading.refresh(&reading.view())?;
+        lost.retain(
+            |&extent, found| match reading.look_up(|view| view.placement(extent)) {
+                Ok(placement) => placement.as_ref() == Some(&found.placement),
+                Err(_) => true,
+            },
+        );
+        Ok(lost)
+    }
+
+    /// Counts the selected objects, and puts in the report those that have lost bytes. Returns the
+    /// `lost` extents that still hold whole objects, which are to be moved out of them.
+    fn report_lost_objects(
+        &self,
+        reading: &Arc<Reading>,
+        scrubbed: &View,
+        lost: &BTreeMap<ExtentId, ExtentHealth>,
+    ) -> Result<Rewrites> {
+        let selection = &self.options.selection;
+        let layout = scrubbed.cluster.layout();
+        let mut objects = 0;
+        let mut lost_objects = Vec::new();
+        let mut rewrites = Rewrites::new();
+        if selection.is_everything() && lost.is_empty() {
+            objects = reading.view().head.commit().objects as usize;
+        } else {
+            selection.for_each_entry(reading, |entry| {
+                objects += usize::from(entry.kept.is_none());
+                let Some(health) = object_health(&entry, lost, layout.n() - layout.k()) else {
+                    return;
+                };
+                if health.bearable_losses.is_none() {
+                    lost_objects.push(health);
+                    return;
+                }
+                for piece in &entry.pieces {
+                    if lost.contains_key(&piece.extent) {
+                        let keys = rewrites.entry(piece.extent).or_default();
+                        keys.get_or_insert_default().push(entry.key());
+                    }
+                }
+            })?;
+        }
+        lost_objects.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut tally = self.tally();
+        tally.report.objects_checked = objects;
+        tally.report.lost = lost_objects;
+        Ok(rewrites)
     }
 }

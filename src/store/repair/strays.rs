@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 
 use super::job::{Job, Repairer};
 use crate::node::NodeKind;
-use crate::shard::{ExtentId, Header, Placement, Role};
+use crate::shard::{ExtentId, Header, Role};
 use crate::store::catalog::{Session, Standing, Verdict, delete};
 use crate::store::check::Stray;
 use crate::store::cluster::{move_file, read_header};
@@ -26,14 +26,12 @@ impl Repairer<'_> {
         let mut strays = Vec::from_iter(all.iter().copied().filter(is_due));
         let mut described = BTreeSet::new();
         let mut without_metadata = Vec::new();
-        let width = cluster.nodes.workers.width();
+        let workers = &cluster.nodes.workers;
+        let width = workers.width();
         for start in (0..strays.len()).step_by(width) {
             self.job.meter.advance(0)?;
             let some = start..strays.len().min(start + width);
-            let headers = cluster
-                .nodes
-                .workers
-                .ask(&strays[some.clone()], |stray| self.header(stray));
+            let headers = workers.ask(&strays[some.clone()], |stray| self.header(stray));
             for (index, header) in some.zip(headers) {
                 match header {
                     Some(header) => described.extend(self.describe(&mut strays[index], &header)?),
@@ -55,7 +53,8 @@ impl Repairer<'_> {
         Ok(strays)
     }
 
-    /// Returns the extent that its name gives, if `header` may serve to read that.
+    /// Updates the standing of `stray` by its `header`. Returns the extent that the file's name gives,
+    /// if the header may serve to read that extent.
     fn describe(&self, stray: &mut Stray, header: &Header) -> Result<Option<ExtentId>> {
         let own = header.manifest.extent();
         if header.manifest.store != self.view.cluster.nodes.id {
@@ -63,9 +62,9 @@ impl Repairer<'_> {
             return Ok(None);
         }
         let placement = self.reading.look_up(|view| view.placement(own))?;
-        let is_in_place =
-            |placement: &Placement| placement.number_on(stray.node) == Some(header.number);
-        if own == stray.file.extent || placement.is_some_and(|placement| !is_in_place(&placement)) {
+        let is_out_of_place = placement
+            .is_some_and(|placement| placement.number_on(stray.node) != Some(header.number));
+        if own == stray.file.extent || is_out_of_place {
             return Ok(Some(stray.file.extent));
         }
         if self.reading.look_up(|view| view.extent(own))?.is_some() {
@@ -88,13 +87,17 @@ impl Repairer<'_> {
 
     /// Gives misnamed shards their names back, and takes those out of `strays`.
     pub fn rename_misnamed(&self, strays: &mut Vec<Stray>) {
-        strays.retain(|stray| !stray.copy_of.is_some_and(|own| self.rename(stray, own)));
+        strays.retain(|stray| {
+            let is_renamed = stray.copy_of.is_some_and(|own| self.rename(stray, own));
+            !is_renamed
+        });
     }
 
     /// Returns false if that fails, or the node has a file of the right name already.
     fn rename(&self, stray: &Stray, extent: ExtentId) -> bool {
         let member = self.view.cluster.member(stray.node);
-        let [from, to] = [stray.file, extent.file(Role::Shard)].map(|file| file.to_string());
+        let from = stray.file.to_string();
+        let to = extent.file(Role::Shard).to_string();
         let renamed = member.write(|node| {
             let lacks = |role: &Role| {
                 let opened = node.open(&extent.file(*role).to_string());
@@ -109,13 +112,7 @@ impl Repairer<'_> {
         let renamed = renamed == Some(true);
         if renamed {
             self.view.cluster.sync();
-            self.job
-                .tally()
-                .report
-                .nodes
-                .entry(stray.node)
-                .or_default()
-                .shards_mended += 1;
+            self.job.tally().node(stray.node).shards_mended += 1;
         }
         renamed
     }
@@ -130,20 +127,17 @@ impl Job<'_> {
             .map(|stray| stray.as_of(view))
             .collect::<Result<Vec<_>>>()?;
         let evidence = view.evidence(true);
-        let removed = view
-            .cluster
-            .nodes
-            .workers
-            .ask(&view.cluster.members, |member| {
-                let own = strays.iter().filter(|stray| stray.node == member.id);
-                delete(member, own.map(Stray::as_file), &evidence)
-            });
+        let workers = &view.cluster.nodes.workers;
+        let removed = workers.ask(&view.cluster.members, |member| {
+            let own = strays.iter().filter(|stray| stray.node == member.id);
+            delete(member, own.map(Stray::as_file), &evidence)
+        });
         self.tally().report.files_removed += removed.into_iter().sum::<usize>();
         Ok(())
     }
 
-    /// Deletes more of them, some at a time, each time after a commit of its own. If the nodes are no
-    /// longer enough for that, the rest is left to the next repair.
+    /// Deletes the dead `strays` some at a time, each time after a commit of its own. If the nodes are
+    /// no longer enough for that, the rest is left to the next repair.
     pub fn delete_more_strays(&self, strays: &[Stray]) -> Result<()> {
         for some in strays.chunks(DELETED_AT_ONCE) {
             self.meter.advance(0)?;

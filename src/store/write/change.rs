@@ -14,9 +14,12 @@ pub(super) enum Change {
     /// It is an error if the name is absent.
     Delete(Name),
     DeleteIfPresent(Name),
-    /// The entry is to have the content of the one at this key, with none copied. It has that one's
-    /// version and pieces as they were last seen.
-    Share(Entry, EntryKey),
+    /// `entry` is to have the content of the one at `source`, with none copied. It has the version
+    /// and pieces of that one as they were last seen.
+    Share {
+        entry: Entry,
+        source: EntryKey,
+    },
     /// Removes an object or a kept version for good, if it is there.
     Purge(EntryKey),
     /// Removes a kept version, if its time is up.
@@ -27,9 +30,13 @@ pub(super) enum Change {
         version: String,
         source: FileStamp,
     },
-    /// The entry is to have these parts, and they and the names are to go.
+    /// `entry` is to have the content of the `parts`. They and the names in `discard` are removed.
     #[cfg(any(feature = "object-store", feature = "gateway"))]
-    Join(Entry, Vec<Part>, Vec<Name>),
+    Join {
+        entry: Entry,
+        parts: Vec<Part>,
+        discard: Vec<Name>,
+    },
 }
 
 /// An object that becomes part of another.
@@ -51,18 +58,18 @@ impl Change {
             pieces: source.pieces,
             ..described
         };
-        Self::Share(entry, key)
+        Self::Share { entry, source: key }
     }
 
     pub fn name(&self) -> &Name {
         match self {
-            Self::PutSmall(entry, _) | Self::PutPlaced(entry) | Self::Share(entry, _) => {
+            Self::PutSmall(entry, _) | Self::PutPlaced(entry) | Self::Share { entry, .. } => {
                 entry.name()
             }
             Self::Purge(key) | Self::Expire(key) => &key.name,
             Self::Delete(name) | Self::DeleteIfPresent(name) | Self::Restamp { name, .. } => name,
             #[cfg(any(feature = "object-store", feature = "gateway"))]
-            Self::Join(entry, ..) => entry.name(),
+            Self::Join { entry, .. } => entry.name(),
         }
     }
 
@@ -89,9 +96,9 @@ impl Change {
             Self::PutSmall(entry, content) => {
                 name + content.len() + entry.description.attribute_bytes()
             }
-            Self::Share(entry, _) => crate::shard::Pack::room_for(entry, 0) as usize,
+            Self::Share { entry, .. } => crate::shard::Pack::room_for(entry, 0) as usize,
             #[cfg(any(feature = "object-store", feature = "gateway"))]
-            Self::Join(..) => crate::shard::Pack::FULL,
+            Self::Join { .. } => crate::shard::Pack::FULL,
             _ => name,
         }
     }
@@ -118,7 +125,8 @@ impl Write {
     pub fn check(&self, transaction: &Transaction<'_>) -> Result<Option<Entry>> {
         let name = self.change.name();
         let old = transaction.entry(name)?;
-        self.condition.check(name, old.as_ref()).map(|()| old)
+        self.condition.check(name, old.as_ref())?;
+        Ok(old)
     }
 
     /// A write that fails leaves the transaction's other changes as they are.
@@ -142,8 +150,8 @@ impl Write {
             }
             Change::PutPlaced(entry) if is_overtaken => entry,
             Change::PutPlaced(entry) => later_than(old.as_ref(), entry, transaction)?,
-            Change::Share(..) if is_overtaken => return Ok(Applied::default()),
-            Change::Share(mut entry, source) => {
+            Change::Share { .. } if is_overtaken => return Ok(Applied::default()),
+            Change::Share { mut entry, source } => {
                 if !share(&mut entry, &source, transaction)? {
                     let unshared = Some(entry.description.name);
                     return Ok(Applied {
@@ -155,11 +163,13 @@ impl Write {
             }
             Change::Purge(key) => {
                 let purged = transaction.entry_at(&key)?;
-                return transaction
-                    .replace(purged.as_ref(), None)
-                    .map(|()| Applied::default());
+                transaction.replace(purged.as_ref(), None)?;
+                return Ok(Applied::default());
             }
-            Change::Expire(key) => return transaction.expire(&key).map(|()| Applied::default()),
+            Change::Expire(key) => {
+                transaction.expire(&key)?;
+                return Ok(Applied::default());
+            }
             Change::Delete(name) if old.is_none() => return Err(Error::NotFound { name }),
             Change::DeleteIfPresent(_) if is_overtaken => return Ok(Applied::default()),
             Change::Delete(_) | Change::DeleteIfPresent(_) => {
@@ -176,7 +186,11 @@ impl Write {
                 return Ok(Applied::default());
             }
             #[cfg(any(feature = "object-store", feature = "gateway"))]
-            Change::Join(entry, parts, discard) => {
+            Change::Join {
+                entry,
+                parts,
+                discard,
+            } => {
                 return join(transaction, old, entry, parts, discard);
             }
         };
@@ -205,21 +219,22 @@ fn later_than(
     mut entry: Entry,
     transaction: &mut Transaction<'_>,
 ) -> Result<Entry> {
-    if old.map_or(Version::default(), |old| old.version) >= entry.version {
-        list_anew(&mut entry, transaction)?;
+    let old_version = old.map_or(Version::default(), |old| old.version);
+    if old_version >= entry.version {
+        list_with_new_version(&mut entry, transaction)?;
     } else if entry.pieces.len() > 1 {
-        list(&mut entry, transaction)?;
+        list_in_pack(&mut entry, transaction)?;
     }
     Ok(entry)
 }
 
-fn list_anew(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
+fn list_with_new_version(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
     entry.version = transaction.next_version()?;
-    list(entry, transaction)
+    list_in_pack(entry, transaction)
 }
 
 /// Puts `entry` in the index of the commit's pack, since its own extents do not say all of it.
-pub(super) fn list(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
+pub(super) fn list_in_pack(entry: &mut Entry, transaction: &mut Transaction<'_>) -> Result<()> {
     let pack = transaction.pack()?;
     entry.pieces.push(pack.add_content(&[]));
     pack.add_entry(entry);
@@ -240,7 +255,8 @@ fn share(entry: &mut Entry, source: &EntryKey, transaction: &mut Transaction<'_>
             return Ok(false);
         }
     }
-    list_anew(entry, transaction).map(|()| true)
+    list_with_new_version(entry, transaction)?;
+    Ok(true)
 }
 
 fn restamp(
@@ -290,7 +306,7 @@ fn join(
         }
         gone.push(part.name);
     }
-    list_anew(&mut entry, transaction)?;
+    list_with_new_version(&mut entry, transaction)?;
     transaction.supersede(old.as_ref(), Some(&mut entry))?;
     for name in gone.iter().filter(|name| *name != entry.name()) {
         let old = transaction.entry(name)?;

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use super::order::Order;
 use crate::shard::{ExtentId, Pack};
 use crate::store::catalog::{Catalog, Scope, Session, View};
-use crate::store::cluster::{Claims, Cluster, IfFull, Unclaimed, pack_reserve};
+use crate::store::cluster::{Claims, Cluster, IfFull, Member, Unclaimed, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{Draft, Encoding, Intent, WrittenExtent};
 use crate::store::progress::Meter;
@@ -47,12 +47,8 @@ impl Writing {
     /// The catalog as a write begins. It fails if a commit would, for lack of nodes. The lock is
     /// taken only to find out why.
     pub(super) fn first_view(&self, scope: Scope<'_>) -> Result<View> {
-        let is_fit = |view: &View| {
-            view.is_complete()
-                && view
-                    .cluster
-                    .is_quorum(|m| m.is_online() && m.readable().is_some())
-        };
+        let can_be_asked = |member: &Member| member.is_online() && member.readable().is_some();
+        let is_fit = |view: &View| view.is_complete() && view.cluster.is_quorum(can_be_asked);
         match self.catalog.view(scope).ok().filter(is_fit) {
             Some(view) => Ok(view),
             None => Ok(self.session(true)?.view().clone()),
@@ -85,22 +81,26 @@ impl Writing {
 pub(super) struct IntentSlot(Mutex<Option<Arc<Intent>>>);
 
 impl IntentSlot {
-    /// The intent and the id of an extent that begins now, which may have its `id` already.
+    /// Returns the intent to write a new extent under, and the id of that extent. It gets a new id
+    /// unless `id` gives one.
     pub fn begin(
         &self,
         writing: &Writing,
         id: Option<ExtentId>,
     ) -> Result<(Arc<Intent>, ExtentId)> {
-        let id = || id.map_or_else(|| writing.catalog.counters.next_extent(), Ok);
+        let choose_id = || match id {
+            Some(id) => Ok(id),
+            None => writing.catalog.counters.next_extent(),
+        };
         let mut slot = self.0.unpoisoned();
         if let Some(intent) = &*slot {
-            let id = id()?;
+            let id = choose_id()?;
             if intent.covers(id.version) {
                 return Ok((Arc::clone(intent), id));
             }
         }
         let session = writing.session(false)?;
-        let id = id()?;
+        let id = choose_id()?;
         let intent = slot.insert(session.declare(id.version)?);
         Ok((Arc::clone(intent), id))
     }

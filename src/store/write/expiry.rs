@@ -9,11 +9,12 @@ use crate::store::catalog::{Scope, View};
 use crate::store::error::Result;
 use crate::store::read::{Reading, Versions, Walk};
 
-/// Finding them takes a pass over the history, so writes let them gather for this share of their time.
+/// Finding expired versions takes a pass over the history. So a write leaves them until the oldest
+/// is overdue by one part in this many of the time that they are kept.
 const OVERDUE: u32 = 16;
 
 impl Writing {
-    /// Whether the write that has just made the commit of `view` should see to it.
+    /// Whether the write that has just made the commit of `view` should remove old versions.
     pub(super) fn is_expiry_overdue(&self, view: &View) -> bool {
         let history = &view.head.commit().history;
         let keep = view.cluster.roster.keep;
@@ -22,7 +23,7 @@ impl Writing {
             && !self.is_expiring.load(Relaxed)
     }
 
-    /// Removes them, and lets the history age. Returns whether it has made a commit.
+    /// Removes the expired versions, and lets the history age. Returns whether it has made a commit.
     pub fn expire(&self) -> Result<bool> {
         if self.is_expiring.swap(true, Relaxed) {
             return Ok(false);
@@ -45,16 +46,21 @@ impl Writing {
         if history.versions == 0 || !(is_due || is_step_due) {
             return Ok(false);
         }
-        let oldest = is_due
-            .then(|| self.remove_outlived(view, &history, keep))
-            .transpose()?;
+        let oldest = if is_due {
+            Some(self.remove_outlived(view, &history, keep)?)
+        } else {
+            drop(view);
+            None
+        };
         let mut session = self.session(true)?;
         let mut transaction = session.begin();
         let stored = transaction.tick();
-        // What another writer has kept since the pass began is no older than this.
-        let oldest = oldest.map(|oldest| oldest.min(before.age));
-        stored.oldest = oldest.unwrap_or(stored.oldest);
-        transaction.commit().map(|_| true)
+        if let Some(oldest) = oldest {
+            // What another writer has kept since the pass began is no older than `before.age`.
+            stored.oldest = oldest.min(before.age);
+        }
+        transaction.commit()?;
+        Ok(true)
     }
 
     /// Returns the lowest age of the versions that stay.

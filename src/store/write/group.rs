@@ -70,7 +70,8 @@ impl Group {
         let is_delete = write.change.is_delete();
         let (sender, messages) = channel();
         let mut queue = self.queue.unpoisoned();
-        if !std::mem::replace(&mut queue.has_leader, true) {
+        if !queue.has_leader {
+            queue.has_leader = true;
             let _ = sender.send(Message::Lead);
         }
         queue.waiting.push_back(Request { write, sender });
@@ -147,15 +148,18 @@ fn commit_all<'a>(
     } else {
         Ok(Outcome::default())
     };
-    let tidy = (outcome.as_ref().ok()).and_then(|o| Tidy::due(writing, &session, &o.mostly_dead));
+    let tidy = match &outcome {
+        Ok(outcome) => Tidy::due(writing, &session, &outcome.mostly_dead),
+        Err(_) => None,
+    };
     drop(session);
     for (applied, sender) in applied {
         // A refusal rests on what the commit has made durable, and so waits for it too.
-        let outcome = outcome.as_ref().map_err(Error::duplicate);
-        answer(
-            &sender,
-            outcome.and_then(|outcome| Ok((applied?, outcome.missed.clone()))),
-        );
+        let result = match &outcome {
+            Ok(outcome) => applied.map(|applied| (applied, outcome.missed.clone())),
+            Err(error) => Err(error.duplicate()),
+        };
+        answer(&sender, result);
     }
     tidy
 }

@@ -41,25 +41,31 @@ impl SingleWrites {
             return self.join_by_copying(name, parts, discard, options, open);
         }
         let part = |part: &ObjectInfo| {
-            let content = Some(part)
-                .filter(is_small)
-                .map(|part| open(part)?.read_range(..));
+            let content = if is_small(&part) {
+                Some(open(part)?.read_range(..)?)
+            } else {
+                None
+            };
             Ok(Part {
                 name: part.name.clone(),
                 version: part.version.clone(),
-                content: content.transpose()?,
+                content,
             })
         };
         let parts = parts.iter().map(part).collect::<Result<_>>()?;
-        let join = Change::Join(entry, parts, discard.to_vec());
+        let join = Change::Join {
+            entry,
+            parts,
+            discard: discard.to_vec(),
+        };
         self.commit_small(self.begin(join, options.condition.clone()))
     }
 
     #[cfg(feature = "gateway")]
     pub fn describe_anew(&self, info: &ObjectInfo, options: &PutOptions) -> Result<Written> {
         let Writing { catalog, meter, .. } = &self.writing;
-        let (_, found) = Reading::new(catalog, meter, catalog.view(Scope::Object(&info.name))?)
-            .find(&info.name)?;
+        let view = catalog.view(Scope::Object(&info.name))?;
+        let (_, found) = Reading::new(catalog, meter, view).find(&info.name)?;
         let change = Change::share(options.describe(info.name.clone(), None)?, found);
         let unchanged = super::Condition::Version(info.version.clone());
         self.commit_small(self.begin(change, unchanged))
@@ -83,9 +89,9 @@ impl SingleWrites {
         // The object is stored, and an error would say that it is not.
         let _ = self.writing.batch().and_then(|batch| {
             let names = parts.iter().map(|part| &part.name).chain(discard);
-            names
-                .filter(|other| other.as_bytes() != name)
-                .for_each(|other| drop(batch.delete_if_present(other)));
+            for other in names.filter(|other| other.as_bytes() != name) {
+                let _ = batch.delete_if_present(other);
+            }
             batch.finish()
         });
         Ok(written)

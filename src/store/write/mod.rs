@@ -1,12 +1,16 @@
 //! Writing objects.
 //!
-//! A `stage` takes content from any `source`, by way of a `stream` if its length is unknown. What is large becomes extents, or `parts`, written without the
-//! lock, and `put` commits it. What is small waits in the `group` for a pack and a commit that it
-//! shares with other threads' writes. Either way it is a `change`, which says what becomes of the
-//! name, and `order` decides between two of one process. `writer`, `batch` (with `settled` and `packing`) and
-//! `join` are the other ways in. `tidy` has `repack` give back the space that changes leave in packs,
-//! and `recode` gives large objects another layout. `expiry` removes old versions.
-//! All start from a `context`, and so does an `upgrade`.
+//! - Every write starts from a `context`, and so does an `upgrade`.
+//! - A `stage` takes content from any `source`, by way of a `stream` if its length is unknown.
+//! - Large content becomes one or more extents (`parts`), which are written without the lock and
+//!   committed by `put`. Small content waits in the `group` for a pack and a commit that it shares
+//!   with other threads' writes.
+//! - Either way the commit applies a `change`, which says what becomes of the name. `order` decides
+//!   between overlapping writes of one process.
+//! - `writer`, `join` and `batch` are the other ways in. A batch fills packs by the rules in
+//!   `packing`, and `settled` tells it what is stored already.
+//! - After a write, `tidy` has `repack` give back the dead space in packs, and `expiry` remove old
+//!   versions. `recode` gives large objects another layout.
 //!
 //! This folder may import `read` and all below it.
 

@@ -45,7 +45,10 @@ impl Condition {
                 live.is_some_and(|live| live.version.to_string() == *expected)
             }
         };
-        holds.then_some(()).ok_or_else(|| Error::ConditionFailed {
+        if holds {
+            return Ok(());
+        }
+        Err(Error::ConditionFailed {
             name: name.clone(),
             exists: live.is_some(),
         })
@@ -139,19 +142,15 @@ impl PutOptions {
             modified: modified.unwrap_or_else(SystemTime::now).into(),
             attributes: self.attributes.clone(),
         };
-        let (size, most) = (
-            description.attribute_bytes(),
-            Description::MAX_ATTRIBUTE_BYTES,
-        );
+        let size = description.attribute_bytes();
+        let most = Description::MAX_ATTRIBUTE_BYTES;
         if size > most {
             return Err(Error::invalid(format!(
                 "attributes may take {most} bytes, not {size}"
             )));
         }
-        if self
-            .e_tag
-            .as_ref()
-            .is_some_and(|tag| tag.len() > Entry::MAX_E_TAG)
+        if let Some(e_tag) = &self.e_tag
+            && e_tag.len() > Entry::MAX_E_TAG
         {
             return Err(Error::invalid(format!(
                 "an e-tag may take {} bytes",

@@ -59,13 +59,13 @@ impl Begun {
     /// Whether the `current` object is of a plain put that began later.
     pub fn is_overtaken(&self, current: Option<&Entry>) -> bool {
         let state = self.order.0.unpoisoned();
-        let put = state
-            .open
-            .get(&self.name)
-            .and_then(|open| open.last_plain_put);
-        put.zip(current).is_some_and(|(put, current)| {
-            put.number > self.number && put.version == current.version
-        })
+        let open = state.open.get(&self.name);
+        match (open.and_then(|open| open.last_plain_put), current) {
+            (Some(put), Some(current)) => {
+                put.number > self.number && put.version == current.version
+            }
+            _ => false,
+        }
     }
 
     /// Notes that this write is a plain put, which is being committed as `version`.

@@ -29,7 +29,7 @@ impl PackLimits {
         }
     }
 
-    /// Of a pack that has a large object.
+    /// The greatest length of a pack that has a large object.
     pub fn longest(&self) -> u64 {
         let longest =
             || pack_reserve::longest_pack(&self.cluster).min(self.cluster.longest_extent(0));
@@ -38,20 +38,16 @@ impl PackLimits {
 
     /// Whether every node could take the longest commit and a merge of the catalog, with no reserve.
     pub fn has_ample_room(&self) -> bool {
-        let needed = self
-            .catalog_bytes
-            .saturating_mul(4)
-            .saturating_add(64 << 20);
+        let for_merge = self.catalog_bytes.saturating_mul(4);
+        let needed = for_merge.saturating_add(64 << 20);
         *self.has_ample_room.get_or_init(|| {
-            let frees = self
-                .cluster
-                .nodes
-                .workers
-                .ask(&self.cluster.members, Member::free_bytes);
-            frees.into_iter().flatten().all(|free| free >= needed)
+            let workers = &self.cluster.nodes.workers;
+            let free_bytes = workers.ask(&self.cluster.members, Member::free_bytes);
+            free_bytes.into_iter().flatten().all(|free| free >= needed)
         })
     }
 
+    /// Whether a large object of this size goes into a pack.
     pub fn takes_large(&self, size: u64) -> bool {
         let most = self.cluster.nodes.options.longest_pack();
         size <= most / LEAST_OBJECTS && size <= self.longest() / LEAST_OBJECTS

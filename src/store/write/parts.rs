@@ -23,7 +23,7 @@ pub(super) struct Parts {
     is_copy: bool,
     /// How long all the content is said to be, if it comes as a stream.
     length_hint: u64,
-    /// Of the content in the `written` extents.
+    /// The length and checksum of the content in the `written` extents.
     length: u64,
     checksum: u64,
 }
@@ -32,7 +32,7 @@ pub(super) struct Parts {
 struct Growing {
     encoding: Encoding,
     draft: Draft,
-    /// The content that it takes.
+    /// The most content that it takes.
     longest: u64,
 }
 
@@ -43,10 +43,8 @@ impl Parts {
         description: Description,
     ) -> Self {
         // An upload may have as many parts as its object may have pieces.
-        let is_upload = description
-            .name
-            .as_bytes()
-            .starts_with(Name::UPLOADS.as_bytes());
+        let name = description.name.as_bytes();
+        let is_upload = name.starts_with(Name::UPLOADS.as_bytes());
         Self {
             open: None,
             written: Vec::new(),
@@ -105,7 +103,9 @@ impl Parts {
             let mut extent = match self.open.take() {
                 Some(extent) if extent.takes_more()? => extent,
                 full => {
-                    full.map(|full| self.close(full, true)).transpose()?;
+                    if let Some(full) = full {
+                        self.close(full, true)?;
+                    }
                     self.start(is_whole.then_some(size - offset))?
                 }
             };
@@ -119,7 +119,7 @@ impl Parts {
         Ok(())
     }
 
-    /// The whole groups that give each of `threads` a piece, within `most` bytes unless one is longer.
+    /// How many bytes to append at a time, by [`Encoding::bytes_for`]. It starts an extent if none is open.
     pub fn bytes_for(&mut self, threads: JobThreads<'_>, most: u64) -> Result<u64> {
         let extent = match self.open.take() {
             Some(extent) => extent,
@@ -132,30 +132,29 @@ impl Parts {
     fn start(&self, left: Option<u64>) -> Result<Growing> {
         let (intent, id) = self.intent.begin(&self.writing, None)?;
         let cluster = intent.cluster();
-        let total = left.map_or(self.length.max(self.length_hint), |left| self.length + left);
+        let total = match left {
+            Some(left) => self.length + left,
+            None => self.length.max(self.length_hint),
+        };
         let usual = cluster.longest_extent(total);
         let is_last = self.written.len() + 1 >= self.most_extents;
         let most = if is_last { u64::MAX } else { usual };
         // Parts of one size, so that the last is no sliver.
-        let length = left.map(|left| left.div_ceil(left.div_ceil(most).max(1)));
+        let length = left.map(|left| {
+            let extents = left.div_ceil(most).max(1);
+            left.div_ceil(extents)
+        });
         let if_full = if self.is_copy {
             IfFull::Try
         } else {
             IfFull::Refuse
         };
-        let draft = Draft::new(
-            &intent,
-            id,
-            cluster.place(length.unwrap_or(usual), if_full)?,
-        );
-        let (encoders, about) = (&self.writing.catalog.encoders, self.description.clone());
-        let encoding = Encoding::start(
-            cluster,
-            encoders,
-            (id, &draft.placement),
-            Some(about),
-            length,
-        )?;
+        let placement = cluster.place(length.unwrap_or(usual), if_full)?;
+        let draft = Draft::new(&intent, id, placement);
+        let encoders = &self.writing.catalog.encoders;
+        let description = Some(self.description.clone());
+        let encoding =
+            Encoding::start(cluster, encoders, id, &draft.placement, description, length)?;
         let group = encoding.group_bytes()?;
         Ok(Growing {
             longest: length.unwrap_or((most / group).max(1) * group),

@@ -7,7 +7,7 @@ use super::context::Writing;
 use super::group::Group;
 use super::options::{Committed, Condition, PutOptions, Source, Written};
 use super::order::Begun;
-use super::stage::{Place, Stage, Staged};
+use super::stage::{Stage, Staged, StagedContent};
 use super::tidy::Tidy;
 use crate::store::error::{Error, Result, checked_name};
 use crate::store::extent::WrittenExtent;
@@ -57,8 +57,12 @@ impl SingleWrites {
             begun,
         };
         match content {
-            Place::Memory(bytes) => self.commit_small(write(Change::PutSmall(entry, bytes))),
-            Place::Extents(extents) => self.commit_large(write(Change::PutPlaced(entry)), extents),
+            StagedContent::Memory(bytes) => {
+                self.commit_small(write(Change::PutSmall(entry, bytes)))
+            }
+            StagedContent::Extents(extents) => {
+                self.commit_large(write(Change::PutPlaced(entry)), extents)
+            }
         }
     }
 
@@ -76,9 +80,9 @@ impl SingleWrites {
             return Err(refusal);
         }
         let intents = Vec::from_iter(extents.iter().map(WrittenExtent::intent));
-        extents
-            .into_iter()
-            .for_each(|extent| transaction.add_extent(extent));
+        for extent in extents {
+            transaction.add_extent(extent);
+        }
         let applied = write.apply(&mut transaction)?;
         let outcome = transaction.commit()?;
         let tidy = Tidy::due(&self.writing, &session, &outcome.mostly_dead);

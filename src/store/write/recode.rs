@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::change::list;
+use super::change::list_in_pack;
 use super::context::{IntentSlot, Writing};
 use super::parts::Parts;
 use super::stream::MOST_READ_AT_ONCE;
@@ -38,6 +38,7 @@ struct Waiting {
     index_bytes: u64,
 }
 
+/// A piece of an entry, and those that take its place.
 #[derive(Clone)]
 struct Swap {
     old: Piece,
@@ -79,15 +80,14 @@ impl<'a> Recode<'a> {
         } else {
             parts.bytes_for(threads, MOST_READ_AT_ONCE)?
         };
-        let (mut buffer, end) = (Vec::new(), piece.range().end);
+        let mut buffer = Vec::new();
+        let end = piece.range().end;
         for offset in piece.range().step_by(step as usize) {
             let size = step.min(end - offset);
             buffers::resize(&mut buffer, size)?;
             set.begin_reading(&(offset..end));
-            if set
-                .fill(offset, &mut buffer, (threads, &Meter::default()))?
-                .is_err()
-            {
+            let decoded = set.fill(offset, &mut buffer, threads, &Meter::default())?;
+            if decoded.is_err() {
                 return Ok(None);
             }
             if is_short {
@@ -139,7 +139,8 @@ impl<'a> Recode<'a> {
         Ok(true)
     }
 
-    /// Also for a caller that has been told to stop, and keeps what it has finished.
+    /// Commits what has been written. It cannot be cancelled, so that a caller which has been told
+    /// to stop keeps what it has finished.
     pub fn commit(&mut self) -> Result<()> {
         let Waiting { extents, swaps, .. } = std::mem::take(&mut self.waiting);
         self.intent.clear();
@@ -155,17 +156,18 @@ impl<'a> Recode<'a> {
         let mut session = writing.session(false)?;
         let mut transaction = session.begin();
         transaction.moves_content(&[]);
-        extents
-            .into_iter()
-            .for_each(|extent| transaction.add_extent(extent));
+        for extent in extents {
+            transaction.add_extent(extent);
+        }
         let mut has_changed_any = false;
         for (key, own) in swaps {
             // Another writer may have replaced, deleted or converted it meanwhile.
-            let old = transaction.entry_at(&key)?;
-            let Some(old) = old.filter(|old| own.iter().any(|swap| old.pieces.contains(&swap.old)))
-            else {
+            let Some(old) = transaction.entry_at(&key)? else {
                 continue;
             };
+            if !own.iter().any(|swap| old.pieces.contains(&swap.old)) {
+                continue;
+            }
             let swapped = old.pieces.iter().flat_map(|piece| {
                 let swap = own.iter().find(|swap| swap.old == *piece);
                 swap.map_or(std::slice::from_ref(piece), |swap| &swap.new)
@@ -175,7 +177,7 @@ impl<'a> Recode<'a> {
                 pieces: swapped.copied().filter(|piece| piece.length > 0).collect(),
                 ..old.clone()
             };
-            list(&mut new, &mut transaction)?;
+            list_in_pack(&mut new, &mut transaction)?;
             transaction.replace(Some(&old), Some(new))?;
             has_changed_any = true;
         }

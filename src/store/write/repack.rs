@@ -12,7 +12,7 @@ use super::packing::Filling;
 use crate::code::NodeId;
 use crate::shard::{Entry, EntryKey, ExtentId, Pack, Piece, crc64};
 use crate::store::catalog::{SMALL_PACK, View};
-use crate::store::cluster::{IfFull, pack_reserve};
+use crate::store::cluster::{Cluster, IfFull, pack_reserve};
 use crate::store::error::Result;
 use crate::store::extent::{ShardSet, Traffic, WrittenExtent};
 use crate::store::read::{Owners, Reading};
@@ -67,7 +67,10 @@ impl<'a> Repack<'a> {
         self.make_room(extent)?;
         let threads = self.writing.catalog.nodes.workers.off_pool();
         let set = self.reading.open_extent(extent, &self.traffic)?.set;
-        let whole = set.as_ref().map(read_whole).transpose()?.flatten();
+        let whole = match &set {
+            Some(set) => read_whole(set)?,
+            None => None,
+        };
         let mut keys = match (keys, &set) {
             (Some(keys), _) => keys,
             (None, Some(set)) => self.owners_of(extent, set)?,
@@ -77,9 +80,10 @@ impl<'a> Repack<'a> {
         keys.dedup();
         let read = |range: Range<u64>| match (&whole, &set) {
             _ if range.is_empty() => Ok(Some(Vec::new())),
-            (Some(whole), _) => Ok(whole
-                .get(range.start as usize..range.end as usize)
-                .map(<[u8]>::to_vec)),
+            (Some(whole), _) => {
+                let bytes = whole.get(range.start as usize..range.end as usize);
+                Ok(bytes.map(<[u8]>::to_vec))
+            }
             (None, Some(set)) => set.read_small(range, threads),
             (None, None) => Ok(None),
         };
@@ -142,23 +146,11 @@ impl<'a> Repack<'a> {
             return Ok(());
         };
         let cluster = self.reading.view().cluster;
-        let length = self
-            .filling
-            .as_ref()
-            .map_or(0, |filling| filling.pack.length())
-            + record.bytes_in_use();
+        let filling = self.filling.as_ref();
+        let filled = filling.map_or(0, |filling| filling.pack.length());
+        let length = filled + record.bytes_in_use();
         if !self.uses_reserve && pack_reserve::is_needed_for(&cluster, length) {
-            let held = pack_reserve::sizes(&cluster, |_| true)
-                .into_iter()
-                .max()
-                .filter(|&bytes| bytes > 0);
-            if held.is_some() {
-                self.uses_reserve = true;
-                self.reserve = self.reserve.max(held);
-                let session = self.writing.session(false)?;
-                self.writing
-                    .write_after(session, |cluster| pack_reserve::set(cluster, |_| true, 0))?;
-            }
+            self.give_up_reserve(&cluster)?;
         }
         // Its index comes on top of this.
         let with_index = (record.length + record.length / 8).min(Pack::MAX_BYTES);
@@ -169,17 +161,28 @@ impl<'a> Repack<'a> {
         Ok(())
     }
 
+    /// Frees the disks' reserve, if they have any. They get it back when the repack is dropped.
+    fn give_up_reserve(&mut self, cluster: &Cluster) -> Result<()> {
+        let sizes = pack_reserve::sizes(cluster, |_| true);
+        let held = sizes.into_iter().max().unwrap_or(0);
+        if held == 0 {
+            return Ok(());
+        }
+        self.uses_reserve = true;
+        self.reserve = self.reserve.max(Some(held));
+        let session = self.writing.session(false)?;
+        self.writing
+            .write_after(session, |cluster| pack_reserve::set(cluster, |_| true, 0))?;
+        Ok(())
+    }
+
     /// `contents` are those of the entry's pieces in `extent`.
     fn add_object(&mut self, old: Entry, extent: ExtentId, contents: Vec<Vec<u8>>) -> Result<()> {
         let is_new = |piece: &&Piece| piece.extent == extent && !self.copied.contains_key(piece);
-        let size = old
-            .pieces
-            .iter()
-            .filter(is_new)
-            .map(|piece| piece.length)
-            .sum();
-        if (self.filling.as_ref())
-            .is_some_and(|filling| !filling.has_room(&old, size, self.longest))
+        let new_pieces = old.pieces.iter().filter(is_new);
+        let size = new_pieces.map(|piece| piece.length).sum();
+        if let Some(filling) = &self.filling
+            && !filling.has_room(&old, size, self.longest)
         {
             let longest = self.longest;
             self.commit()?;
@@ -196,16 +199,14 @@ impl<'a> Repack<'a> {
         let mut new = old.clone();
         let pieces = new.pieces.iter_mut().filter(|piece| piece.extent == extent);
         for (piece, content) in pieces.zip(contents) {
-            *piece = *self
-                .copied
-                .entry(*piece)
-                .or_insert_with(|| filling.add_content(&content));
+            let copy = self.copied.entry(*piece);
+            *piece = *copy.or_insert_with(|| filling.add_content(&content));
         }
         filling.pack.add_entry(&new);
-        let old = self
-            .moves
-            .remove(&old.key())
-            .map_or(old, |earlier| earlier.old);
+        let old = match self.moves.remove(&old.key()) {
+            Some(earlier) => earlier.old,
+            None => old,
+        };
         self.moves.insert(new.key(), Move { old, new });
         Ok(())
     }
@@ -236,10 +237,12 @@ impl<'a> Repack<'a> {
         let mut session = self.writing.session(false)?;
         let mut transaction = session.begin();
         transaction.moves_content(self.excused);
-        small.map(|pack| transaction.add_pack(pack));
-        written
-            .into_iter()
-            .for_each(|extent| transaction.add_extent(extent));
+        if let Some(pack) = small {
+            transaction.add_pack(pack);
+        }
+        for extent in written {
+            transaction.add_extent(extent);
+        }
         let mut has_moved_any = false;
         for (key, Move { old, new }) in std::mem::take(&mut self.moves) {
             // Another writer may have replaced, deleted or moved it meanwhile.
@@ -258,7 +261,8 @@ impl<'a> Repack<'a> {
 
     /// Returns the number of files that were removed.
     pub fn finish(mut self) -> Result<usize> {
-        self.commit().map(|()| self.files_removed)
+        self.commit()?;
+        Ok(self.files_removed)
     }
 }
 
@@ -272,8 +276,8 @@ impl Drop for Repack<'_> {
         if let Some(bytes) = self.reserve.filter(is_short)
             && let Ok(session) = self.writing.session(false)
         {
-            let _ =
-                (self.writing).write_after(session, |cluster| pack_reserve::grow(cluster, bytes));
+            let grow = |cluster: &Cluster| pack_reserve::grow(cluster, bytes);
+            let _ = self.writing.write_after(session, grow);
         }
     }
 }

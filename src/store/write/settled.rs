@@ -8,7 +8,7 @@ use crate::shard::{Entry, EntryKey, ExtentId, Name};
 use crate::store::catalog::View;
 use crate::store::cluster::Member;
 use crate::store::error::{Error, Result};
-use crate::store::extent::{Access, OpenExtent};
+use crate::store::extent::{Access, OpenExtent, ShardSet};
 use crate::store::read::ObjectInfo;
 use crate::store::status::NodeStatus;
 use crate::sync::Unpoisoned;
@@ -16,7 +16,7 @@ use crate::sync::Unpoisoned;
 /// How often a lookup starts over because other writers took its runs away.
 const RETRIES: usize = 100;
 
-pub(super) struct Known {
+pub(super) struct StoredObjects {
     writing: Writing,
     base: Mutex<Base>,
     /// Whether each pack that has been looked at was whole.
@@ -30,7 +30,7 @@ struct Base {
     is_synced: bool,
 }
 
-impl Known {
+impl StoredObjects {
     pub fn new(writing: &Writing, view: View) -> Self {
         Self {
             writing: writing.clone(),
@@ -57,12 +57,9 @@ impl Known {
     /// The nodes that a write would not have reached when the view was read.
     pub fn missed(&self) -> Vec<NodeStatus> {
         let view = self.view();
-        let missed = view
-            .cluster
-            .members
-            .iter()
-            .filter(|member| !member.takes_writes());
-        missed.map(|member| member.status()).collect()
+        let members = view.cluster.members.iter();
+        let missed = members.filter(|member| !member.takes_writes());
+        missed.map(Member::status).collect()
     }
 
     /// Whether an object exists. The answer "no" is of this moment, and durable.
@@ -90,15 +87,18 @@ impl Known {
 
     /// The entry of that very version, which may have been replaced and kept since it was listed.
     pub fn version_of(&self, info: &ObjectInfo) -> Result<Option<Entry>> {
-        let is_it = |entry: &Entry| entry.version.to_string() == info.version;
-        self.look_up(|view| match view.entry_at(&info.key())?.filter(is_it) {
-            None => {
-                let mut versions = view.versions_of(&info.name);
-                versions
-                    .find(|entry| entry.as_ref().map_or(true, is_it))
-                    .transpose()
+        let is_wanted = |entry: &Entry| entry.version.to_string() == info.version;
+        self.look_up(|view| {
+            if let Some(entry) = view.entry_at(&info.key())?.filter(is_wanted) {
+                return Ok(Some(entry));
             }
-            found => Ok(found),
+            for entry in view.versions_of(&info.name) {
+                let entry = entry?;
+                if is_wanted(&entry) {
+                    return Ok(Some(entry));
+                }
+            }
+            Ok(None)
         })
     }
 
@@ -112,7 +112,7 @@ impl Known {
         self.if_whole(self.look_up(|view| view.entry(name))?)
     }
 
-    /// Whether the same holds of one version, current or kept.
+    /// Whether one version, current or kept, is as durable and whole as [`settled`](Self::settled) asks.
     pub fn is_sound(&self, info: &ObjectInfo) -> Result<bool> {
         self.sync_once()?;
         Ok(self.if_whole(self.version_of(info)?)?.is_some())
@@ -130,7 +130,8 @@ impl Known {
         Ok(Some(entry))
     }
 
-    /// What a killed process wrote may be in memory only, and look whole all the same.
+    /// Syncs the nodes, unless that has been done. What a killed process wrote may be in memory only,
+    /// and look whole all the same.
     fn sync_once(&self) -> Result<()> {
         let mut base = self.base.unpoisoned();
         if base.is_synced {
@@ -189,26 +190,28 @@ impl Known {
             return Ok(is_whole);
         }
         let placement = cluster.roster.placement(&record);
-        let set = OpenExtent::open(
-            &cluster,
-            (extent, placement),
-            Access::Cached,
-            &Arc::default(),
-        )?
-        .set;
-        let is_whole = !record.lost
-            && set.is_some_and(|set| {
-                let has = |node| {
-                    set.on(node)
-                        .is_some_and(|s| s.looks_whole && !set.is_outdated(s))
-                };
-                let holders = placement.nodes().iter().map(|&node| cluster.member(node));
-                let (in_service, away): (Vec<_>, Vec<_>) = holders.partition(|m| m.takes_writes());
-                cluster.is_quorum(Member::takes_writes)
-                    && away.len() <= cluster.roster.max_gaps(placement.layout())
-                    && in_service.iter().all(|member| has(member.id))
-            });
-        known.as_mut().map(|known| known.insert(extent, is_whole));
+        let set =
+            OpenExtent::open(&cluster, extent, placement, Access::Cached, &Arc::default())?.set;
+        let is_whole = !record.lost && set.is_some_and(|set| has_all_shards(&set));
+        if let Some(known) = &mut known {
+            known.insert(extent, is_whole);
+        }
         Ok(is_whole)
     }
+}
+
+/// Whether an extent has every shard that a write would give it now, and a write could succeed.
+fn has_all_shards(set: &ShardSet) -> bool {
+    let ShardSet {
+        cluster, placement, ..
+    } = set;
+    let has_sound_shard = |member: &Member| {
+        let shard = set.on(member.id);
+        shard.is_some_and(|shard| shard.looks_whole && !set.is_outdated(shard))
+    };
+    let holders = placement.nodes().iter().map(|&node| cluster.member(node));
+    let (in_service, away): (Vec<_>, Vec<_>) = holders.partition(|member| member.takes_writes());
+    cluster.is_quorum(Member::takes_writes)
+        && away.len() <= cluster.roster.max_gaps(placement.layout())
+        && in_service.into_iter().all(has_sound_shard)
 }

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use super::options::{PutOptions, Source};
-use super::stage::{Place, Stage, Staged};
+use super::stage::{Stage, Staged, StagedContent};
 use super::stream::Stream;
 use crate::node::system;
 use crate::shard::{crc64, shifted};
@@ -59,7 +59,14 @@ impl Stage {
                     .map_err(unreadable(path))?;
                 self.in_memory(bytes)?
             }
-            Some(size) => self.in_extents(Content::File(&file, path, 0), size)?,
+            Some(size) => {
+                let content = Content::File {
+                    file: &file,
+                    path,
+                    start: 0,
+                };
+                self.in_extents(content, size)?
+            }
         };
         let after = file.metadata().map_err(unreadable(path))?;
         let state = |metadata: &Metadata| (metadata.len(), metadata.modified().ok());
@@ -67,8 +74,8 @@ impl Stage {
             return Ok(staged);
         }
         let size = match &staged.content {
-            Place::Memory(bytes) => bytes.len() as u64,
-            Place::Extents(_) => staged.entry.size(),
+            StagedContent::Memory(bytes) => bytes.len() as u64,
+            StagedContent::Extents(_) => staged.entry.size(),
         };
         let has_only_grown = after.len() > before.len() && size >= before.len() && {
             let again = checksum_of_start(&file, size, || meter.advance(0));
@@ -82,11 +89,12 @@ impl Stage {
     }
 }
 
-/// The CRC of a file's first `size` bytes, unless it has fewer. `go_on` may cancel it.
+/// The CRC of a file's first `size` bytes, unless it has fewer. An error from
+/// `check_cancelled`, which is called after each read, ends it.
 pub(crate) fn checksum_of_start(
     file: &File,
     size: u64,
-    go_on: impl Fn() -> Result<()>,
+    check_cancelled: impl Fn() -> Result<()>,
 ) -> io::Result<Option<u64>> {
     const PIECE: u64 = 256 << 10;
     let mut buffer = vec![0; size.min(PIECE) as usize];
@@ -98,7 +106,7 @@ pub(crate) fn checksum_of_start(
             read => read?,
         }
         checksum = shifted(checksum, piece.len() as u64) ^ crc64(piece);
-        go_on()?;
+        check_cancelled()?;
     }
     Ok(Some(checksum))
 }

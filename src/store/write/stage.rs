@@ -16,11 +16,11 @@ use crate::store::extent::{Content, WrittenExtent};
 pub(super) struct Staged {
     /// It has a version and pieces only if the content is in extents.
     pub entry: Entry,
-    pub content: Place,
+    pub content: StagedContent,
     pub begun: Begun,
 }
 
-pub(super) enum Place {
+pub(super) enum StagedContent {
     /// It is for a pack.
     Memory(Vec<u8>),
     Extents(Vec<WrittenExtent>),
@@ -30,7 +30,7 @@ pub(super) enum Place {
 pub(super) struct Stage {
     pub writing: Writing,
     intent: Arc<IntentSlot>,
-    /// Those of its batch, if it is in one.
+    /// The limits of its batch, if it is in one.
     limits: Option<Arc<PackLimits>>,
     pub entry: Entry,
     condition: Condition,
@@ -68,11 +68,13 @@ impl Stage {
         let name = self.entry.name();
         let view = self.writing.first_view(Scope::Object(name))?;
         // A lookup that fails is left to the commit, which cannot meet a run that has just gone.
-        let check = |view: &View| match &self.condition {
-            Condition::Always => Ok(()),
-            condition => view
-                .entry(name)
-                .map_or(Ok(()), |old| condition.check(name, old.as_ref())),
+        let check = |view: &View| {
+            if self.condition != Condition::Always
+                && let Ok(old) = view.entry(name)
+            {
+                return self.condition.check(name, old.as_ref());
+            }
+            Ok(())
         };
         if check(&view).is_err() {
             check(&durable_view(&self.writing.catalog, &self.writing.meter)?)?;
@@ -91,20 +93,23 @@ impl Stage {
     }
 
     pub fn is_packed(&self, size: u64) -> bool {
-        size <= self.writing.catalog.nodes.options.largest_packed() as u64
-            || (self.limits.as_ref()).is_some_and(|limits| limits.takes_large(size))
+        let is_small = size <= self.writing.catalog.nodes.options.largest_packed() as u64;
+        let limits = self.limits.as_ref();
+        is_small || limits.is_some_and(|limits| limits.takes_large(size))
     }
 
     pub fn in_memory(mut self, bytes: Vec<u8>) -> Result<Staged> {
         self.writing.meter.expect(bytes.len() as u64);
         self.writing.meter.advance(bytes.len() as u64)?;
         self.entry.checksum = crc64(&bytes);
-        Ok(self.staged(Place::Memory(bytes)))
+        Ok(self.staged(StagedContent::Memory(bytes)))
     }
 
-    fn staged(self, content: Place) -> Staged {
-        let begun =
-            (self.begun).unwrap_or_else(|| Begun::now(&self.writing.order, self.entry.name()));
+    fn staged(self, content: StagedContent) -> Staged {
+        let begun = match self.begun {
+            Some(begun) => begun,
+            None => Begun::now(&self.writing.order, self.entry.name()),
+        };
         Staged {
             entry: self.entry,
             content,
@@ -124,13 +129,11 @@ impl Stage {
             self.begin()?;
         }
         let writing = &self.writing;
-        self.begun
-            .get_or_insert_with(|| Begun::now(&writing.order, self.entry.name()));
-        Ok(Parts::of_object(
-            writing,
-            &self.intent,
-            self.entry.description.clone(),
-        ))
+        if self.begun.is_none() {
+            self.begun = Some(Begun::now(&writing.order, self.entry.name()));
+        }
+        let description = self.entry.description.clone();
+        Ok(Parts::of_object(writing, &self.intent, description))
     }
 
     pub fn finish_extents(mut self, parts: Parts) -> Result<Staged> {
@@ -140,6 +143,6 @@ impl Stage {
         if let Some(first) = extents.first() {
             self.entry.version = first.id().version;
         }
-        Ok(self.staged(Place::Extents(extents)))
+        Ok(self.staged(StagedContent::Extents(extents)))
     }
 }

@@ -41,13 +41,14 @@ impl Stream {
     }
 
     /// Encodes what has been gathered. If that fails, the extents are dropped and the stream is dead.
-    fn encode(&mut self, last: bool) -> Result<Parts> {
-        let (content, size) = (Content::Memory(&self.group), self.group.len() as u64);
+    fn encode(&mut self, is_last: bool) -> Result<Parts> {
+        let content = Content::Memory(&self.group);
+        let size = self.group.len() as u64;
         let (mut parts, is_whole) = match std::mem::replace(&mut self.phase, Phase::Failed) {
             Phase::Waiting => {
                 let hint = self.stage.length_hint;
                 self.stage.writing.meter.expect(hint);
-                (self.stage.start_extents()?.expecting(hint), last)
+                (self.stage.start_extents()?.expecting(hint), is_last)
             }
             Phase::Growing(parts) => (*parts, false),
             Phase::Failed => return Err(Error::invalid("an earlier write to this object failed")),
@@ -55,11 +56,8 @@ impl Stream {
         if is_whole {
             parts.write_whole(content, size)?;
         } else {
-            parts.append(
-                content,
-                size,
-                self.stage.writing.catalog.nodes.workers.all(),
-            )?;
+            let threads = self.stage.writing.catalog.nodes.workers.all();
+            parts.append(content, size, threads)?;
         }
         self.group.clear();
         Ok(parts)
@@ -77,10 +75,11 @@ impl Stream {
 
     /// Reads on while the workers encode what has been read.
     pub fn read_all(mut self, reader: &mut dyn Read, action: &str) -> Result<Staged> {
-        let first = reader
-            .take(self.group_bytes as u64)
-            .read_to_end(&mut self.group);
-        if first.map_err(Error::io(action))? < self.group_bytes {
+        let mut first_group = reader.take(self.group_bytes as u64);
+        let count = first_group
+            .read_to_end(&mut self.group)
+            .map_err(Error::io(action))?;
+        if count < self.group_bytes {
             return self.finish();
         }
         let mut parts = self.encode(false)?;

@@ -58,26 +58,21 @@ impl<'a> Tidy<'a> {
         };
         let may_move = |extent: &ExtentId| extent.version.counter > since;
 
-        let movable = commit
-            .small_packs
-            .iter()
-            .filter(|pack| may_move(&pack.extent));
+        let small_packs = commit.small_packs.iter();
+        let movable = small_packs.filter(|pack| may_move(&pack.extent));
         let (tiny, small): (Vec<&SmallPack>, Vec<&SmallPack>) =
             movable.partition(|pack| pack.length < TINY_PACK);
-        let class = [tiny, small]
-            .into_iter()
-            .find(|class| class.len() >= merge_at);
-        let class = class.filter(|_| !writing.is_merging.swap(true, Relaxed));
-        let merged = class
-            .iter()
-            .flatten()
-            .take(merge_at)
-            .map(|pack| pack.extent);
-        let rewritten = mostly_dead
-            .iter()
-            .copied()
-            .filter(may_move)
-            .take(MOST_REWRITTEN);
+        let size_class = if tiny.len() >= merge_at { tiny } else { small };
+        // Only one thread of the process merges at a time.
+        let is_merging = size_class.len() >= merge_at && !writing.is_merging.swap(true, Relaxed);
+        let merged = if is_merging {
+            &size_class[..merge_at]
+        } else {
+            &[]
+        };
+        let merged = merged.iter().map(|pack| pack.extent);
+        let movable_dead = mostly_dead.iter().copied().filter(may_move);
+        let rewritten = movable_dead.take(MOST_REWRITTEN);
         let mut extents = Vec::from_iter(merged.chain(rewritten));
         // In the order of their writing, which keeps neighbours together.
         extents.sort_by_key(|extent| extent.version);
@@ -87,16 +82,15 @@ impl<'a> Tidy<'a> {
             view: view.clone(),
             extents,
             away,
-            is_merging: class.is_some(),
+            is_merging,
             is_expiring,
         })
     }
 
     /// It cannot fail the write, which has been committed. A later write or a repair tries again.
     pub fn run(self) {
-        let expire = |_| self.is_expiring.then(|| self.writing.expire()).transpose();
-        match self.rewrite().and_then(expire) {
-            Ok(_) | Err(Error::Cancelled) => {}
+        match self.rewrite_and_expire() {
+            Ok(()) | Err(Error::Cancelled) => {}
             Err(error @ (Error::Locked { .. } | Error::NodesUnavailable { .. })) => {
                 tracing::warn!(%error, "packs were not rewritten");
             }
@@ -106,12 +100,20 @@ impl<'a> Tidy<'a> {
         }
     }
 
+    fn rewrite_and_expire(&self) -> Result<()> {
+        self.rewrite()?;
+        if self.is_expiring {
+            self.writing.expire()?;
+        }
+        Ok(())
+    }
+
     fn rewrite(&self) -> Result<usize> {
         let mut repack = Repack::new(self.writing, self.view.clone(), &self.away);
         repack.owners = Owners::expecting(self.extents.clone());
-        self.extents
-            .iter()
-            .try_for_each(|&extent| repack.add(extent, None))?;
+        for &extent in &self.extents {
+            repack.add(extent, None)?;
+        }
         repack.finish()
     }
 }

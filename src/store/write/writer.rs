@@ -40,7 +40,8 @@ impl Writer {
         self.writes.commit(self.stream.finish()?, &self.condition)
     }
 
-    /// The same, with the e-tag and the attributes of `options`: sums that only the end could tell.
+    /// Finishes the object with the e-tag and the attributes of `options`. They hold checksums, which
+    /// are known only at the end.
     #[cfg(feature = "gateway")]
     pub(crate) fn finish_with(mut self, options: &PutOptions) -> Result<Written> {
         self.stream.stage.relabel(options)?;
