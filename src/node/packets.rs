@@ -55,7 +55,7 @@ impl PacketRequest {
 
     /// The size of the combination. At most 2 MiB.
     pub fn output_bytes(&self) -> usize {
-        self.geometry.run_bytes(&self.stripes) as usize
+        self.geometry.row_bytes(&self.stripes) as usize
     }
 
     /// The request in at most 104 bytes.
@@ -244,7 +244,7 @@ impl PacketRequest {
         F: NodeFile + ?Sized,
     {
         let [(moved_offset, moved_size), (rest_offset, _)] =
-            self.geometry.extents(offset, bytes.len());
+            self.geometry.file_ranges(offset, bytes.len());
         let (moved, rest) = bytes.split_at_mut(moved_size);
         Ok(try_read(file, moved_offset, moved)? && try_read(file, rest_offset, rest)?)
     }

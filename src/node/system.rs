@@ -205,7 +205,7 @@ pub(crate) fn unreserve(file: &File, range: Range<u64>) {
 
 /// Starts writing a range to the disk without waiting, so that a sync finds little left to do, and
 /// drops from the cache what counts as written. A `length` of zero reaches to the end.
-pub(crate) fn release(file: &File, offset: u64, length: u64) {
+pub(crate) fn flush_and_evict(file: &File, offset: u64, length: u64) {
     #[cfg(target_os = "linux")]
     let _ = rustix::fs::fadvise(
         file,

@@ -208,7 +208,7 @@ impl Geometry {
     }
 
     /// Bytes that the slots of one column take for `stripes`.
-    pub fn run_bytes(&self, stripes: &Range<u64>) -> u64 {
+    pub fn row_bytes(&self, stripes: &Range<u64>) -> u64 {
         if stripes.is_empty() {
             return 0;
         }
@@ -229,16 +229,16 @@ impl Geometry {
         start..start + self.packet_bytes(stripe)
     }
 
-    /// Where a slot begins in the shard, but for the bytes that [`extents`](Self::extents) moves.
+    /// Where a slot begins in the shard, but for the bytes that [`file_ranges`](Self::file_ranges) moves.
     pub fn offset(&self, stripe: u64, column: usize) -> u64 {
         let group = self.group_of(stripe);
         let slots_before = group.start * self.columns as u64 + (stripe - group.start);
-        self.origin() + slots_before * self.stride() as u64 + column as u64 * self.run_bytes(&group)
+        self.origin() + slots_before * self.stride() as u64 + column as u64 * self.row_bytes(&group)
     }
 
     /// Where `size` bytes of slots from `offset` are in the file: the part that the head has pushed
     /// to the end, and the rest. Each is an offset and a size, which is often zero for the first.
-    pub fn extents(&self, offset: u64, size: usize) -> [(u64, usize); 2] {
+    pub fn file_ranges(&self, offset: u64, size: usize) -> [(u64, usize); 2] {
         let moved = self.moved_bytes() as u64;
         let pushed = moved.saturating_sub(offset).min(size as u64);
         let pushed_offset = self.tail_offset() - moved + offset.min(moved);
@@ -254,7 +254,7 @@ impl Geometry {
     fn moved_bytes(&self) -> usize {
         let padded = self.metadata.next_multiple_of(BLOCK);
         let large = self.length >= self.stripe_bytes()
-            && self.run_bytes(&self.group_of(0)) >= padded as u64;
+            && self.row_bytes(&self.group_of(0)) >= padded as u64;
         if large { padded } else { 0 }
     }
 
@@ -274,7 +274,7 @@ impl Geometry {
 
     /// Where the second copy of the metadata begins.
     pub fn tail_offset(&self) -> u64 {
-        self.head_bytes() as u64 + self.columns as u64 * self.run_bytes(&(0..self.stripes()))
+        self.head_bytes() as u64 + self.columns as u64 * self.row_bytes(&(0..self.stripes()))
     }
 
     pub fn shard_bytes(&self) -> u64 {
@@ -319,7 +319,7 @@ mod tests {
             let mut content = 0;
             for stripe in 0..geometry.stripes() {
                 let size = geometry.slot(stripe, stripe).len();
-                let extents = |column| geometry.extents(geometry.offset(stripe, column), size);
+                let extents = |column| geometry.file_ranges(geometry.offset(stripe, column), size);
                 slots.extend((0..2).flat_map(extents).filter(|extent| extent.1 > 0));
                 for index in 0..4 {
                     let packet = geometry.packet_content(stripe, index);

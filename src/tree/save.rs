@@ -189,7 +189,7 @@ impl<'a> Target<'a> {
             apply_metadata(&staged.file, info).map_err(failed())?;
         }
         if self.sync {
-            system::release(&staged.file, 0, 0);
+            system::flush_and_evict(&staged.file, 0, 0);
         }
         Ok((Content::File(staged), saved))
     }

@@ -111,7 +111,7 @@ impl<'a> Sparse<'a> {
         }
         system::write_slices_at(self.file, start, run)?;
         if size > LONG_RUN && self.durable {
-            system::release(self.file, start, size);
+            system::flush_and_evict(self.file, start, size);
         }
         run.clear();
         Ok(())

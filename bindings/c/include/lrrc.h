@@ -40,7 +40,7 @@ typedef enum lrrc_status {
 /* The cause of this thread's last error. It lasts until this thread's next error. */
 const char *lrrc_error_message(void);
 
-/* The release, such as "0.2.0". */
+/* The release, such as "0.3.0". */
 const char *lrrc_version(void);
 
 typedef struct lrrc_bytes {

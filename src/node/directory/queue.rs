@@ -225,7 +225,7 @@ impl Disk {
     fn write(&self, chunk: &Chunk) -> io::Result<()> {
         let cached = self.cached.file();
         let (Some(buffer), Some(direct)) = (&chunk.buffer, &self.direct) else {
-            system::release(cached, chunk.offset, CHUNK as u64);
+            system::flush_and_evict(cached, chunk.offset, CHUNK as u64);
             return Ok(());
         };
         match direct.file.write_all_at(&buffer.bytes, chunk.offset) {

@@ -200,8 +200,8 @@ fn read_evicting(file: &File, offset: u64, chunk: &mut [u8], size: usize) -> io:
     // The cache drops only whole pieces, and those are up to a chunk long.
     let start = offset - offset % CHUNK as u64;
     let length = ((offset - start) as usize + size).next_multiple_of(CHUNK) as u64;
-    system::release(file, start, length);
+    system::flush_and_evict(file, start, length);
     let outcome = read_blocks(file, offset, chunk, size);
-    system::release(file, start, length);
+    system::flush_and_evict(file, start, length);
     outcome
 }

@@ -208,7 +208,7 @@ impl Syncs {
         if durable && !system::can_sync_file_system(handle.file()) {
             // Now, since a network file system tells of a failed write only until the file closes.
             let synced = system::sync_file(handle.file());
-            return synced.inspect_err(|_| system::release(handle.file(), 0, 0));
+            return synced.inspect_err(|_| system::flush_and_evict(handle.file(), 0, 0));
         }
         self.unsynced.unpoisoned().remember(path);
         Ok(())
@@ -405,7 +405,7 @@ impl Syncs {
         for path in names.iter().filter_map(|name| relative_path(name).ok()) {
             let _ = step();
             if let Ok(file) = open_to_read(&self.root.join(path)) {
-                system::release(&file, 0, 0);
+                system::flush_and_evict(&file, 0, 0);
             }
         }
     }

@@ -101,7 +101,7 @@ fn every_way_of_reading_gives_any_range() {
                 size - 3..size,
                 9..9,
             ] {
-                system::release(&on_disk, 1 << 20, 0);
+                system::flush_and_evict(&on_disk, 1 << 20, 0);
                 let mut found = vec![0; range.len()];
                 file.read_at(range.start as u64, &mut found).unwrap();
                 assert!(found == content[range]);

@@ -85,7 +85,7 @@ impl Writer {
         let file = self.handle.file();
         match self.queue {
             Some(queue) => queue.finish()?,
-            None if durable && size >= LARGE => system::release(file, 0, 0),
+            None if durable && size >= LARGE => system::flush_and_evict(file, 0, 0),
             None => {}
         }
         let metadata = file.metadata()?;

@@ -142,7 +142,10 @@ impl Proposal<'_> {
         self.base.close_runs();
         let files_removed = self.remove_replaced(&commit);
         publisher.refill_reserves(&commit);
-        if cluster.writable().any(|member| !head.is_level(member.id)) {
+        if cluster
+            .writable()
+            .any(|member| !head.is_up_to_date(member.id))
+        {
             absence::forget(cluster);
         }
         if head.needs_migration() {

@@ -105,7 +105,9 @@ impl<'a> Publisher<'a> {
         // Another process may have used them. To look costs a round trip on a remote node.
         let is_in_doubt = last_given != Some(extra) || self.base.head.has_cut_off_writes();
         let is_due = |member: &&Member| {
-            is_in_doubt || member.kind() == NodeKind::Disk || !self.base.head.is_level(member.id)
+            is_in_doubt
+                || member.kind() == NodeKind::Disk
+                || !self.base.head.is_up_to_date(member.id)
         };
         let due = self.cluster.writable().filter(is_due);
         let extra = (extra > 0).then_some(extra);
@@ -358,7 +360,7 @@ fn copy_run(view: &View, node: &dyn Node, run: &RunInfo) -> io::Result<()> {
     let staged = CatalogFile::Staged(run.id).to_string();
     let target = CatalogFile::Run(run.id).to_string();
     let durable = view.cluster.nodes.options.sync;
-    replace_file(node, [&staged, &target], durable, |name| {
+    replace_file(node, &staged, &target, durable, |name| {
         let writer = node.create(name, WriteHint::sized(run.size, false))?;
         let mut written = 0;
         let mut chunk = Vec::new();
@@ -406,7 +408,7 @@ pub(in crate::store) fn copy_catalog(view: &View, node: NodeId, unsound: &[RunIn
             sync()?;
             let write =
                 |name: &str| with_reserve(disk, || write_file(disk, name, &commit.to_bytes()));
-            replace_file(disk, [&staged, &target], durable, write)?;
+            replace_file(disk, &staged, &target, durable, write)?;
         }
         if head.has_diverged(node) {
             sync()?;

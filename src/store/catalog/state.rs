@@ -161,6 +161,6 @@ fn is_faultless(cluster: &Cluster, head: &Head) -> bool {
         && cluster.members.iter().all(|member| {
             member.state == NodeState::Online
                 && member.readable().is_some()
-                && head.is_level(member.id)
+                && head.is_up_to_date(member.id)
         })
 }

@@ -17,7 +17,7 @@ const TRIES: usize = 3;
 /// The nodes that were not up to date in `view` only because a commit was on its way to them.
 pub(in crate::store) fn nodes_in_commit(view: &View) -> Vec<NodeId> {
     let View { cluster, head, .. } = view;
-    let is_suspect = |node: &NodeId| !head.is_level(*node) || head.holding(*node).is_changing;
+    let is_suspect = |node: &NodeId| !head.is_up_to_date(*node) || head.holding(*node).is_changing;
     let at_hand = cluster.readable().map(|member| member.id);
     let mut nodes = Vec::from_iter(at_hand.filter(is_suspect));
     if !nodes.is_empty() {

@@ -33,7 +33,7 @@ pub(super) fn find_bad_packets(
         return Ok(BTreeMap::new());
     }
     let geometry = set.geometry;
-    meter.expect((shards.len() * geometry.columns()) as u64 * geometry.run_bytes(stripes));
+    meter.expect((shards.len() * geometry.columns()) as u64 * geometry.row_bytes(stripes));
     let found: Mutex<BTreeMap<NodeId, Vec<u64>>> = Mutex::default();
     let check = |shard: &Shard, block: Block| {
         let is_read = |column| u8::from(block.columns.contains(&column));
@@ -72,7 +72,7 @@ fn blocks(geometry: Geometry, stripes: Range<u64>) -> impl Iterator<Item = Block
     let columns = geometry.columns();
     let groups = geometry.pieces(stripes, geometry.group_stripes());
     groups.flat_map(move |group| {
-        let together = (REQUEST_BYTES / geometry.run_bytes(&group)).max(1) as usize;
+        let together = (REQUEST_BYTES / geometry.row_bytes(&group)).max(1) as usize;
         (0..columns).step_by(together).map(move |first| Block {
             stripes: group.clone(),
             columns: first..columns.min(first + together),
@@ -121,7 +121,7 @@ mod tests {
                     for column in block.columns {
                         for stripe in block.stripes.clone() {
                             positions.push(geometry.position(stripe, column));
-                            let parts = geometry.extents(geometry.offset(stripe, column), 1);
+                            let parts = geometry.file_ranges(geometry.offset(stripe, column), 1);
                             let start = parts.iter().find(|part| part.1 > 0).unwrap().0;
                             assert!(start > head, "{packet}, {length}");
                             head = start;

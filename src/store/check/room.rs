@@ -24,14 +24,14 @@ pub(super) struct UsableRoom {
 pub(super) fn usable_room(cluster: &Cluster) -> UsableRoom {
     let rooms = cluster.rooms();
     let layout = cluster.layout();
-    let free_per_shard = rooms.level();
+    let free_per_shard = rooms.room_per_position();
     if rooms.all().len() < layout.n() || free_per_shard > UNKNOWN_ROOM / 2 {
         return UsableRoom::default();
     }
     let can_move =
         cluster.roster.fixed_placement().is_none() && rooms.all().len() == cluster.members.len();
-    let gain = rooms.best_level() - free_per_shard;
-    let is_worthwhile = can_move && gain > rooms.emptied().level() / WORTHWHILE_GAIN;
+    let gain = rooms.best_room_per_position() - free_per_shard;
+    let is_worthwhile = can_move && gain > rooms.emptied().room_per_position() / WORTHWHILE_GAIN;
     let content = |shard_bytes| Usage::content_bytes(layout, shard_bytes);
     UsableRoom {
         free: Some(content(free_per_shard)),

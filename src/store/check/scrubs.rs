@@ -25,5 +25,5 @@ pub(in crate::store) fn write_scrub_record(
     durable: bool,
 ) -> io::Result<()> {
     let write = |name: &str| write_file(node, name, &record.to_bytes());
-    replace_file(node, [STAGED, FILE], durable, write)
+    replace_file(node, STAGED, FILE, durable, write)
 }

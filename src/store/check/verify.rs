@@ -296,7 +296,10 @@ impl Verifier<'_> {
         let held = runs.filter(|run| holding.has(CatalogFile::Run(run.id)));
         node.used_bytes += held.map(|run| run.size).sum::<u64>();
         node.stale += deleted;
-        if !head.is_stored() || is_in_commit || (head.is_level(member.id) && unsound.is_empty()) {
+        if !head.is_stored()
+            || is_in_commit
+            || (head.is_up_to_date(member.id) && unsound.is_empty())
+        {
             return;
         }
         if !head.is_behind(member) {

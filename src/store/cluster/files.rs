@@ -52,7 +52,8 @@ pub(in crate::store) fn move_file(node: &dyn Node, from: &str, to: &str) -> io::
 /// rename it is `staged`, which is synced first if `durable`. The caller syncs the last step.
 pub(in crate::store) fn replace_file<T>(
     node: &dyn Node,
-    [staged, name]: [&str; 2],
+    staged: &str,
+    name: &str,
     durable: bool,
     write: impl FnOnce(&str) -> io::Result<T>,
 ) -> io::Result<T> {

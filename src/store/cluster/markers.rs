@@ -72,6 +72,6 @@ impl Cluster {
 pub(super) fn write_marker(node: &dyn Node, marker: &Marker, durable: bool) -> io::Result<()> {
     let bytes = marker.to_bytes();
     let write = |name: &str| with_reserve(node, || write_file(node, name, &bytes));
-    replace_file(node, [STAGED_MARKER, MARKER], durable, write)?;
+    replace_file(node, STAGED_MARKER, MARKER, durable, write)?;
     if durable { node.sync() } else { Ok(()) }
 }

@@ -138,7 +138,7 @@ impl Cluster {
         let options = &self.nodes.options;
         let content = |shard_bytes| Usage::content_bytes(self.layout(), shard_bytes);
         let usual = content(options.longest_pack() / 4).max(length / MOST_PARTS);
-        let longest = match self.at_hand(self.reported_rooms()).level() {
+        let longest = match self.at_hand(self.reported_rooms()).room_per_position() {
             // Nodes are away, or full.
             0 => usual,
             per_position => usual.min(content(per_position / SHARE_OF_POSITION)),

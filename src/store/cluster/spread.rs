@@ -79,7 +79,7 @@ impl Rooms {
     }
 
     /// The room per position.
-    pub fn level(&self) -> u64 {
+    pub fn room_per_position(&self) -> u64 {
         let fits = |per_position: u64| {
             let of_zones = self
                 .zones()
@@ -105,17 +105,20 @@ impl Rooms {
     }
 
     /// The room per position that moving shards could reach, if all had this layout.
-    pub fn best_level(&self) -> u64 {
+    pub fn best_room_per_position(&self) -> u64 {
         let used_per_position = self.total_used() / self.layout.n() as u128;
         let used_per_position = u64::try_from(used_per_position).unwrap_or(u64::MAX);
-        let if_even = self.emptied().level().saturating_sub(used_per_position);
-        if_even.max(self.level())
+        let if_even = self
+            .emptied()
+            .room_per_position()
+            .saturating_sub(used_per_position);
+        if_even.max(self.room_per_position())
     }
 
     /// Each node with its weight, zone after zone. No node has more than the room per position, no
     /// zone more than t times that, and together they have at least n times that.
     pub fn weights(&self) -> Vec<Vec<(NodeId, u128)>> {
-        let per_position = self.level();
+        let per_position = self.room_per_position();
         let weigh = |zone: &[Room]| {
             let ZoneRoom { of_nodes, allowed } = self.zone_room(zone, per_position);
             // Scaling the running sum, and not each weight, makes the weights add up to `allowed`.
@@ -206,13 +209,16 @@ mod tests {
 
     #[test]
     fn the_room_per_position_counts_no_more_of_a_node_or_a_zone_than_it_can_give() {
-        assert_eq!(rooms((0..).zip([16, 12, 8, 8, 4, 4, 4, 2])).level(), 7);
         assert_eq!(
-            rooms([0, 0, 0, 0, 1, 1, 1, 1].map(|zone| (zone, 9))).level(),
+            rooms((0..).zip([16, 12, 8, 8, 4, 4, 4, 2])).room_per_position(),
+            7
+        );
+        assert_eq!(
+            rooms([0, 0, 0, 0, 1, 1, 1, 1].map(|zone| (zone, 9))).room_per_position(),
             0
         );
         assert_eq!(
-            rooms([0, 0, 0, 0, 1, 1, 2, 2].map(|zone| (zone, 9))).level(),
+            rooms([0, 0, 0, 0, 1, 1, 2, 2].map(|zone| (zone, 9))).room_per_position(),
             9
         );
     }
@@ -224,7 +230,7 @@ mod tests {
             let count = 6 + random.next_u64() as usize % 10;
             let zones = 3 + random.next_u64() as usize % count;
             let mut pool = rooms((0..count).map(|i| (i % zones, 64 + random.next_u64() % 400)));
-            let per_position = pool.level();
+            let per_position = pool.room_per_position();
             let mut extents = 0;
             while let Some(nodes) = pool.draw(&mut random) {
                 let chosen = pool

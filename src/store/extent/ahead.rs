@@ -106,9 +106,9 @@ fn byte_ranges(geometry: &Geometry, stripes: &[Range<u64>], columns: &[usize]) -
     let mut ranges = Vec::new();
     for stripes in stripes {
         for piece in geometry.pieces(stripes.clone(), geometry.group_stripes()) {
-            let size = geometry.run_bytes(&piece) as usize;
+            let size = geometry.row_bytes(&piece) as usize;
             for &column in columns {
-                let parts = geometry.extents(geometry.offset(piece.start, column), size);
+                let parts = geometry.file_ranges(geometry.offset(piece.start, column), size);
                 ranges.extend(parts.map(|(offset, size)| offset..offset + size as u64));
             }
         }
@@ -165,7 +165,7 @@ mod tests {
             let ranges = byte_ranges(&geometry, &all, &[column]);
             assert_eq!(
                 ranges.iter().map(bytes).sum::<u64>(),
-                geometry.run_bytes(&all[0])
+                geometry.row_bytes(&all[0])
             );
         }
     }

@@ -228,7 +228,7 @@ impl Encoding {
             geometry.pieces(stripes, piece),
             |scratch: &mut Scratch, stripes| {
                 let bytes = geometry.content(&stripes);
-                let row_bytes = geometry.run_bytes(&stripes) as usize;
+                let row_bytes = geometry.row_bytes(&stripes) as usize;
                 let mut rows = scratch.rows.split(self.encoder.rows, row_bytes)?;
                 let range = bytes.start - start..bytes.end - start;
                 let mmap = self.cluster.nodes.options.mmap;

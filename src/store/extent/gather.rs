@@ -147,7 +147,7 @@ impl<'a> Gather<'a> {
     /// Counts what making every stripe would read and send.
     pub fn forecast_traffic(&self) {
         let geometry = &self.set.geometry;
-        let column_bytes = geometry.run_bytes(&(0..geometry.stripes()));
+        let column_bytes = geometry.row_bytes(&(0..geometry.stripes()));
         for ask in self.route().iter().flat_map(|route| &route.asks) {
             let stored = ask.columns_read().count() as u64 * column_bytes;
             let shard = &self.set.shards[ask.shard];
@@ -214,7 +214,7 @@ impl<'a> Gather<'a> {
     /// A route from bare packets, leaving out those that are `erased`. It takes the
     /// shards that are trusted most, and of those the nearest that will do.
     fn solved(&self, trust: &[Trust], erased: &[StoredPacket]) -> Option<Route> {
-        let distance = |shard: &Shard| self.set.cluster.member(shard.node).distance().0;
+        let distance = |shard: &Shard| self.set.cluster.member(shard.node).distance_rank();
         let distances = Vec::from_iter(self.set.shards.iter().map(distance));
         for least_trust in [Trust::Good, Trust::Doubtful] {
             for &farthest in &BTreeSet::from_iter(distances.iter().copied()) {
@@ -280,7 +280,7 @@ impl<'a> Gather<'a> {
     /// Makes the wanted packets of `stripes`, which lie in one group.
     pub fn make<'r>(&self, stripes: Range<u64>, rows: &'r mut Rows) -> Result<Gathered<'r>> {
         let geometry = &self.set.geometry;
-        let row_bytes = geometry.run_bytes(&stripes) as usize;
+        let row_bytes = geometry.row_bytes(&stripes) as usize;
         // Every further round follows a shard's fall in trust, so this ends.
         let (route, bad) = loop {
             let Some(route) = self.route() else {
@@ -346,7 +346,7 @@ impl<'a> Gather<'a> {
         stripes: &Range<u64>,
         rows: &'r mut Rows,
     ) -> Result<Vec<&'r mut [u8]>> {
-        rows.split(route.rows(), self.set.geometry.run_bytes(stripes) as usize)
+        rows.split(route.rows(), self.set.geometry.row_bytes(stripes) as usize)
     }
 
     /// The helpers' step. Returns the bad packets, or `None` if a whole shard failed.

@@ -49,7 +49,7 @@ impl Output {
 impl ShardSet {
     /// The size of all the slots of one shard.
     pub fn slot_bytes(&self) -> u64 {
-        self.geometry.columns() as u64 * self.geometry.run_bytes(&(0..self.geometry.stripes()))
+        self.geometry.columns() as u64 * self.geometry.row_bytes(&(0..self.geometry.stripes()))
     }
 }
 
@@ -83,7 +83,7 @@ impl Gather<'_> {
                 }
             }
             lost.unpoisoned().extend(holes);
-            meter.advance((outputs.len() * columns) as u64 * geometry.run_bytes(&piece))
+            meter.advance((outputs.len() * columns) as u64 * geometry.row_bytes(&piece))
         })?;
         let lost_stripes = std::mem::take(&mut *lost.unpoisoned());
         Ok(lost_ranges(&geometry, lost_stripes))

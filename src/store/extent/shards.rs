@@ -126,7 +126,7 @@ impl ShardSet {
     pub fn insert(&mut self, shard: Shard) {
         self.shards.retain(|other| other.node != shard.node);
         self.shards.push(shard);
-        let distance = |shard: &Shard| self.cluster.member(shard.node).distance().0;
+        let distance = |shard: &Shard| self.cluster.member(shard.node).distance_rank();
         self.shards
             .sort_by_key(|shard| (distance(shard), shard.number));
     }
@@ -259,7 +259,7 @@ impl OpenExtent {
                 Err(_) => {}
             }
         }
-        opened.sort_by_key(|open| (open.member.distance().0, open.number));
+        opened.sort_by_key(|open| (open.member.distance_rank(), open.number));
         Ok(Self {
             id,
             placement: placement.clone(),

@@ -73,7 +73,7 @@ impl Sink {
         slots: &[u8],
     ) -> io::Result<()> {
         let offset = geometry.offset(stripe, column);
-        let [(_, moved), (rest, _)] = geometry.extents(offset, slots.len());
+        let [(_, moved), (rest, _)] = geometry.file_ranges(offset, slots.len());
         if moved > 0 {
             let mut waiting = self.moved.unpoisoned();
             waiting.push((offset, slots[..moved].into()));
@@ -103,7 +103,7 @@ impl Sink {
     ) -> io::Result<u64> {
         let [head, tail] = manifest.ends(geometry, self.number, &self.matrix);
         for (offset, bytes) in self.moved.unpoisoned().iter() {
-            let [(moved, _), _] = geometry.extents(*offset, bytes.len());
+            let [(moved, _), _] = geometry.file_ranges(*offset, bytes.len());
             self.write_at(moved, bytes)?;
         }
         self.write_at(geometry.tail_offset(), &tail)?;

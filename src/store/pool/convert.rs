@@ -135,8 +135,8 @@ impl Backlog {
         let rooms = Rooms::new(layout, rooms);
         let lacking_at_end = self
             .final_per_position
-            .saturating_sub(rooms.emptied().level());
-        let lacking_now = self.longest_shard.saturating_sub(rooms.level());
+            .saturating_sub(rooms.emptied().room_per_position());
+        let lacking_now = self.longest_shard.saturating_sub(rooms.room_per_position());
         let (bytes, what) = if lacking_at_end > 0 {
             (lacking_at_end, "for the store in that layout")
         } else if lacking_now > 0 {
@@ -216,7 +216,7 @@ impl MoveJob<'_> {
             let location = "it, and has begun to convert it to another layout".into();
             return Err(Error::Locked { location });
         }
-        let room = Usage::content_bytes(layout, reading.view().cluster.rooms().level());
+        let room = Usage::content_bytes(layout, reading.view().cluster.rooms().room_per_position());
         let bytes_per_commit = MOST_BYTES.min(room / SHARE_OF_ROOM);
         let mut recode = Recode::new(self.writing, bytes_per_commit, &self.traffic);
         let outcome = self.convert_large(layout, &reading, &mut recode);

@@ -139,7 +139,7 @@ impl Goal {
             return Self::Shares(weights.into_iter().map(share).collect());
         }
         let layout = view.cluster.layout();
-        let per_position = rooms.best_level();
+        let per_position = rooms.best_room_per_position();
         Self::Room(RoomGoal {
             per_position,
             zone_limit: most_in_zone(layout) as u128 * u128::from(per_position),

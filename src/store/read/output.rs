@@ -20,7 +20,7 @@ impl Object {
             system::write_slices_at(file, offset, &mut slices).map_err(failed())?;
             if self.syncs() {
                 let size = parts.iter().map(|part| part.len() as u64).sum();
-                system::release(file, offset, size);
+                system::flush_and_evict(file, offset, size);
             }
             Ok(())
         })

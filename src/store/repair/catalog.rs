@@ -106,7 +106,7 @@ impl Repairer<'_> {
     /// `unsound` lists the runs that each node has a bad copy of.
     pub fn targets_behind(&self, unsound: &PerNode<Vec<RunInfo>>) -> Vec<NodeId> {
         let is_behind =
-            |node: &NodeId| !self.view.head.is_level(*node) || !unsound[*node].is_empty();
+            |node: &NodeId| !self.view.head.is_up_to_date(*node) || !unsound[*node].is_empty();
         self.targets()
             .map(|member| member.id)
             .filter(is_behind)
@@ -130,7 +130,10 @@ impl Repairer<'_> {
         if !must_wait {
             return false;
         }
-        for member in self.targets().filter(|member| !head.is_level(member.id)) {
+        for member in self
+            .targets()
+            .filter(|member| !head.is_up_to_date(member.id))
+        {
             let why = "lacks a commit that may be of a copy of this store; bring back the nodes \
                        that are away, which can tell, and run `repair` again";
             self.job.leave_unfinished(member, why);
@@ -193,7 +196,7 @@ impl Repairer<'_> {
         let has_pending = !view.head.pending().is_empty();
         view.cluster.nodes.workers.wait_for(targets, |member| {
             let unsound = &unsound[member.id];
-            if !view.head.is_level(member.id) || !unsound.is_empty() || has_pending {
+            if !view.head.is_up_to_date(member.id) || !unsound.is_empty() || has_pending {
                 copy_catalog(view, member.id, unsound);
             }
         });

@@ -179,7 +179,7 @@ impl<'a> Job<'a> {
         };
         let mut helpers = Vec::from_iter(numbers().filter(can_help));
         loop {
-            helpers.sort_by_key(|&number| (holder(number).distance().0, number));
+            helpers.sort_by_key(|&number| (holder(number).distance_rank(), number));
             let plan = |node| code.plan_repair(node, &helpers).ok().map(Arc::new);
             let Some((node, Some(plan))) = take_cheapest(&code, &mut pending, plan) else {
                 break;

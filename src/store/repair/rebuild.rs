@@ -98,7 +98,7 @@ impl Repairer<'_> {
                 set.cluster
                     .member(set.placement.node_of(ShardNumber(number)))
             };
-            helpers.sort_by_key(|&helper| (holder(helper).distance().0, helper));
+            helpers.sort_by_key(|&helper| (holder(helper).distance_rank(), helper));
         }
         rebuilds
     }

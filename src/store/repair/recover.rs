@@ -257,7 +257,7 @@ fn unread_extents(
 }
 
 /// Takes out the uploads that have been completed or aborted, whose parts nothing would ever remove.
-/// An upload is the object `/uploads/ID`, and its parts are `/uploads/ID/N`.
+/// An upload is the object `/uploads/ID`, and its parts are `/uploads/ID/N`. This `ID` may begin with the target.
 fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, found_extents: &[FoundExtent]) {
     fn upload_id(name: &Name) -> Option<&[u8]> {
         let rest = name.as_bytes().strip_prefix(Name::UPLOADS.as_bytes())?;
@@ -295,7 +295,12 @@ fn drop_ended_uploads(entries: &mut BTreeMap<Name, Entry>, found_extents: &[Foun
             ended.insert(id.to_vec());
         }
     }
-    let has_ended = |name: &Name| upload_id(name).is_some_and(|id| ended.contains(id));
+    // The attribute has only what follows the target in a record's name.
+    let is_among_ended = |id: &[u8]| {
+        let without_target = id.rsplit(|&byte| byte == b'-').next().unwrap_or(id);
+        ended.contains(id) || ended.contains(without_target)
+    };
+    let has_ended = |name: &Name| upload_id(name).is_some_and(is_among_ended);
     entries.retain(|name, _| !has_ended(name));
 }
 

@@ -56,7 +56,9 @@ impl Head {
     /// was cut off can come after it.
     pub(in crate::store::catalog) fn is_settled(&self, cluster: &Cluster) -> bool {
         let holds_it = |member: &Member| {
-            self.is_witness(member.id) && self.is_level(member.id) && format1::is_migrated(member)
+            self.is_witness(member.id)
+                && self.is_up_to_date(member.id)
+                && format1::is_migrated(member)
         };
         // A node out of service keeps its intents until a repair, and they would go unseen if it were away.
         let has_intents = |member: &Member| self.holding(member.id).intents().next().is_some();
@@ -117,7 +119,7 @@ impl Head {
     }
 
     /// Whether a node has the current commit and its runs, as far as their names tell.
-    pub fn is_level(&self, node: NodeId) -> bool {
+    pub fn is_up_to_date(&self, node: NodeId) -> bool {
         let holding = self.holding(node);
         let has_runs = || self.commit.runs.iter().all(|run| holding.has_run(run.id));
         !self.is_stored() || (holding.has_commit(self.commit.id) && has_runs())
