@@ -1,15 +1,13 @@
 //! The stores in `v2/`: one for each family of layouts, with the history in [`crate::written`], and
 //! `migrated`, which was `v1/mbr` before it had that history. Each has had its last node rebuilt.
 
-use std::fs;
-
 use lrrc::{RepairOptions, StoreOptions, VerifyOptions};
 
-use crate::common::{Vault, image, node, restore};
+use crate::common::{Vault, image, node};
 use crate::format1;
 use crate::frozen::{Objects, copy_of, frozen};
 use crate::support::{
-    assert_both_read, content, lose_all_that_may_be_lost, repair, shards, thawed,
+    assert_both_read, content, freeze, lose_all_that_may_be_lost, repair, shards, thawed,
 };
 use crate::written::{LAYOUTS, PACKET_BYTES, history_objects, write_history};
 
@@ -92,14 +90,6 @@ fn freeze_those_that_are_missing() {
     for (name, vault) in STORES.iter().zip(new.iter().chain([&migrated])) {
         write_history(&vault.store);
         rebuild(vault, vault.store.layout().n());
-        let mut files = image(vault.dir.path());
-        files.retain(|path, _| {
-            let name = path.file_name().unwrap().to_string_lossy();
-            name != "lrrc-lock" && !name.starts_with("lrrc-reserve-")
-        });
-        let place = frozen(&format!("format/v2/{name}"));
-        if !fs::exists(&place).unwrap() {
-            restore(&files, &place);
-        }
+        freeze(vault, &format!("v2/{name}"));
     }
 }

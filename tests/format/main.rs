@@ -7,6 +7,7 @@ mod decoder;
 mod format1;
 mod format2;
 mod format3;
+mod format3_frozen;
 mod frozen;
 mod migration;
 mod newer;

@@ -3,7 +3,7 @@ use std::time::{Duration, SystemTime};
 
 use lrrc::{ObjectKind, RepairOptions, StoreOptions};
 
-use crate::common::{Image, Vault, image};
+use crate::common::{Image, Vault, image, restore};
 use crate::decoder::{self, Decoded};
 use crate::frozen::{Objects, copy_of, everything, frozen};
 
@@ -15,6 +15,19 @@ pub fn content(seed: u64, size: u64) -> Vec<u8> {
 
 pub fn thawed(store: &str) -> Vault {
     copy_of(&frozen(&format!("format/{store}")), StoreOptions::new())
+}
+
+/// Copies a store into the source tree, unless one of that name is there already.
+pub fn freeze(vault: &Vault, store: &str) {
+    let mut files = image(vault.dir.path());
+    files.retain(|path, _| {
+        let name = path.file_name().unwrap().to_string_lossy();
+        name != "lrrc-lock" && !name.starts_with("lrrc-reserve-")
+    });
+    let place = frozen(&format!("format/{store}"));
+    if !place.exists() {
+        restore(&files, &place);
+    }
 }
 
 /// The shards below a directory, wherever they lie and whatever their role.

@@ -44,6 +44,10 @@ pub struct Decoded {
     pub whole_extents: usize,
     pub format_1_extents: usize,
     pub parts: usize,
+    /// The length of the longest piece that lies in a pack.
+    pub longest_packed: usize,
+    /// The layouts that extents' records name.
+    pub layouts: BTreeSet<Option<String>>,
     pub roster: Option<Roster>,
 }
 
@@ -79,12 +83,25 @@ fn read_by_catalog(nodes: &[Node]) -> Result<Decoded, String> {
             .and_then(|content| check_extent(&catalog, extent, record, &content).map(|()| content))
             .map_err(|why| format!("{extent:x?}: {why}"))?;
         contents.insert(extent, content);
+        decoded.layouts.insert(record.layout.clone());
         match (record.is_pack, extent.is_format_1()) {
             (true, _) => decoded.packs += 1,
             (_, false) => decoded.whole_extents += 1,
             (_, true) => decoded.format_1_extents += 1,
         }
     }
+    let pieces = catalog.objects.values().flat_map(|entry| &entry.pieces);
+    let is_packed = |piece: &&Piece| {
+        catalog
+            .extents
+            .get(&piece.extent)
+            .is_some_and(|record| record.is_pack)
+    };
+    decoded.longest_packed = pieces
+        .filter(is_packed)
+        .map(|piece| piece.range.len())
+        .max()
+        .unwrap_or(0);
     let object = |name: &[u8], entry: Entry| -> Result<Object, String> {
         let bytes = |piece: &Piece| contents.get(&piece.extent)?.get(piece.range.clone());
         let pieces: Option<Vec<_>> = entry.pieces.iter().map(bytes).collect();
