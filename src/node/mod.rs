@@ -9,7 +9,7 @@
 //! This folder may import `shard` and `code`.
 
 #[cfg(feature = "s3")]
-mod bucket;
+pub(crate) mod bucket;
 mod directory;
 mod location;
 pub(crate) mod mapped;

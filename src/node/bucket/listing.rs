@@ -29,13 +29,13 @@ pub(super) struct Listed {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Page {
+pub(super) struct Page {
     is_truncated: bool,
     next_continuation_token: Option<String>,
     prefix: Option<String>,
     key_count: Option<usize>,
     #[serde(default)]
-    contents: Vec<Entry>,
+    pub contents: Vec<Entry>,
     #[serde(default)]
     common_prefixes: Vec<serde::de::IgnoredAny>,
     /// The server's time, in seconds since 1970, at or before the moment that it made the page.
@@ -45,8 +45,8 @@ struct Page {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Entry {
-    key: String,
+pub(super) struct Entry {
+    pub key: String,
     #[serde(default)]
     last_modified: String,
     #[serde(default, rename = "ETag")]
@@ -104,7 +104,7 @@ async fn fetch(client: &Client, query: &[(&str, &str)], prefix: &str) -> Result<
 }
 
 impl Page {
-    fn parse(body: &[u8], prefix: &str) -> Result<Self, Fault> {
+    pub fn parse(body: &[u8], prefix: &str) -> Result<Self, Fault> {
         let mut page: Self = answer::parse(body, "ListBucketResult")?;
         page.next_continuation_token
             .take_if(|token| token.is_empty());
@@ -125,7 +125,7 @@ impl Page {
 }
 
 impl Entry {
-    fn listed(self, now: Option<i64>) -> Listed {
+    pub fn listed(self, now: Option<i64>) -> Listed {
         let written = DateTime::parse_from_rfc3339(&self.last_modified).ok();
         Listed {
             age: super::client::age(written.map(|time| time.timestamp()), now),

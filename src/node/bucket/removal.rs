@@ -21,7 +21,7 @@ const AT_ONCE: usize = 16;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Outcome {
+pub(super) struct Outcome {
     #[serde(default)]
     deleted: Vec<Deleted>,
 }

@@ -28,7 +28,7 @@ mod held;
 mod old_lock;
 mod permission;
 mod rivals;
-mod survey;
+pub(super) mod survey;
 
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex};

@@ -17,7 +17,7 @@ const CLAIM: &str = "lrrc-claim-";
 
 /// What a lease is on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Subject {
+pub(in crate::node::bucket) enum Subject {
     Lock,
     Claim(String),
 }
@@ -42,7 +42,7 @@ impl Subject {
 
 /// Who holds a lease. It states its term, so that writers with different time limits agree on it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Holder {
+pub(in crate::node::bucket) struct Holder {
     pub subject: Subject,
     pub id: u64,
     pub term: Duration,
@@ -76,7 +76,7 @@ impl Holder {
         format!("lease {id:016x} {count} {term}\n")
     }
 
-    fn of_path(path: &str) -> Option<Self> {
+    pub fn of_path(path: &str) -> Option<Self> {
         let (rest, _ending) = path.split_once('.')?;
         let (rest, term) = rest.rsplit_once('-')?;
         let (stem, id) = rest.rsplit_once('-')?;
