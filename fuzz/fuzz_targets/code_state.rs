@@ -2,14 +2,13 @@
 #![no_main]
 
 use lrrc::code::{Code, Kernel, RepairPlan, Solution, Transform};
+use lrrc_fuzz::fnv;
 
 /// Planning for more nodes is sound but slow, and would starve the fuzzer.
 const MOST_NODES: usize = 6;
 
 libfuzzer_sys::fuzz_target!(|body: &[u8]| {
-    let step = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    let fnv = body.iter().fold(0xcbf2_9ce4_8422_2325, step);
-    let bytes = [body, &fnv.to_le_bytes()].concat();
+    let bytes = [body, &fnv(body)].concat();
 
     if let Ok(code) = Code::from_bytes(&bytes) {
         assert_eq!(Code::from_bytes(&code.to_bytes()).unwrap(), code);

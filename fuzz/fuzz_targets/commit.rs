@@ -5,7 +5,6 @@
 use lrrc_fuzz::{Rig, content, edited, layout, sealed};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    lrrc::fuzzing::commit(bytes);
     let &[choice, buckets, forged, ref edits @ ..] = bytes else {
         return;
     };

@@ -5,6 +5,7 @@
 use std::sync::LazyLock;
 
 use lrrc::code::{Code, Codec, Shard, ShardRepair, ShardSet};
+use lrrc_fuzz::fnv;
 
 struct Sample {
     codec: Codec,
@@ -85,11 +86,7 @@ fn edit(bytes: &mut Vec<u8>, edits: &[u8]) {
     }
     let sealed = 6..6 + usize::from(u16::from_le_bytes([bytes[4], bytes[5]]));
     if let Some((fields, sum)) = bytes.get_mut(sealed).and_then(<[u8]>::split_last_chunk_mut) {
-        let step = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        *sum = fields
-            .iter()
-            .fold(0xcbf2_9ce4_8422_2325, step)
-            .to_le_bytes();
+        *sum = fnv(fields);
     }
     if let [length] = rest {
         bytes.resize(usize::from(*length), 0);

@@ -2,6 +2,8 @@
 //! What parses is written back to the same.
 #![no_main]
 
+use lrrc_fuzz as _;
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     lrrc::fuzzing::marker(bytes);
     lrrc::fuzzing::file_name(&String::from_utf8_lossy(bytes));

@@ -13,7 +13,6 @@ const PACKET_BYTES: usize = 16_000;
 const LENGTH_AND_CRC: Range<usize> = 48..64;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    lrrc::fuzzing::pack(bytes);
     let &[buckets, forged, ref edits @ ..] = bytes else {
         return;
     };

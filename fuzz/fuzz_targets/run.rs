@@ -6,7 +6,6 @@ use crc_fast::crc64_nvme;
 use lrrc_fuzz::{Rig, edited, layout, number, sealed};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    lrrc::fuzzing::block(bytes);
     let &[choice, buckets, forged, which, ref edits @ ..] = bytes else {
         return;
     };

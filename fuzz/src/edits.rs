@@ -41,6 +41,21 @@ pub fn sealed(body: &[u8]) -> Vec<u8> {
     [body, &crc64_nvme(body).to_le_bytes()].concat()
 }
 
+/// The checksum that the codec puts after `body`.
+pub fn fnv(body: &[u8]) -> [u8; 8] {
+    let step = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    body.iter().fold(0xcbf2_9ce4_8422_2325, step).to_le_bytes()
+}
+
+/// A shard's metadata, with its true size and its checksum.
+pub fn sealed_metadata(mut body: Vec<u8>) -> Vec<u8> {
+    let size = (body.len() as u32 + 8).to_le_bytes();
+    if let Some(field) = body.get_mut(METADATA_SIZE) {
+        field.copy_from_slice(&size);
+    }
+    sealed(&body)
+}
+
 /// A shard with both copies of its metadata changed. `edit_slots` gets what lies between them.
 pub fn with_metadata(
     shard: &[u8],
@@ -50,12 +65,9 @@ pub fn with_metadata(
     let size = u32::from_le_bytes(shard[METADATA_SIZE].try_into().unwrap()) as usize;
     let mut body = shard[..size - 8].to_vec();
     edit(&mut body);
-    let new_size = (body.len() as u32 + 8).to_le_bytes();
-    if let Some(field) = body.get_mut(METADATA_SIZE) {
-        field.copy_from_slice(&new_size);
-    }
-    let (block, mut slots) = (sealed(&body), shard[size..shard.len() - size - 4].to_vec());
-    lrrc::fuzzing::shard_metadata(&block);
+    let block = sealed_metadata(body);
+    let new_size = (block.len() as u32).to_le_bytes();
+    let mut slots = shard[size..shard.len() - size - 4].to_vec();
     edit_slots(&mut slots);
     [&block[..], &slots, &block, &new_size].concat()
 }

@@ -1,4 +1,4 @@
-//! What the targets that forge or damage the files of a store share.
+//! What the targets share: a limit on memory, checksums, and a store to forge or damage.
 
 mod edits;
 mod rig;
@@ -9,7 +9,7 @@ mod simulator;
 use std::alloc::System;
 
 use cap::Cap;
-pub use edits::{edited, number, sealed, with_metadata};
+pub use edits::{edited, fnv, number, sealed, sealed_metadata, with_metadata};
 pub use rig::{Rig, content, layout};
 
 /// So that a size which is believed before it is checked is a crash. libFuzzer's own limit needs a

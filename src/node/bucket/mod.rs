@@ -15,6 +15,8 @@ mod address;
 mod answer;
 mod client;
 mod fault;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod http;
 mod lease;
 mod listing;

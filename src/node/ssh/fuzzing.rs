@@ -1,7 +1,8 @@
 //! Both ends of the protocol under the targets in `fuzz/`.
 //!
-//! An input is a script of records: a kind, an id, a length and a body, with one byte for each
-//! number. A record becomes a frame with the right checksums, or with kind 0 is sent as it is.
+//! An input of `ssh_server` or `ssh_client` is a script of records: a kind, an id, a length and a
+//! body, with one byte for each number. A record becomes a frame with the right checksums, or with
+//! kind 0 is sent as it is.
 
 use std::fs;
 use std::io::{BufReader, ErrorKind, Write};
@@ -10,14 +11,15 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use super::address::Address;
 use super::client::SshNode;
 use super::connector::Connector;
 use super::frame::{self, Header};
 use super::launch::Channel;
 use super::link::Link;
-use super::message::{Hello, Request, VERSIONS, answer, greeting};
+use super::message::{self, Hello, Request, VERSIONS, answer, greeting};
 use crate::node::{MARKER, Node, PacketRequest, WriteHint, check_claim_name};
-use crate::shard::{Cut, Geometry, Seal};
+use crate::shard::{Cut, Geometry, Seal, crc64};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -173,4 +175,97 @@ fn call_everything(node: &dyn Node) {
         assert!(check_claim_name(&name).is_ok(), "{name:?}");
     }
     let _ = node.is_locked();
+}
+
+/// An address gives `ssh` no option but its port, and nothing that a shell would split.
+pub(crate) fn address(url: &str) {
+    let Ok(address) = Address::parse(url) else {
+        return;
+    };
+    let destination = address.arguments().pop().unwrap();
+    assert!(!destination.starts_with('-') && !destination.contains(char::is_whitespace));
+    assert!(address.path.starts_with(['/', '~']));
+}
+
+/// One message, as its kind and its body. It is read as a frame, and as a request or an answer.
+pub fn ssh_message(bytes: &[u8]) {
+    check_stream(bytes);
+    // The bytes as a header that passes its own check.
+    if let Some((fields, rest)) = bytes.split_first_chunk::<20>() {
+        check_stream(&[fields, &crc64(fields).to_le_bytes()[..4], rest].concat());
+    }
+    let Some((&kind, body)) = bytes.split_first() else {
+        return;
+    };
+    let framed = frame::encode(kind, 7, body);
+    assert!(check_stream(&framed));
+    if let Ok(request) = Request::decode(kind, body) {
+        let (start, data) = request.encode(7);
+        assert_eq!([&start, data].concat(), framed);
+        if let Request::Combine(_, packets) | Request::Check(_, packets) = request {
+            check_packets(&packets);
+        }
+    }
+    match kind {
+        answer::DONE => check_answers(body),
+        answer::FAILED => check_error(body),
+        _ => {}
+    }
+}
+
+/// Whether `stream` begins with a frame. If so, that frame is written just as it was read.
+fn check_stream(stream: &[u8]) -> bool {
+    let mut rest = stream;
+    let Ok(Some(header)) = Header::read(&mut rest) else {
+        return false;
+    };
+    assert!(header.length <= frame::MAX_BODY);
+    // One byte more than there is fails as well as a megabyte would.
+    let mut body = vec![0; header.length.min(rest.len() + 1)];
+    let is_whole = header.read_body(&mut rest, &mut body).is_ok();
+    assert!(!is_whole || stream.starts_with(&frame::encode(header.kind, header.id, &body)));
+    is_whole
+}
+
+/// The answer fits a frame, and the parts of the work fill it.
+fn check_packets(packets: &PacketRequest) {
+    assert!((1..=frame::MAX_DATA).contains(&packets.output_bytes()));
+    assert!(packets.stored_bytes() <= 32 * frame::MAX_DATA as u64);
+    let mut end = 0;
+    for (_, place) in packets.parts() {
+        assert_eq!(place.start, end);
+        end = place.end;
+    }
+    assert_eq!(end, packets.output_bytes());
+}
+
+fn is_printable(text: &str) -> bool {
+    !text.contains(char::is_control)
+}
+
+fn check_error(body: &[u8]) {
+    let error = message::decode_error(body);
+    assert!(is_printable(&error.to_string()));
+    let again = message::decode_error(&message::encode_error(&error));
+    assert_eq!(again.kind(), error.kind());
+}
+
+/// No answer can drive a terminal, and each is passed on with its meaning.
+fn check_answers(body: &[u8]) {
+    // The length chooses the protocol's version.
+    let version = 2 + body.len() as u32 % 2;
+    if let Some(storage) = message::decode_storage(body, version) {
+        assert!(storage.file_system.as_deref().is_none_or(is_printable));
+        let written = message::encode_storage(&storage, version);
+        let again = message::decode_storage(&written, version).unwrap();
+        assert_eq!(again.free_bytes, storage.free_bytes);
+        assert_eq!(again.read_only, storage.read_only);
+    }
+    let warnings = message::decode_warnings(body);
+    assert!(warnings.iter().all(|warning| is_printable(warning)));
+    if let Some(claims) = message::decode_claims(body) {
+        let written = message::encode_claims(&claims).unwrap();
+        assert_eq!(message::decode_claims(&written), Some(claims));
+    }
+    assert!(message::decode_flag(body).is_none_or(|flag| body == [u8::from(flag)]));
 }
