@@ -44,7 +44,9 @@ class Release:
         manifest = manifest.replace('[[bin]]\nname = "lrrc"', f'[[bin]]\nname = "{name}"')
         (source / "Cargo.toml").write_text(manifest)
         build = ["cargo", "build", "--bin", name, "--target-dir", str(TARGET)]
-        subprocess.run(build, cwd=source, check=True)
+        # As in this tree's profile, which builds quickly.
+        profile = {"CARGO_PROFILE_DEV_OPT_LEVEL": "0", "CARGO_PROFILE_DEV_LTO": "off"}
+        subprocess.run(build, cwd=source, env=os.environ | profile, check=True)
         return TARGET / "debug" / name
 
 

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 const STAND_INS: [(&str, &str); 2] = [
     (
         "cargo",
-        r#"[ "$1" != run ] || { shift 3; exec lrrc "$@"; }"#,
+        r#"[ "$1" != run ] || { shift 2; exec lrrc "$@"; }"#,
     ),
     (
         "ssh",

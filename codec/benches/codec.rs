@@ -1,4 +1,6 @@
-//! Encode, decode and repair of one stripe in memory, on one thread: `cargo bench -p lrrc-code --bench codec`.
+//! Encode, decode and repair of one stripe in memory, on one thread.
+//!
+//!     cargo bench -p lrrc-code --features bench --bench codec
 //!
 //! Throughput counts source bytes for encode and decode, and rebuilt bytes for repair.
 
