@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """`lrrc gateway` with rs:4+2 beside `rclone serve s3` and SeaweedFS, on loopback.
 
-Needs curl and wrk from Debian, botocore from PyPI, and rclone and seaweedfs from conda-forge. curl moves
-the large objects and wrk the small ones, with the same signed requests for each server.
+Needs curl and wrk from Debian, botocore from PyPI, rclone 1.65 or later, and SeaweedFS. Version 4.18 of
+that fails concurrent puts, and 4.48 works. curl moves the large objects and wrk the small ones,
+with the same signed requests for each server.
 """
 
 import argparse

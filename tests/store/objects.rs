@@ -4,7 +4,7 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::ControlFlow;
 use std::time::{Duration, SystemTime};
 
-use lrrc::{Condition, Error, ObjectKind, PutOptions, Source};
+use lrrc::{Condition, Error, ErrorKind, ObjectKind, PutOptions, Source};
 
 use crate::common::{LAYOUTS, Vault, bytes, subsets};
 
@@ -34,6 +34,56 @@ fn sizes_round_every_boundary_come_back_from_memory_a_file_and_a_stream() {
         }
         vault.assert_healthy();
     }
+}
+
+#[test]
+fn a_read_into_a_buffer_is_short_only_at_the_end_of_the_object() {
+    let (vault, content) = (Vault::with_packets("rs:4+2", 100), bytes(1, 150_000));
+    vault.store.put("a", &content).unwrap();
+    let degraded = vault.without([1, 2]);
+    let object = degraded.object("a").unwrap();
+    for (offset, expected) in [(0, 1000), (399, 1000), (149_999, 1), (150_000, 0)] {
+        let mut buffer = [0; 1000];
+        let count = object.read_into(offset as u64, &mut buffer).unwrap();
+        assert!(buffer[..count] == content[offset..offset + expected]);
+    }
+}
+
+#[test]
+fn a_stream_is_stored_whole_whatever_length_was_hinted() {
+    let (vault, content) = (Vault::new("rs:4+2"), bytes(2, 3_000_000));
+    for hint in [1, 2_999_999, 3_000_000, 1 << 40, u64::MAX] {
+        let options = PutOptions::new().length_hint(hint);
+        let source = Source::Reader(&mut &content[..]);
+        vault.store.put_with("a", source, &options).unwrap();
+        assert!(vault.store.get("a").unwrap() == content, "{hint}");
+    }
+}
+
+#[test]
+fn an_error_has_the_kind_of_its_cause() {
+    let vault = Vault::new("rs:4+2");
+    vault.store.put("a", "text").unwrap();
+    let if_absent = PutOptions::new().condition(Condition::Absent);
+    let kinds = [
+        vault.store.get("b").map(drop),
+        vault.store.put("", "text").map(drop),
+        vault
+            .store
+            .put_with("a", Source::Bytes(b""), &if_absent)
+            .map(drop),
+        vault.without([1, 2]).put("b", "text").map(drop),
+        vault.without([1, 2, 3]).get("a").map(drop),
+    ]
+    .map(|result| result.unwrap_err().kind());
+    let expected = [
+        ErrorKind::NotFound,
+        ErrorKind::InvalidInput,
+        ErrorKind::ConditionFailed,
+        ErrorKind::NodesUnavailable,
+        ErrorKind::Unrecoverable,
+    ];
+    assert_eq!(kinds, expected);
 }
 
 #[test]
