@@ -219,16 +219,20 @@ impl MoveJob<'_> {
         let room = Usage::content_bytes(layout, reading.view().cluster.rooms().room_per_position());
         let bytes_per_commit = MOST_BYTES.min(room / SHARE_OF_ROOM);
         let mut recode = Recode::new(self.writing, bytes_per_commit, &self.traffic);
-        let outcome = self.convert_large(layout, &reading, &mut recode);
+        let mut failed = Vec::new();
+        let outcome = self.convert_large(layout, &reading, &mut recode, &mut failed);
         recode.commit().and(outcome)?;
+        self.note_unreadable(&failed)?;
         self.convert_packs(packs)
     }
 
+    /// Adds to `failed` the extents that could not be read.
     fn convert_large(
-        &mut self,
+        &self,
         layout: Layout,
         reading: &Arc<Reading>,
         recode: &mut Recode<'_>,
+        failed: &mut Vec<(ExtentId, ExtentRecord)>,
     ) -> Result<()> {
         let is_due =
             |view: &View, record: &ExtentRecord| !record.pack && is_old(view, record, layout);
@@ -241,13 +245,13 @@ impl MoveJob<'_> {
             let entry = entry?;
             self.writing.meter.advance(0)?;
             for &piece in &entry.pieces {
-                let needs_converting = reading.look_up(|view| {
+                let due = reading.look_up(|view| {
                     let record = view.extent(piece.extent)?;
-                    Ok(record.is_some_and(|record| is_due(view, &record)))
+                    Ok(record.filter(|record| is_due(view, record)))
                 })?;
-                if !needs_converting || self.unreadable.contains(&piece.extent) {
+                let Some(record) = due.filter(|_| !self.unreadable.contains(&piece.extent)) else {
                     continue;
-                }
+                };
                 let is_shared = shared.contains(&piece.extent);
                 if is_shared && !shared_and_done.insert(piece.extent) {
                     continue;
@@ -261,7 +265,7 @@ impl MoveJob<'_> {
                     vec![entry.key()]
                 };
                 if !recode.add(reading, &entry, piece, keys)? {
-                    self.unreadable.insert(piece.extent);
+                    failed.push((piece.extent, record));
                 }
             }
         }
@@ -285,16 +289,29 @@ impl MoveJob<'_> {
                 break;
             }
             repack.add(extent, None)?;
-            tried.push((extent, record.pieces));
             self.writing.meter.advance(record.bytes_in_use())?;
+            tried.push((extent, record));
         }
         repack.finish()?;
+        self.note_unreadable(&tried)
+    }
+
+    /// Takes the extents that were `tried`, each with its record from before that. One that has lost no
+    /// piece since has nothing more that can be read, unless it was moved while it was being read.
+    fn note_unreadable(&mut self, tried: &[(ExtentId, ExtentRecord)]) -> Result<()> {
+        if tried.is_empty() {
+            return Ok(());
+        }
         let reading = self.reading()?;
-        for (extent, pieces) in tried {
-            // One that has lost no piece has nothing more that can be read.
-            let record = reading.look_up(|view| view.extent(extent))?;
-            if record.is_some_and(|record| record.pieces == pieces) {
-                self.unreadable.insert(extent);
+        for (extent, before) in tried {
+            let is_unchanged = |now: ExtentRecord| {
+                now.pieces == before.pieces && now.placement == before.placement
+            };
+            if reading
+                .look_up(|view| view.extent(*extent))?
+                .is_some_and(is_unchanged)
+            {
+                self.unreadable.insert(*extent);
             }
         }
         Ok(())

@@ -80,6 +80,7 @@ impl Run {
                 .for_each(|night| night.possible[name] = vec![None]),
             Op::Add(sites, _) if is_only_change => {
                 self.outcome.added += count(sites & !course.start.enrolled);
+                self.model.newcomers |= sites & !self.model.members;
                 self.model.members |= sites;
             }
             Op::SetMaxAway(w) if is_only_change => {
@@ -203,12 +204,14 @@ impl Run {
                 .iter()
                 .map(|&(status, site)| (status.node, site))
                 .collect();
+            model.newcomers |= members & !model.members;
             (model.members, model.enrolled) = (members, enrolled);
             model.max_away = settings.max_away..=settings.max_away;
             model.adding = 0;
             model.layouts = vec![settings.layout];
             if model.is_decided {
                 model.highest_max_away = settings.max_away;
+                model.newcomers = 0;
             }
         }
     }

@@ -24,6 +24,8 @@ pub struct Model {
     pub members: Set,
     /// Those, and all whose nodes may be in the roster.
     pub enrolled: Set,
+    /// The members that a former rule may still leave out. Under that rule they are no witnesses.
+    pub newcomers: Set,
     /// The sites that may have been given a node with a new number.
     pub adding: Set,
     /// The site of each node whose adding is certain.
@@ -58,6 +60,7 @@ impl Model {
             entries: vec![entry; NAMES.len()],
             members,
             enrolled: members,
+            newcomers: 0,
             adding: 0,
             site_of: (1..=founders).filter_map(NodeId::new).zip(0..).collect(),
             max_away: max_away..=max_away,
@@ -101,7 +104,7 @@ impl Model {
     /// Whether the sound members are sure to know the current commit, and to outvote the suspects.
     pub fn has_witnesses(&self) -> bool {
         let outvoting = self.highest_max_away.max(self.clones_max_away).max(1);
-        count(self.members & !self.suspects()) > outvoting
+        count(self.members & !self.newcomers & !self.suspects()) > outvoting
     }
 
     pub fn is_within_budget(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use crate::pool::Outcome;
 use crate::pool::history::{Event, History, Op, Pace, Setting, Traits};
-use crate::simulator::history::Fault;
+use crate::simulator::history::{Fault, Mishap};
 
 /// On disks, with two sites to spare. The store has a packed object and a large one.
 fn play(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> Outcome {
@@ -130,4 +130,78 @@ fn an_empty_store_that_loses_its_catalog_does_not_say_that_it_was_always_empty()
     );
     history.setting.keeps = true;
     assert_eq!(history.run().rebuilt_catalogs, 1);
+}
+
+#[test]
+fn a_conversion_does_not_call_an_extent_lost_that_a_rebalance_moves_while_it_is_read() {
+    let setting = Setting {
+        layout: "rs:2+1",
+        founders: 3,
+        sites: 5,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 5,
+        lists_every_site: false,
+        waits_for_lock: true,
+        keeps: true,
+        seed: 11592,
+    };
+    let events = vec![
+        Event::Do(1, Op::Batch(vec![(0, 320)]), Vec::new()),
+        run(Op::Put(1, 196)),
+        Event::Leave(0),
+        Event::Do(1, Op::Undo(2, 1), Vec::new()),
+        Event::Return(0),
+        Event::Do(1, add(0b1000), Vec::new()),
+        Event::Do(
+            1,
+            Op::Remove(4, Pace::ToTheEnd),
+            vec![Fault::At(1, 35, Mishap::ReadOnly)],
+        ),
+        Event::Do(1, Op::Undo(0, 4), Vec::new()),
+        run(Op::Put(2, 1308)),
+        Event::Wait(10000),
+        Event::Do(1, Op::Undo(2, 1), Vec::new()),
+        Event::Do(0, add(0b10100), vec![Fault::PowerCut(78)]),
+        Event::Do(0, Op::Undo(1, 1), vec![Fault::Kill(80)]),
+        Event::Both(
+            [
+                Op::Rebalance(Pace::ToTheEnd),
+                Op::Convert("rs:2+2", Pace::ToTheEnd),
+            ],
+            Vec::new(),
+            None,
+        ),
+    ];
+    let outcome = History { setting, events }.run();
+    assert_eq!(outcome.overlapping, 1);
+}
+
+#[test]
+fn a_new_node_is_no_witness_under_the_former_rule_that_a_lost_commit_keeps_in_force() {
+    let setting = Setting {
+        layout: "rs:1+2",
+        founders: 4,
+        sites: 5,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 5,
+        lists_every_site: true,
+        waits_for_lock: false,
+        keeps: true,
+        seed: 27303,
+    };
+    let events = vec![
+        Event::Do(0, Op::Remove(4, Pace::ToTheEnd), vec![Fault::Kill(138)]),
+        Event::PutBack(2),
+        run(add(0b10000)),
+        Event::Do(0, Op::Undo(2, 2), vec![Fault::At(1, 28, Mishap::Torn)]),
+        Event::Do(0, Op::Remove(1, Pace::ToTheEnd), vec![Fault::PowerCut(85)]),
+        run(add(0b101)),
+        run(Op::Delete(0)),
+        run(Op::Remove(12, Pace::ToTheEnd)),
+        Event::Do(1, Op::Undo(2, 2), vec![Fault::PowerCut(41)]),
+        Event::Do(0, add(0b100), vec![Fault::At(0, 9, Mishap::Lost)]),
+    ];
+    assert_eq!(History { setting, events }.run().added, 3);
 }
