@@ -389,3 +389,33 @@ fn what_cannot_be_done_is_refused_with_its_cause_and_changes_nothing() {
         2
     );
 }
+
+#[test]
+fn a_conversion_counts_the_packs_and_large_extents_that_it_cannot_read_and_keeps_them() {
+    let vault = Vault::with_packets("rs:4+2", 64);
+    let objects = Objects::from([
+        ("large".into(), bytes(1, 400_000)),
+        ("small".into(), bytes(2, 900)),
+    ]);
+    for (name, content) in &objects {
+        vault.store.put(name.as_str(), content).unwrap();
+    }
+    let shards = Vec::from_iter((1..=3).flat_map(|number| vault.contents(number)));
+    for (path, _) in &shards {
+        fs::remove_file(path).unwrap();
+    }
+    let convert = || {
+        vault
+            .store
+            .convert("rs:3+3".parse().unwrap(), &to_the_end())
+            .unwrap()
+    };
+    let first = convert();
+    assert_eq!((first.is_finished, first.unreadable_extents), (false, 2));
+
+    for (path, content) in &shards {
+        fs::write(path, content).unwrap();
+    }
+    assert!(convert().is_finished);
+    assert_holds(&vault.store, &objects);
+}

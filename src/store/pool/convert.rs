@@ -277,7 +277,7 @@ impl MoveJob<'_> {
         let mut repack = Repack::new(self.writing, reading.view(), &[]);
         repack.traffic = Arc::clone(&self.traffic);
         repack.owners = Owners::expecting(packs.to_vec());
-        let mut tried = Vec::new();
+        let mut failed = Vec::new();
         for &extent in packs {
             if self.unreadable.contains(&extent) {
                 continue;
@@ -288,22 +288,24 @@ impl MoveJob<'_> {
             if !self.begin_extent() {
                 break;
             }
-            repack.add(extent, None)?;
+            let has_read_all = repack.add(extent, None)?;
             self.writing.meter.advance(record.bytes_in_use())?;
-            tried.push((extent, record));
+            if !has_read_all {
+                failed.push((extent, record));
+            }
         }
         repack.finish()?;
-        self.note_unreadable(&tried)
+        self.note_unreadable(&failed)
     }
 
-    /// Takes the extents that were `tried`, each with its record from before that. One that has lost no
-    /// piece since has nothing more that can be read, unless it was moved while it was being read.
-    fn note_unreadable(&mut self, tried: &[(ExtentId, ExtentRecord)]) -> Result<()> {
-        if tried.is_empty() {
+    /// Takes the extents whose reading `failed`, each with its record from before that. One is worth
+    /// another try if it has lost a piece since, or was moved while it was being read.
+    fn note_unreadable(&mut self, failed: &[(ExtentId, ExtentRecord)]) -> Result<()> {
+        if failed.is_empty() {
             return Ok(());
         }
         let reading = self.reading()?;
-        for (extent, before) in tried {
+        for (extent, before) in failed {
             let is_unchanged = |now: ExtentRecord| {
                 now.pieces == before.pieces && now.placement == before.placement
             };

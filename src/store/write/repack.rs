@@ -63,7 +63,8 @@ impl<'a> Repack<'a> {
     }
 
     /// Moves what can be read of an extent: for the entries with these `keys`, or else for all.
-    pub fn add(&mut self, extent: ExtentId, keys: Option<Vec<EntryKey>>) -> Result<()> {
+    /// Returns whether all of that could be read.
+    pub fn add(&mut self, extent: ExtentId, keys: Option<Vec<EntryKey>>) -> Result<bool> {
         self.make_room(extent)?;
         let threads = self.writing.catalog.nodes.workers.off_pool();
         let set = self.reading.open_extent(extent, &self.traffic)?.set;
@@ -87,6 +88,7 @@ impl<'a> Repack<'a> {
             (None, Some(set)) => set.read_small(range, threads),
             (None, None) => Ok(None),
         };
+        let mut has_read_all = set.is_some();
         for key in keys {
             // It may have pieces in an extent that has gone into the new pack already.
             let found = match self.moves.get(&key) {
@@ -106,15 +108,16 @@ impl<'a> Repack<'a> {
                 }
                 _ => !contents.is_empty(),
             };
-            if let Some(contents) = contents.filter(is_right) {
-                self.add_object(entry, extent, contents)?;
+            match contents.filter(is_right) {
+                Some(contents) => self.add_object(entry, extent, contents)?,
+                None => has_read_all = false,
             }
         }
         // The old pack must go before there is room for the next.
         if self.uses_reserve {
             self.commit()?;
         }
-        Ok(())
+        Ok(has_read_all)
     }
 
     /// The versions of the names that the extent lists. The whole catalog is searched only if the

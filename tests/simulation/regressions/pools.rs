@@ -205,3 +205,27 @@ fn a_new_node_is_no_witness_under_the_former_rule_that_a_lost_commit_keeps_in_fo
     ];
     assert_eq!(History { setting, events }.run().added, 3);
 }
+
+#[test]
+fn a_conversion_does_not_call_a_pack_lost_whose_object_becomes_a_kept_version_meanwhile() {
+    let setting = Setting {
+        layout: "exact",
+        founders: 6,
+        sites: 7,
+        buckets: 55,
+        without_claims: 0,
+        packet_bytes: 24,
+        lists_every_site: false,
+        waits_for_lock: true,
+        keeps: true,
+        seed: 9226,
+    };
+    let convert = Op::Convert("rs:2+1", Pace::ToTheEnd);
+    let events = vec![
+        run(Op::Batch(vec![(0, 1315), (1, 511)])),
+        Event::Do(0, Op::Purge(1), vec![Fault::At(1, 5, Mishap::Error)]),
+        run(Op::Put(2, 682)),
+        Event::Both([convert, Op::Stream(0, 2006)], Vec::new(), None),
+    ];
+    assert_eq!(History { setting, events }.run().overlapping, 1);
+}
