@@ -15,7 +15,6 @@ use super::handle::{Handle, open_plain, open_to_read};
 use super::lock::{self, HeldLock};
 use super::reader::CachedFile;
 use super::syncs::Syncs;
-use super::waits::timed;
 use super::watchdog::Watchdog;
 use super::writer::{Creation, LARGE, Writer};
 use crate::node::mounts::mounted_device;
@@ -51,7 +50,7 @@ impl Files {
     }
 
     pub fn open(&self, path: &Path) -> io::Result<CachedFile> {
-        let file = timed(|| open_to_read(path))?;
+        let file = self.watchdog.timed(|| open_to_read(path))?;
         if self.watchdog.is_new() {
             self.watchdog.learn(&file, path);
         }

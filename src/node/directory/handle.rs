@@ -96,7 +96,9 @@ impl Handle {
         }
         self.is_cold.store(true, Relaxed);
         if route == Route::Directly {
-            return timed(|| self.file().read_exact_at(rest, offset));
+            return self
+                .watchdog
+                .timed(|| self.file().read_exact_at(rest, offset));
         }
         let handle = Arc::clone(self);
         let size = rest.len();

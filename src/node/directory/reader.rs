@@ -11,7 +11,6 @@ use memmap2::MmapMut;
 
 use super::chunks::{CHUNK, map_chunk};
 use super::handle::Handle;
-use super::waits::timed;
 use crate::node::{NodeFile, PacketRequest, system};
 use crate::sync::Unpoisoned;
 
@@ -111,7 +110,10 @@ impl UncachedFile {
     fn read_kept(&self, offset: u64, buffer: &mut [u8]) -> usize {
         let read_head = || {
             let mut bytes = vec![0; self.size.min(KEPT_HEAD) as usize];
-            let count = timed(|| self.read_some(0, &mut bytes));
+            let count = self
+                .handle
+                .watchdog()
+                .timed(|| self.read_some(0, &mut bytes));
             bytes.truncate(count.unwrap_or(0));
             Kept { offset: 0, bytes }
         };

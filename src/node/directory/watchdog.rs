@@ -14,6 +14,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::disk_thread::{DiskThread, is_disk_thread};
+use super::waits;
 use crate::node::mounts::mounted_device;
 use crate::node::system::{self, FileSystem};
 use crate::sync::{PerProcess, Unpoisoned};
@@ -91,6 +92,19 @@ impl Watchdog {
     pub fn is_new(&self) -> bool {
         let disk = self.disk.as_ref();
         disk.is_some_and(|disk| disk.unpoisoned().file_system.is_none())
+    }
+
+    /// Makes a short read, and notes whether it waited for a disk. On tmpfs a slow one only means that the
+    /// thread was put aside for another, and asking all nodes at once would make that worse.
+    pub fn timed<T>(&self, read: impl FnOnce() -> T) -> T {
+        let file_system = self
+            .disk
+            .as_ref()
+            .and_then(|disk| disk.unpoisoned().file_system);
+        match file_system {
+            Some(FileSystem::Memory) => read(),
+            _ => waits::timed(read),
+        }
     }
 
     /// `None` if there is no timeout, or if this thread is already within a guarded call.
