@@ -3,7 +3,7 @@
 use lrrc::{Store, VerifyOptions};
 
 use super::client::Client;
-use super::history::{has, sites_of};
+use super::history::{has, set_of, sites_of};
 use super::run::Run;
 use crate::simulator::dice::Dice;
 use crate::simulator::history::NAMES;
@@ -44,6 +44,16 @@ impl Run {
         // A few nodes can be outvoted by as many that are behind.
         if !model.has_witnesses() || self.nodes.world().dice.one_in(2) {
             model.away |= model.suspects();
+        }
+        // One node of another store would tie with the last of this one, as docs/reliability.md states.
+        if count(model.enrolled & !model.suspects()) == 1 {
+            let world = self.nodes.world();
+            let sites = world.sites.iter().enumerate();
+            model.away |= set_of(
+                sites
+                    .filter(|(_, site)| site.foreign)
+                    .map(|(index, _)| index),
+            );
         }
         let circumstances = format!("without sites {:?}", Vec::from_iter(sites_of(model.away)));
         let store = self.open_copy(model.away, self.given_sites());

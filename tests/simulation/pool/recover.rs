@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use lrrc::{Health, NodeState, VerifyOptions};
+use lrrc::{Health, MoveOptions, NodeState, VerifyOptions};
 
 use super::client::{AMPLE, Answer, site_of};
 use super::draw::LAYOUTS;
@@ -29,7 +29,10 @@ impl Run {
             self.repair_all();
         }
         let mut health = self.health(true);
-        let mut has_changed = false;
+        let mut has_changed = self.remove_nodes_without_location(&health);
+        if has_changed {
+            health = self.health(true);
+        }
         for node in health.nodes.iter().filter(|_| was_tight) {
             if node.capacity.is_some_and(|bytes| bytes < AMPLE) {
                 let capacity = Some(AMPLE);
@@ -70,6 +73,27 @@ impl Run {
             health = self.health(false);
         }
         self.check_whole(&health);
+    }
+
+    /// A new node that lost its marker, and whose site was then added once more, is nowhere. Removing it
+    /// is what `status` advises. Returns whether there was one.
+    fn remove_nodes_without_location(&mut self, health: &Health) -> bool {
+        let statuses = health.nodes.iter().map(|node| &node.status);
+        let nowhere = statuses.filter(|status| {
+            status.location.is_empty() && !self.model.site_of.contains_key(&status.node)
+        });
+        let nodes = Vec::from_iter(nowhere.map(|status| status.node));
+        if nodes.is_empty() {
+            return false;
+        }
+        self.model.attempt(&Op::Remove(0, Pace::ToTheEnd));
+        let report = self
+            .client(0)
+            .store
+            .remove_nodes(&nodes, &MoveOptions::new());
+        assert!(report.unwrap().is_finished, "stuck: removing {nodes:?}");
+        self.repair_all();
+        true
     }
 
     pub fn health(&mut self, is_quick: bool) -> Health {

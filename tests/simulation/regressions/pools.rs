@@ -229,3 +229,27 @@ fn a_conversion_does_not_call_a_pack_lost_whose_object_becomes_a_kept_version_me
     ];
     assert_eq!(History { setting, events }.run().overlapping, 1);
 }
+
+#[test]
+fn a_new_node_whose_marker_was_torn_can_be_removed_once_its_site_is_added_again() {
+    let setting = Setting {
+        layout: "rs:4+2",
+        founders: 7,
+        sites: 9,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 5,
+        lists_every_site: false,
+        waits_for_lock: true,
+        keeps: true,
+        seed: 36728,
+    };
+    let faults = vec![Fault::KillInCommit(20), Fault::At(8, 1, Mishap::Torn)];
+    let events = vec![
+        Event::Do(1, Op::Batch(vec![(0, 45), (1, 440)]), Vec::new()),
+        run(Op::Remove(0b10000, Pace::OneExtent)),
+        Event::Do(0, add(0b110000000), faults),
+        Event::Do(1, add(0b110000000), Vec::new()),
+    ];
+    assert!(History { setting, events }.run().added >= 2);
+}

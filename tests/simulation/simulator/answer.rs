@@ -213,7 +213,8 @@ impl Run<'_> {
                 return assert!(count(seen.level()) <= seen.max_away, "a repair was refused");
             }
             Err(Error::CatalogLost { .. }) => {
-                return assert!(!seen.knows_last_commit(), "a sound catalog is called lost");
+                let is_excused = !seen.knows_last_commit() || seen.may_have_bare_commit();
+                return assert!(is_excused, "a sound catalog is called lost");
             }
             // It needs a quorum, and a store that has been migrated.
             Err(Error::NodesUnavailable { .. } | Error::InvalidInput { .. }) if is_new_catalog => {

@@ -137,6 +137,13 @@ impl Model {
         level > w || (level > 0 && count(against) <= w && heard & self.clones == 0)
     }
 
+    /// Whether a write that was cut off may have left its commit on a harmed node that the repairs since did
+    /// not see, with more nodes harmed than the layout bears. That can cost the catalog, as docs/reliability.md states.
+    pub fn may_have_bare_commit(&self) -> bool {
+        let is_undecided = self.entries.iter().any(|entry| entry.possible.len() > 1);
+        is_undecided && !self.all_promised() && self.at_hand() & self.old & self.harmed != 0
+    }
+
     /// Whether the store may take itself for entitled to say what the catalog is.
     pub fn may_decide(&self) -> bool {
         self.at_hand() == self.all() || count(self.at_hand() & !self.blank) > self.max_away
@@ -193,7 +200,8 @@ impl Model {
                 return None;
             }
             Err(error @ Error::CatalogLost { .. }) => {
-                assert!(!self.knows_last_commit(), "lost within the budget: {error}");
+                let is_excused = !self.knows_last_commit() || self.may_have_bare_commit();
+                assert!(is_excused, "lost within the budget: {error}");
                 return None;
             }
             Err(error) => panic!("a read failed oddly: {error}"),
