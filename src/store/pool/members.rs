@@ -58,7 +58,13 @@ fn add<'a>(writing: &'a Writing, places: Vec<Place>, options: &NodeOptions) -> R
     let known = nodes.places.count();
     // Listed first, since an adding that was cut off may have made members of them, which a quorum needs.
     let places = Vec::from_iter(places.into_iter().map(|place| nodes.list(place)));
-    let plan = |session: Session<'a>| Ok((enrol(session.cluster(), &places, options)?, session));
+    let plan = |mut session: Session<'a>| {
+        // A place may hold a node whose removal was cut off. It is free only once that is durable.
+        if session.cluster().roster.is_pool {
+            session.begin().commit_unless_idle()?;
+        }
+        Ok((enrol(session.cluster(), &places, options)?, session))
+    };
     let planned = Session::open(&writing.catalog, &writing.meter).and_then(plan);
     let (admission, session) = planned.inspect_err(|_| {
         for &place in places.iter().filter(|&&place| place >= known) {

@@ -253,3 +253,38 @@ fn a_new_node_whose_marker_was_torn_can_be_removed_once_its_site_is_added_again(
     ];
     assert!(History { setting, events }.run().added >= 2);
 }
+
+#[test]
+fn the_place_of_a_node_is_not_used_again_before_its_removal_is_durable() {
+    let setting = Setting {
+        layout: "rs:2+3",
+        founders: 7,
+        sites: 9,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 1,
+        lists_every_site: false,
+        waits_for_lock: true,
+        keeps: false,
+        seed: 37106,
+    };
+    let events = vec![
+        Event::Do(1, Op::Batch(vec![(0, 39), (1, 67)]), Vec::new()),
+        Event::Do(
+            0,
+            Op::Remove(0b1000000, Pace::ToTheEnd),
+            vec![Fault::KillInCommit(24)],
+        ),
+        Event::Do(
+            1,
+            Op::Rebalance(Pace::Cancelled(0)),
+            vec![Fault::At(1, 28, Mishap::Error)],
+        ),
+        Event::Do(
+            0,
+            add(0b11000000),
+            vec![Fault::Kill(125), Fault::PowerCut(9)],
+        ),
+    ];
+    assert_eq!(History { setting, events }.run().cut_off, 2);
+}
