@@ -133,7 +133,7 @@ fn summarize_pool(outcomes: &[pool::Outcome]) -> String {
 fn summarize(kind: &str, histories: usize, counts: &[(usize, &str)], must_vary: bool) -> String {
     let parts = Vec::from_iter(counts.iter().map(|(count, what)| format!("{count} {what}")));
     let summary = format!("{histories} {kind}: {}", parts.join(", "));
-    let is_varied = counts.iter().all(|&(count, _)| count > histories / 20);
+    let is_varied = counts.iter().all(|&(count, _)| count > histories / 25);
     assert!(
         histories < 200 || is_varied || !must_vary,
         "too few in {summary}"

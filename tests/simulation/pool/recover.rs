@@ -47,7 +47,10 @@ impl Run {
             }
         }
         let layout = self.client(0).store.layout();
-        if health.unconverted_bytes > 0 || self.model.layouts_in_use.iter().any(|l| *l != layout) {
+        // A rebuilt catalog may bring back an empty object of an earlier layout, which only the margin shows.
+        let is_short = health.bearable_losses < Some(layout.n() - layout.k());
+        let is_mixed = self.model.layouts_in_use.iter().any(|l| *l != layout);
+        if health.unconverted_bytes > 0 || is_short || is_mixed {
             let mut texts = LAYOUTS.iter().map(|(text, _)| *text);
             let text = texts
                 .find(|text| text.parse().ok() == Some(layout))

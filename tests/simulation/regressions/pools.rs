@@ -288,3 +288,25 @@ fn the_place_of_a_node_is_not_used_again_before_its_removal_is_durable() {
     ];
     assert_eq!(History { setting, events }.run().cut_off, 2);
 }
+
+#[test]
+fn an_empty_object_that_a_rebuilt_catalog_brings_back_can_be_converted() {
+    let setting = Setting {
+        layout: "msr:2+2",
+        founders: 5,
+        sites: 6,
+        buckets: 0,
+        without_claims: 0,
+        packet_bytes: 5,
+        lists_every_site: true,
+        waits_for_lock: false,
+        keeps: false,
+        seed: 49249,
+    };
+    let events = vec![
+        Event::Do(1, Op::Stream(2, 0), vec![Fault::Kill(16)]),
+        Event::Do(1, Op::Convert("mbr:5,2,2,1", Pace::ToTheEnd), Vec::new()),
+        Event::LoseCatalog(Vec::new()),
+    ];
+    assert_eq!(History { setting, events }.run().converted, 1);
+}
