@@ -9,8 +9,8 @@ fn play(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> O
     history(layout, founders, seed, events).run()
 }
 
-fn history(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> History {
-    let setting = Setting {
+fn setting(layout: &'static str, founders: usize, seed: u64) -> Setting {
+    Setting {
         layout,
         founders,
         sites: founders + 2,
@@ -21,7 +21,11 @@ fn history(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -
         waits_for_lock: true,
         keeps: false,
         seed,
-    };
+    }
+}
+
+fn history(layout: &'static str, founders: usize, seed: u64, events: &[Event]) -> History {
+    let setting = setting(layout, founders, seed);
     let first = run(Op::Batch(vec![(0, 300), (1, 5000)]));
     let events = [&[first], events].concat();
     History { setting, events }
@@ -135,16 +139,9 @@ fn an_empty_store_that_loses_its_catalog_does_not_say_that_it_was_always_empty()
 #[test]
 fn a_conversion_does_not_call_an_extent_lost_that_a_rebalance_moves_while_it_is_read() {
     let setting = Setting {
-        layout: "rs:2+1",
-        founders: 3,
-        sites: 5,
-        buckets: 0,
-        without_claims: 0,
         packet_bytes: 5,
-        lists_every_site: false,
-        waits_for_lock: true,
         keeps: true,
-        seed: 11592,
+        ..setting("rs:2+1", 3, 11592)
     };
     let events = vec![
         Event::Do(1, Op::Batch(vec![(0, 320)]), Vec::new()),
@@ -180,16 +177,12 @@ fn a_conversion_does_not_call_an_extent_lost_that_a_rebalance_moves_while_it_is_
 #[test]
 fn a_new_node_is_no_witness_under_the_former_rule_that_a_lost_commit_keeps_in_force() {
     let setting = Setting {
-        layout: "rs:1+2",
-        founders: 4,
         sites: 5,
-        buckets: 0,
-        without_claims: 0,
         packet_bytes: 5,
         lists_every_site: true,
         waits_for_lock: false,
         keeps: true,
-        seed: 27303,
+        ..setting("rs:1+2", 4, 27303)
     };
     let events = vec![
         Event::Do(0, Op::Remove(4, Pace::ToTheEnd), vec![Fault::Kill(138)]),
@@ -209,16 +202,11 @@ fn a_new_node_is_no_witness_under_the_former_rule_that_a_lost_commit_keeps_in_fo
 #[test]
 fn a_conversion_does_not_call_a_pack_lost_whose_object_becomes_a_kept_version_meanwhile() {
     let setting = Setting {
-        layout: "exact",
-        founders: 6,
         sites: 7,
         buckets: 55,
-        without_claims: 0,
         packet_bytes: 24,
-        lists_every_site: false,
-        waits_for_lock: true,
         keeps: true,
-        seed: 9226,
+        ..setting("exact", 6, 9226)
     };
     let convert = Op::Convert("rs:2+1", Pace::ToTheEnd);
     let events = vec![
@@ -233,16 +221,9 @@ fn a_conversion_does_not_call_a_pack_lost_whose_object_becomes_a_kept_version_me
 #[test]
 fn a_new_node_whose_marker_was_torn_can_be_removed_once_its_site_is_added_again() {
     let setting = Setting {
-        layout: "rs:4+2",
-        founders: 7,
-        sites: 9,
-        buckets: 0,
-        without_claims: 0,
         packet_bytes: 5,
-        lists_every_site: false,
-        waits_for_lock: true,
         keeps: true,
-        seed: 36728,
+        ..setting("rs:4+2", 7, 36728)
     };
     let faults = vec![Fault::KillInCommit(20), Fault::At(8, 1, Mishap::Torn)];
     let events = vec![
@@ -257,16 +238,8 @@ fn a_new_node_whose_marker_was_torn_can_be_removed_once_its_site_is_added_again(
 #[test]
 fn the_place_of_a_node_is_not_used_again_before_its_removal_is_durable() {
     let setting = Setting {
-        layout: "rs:2+3",
-        founders: 7,
-        sites: 9,
-        buckets: 0,
-        without_claims: 0,
         packet_bytes: 1,
-        lists_every_site: false,
-        waits_for_lock: true,
-        keeps: false,
-        seed: 37106,
+        ..setting("rs:2+3", 7, 37106)
     };
     let events = vec![
         Event::Do(1, Op::Batch(vec![(0, 39), (1, 67)]), Vec::new()),
@@ -292,16 +265,11 @@ fn the_place_of_a_node_is_not_used_again_before_its_removal_is_durable() {
 #[test]
 fn an_empty_object_that_a_rebuilt_catalog_brings_back_can_be_converted() {
     let setting = Setting {
-        layout: "msr:2+2",
-        founders: 5,
         sites: 6,
-        buckets: 0,
-        without_claims: 0,
         packet_bytes: 5,
         lists_every_site: true,
         waits_for_lock: false,
-        keeps: false,
-        seed: 49249,
+        ..setting("msr:2+2", 5, 49249)
     };
     let events = vec![
         Event::Do(1, Op::Stream(2, 0), vec![Fault::Kill(16)]),
